@@ -1,0 +1,79 @@
+"""Spectral efficiency of OTFS multiple access, by Monte Carlo on JAX."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from otfsjax._channel.paths import Paths
+from otfsjax._channel.profiles import Profile
+from otfsjax._grid import Grid
+from otfsjax._readers.profile import read_profile
+from otfsjax._schemes import IDDMA, ITFMA, OFDMA, Custom, DelayGuard, DopplerGuard
+from otfsjax._version import __version__
+
+if TYPE_CHECKING:
+    from otfsjax._design.optimize import optimize
+    from otfsjax._design.rank import rank
+    from otfsjax._montecarlo.simulate import draw_paths, simulate
+    from otfsjax._rates.functions import effective_channel, spectral_efficiency
+    from otfsjax._results.files import load, save
+    from otfsjax._results.plot_curves import plot_cdf, plot_sum_se
+    from otfsjax._results.plot_design import plot_convergence, plot_ranking
+    from otfsjax._results.plot_maps import plot_allocation, plot_channel, plot_interference
+
+# These load JAX, xarray or matplotlib, so they are imported on first use: --help stays quick.
+_LAZY = {
+    "draw_paths": "_montecarlo.simulate",
+    "effective_channel": "_rates.functions",
+    "load": "_results.files",
+    "optimize": "_design.optimize",
+    "plot_allocation": "_results.plot_maps",
+    "plot_cdf": "_results.plot_curves",
+    "plot_channel": "_results.plot_maps",
+    "plot_convergence": "_results.plot_design",
+    "plot_interference": "_results.plot_maps",
+    "plot_ranking": "_results.plot_design",
+    "plot_sum_se": "_results.plot_curves",
+    "rank": "_design.rank",
+    "save": "_results.files",
+    "simulate": "_montecarlo.simulate",
+    "spectral_efficiency": "_rates.functions",
+}
+
+__all__ = [
+    "IDDMA",
+    "ITFMA",
+    "OFDMA",
+    "Custom",
+    "DelayGuard",
+    "DopplerGuard",
+    "Grid",
+    "Paths",
+    "Profile",
+    "__version__",
+    "draw_paths",
+    "effective_channel",
+    "load",
+    "optimize",
+    "plot_allocation",
+    "plot_cdf",
+    "plot_channel",
+    "plot_convergence",
+    "plot_interference",
+    "plot_ranking",
+    "plot_sum_se",
+    "rank",
+    "read_profile",
+    "save",
+    "simulate",
+    "spectral_efficiency",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'otfsjax' has no attribute {name!r}")
+    return getattr(import_module(f"otfsjax.{_LAZY[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

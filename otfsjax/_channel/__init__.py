@@ -1,0 +1,1 @@
+"""Power-delay profiles, and the paths drawn from them."""

@@ -1,0 +1,92 @@
+"""Power-delay profiles: the standard ones and the user's own."""
+
+import json
+from dataclasses import KW_ONLY, dataclass
+from functools import cache
+from importlib import resources
+from typing import Any
+
+import numpy as np
+
+from otfsjax._checks import (
+    SettingError,
+    one_of,
+    positive_number,
+    real_numbers,
+    refusal,
+    whole_number,
+)
+
+MOST_PATHS = 10_000
+
+
+@dataclass(frozen=True)
+class Profile:
+    """A power-delay profile: each path's delay in seconds and its mean power in dB.
+
+    The powers are scaled to sum to 1 when paths are drawn. The path at index ``specular_row``,
+    if any, is a line of sight: fixed in magnitude, uniform in phase, at 0.7 of ``nu_max``.
+
+    >>> round(Profile([0, 2e-6], [0, 0]).rms_delay_spread * 1e6, 9)
+    1.0
+    """
+
+    delays: tuple[float, ...]
+    powers_db: tuple[float, ...]
+    _: KW_ONLY
+    specular_row: int | None = None
+    name: str = "custom"
+
+    def __post_init__(self) -> None:
+        delays = real_numbers("channel.delays", self.delays, "seconds")
+        powers = real_numbers("channel.powers_db", self.powers_db, "dB")
+        if len(delays) != len(powers):
+            raise SettingError(
+                f"channel: {len(delays)} delays but {len(powers)} powers. Give one of each a path."
+            )
+        if len(delays) > MOST_PATHS:
+            raise SettingError(f"channel: {len(delays)} paths. Keep the {MOST_PATHS} strongest.")
+        if min(delays) < 0:
+            raise refusal("channel.delays", min(delays), "a delay cannot be negative.")
+        if self.specular_row is not None:
+            row = whole_number("channel.specular_row", self.specular_row, 0, len(delays) - 1)
+            object.__setattr__(self, "specular_row", row)
+        object.__setattr__(self, "delays", delays)
+        object.__setattr__(self, "powers_db", powers)
+
+    @classmethod
+    def standard(cls, name: str, delay_spread: float | None = None) -> "Profile":
+        """A standard profile. ``delay_spread``, in seconds, scales those that are normalised."""
+        table = standard_tables()[one_of("channel", name, standard_tables())]
+        key = "channel.delay_spread"
+        if table["delay_unit"] == "ns":
+            if delay_spread is not None:
+                reason = f"channel={name} has fixed delays. Leave it out, or use tdl_a to tdl_e."
+                raise refusal(key, delay_spread, reason)
+            delays = np.array(table["delays"]) / 1e9
+        elif delay_spread is None:
+            raise SettingError(
+                f"channel={name} needs {key}, the RMS delay spread in seconds. "
+                f"For example, {key}=300e-9."
+            )
+        else:
+            delays = np.array(table["delays"]) * positive_number(key, delay_spread, "seconds")
+        powers_db = tuple(table["powers_db"])
+        return cls(tuple(delays), powers_db, specular_row=table["specular_row"], name=name)
+
+    @property
+    def powers(self) -> np.ndarray:
+        """Each path's share of the mean power."""
+        linear = 10 ** ((np.array(self.powers_db) - max(self.powers_db)) / 10)
+        return linear / linear.sum()
+
+    @property
+    def rms_delay_spread(self) -> float:
+        """The power-weighted standard deviation of the delays, in seconds."""
+        delays = np.array(self.delays)
+        return float(np.sqrt(self.powers @ (delays - self.powers @ delays) ** 2))
+
+
+@cache
+def standard_tables() -> dict[str, dict[str, Any]]:
+    return json.loads(resources.files(__package__).joinpath("profiles.json").read_bytes())

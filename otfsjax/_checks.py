@@ -1,0 +1,75 @@
+"""Refusals of bad settings, worded the same for Python and for the command line."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+
+class SettingError(ValueError):
+    """A setting that cannot be used. The message names the key, the value and the remedy."""
+
+
+def refusal(key: str, value: object, reason: str) -> SettingError:
+    shown = repr(value) if isinstance(value, str) and not value.strip() else str(value)
+    shown = shown if len(shown) <= 200 else shown[:197] + "..."
+    return SettingError(f"{key}={shown}: {reason}")
+
+
+def _unwrapped(value: Any) -> Any:
+    return value.item() if getattr(value, "ndim", None) == 0 else value
+
+
+def real_number(key: str, value: Any, unit: str = "") -> float:
+    value = _unwrapped(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise refusal(key, value, f"give a finite number{f', in {unit}' if unit else ''}.")
+    return float(value) + 0.0  # adding zero turns -0.0 into 0.0
+
+
+def positive_number(key: str, value: Any, unit: str = "") -> float:
+    number = real_number(key, value, unit)
+    if number <= 0:
+        raise refusal(key, value, f"give a number above 0{f', in {unit}' if unit else ''}.")
+    return number
+
+
+def whole_number(key: str, value: Any, least: int = 1, most: int = 2**31 - 1) -> int:
+    value = _unwrapped(value)
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not is_number or not least <= value <= most or value != int(value):
+        limit = f" and at most {most}" if is_number and value > most else ""
+        raise refusal(key, value, f"give a whole number of at least {least}{limit}.")
+    return int(value)
+
+
+def real_numbers(key: str, values: Any, unit: str = "") -> tuple[float, ...]:
+    """One number or a flat, non-empty list of them."""
+    values = _unwrapped(values)
+    if isinstance(values, str | dict) or not isinstance(values, Iterable):
+        return (real_number(key, values, unit),)
+    items = values.tolist() if isinstance(values, np.ndarray) else list(values)
+    if not items:
+        raise refusal(key, [], "the list is empty. Give at least one number.")
+    try:
+        return tuple(real_number(key, item, unit) for item in items)
+    except SettingError:
+        in_unit = f", in {unit}" if unit else ""
+        raise refusal(key, items, f"give a flat list of finite numbers{in_unit}.") from None
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    lowered = {name.lower(): name for name in known}
+    nearest = difflib.get_close_matches(str(word).lower(), lowered, n=1, cutoff=0.5)
+    return f" Did you mean {lowered[nearest[0]]}?" if nearest else ""
+
+
+def one_of(key: str, value: object, known: Iterable[str]) -> str:
+    names = list(known)
+    if not isinstance(value, str) or value not in names:
+        choices = ", ".join(names)
+        raise refusal(key, value, f"unknown.{suggestion(value, names)} Choose from {choices}.")
+    return value

@@ -1,0 +1,1 @@
+"""The command line: from Hydra configs to calls, and sweeps of them."""

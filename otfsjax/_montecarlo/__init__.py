@@ -1,0 +1,1 @@
+"""Means over channel draws: batches, estimators, stopping and devices."""

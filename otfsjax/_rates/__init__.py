@@ -1,0 +1,1 @@
+"""From paths to spectral efficiency: the solvers and the receivers."""

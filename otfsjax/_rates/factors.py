@@ -1,0 +1,55 @@
+"""Functions of I + rho C, for a band C, that rest on LAPACK."""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from otfsjax._rates.bands import lower_triangle
+from otfsjax._rates.linalg import log_pivots, product, squared, whitener
+
+
+def block_cholesky(
+    band: jax.Array, rho: jax.Array, vectors: jax.Array | None = None
+) -> tuple[jax.Array, jax.Array]:
+    """log det(I + rho C), and v^H (I + rho C)^-1 v for each v of (steps, block, vectors)."""
+    steps, window, block, _ = band.shape
+    identity = jnp.eye(block, dtype=band.dtype)
+    if vectors is None:
+        if window == 1:
+            return log_pivots(identity + rho * band[:, 0]).sum(), jnp.zeros(0, rho.dtype)
+        vectors = jnp.zeros((steps, block, 0), band.dtype)
+
+    def step(behind: tuple[jax.Array, jax.Array], ahead: tuple[jax.Array, jax.Array]) -> tuple:
+        matrix = jnp.pad(behind[0], ((0, block), (0, block)))
+        column = matrix[:, :block] + rho * ahead[0].reshape(-1, block)
+        right = jnp.pad(behind[1], ((0, block), (0, 0)))
+        inverse, logs = whitener(column[:block] + identity)
+        solved = product("ij,jv->iv", inverse, right[:block] + ahead[1])
+        below = product("ij,kj->ik", column[block:], inverse.conj())
+        remaining = (
+            matrix[block:, block:] - product("ik,jk->ij", below, below.conj()),
+            right[block:] - product("ik,kv->iv", below, solved),
+        )
+        return remaining, (logs.sum(), squared(solved).sum(0))
+
+    rest = (window - 1) * block
+    start = jnp.zeros((rest, rest), band.dtype), jnp.zeros((rest, vectors.shape[-1]), band.dtype)
+    logs, energies = lax.scan(step, start, (band, vectors))[1]
+    return logs.sum(), energies.sum(0)
+
+
+def tridiagonal_log_determinants(bands: jax.Array, rho: jax.Array) -> jax.Array:
+    """(matrices, SNRs). After one reduction, each further SNR costs a three-term recurrence."""
+
+    def reduce(band: jax.Array) -> tuple[jax.Array, jax.Array]:
+        _, diagonal, beside, _ = lax.linalg.tridiagonal(lower_triangle(band), lower=True)
+        return diagonal, jnp.pad(beside, (1, 0))
+
+    def step(pivot: jax.Array, entries: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        diagonal, beside = (entry[:, None] * rho[None] for entry in entries)
+        pivot = 1 + diagonal - beside * (beside / pivot)
+        return pivot, pivot
+
+    diagonals, besides = lax.map(reduce, bands)
+    start = jnp.ones((len(bands), len(rho)), rho.dtype)
+    return jnp.log(lax.scan(step, start, (diagonals.T, besides.T))[1]).sum(0)

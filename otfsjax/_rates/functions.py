@@ -1,0 +1,105 @@
+"""The public pure functions of one channel draw."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from otfsjax._channel.paths import Paths, check_shapes, check_values
+from otfsjax._checks import refusal
+from otfsjax._grid import Grid
+from otfsjax._options import check_link, check_range, snr_values, user_powers
+from otfsjax._rates.dense import channel_matrices
+from otfsjax._rates.loading import Loading
+from otfsjax._rates.methods import Solver
+from otfsjax._rates.structured import System, structured_rates
+from otfsjax._schemes import Scheme
+
+
+def _is_traced(value: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+
+
+def _checked(paths: Paths, Q: int, grid: Grid) -> Paths:
+    """The paths as arrays of one precision. Values that are being traced cannot be checked."""
+    if not isinstance(paths, Paths):
+        raise refusal("paths", type(paths).__name__, "give Paths(gain, delay, doppler).")
+    arrays = Paths(*map(jnp.asarray, paths))
+    check_shapes(arrays, Q)
+    for name, values in paths._asdict().items():
+        if not _is_traced(values):
+            check_values(name, np.asarray(values), grid)
+    inexact = [field for field in arrays if jnp.issubdtype(field.dtype, jnp.inexact)]
+    dtype = jnp.result_type(*inexact, jnp.complex64) if inexact else jnp.result_type(complex)
+    real = jnp.finfo(dtype).dtype
+    return Paths(arrays.gain.astype(dtype), arrays.delay.astype(real), arrays.doppler.astype(real))
+
+
+def effective_channel(scheme: Scheme, grid: Grid, paths: Paths, pulse: str = "rect") -> jax.Array:
+    """The paper's DD channel matrices (Theorems 1 to 4), in its order and scale.
+
+    The shape is (receiver, transmitter, d, d) for d symbols a user. Users of a custom map who own
+    fewer cells are padded with zeros. Powers and tapers are not included.
+
+    >>> import otfsjax as oj
+    >>> still = oj.Paths(np.ones((2, 1)), np.zeros((2, 1)), np.zeros((2, 1)))
+    >>> oj.effective_channel(oj.ITFMA(2, 1), oj.Grid(4, 3), still).shape
+    (2, 2, 6, 6)
+    """
+    check_link(scheme, grid, pulse)
+    return _matrices(System(scheme, grid, pulse), _checked(paths, scheme.Q, grid))
+
+
+def spectral_efficiency(
+    scheme: Scheme,
+    grid: Grid,
+    paths: Paths,
+    snr_db: Any,
+    pulse: str = "rect",
+    receiver: str = "optimal",
+    power_db: Any = 0.0,
+) -> jax.Array:
+    """Each user's spectral efficiency for one draw: (SNR, Q), in bit/s/Hz.
+
+    With the optimal receiver it is (log2 det(I + S + K) - log2 det(I + K)) / (M N), where S and K
+    are the covariances of the user's own signal and of the others' in its cells.
+
+    The function is pure, and computes in the precision of ``paths``. ``paths``, ``snr_db`` and
+    ``power_db`` may be traced by ``jit``, ``vmap`` or ``grad``.
+
+    >>> import otfsjax as oj
+    >>> still = oj.Paths(np.ones((3, 1)), np.zeros((3, 1)), np.zeros((3, 1)))
+    >>> se = oj.spectral_efficiency(oj.IDDMA(3, 1), oj.Grid(6, 2), still, snr_db=0)
+    >>> round(float(se.sum()), 4)  # log2(1 + Q SNR)
+    2.0
+    """
+    check_link(scheme, grid, pulse, receiver)
+    paths = _checked(paths, scheme.Q, grid)
+    dtype = paths.delay.dtype
+    snrs = snr_db if _is_traced(snr_db) else snr_values(snr_db)
+    powers = power_db if _is_traced(power_db) else user_powers(power_db, scheme.Q)
+    if not _is_traced(snrs):
+        check_range(snrs, (0.0,) if _is_traced(powers) else powers, dtype.name)
+    snrs, powers = (jnp.atleast_1d(jnp.asarray(values, dtype)) for values in (snrs, powers))
+    if snrs.ndim > 1 or snrs.size == 0:
+        raise refusal("snr_db", f"an array of shape {snrs.shape}", "give a number or a flat list.")
+    if powers.shape not in ((1,), (scheme.Q,)):
+        reason = f"give one number, or one for each of Q={scheme.Q} users."
+        raise refusal("power_db", f"an array of shape {powers.shape}", reason)
+    solver = Solver(batched=jax.default_backend() != "cpu")
+    return _rates(System(scheme, grid, pulse, receiver), solver, paths, snrs, powers)
+
+
+_matrices = jax.jit(channel_matrices, static_argnums=0)
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _rates(
+    system: System, solver: Solver, paths: Paths, snr_db: jax.Array, power_db: jax.Array
+) -> jax.Array:
+    scheme, grid = system.scheme, system.grid
+    loading = Loading.of(scheme, grid, snr_db.dtype)
+    loading = loading.with_power(scheme._owner(grid), jnp.broadcast_to(power_db, scheme.Q))
+    return structured_rates(system, solver, paths, loading, 10 ** (snr_db / 10)).se

@@ -1,0 +1,99 @@
+"""Products at full precision, and Cholesky factors that cannot deadlock.
+
+With jaxlib 0.10, two batched LAPACK calls in one graph can wait on each other for ever. So on a
+CPU every call here takes a single matrix, under ``vmap`` too, and derivatives use products alone.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.custom_batching import custom_vmap
+
+# By default a GPU rounds the factors of a float32 product to 10 bits.
+product = partial(jnp.einsum, precision=lax.Precision.HIGHEST)
+
+
+def adjoint(matrix: jax.Array) -> jax.Array:
+    return jnp.swapaxes(matrix, -1, -2).conj()
+
+
+def squared(values: jax.Array) -> jax.Array:
+    """|values|^2, with a finite derivative at zero."""
+    return values.real**2 + values.imag**2
+
+
+def each(function: Callable[[Any], Any], items: Any, batched: bool) -> Any:
+    """Map over the first axis: all at once, or in turn to stay in cache and save memory."""
+    return jax.vmap(function)(items) if batched else lax.map(function, items)
+
+
+def _over_stack(function: Callable[[jax.Array], Any]) -> Callable[[jax.Array], Any]:
+    """Extend a function of one matrix to any leading axes, taken in turn on a CPU."""
+
+    @custom_vmap
+    def stacked(matrices: jax.Array) -> Any:
+        flat = matrices.reshape(-1, *matrices.shape[-2:])
+        results = lax.platform_dependent(
+            flat, cpu=partial(lax.map, function), default=jax.vmap(function)
+        )
+        return jax.tree.map(lambda x: x.reshape(*matrices.shape[:-2], *x.shape[1:]), results)
+
+    @stacked.def_vmap
+    def one_more_axis(size: int, batched: Any, matrices: jax.Array) -> Any:
+        results = stacked(matrices)
+        return results, jax.tree.map(lambda _: True, results)
+
+    return stacked
+
+
+def _factor(matrix: jax.Array) -> tuple[jax.Array, jax.Array]:
+    lower = lax.linalg.cholesky(matrix, symmetrize_input=False)
+    return lower, 2 * jnp.log(jnp.diagonal(lower).real)
+
+
+def _invert_factor(matrix: jax.Array) -> tuple[jax.Array, jax.Array]:
+    lower, logs = _factor(matrix)
+    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
+    return lax.linalg.triangular_solve(lower, identity, left_side=True, lower=True), logs
+
+
+@jax.custom_jvp
+def whitener(matrices: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The inverse of the Cholesky factor, and the logs of the pivots, which sum to log det."""
+    return _over_stack(_invert_factor)(matrices)
+
+
+@whitener.defjvp
+def _whitener_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[Any, Any]:
+    inverse, logs = whitener(*primals)
+    change = product("...ij,...jk,...lk->...il", inverse, tangents[0], inverse.conj())
+    lower_half = jnp.tril(change) + jnp.tril(change, -1)
+    inverse_change = -0.5 * product("...ij,...jk->...ik", lower_half, inverse)
+    return (inverse, logs), (inverse_change, jnp.diagonal(change, 0, -2, -1).real)
+
+
+@jax.custom_jvp
+def log_pivots(matrices: jax.Array) -> jax.Array:
+    """The second result of ``whitener`` alone, which is cheaper."""
+    return _over_stack(lambda matrix: _factor(matrix)[1])(matrices)
+
+
+@log_pivots.defjvp
+def _log_pivots_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[Any, Any]:
+    inverse, logs = whitener(*primals)
+    return logs, (product("...ij,...jk->...ik", inverse, tangents[0]) * inverse.conj()).real.sum(-1)
+
+
+def gram(columns: jax.Array) -> jax.Array:
+    """H H^H from (..., columns, rows), by real products at half the cost of complex ones.
+
+    The real part is symmetric and the imaginary part antisymmetric, so their sum holds both.
+    """
+    re, im = columns.real, columns.imag
+    packed = product("...xi,...xj->...ij", re + im, re) + product("...xi,...xj->...ij", im - re, im)
+    mirrored = jnp.swapaxes(packed, -1, -2)
+    return lax.complex((packed + mirrored) / 2, (packed - mirrored) / 2)

@@ -1,0 +1,36 @@
+"""Which way to take log-determinants, by a model of their cost. NumPy only."""
+
+from typing import Literal, NamedTuple
+
+from otfsjax._rates.layout import WINDOW_STEPS, Shape
+
+Method = Literal["elimination", "cholesky", "tridiagonal"]
+
+LARGEST_ELIMINATED_BLOCK = 24
+
+
+class Solver(NamedTuple):
+    """What the structured solver may assume about where and how it runs."""
+
+    # Do all receivers at once, with batched operations only: right for a GPU.
+    batched: bool = False
+    differentiable: bool = True
+
+
+def method_costs(shape: Shape, snrs: int, solver: Solver) -> dict[Method, float]:
+    """The usable methods, each with its rough time in ns for one matrix on one CPU core."""
+    block, behind = shape.block, WINDOW_STEPS[shape.chain] - 1
+    size = shape.steps * block
+    step = 5e3 + 0.3 * block**3 + behind * (2e4 + (1.6 + 0.8 * behind) * block**3)
+    costs: dict[Method, float] = {"cholesky": snrs * shape.steps * step}
+    if block <= LARGEST_ELIMINATED_BLOCK:
+        costs["elimination"] = 0.7 * size * ((behind + 0.7) * block) ** 2 * max(snrs, 3)
+    # LAPACK's reduction has no derivative, and runs one matrix at a time on a GPU.
+    if not solver.batched and not solver.differentiable and size > 1:
+        costs["tridiagonal"] = 2e4 + 1.2 * size**3
+    return costs
+
+
+def cheapest_method(shape: Shape, snrs: int, solver: Solver) -> Method:
+    costs = method_costs(shape, snrs, solver)
+    return min(costs, key=costs.__getitem__)

@@ -1,0 +1,130 @@
+"""What every scheme tells the solvers."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from otfsjax._checks import refusal
+from otfsjax._grid import Grid
+
+DEFAULT_USERS = 6
+
+
+class Domain(NamedTuple):
+    """Whether a map's rows are Doppler bins or slots, and its columns delay bins or subcarriers."""
+
+    doppler: bool
+    delay: bool
+
+
+TF = Domain(doppler=False, delay=False)
+DD = Domain(doppler=True, delay=True)
+
+
+def time_patterns(N: int, doppler: bool) -> np.ndarray:
+    """The unitary matrix whose column k is row k of a map, over the slots."""
+    n = np.arange(N)
+    return np.exp(2j * np.pi * (np.outer(n, n) % N) / N) / np.sqrt(N) if doppler else np.eye(N)
+
+
+def frequency_patterns(M: int, delay: bool) -> np.ndarray:
+    """The unitary matrix whose column l is column l of a map, over the subcarriers."""
+    return time_patterns(M, delay).conj()
+
+
+def cell_patterns(grid: Grid, domain: Domain, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """The TF patterns of some cells of a map: (N, M, cells)."""
+    over_time = time_patterns(grid.N, domain.doppler)[:, None, rows]
+    return over_time * frequency_patterns(grid.M, domain.delay)[None, :, columns]
+
+
+class Scheme(ABC):
+    """A way to share the grid. Immutable and hashable, so it can be static under ``jit``.
+
+    Methods with a leading underscore are the contract between schemes and the rest of the
+    package. They are not part of the public interface.
+    """
+
+    name: ClassVar[str]
+    _title: ClassVar[str]
+    _domain: Domain = TF
+    _receivers: ClassVar[tuple[str, ...]] = ("optimal", "lmmse", "joint")
+
+    if TYPE_CHECKING:
+
+        @property
+        def Q(self) -> int: ...
+
+    @classmethod
+    @abstractmethod
+    def _from_keys(cls, Q: int | None, grid: Grid, **keys: Any) -> Self:
+        """Build from the keys of the scheme's config group, filling in those left unset."""
+
+    @classmethod
+    def _family(cls, Q: int, grid: Grid) -> list[Self]:
+        """The members worth ranking. Raises ``SettingError`` if none fits the grid."""
+        member = cls._from_keys(Q, grid)
+        member._check(grid)
+        return [member]
+
+    @abstractmethod
+    def _keys(self, grid: Grid) -> dict[str, Any]:
+        """The settings that a result stores, from which ``_from_keys`` rebuilds the scheme."""
+
+    @abstractmethod
+    def _check(self, grid: Grid) -> None:
+        """Refuse a grid that the scheme does not fit."""
+
+    @abstractmethod
+    def _owner(self, grid: Grid) -> np.ndarray:
+        """(N, M) in ``_domain``: the user of each cell, or -1."""
+
+    def _symbols(self, grid: Grid, user: int) -> np.ndarray:
+        """(N, M, d): the orthonormal TF patterns of a user's symbols, in the paper's order."""
+        columns, rows = np.nonzero(self._owner(grid).T == user)
+        return cell_patterns(grid, self._symbol_domain, rows, columns)
+
+    @property
+    def _symbol_domain(self) -> Domain:
+        return self._domain
+
+    def _detector(self, grid: Grid, user: int) -> np.ndarray:
+        """(N, M, d): the patterns that the paper's receiver correlates with, in its scale."""
+        return self._symbols(grid, user)
+
+    def _maps(self, grid: Grid) -> dict[str, np.ndarray]:
+        """The allocation in each domain, "tf" or "dd", where users own whole cells."""
+        return {"dd" if self._symbol_domain == DD else "tf": self._owner(grid)}
+
+    def _cell_power(self, grid: Grid) -> np.ndarray:
+        """(N, M): each cell's power relative to its user's mean."""
+        return np.ones((grid.N, grid.M))
+
+    def _symbol_power(self, grid: Grid, user: int) -> np.ndarray:
+        """(d,): ``_cell_power`` in the order of ``_symbols``."""
+        return self._cell_power(grid).T[self._owner(grid).T == user]
+
+    def _prefix(self, grid: Grid) -> float:
+        """The prefix of each slot, in slots."""
+        return 0.0
+
+    def _candidates(self, grid: Grid) -> list[Self]:
+        """The definite schemes among which a simulation takes the best."""
+        return [self]
+
+    def _choice(self) -> dict[str, int]:
+        """What sets this scheme apart among its fellow candidates."""
+        return {}
+
+    def _host(self, among_candidates: bool) -> Self:
+        """A scheme whose cells include this one's, and whose compiled solver it borrows."""
+        return self
+
+    def _taper_bins(self, grid: Grid) -> np.ndarray:
+        """(N, M): the entry of a taper that sets each cell's power."""
+        raise refusal("over", "taper", f"scheme={self.name} has none. Use gb_delay or gb_doppler.")
+
+    def _tapered(self, taper: tuple[float, ...] | None) -> Self:
+        """The scheme with this taper, or with a flat one."""
+        return self

@@ -1,0 +1,112 @@
+"""Any allocation of TF or DD cells."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from otfsjax._checks import SettingError, one_of, refusal
+from otfsjax._grid import Grid
+from otfsjax._readers.allocation import read_map
+from otfsjax._schemes.base import DD, TF, Domain, Scheme
+
+
+def _numbered_users(owner: Any) -> np.ndarray:
+    try:
+        labels = np.array(owner, dtype=float)
+    except (TypeError, ValueError):
+        labels = np.empty(0)
+    if labels.ndim != 2 or labels.size == 0:
+        raise SettingError("scheme.owner: give N rows of M whole numbers, -1 for an unused cell.")
+    bad = ~np.isfinite(labels) | (labels < -1) | (labels != np.round(labels))
+    if bad.any():
+        row, column = np.argwhere(bad)[0]
+        reason = "give a whole number of 0 or more, or -1 for an unused cell."
+        raise refusal(f"scheme.owner[{row}, {column}]", labels[row, column], reason)
+    if (labels < 0).all():
+        raise SettingError("scheme.owner: every cell is unused. Give at least one to a user.")
+    numbered = np.where(labels < 0, -1, np.searchsorted(np.unique(labels[labels >= 0]), labels))
+    numbered.flags.writeable = False
+    return numbered
+
+
+@dataclass(frozen=True)
+class Custom(Scheme):
+    """A map that gives each cell to one user, or with -1 to none.
+
+    ``owner`` is N by M: slots by subcarriers if ``domain`` is "tf", Doppler by delay bins if it
+    is "dd". The users are its distinct labels in rising order, and may own unequal shares.
+
+    >>> Custom([[3, 3, 7], [3, -1, 7]], "tf").Q
+    2
+    """
+
+    owner: np.ndarray = field(compare=False)
+    domain: str
+    _identity: tuple[tuple[int, ...], bytes] = field(init=False, repr=False)
+
+    name = "custom"
+    _title = "Custom"
+
+    def __post_init__(self) -> None:
+        one_of("scheme.domain", self.domain, ("tf", "dd"))
+        owner = _numbered_users(self.owner)
+        object.__setattr__(self, "owner", owner)
+        object.__setattr__(self, "_identity", (owner.shape, owner.tobytes()))
+        if self.domain == "dd":
+            # Along an axis where the owner never changes, the DFT mixes a user only with itself.
+            varies = Domain(bool((owner != owner[:1]).any()), bool((owner != owner[:, :1]).any()))
+            object.__setattr__(self, "_domain", varies)
+
+    @classmethod
+    def from_csv(cls, file: str | Path, domain: str, grid: Grid | None = None) -> Self:
+        """Read the map from a CSV file of N rows of M labels. A blank or -1 is unused.
+
+        With ``grid``, blank rows and columns that it has no room for are dropped.
+        """
+        return cls(read_map(file, (grid.N, grid.M) if grid else None), domain)
+
+    @property
+    def Q(self) -> int:
+        """The number of users."""
+        return int(self.owner.max()) + 1
+
+    @classmethod
+    def _from_keys(cls, Q: int | None, grid: Grid, **keys: Any) -> Self:
+        file, owner = keys.get("file"), keys.get("owner")
+        if (file is None) == (owner is None) or keys.get("domain") is None:
+            raise SettingError(
+                "scheme=custom needs scheme.domain, tf or dd, and one map: either scheme.file, "
+                "a CSV file of N rows of M labels, or scheme.owner, a list of those rows."
+            )
+        owner = read_map(str(file), (grid.N, grid.M)) if owner is None else owner
+        scheme = cls(owner, keys["domain"])
+        if Q is not None and scheme.Q != Q:
+            raise refusal("Q", Q, f"the map has {scheme.Q} users. Leave Q out, or mend the map.")
+        return scheme
+
+    @classmethod
+    def _family(cls, Q: int, grid: Grid) -> list[Self]:
+        return []
+
+    def _keys(self, grid: Grid) -> dict[str, Any]:
+        return {"owner": self.owner.tolist(), "domain": self.domain}
+
+    def _check(self, grid: Grid) -> None:
+        if self.owner.shape != (grid.N, grid.M):
+            rows, columns = self.owner.shape
+            transposed = (columns, rows) == (grid.N, grid.M)
+            raise SettingError(
+                f"scheme=custom: the map is {rows} x {columns} (rows x columns), but the grid "
+                f"needs N x M = {grid.N} x {grid.M}. "
+                + ("It looks transposed: swap its rows and columns, " if transposed else "Mend it, ")
+                + f"or set N={rows} M={columns}."
+            )
+
+    def _owner(self, grid: Grid) -> np.ndarray:
+        return self.owner
+
+    @property
+    def _symbol_domain(self) -> Domain:
+        return DD if self.domain == "dd" else TF

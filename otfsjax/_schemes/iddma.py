@@ -1,0 +1,52 @@
+"""Interleaved delay-Doppler multiple access."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from otfsjax._grid import Grid
+from otfsjax._schemes.base import DD, cell_patterns
+from otfsjax._schemes.factored import FactoredScheme
+
+
+@dataclass(frozen=True)
+class IDDMA(FactoredScheme):
+    """Q = g1 g2 users on interleaved DD cells, each sent in one tile of the TF grid.
+
+    ``g1`` divides M and ``g2`` divides N.
+
+    >>> IDDMA.for_users(12)
+    IDDMA(g1=4, g2=3)
+    """
+
+    g1: int
+    g2: int
+
+    name = "iddma"
+    _title = "IDDMA"
+    _factor_names = ("g1", "g2")
+
+    def _owner(self, grid: Grid) -> np.ndarray:
+        n, m = np.indices((grid.N, grid.M))
+        return n // (grid.N // self.g2) + self.g2 * (m // (grid.M // self.g1))
+
+    def _dd_owner(self, grid: Grid) -> np.ndarray:
+        doppler, delay = np.indices((grid.N, grid.M))
+        return delay % self.g1 + self.g1 * (doppler % self.g2)
+
+    def _in_tile(self, grid: Grid, user: int, cells_of: int) -> np.ndarray:
+        """The DD cells of user ``cells_of``, cut to one tile and moved to that of ``user``."""
+        columns, rows = np.nonzero(self._dd_owner(grid).T == cells_of)
+        tile = cell_patterns(grid, DD, rows, columns)[: grid.N // self.g2, : grid.M // self.g1]
+        patterns = np.zeros((grid.N, grid.M, len(rows)), complex)
+        patterns[self._owner(grid) == user] = tile.reshape(len(rows), -1) * np.sqrt(self.Q)
+        return patterns
+
+    def _symbols(self, grid: Grid, user: int) -> np.ndarray:
+        return self._in_tile(grid, user, cells_of=user)
+
+    def _detector(self, grid: Grid, user: int) -> np.ndarray:
+        return self._in_tile(grid, user, cells_of=0) / self.Q
+
+    def _maps(self, grid: Grid) -> dict[str, np.ndarray]:
+        return {"dd": self._dd_owner(grid), "tf": self._owner(grid)}

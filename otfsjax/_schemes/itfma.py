@@ -1,0 +1,33 @@
+"""Interleaved time-frequency multiple access."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from otfsjax._grid import Grid
+from otfsjax._schemes.base import DD, cell_patterns
+from otfsjax._schemes.factored import FactoredScheme
+
+
+@dataclass(frozen=True)
+class ITFMA(FactoredScheme):
+    """Q = g3 g4 users, each on every ``g3``-th subcarrier of every ``g4``-th slot.
+
+    ``g3`` divides M and ``g4`` divides N.
+    """
+
+    g3: int
+    g4: int
+
+    name = "itfma"
+    _title = "ITFMA"
+    _factor_names = ("g3", "g4")
+
+    def _owner(self, grid: Grid) -> np.ndarray:
+        n, m = np.indices((grid.N, grid.M))
+        return m % self.g3 + self.g3 * (n % self.g4)
+
+    def _symbols(self, grid: Grid, user: int) -> np.ndarray:
+        columns, rows = np.indices((grid.M // self.g3, grid.N // self.g4)).reshape(2, -1)
+        mine = self._owner(grid) == user
+        return cell_patterns(grid, DD, rows, columns) * mine[..., None] * np.sqrt(self.Q)

@@ -1,0 +1,53 @@
+"""Both solvers against exact values from an independent integration of the waveform."""
+
+import jax
+import numpy as np
+import pytest
+from support import CASES, complex_array
+
+import otfsjax as oj
+from otfsjax._rates.dense import dense_rates
+from otfsjax._rates.loading import Loading
+from otfsjax._rates.methods import Solver
+from otfsjax._rates.structured import System, structured_rates
+from otfsjax._schemes import SCHEMES
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+
+def label(case):
+    return "-".join(str(part) for part in (case["scheme"]["name"], case["pulse"], case["receiver"]))
+
+
+def unpack(case):
+    grid = oj.Grid(case["M"], case["N"], case["delta_f"])
+    paths = oj.Paths(complex_array(case["gain"]), np.array(case["delay"]), np.array(case["doppler"]))
+    keys = {key: value for key, value in case["scheme"].items() if key not in ("name", "Q")}
+    return SCHEMES[case["scheme"]["name"]]._from_keys(len(paths.gain), grid, **keys), grid, paths
+
+
+@pytest.mark.parametrize("case", CASES, ids=label)
+def test_spectral_efficiency(case):
+    options = {key: case[key] for key in ("pulse", "receiver", "power_db")}
+    se = oj.spectral_efficiency(*unpack(case), case["snr_db"], **options)
+    np.testing.assert_allclose(se, case["se"], rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("case", CASES, ids=label)
+def test_gpu_solver_and_dense_solver(case):
+    scheme, grid, paths = unpack(case)
+    system = System(scheme, grid, case["pulse"], case["receiver"])
+    power_db = np.broadcast_to(case["power_db"], scheme.Q).astype(float)
+    loading = Loading.of(scheme, grid, float).with_power(scheme._owner(grid), power_db)
+    rho = 10 ** (np.array(case["snr_db"]) / 10)
+    solve = jax.jit(structured_rates, static_argnums=(0, 1))
+    batched = solve(system, Solver(batched=True), paths, loading, rho).se
+    dense = jax.jit(dense_rates, static_argnums=0)(system, paths, power_db, rho)
+    np.testing.assert_allclose(batched, case["se"], rtol=0, atol=1e-9)
+    np.testing.assert_allclose(dense, case["se"], rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("case", [case for case in CASES if "matrix" in case], ids=label)
+def test_effective_channel(case):
+    matrices = oj.effective_channel(*unpack(case), case["pulse"])
+    np.testing.assert_allclose(matrices, complex_array(case["matrix"]), rtol=0, atol=1e-10)
