@@ -9,8 +9,9 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-# The window shrinks after this many pivots. Their product also stays within float32.
-STAGE = 4
+# The window shrinks after this many pivots, whose product must not overflow.
+STAGE = {"float64": 6, "float32": 4}
+VECTOR = 8
 CACHED_ELEMENTS = 2**15
 
 
@@ -18,22 +19,25 @@ def _eliminate(window: jax.Array, pivots: int) -> tuple[jax.Array, jax.Array]:
     """The Schur complement left by the first pivots, and the log of their product."""
 
     def cross(window: jax.Array, index: jax.Array | int) -> tuple[jax.Array, ...]:
-        column = lax.dynamic_index_in_dim(window, index, 1, keepdims=False)
-        row = lax.dynamic_index_in_dim(window, index, 0, keepdims=False)
-        pivot = lax.dynamic_index_in_dim(column, index, 0, keepdims=False)
-        half = (0.5 / pivot)[None]
-        return column, row, (column + row) * half, (column - row) * half, pivot
+        def at(values: jax.Array, axis: int) -> jax.Array:
+            return lax.dynamic_index_in_dim(values, index, axis, False, allow_negative_indices=False)
+
+        return at(window, 1), at(window, 0)
 
     # Carrying the pivot's cross through a real loop stops XLA from recomputing it per element.
     def step(index: jax.Array, state: tuple) -> tuple:
-        window, (column, row, re, im, pivot), determinant = state
-        window = window - (column[:, None] * re[None] - row[:, None] * im[None])
+        window, (column, row), determinant = state
+        pivot = lax.dynamic_index_in_dim(row, index, 0, False, allow_negative_indices=False)
+        half = 0.5 / pivot
+        window -= column[:, None] * ((column + row) * half) - row[:, None] * ((column - row) * half)
         return window, cross(window, index + 1), determinant * pivot
 
     loops = min(pivots, len(window) - 1)
     start = (window, cross(window, 0), jnp.ones_like(window[0, 0]))
-    window, (*_, last), determinant = lax.fori_loop(0, loops, step, start)
-    return window[pivots:, pivots:], jnp.log(determinant if loops == pivots else determinant * last)
+    window, _, determinant = lax.fori_loop(0, loops, step, start)
+    if loops < pivots:
+        determinant *= window[-1, -1]
+    return window[pivots:, pivots:], jnp.log(determinant)
 
 
 def _packed_windows(bands: jax.Array) -> jax.Array:
@@ -51,17 +55,25 @@ def log_determinants(bands: jax.Array, rho: jax.Array) -> jax.Array:
     if width == 1 and steps > 1 and bands.size * len(rho) <= CACHED_ELEMENTS:
         apart = log_determinants(bands.reshape(count * steps, 1, 1, block, block), rho)
         return apart.reshape(count, steps, -1).sum(1)
-    size, lanes = width * block, count * len(rho)
+    size, used = width * block, count * len(rho)
+    lanes = used if used < VECTOR else -(-used // VECTOR) * VECTOR
+    spread = jnp.pad(jnp.kron(jnp.eye(count, dtype=rho.dtype), rho), ((0, 0), (0, lanes - used)))
     identity = jnp.diag(jnp.arange(size) < block).astype(rho.dtype)[..., None]
 
     def step(behind: jax.Array, packed: jax.Array) -> tuple[jax.Array, jax.Array]:
-        window = (packed[..., None] * rho[None, None, None]).reshape(size, size, lanes) + identity
-        window += jnp.pad(behind, ((0, block), (0, block), (0, 0)))
+        if count > 2:
+            window = (packed[..., None] * rho).reshape(size, size, used)
+            window = jnp.pad(window, ((0, 0), (0, 0), (0, lanes - used))) + identity
+        else:  # the same without a reshape, which XLA would turn into integer divisions
+            window = sum(packed[..., i, None] * spread[i] for i in range(count)) + identity
+        if width > 1:
+            window = lax.dynamic_update_slice(window, window[:-block, :-block] + behind, (0, 0, 0))
         total = jnp.zeros(lanes, rho.dtype)
-        for done in range(0, block, STAGE):
-            window, logs = _eliminate(window, min(STAGE, block - done))
+        stage = STAGE[rho.dtype.name]
+        for done in range(0, block, stage):
+            window, logs = _eliminate(window, min(stage, block - done))
             total += logs
         return window, total
 
     behind = jnp.zeros((size - block, size - block, lanes), rho.dtype)
-    return lax.scan(step, behind, _packed_windows(bands))[1].sum(0).reshape(count, -1)
+    return lax.scan(step, behind, _packed_windows(bands))[1].sum(0)[:used].reshape(count, -1)

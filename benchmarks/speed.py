@@ -1,0 +1,163 @@
+"""Speed against the dense NumPy baseline. docs/performance.md explains each section.
+
+python benchmarks/speed.py [throughput] [accuracy] [guards] [scaling] [roofline] [--device gpu]
+"""
+
+import argparse
+import platform
+import statistics
+import time
+
+import baseline
+import jax
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import otfsjax as oj
+from otfsjax._montecarlo.devices import cpu_cores
+
+SNR_DB = list(range(-10, 31, 2))
+NU_MAX = 600
+TARGET = 0.005
+ROUNDS = 3
+SCHEMES = {
+    "iddma": (oj.IDDMA(3, 2), {"g1": 3, "g2": 2}),
+    "itfma": (oj.ITFMA(3, 2), {"g3": 3, "g4": 2}),
+    "gb_delay": (oj.DelayGuard(6, 0), {"Q": 6, "G": 0}),
+    "gb_doppler": (oj.DopplerGuard(6, 0), {"Q": 6, "G": 0}),
+}
+
+
+class Bench:
+    def __init__(self, device: str, seconds: float) -> None:
+        self.device, self.seconds = device, seconds
+
+    def timed(self, scheme, grid=None, **options):
+        options = {"nu_max": NU_MAX, "device": self.device, "progress": False, **options}
+        start = time.perf_counter()
+        result = oj.simulate(scheme, grid or oj.Grid(), **options)
+        return time.perf_counter() - start, result
+
+    def per_draw(self, scheme, grid=None, **options) -> float:
+        """Seconds a draw, over a run of about ``self.seconds`` that compiles nothing."""
+        options = {"estimator": "plain", **options}
+        self.timed(scheme, grid, draws=1, **options)
+        draws = cpu_cores()
+        while (elapsed := self.timed(scheme, grid, draws=draws, **options)[0]) < self.seconds / 2:
+            draws *= 2 if elapsed > self.seconds / 8 else 4
+        return elapsed / draws
+
+    def baseline_per_draw(self, name: str) -> float:
+        """One BLAS thread, and the time divided by the cores as if it scaled perfectly."""
+        dense = baseline.Dense({"name": name, **SCHEMES[name][1]}, M=36, N=18, df=15e3, Q=6)
+        rng, times = np.random.default_rng(0), []
+        with threadpool_limits(1):
+            while sum(times) < self.seconds / 2 or len(times) < 3:
+                paths, start = baseline.draw(rng, 6, NU_MAX), time.perf_counter()
+                dense.rates(*paths, SNR_DB)
+                times.append(time.perf_counter() - start)
+        return statistics.median(times) / cpu_cores()
+
+    def throughput(self) -> None:
+        print("scheme       compile s   baseline ms   otfsjax ms   ratio (range)")
+        medians = []
+        for name, (scheme, _) in SCHEMES.items():
+            first = self.timed(scheme, draws=1, estimator="plain")[0]
+            rounds = [(self.baseline_per_draw(name), self.per_draw(scheme)) for _ in range(ROUNDS)]
+            ratios = [theirs / ours for theirs, ours in rounds]
+            theirs, ours = 1e3 * np.median(rounds, axis=0)
+            medians.append(statistics.median(ratios))
+            print(
+                f"{name:12} {first:9.1f} {theirs:13.1f} {ours:12.2f} {medians[-1]:7.1f} "
+                f"({min(ratios):.1f} to {max(ratios):.1f})"
+            )
+        print(f"geometric mean of the ratios: {statistics.geometric_mean(medians):.1f}")
+
+    def accuracy(self) -> None:
+        print(f"time to a standard error of {TARGET} bit/s/Hz at every SNR")
+        print("scheme       plain draws   baseline s   draws   otfsjax s   ratio")
+        for name, (scheme, _) in SCHEMES.items():
+            # The baseline averages the same quantity, so its spread is that of the plain mean.
+            plain = self.timed(scheme, draws=600, estimator="plain", seed=1)[1]
+            needed = plain.draws * (float(plain.sum_se_stderr.max()) / TARGET) ** 2
+            self.timed(scheme, draws=1)
+            theirs = needed * self.baseline_per_draw(name)
+            ours, result = self.timed(scheme, draws=10**6, target_stderr=TARGET)
+            print(
+                f"{name:12} {needed:11.0f} {theirs:12.0f} {result.draws:7} {ours:11.1f} "
+                f"{theirs / ours:7.0f}"
+            )
+
+    def guards(self) -> None:
+        print("scheme       nu_max   G=0 s   G=best s   ratio     (1000 draws)")
+        for kind in (oj.DelayGuard, oj.DopplerGuard):
+            for G in (0, "best"):
+                self.timed(kind(6, G), draws=1)
+            for nu_max in (600, 1200):
+                none, best = (self.timed(kind(6, G), nu_max=nu_max)[0] for G in (0, "best"))
+                print(f"{kind.name:12} {nu_max:6} {none:7.1f} {best:10.1f} {best / none:7.2f}")
+
+    def scaling(self) -> None:
+        print("ms a draw at the paper's size, and the factor by which each change multiplies it")
+        print("scheme           ms    M=72    N=36    Q=12   1 SNR  float32")
+        for name, (scheme, _) in SCHEMES.items():
+            kind = type(scheme)
+            more_users = kind(6, 2) if name in ("iddma", "itfma") else kind(12, 0)
+            base = self.per_draw(scheme)
+            changed = [
+                self.per_draw(scheme, oj.Grid(72, 18)),
+                self.per_draw(scheme, oj.Grid(36, 36)),
+                self.per_draw(more_users),
+                self.per_draw(scheme, snr_db=20),
+                self.per_draw(scheme, precision="float32"),
+            ]
+            print(f"{name:12} {1e3 * base:6.1f}", *(f"{each / base:7.2f}" for each in changed))
+
+    def roofline(self) -> None:
+        size, device = 1500, jax.devices(None if self.device == "auto" else self.device)[0]
+        with jax.enable_x64(True):
+            matrix, square = jax.device_put(np.ones((size, size)), device), jax.jit(lambda a: a @ a)
+            times = []
+            for _ in range(6):
+                start = time.perf_counter()
+                square(matrix).block_until_ready()
+                times.append(time.perf_counter() - start)
+        peak = 2 * size**3 / min(times) / 1e9
+        print(f"float64 matrix product: {peak:.0f} GFLOP/s")
+        print("scheme       MFLOP a draw   GFLOP/s   share")
+        for name, (scheme, _) in SCHEMES.items():
+            rate = useful_flops(name) / self.per_draw(scheme) / 1e9
+            print(f"{name:12} {useful_flops(name) / 1e6:12.0f} {rate:9.1f} {rate / peak:7.0%}")
+
+
+def useful_flops(name: str) -> float:
+    """The CPU solver's sums over paths, Gram matrices and log-determinants, for one draw."""
+    Q, P, M, N, lanes = 6, 9, 36, 18, 2 * len(SNR_DB)
+    if name == "gb_doppler":
+        size = M * N // Q
+        return Q * (8 * 2 * P * size * M * N + 4 * size**2 * M * N + 2 * 16 / 3 * size**3)
+    steps, block, window = {"iddma": (9, 12, 2), "itfma": (9, 12, 1), "gb_delay": (18, 6, 3)}[name]
+    sums, grams = 8 * 2 * P * block * M, 8 * block**2 * M * (1 + (window > 1))
+    elimination = sum(4 * lanes * (window * block - done) ** 2 for done in range(1, block + 1))
+    return Q * steps * (sums + grams + elimination)
+
+
+def main() -> None:
+    sections = ["throughput", "accuracy", "guards", "scaling", "roofline"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="section", help=", ".join(sections))
+    parser.add_argument("--device", default="auto", choices=["auto", "cpu", "gpu"])
+    parser.add_argument("--seconds", type=float, default=4, help="length of one timing")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(sections):
+        parser.error(f"unknown section {unknown.pop()}. Choose from {', '.join(sections)}.")
+    bench = Bench(arguments.device, arguments.seconds)
+    device = bench.timed(oj.IDDMA(1, 1), oj.Grid(1, 1), draws=1)[1].device
+    print(f"device: {device}; host: {cpu_cores()} {platform.machine()} cores; jax {jax.__version__}")
+    for section in arguments.sections or sections[:1]:
+        print()
+        getattr(bench, section)()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,80 @@
+"""What every dataset carries: units, settings, versions and the format version."""
+
+import json
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from otfsjax._version import __version__
+
+FORMAT_VERSION = 1
+SE_UNIT = "bit/s/Hz"
+
+_MEANINGS = {
+    "snr_db": ("SNR", "dB"),
+    "user": ("user", "1"),
+    "source": ("transmitting user", "1"),
+    "quantile": ("outage probability", "1"),
+    "probability": ("probability", "1"),
+    "sum_se": ("sum SE", SE_UNIT),
+    "user_se": ("SE of each user", SE_UNIT),
+    "user_se_quantile": ("quantile of a user's SE", SE_UNIT),
+    "user_se_cdf": ("SE at which the CDF reaches each probability", SE_UNIT),
+    "received_power": ("power from each source in a user's cell, over the noise", "1"),
+    "signal_power": ("own power in a user's cell, over the noise", "1"),
+    "interference_power": ("other users' power in a user's cell, over the noise", "1"),
+    "G": ("guard size", "bins"),
+    "profile_delay": ("path delay", "s"),
+    "profile_power_db": ("path power", "dB"),
+    "owner": ("user of each cell, or -1", "1"),
+    "rank": ("place, 1 for the leader", "1"),
+    "tied": ("whether the gap to the leader is within its noise", "1"),
+    "outage_se": ("5% outage SE of the weakest user", SE_UNIT),
+    "slot_share": ("least share of the slots in which a user sends", "1"),
+    "power_db": ("received power before the back-off", "dB"),
+    "backoff_db": ("back-off", "dB"),
+    "taper": ("relative power of each bin", "1"),
+    "se_before": ("SE at the starting point", SE_UNIT),
+    "se_after": ("SE at the returned point", SE_UNIT),
+}
+# Settings that are stored as variables too, so that a run can be repeated without its files.
+_TABLES = {"profile_delay": ("path",), "profile_power_db": ("path",), "owner": ("row", "column")}
+_NOT_ATTRIBUTES = set(_TABLES)
+
+
+def described(dataset: xr.Dataset, settings: dict[str, Any], facts: dict[str, Any]) -> xr.Dataset:
+    """``settings`` says what was asked for, and ``facts`` what came of it."""
+    dataset = dataset.assign(
+        {key: (dims, np.array(settings[key])) for key, dims in _TABLES.items() if key in settings}
+    )
+    for name, variable in dataset.variables.items():
+        stem = str(name).removesuffix("_stderr")
+        if stem in _MEANINGS:
+            meaning, unit = _MEANINGS[stem]
+            prefix = "" if stem == name else "standard error: "
+            variable.attrs = {"long_name": prefix + meaning, "units": unit}
+    attributes = {
+        # A file gives a list of one back as a number, so it is stored as one from the start.
+        key: np.squeeze(value)[()] if isinstance(value, tuple | list) else value
+        for key, value in settings.items()
+        if key not in _NOT_ATTRIBUTES
+    }
+    dataset.attrs = {
+        **attributes,
+        "draws_requested": settings["draws"],
+        **facts,
+        "settings": json.dumps(settings),
+        **provenance(),
+    }
+    return dataset
+
+
+def provenance() -> dict[str, Any]:
+    libraries = {f"{name}_version": version(name) for name in ("jax", "jaxlib", "numpy")}
+    return {"otfsjax_version": __version__, **libraries, "format_version": FORMAT_VERSION}
+
+
+def settings_of(dataset: xr.Dataset) -> dict[str, Any]:
+    return json.loads(dataset.attrs["settings"])
