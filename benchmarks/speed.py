@@ -153,7 +153,9 @@ def main() -> None:
         parser.error(f"unknown section {unknown.pop()}. Choose from {', '.join(sections)}.")
     bench = Bench(arguments.device, arguments.seconds)
     device = bench.timed(oj.IDDMA(1, 1), oj.Grid(1, 1), draws=1)[1].device
-    print(f"device: {device}; host: {cpu_cores()} {platform.machine()} cores; jax {jax.__version__}")
+    print(
+        f"device: {device}; host: {cpu_cores()} {platform.machine()} cores; jax {jax.__version__}"
+    )
     for section in arguments.sections or sections[:1]:
         print()
         getattr(bench, section)()

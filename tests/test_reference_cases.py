@@ -21,7 +21,9 @@ def label(case):
 
 def unpack(case):
     grid = oj.Grid(case["M"], case["N"], case["delta_f"])
-    paths = oj.Paths(complex_array(case["gain"]), np.array(case["delay"]), np.array(case["doppler"]))
+    paths = oj.Paths(
+        complex_array(case["gain"]), np.array(case["delay"]), np.array(case["doppler"])
+    )
     keys = {key: value for key, value in case["scheme"].items() if key not in ("name", "Q")}
     return SCHEMES[case["scheme"]["name"]]._from_keys(len(paths.gain), grid, **keys), grid, paths
 

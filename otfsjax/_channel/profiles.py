@@ -1,7 +1,7 @@
 """Power-delay profiles: the standard ones and the user's own."""
 
 import json
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cache
 from importlib import resources
 from typing import Any
@@ -36,6 +36,7 @@ class Profile:
     _: KW_ONLY
     specular_row: int | None = None
     name: str = "custom"
+    file: str | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         delays = real_numbers("channel.delays", self.delays, "seconds")

@@ -24,6 +24,8 @@ from otfsjax._rates.methods import Solver
 # The threads below already fill the cores, so XLA need not split its small loops.
 _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
 USABLE_SHARE = 0.8
@@ -148,7 +150,7 @@ class Kernel:
                     self._compiled[signature] = lowered.compile(self._options)
                 except jax.errors.JaxRuntimeError as error:
                     # XLA retires options from time to time, and these only tune it.
-                    if "compile option" not in str(error):
+                    if "option" not in str(error):
                         raise
                     self._compiled[signature] = lowered.compile()
             return self._compiled[signature]

@@ -1,9 +1,9 @@
 """The batch loop: feeds tallies, drops beaten candidates, and stops at the target."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy.special import stdtrit
@@ -19,6 +19,8 @@ from otfsjax._schemes import Scheme
 
 FEWEST_DRAWS_TO_STOP = 32
 WRONG_DROP_CHANCE = 1e-6
+
+Arrays = TypeVar("Arrays", bound=Iterable[np.ndarray])
 
 
 class Outcome(NamedTuple):
@@ -52,7 +54,7 @@ def _unbeaten(tallies: dict[int, Tally]) -> dict[int, Tally]:
     return {key: tallies[key] for key, row in zip(tallies, beaten, strict=True) if not row.all()}
 
 
-def _check_finite(samples: Samples, study: Study) -> Samples:
+def check_finite(samples: Arrays, study: Study) -> Arrays:
     if not all(np.isfinite(field).all() for field in samples):
         remedy = "Use precision=float64" if study.precision == "float32" else "Lower the powers"
         raise FloatingPointError(
@@ -85,7 +87,9 @@ class _Run:
         while self.done < end:
             stop = min(end, self._checkpoint)
             for key, tally in self.tallies.items():
-                tally.add(_check_finite(batch[key].between(self.done - first, stop - first), self.study))
+                tally.add(
+                    check_finite(batch[key].between(self.done - first, stop - first), self.study)
+                )
             self.done = stop
             if stop < self._checkpoint:
                 break

@@ -62,7 +62,7 @@ def subtract_controls(
 
 
 class Distribution(NamedTuple):
-    """The empirical CDF of each column: exact for one block, then counted at that block's values."""
+    """Each column's empirical CDF: exact for one block, then counted at that block's values."""
 
     draws: int
     edges: np.ndarray  # (columns, edges)
@@ -85,7 +85,9 @@ class Distribution(NamedTuple):
         at_most = np.array([np.searchsorted(values, cuts, "right") for values, cuts in pairs])
         if earlier is None:
             return cls(len(ordered), edges, at_most, ends, ordered)
-        ends = np.stack([np.minimum(ends[0], earlier.ends[0]), np.maximum(ends[1], earlier.ends[1])])
+        ends = np.stack(
+            [np.minimum(ends[0], earlier.ends[0]), np.maximum(ends[1], earlier.ends[1])]
+        )
         return cls(earlier.draws + len(ordered), edges, earlier.at_most + at_most, ends, None)
 
     def quantiles(self, levels: np.ndarray) -> np.ndarray:

@@ -30,7 +30,11 @@ class Footprint(NamedTuple):
 def _receiver_numbers(study: Study, shape: Shape, solver: Solver) -> float:
     """The complex numbers alive while one receiver is solved, with XLA's copies."""
     grid, snrs = study.grid, len(study.snr_db)
-    sent = grid.M * grid.N if shape.order == "dense" else max(grid.M, grid.N * (shape.order != "slots"))
+    sent = (
+        grid.M * grid.N
+        if shape.order == "dense"
+        else max(grid.M, grid.N * (shape.order != "slots"))
+    )
     window, size = WINDOW_STEPS[shape.chain] * shape.block, shape.steps * shape.block
     at_once = snrs if solver.batched else 1
     method = cheapest_method(shape, snrs, solver)
@@ -66,7 +70,9 @@ def footprint(study: Study, solver: Solver) -> Footprint:
     rows = grid.N**2 if shape.order == "dense" else shape.steps
     scattered = Q * columns**2 * rows if columns * grid.N > size * Q else 0
     numbers += users_at_once * (_receiver_numbers(study, shape, solver) + 2 * scattered)
-    draw_ns = 2 * Q * min(method_costs(shape, snrs, solver).values()) + 2e5 + 100 * Q * size * grid.M
+    draw_ns = (
+        2 * Q * min(method_costs(shape, snrs, solver).values()) + 2e5 + 100 * Q * size * grid.M
+    )
     if study.receiver == "joint":
         whole = shape_of(scheme, grid, study.pulse, whole_grid=True)
         numbers += users_at_once * _receiver_numbers(study, whole, solver)

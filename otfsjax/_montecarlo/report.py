@@ -15,7 +15,8 @@ _POWERS = {
 }
 
 
-def _quantiles(outcome: Outcome, statistic: str, levels: np.ndarray) -> np.ndarray:
+def quantiles(outcome: Outcome, statistic: str, levels: np.ndarray) -> np.ndarray:
+    """(SNRs, Q, levels), each SNR from its best candidate."""
     distributions = {id(summary): summary.distribution for summary in outcome.summaries}
     shape = (len(outcome.summaries), -1, len(levels))
     found = {key: getattr(d, statistic)(levels).reshape(shape) for key, d in distributions.items()}
@@ -34,9 +35,9 @@ def report(study: Study, outcome: Outcome) -> xr.Dataset:
             scaled = [10 ** (db / 10) * getattr(s.moments[name], statistic) for db, s in pairs]
             variables[name + suffix] = (dims, np.array(scaled))
     variables |= {
-        "user_se_quantile": ((*by_user, "quantile"), _quantiles(outcome, "quantiles", levels)),
-        "user_se_quantile_stderr": ((*by_user, "quantile"), _quantiles(outcome, "stderr", levels)),
-        "user_se_cdf": ((*by_user, "probability"), _quantiles(outcome, "quantiles", CDF_LEVELS)),
+        "user_se_quantile": ((*by_user, "quantile"), quantiles(outcome, "quantiles", levels)),
+        "user_se_quantile_stderr": ((*by_user, "quantile"), quantiles(outcome, "stderr", levels)),
+        "user_se_cdf": ((*by_user, "probability"), quantiles(outcome, "quantiles", CDF_LEVELS)),
     }
     for key in outcome.schemes[0]._choice():
         variables[key] = ("snr_db", [scheme._choice()[key] for scheme in outcome.schemes])
@@ -56,5 +57,4 @@ def report(study: Study, outcome: Outcome) -> xr.Dataset:
     }
     if study.target_stderr is not None:
         facts["target_met"] = int((outcome.best("sum_se", "stderr") < study.target_stderr).all())
-    settings = {"task": "simulate", **study.settings()}
-    return described(xr.Dataset(variables, coordinates), settings, facts)
+    return described(xr.Dataset(variables, coordinates), study.settings(), facts)

@@ -74,7 +74,9 @@ class Study:
         quantiles = real_numbers("quantiles", given.get("quantiles", (0.05, 0.5)))
         if not 0 < min(quantiles) <= max(quantiles) < 1:
             raise refusal("quantiles", list(quantiles), "give probabilities between 0 and 1.")
-        source = _own_paths(scheme.Q, grid, given) if "paths" in given else fading_options(grid, given)
+        source = (
+            _own_paths(scheme.Q, grid, given) if "paths" in given else fading_options(grid, given)
+        )
         return cls(
             scheme=scheme,
             grid=grid,
@@ -100,6 +102,7 @@ class Study:
     def settings(self) -> dict[str, Any]:
         """Everything that decides the numbers, as plain data under the config's names."""
         settings = {
+            "task": "simulate",
             "scheme": self.scheme.name,
             "Q": self.scheme.Q,
             **self.scheme._keys(self.grid),
@@ -108,6 +111,7 @@ class Study:
         }
         if self.profile:
             settings["channel"] = self.profile.name
+            settings["channel_file"] = self.profile.file
             settings["profile_delay"] = self.profile.delays
             settings["profile_power_db"] = self.profile.powers_db
             settings["specular_row"] = self.profile.specular_row

@@ -55,7 +55,9 @@ class Tally:
         if folded and not pending:
             return folded
         se, controls, power = (np.concatenate(parts) for parts in zip(*pending, strict=True))
-        adjusted, regression = subtract_controls(se, controls, folded.regression if folded else None)
+        adjusted, regression = subtract_controls(
+            se, controls, folded.regression if folded else None
+        )
         own = np.eye(se.shape[-1], dtype=bool)
         series = {
             "sum_se": adjusted.sum(-1),

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from otfsjax._rates.layout import Chain
-from otfsjax._rates.linalg import adjoint, gram, product
+from otfsjax._rates.linalg import adjoint, gram
 from otfsjax._rates.links import Link
 
 
@@ -19,16 +19,21 @@ def step_order(chain: Chain, steps: int) -> np.ndarray:
     return np.where(index % 2, steps - 1 - index // 2, index // 2) if chain == "cyclic" else index
 
 
-def gram_band(link: Link, linked: jax.Array | np.ndarray, chain: Chain) -> jax.Array:
-    diagonal = gram(link.now if link.late is None else jnp.concatenate([link.now, link.late], 1))
-    if chain == "separate" or link.late is None:
+def gram_band(link: Link, linked: jax.Array, chain: Chain, chosen: jax.Array | None) -> jax.Array:
+    """The band of H H^H. ``chosen``, shaped like ``link.senders``, selects among H's columns."""
+    steps, _, sent, sides, block = link.blocks.shape
+    if chosen is not None:
+        chosen = jnp.repeat(chosen.mT, block, 1)
+    pair = gram(link.blocks.reshape(steps, 2, sent, sides * block), chosen)
+    diagonal = pair[:, :block, :block]
+    if sides == 2:
+        diagonal += jnp.roll(pair[:, block:, block:], 1, 0)
+    if chain == "separate":
         return diagonal[:, None]
     # edge[s] is the block (s, s - 1): both steps hear what was sent in step s - 1.
-    edge = product("sxi,sxj->sij", link.late, jnp.roll(link.now, 1, 0).conj())
-    edge = jnp.where(linked[:, None, None], edge, 0)
+    edge = jnp.where(linked[:, None, None], jnp.roll(pair[:, block:, :block], 1, 0), 0)
     if chain == "open":
         return jnp.stack([diagonal, jnp.roll(edge, -1, 0)], 1)
-    steps = len(edge)
     order = step_order(chain, steps)
     blocks = [diagonal[order]]
     for below in (1, 2):
@@ -42,6 +47,8 @@ def gram_band(link: Link, linked: jax.Array | np.ndarray, chain: Chain) -> jax.A
 def lower_triangle(band: jax.Array) -> jax.Array:
     """A full matrix whose blocks on and below the diagonal are the band's."""
     steps, window, block, _ = band.shape
+    if steps == 1:
+        return band[0, 0]
     below = np.arange(steps)[:, None] - np.arange(steps)
     blocks = band[np.arange(steps)[None, :], np.clip(below, 0, window - 1)]
     blocks = jnp.where(((below >= 0) & (below < window))[..., None, None], blocks, 0)

@@ -18,26 +18,24 @@ CACHED_ELEMENTS = 2**15
 def _eliminate(window: jax.Array, pivots: int) -> tuple[jax.Array, jax.Array]:
     """The Schur complement left by the first pivots, and the log of their product."""
 
-    def cross(window: jax.Array, index: jax.Array | int) -> tuple[jax.Array, ...]:
-        def at(values: jax.Array, axis: int) -> jax.Array:
-            return lax.dynamic_index_in_dim(values, index, axis, False, allow_negative_indices=False)
+    def at(values: jax.Array, index: jax.Array | int, axis: int) -> jax.Array:
+        return lax.dynamic_index_in_dim(values, index, axis, False, allow_negative_indices=False)
 
-        return at(window, 1), at(window, 0)
+    def cross(window: jax.Array, index: jax.Array | int) -> tuple[jax.Array, ...]:
+        row = at(window, index, 0)
+        # The last step looks past the last pivot, and must not divide by what it finds there.
+        return at(window, index, 1), row, 0.5 / jnp.where(index < pivots, at(row, index, 0), 1)
 
     # Carrying the pivot's cross through a real loop stops XLA from recomputing it per element.
     def step(index: jax.Array, state: tuple) -> tuple:
-        window, (column, row), determinant = state
-        pivot = lax.dynamic_index_in_dim(row, index, 0, False, allow_negative_indices=False)
-        half = 0.5 / pivot
-        window -= column[:, None] * ((column + row) * half) - row[:, None] * ((column - row) * half)
-        return window, cross(window, index + 1), determinant * pivot
+        window, (column, row, half), inverse = state
+        window -= (column - row)[:, None] * half * column + (column + row)[:, None] * half * row
+        return window, cross(window, index + 1), inverse * (2 * half)
 
     loops = min(pivots, len(window) - 1)
     start = (window, cross(window, 0), jnp.ones_like(window[0, 0]))
-    window, _, determinant = lax.fori_loop(0, loops, step, start)
-    if loops < pivots:
-        determinant *= window[-1, -1]
-    return window[pivots:, pivots:], jnp.log(determinant)
+    window, (*_, half), inverse = lax.fori_loop(0, loops, step, start)
+    return window[pivots:, pivots:], -jnp.log(inverse if loops == pivots else inverse * (2 * half))
 
 
 def _packed_windows(bands: jax.Array) -> jax.Array:

@@ -32,27 +32,31 @@ class Shape(NamedTuple):
 
 
 class Sources(NamedTuple):
-    """The cells that were sent in each of a receiver's steps, or in the step before each."""
+    """The sent cells on one side of a ``Link``."""
 
     users: np.ndarray  # (users heard,)
-    steps: np.ndarray  # (steps,)
-    pick: np.ndarray  # (steps, sent): index into (users heard, steps, a user's columns)
+    pick: np.ndarray  # (steps, 2, sent): index into (users heard, 2, steps, a user's columns)
     cells: np.ndarray  # (steps, sent): index into the flat map; one past its end for padding
     senders: np.ndarray  # (steps, sent): the user, or -1 for padding
+
+
+class Sides(NamedTuple):
+    now: Sources
+    late: Sources
 
 
 class Ear(NamedTuple):
     """One receiver. In a ``Layout`` each field has a first axis over receivers."""
 
     user: np.ndarray
+    steps: np.ndarray  # the row of the map that each step stands for
     rows: np.ndarray  # the rows of the map that it uses
     columns: np.ndarray  # the columns of the map that it uses
     pick: np.ndarray  # (steps, block): index of the kept cells into its rows and columns
     cells: np.ndarray  # (steps, block), as in Sources
     own: np.ndarray  # (steps, block): where its own cells stand among those sent
     linked: np.ndarray  # (steps,): whether a step directly follows the one before
-    now: Sources
-    late: Sources
+    sources: Sides
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,13 +140,13 @@ class _Tables:
         cells = self.sent[steps]
         senders = self.owner[cells]
         users = np.unique(senders[senders >= 0])
-        place = np.searchsorted(users, senders)
-        if self.shape.order == "dense":
-            place = place * self.rows.shape[1] + self.row_rank[cells]
-        else:
-            place = place * len(steps) + np.arange(len(steps))[:, None]
-        pick = place * self.columns.shape[1] + self.column_rank[cells]
-        return Sources(users, steps, pick, cells, senders)
+        dense = self.shape.order == "dense"
+        rows, row = self.rows.shape[1], self.row_rank[cells][:, None]
+        if not dense:
+            rows, row = len(steps), np.arange(len(steps))[:, None, None]
+        half = 2 * np.searchsorted(users, senders)[:, None] + np.arange(2)[:, None]
+        pick = (half * rows + row) * self.columns.shape[1] + self.column_rank[cells][:, None]
+        return Sources(users, pick, cells, senders)
 
     def ear(self, user: int, most_columns: int) -> Ear:
         mask = self.listeners[user]
@@ -164,9 +168,10 @@ class _Tables:
         own = (first_own[:, None] + np.arange(self.shape.block)) * real
         follows = steps == (np.roll(steps, 1) + 1) % self.height
         linked = follows & real[:, 0] & np.roll(real[:, 0], 1)
-        late = self.sources((steps - 1) % len(self.sent))
+        late = self.sources((np.roll(steps, -1) - 1) % len(self.sent))
         own = np.minimum(own, self.sent.shape[1] - 1)
-        return Ear(np.array(user), rows, columns, pick * real, cells, own, linked, now, late)
+        sides = Sides(now, late)
+        return Ear(np.array(user), steps, rows, columns, pick * real, cells, own, linked, sides)
 
 
 def _stack_fields(items: list) -> tuple:

@@ -21,6 +21,11 @@ def adjoint(matrix: jax.Array) -> jax.Array:
     return jnp.swapaxes(matrix, -1, -2).conj()
 
 
+def take(values: jax.Array, indices: Any, axis: int = 0) -> jax.Array:
+    """For indices that are known to be in range."""
+    return jnp.take(values, indices, axis, mode="clip")
+
+
 def squared(values: jax.Array) -> jax.Array:
     """|values|^2, with a finite derivative at zero."""
     return values.real**2 + values.imag**2
@@ -88,12 +93,19 @@ def _log_pivots_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tu
     return logs, (product("...ij,...jk->...ik", inverse, tangents[0]) * inverse.conj()).real.sum(-1)
 
 
-def gram(columns: jax.Array) -> jax.Array:
-    """H H^H from (..., columns, rows), by real products at half the cost of complex ones.
+def gram(parts: jax.Array, chosen: jax.Array | None = None) -> jax.Array:
+    """H H^H over H's ``chosen`` columns, from (..., real and imaginary part, columns, rows).
 
-    The real part is symmetric and the imaginary part antisymmetric, so their sum holds both.
+    ``chosen`` is (..., rows, columns). The result's real part is symmetric and its imaginary part
+    antisymmetric. So their sum holds both, and takes one real product, at half the cost.
     """
-    re, im = columns.real, columns.imag
-    packed = product("...xi,...xj->...ij", re + im, re) + product("...xi,...xj->...ij", im - re, im)
-    mirrored = jnp.swapaxes(packed, -1, -2)
-    return lax.complex((packed + mirrored) / 2, (packed - mirrored) / 2)
+    # XLA's fast product wants the left factor's rows first in memory.
+    rows = jnp.moveaxis(parts, -1, -3)
+    mixed = rows[..., 1:, :] + jnp.array([[1], [-1]], parts.dtype) * rows[..., :1, :]
+    if chosen is not None:
+        mixed = jnp.where(chosen[..., None, :], mixed, 0)
+    stack, size = parts.shape[:-3], parts.shape[-1]
+    packed = product(
+        "...ix,...xj->...ij", mixed.reshape(*stack, size, -1), parts.reshape(*stack, -1, size)
+    )
+    return lax.complex((packed + packed.mT) / 2, (packed - packed.mT) / 2)

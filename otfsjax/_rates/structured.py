@@ -10,9 +10,10 @@ from otfsjax._channel.paths import Paths
 from otfsjax._grid import Grid
 from otfsjax._pulses import Response, response
 from otfsjax._rates import receivers
+from otfsjax._rates.coupling import couple
 from otfsjax._rates.layout import Ear, layout_of
 from otfsjax._rates.linalg import each
-from otfsjax._rates.links import couple, hear
+from otfsjax._rates.links import hear
 from otfsjax._rates.loading import Loading
 from otfsjax._rates.methods import Solver
 from otfsjax._schemes import Scheme
@@ -53,7 +54,9 @@ def _symbols_over_cells(system: System, dtype: np.dtype) -> np.ndarray:
     symbols = np.zeros((*layout.ears.cells.shape, most), dtype)
     for user, cells in enumerate(layout.ears.cells):
         axes = "nk,ml,nmd->lkd" if layout.transposed else "nk,ml,nmd->kld"
-        on_map = np.einsum(axes, over_time, over_frequency, scheme._symbols(grid, user), optimize=True)
+        on_map = np.einsum(
+            axes, over_time, over_frequency, scheme._symbols(grid, user), optimize=True
+        )
         flat = np.pad(on_map.reshape(grid.M * grid.N, -1), ((0, 1), (0, 0)))
         symbols[user, ..., : flat.shape[1]] = flat[cells]
     return symbols

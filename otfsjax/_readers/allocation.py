@@ -62,7 +62,9 @@ def _users(source: CsvFile, rows: list[Row]) -> dict[str, int]:
     names = counts.keys() - numbers.keys() - unused
     wrong = {cell for cell, number in numbers.items() if number < 0 or not number.is_integer()}
     if names and numbers:
-        mostly_numbers = sum(map(counts.__getitem__, numbers)) >= sum(map(counts.__getitem__, names))
+        mostly_numbers = sum(map(counts.__getitem__, numbers)) >= sum(
+            map(counts.__getitem__, names)
+        )
         wrong |= names if mostly_numbers else numbers.keys()
     for row in rows if wrong else []:
         for column, cell in enumerate(row.cells):
@@ -73,7 +75,9 @@ def _users(source: CsvFile, rows: list[Row]) -> dict[str, int]:
                 )
                 raise source.refusal(reason, row, column)
     keys = {name: _natural_order(name.casefold()) for name in names}
-    ranks = {name: float(rank) for rank, name in enumerate(sorted(sorted(names), key=keys.__getitem__))}
+    ranks = {
+        name: float(rank) for rank, name in enumerate(sorted(sorted(names), key=keys.__getitem__))
+    }
     values = numbers or ranks
     user_of = {value: user for user, value in enumerate(sorted(set(values.values())))}
     if not 1 <= len(user_of) <= MOST_USERS:

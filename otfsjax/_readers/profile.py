@@ -155,4 +155,4 @@ def read_profile(file: str | Path) -> Profile:
     if not paths:
         raise source.refusal("every power is zero. Give at least one path some power.")
     sorted_delays, sorted_powers = zip(*paths, strict=True)
-    return Profile(sorted_delays, sorted_powers, name="file")
+    return Profile(sorted_delays, sorted_powers, name="file", file=str(file))

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from otfsjax._checks import refusal
 from otfsjax._version import __version__
 
 FORMAT_VERSION = 1
 SE_UNIT = "bit/s/Hz"
+Z_95 = 1.96  # standard errors in half of a 95% interval
 
 _MEANINGS = {
     "snr_db": ("SNR", "dB"),
@@ -29,10 +31,19 @@ _MEANINGS = {
     "profile_delay": ("path delay", "s"),
     "profile_power_db": ("path power", "dB"),
     "owner": ("user of each cell, or -1", "1"),
+    "score": ("objective", SE_UNIT),
+    "gap": ("gap to the leader", SE_UNIT),
+    "training_score": ("objective on each step's training draws", SE_UNIT),
+    "score_before": ("objective at the starting point", SE_UNIT),
+    "score_after": ("objective at the returned point", SE_UNIT),
+    "score_best_guard": ("objective with the best whole-bin guard", SE_UNIT),
+    "gain": ("gain of the returned point over the start", SE_UNIT),
+    "step": ("training step", "1"),
+    "bin": ("bin of a user's band", "1"),
     "rank": ("place, 1 for the leader", "1"),
     "tied": ("whether the gap to the leader is within its noise", "1"),
     "outage_se": ("5% outage SE of the weakest user", SE_UNIT),
-    "slot_share": ("least share of the slots in which a user sends", "1"),
+    "slot_share": ("share of the slots in which a user sends", "1"),
     "power_db": ("received power before the back-off", "dB"),
     "backoff_db": ("back-off", "dB"),
     "taper": ("relative power of each bin", "1"),
@@ -40,14 +51,13 @@ _MEANINGS = {
     "se_after": ("SE at the returned point", SE_UNIT),
 }
 # Settings that are stored as variables too, so that a run can be repeated without its files.
-_TABLES = {"profile_delay": ("path",), "profile_power_db": ("path",), "owner": ("row", "column")}
-_NOT_ATTRIBUTES = set(_TABLES)
+TABLES = {"profile_delay": ("path",), "profile_power_db": ("path",), "owner": ("row", "column")}
 
 
 def described(dataset: xr.Dataset, settings: dict[str, Any], facts: dict[str, Any]) -> xr.Dataset:
     """``settings`` says what was asked for, and ``facts`` what came of it."""
     dataset = dataset.assign(
-        {key: (dims, np.array(settings[key])) for key, dims in _TABLES.items() if key in settings}
+        {key: (dims, np.array(settings[key])) for key, dims in TABLES.items() if key in settings}
     )
     for name, variable in dataset.variables.items():
         stem = str(name).removesuffix("_stderr")
@@ -59,7 +69,7 @@ def described(dataset: xr.Dataset, settings: dict[str, Any], facts: dict[str, An
         # A file gives a list of one back as a number, so it is stored as one from the start.
         key: np.squeeze(value)[()] if isinstance(value, tuple | list) else value
         for key, value in settings.items()
-        if key not in _NOT_ATTRIBUTES
+        if key not in TABLES
     }
     dataset.attrs = {
         **attributes,
@@ -78,3 +88,19 @@ def provenance() -> dict[str, Any]:
 
 def settings_of(dataset: xr.Dataset) -> dict[str, Any]:
     return json.loads(dataset.attrs["settings"])
+
+
+def at_snr(dataset: xr.Dataset, snr_db: float | None) -> xr.Dataset:
+    """One run at one of its SNRs: the given one, or else the highest."""
+    if "computed" in dataset:
+        if dataset.computed.ndim or not dataset.computed:
+            raise ValueError("result: select one computed point of the sweep first, with .sel().")
+        dataset = dataset.assign_attrs(json.loads(dataset.attributes.item()))
+        users = slice(dataset.attrs["Q"])
+        dataset = dataset.isel(user=users, source=users, missing_dims="ignore")
+    if not dataset.snr_db.ndim:
+        dataset = dataset.expand_dims("snr_db")
+    present = dataset.sum_se.dropna("snr_db", how="all").snr_db.values.tolist()
+    if snr_db is not None and snr_db not in present:
+        raise refusal("snr_db", snr_db, f"the result has no such SNR. Choose from {present}.")
+    return dataset.sel(snr_db=max(present) if snr_db is None else snr_db)

@@ -56,6 +56,11 @@ class Scheme(ABC):
         @property
         def Q(self) -> int: ...
 
+    @property
+    def _label(self) -> str:
+        """The name that sets it apart in a ranking."""
+        return self.name
+
     @classmethod
     @abstractmethod
     def _from_keys(cls, Q: int | None, grid: Grid, **keys: Any) -> Self:
@@ -82,7 +87,7 @@ class Scheme(ABC):
 
     def _symbols(self, grid: Grid, user: int) -> np.ndarray:
         """(N, M, d): the orthonormal TF patterns of a user's symbols, in the paper's order."""
-        columns, rows = np.nonzero(self._owner(grid).T == user)
+        columns, rows = np.nonzero(user == self._owner(grid).T)
         return cell_patterns(grid, self._symbol_domain, rows, columns)
 
     @property
@@ -103,7 +108,7 @@ class Scheme(ABC):
 
     def _symbol_power(self, grid: Grid, user: int) -> np.ndarray:
         """(d,): ``_cell_power`` in the order of ``_symbols``."""
-        return self._cell_power(grid).T[self._owner(grid).T == user]
+        return self._cell_power(grid).T[user == self._owner(grid).T]
 
     def _prefix(self, grid: Grid) -> float:
         """The prefix of each slot, in slots."""

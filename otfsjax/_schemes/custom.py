@@ -44,6 +44,7 @@ class Custom(Scheme):
 
     owner: np.ndarray = field(compare=False)
     domain: str
+    file: str | None = field(default=None, compare=False, kw_only=True)
     _identity: tuple[tuple[int, ...], bytes] = field(init=False, repr=False)
 
     name = "custom"
@@ -65,7 +66,7 @@ class Custom(Scheme):
 
         With ``grid``, blank rows and columns that it has no room for are dropped.
         """
-        return cls(read_map(file, (grid.N, grid.M) if grid else None), domain)
+        return cls(read_map(file, (grid.N, grid.M) if grid else None), domain, file=str(file))
 
     @property
     def Q(self) -> int:
@@ -80,8 +81,8 @@ class Custom(Scheme):
                 "scheme=custom needs scheme.domain, tf or dd, and one map: either scheme.file, "
                 "a CSV file of N rows of M labels, or scheme.owner, a list of those rows."
             )
-        owner = read_map(str(file), (grid.N, grid.M)) if owner is None else owner
-        scheme = cls(owner, keys["domain"])
+        domain = keys["domain"]
+        scheme = cls(owner, domain) if file is None else cls.from_csv(str(file), domain, grid)
         if Q is not None and scheme.Q != Q:
             raise refusal("Q", Q, f"the map has {scheme.Q} users. Leave Q out, or mend the map.")
         return scheme
@@ -91,7 +92,7 @@ class Custom(Scheme):
         return []
 
     def _keys(self, grid: Grid) -> dict[str, Any]:
-        return {"owner": self.owner.tolist(), "domain": self.domain}
+        return {"owner": self.owner.tolist(), "domain": self.domain, "file": self.file}
 
     def _check(self, grid: Grid) -> None:
         if self.owner.shape != (grid.N, grid.M):
@@ -100,7 +101,11 @@ class Custom(Scheme):
             raise SettingError(
                 f"scheme=custom: the map is {rows} x {columns} (rows x columns), but the grid "
                 f"needs N x M = {grid.N} x {grid.M}. "
-                + ("It looks transposed: swap its rows and columns, " if transposed else "Mend it, ")
+                + (
+                    "It looks transposed: swap its rows and columns, "
+                    if transposed
+                    else "Mend it, "
+                )
                 + f"or set N={rows} M={columns}."
             )
 

@@ -31,6 +31,10 @@ class FactoredScheme(Scheme):
         """The number of users."""
         return math.prod(self._factors)
 
+    @property
+    def _label(self) -> str:
+        return "{}({},{})".format(self.name, *self._factors)
+
     @classmethod
     def for_users(cls, Q: int, grid: Grid = PAPER_GRID) -> Self:
         """The most nearly square factors of ``Q`` that divide the grid, the larger one first."""

@@ -1,0 +1,2 @@
+name: file
+file: null  # a CSV file with a delay column and a power column

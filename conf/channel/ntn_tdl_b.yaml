@@ -1,0 +1,2 @@
+name: ntn_tdl_b
+delay_spread: null  # seconds; required

@@ -1,0 +1,2 @@
+name: ntn_tdl_c
+delay_spread: null  # seconds; required

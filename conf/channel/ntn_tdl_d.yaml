@@ -1,0 +1,2 @@
+name: ntn_tdl_d
+delay_spread: null  # seconds; required

@@ -1,0 +1,2 @@
+name: tdl_d
+delay_spread: null  # seconds; required

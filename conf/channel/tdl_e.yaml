@@ -1,0 +1,2 @@
+name: tdl_e
+delay_spread: null  # seconds; required

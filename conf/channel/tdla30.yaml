@@ -1,0 +1,1 @@
+name: tdla30

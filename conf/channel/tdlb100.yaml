@@ -1,0 +1,1 @@
+name: tdlb100

@@ -1,0 +1,3 @@
+name: gb_delay
+G: best  # delay bins
+taper: null

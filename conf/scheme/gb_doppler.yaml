@@ -1,0 +1,3 @@
+name: gb_doppler
+G: best  # Doppler bins
+taper: null

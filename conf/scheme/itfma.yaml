@@ -1,0 +1,3 @@
+name: itfma
+g3: null  # divides M; from Q if unset
+g4: null  # divides N

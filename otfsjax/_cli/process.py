@@ -1,0 +1,94 @@
+"""Process-wide set-up, which the command line may do and the library may not."""
+
+import hashlib
+import logging
+import os
+import platform
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+log = logging.getLogger(__name__)
+
+CACHE_BYTES = 10**9
+
+
+def _processor() -> str:
+    """Compiled code is tied to the CPU's instructions, and a cluster's nodes share one home."""
+    description = platform.machine() + platform.processor()
+    with suppress(OSError):
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+        description += next((line for line in lines if line.startswith(("flags", "Features"))), "")
+    return hashlib.sha256(description.encode()).hexdigest()[:12]
+
+
+def _cache_folder(cache_dir: str | None) -> Path | None:
+    if cache_dir is None:
+        return None
+    if cache_dir == "auto":
+        home = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
+        cache_dir = os.environ.get("JAX_COMPILATION_CACHE_DIR") or f"{home}/otfsjax"
+    try:
+        folder = Path(cache_dir).expanduser().absolute() / f"compiled-{_processor()}"
+        folder.mkdir(parents=True, exist_ok=True)
+    except (OSError, RuntimeError) as error:
+        log.warning(
+            "cache_dir=%s cannot be used (%s), so this run compiles anew.", cache_dir, error
+        )
+        return None
+    return folder
+
+
+@contextmanager
+def warnings_as_log_lines(cache: Path | None = None) -> Iterator[None]:
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if cache and "Error reading persistent compilation cache entry" in str(message):
+            # JAX never rewrites an entry that a kill cut short, so it has to go.
+            for entry in cache.glob("*-cache"):
+                entry.unlink(missing_ok=True)
+            message = "the cache of compiled code was damaged, and has been emptied."
+        log.warning("warning: %s", message)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        yield
+
+
+@contextmanager
+def computing(cache_dir: str | None) -> Iterator[None]:
+    # By default one process takes most of a GPU's memory, which starves parallel workers.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    import jax
+
+    if cache := _cache_folder(cache_dir):
+        jax.config.update("jax_compilation_cache_dir", str(cache))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        # A size limit also makes JAX lock the folder, so processes can share it.
+        jax.config.update("jax_compilation_cache_max_size", CACHE_BYTES)
+    with warnings_as_log_lines(cache):
+        yield
+
+
+@contextmanager
+def terminate_as_interrupt() -> Iterator[None]:
+    """Let a scheduler's SIGTERM keep the finished draws, as Ctrl-C does."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, earlier)
+
+
+def tolerate_any_text() -> None:
+    """A file name or a header must not crash a console that cannot show it."""
+    for stream in (sys.stdout, sys.stderr):
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="backslashreplace")

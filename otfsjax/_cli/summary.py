@@ -1,0 +1,92 @@
+"""The table that ends a run."""
+
+import json
+from collections.abc import Sequence
+
+import xarray as xr
+
+from otfsjax._results.dataset import SE_UNIT, at_snr
+
+
+def _table(columns: dict[str, Sequence[object]]) -> list[str]:
+    def text(value: object) -> str:
+        return f"{value:.4f}" if isinstance(value, float) else str(value)
+
+    cells = [[title, *map(text, values)] for title, values in columns.items()]
+    aligned = [[cell.rjust(max(map(len, column))) for cell in column] for column in cells]
+    return ["  ".join(row) for row in zip(*aligned, strict=True)]
+
+
+def _heading(result: xr.Dataset) -> str:
+    keys = ["scheme", "Q", "g1", "g2", "g3", "g4", "M", "N", "nu_max", "channel", "pulse"]
+    keys += ["receiver", "objective", "draws", "device"]
+    values = {key: result.attrs[key] for key in keys if key in result.attrs}
+    settings = (f"{k}={v:g}" if isinstance(v, float) else f"{k}={v}" for k, v in values.items())
+    return f"{' '.join(settings)}\nSE in {SE_UNIT}\n"
+
+
+def _simulation(result: xr.Dataset) -> list[str]:
+    outage = result.user_se_quantile.isel(quantile=0)
+    columns = {
+        "SNR (dB)": [f"{snr:g}" for snr in result.snr_db.values],
+        "sum SE": result.sum_se.values,
+        "std. error": result.sum_se_stderr.values,
+        "per user": result.sum_se.values / result.attrs["Q"],
+        f"weakest user's {100 * float(outage['quantile']):g}% outage": outage.min("user").values,
+    }
+    return _table(columns | ({"G": result.G.values} if "G" in result else {}))
+
+
+def _ranking(ranking: xr.Dataset) -> list[str]:
+    point = at_snr(ranking, None)
+    guarded = ["G" in keys for keys in json.loads(ranking.candidates)]
+    point = point.assign(guarded=("candidate", guarded)).sortby("rank")
+    ties = point.tied.values & (point.tied.values.sum() > 1)
+    columns = {
+        "rank": point["rank"].values,
+        "candidate": point.candidate.values,
+        "G": [
+            G if has else "" for G, has in zip(point.G.values, point.guarded.values, strict=True)
+        ],
+        ranking.objective: point.score.values,
+        "std. error": point.score_stderr.values,
+        "gap": point.gap.values,
+        "paired error": point.gap_stderr.values,
+        "5% outage": point.outage_se.values,
+        "slots used": [f"{share:.0%}" for share in point.slot_share.values],
+        "": ["tie" if tie else "" for tie in ties],
+    }
+    lines = [f"At {float(point.snr_db):g} dB:", *_table(columns)]
+    if ranking.sizes["snr_db"] > 1:
+        lines += ["", "The leader, and any that tie with it:"]
+        for snr in ranking.snr_db.values:
+            there = ranking.sel(snr_db=snr).sortby("rank")
+            lines.append(
+                f"{snr:6g} dB  {' = '.join(there.candidate.values[there.tied.values > 0])}"
+            )
+    return lines + [f"Skipped {name}: {why}" for name, why in json.loads(ranking.skipped).items()]
+
+
+def _optimum(optimum: xr.Dataset) -> list[str]:
+    def measured(name: str) -> str:
+        return f"{float(optimum[name]):.4f} +/- {float(optimum[name + '_stderr']):.4f}"
+
+    if "taper" in optimum:
+        columns = {"bin": optimum.bin.values, "power": optimum.taper.values}
+    else:
+        names = ["user", "power_db", "backoff_db", "se_before", "se_before_stderr", "se_after"]
+        columns = {name: optimum[name].values for name in [*names, "se_after_stderr"]}
+    lines = [*_table(columns), "", f"At {optimum.snr_db:g} dB, on draws that training never saw:"]
+    lines += [f"  before  {measured('score_before')}", f"  after   {measured('score_after')}"]
+    if "score_best_guard" in optimum:
+        lines.append(
+            f"  best whole-bin guard, G={optimum.best_guard}  {measured('score_best_guard')}"
+        )
+    if optimum.improved:
+        return [*lines, f"  gain    {measured('gain')}"]
+    return [*lines, "No real gain was found, so the starting point is returned."]
+
+
+def summary(result: xr.Dataset) -> str:
+    lines = {"simulate": _simulation, "rank": _ranking, "optimize": _optimum}[result.task](result)
+    return "\n".join([_heading(result), *(line.rstrip() for line in lines)])

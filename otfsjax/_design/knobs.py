@@ -1,0 +1,103 @@
+"""What an optimisation turns: users' powers, or a guard scheme's taper. Both are held in dB."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from otfsjax._montecarlo.study import Study
+from otfsjax._rates.loading import Loading
+
+OFF_DB = -60.0
+
+
+class Knob(ABC):
+    start: np.ndarray
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+
+    @staticmethod
+    def project(levels: jax.Array) -> jax.Array:
+        """Put the highest level at 0 dB.
+
+        A taper is scaled anyway, and raising every user's power alike helps every one of them.
+        """
+        return jnp.maximum(levels - levels.max(), OFF_DB)
+
+    @abstractmethod
+    def amplitude(self, levels: jax.Array) -> jax.Array:
+        """The (N, M) amplitudes of a ``Loading``."""
+
+    @abstractmethod
+    def applied(self, levels: np.ndarray) -> Study:
+        """The study that simulates these levels."""
+
+    @abstractmethod
+    def variables(self, levels: np.ndarray) -> dict[str, tuple]:
+        """The levels as they are reported."""
+
+    def best_start(self, score: Callable[[np.ndarray], float]) -> np.ndarray:
+        return self.start
+
+    def _loading(self, study: Study) -> Loading:
+        loading = Loading.of(study.scheme, study.grid, float)
+        return loading.with_power(study.scheme._owner(study.grid), np.array(study.power_db))
+
+
+class Power(Knob):
+    def __init__(self, study: Study) -> None:
+        super().__init__(study)
+        self.start = np.zeros(study.scheme.Q)
+
+    def amplitude(self, levels: jax.Array) -> jax.Array:
+        owner = self.study.scheme._owner(self.study.grid)
+        return self._loading(self.study).with_power(owner, levels).amplitude
+
+    def applied(self, levels: np.ndarray) -> Study:
+        return replace(self.study, power_db=tuple(self.study.power_db + levels))
+
+    def variables(self, levels: np.ndarray) -> dict[str, tuple]:
+        return {"power_db": ("user", list(self.study.power_db)), "backoff_db": ("user", 0 - levels)}
+
+    def best_start(self, score: Callable[[np.ndarray], float]) -> np.ndarray:
+        """Switch users off greedily: a sum has local optima that no gradient would leave."""
+        best = current = (score(self.start), self.start)
+        setbacks = 0
+        while setbacks < 2 and (current[1] == 0).sum() > 1:
+            on = np.flatnonzero(current[1] == 0)
+            fewer = [np.where(np.arange(len(self.start)) == q, OFF_DB, current[1]) for q in on]
+            current = max(((score(levels), levels) for levels in fewer), key=lambda pair: pair[0])
+            best, setbacks = (current, 0) if current[0] > best[0] else (best, setbacks + 1)
+        return best[1]
+
+
+class Taper(Knob):
+    def __init__(self, study: Study) -> None:
+        super().__init__(study)
+        self._bins = study.scheme._taper_bins(study.grid)
+        self._given = np.array(
+            study.scheme._keys(study.grid)["taper"] or [1] * (self._bins.max() + 1)
+        )
+        self.start = 10 * np.log10(np.maximum(self._given / self._given.max(), 10 ** (OFF_DB / 10)))
+
+    def amplitude(self, levels: jax.Array) -> jax.Array:
+        flat = self._loading(replace(self.study, scheme=self.study.scheme._tapered(None)))
+        roots = 10 ** (levels / 20)
+        return flat.amplitude * (roots / jnp.sqrt(jnp.mean(roots**2)))[self._bins]
+
+    def _taper(self, levels: np.ndarray) -> np.ndarray:
+        powers = self._given if levels is self.start else 10 ** (levels / 10)
+        return powers / powers.mean()
+
+    def applied(self, levels: np.ndarray) -> Study:
+        return replace(self.study, scheme=self.study.scheme._tapered(tuple(self._taper(levels))))
+
+    def variables(self, levels: np.ndarray) -> dict[str, tuple]:
+        return {"taper": ("bin", self._taper(levels)), "bin": ("bin", np.arange(len(levels)))}
+
+
+KNOBS: dict[str, type[Knob]] = {"power": Power, "taper": Taper}

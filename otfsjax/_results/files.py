@@ -1,0 +1,99 @@
+"""Saving results, and opening them again."""
+
+import itertools
+import logging
+from pathlib import Path
+
+import numpy as np
+import scipy.io
+import xarray as xr
+
+from otfsjax._results.atomic import atomic
+from otfsjax._results.dataset import FORMAT_VERSION
+from otfsjax._results.figures import FIGURES, write_figure
+from otfsjax._results.style import column_figure
+from otfsjax._results.tables import table_of, write_csv
+
+log = logging.getLogger(__name__)
+
+_RUN_FILES = ["result.mat", "result.csv", "ranking.csv", "power.csv", "taper.csv"]
+_RUN_FILES += [f"{name}.png" for figures in FIGURES.values() for name in figures]
+
+
+def load(path: str | Path) -> xr.Dataset:
+    """A saved run or sweep, from its ``.nc`` file or from the folder that holds it."""
+    file = Path(path).expanduser()
+    if file.is_dir():
+        file = file / ("sweep.nc" if (file / "sweep.nc").exists() else "result.nc")
+    if not file.exists():
+        raise FileNotFoundError(f"{path}: no result there. Give result.nc, sweep.nc or its folder.")
+    try:
+        dataset = xr.load_dataset(file, engine="h5netcdf")
+        found = int(dataset.attrs["format_version"])
+    except (OSError, KeyError, ValueError) as error:
+        raise ValueError(f"{file} is not a whole otfsjax result. Give its .nc file.") from error
+    if found > FORMAT_VERSION:
+        raise ValueError(
+            f"{file} has format_version={found}, and this otfsjax reads up to {FORMAT_VERSION}. "
+            "Upgrade otfsjax."
+        )
+    return dataset
+
+
+def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
+    with atomic(path) as scratch:
+        dataset.to_netcdf(scratch, engine="h5netcdf")
+
+
+def write_mat(dataset: xr.Dataset, path: Path) -> None:
+    arrays = {str(name): variable.values for name, variable in dataset.variables.items()}
+    # MATLAB pads the rows of a character matrix, so texts go into cell arrays.
+    arrays = {name: a.astype(object) if a.dtype.kind == "U" else a for name, a in arrays.items()}
+    dims = {str(name): ", ".join(map(str, v.dims)) for name, v in dataset.variables.items()}
+    with atomic(path) as scratch, scratch.open("wb") as stream:
+        contents = {**arrays, "attrs": dataset.attrs, "dims": dims}
+        scipy.io.savemat(stream, contents, long_field_names=True, oned_as="column")
+
+
+def _same_result(dataset: xr.Dataset, path: Path) -> bool:
+    try:
+        earlier = load(path)
+    except ValueError:
+        return False
+    keys = ("settings", "draws")
+    same_settings = all(np.array_equal(earlier.attrs.get(k), dataset.attrs.get(k)) for k in keys)
+    return same_settings and earlier.equals(dataset)
+
+
+def set_aside_if_different(dataset: xr.Dataset, path: Path, companions: list[str]) -> None:
+    """Move an earlier result and its companions to ``earlier/N``, so that none is overwritten."""
+    if not path.exists() or _same_result(dataset, path):
+        return
+    numbered = (path.parent / "earlier" / str(number) for number in itertools.count(1))
+    shelf = next(folder for folder in numbered if not folder.exists())
+    shelf.mkdir(parents=True)
+    for name in [*companions, path.name]:
+        if (path.parent / name).exists():
+            (path.parent / name).replace(shelf / name)
+    log.warning("%s held a different result, which is now in %s", path.parent, shelf)
+
+
+def save(result: xr.Dataset, folder: str | Path, *, figures: bool = True) -> list[Path]:
+    """Write the files of one run of ``simulate``, ``rank`` or ``optimize``, and list them.
+
+    A different result in the folder moves to ``earlier/N`` inside it.
+    """
+    if "settings" not in result.attrs:
+        raise ValueError("result: give the dataset of one run. Save a sweep with its to_netcdf.")
+    folder = Path(folder).expanduser()
+    table_name, rows = table_of(result)
+    paths = [folder / "result.nc", folder / f"{table_name}.csv", folder / "result.mat"]
+    set_aside_if_different(result, paths[0], _RUN_FILES)
+    write_netcdf(result, paths[0])
+    write_csv(rows, paths[1])
+    write_mat(result, paths[2])
+    for name, plot in FIGURES[result.task].items() if figures else ():
+        figure = column_figure()
+        plot(result, ax=figure.subplots())
+        paths += write_figure(figure, folder / name, ["png"])
+    return paths

@@ -1,0 +1,98 @@
+"""Pictures of the grid: who owns each cell, the channel matrix, and who disturbs whom."""
+
+from typing import Any
+
+import matplotlib
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from otfsjax._checks import one_of, refusal, whole_number
+from otfsjax._grid import PAPER_GRID, Grid
+from otfsjax._options import check_link
+from otfsjax._results import style
+from otfsjax._results.dataset import at_snr
+from otfsjax._schemes import Scheme
+
+_AXES = {"dd": ("Delay bin, l", "Doppler bin, k"), "tf": ("Subcarrier, m", "Slot, n")}
+MOST_LABELLED_CELLS = 150
+DYNAMIC_RANGE_DB = 60
+
+
+def _decibels(power: np.ndarray) -> np.ndarray:
+    floor = max(power.max(), 1e-30) * 10 ** (-DYNAMIC_RANGE_DB / 10)
+    return 10 * np.log10(np.maximum(power, floor))
+
+
+def _whole_ticks(ax: Axes) -> None:
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def _colour_bar(ax: Axes, image: Any, label: str) -> None:
+    bar = ax.figure.colorbar(image, ax=ax)
+    bar.set_label(label, fontsize=style.FONT_POINTS)
+    bar.ax.tick_params(labelsize=style.FONT_POINTS - 1)
+
+
+def _write_in_cells(ax: Axes, image: Any, values: np.ndarray, shown: np.ndarray) -> None:
+    for row, column in np.argwhere(shown) if values.size <= MOST_LABELLED_CELLS else []:
+        brightness = np.dot(image.to_rgba(values[row, column])[:3], [0.3, 0.6, 0.1])
+        ink = "black" if brightness > 0.5 else "white"
+        text = str(round(values[row, column]))
+        ax.text(column, row, text, ha="center", va="center", color=ink, fontsize=6.5)
+
+
+def plot_allocation(
+    scheme: Scheme, grid: Grid = PAPER_GRID, ax: Axes | None = None, *, domain: str | None = None
+) -> Axes:
+    """Who owns each cell, in the "dd" or the "tf" domain. Unused cells are white."""
+    check_link(scheme, grid, "rect")
+    maps = scheme._maps(grid)
+    domain = one_of("domain", domain or next(iter(maps)), maps)
+    ax, owner = style.axis_or_new(ax), maps[domain]
+    colours = matplotlib.colormaps["viridis"].with_extremes(bad="white")
+    image = ax.imshow(np.ma.masked_less(owner, 0), colours, origin="lower", interpolation="nearest")
+    _write_in_cells(ax, image, owner, owner >= 0)
+    if owner.size > MOST_LABELLED_CELLS:
+        _colour_bar(ax, image, "User")
+    _whole_ticks(ax)
+    title = f"{scheme._title}, Q = {scheme.Q}, {domain.upper()} grid"
+    return style.finish(ax, *_AXES[domain], title, grid=False)
+
+
+def plot_channel(matrices: Any, ax: Axes | None = None, *, user: int | None = None) -> Axes:
+    """A heat map of ``effective_channel``: every block, or only those that ``user`` receives."""
+    power = np.abs(np.asarray(matrices)) ** 2
+    if power.ndim != 4:
+        raise refusal("matrices", f"shape {power.shape}", "give the result of effective_channel.")
+    Q, _, size, _ = power.shape
+    receivers = range(Q) if user is None else [whole_number("user", user, 0, Q - 1)]
+    ax = style.axis_or_new(ax)
+    picture = _decibels(np.block([list(power[receiver]) for receiver in receivers]))
+    image = ax.imshow(picture - picture.max(), "magma", vmin=-DYNAMIC_RANGE_DB, aspect="auto")
+    for ticks, line, users in (
+        (ax.set_xticks, ax.axvline, range(Q)),
+        (ax.set_yticks, ax.axhline, receivers),
+    ):
+        ticks(size * (np.arange(len(users)) + 0.5) - 0.5, [str(q) for q in users])
+        for edge in range(1, len(users)):
+            line(edge * size - 0.5, color="white", linewidth=0.5)
+    _colour_bar(ax, image, "Power (dB below the peak)")
+    return style.finish(ax, "Transmitting user", "Receiving user", "Effective channel", grid=False)
+
+
+def plot_interference(
+    result: xr.Dataset, ax: Axes | None = None, *, snr_db: float | None = None
+) -> Axes:
+    """The mean power that each user puts into each user's cells, in dB over the noise."""
+    ax, point = style.axis_or_new(ax), at_snr(result, snr_db)
+    power = _decibels(point.received_power.values)
+    audible = power > power.max() - DYNAMIC_RANGE_DB + 1e-6
+    image = ax.imshow(np.ma.masked_where(~audible, power), "viridis", interpolation="nearest")
+    _write_in_cells(ax, image, power, audible)
+    _colour_bar(ax, image, "Power over the noise (dB)")
+    _whole_ticks(ax)
+    title = f"{style.phrase('scheme', point.attrs['scheme'])}, SNR {float(point.snr_db):g} dB"
+    return style.finish(ax, "Transmitting user", "Receiving user", title, grid=False)

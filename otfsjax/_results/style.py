@@ -1,0 +1,98 @@
+"""One look for every figure: an IEEE column, and a scheme's colour and marker, legible in grey."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from otfsjax._results.sweeps import distinguishing, short
+from otfsjax._schemes import SCHEMES
+
+COLUMN_INCHES = 3.5
+FONT_POINTS = 8
+MOST_INSET_ENTRIES = 4
+LINES: list[Any] = ["-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2))]
+# Okabe and Ito's palette, which survives colour blindness.
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9"]
+MARKERS = "os^vDPX"
+
+_PHRASES = {
+    "Q": "Q = {}",
+    "nu_max": "{} Hz",
+    "speed_kmh": "{} km/h",
+    "pulse": "{}",
+    "receiver": "{}",
+    "channel": "{}",
+}
+
+
+def look(index: int) -> dict[str, Any]:
+    return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
+
+
+def scheme_look(name: str) -> dict[str, Any]:
+    return look(list(SCHEMES).index(name))
+
+
+def as_text(text: str) -> str:
+    """Keep matplotlib from reading a user's text as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def phrase(key: str, value: Any) -> str:
+    if key == "scheme":
+        return SCHEMES[value]._title
+    shown = f"{value:.4g}" if isinstance(value, float) else value
+    return as_text(_PHRASES.get(key, key + " = {}").format(shown))
+
+
+def curve_labels(settings: Sequence[dict[str, Any]]) -> list[str]:
+    swept = distinguishing(settings)
+    swept.pop("scheme", None)
+    labels = []
+    for index, point in enumerate(settings):
+        # The paper's pulse goes without saying.
+        parts = {k: v[index] for k, v in swept.items() if k in point and v[index] != "rect"}
+        labels.append(
+            ", ".join(phrase(*item) for item in {"scheme": point["scheme"], **parts}.items())
+        )
+    return labels
+
+
+def shared_title(settings: Sequence[dict[str, Any]]) -> str:
+    first = settings[0]
+    keys = ["Q", "speed_kmh" if "speed_kmh" in first else "nu_max", "channel", "receiver"]
+    shared = [key for key in keys if len({short(point.get(key)) for point in settings}) == 1]
+    return ", ".join(phrase(key, first[key]) for key in shared if first[key] != "optimal")
+
+
+def column_figure(height: float = 2.8) -> Figure:
+    return Figure(figsize=(COLUMN_INCHES, height), layout="constrained")
+
+
+def axis_or_new(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot  # only here, so that saving a result needs no display
+
+    return pyplot.subplots(figsize=(5, 3.6), layout="constrained")[1]
+
+
+def finish(ax: Axes, x: str, y: str, title: str, *, grid: bool = True) -> Axes:
+    ax.set_xlabel(x, fontsize=FONT_POINTS)
+    ax.set_ylabel(y, fontsize=FONT_POINTS)
+    ax.set_title(title, fontsize=FONT_POINTS)
+    ax.tick_params(labelsize=FONT_POINTS - 1)
+    if grid:
+        ax.grid(color="0.88", linewidth=0.5)
+        ax.set_axisbelow(True)
+    entries = len(ax.get_legend_handles_labels()[0])
+    if entries:
+        # A long legend would cover the curves, so it goes below them.
+        below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.45, -0.17), "ncols": 2}
+        place = (
+            {**below, "frameon": False, "columnspacing": 1} if entries > MOST_INSET_ENTRIES else {}
+        )
+        ax.legend(fontsize=FONT_POINTS - 1.5, handlelength=2.8, labelspacing=0.3, **place)
+    return ax

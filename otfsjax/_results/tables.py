@@ -1,0 +1,88 @@
+"""Datasets as rows, for CSV files."""
+
+import csv
+import json
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from otfsjax._results.atomic import atomic
+from otfsjax._results.dataset import TABLES, settings_of
+
+Row = dict[str, Any]
+
+_LEADING = ["scheme", "pulse", "Q", "nu_max", "snr_db", "sum_se", "sum_se_stderr", "per_ut_se"]
+_LEADING += ["draws", "G"]
+_RANKING = ["rank", "tied", "score", "score_stderr", "gap", "gap_stderr", "outage_se"]
+_RANKING += ["outage_se_stderr", "slot_share"]
+
+
+def setting_columns(result: xr.Dataset) -> Row:
+    return {key: value for key, value in settings_of(result).items() if key not in TABLES}
+
+
+def _curve_rows(curve: xr.Dataset, settings: Row, extra: list[str]) -> list[Row]:
+    columns = curve[["sum_se", "sum_se_stderr", *extra]].to_dataframe().reset_index()
+    rows = []
+    for values in columns[["snr_db", "sum_se", "sum_se_stderr", *extra]].to_dict("records"):
+        row = {**dict.fromkeys(_LEADING), **settings, **values, "draws": curve.draws}
+        rows.append({**row, "per_ut_se": values["sum_se"] / settings["Q"]})
+    return rows
+
+
+def result_rows(result: xr.Dataset) -> list[Row]:
+    settings = {**setting_columns(result), "partial": result.partial}
+    return _curve_rows(result, settings, ["G"] if "G" in result else [])
+
+
+def ranking_rows(ranking: xr.Dataset) -> list[Row]:
+    rows = []
+    for index, keys in enumerate(json.loads(ranking.candidates)):
+        settings = {**dict.fromkeys(["g1", "g2", "g3", "g4"]), **setting_columns(ranking), **keys}
+        candidate = ranking.isel(candidate=index)
+        settings["candidate"] = candidate.candidate.item()
+        rows += _curve_rows(candidate, settings, _RANKING + (["G"] if "G" in keys else []))
+    return sorted(rows, key=lambda row: (row["snr_db"], row["rank"]))
+
+
+def optimum_rows(optimum: xr.Dataset) -> list[Row]:
+    if "taper" in optimum:
+        return [{"bin": index, "power": power} for index, power in enumerate(optimum.taper.values)]
+    names = [
+        "power_db",
+        "backoff_db",
+        "se_before",
+        "se_after",
+        "se_before_stderr",
+        "se_after_stderr",
+    ]
+    return optimum[names].to_dataframe().reset_index().to_dict("records")
+
+
+def table_of(result: xr.Dataset) -> tuple[str, list[Row]]:
+    """The name and the rows of a result's CSV file."""
+    if result.task == "optimize":
+        return result.over, optimum_rows(result)
+    return (
+        ("ranking", ranking_rows(result))
+        if result.task == "rank"
+        else ("result", result_rows(result))
+    )
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, list):
+        return json.dumps(value)
+    # A spreadsheet would run text that starts like a formula.
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return "'" + value
+    return value
+
+
+def write_csv(rows: list[Row], path: Path) -> None:
+    columns = list(dict.fromkeys(key for row in rows for key in row))
+    with atomic(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as stream:
+        writer = csv.DictWriter(stream, columns)
+        writer.writeheader()
+        writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)
