@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import jax
 import matplotlib
 import pytest
@@ -9,3 +13,47 @@ matplotlib.use("agg")
 def x64():
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture(scope="session")
+def environment(tmp_path_factory):
+    """For commands: one compilation cache for the test run, away from the user's own."""
+    cache = tmp_path_factory.getbasetemp()
+    cache = cache.parent if "PYTEST_XDIST_WORKER" in os.environ else cache
+    return {**os.environ, "XDG_CACHE_HOME": str(cache / "cache")}
+
+
+@pytest.fixture
+def python(tmp_path, environment):
+    def run(*arguments, status=0, **variables):
+        done = subprocess.run(
+            [sys.executable, *arguments],
+            cwd=tmp_path,
+            env=environment | variables,
+            capture_output=True,
+            text=True,
+            timeout=240,
+        )
+        assert done.returncode == status, done.stdout + done.stderr
+        return done
+
+    return run
+
+
+@pytest.fixture
+def command(python):
+    return lambda *arguments, **options: python("-m", "otfsjax", *arguments, **options)
+
+
+@pytest.fixture
+def compilations():
+    """A list that grows by one whenever XLA compiles."""
+    seen = []
+
+    def listen(event, *_, **__):
+        if event.endswith("backend_compile_duration"):
+            seen.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(listen)

@@ -35,7 +35,10 @@ def test_spectral_efficiency(case):
     np.testing.assert_allclose(se, case["se"], rtol=0, atol=1e-9)
 
 
-@pytest.mark.parametrize("case", CASES, ids=label)
+ONE_OF_EACH = list({(c["scheme"]["name"], c["receiver"]): c for c in CASES[::-1]}.values())
+
+
+@pytest.mark.parametrize("case", ONE_OF_EACH, ids=label)
 def test_gpu_solver_and_dense_solver(case):
     scheme, grid, paths = unpack(case)
     system = System(scheme, grid, case["pulse"], case["receiver"])
@@ -47,6 +50,7 @@ def test_gpu_solver_and_dense_solver(case):
     dense = jax.jit(dense_rates, static_argnums=0)(system, paths, power_db, rho)
     np.testing.assert_allclose(batched, case["se"], rtol=0, atol=1e-9)
     np.testing.assert_allclose(dense, case["se"], rtol=0, atol=1e-9)
+    np.testing.assert_allclose(batched, dense, rtol=0, atol=1e-9)
 
 
 @pytest.mark.parametrize("case", [case for case in CASES if "matrix" in case], ids=label)

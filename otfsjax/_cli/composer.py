@@ -5,10 +5,13 @@ from typing import Any
 
 from hydra._internal.hydra import Hydra
 from hydra._internal.utils import create_config_search_path
+from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override, Quote, QuotedString
+from hydra.core.utils import setup_globals
 from hydra.errors import HydraException
 from hydra.types import RunMode
+from hydra.version import setbase
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
@@ -101,6 +104,9 @@ def plain_settings(config: DictConfig) -> dict[str, Any]:
 
 class Composer:
     def __init__(self, config_name: str | None, config_dir: str | None) -> None:
+        setbase("1.3")
+        setup_globals()
+        GlobalHydra.instance().clear()
         search_path = create_config_search_path(str(CONF))
         if config_dir:
             search_path.prepend("command-line", f"file://{config_dir}")

@@ -5,10 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from hydra._internal.utils import get_args_parser
-from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
-from hydra.core.utils import setup_globals
-from hydra.version import setbase
 from omegaconf import DictConfig
 
 from otfsjax._checks import SettingError, refusal
@@ -26,7 +23,7 @@ def _run_once(composer: Composer, typed: list[str], show: Namespace) -> int:
         key, value = override.key_or_group, str(override.input_line).partition("=")[2]
         if override.is_sweep_override():
             raise refusal(key, value, f"add -m to sweep, or write a list as '{key}=[{value}]'.")
-        if key.startswith(("hydra.sweep.", "hydra/launcher", "hydra.launcher.")):
+        if not show.cfg and key.startswith(("hydra.sweep.", "hydra/launcher", "hydra.launcher.")):
             raise refusal(key, value, "only a sweep uses it. Add -m, or set hydra.run.dir.")
     overrides = [composer.normalised(override) for override in typed]
     settings = plain_settings(composer.compose(overrides))
@@ -71,11 +68,9 @@ def _dispatch(arguments: list[str]) -> int:
     if flags.config_dir and not Path(flags.config_dir).is_dir():
         raise refusal("--config-dir", flags.config_dir, "there is no such folder. Check the path.")
     config_dir = str(Path(flags.config_dir).absolute()) if flags.config_dir else None
-    setbase("1.3")
-    setup_globals()
     composer = Composer(flags.config_name, config_dir)
     if flags.hydra_help:
-        composer.hydra.hydra_help(composer.config_name, [], parser, flags)
+        composer.hydra.hydra_help(composer.config_name, parser, flags)
         return 0
     typed = [str(parse(override).input_line) for override in flags.overrides]
     is_sweep = flags.multirun or "sweep" in map(key_of, typed) or "hydra.mode=MULTIRUN" in typed
@@ -100,5 +95,3 @@ def main(arguments: list[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         return INTERRUPTED
-    finally:
-        GlobalHydra.instance().clear()

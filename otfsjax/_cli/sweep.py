@@ -116,8 +116,8 @@ def run_sweep(composer: Composer, typed: list[str], multirun: bool, config_dir: 
     ]
     points, failures = wanted.points, wanted.refused
     if failures and not points:
-        causes = set(failures.values())
-        raise SettingError(causes.pop() if len(causes) == 1 else "\n" + _report_failures(failures))
+        cause, *others = set(failures.values())
+        raise SettingError("\n" + _report_failures(failures) if others else cause)
     if len(tasks := {point.settings["task"] for point in points.values()}) > 1:
         raise refusal("task", ",".join(sorted(tasks)), "a sweep runs one task. Run them in turn.")
 

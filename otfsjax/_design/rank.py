@@ -54,7 +54,7 @@ def rank_problem(problem: Ranking, progress: bool | None) -> xr.Dataset:
     leader = samples[:, score.mean.argmax(0), np.arange(len(first.snr_db))]
     gap = Moments.of(leader[:, None] - samples)
 
-    table = {
+    table: dict[str, Any] = {
         "rank": (-score.mean).argsort(0, kind="stable").argsort(0) + 1,
         "tied": (~is_real(gap.mean, gap.stderr)).astype(np.int8),
         "score": score.mean,

@@ -22,7 +22,7 @@ from otfsjax._rates.linalg import each
 from otfsjax._rates.methods import Solver
 
 # The threads below already fill the cores, so XLA need not split its small loops.
-_CPU_OPTIONS = {
+_CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",

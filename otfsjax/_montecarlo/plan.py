@@ -61,7 +61,7 @@ def footprint(study: Study, solver: Solver) -> Footprint:
     columns = int(owned[:-1].sum(1).max())
     users_at_once = Q if solver.batched else 1
 
-    numbers = 6 * Q * paths * (columns * (grid.M + 2 * columns) + 4 * grid.M + 2 * grid.N)
+    numbers: float = 6 * Q * paths * (columns * (grid.M + 2 * columns) + 4 * grid.M + 2 * grid.N)
     if scheme._domain.delay:
         numbers += 4 * paths * grid.M**2 * users_at_once
     if scheme._domain.doppler:

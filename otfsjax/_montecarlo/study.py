@@ -77,6 +77,8 @@ class Study:
         source = (
             _own_paths(scheme.Q, grid, given) if "paths" in given else fading_options(grid, given)
         )
+        for key in ("target_stderr", "memory_gb", "carrier_hz", "delay_spread"):
+            source[key] = positive_number(key, given[key]) if key in given else None
         return cls(
             scheme=scheme,
             grid=grid,
@@ -89,15 +91,13 @@ class Study:
             quantiles=tuple(sorted(set(quantiles))),
             device=one_of("device", given.get("device", "auto"), ("auto", "cpu", "gpu")),
             **source,
-            **{
-                key: positive_number(key, given[key]) if key in given else None
-                for key in ("target_stderr", "memory_gb", "carrier_hz", "delay_spread")
-            },
         )
 
     @property
     def path_count(self) -> int:
-        return len(self.profile.delays) if self.profile else np.shape(self.paths)[-1]
+        if self.paths is not None:
+            return self.paths.gain.shape[-1]
+        return len(self.profile.delays) if self.profile else 0
 
     def settings(self) -> dict[str, Any]:
         """Everything that decides the numbers, as plain data under the config's names."""

@@ -19,7 +19,9 @@ def step_order(chain: Chain, steps: int) -> np.ndarray:
     return np.where(index % 2, steps - 1 - index // 2, index // 2) if chain == "cyclic" else index
 
 
-def gram_band(link: Link, linked: jax.Array, chain: Chain, chosen: jax.Array | None) -> jax.Array:
+def gram_band(
+    link: Link, linked: jax.Array | np.ndarray, chain: Chain, chosen: jax.Array | None
+) -> jax.Array:
     """The band of H H^H. ``chosen``, shaped like ``link.senders``, selects among H's columns."""
     steps, _, sent, sides, block = link.blocks.shape
     if chosen is not None:

@@ -20,12 +20,12 @@ class Coupling(NamedTuple):
     parts: tuple[jax.Array, ...]  # each (Q, 2P, a user's columns, columns): now, and perhaps late
 
 
-def _toeplitz(taps: jax.Array, columns: jax.Array) -> jax.Array:
+def _toeplitz(taps: jax.Array, columns: jax.Array | np.ndarray) -> jax.Array:
     """(P, columns, M) from (P, 2M - 1). Each row is a run of the reversed taps."""
     M = (taps.shape[1] + 1) // 2
     reversed_taps = taps[:, ::-1]
 
-    def row(column: jax.Array) -> jax.Array:
+    def row(column: jax.Array | np.ndarray) -> jax.Array:
         return jax.lax.dynamic_slice_in_dim(reversed_taps, M - 1 - column, M, 1)
 
     return jax.vmap(row, out_axes=1)(columns)

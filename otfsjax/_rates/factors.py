@@ -34,8 +34,8 @@ def block_cholesky(
 
     rest = (window - 1) * block
     start = jnp.zeros((rest, rest), band.dtype), jnp.zeros((rest, vectors.shape[-1]), band.dtype)
-    logs, energies = lax.scan(step, start, (band, vectors))[1]
-    return logs.sum(), energies.sum(0)
+    by_step: tuple[jax.Array, jax.Array] = lax.scan(step, start, (band, vectors))[1]
+    return by_step[0].sum(), by_step[1].sum(0)
 
 
 def tridiagonal_log_determinants(bands: jax.Array, rho: jax.Array) -> jax.Array:

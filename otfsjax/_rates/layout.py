@@ -176,7 +176,7 @@ class _Tables:
 
 def _stack_fields(items: list) -> tuple:
     """Stack named tuples of tables, padding the one-dimensional tables to a common length."""
-    fields = []
+    fields: list[tuple | np.ndarray] = []
     for values in map(list, zip(*items, strict=True)):
         if isinstance(values[0], tuple):
             fields.append(_stack_fields(values))

@@ -36,9 +36,13 @@ def _weighted_sum(weights: jax.Array, stacked: jax.Array) -> jax.Array:
 
 
 def _into_columns(layout: Layout, ear: Ear, part: jax.Array) -> jax.Array:
-    if (layout.ears.columns == np.arange(len(ear.columns))).all():
-        return part[..., : len(ear.columns)]
-    return take(part, ear.columns, -1)
+    """Evenly spaced columns are sliced out, which is several times faster than gathering them."""
+    gaps = np.unique(np.diff(layout.ears.columns))
+    if len(gaps) != 1 or gaps[0] < 1:
+        return take(part, ear.columns, -1)
+    span = (len(ear.columns) - 1) * int(gaps[0]) + 1
+    run = jax.lax.dynamic_slice_in_dim(part, ear.columns[0], span, part.ndim - 1)
+    return jax.lax.slice_in_dim(run, 0, span, int(gaps[0]), part.ndim - 1)
 
 
 def _heard_in_steps(layout: Layout, ear: Ear, side: int, coupling: Coupling) -> jax.Array:

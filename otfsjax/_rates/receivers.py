@@ -59,11 +59,11 @@ def optimal(heard: Reception) -> jax.Array:
 def lmmse(heard: Reception, symbols: jax.Array) -> jax.Array:
     """``symbols`` is (steps, block, d): each symbol's pattern over the user's cells."""
     shape = heard.layout.shape
-    signatures = sum(
+    by_side = [
         product("sxi,sxd->sid", blocks, jnp.roll(symbols, side, 0))
         for side, blocks in enumerate(heard.own().by_step())
-    )
-    signatures = signatures[step_order(shape.chain, shape.steps)]
+    ]
+    signatures = jnp.stack(by_side).sum(0)[step_order(shape.chain, shape.steps)]
     band, energy = heard.band(heard.link), squared(signatures).sum((0, 1))
 
     def at_snr(rho: jax.Array) -> jax.Array:

@@ -4,7 +4,6 @@ import itertools
 import logging
 from pathlib import Path
 
-import numpy as np
 import scipy.io
 import xarray as xr
 
@@ -60,9 +59,9 @@ def _same_result(dataset: xr.Dataset, path: Path) -> bool:
         earlier = load(path)
     except ValueError:
         return False
-    keys = ("settings", "draws")
-    same_settings = all(np.array_equal(earlier.attrs.get(k), dataset.attrs.get(k)) for k in keys)
-    return same_settings and earlier.equals(dataset)
+    return earlier.attrs.get("settings") == dataset.attrs.get("settings") and earlier.equals(
+        dataset
+    )
 
 
 def set_aside_if_different(dataset: xr.Dataset, path: Path, companions: list[str]) -> None:

@@ -78,7 +78,7 @@ def merge(points: Sequence[xr.Dataset]) -> xr.Dataset:
         for key in settings[0].keys() & points[0].attrs.keys()
         if all(other.get(key) == settings[0][key] for other in settings)
     }
-    coordinates = {**{name: p[name].variable for p in aligned for name in p.coords}, **axes}
+    coordinates = {**{str(name): p[name].variable for p in aligned for name in p.coords}, **axes}
     return xr.Dataset(variables, coordinates, {**dict(sorted(common.items())), **provenance()})
 
 

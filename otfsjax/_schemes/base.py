@@ -87,7 +87,7 @@ class Scheme(ABC):
 
     def _symbols(self, grid: Grid, user: int) -> np.ndarray:
         """(N, M, d): the orthonormal TF patterns of a user's symbols, in the paper's order."""
-        columns, rows = np.nonzero(user == self._owner(grid).T)
+        columns, rows = np.nonzero((self._owner(grid) == user).T)
         return cell_patterns(grid, self._symbol_domain, rows, columns)
 
     @property
@@ -108,7 +108,7 @@ class Scheme(ABC):
 
     def _symbol_power(self, grid: Grid, user: int) -> np.ndarray:
         """(d,): ``_cell_power`` in the order of ``_symbols``."""
-        return self._cell_power(grid).T[user == self._owner(grid).T]
+        return self._cell_power(grid).T[self._owner(grid).T == user]
 
     def _prefix(self, grid: Grid) -> float:
         """The prefix of each slot, in slots."""

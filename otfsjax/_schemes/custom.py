@@ -82,7 +82,9 @@ class Custom(Scheme):
                 "a CSV file of N rows of M labels, or scheme.owner, a list of those rows."
             )
         domain = keys["domain"]
-        scheme = cls(owner, domain) if file is None else cls.from_csv(str(file), domain, grid)
+        scheme = (
+            cls(keys["owner"], domain) if file is None else cls.from_csv(str(file), domain, grid)
+        )
         if Q is not None and scheme.Q != Q:
             raise refusal("Q", Q, f"the map has {scheme.Q} users. Leave Q out, or mend the map.")
         return scheme

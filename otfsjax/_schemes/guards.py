@@ -59,7 +59,7 @@ class GuardScheme(Scheme):
         if band == 0:
             reason = f"scheme={self.name} needs a bin for each user. Lower Q, or raise {size}."
             raise refusal("Q", self.Q, reason)
-        if self.G != "best" and band <= self.G:
+        if self.G != "best" and self.G >= band:
             raise refusal(
                 "scheme.G",
                 self.G,

@@ -36,7 +36,7 @@ class IDDMA(FactoredScheme):
 
     def _in_tile(self, grid: Grid, user: int, cells_of: int) -> np.ndarray:
         """The DD cells of user ``cells_of``, cut to one tile and moved to that of ``user``."""
-        columns, rows = np.nonzero(cells_of == self._dd_owner(grid).T)
+        columns, rows = np.nonzero((self._dd_owner(grid) == cells_of).T)
         tile = cell_patterns(grid, DD, rows, columns)[: grid.N // self.g2, : grid.M // self.g1]
         patterns = np.zeros((grid.N, grid.M, len(rows)), complex)
         patterns[self._owner(grid) == user] = tile.reshape(len(rows), -1) * np.sqrt(self.Q)

@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+from scipy import integrate, special, stats
+
+import otfsjax as oj
+from otfsjax._channel.profiles import standard_tables
+from otfsjax._cli.composer import group_keys
+from otfsjax._montecarlo.controls import mean_log_capacity
+
+
+@pytest.mark.parametrize("name", standard_tables())
+def test_rms_delay_spread(name):
+    table = standard_tables()[name]
+    normalised = table["delay_unit"] != "ns"
+    profile = oj.Profile.standard(name, 250e-9 if normalised else None)
+    expected = table["rms_delay_spread"] * (250 if normalised else 1)
+    assert profile.rms_delay_spread * 1e9 == pytest.approx(expected, rel=2e-4)
+    assert ("channel.delay_spread" in group_keys("channel")[name]) == normalised
+
+
+def test_paths_follow_their_law():
+    profile = oj.Profile.standard("ntn_tdl_d", 1e-7)
+    paths = oj.draw_paths(2, 4000, channel=profile, nu_max=500, seed=4)
+    np.testing.assert_allclose(abs(paths.gain[..., 0]) ** 2, profile.powers[0])
+    np.testing.assert_allclose(paths.doppler[..., 0], 350)
+    scattered = (paths.gain / np.sqrt(profile.powers / 2))[..., 1:]
+    laws = [
+        (scattered.real, stats.norm()),
+        (scattered.imag, stats.norm()),
+        (paths.doppler[..., 1:], stats.arcsine(-500, 1000)),
+        (np.angle(paths.gain[..., 0]), stats.uniform(-np.pi, 2 * np.pi)),
+    ]
+    for values, law in laws:
+        assert stats.kstest(values.ravel(), law.cdf).pvalue > 1e-3
+    columns = np.c_[scattered.real.reshape(4000, -1), paths.doppler[..., 1:].reshape(4000, -1)]
+    assert abs(np.corrcoef(columns.T) - np.eye(12)).max() < 0.07
+
+
+def test_a_users_channel_depends_on_the_seed_alone():
+    few, more = oj.draw_paths(2, 3), oj.draw_paths(3, 5)
+    np.testing.assert_array_equal(few.gain, more.gain[:3, :2])
+    assert not np.allclose(few.gain, oj.draw_paths(2, 3, seed=1).gain)
+
+
+@pytest.mark.parametrize("snr", [1e-2, 1.0, 1e3, 1e9])
+def test_the_mean_of_the_capacity_control(snr):
+    rayleigh = np.exp(1 / snr) * special.exp1(1 / snr)
+    assert mean_log_capacity(snr, 0.0) == pytest.approx(rayleigh, rel=1e-12)
+    power = stats.ncx2(2, 2 * 0.8 / 0.2, scale=0.2 / 2)
+    rician = integrate.quad(lambda x: np.log1p(snr * x) * power.pdf(x), 0, 20, limit=200)[0]
+    assert mean_log_capacity(snr, 0.8) == pytest.approx(rician, rel=1e-8)
+    assert mean_log_capacity(snr, 1.0) == pytest.approx(np.log1p(snr), rel=1e-12)

@@ -1,0 +1,104 @@
+import re
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from support import SMALL_KEYS, read_rows, small_run
+
+import otfsjax as oj
+from otfsjax._cli.composer import default_settings, group_keys
+from otfsjax._cli.main import main
+
+ITFMA = ["+scheme=itfma", *SMALL_KEYS]
+
+
+def test_a_run_and_its_cache(command, tmp_path):
+    arguments = [*ITFMA, "nu_max=600", "hydra.run.dir=out", "cache_dir=cache"]
+    done = command(*arguments)
+    result = oj.load(tmp_path / "out")
+    np.testing.assert_allclose(result.user_se, small_run(nu_max=600).user_se, atol=1e-12)
+    assert f"{float(result.sum_se[1]):.4f}" in done.stdout and not done.stderr
+    for name in ("result.nc", "result.csv", "result.mat", "sum_se.png"):
+        assert name in done.stdout and (tmp_path / "out" / name).stat().st_size > 0
+
+    def entries():
+        return {path: path.stat().st_mtime_ns for path in tmp_path.glob("cache/*/*-cache")}
+
+    first = entries()
+    again = command(*arguments, JAX_LOG_COMPILES="1")
+    assert (again.stdout + again.stderr).count("cache hit") >= len(
+        first
+    ) == 3 and entries() == first
+
+    for path in first:
+        path.write_bytes(b"cut short")
+    assert "damaged" in command(*arguments).stdout
+    assert oj.load(tmp_path / "out").equals(result) and not (tmp_path / "out/earlier").exists()
+    assert all(path.stat().st_size > 100 for path in entries())
+
+
+def test_own_files(command, tmp_path):
+    (tmp_path / "pdp (µ).csv").write_text("delay_us;power_db\n0;0\n2,5;-3\n")
+    (tmp_path / "map.csv").write_text("0,1,0,1\n0,1,0,1\n")
+    files = ["scheme=custom", "scheme.file=map.csv", "scheme.domain=tf", "channel=file"]
+    command(*files, "channel.file=pdp (µ).csv", *SMALL_KEYS, "hydra.run.dir=out")
+    expected = small_run(channel=oj.Profile([0, 2.5e-6], [0, -3]))
+    np.testing.assert_allclose(oj.load(tmp_path / "out").user_se, expected.user_se, atol=1e-12)
+
+
+def test_a_terminated_run_keeps_its_draws(tmp_path, environment):
+    script = """
+import pathlib, sys
+from otfsjax._cli.main import main
+from otfsjax._montecarlo.engine import _Run
+absorb = _Run.absorb
+def announcing(run, batch):
+    if run.done:
+        pathlib.Path("going").touch()
+    return absorb(run, batch)
+_Run.absorb = announcing
+sys.exit(main())
+"""
+    arguments = [sys.executable, "-c", script, *ITFMA, "draws=100000000", "hydra.run.dir=out"]
+    with subprocess.Popen(arguments, cwd=tmp_path, env=environment) as process:
+        while process.poll() is None and not (tmp_path / "going").exists():
+            time.sleep(0.1)
+        process.send_signal(signal.SIGTERM)
+    assert process.returncode == 130
+    assert oj.load(tmp_path / "out").partial == 1
+    assert read_rows(tmp_path / "out/result.csv")[0]["partial"] == "1"
+
+
+def test_help_and_refusals_import_nothing_heavy(python):
+    script = (
+        "import sys; from otfsjax._cli.main import main;"
+        "assert [main(a.split()) for a in ('--help', 'Q=7', '-m Q=7,11')] == [0, 2, 2];"
+        "assert not {'jax', 'xarray', 'matplotlib', 'scipy'} & set(sys.modules)"
+    )
+    assert "Traceback" not in python("-c", script).stderr
+
+
+def test_help_and_the_manual_explain_every_key(capsys):
+    assert main(["--help"]) == 0
+    explained = set(re.findall(r"^  (\S+)", capsys.readouterr().out, re.MULTILINE))
+    manual = (Path(__file__).parents[1] / "docs/configuration.md").read_text()
+    groups = [keys for group in ("scheme", "channel") for keys in group_keys(group).values()]
+    keys = {key.removesuffix(".name") for key in set(default_settings()).union(*groups)}
+    assert keys <= explained
+    assert not [key for key in keys if f"`{key}`" not in manual]
+
+
+def test_both_spellings_of_a_group_compose_alike(capsys):
+    shown = []
+    for prefix in ("", "+"):
+        assert main([f"{prefix}scheme=gb_delay", "--cfg", "job"]) == 0
+        shown.append(capsys.readouterr().out)
+    assert shown[0] == shown[1] and "name: gb_delay" in shown[0]
+
+
+def test_the_slurm_config_gives_each_job_one_gpu(capsys):
+    assert main(["hydra/launcher=slurm_gpu", "--cfg", "hydra"]) == 0
+    assert "gres: gpu:1" in capsys.readouterr().out

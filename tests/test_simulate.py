@@ -1,0 +1,211 @@
+import tracemalloc
+
+import jax
+import numpy as np
+import pytest
+import threadpoolctl
+from support import MEANS, PAIR, SMALL, small_run
+
+import otfsjax as oj
+from otfsjax._montecarlo import devices, engine, sampler
+from otfsjax._montecarlo.estimators import Distribution, subtract_controls
+from otfsjax._montecarlo.plan import Plan
+from otfsjax._schemes import SCHEMES
+
+
+def one_by_one(scheme, grid, paths, snr_db, **options):
+    with jax.enable_x64(True):
+        draws = (oj.Paths(*fields) for fields in zip(*paths, strict=True))
+        return np.array([oj.spectral_efficiency(scheme, grid, p, snr_db, **options) for p in draws])
+
+
+@pytest.mark.parametrize("name", ["iddma", "itfma", "gb_delay", "gb_doppler"])
+def test_means_on_the_papers_grid(name):
+    references = [m for m in MEANS if (m["scheme"], m["Q"], m["pulse"]) == (name, 6, "rect")]
+    assert len(references) == 2
+    for reference in references:
+        scheme = SCHEMES[name]._from_keys(6, oj.Grid())
+        result = oj.simulate(
+            scheme, nu_max=reference["nu_max"], snr_db=reference["snr_db"], draws=48
+        )
+        error = np.hypot(result.sum_se_stderr, reference["stderr"])
+        assert (abs(result.sum_se - reference["mean"]) < 3.5 * error).all()
+
+
+def test_plain_statistics_are_those_of_the_draws():
+    options = {"power_db": [0, -6], "estimator": "plain"}
+    result, paths = small_run(nu_max=2000, **options), oj.draw_paths(2, 40, nu_max=2000)
+    se = one_by_one(PAIR, SMALL, paths, [0, 20], power_db=[0, -6])
+    np.testing.assert_allclose(result.user_se, se.mean(0), atol=1e-12)
+    np.testing.assert_allclose(result.user_se_stderr, se.std(0, ddof=1) / 40**0.5, atol=1e-12)
+    np.testing.assert_allclose(result.sum_se_stderr, se.sum(-1).std(0, ddof=1) / 40**0.5)
+    np.testing.assert_allclose(result.user_se_quantile.sel(quantile=0.05), np.quantile(se, 0.05, 0))
+    np.testing.assert_allclose(small_run(paths=paths, **options).user_se, result.user_se)
+
+    with jax.enable_x64(True):
+        matrices = np.array(jax.vmap(lambda p: oj.effective_channel(PAIR, SMALL, p))(paths))
+    power = (abs(matrices) ** 2).sum(-1).mean((0, -1)) * 2 * 100 * [1, 10**-0.6]
+    at_20 = result.sel(snr_db=20)
+    np.testing.assert_allclose(at_20.received_power, power)
+    np.testing.assert_allclose(at_20.signal_power, power.diagonal())
+    np.testing.assert_allclose(at_20.interference_power, power[[0, 1], [1, 0]])
+
+
+def test_new_values_compile_nothing(compilations):
+    oj.simulate(PAIR, oj.Grid(2, 2), snr_db=[0, 20], draws=30)
+    assert compilations
+    compilations.clear()
+    oj.simulate(PAIR, oj.Grid(2, 2), snr_db=[3, 9], draws=500, seed=7, nu_max=0, power_db=[0, -3])
+    assert not compilations
+
+
+def test_the_batch_size_changes_nothing(monkeypatch):
+    options = {"draws": 5000, "target_stderr": 0.006, "nu_max": 900}
+    usual = small_run(**options)
+    monkeypatch.setattr(devices, "plan", lambda *_: Plan(batch=7, threads=1))
+    odd = small_run(**options)
+    assert 32 < odd.draws == usual.draws < 5000
+    assert usual.target_met and (usual.sum_se_stderr < 0.006).all()
+    for name in ("user_se", "user_se_stderr", "user_se_quantile"):
+        np.testing.assert_allclose(odd[name], usual[name], rtol=1e-10)
+
+
+def test_running_out_of_draws_is_said():
+    with pytest.warns(UserWarning, match="draws=40 ran out before target_stderr=1e-06"):
+        assert small_run(target_stderr=1e-6).target_met == 0
+
+
+@pytest.mark.parametrize(
+    ("scheme", "options"),
+    [
+        (PAIR, {"nu_max": 1200}),
+        (oj.DopplerGuard(2, 0), {"channel": "ntn_tdl_d", "delay_spread": 1e-6, "nu_max": 1200}),
+    ],
+    ids=["rayleigh", "line of sight and twin"],
+)
+def test_control_variates_keep_the_mean_and_honest_error_bars(scheme, options):
+    truth = small_run(scheme, draws=20_000, seed=1000, **options)
+    plain = small_run(scheme, draws=20_000, seed=1001, estimator="plain", **options)
+    assert (abs(truth.user_se - plain.user_se) < 3.5 * plain.user_se_stderr).all()
+    assert (truth.sum_se_stderr < plain.sum_se_stderr / 1.5).all()
+    runs = [small_run(scheme, draws=30, seed=seed, **options) for seed in range(200)]
+    for name in ("sum_se", "user_se"):
+        covered = [
+            abs(r[name].values - truth[name].values) < 1.96 * r[f"{name}_stderr"].values
+            for r in runs
+        ]
+        assert 0.91 <= np.mean(covered) <= 0.98
+
+
+def test_error_bars_are_honest_past_the_first_block():
+    runs = [small_run(draws=1100, seed=seed) for seed in range(200)]
+    for name in ("sum_se", "user_se", "user_se_quantile"):
+        means, errors = (
+            np.array([r[key].values for r in runs]) for key in (name, f"{name}_stderr")
+        )
+        assert 0.92 <= np.mean(abs(means - means.mean(0)) < 1.96 * errors) <= 0.98
+
+
+def test_too_few_draws_fall_back_to_the_plain_mean():
+    few = small_run(draws=10)
+    assert few.estimator_used == "plain"
+    np.testing.assert_array_equal(few.user_se, small_run(draws=10, estimator="plain").user_se)
+    single = small_run(draws=1)
+    assert np.isinf(single.sum_se_stderr).all() and not single.to_dataarray().isnull().any()
+
+
+def test_left_out_coefficients_match_refitting():
+    rng = np.random.default_rng(0)
+    controls, se = rng.normal(size=(25, 1, 1, 2)), rng.normal(size=(25, 1, 1))
+    x, adjusted = np.c_[np.ones(25), controls[:, 0, 0]], subtract_controls(se, controls, None)[0]
+    for i in range(25):
+        slopes = np.linalg.lstsq(np.delete(x, i, 0), np.delete(se.ravel(), i))[0]
+        assert adjusted[i].item() == pytest.approx(se[i].item() - x[i, 1:] @ slopes[1:], abs=1e-8)
+
+
+def test_streamed_quantiles_match_sorting():
+    values, levels = (
+        np.random.default_rng(0).exponential(size=(50 * 1024, 2)),
+        np.array([0.001, 0.05, 0.5]),
+    )
+    streamed = None
+    for block in np.split(values, 50):
+        streamed = Distribution.of(block, streamed)
+    error = streamed.quantiles(levels) - np.quantile(values, levels, axis=0).T
+    assert (abs(error) < 0.5 * streamed.stderr(levels)).all()
+
+
+def test_best_guard_is_the_best_mean_at_each_snr():
+    grid = oj.Grid(2, 8)
+    options = {"snr_db": [-10, 40], "nu_max": 1500, "draws": 200, "estimator": "plain"}
+    each = np.array([oj.simulate(oj.DopplerGuard(2, G), grid, **options).sum_se for G in range(4)])
+    best = oj.simulate(oj.DopplerGuard(2), grid, **options)
+    assert best.G.values.tolist() == each.argmax(0).tolist() and len(set(best.G.values)) == 2
+    np.testing.assert_allclose(best.sum_se, each.max(0), atol=1e-12)
+
+
+def test_a_wide_guard_in_a_shared_solver_matches_its_own():
+    study = oj._montecarlo.study.Study.of(
+        oj.DelayGuard(2), oj.Grid(8, 2), snr_db=20, estimator="plain"
+    )
+    machine = devices.Machine.of(study)
+    shared = sampler.Sampler(study, machine)(0, [3])[3].se[:2]
+    own = one_by_one(oj.DelayGuard(2, 3), study.grid, oj.draw_paths(2, 2), 20)
+    np.testing.assert_allclose(shared, own, atol=1e-12)
+
+
+def test_an_interrupt_keeps_the_finished_draws(monkeypatch):
+    absorb = engine._Run.absorb
+
+    def interrupted_later(run, batch):
+        if run.done >= 100:
+            raise KeyboardInterrupt
+        return absorb(run, batch)
+
+    with monkeypatch.context() as patch, pytest.warns(UserWarning, match="Interrupted"):
+        patch.setattr(engine._Run, "absorb", interrupted_later)
+        partial = small_run(draws=10_000)
+    assert partial.partial == 1 and 100 <= partial.draws < 200
+    np.testing.assert_allclose(partial.user_se, small_run(draws=partial.draws).user_se)
+
+
+def test_memory_does_not_grow_with_the_draws():
+    def peak(draws):
+        tracemalloc.start()
+        small_run(draws=draws)
+        highest = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return highest
+
+    small_run()
+    assert peak(30_000) < 1.1 * peak(3000)
+
+
+@pytest.mark.parametrize("scheme", [oj.IDDMA(3, 2), oj.DopplerGuard(6, 0)], ids=str)
+def test_float32_stays_close_on_the_same_channels(scheme):
+    options = {"snr_db": [-10, 0, 10, 20, 23, 30], "draws": 8, "estimator": "plain"}
+    single, double = (oj.simulate(scheme, precision=p, **options) for p in ("float32", "float64"))
+    assert 0 < abs(single.sum_se - double.sum_se).max() < 0.01
+
+
+def test_a_broken_factorisation_is_an_error_and_never_a_nan():
+    paths = oj.draw_paths(2, 4)
+    with pytest.raises(FloatingPointError, match="Lower the powers"):
+        small_run(paths=paths._replace(gain=paths.gain * 1e200), draws=4)
+
+
+def test_speed_sets_the_doppler_limit():
+    result = small_run(speed_kmh=108, carrier_hz=2.99792458e9)
+    assert result.nu_max == pytest.approx(300)
+    np.testing.assert_allclose(result.sum_se, small_run(nu_max=300).sum_se)
+
+
+def test_global_settings_are_left_alone():
+    small_run()
+    with threadpoolctl.threadpool_limits(2):
+        threads = threadpoolctl.threadpool_info()
+        result = small_run()
+        assert threadpoolctl.threadpool_info() == threads
+    assert not jax.config.jax_enable_x64 and jax.config.jax_compilation_cache_dir is None
+    with jax.enable_x64(True), jax.threefry_partitionable(False):
+        assert small_run().equals(result)

@@ -1,0 +1,111 @@
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from support import SMALL_KEYS, read_rows, small_run
+
+import otfsjax as oj
+from otfsjax._cli.composer import Composer
+from otfsjax._cli.main import main
+from otfsjax._cli.points import PointSet
+from otfsjax._cli.sweep_files import read_sweeps
+
+SWEEP = ["-m", "scheme=itfma", *SMALL_KEYS, "hydra.sweep.dir=out"]
+
+
+def check_matches_single_runs(folder, values, **options):
+    sweep = oj.load(folder)
+    assert sweep.nu_max.values.tolist() == values
+    for nu_max in values:
+        expected = small_run(nu_max=nu_max, **options).user_se
+        np.testing.assert_allclose(sweep.user_se.sel(nu_max=nu_max), expected, rtol=0, atol=1e-12)
+
+
+def test_a_killed_sweep_resumes(command, tmp_path, environment):
+    values = [0, 200, 400, 600, 800, 1000]
+    arguments = [*SWEEP, "nu_max=range(0,1200,200)", "draws=2000"]
+    line = [sys.executable, "-m", "otfsjax", *arguments]
+    with subprocess.Popen(line, cwd=tmp_path, env=environment) as process:
+        while process.poll() is None and not list(tmp_path.glob("out/points/*/result.nc")):
+            time.sleep(0.02)
+        process.kill()
+    kept = {path: path.stat().st_mtime_ns for path in tmp_path.glob("out/points/*/result.nc")}
+    assert f"{len(kept)} reused, {6 - len(kept)} to compute" in command(*arguments).stdout
+    assert 0 < len(kept) < 6 and all(path.stat().st_mtime_ns == at for path, at in kept.items())
+    check_matches_single_runs(tmp_path / "out", values, draws=2000)
+    assert len(read_rows(tmp_path / "out/sweep.csv")) == 12
+    assert len(list(tmp_path.glob("out/points/*/result.mat"))) == 6
+    assert (tmp_path / "out/sum_se.pdf").exists() and (tmp_path / "out/sum_se.png").exists()
+
+
+def test_failures_are_listed_and_the_rest_is_kept(command, tmp_path):
+    done = command(*SWEEP, "nu_max=-5,0,600", "seed=0", "memory_gb=0.01,8", status=1)
+    assert "nu_max=-5: give a Doppler" in done.stdout and "needs about" in done.stdout
+    assert "Traceback" not in done.stdout + done.stderr
+    check_matches_single_runs(tmp_path / "out", [0, 600])
+
+
+def test_a_changed_file_is_noticed_and_nothing_is_lost(command, tmp_path):
+    arguments = [*SWEEP, "nu_max=0,600", "channel=file", "channel.file=pdp.csv"]
+    for power in (-3, -9):
+        (tmp_path / "pdp.csv").write_text(f"delay_us,power_db\n0,0\n2,{power}\n")
+        assert "0 reused" in command(*arguments).stdout
+    for folder, power in (("out", -9), ("out/earlier/1", -3)):
+        check_matches_single_runs(
+            tmp_path / folder, [0, 600], channel=oj.Profile([0, 2e-6], [0, power])
+        )
+
+
+@pytest.mark.parametrize(
+    "launcher", [["joblib", "hydra.launcher.n_jobs=2"], ["submitit_local"]], ids=str
+)
+def test_launchers_give_the_serial_numbers_and_resume(command, tmp_path, launcher):
+    arguments = [*SWEEP, f"hydra/launcher={launcher[0]}", *launcher[1:]]
+    command(*arguments, "nu_max=0,600")
+    assert "2 reused, 1 to compute" in command(*arguments, "nu_max=0,600,900").stdout
+    check_matches_single_runs(tmp_path / "out", [0, 600, 900])
+
+
+def test_an_own_sweep_file(command, tmp_path):
+    (tmp_path / "mine $1.yaml").write_text(
+        "include: [maps]\n"
+        "set: {scheme: itfma, M: 4, N: 2, Q: 2, draws: 999}\n"
+        "points:\n"
+        "  - {nu_max: [0, 600], snr_db: 0:20:20, power_db: [0, 0]}\n"
+        "  - {nu_max: 600, snr_db: 20}\n"
+        "figure: {x: nu_max, title: 'cost in $_$'}\n"
+    )
+    assert "2 points" in command("+sweep=mine $1.yaml", "draws=40", "hydra.sweep.dir=out").stdout
+    check_matches_single_runs(tmp_path / "out", [0, 600])
+    assert (tmp_path / "out/mine_1.pdf").exists() and len(
+        list(tmp_path.glob("out/maps_*.png"))
+    ) == 5
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("points: [", "not valid YAML"),
+        ("pionts: []\nset: {}", "Did you mean points?"),
+        ("include: [bad]", "includes itself"),
+        ("points: [{scheme: {g1: 2}}]", "flat keys"),
+        ("points: [{Q: []}]", "empty"),
+        ("points: [{numax: 1}]", "Did you mean nu_max?"),
+        ("points: [{Q: 6}]\nfigure: {x: q}", "Did you mean Q?"),
+    ],
+)
+def test_a_bad_sweep_file(tmp_path, monkeypatch, capsys, content, words):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "bad.yaml").write_text(content)
+    assert main(["+sweep=bad"]) == 2
+    assert words in capsys.readouterr().err
+
+
+def test_the_paper_computes_each_shared_point_once():
+    wanted = PointSet(Composer(None, None))
+    requests = [point for sweep in read_sweeps("paper", []) for point in sweep.points]
+    for point in requests:
+        wanted.add([f"{key}={value}" for key, value in point.items()])
+    assert not wanted.refused and (len(requests), len(wanted.points)) == (57, 47)

@@ -1,0 +1,101 @@
+"""A slow reference that builds the time signal and integrates it numerically.
+
+It uses no closed form for the pulses, and nothing of the package but the schemes' arguments.
+Time is in slots.
+"""
+
+import numpy as np
+
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(48)
+
+
+def e(cycles):
+    return np.exp(2j * np.pi * cycles)
+
+
+def transmit(grids, t, prefix):
+    """The signal of each TF grid (N, M, d) at times t. The frame repeats before it starts."""
+    N, M, _ = grids.shape
+    slot = np.floor((t + prefix) / (1 + prefix) + 1e-11).astype(int)
+    waves = e(np.outer(t - slot * (1 + prefix), np.arange(M)))
+    return np.einsum("tm,tmd->td", waves, grids[slot % N])
+
+
+def receive(grids, gains, delays, dopplers, pulse, prefix):
+    N, M, _ = grids.shape
+    received, m = np.zeros_like(grids), np.arange(M)
+    for h, d, v in zip(gains, delays, dopplers, strict=True):
+        if pulse == "rect_sampled":
+            t, weight = m / M, np.full(M, 1 / M)
+        else:
+            jump = max(d - prefix, 0)
+            t = np.r_[jump * (NODES + 1) / 2, jump + (1 - jump) * (NODES + 1) / 2]
+            weight = np.r_[jump * WEIGHTS / 2, (1 - jump) * WEIGHTS / 2]
+        for n in range(N):
+            start = n * (1 + prefix)
+            if pulse == "ideal":
+                received[n] += h * e(v * (start - d) - m * d)[:, None] * grids[n]
+                continue
+            signal = h * e(v * (start + t - d))[:, None] * transmit(grids, start + t - d, prefix)
+            received[n] += (e(-np.outer(m, t)) * weight) @ signal
+    return received
+
+
+def symbols(scheme, M, N, q):
+    """User q's symbols as unit-energy TF grids, and the relative power of each."""
+    n, m = np.indices((N, M))
+
+    def dd(k, delay):
+        return e(n * k / N - m * delay / M)
+
+    cells, powers = [(k, j) for j in range(M) for k in range(N)], None
+    if scheme.name == "iddma":
+        g1, g2 = scheme.g1, scheme.g2
+        tile = (n // (N // g2) == q % g2) & (m // (M // g1) == q // g2)
+        grids = [dd(k, j) * tile for k, j in cells if k % g2 == q // g1 and j % g1 == q % g1]
+    elif scheme.name == "itfma":
+        comb = (m % scheme.g3 == q % scheme.g3) & (n % scheme.g4 == q // scheme.g3)
+        grids = [dd(k, j) * comb for k, j in cells if k < N // scheme.g4 and j < M // scheme.g3]
+    elif scheme.name in ("gb_delay", "gb_doppler"):
+        axis, size = (1, M) if scheme.name == "gb_delay" else (0, N)
+        first, width = int(np.ceil(q * size / scheme.Q)), size // scheme.Q - scheme.G
+        mine = [cell for cell in cells if first <= cell[axis] < first + width]
+        grids = [dd(*cell) for cell in mine]
+        powers = scheme.taper and [scheme.taper[cell[axis] - first] for cell in mine]
+    elif scheme.name == "ofdma":
+        grids = [(n == k) & (m == j) for k, j in cells if j // (M // scheme.Q) == q]
+    else:
+        mine = [cell for cell in cells if scheme.owner[cell] == q]
+        grids = [dd(k, j) if scheme.domain == "dd" else (n == k) & (m == j) for k, j in mine]
+    grids = np.stack(grids, -1).astype(complex)
+    powers = np.array(powers or np.ones(grids.shape[-1]))
+    return grids / np.sqrt((abs(grids) ** 2).sum((0, 1))), powers / powers.mean()
+
+
+def spectral_efficiency(scheme, grid, paths, snr_db, pulse, receiver, power_db):
+    M, N, users = grid.M, grid.N, range(scheme.Q)
+    prefix = scheme.cp * grid.delta_f if scheme.name == "ofdma" else 0.0
+    bases, arriving = [], []
+    for q in users:
+        grids, powers = symbols(scheme, M, N, q)
+        channel = paths.gain[q], paths.delay[q] * grid.delta_f, paths.doppler[q] / grid.delta_f
+        energy = 10 ** ((snr_db + power_db[q]) / 10) * M * N / len(powers) * powers
+        bases.append(grids.reshape(M * N, -1))
+        arriving.append(receive(grids, *channel, pulse, prefix).reshape(M * N, -1) * energy**0.5)
+
+    def bits(q):
+        keep = np.eye(M * N) if receiver == "joint" else bases[q].conj().T
+        heard, noise = [keep @ signal for signal in arriving], np.eye(len(keep))
+        rivals = users[q + 1 :] if receiver == "joint" else [r for r in users if r != q]
+        noise = noise + sum(heard[r] @ heard[r].conj().T for r in rivals)
+        total = noise + heard[q] @ heard[q].conj().T
+        if receiver in ("optimal", "joint"):
+            return (np.linalg.slogdet(total)[1] - np.linalg.slogdet(noise)[1]) / np.log(2)
+        sinr = []
+        for j, h in enumerate(heard[q].T):
+            rest = total - np.outer(h, h.conj())
+            one_tap = abs(h[j]) ** 2 / (total[j, j].real - abs(h[j]) ** 2)
+            sinr.append(one_tap if receiver == "one_tap" else np.vdot(h, np.linalg.solve(rest, h)))
+        return np.log2(1 + np.real(sinr)).sum()
+
+    return np.array([bits(q) for q in users]) / (M * N * (1 + prefix))
