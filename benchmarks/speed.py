@@ -1,12 +1,13 @@
 """Speed against the dense NumPy baseline. docs/performance.md explains each section.
 
-python benchmarks/speed.py [throughput] [accuracy] [guards] [scaling] [roofline] [--device gpu]
+python benchmarks/speed.py [throughput] [accuracy] [guards] [scaling] [roofline] [large]
 """
 
 import argparse
 import platform
 import statistics
 import time
+from concurrent.futures import ProcessPoolExecutor
 
 import baseline
 import jax
@@ -113,6 +114,20 @@ class Bench:
             ]
             print(f"{name:12} {1e3 * base:6.1f}", *(f"{each / base:7.2f}" for each in changed))
 
+    def large(self) -> None:
+        print("M=512, Q=8, one SNR. Each size runs in a process of its own, for its peak memory")
+        print("scheme       N=64 s a draw   N=128 s a draw   ratio   peak GB")
+        for scheme in (oj.IDDMA(4, 2), oj.ITFMA(4, 2), oj.DelayGuard(8, 0)):
+            with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+                (half, _), (full, peak) = pool.map(self._large_run, [scheme] * 2, [64, 128])
+            print(f"{scheme.name:12} {half:13.2f} {full:16.2f} {full / half:7.2f} {peak:9.2f}")
+
+    def _large_run(self, scheme, N: int) -> tuple[float, float]:
+        import resource  # not on Windows
+
+        seconds = self.per_draw(scheme, oj.Grid(512, N), snr_db=20)
+        return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+
     def roofline(self) -> None:
         size, device = 1500, jax.devices(None if self.device == "auto" else self.device)[0]
         with jax.enable_x64(True):
@@ -143,7 +158,7 @@ def useful_flops(name: str) -> float:
 
 
 def main() -> None:
-    sections = ["throughput", "accuracy", "guards", "scaling", "roofline"]
+    sections = ["throughput", "accuracy", "guards", "scaling", "roofline", "large"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="section", help=", ".join(sections))
     parser.add_argument("--device", default="auto", choices=["auto", "cpu", "gpu"])

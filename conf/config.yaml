@@ -42,6 +42,15 @@ hydra:
     name: otfsjax
   sweep:
     subdir: jobs/${hydra.job.num}
+  # Libraries that log at INFO, such as the PDF font subsetter, stay quiet.
+  hydra_logging:
+    root:
+      level: WARNING
+    loggers:
+      hydra:
+        level: INFO
+      hydra_plugins:
+        level: INFO
   job_logging:
     formatters:
       bare:

@@ -6,7 +6,23 @@ import jax
 import matplotlib
 import pytest
 
+from otfsjax._montecarlo import sampler
+
 matplotlib.use("agg")
+
+# Tiny problems spend nearly all their time in LLVM's optimiser, so most tests do without it.
+QUICK = "jax_disable_most_optimizations"
+os.environ[QUICK.upper()] = "1"
+jax.config.update(QUICK, True)
+
+
+@pytest.fixture
+def optimised():
+    """Compile as users do."""
+    sampler._kernel.cache_clear()
+    jax.config.update(QUICK, False)
+    yield
+    jax.config.update(QUICK, True)
 
 
 @pytest.fixture

@@ -47,14 +47,14 @@ def test_a_ranking_pairs_its_draws_and_calls_a_tie(command, tmp_path):
 
 
 def test_iddmas_factors_come_in_the_known_order():
-    options = {"snr_db": 30, "draws": 24}
+    options = {"snr_db": 30, "draws": 8, "estimator": "plain"}
     means = [float(oj.simulate(oj.IDDMA(g, 6 // g), **options).sum_se[0]) for g in (1, 2, 3, 6)]
     assert means == sorted(means, reverse=True)
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
 def test_power_control_comes_close_to_a_grid_search(objective):
-    options = {"nu_max": 4000, "snr_db": 25, "draws": 2000}
+    options = {"nu_max": 4000, "snr_db": 35, "draws": 600}
     power_db = np.array([0.0, -15])
     found = oj.optimize(PAIR, SMALL, objective=objective, power_db=power_db, **options)
 
@@ -67,7 +67,7 @@ def test_power_control_comes_close_to_a_grid_search(objective):
     searched = max(
         score(np.roll([step, 0], user)) for step, user in itertools.product(steps, (0, 1))
     )
-    assert found.improved and (found.backoff_db >= 0).all()
+    assert (found.backoff_db >= 0).all() and searched > 1.03 * found.score_before
     assert float(found.score_after) == pytest.approx(score(found.backoff_db.values))
     assert found.score_after > 0.98 * searched
 

@@ -19,17 +19,23 @@ def one_by_one(scheme, grid, paths, snr_db, **options):
         return np.array([oj.spectral_efficiency(scheme, grid, p, snr_db, **options) for p in draws])
 
 
+@pytest.mark.usefixtures("optimised")
 @pytest.mark.parametrize("name", ["iddma", "itfma", "gb_delay", "gb_doppler"])
-def test_means_on_the_papers_grid(name):
-    references = [m for m in MEANS if (m["scheme"], m["Q"], m["pulse"]) == (name, 6, "rect")]
+def test_means_and_float32_on_the_papers_grid(name):
+    references = [
+        mean
+        for mean in MEANS
+        if (mean["scheme"]["name"], mean["scheme"].get("G", 0), mean["pulse"]) == (name, 0, "rect")
+    ]
     assert len(references) == 2
+    scheme = SCHEMES[name]._from_keys(6, oj.Grid(), G=0)
     for reference in references:
-        scheme = SCHEMES[name]._from_keys(6, oj.Grid())
-        result = oj.simulate(
-            scheme, nu_max=reference["nu_max"], snr_db=reference["snr_db"], draws=48
-        )
+        options = {"nu_max": reference["nu_max"], "snr_db": reference["snr_db"]}
+        result = oj.simulate(scheme, draws=48, **options)
         error = np.hypot(result.sum_se_stderr, reference["stderr"])
         assert (abs(result.sum_se - reference["mean"]) < 3.5 * error).all()
+    single = oj.simulate(scheme, draws=48, precision="float32", **options)
+    assert 0 < abs(single.sum_se - result.sum_se).max() < 0.01
 
 
 def test_plain_statistics_are_those_of_the_draws():
@@ -83,6 +89,7 @@ def test_running_out_of_draws_is_said():
     ],
     ids=["rayleigh", "line of sight and twin"],
 )
+@pytest.mark.usefixtures("optimised")
 def test_control_variates_keep_the_mean_and_honest_error_bars(scheme, options):
     truth = small_run(scheme, draws=20_000, seed=1000, **options)
     plain = small_run(scheme, draws=20_000, seed=1001, estimator="plain", **options)
@@ -97,6 +104,7 @@ def test_control_variates_keep_the_mean_and_honest_error_bars(scheme, options):
         assert 0.91 <= np.mean(covered) <= 0.98
 
 
+@pytest.mark.usefixtures("optimised")
 def test_error_bars_are_honest_past_the_first_block():
     runs = [small_run(draws=1100, seed=seed) for seed in range(200)]
     for name in ("sum_se", "user_se", "user_se_quantile"):
@@ -136,10 +144,10 @@ def test_streamed_quantiles_match_sorting():
 
 
 def test_best_guard_is_the_best_mean_at_each_snr():
-    grid = oj.Grid(2, 8)
-    options = {"snr_db": [-10, 40], "nu_max": 1500, "draws": 200, "estimator": "plain"}
-    each = np.array([oj.simulate(oj.DopplerGuard(2, G), grid, **options).sum_se for G in range(4)])
-    best = oj.simulate(oj.DopplerGuard(2), grid, **options)
+    grid = oj.Grid(2, 9)
+    options = {"snr_db": [-10, 40], "nu_max": 3000, "draws": 200, "estimator": "plain"}
+    each = np.array([oj.simulate(oj.DopplerGuard(3, G), grid, **options).sum_se for G in range(3)])
+    best = oj.simulate(oj.DopplerGuard(3), grid, **options)
     assert best.G.values.tolist() == each.argmax(0).tolist() and len(set(best.G.values)) == 2
     np.testing.assert_allclose(best.sum_se, each.max(0), atol=1e-12)
 
@@ -181,13 +189,6 @@ def test_memory_does_not_grow_with_the_draws():
     assert peak(30_000) < 1.1 * peak(3000)
 
 
-@pytest.mark.parametrize("scheme", [oj.IDDMA(3, 2), oj.DopplerGuard(6, 0)], ids=str)
-def test_float32_stays_close_on_the_same_channels(scheme):
-    options = {"snr_db": [-10, 0, 10, 20, 23, 30], "draws": 8, "estimator": "plain"}
-    single, double = (oj.simulate(scheme, precision=p, **options) for p in ("float32", "float64"))
-    assert 0 < abs(single.sum_se - double.sum_se).max() < 0.01
-
-
 def test_a_broken_factorisation_is_an_error_and_never_a_nan():
     paths = oj.draw_paths(2, 4)
     with pytest.raises(FloatingPointError, match="Lower the powers"):
@@ -201,11 +202,12 @@ def test_speed_sets_the_doppler_limit():
 
 
 def test_global_settings_are_left_alone():
+    settings = dict(jax.config.values)
     small_run()
     with threadpoolctl.threadpool_limits(2):
         threads = threadpoolctl.threadpool_info()
         result = small_run()
         assert threadpoolctl.threadpool_info() == threads
-    assert not jax.config.jax_enable_x64 and jax.config.jax_compilation_cache_dir is None
+    assert jax.config.values == settings and not jax.config.jax_enable_x64
     with jax.enable_x64(True), jax.threefry_partitionable(False):
         assert small_run().equals(result)

@@ -41,7 +41,7 @@ def test_a_killed_sweep_resumes(command, tmp_path, environment):
 
 
 def test_failures_are_listed_and_the_rest_is_kept(command, tmp_path):
-    done = command(*SWEEP, "nu_max=-5,0,600", "seed=0", "memory_gb=0.01,8", status=1)
+    done = command(*SWEEP, "nu_max=-5,0,600", "M=8192,4", "memory_gb=2", status=1)
     assert "nu_max=-5: give a Doppler" in done.stdout and "needs about" in done.stdout
     assert "Traceback" not in done.stdout + done.stderr
     check_matches_single_runs(tmp_path / "out", [0, 600])

@@ -20,8 +20,7 @@ class Knob(ABC):
     def __init__(self, study: Study) -> None:
         self.study = study
 
-    @staticmethod
-    def project(levels: jax.Array) -> jax.Array:
+    def project(self, levels: jax.Array) -> jax.Array:
         """Put the highest level at 0 dB.
 
         A taper is scaled anyway, and raising every user's power alike helps every one of them.
@@ -52,6 +51,10 @@ class Power(Knob):
     def __init__(self, study: Study) -> None:
         super().__init__(study)
         self.start = np.zeros(study.scheme.Q)
+
+    def project(self, levels: jax.Array) -> jax.Array:
+        # Clip first. Otherwise a user at its limit that wants more would push the others down.
+        return super().project(jnp.minimum(levels, 0))
 
     def amplitude(self, levels: jax.Array) -> jax.Array:
         owner = self.study.scheme._owner(self.study.grid)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from otfsjax._checks import SettingError
 from otfsjax._design.problems import Ranking
 from otfsjax._design.scoring import is_real, scored
 from otfsjax._grid import PAPER_GRID, Grid
@@ -43,10 +44,23 @@ def _slot_share(study: Study) -> float:
     return float(np.mean([(owner == user).any(1) for user in range(scheme.Q)]))
 
 
+def _fitting(problem: Ranking) -> tuple[list[Study], dict[str, str]]:
+    """The candidates that fit in memory, and the reason for each that is skipped."""
+    studies, skipped = [], dict(problem.skipped)
+    for study in problem.studies:
+        try:
+            Machine.of(study)
+            studies.append(study)
+        except SettingError as reason:
+            skipped[study.scheme._label] = str(reason)
+    if not studies:
+        raise SettingError(skipped[problem.studies[0].scheme._label])
+    return studies, skipped
+
+
 def rank_problem(problem: Ranking, progress: bool | None) -> xr.Dataset:
-    studies, first = problem.studies, problem.studies[0]
-    for study in studies:
-        Machine.of(study)  # refuses a candidate that does not fit, before any is computed
+    studies, skipped = _fitting(problem)
+    first = studies[0]
     results = [scored(study, problem.objective, progress) for study in studies]
     outcomes = [result.outcome for result in results]
     samples = np.stack([result.samples for result in results], 1)
@@ -86,7 +100,7 @@ def rank_problem(problem: Ranking, progress: bool | None) -> xr.Dataset:
     )
     facts = {
         "candidates": json.dumps(keys),
-        "skipped": json.dumps(problem.skipped),
+        "skipped": json.dumps(skipped),
         "device": outcomes[0].device,
     }
     return described(dataset, problem.settings(), facts)

@@ -21,9 +21,10 @@ from otfsjax._montecarlo.study import Study
 from otfsjax._rates.linalg import each
 from otfsjax._rates.methods import Solver
 
-# The threads below already fill the cores, so XLA need not split its small loops.
 _CPU_OPTIONS: dict[str, Any] = {
+    "xla_backend_optimization_level": 1,  # runs as fast as the default, and compiles far sooner
     "xla_cpu_prefer_vector_width": 512,
+    # Our own threads fill the cores, so XLA should not spread its small loops over them too.
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",

@@ -6,7 +6,8 @@ from typing import Any
 
 
 def progress_bar(total: int, label: str, unit: str, shown: bool | None) -> Any:
-    in_notebook = "ipykernel" in sys.modules
+    ipython = sys.modules.get("IPython")
+    in_notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
     if in_notebook and find_spec("ipywidgets"):
         from tqdm.auto import tqdm
     else:

@@ -40,8 +40,13 @@ def load(path: str | Path) -> xr.Dataset:
 
 
 def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
+    # A sweep's uncomputed cells can outnumber the rest, and compress to nothing.
+    large = [
+        name for name, v in dataset.data_vars.items() if v.size > 10**4 and v.dtype.kind == "f"
+    ]
     with atomic(path) as scratch:
-        dataset.to_netcdf(scratch, engine="h5netcdf")
+        encoding = {name: {"zlib": True, "complevel": 1} for name in large}
+        dataset.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
 
 
 def write_mat(dataset: xr.Dataset, path: Path) -> None:
@@ -51,7 +56,9 @@ def write_mat(dataset: xr.Dataset, path: Path) -> None:
     dims = {str(name): ", ".join(map(str, v.dims)) for name, v in dataset.variables.items()}
     with atomic(path) as scratch, scratch.open("wb") as stream:
         contents = {**arrays, "attrs": dataset.attrs, "dims": dims}
-        scipy.io.savemat(stream, contents, long_field_names=True, oned_as="column")
+        scipy.io.savemat(
+            stream, contents, long_field_names=True, do_compression=True, oned_as="column"
+        )
 
 
 def _same_result(dataset: xr.Dataset, path: Path) -> bool:
@@ -88,9 +95,9 @@ def save(result: xr.Dataset, folder: str | Path, *, figures: bool = True) -> lis
     table_name, rows = table_of(result)
     paths = [folder / "result.nc", folder / f"{table_name}.csv", folder / "result.mat"]
     set_aside_if_different(result, paths[0], _RUN_FILES)
-    write_netcdf(result, paths[0])
     write_csv(rows, paths[1])
     write_mat(result, paths[2])
+    write_netcdf(result, paths[0])  # last, because a resumed sweep takes it to mean "done"
     for name, plot in FIGURES[result.task].items() if figures else ():
         figure = column_figure()
         plot(result, ax=figure.subplots())

@@ -71,7 +71,7 @@ def plot_sum_se(
         snr_db = float(at_snr(points[0], None).snr_db)
     ax, curves = style.axis_or_new(ax), _curves(points, x, snr_db)
     labels, seen = style.curve_labels([settings for settings, _ in curves]), Counter[str]()
-    for number, ((settings, rows), label) in enumerate(zip(curves, labels, strict=True)):
+    for (settings, rows), label in zip(curves, labels, strict=True):
         at, mean, stderr, Q = rows[rows[:, 0].argsort()].T
         mean, half = (values / (Q if per_user else 1) for values in (mean, Z_95 * stderr))
         look, earlier = style.scheme_look(settings["scheme"]), seen[settings["scheme"]]
@@ -86,7 +86,7 @@ def plot_sum_se(
             markersize=3.5,
             markeredgewidth=0.8,
             markerfacecolor="white" if earlier else look["color"],
-            markevery=(number % every, every),
+            markevery=((list(seen).index(settings["scheme"]) + earlier) % every, every),
             **look,
         )
         if np.isfinite(half).all() and len(at) > 1:

@@ -6,6 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from otfsjax._channel.profiles import standard_tables
 from otfsjax._results.sweeps import distinguishing, short
 from otfsjax._schemes import SCHEMES
 
@@ -43,7 +44,9 @@ def as_text(text: str) -> str:
 def phrase(key: str, value: Any) -> str:
     if key == "scheme":
         return SCHEMES[value]._title
-    shown = f"{value:.4g}" if isinstance(value, float) else value
+    if key == "channel" and value in standard_tables():
+        return value.upper().replace("_", "-")
+    shown = f"{value:.5g}" if isinstance(value, float) else value
     return as_text(_PHRASES.get(key, key + " = {}").format(shown))
 
 

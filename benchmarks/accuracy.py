@@ -1,0 +1,90 @@
+"""How far the answers can be trusted. docs/performance.md explains each section.
+
+python benchmarks/accuracy.py float32 | coverage | means FOLDER_OF_THE_PAPER_SWEEP
+"""
+
+import json
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+import otfsjax as oj
+from otfsjax._montecarlo.simulate import simulate_study
+from otfsjax._montecarlo.study import Study
+
+
+def float32() -> None:
+    """Reaches past the limit that users are held to, since it is what sets that limit."""
+    snr_db = (20.0, 30.0, 35.0, 40.0, 45.0, 50.0, 60.0)
+    cases = [
+        (oj.IDDMA(3, 2), {}),
+        (oj.ITFMA(3, 2), {}),
+        (oj.DelayGuard(6, 0), {}),
+        (oj.DopplerGuard(6, 0), {}),
+        (oj.IDDMA(6, 3), {"channel": "epa", "nu_max": 0}),
+        (oj.IDDMA(3, 2), {"receiver": "lmmse"}),
+        (oj.IDDMA(3, 2), {"receiver": "joint"}),
+    ]
+    print("error of the mean sum SE in float32, on the same 16 draws, in bit/s/Hz")
+    print(" " * 48, *(f"{snr:5g} dB" for snr in snr_db))
+    for scheme, options in cases:
+        study = Study.of(
+            scheme, oj.Grid(), draws=16, estimator="plain", **{"nu_max": 600, **options}
+        )
+        errors = []
+        for snr in snr_db:
+            pair = [replace(study, snr_db=(snr,), precision=p) for p in ("float32", "float64")]
+            try:
+                single, double = (simulate_study(each, False).sum_se.item() for each in pair)
+                errors.append(f"{abs(single - double):8.0e}")
+            except FloatingPointError:
+                errors.append("   fails")
+        print(f"{scheme._label} {' '.join(map(str, options.values()))}".ljust(48), *errors)
+
+
+def coverage() -> None:
+    grid, options = oj.Grid(6, 4), {"nu_max": 1200, "snr_db": [-10, 10, 30]}
+    cases = [
+        (oj.IDDMA(1, 2), {}),
+        (oj.ITFMA(2, 1), {"channel": "tdl_d", "delay_spread": 3e-7}),
+        (oj.DelayGuard(2, 0), {}),
+        (oj.DopplerGuard(2, 0), {}),
+    ]
+    print("share of 200 seeds whose 95% interval covers the true sum SE, at -10, 10 and 30 dB")
+    for scheme, channel in cases:
+        truth = oj.simulate(scheme, grid, draws=50_000, seed=10**6, **options, **channel).sum_se
+        for draws in (30, 1000):
+            runs = (
+                oj.simulate(scheme, grid, draws=draws, seed=s, **options, **channel)
+                for s in range(200)
+            )
+            covered = [
+                abs(r.sum_se.values - truth.values) < 1.96 * r.sum_se_stderr.values for r in runs
+            ]
+            print(
+                f"{scheme.name:11} {channel.get('channel', 'etu'):6} {draws:5} draws",
+                np.mean(covered, 0),
+            )
+
+
+def means(folder: str) -> None:
+    sweep, scores = oj.load(folder), []
+    for reference in json.loads((Path(__file__).parents[1] / "tests/data/means.json").read_text()):
+        point = sweep.sel({key: reference[key] for key in ("scheme", "Q", "nu_max", "pulse")})
+        point = point.sel(snr_db=reference["snr_db"])
+        error = np.hypot(point.sum_se_stderr.values, reference["stderr"])
+        scores += list((point.sum_se.values - reference["mean"]) / error)
+    shared = np.array(scores)[np.isfinite(scores)]
+    rms = np.sqrt(np.mean(shared**2))
+    print(
+        f"{len(shared)} values, in standard errors: rms {rms:.2f}, most {abs(shared).max():.2f}"
+    )
+
+
+if __name__ == "__main__":
+    sections = {"float32": float32, "coverage": coverage, "means": means}
+    if len(sys.argv) < 2 or sys.argv[1] not in sections:
+        sys.exit(__doc__)
+    sections[sys.argv[1]](*sys.argv[2:])
