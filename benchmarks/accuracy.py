@@ -70,17 +70,18 @@ def coverage() -> None:
 
 
 def means(folder: str) -> None:
+    """The reference lists each G, and the sweep took the best, so they meet where G agrees."""
     sweep, scores = oj.load(folder), []
     for reference in json.loads((Path(__file__).parents[1] / "tests/data/means.json").read_text()):
-        point = sweep.sel({key: reference[key] for key in ("scheme", "Q", "nu_max", "pulse")})
-        point = point.sel(snr_db=reference["snr_db"])
+        keys = {key: reference[key] for key in ("Q", "nu_max", "pulse", "snr_db")}
+        point = sweep.sel(scheme=reference["scheme"]["name"], **keys)
+        shared = (
+            point.computed * (point.G.fillna(0) == reference["scheme"].get("G", 0))
+        ).values > 0
         error = np.hypot(point.sum_se_stderr.values, reference["stderr"])
-        scores += list((point.sum_se.values - reference["mean"]) / error)
-    shared = np.array(scores)[np.isfinite(scores)]
-    rms = np.sqrt(np.mean(shared**2))
-    print(
-        f"{len(shared)} values, in standard errors: rms {rms:.2f}, most {abs(shared).max():.2f}"
-    )
+        scores += list(((point.sum_se.values - reference["mean"]) / error)[shared])
+    rms, most = np.sqrt(np.nanmean(np.square(scores))), np.nanmax(np.abs(scores))
+    print(f"{np.isfinite(scores).sum()} gaps, in standard errors: rms {rms:.2f}, most {most:.2f}")
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from otfsjax._rates.layout import Chain
-from otfsjax._rates.linalg import adjoint, gram
+from otfsjax._rates.linalg import adjoint, packed_gram, unpacked
 from otfsjax._rates.links import Link
 
 
@@ -26,7 +26,7 @@ def gram_band(
     steps, _, sent, sides, block = link.blocks.shape
     if chosen is not None:
         chosen = jnp.repeat(chosen.mT, block, 1)
-    pair = gram(link.blocks.reshape(steps, 2, sent, sides * block), chosen)
+    pair = unpacked(packed_gram(link.blocks.reshape(steps, 2, sent, sides * block), chosen))
     diagonal = pair[:, :block, :block]
     if sides == 2:
         diagonal += jnp.roll(pair[:, block:, block:], 1, 0)

@@ -68,6 +68,12 @@ class Layout:
     keeps_rectangle: bool  # every receiver keeps all of its rows x columns
 
     @property
+    def splits_by_sender(self) -> bool:
+        """Whether one dense step is sent by users who each fill their rows x columns."""
+        filled = self.rows.size * self.columns.shape[1] == self.ears.sources.now.cells.shape[-1]
+        return self.shape.order == "dense" and filled
+
+    @property
     def transposed(self) -> bool:
         return self.shape.order == "subcarriers"
 

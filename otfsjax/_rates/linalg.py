@@ -93,11 +93,11 @@ def _log_pivots_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tu
     return logs, (product("...ij,...jk->...ik", inverse, tangents[0]) * inverse.conj()).real.sum(-1)
 
 
-def gram(parts: jax.Array, chosen: jax.Array | None = None) -> jax.Array:
+def packed_gram(parts: jax.Array, chosen: jax.Array | None = None) -> jax.Array:
     """H H^H over H's ``chosen`` columns, from (..., real and imaginary part, columns, rows).
 
     ``chosen`` is (..., rows, columns). The result's real part is symmetric and its imaginary part
-    antisymmetric. So their sum holds both, and takes one real product, at half the cost.
+    antisymmetric. So their sum, which is returned, holds both and takes one real product.
     """
     # XLA's fast product wants the left factor's rows first in memory.
     rows = jnp.moveaxis(parts, -1, -3)
@@ -105,7 +105,10 @@ def gram(parts: jax.Array, chosen: jax.Array | None = None) -> jax.Array:
     if chosen is not None:
         mixed = jnp.where(chosen[..., None, :], mixed, 0)
     stack, size = parts.shape[:-3], parts.shape[-1]
-    packed = product(
+    return product(
         "...ix,...xj->...ij", mixed.reshape(*stack, size, -1), parts.reshape(*stack, -1, size)
     )
+
+
+def unpacked(packed: jax.Array) -> jax.Array:
     return lax.complex((packed + packed.mT) / 2, (packed - packed.mT) / 2)

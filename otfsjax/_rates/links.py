@@ -60,13 +60,24 @@ def _heard_in_steps(layout: Layout, ear: Ear, side: int, coupling: Coupling) -> 
 def _heard_at_once(layout: Layout, ear: Ear, coupling: Coupling) -> jax.Array:
     part = _into_columns(layout, ear, coupling.parts[0])
     sums = _weighted_sum(take(coupling.weights, ear.rows, 2), part)
-    users, _, rows, _, columns, _ = sums.shape
     kept = len(ear.rows) * len(ear.columns)
-    if ear.sources[0].pick.shape[-1] == users * rows * columns:
+    if layout.splits_by_sender:
         blocks = sums.transpose(1, 0, 2, 4, 3, 5).reshape(1, 2, -1, kept)
     else:
         blocks = take(sums.swapaxes(3, 4).reshape(-1, kept), ear.sources[0].pick)
     return blocks if layout.keeps_rectangle else take(blocks, ear.pick[0], 3)
+
+
+def from_one_sender(ear: Ear, coupling: Coupling, sender: jax.Array) -> tuple[Ear, Coupling]:
+    """What ``hear`` needs for this sender's share of a layout that splits by sender."""
+
+    def share(values: jax.Array, axis: int = 0) -> jax.Array:
+        size = values.shape[axis] // len(coupling.weights)
+        return jax.lax.dynamic_slice_in_dim(values, sender * size, size, axis)
+
+    now = ear.sources.now
+    now = now._replace(cells=share(now.cells, 1), senders=share(now.senders, 1))
+    return ear._replace(sources=ear.sources._replace(now=now)), jax.tree.map(share, coupling)
 
 
 def hear(

@@ -1,5 +1,6 @@
 """What each receiver makes of a link, in nats per frame."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -10,7 +11,7 @@ from otfsjax._rates import elimination
 from otfsjax._rates.bands import gram_band, step_order
 from otfsjax._rates.factors import block_cholesky, tridiagonal_log_determinants
 from otfsjax._rates.layout import Ear, Layout
-from otfsjax._rates.linalg import each, gram, log_pivots, product, squared, take
+from otfsjax._rates.linalg import each, log_pivots, packed_gram, product, squared, take, unpacked
 from otfsjax._rates.links import Link
 from otfsjax._rates.methods import Solver, cheapest_method
 
@@ -56,6 +57,22 @@ def optimal(heard: Reception) -> jax.Array:
     return with_own - without
 
 
+def optimal_by_sender(
+    heard: Reception, link_from: Callable[[jax.Array], Link], Q: int
+) -> tuple[jax.Array, jax.Array]:
+    """``optimal`` and ``received_power`` of a dense link, whose shares each stay in cache."""
+
+    def add(sums: jax.Array, sender: jax.Array) -> tuple[jax.Array, jax.Array]:
+        share = packed_gram(link_from(sender).blocks[0, :, :, 0])
+        counted = jnp.stack([True, sender != heard.ear.user])[:, None, None]
+        return sums + jnp.where(counted, share, 0), jnp.diagonal(share).sum()
+
+    size = heard.layout.shape.block
+    sums, power = jax.lax.scan(add, jnp.zeros((2, size, size), heard.rho.dtype), jnp.arange(Q))
+    with_own, without = heard.log_determinants(unpacked(sums)[:, None, None])
+    return with_own - without, power
+
+
 def lmmse(heard: Reception, symbols: jax.Array) -> jax.Array:
     """``symbols`` is (steps, block, d): each symbol's pattern over the user's cells."""
     shape = heard.layout.shape
@@ -86,7 +103,7 @@ def joint(heard: Reception, Q: int) -> jax.Array:
     link, batched = heard.link, heard.solver.batched
     if heard.layout.shape.order == "dense":
         # With the last user's cells first, one factor of I + H^H H holds every user's rate.
-        matrix = gram(link.blocks[0, :, ::-1, 0].mT)
+        matrix = unpacked(packed_gram(link.blocks[0, :, ::-1, 0].mT))
         identity = jnp.eye(len(matrix), dtype=matrix.dtype)
         logs = each(lambda rho: log_pivots(identity + rho * matrix), heard.rho, batched)
         belongs = link.senders[0, ::-1, 0] == np.arange(Q)[:, None]

@@ -13,7 +13,7 @@ from otfsjax._rates import receivers
 from otfsjax._rates.coupling import couple
 from otfsjax._rates.layout import Ear, layout_of
 from otfsjax._rates.linalg import each
-from otfsjax._rates.links import hear
+from otfsjax._rates.links import Link, from_one_sender, hear
 from otfsjax._rates.loading import Loading
 from otfsjax._rates.methods import Solver
 from otfsjax._schemes import Scheme
@@ -78,7 +78,15 @@ def structured_rates(
         ear, symbols = inputs
         link = hear(layout, ear, coupling, amplitude, kept)
         heard = receivers.Reception(layout, solver, ear, link, rho)
-        power = receivers.received_power(heard, scheme.Q) / kept[ear.cells].sum()
+        cells = kept[ear.cells].sum()
+        if receiver == "optimal" and layout.splits_by_sender:
+
+            def link_from(sender: jax.Array) -> Link:
+                return hear(layout, *from_one_sender(ear, coupling, sender), amplitude, kept)
+
+            nats, power = receivers.optimal_by_sender(heard, link_from, scheme.Q)
+            return nats, power / cells
+        power = receivers.received_power(heard, scheme.Q) / cells
         if symbols is not None:
             return receivers.lmmse(heard, symbols), power
         decode = {"optimal": receivers.optimal, "one_tap": receivers.one_tap}.get(receiver)
