@@ -1,3 +1,4 @@
+import logging
 import os
 import subprocess
 import sys
@@ -6,6 +7,7 @@ import jax
 import matplotlib
 import pytest
 
+from otfsjax._cli.main import main
 from otfsjax._montecarlo import sampler
 
 matplotlib.use("agg")
@@ -59,6 +61,25 @@ def python(tmp_path, environment):
 @pytest.fixture
 def command(python):
     return lambda *arguments, **options: python("-m", "otfsjax", *arguments, **options)
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """The command within this process, which spares the start-up. Returns what it printed."""
+    monkeypatch.chdir(tmp_path)
+    # Hydra's logging set-up would replace pytest's handlers, and close its streams.
+    monkeypatch.setattr(logging.root, "handlers", [])
+    monkeypatch.setattr(logging, "shutdown", lambda *_: None)
+
+    def run(*arguments, status=0):
+        found = main([*arguments, "cache_dir=null"])
+        printed = "".join(capsys.readouterr())
+        assert found == status, printed
+        return printed
+
+    yield run
+    for handler in logging.root.handlers:
+        handler.close()
 
 
 @pytest.fixture

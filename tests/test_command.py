@@ -40,11 +40,11 @@ def test_a_run_and_its_cache(command, tmp_path):
     assert all(path.stat().st_size > 100 for path in entries())
 
 
-def test_own_files(command, tmp_path):
+def test_own_files(cli, tmp_path):
     (tmp_path / "pdp (µ).csv").write_text("delay_us;power_db\n0;0\n2,5;-3\n")
     (tmp_path / "map.csv").write_text("0,1,0,1\n0,1,0,1\n")
     files = ["scheme=custom", "scheme.file=map.csv", "scheme.domain=tf", "channel=file"]
-    command(*files, "channel.file=pdp (µ).csv", *SMALL_KEYS, "hydra.run.dir=out")
+    cli(*files, "channel.file=pdp (µ).csv", *SMALL_KEYS, "hydra.run.dir=out")
     expected = small_run(channel=oj.Profile([0, 2.5e-6], [0, -3]))
     np.testing.assert_allclose(oj.load(tmp_path / "out").user_se, expected.user_se, atol=1e-12)
 

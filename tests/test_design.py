@@ -17,15 +17,15 @@ def test_scores_average_to_the_objective(objective):
     assert score_samples(objective, se).mean() == pytest.approx(OBJECTIVES[objective](se.mean(0)))
 
 
-def test_a_ranking_pairs_its_draws_and_calls_a_tie(command, tmp_path):
+def test_a_ranking_pairs_its_draws_and_calls_a_tie(cli, tmp_path):
     options = ["M=3", "N=2", "estimator=plain", "nu_max=2000", "hydra.run.dir=out"]
-    done = command("task=rank", *SMALL_KEYS, *options)
+    printed = cli("task=rank", *SMALL_KEYS, *options)
     ranking = oj.load(tmp_path / "out").sel(snr_db=20)
-    assert list(json.loads(ranking.skipped)) == ["ofdma"] and "Skipped ofdma" in done.stdout
+    assert list(json.loads(ranking.skipped)) == ["ofdma"] and "Skipped ofdma" in printed
     assert ranking.slot_share.values.tolist() == [0.5, 0.5, 1, 1]
     # With one slot each, IDDMA and ITFMA are the same scheme.
     twins = ranking.sel(candidate=["iddma(1,2)", "itfma(1,2)"])
-    assert twins.tied.all() and ranking.tied.sum() == 2 and "tie" in done.stdout
+    assert twins.tied.all() and ranking.tied.sum() == 2 and "tie" in printed
 
     paths = oj.draw_paths(2, 40, nu_max=2000)
     leader, other = (
@@ -72,7 +72,7 @@ def test_power_control_comes_close_to_a_grid_search(objective):
     assert found.score_after > 0.98 * searched
 
 
-def test_without_a_gain_the_start_is_returned(command, tmp_path):
+def test_without_a_gain_the_start_is_returned(cli, tmp_path):
     options = [
         "task=optimize",
         "pulse=ideal",
@@ -80,7 +80,7 @@ def test_without_a_gain_the_start_is_returned(command, tmp_path):
         "optimizer.steps=5",
         "hydra.run.dir=out",
     ]
-    assert "No real gain" in command("scheme=itfma", *SMALL_KEYS, *options).stdout
+    assert "No real gain" in cli("scheme=itfma", *SMALL_KEYS, *options)
     rows = read_rows(tmp_path / "out/power.csv")
     assert list(rows[0])[:5] == ["user", "power_db", "backoff_db", "se_before", "se_after"]
     assert all(row["backoff_db"] == "0.0" and row["se_before"] == row["se_after"] for row in rows)

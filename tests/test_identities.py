@@ -67,7 +67,7 @@ def test_the_paper_grid_takes_the_structured_path():
         oj.DelayGuard(6, 1): ("slots", "cyclic", 18, 5),
         oj.DopplerGuard(6, 0): ("dense", "separate", 1, 108),
     }
-    assert {scheme: shape_of(scheme, oj.Grid(), "rect") for scheme in shapes} == shapes
+    assert {scheme: shape_of(scheme, oj.Grid(), "rect")[:4] for scheme in shapes} == shapes
 
 
 def test_a_flat_taper_changes_nothing():

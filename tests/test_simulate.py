@@ -32,7 +32,7 @@ def test_means_and_float32_on_the_papers_grid(name):
     for reference in references:
         options = {"nu_max": reference["nu_max"], "snr_db": reference["snr_db"]}
         result = oj.simulate(scheme, draws=48, **options)
-        error = np.hypot(result.sum_se_stderr, reference["stderr"])
+        error = np.hypot(result.sum_se_stderr.values, reference["stderr"])
         assert (abs(result.sum_se - reference["mean"]) < 3.5 * error).all()
     single = oj.simulate(scheme, draws=48, precision="float32", **options)
     assert 0 < abs(single.sum_se - result.sum_se).max() < 0.01
@@ -106,7 +106,7 @@ def test_control_variates_keep_the_mean_and_honest_error_bars(scheme, options):
 
 @pytest.mark.usefixtures("optimised")
 def test_error_bars_are_honest_past_the_first_block():
-    runs = [small_run(draws=1100, seed=seed) for seed in range(200)]
+    runs = [oj.simulate(PAIR, oj.Grid(2, 1), snr_db=20, draws=1100, seed=s) for s in range(200)]
     for name in ("sum_se", "user_se", "user_se_quantile"):
         means, errors = (
             np.array([r[key].values for r in runs]) for key in (name, f"{name}_stderr")
@@ -145,7 +145,7 @@ def test_streamed_quantiles_match_sorting():
 
 def test_best_guard_is_the_best_mean_at_each_snr():
     grid = oj.Grid(2, 9)
-    options = {"snr_db": [-10, 40], "nu_max": 3000, "draws": 200, "estimator": "plain"}
+    options = {"snr_db": [-10, 40], "nu_max": 2000, "draws": 200, "estimator": "plain"}
     each = np.array([oj.simulate(oj.DopplerGuard(3, G), grid, **options).sum_se for G in range(3)])
     best = oj.simulate(oj.DopplerGuard(3), grid, **options)
     assert best.G.values.tolist() == each.argmax(0).tolist() and len(set(best.G.values)) == 2
@@ -180,13 +180,13 @@ def test_an_interrupt_keeps_the_finished_draws(monkeypatch):
 def test_memory_does_not_grow_with_the_draws():
     def peak(draws):
         tracemalloc.start()
-        small_run(draws=draws)
+        oj.simulate(PAIR, SMALL, draws=draws)
         highest = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return highest
 
-    small_run()
-    assert peak(30_000) < 1.1 * peak(3000)
+    oj.simulate(PAIR, SMALL, draws=40)
+    assert peak(21_000) < 1.1 * peak(2100)
 
 
 def test_a_broken_factorisation_is_an_error_and_never_a_nan():

@@ -23,7 +23,7 @@ def check_matches_single_runs(folder, values, **options):
         np.testing.assert_allclose(sweep.user_se.sel(nu_max=nu_max), expected, rtol=0, atol=1e-12)
 
 
-def test_a_killed_sweep_resumes(command, tmp_path, environment):
+def test_a_killed_sweep_resumes(cli, tmp_path, environment):
     values = [0, 200, 400, 600, 800, 1000]
     arguments = [*SWEEP, "nu_max=range(0,1200,200)", "draws=2000"]
     line = [sys.executable, "-m", "otfsjax", *arguments]
@@ -32,7 +32,7 @@ def test_a_killed_sweep_resumes(command, tmp_path, environment):
             time.sleep(0.02)
         process.kill()
     kept = {path: path.stat().st_mtime_ns for path in tmp_path.glob("out/points/*/result.nc")}
-    assert f"{len(kept)} reused, {6 - len(kept)} to compute" in command(*arguments).stdout
+    assert f"{len(kept)} reused, {6 - len(kept)} to compute" in cli(*arguments)
     assert 0 < len(kept) < 6 and all(path.stat().st_mtime_ns == at for path, at in kept.items())
     check_matches_single_runs(tmp_path / "out", values, draws=2000)
     assert len(read_rows(tmp_path / "out/sweep.csv")) == 12
@@ -40,18 +40,18 @@ def test_a_killed_sweep_resumes(command, tmp_path, environment):
     assert (tmp_path / "out/sum_se.pdf").exists() and (tmp_path / "out/sum_se.png").exists()
 
 
-def test_failures_are_listed_and_the_rest_is_kept(command, tmp_path):
-    done = command(*SWEEP, "nu_max=-5,0,600", "M=8192,4", "memory_gb=2", status=1)
-    assert "nu_max=-5: give a Doppler" in done.stdout and "needs about" in done.stdout
-    assert "Traceback" not in done.stdout + done.stderr
+def test_failures_are_listed_and_the_rest_is_kept(cli, tmp_path):
+    printed = cli(*SWEEP, "nu_max=-5,0,600", "M=8192,4", "memory_gb=2", status=1)
+    assert "nu_max=-5: give a Doppler" in printed and "needs about" in printed
+    assert "Traceback" not in printed
     check_matches_single_runs(tmp_path / "out", [0, 600])
 
 
-def test_a_changed_file_is_noticed_and_nothing_is_lost(command, tmp_path):
+def test_a_changed_file_is_noticed_and_nothing_is_lost(cli, tmp_path):
     arguments = [*SWEEP, "nu_max=0,600", "channel=file", "channel.file=pdp.csv"]
     for power in (-3, -9):
         (tmp_path / "pdp.csv").write_text(f"delay_us,power_db\n0,0\n2,{power}\n")
-        assert "0 reused" in command(*arguments).stdout
+        assert "0 reused" in cli(*arguments)
     for folder, power in (("out", -9), ("out/earlier/1", -3)):
         check_matches_single_runs(
             tmp_path / folder, [0, 600], channel=oj.Profile([0, 2e-6], [0, power])
@@ -61,14 +61,15 @@ def test_a_changed_file_is_noticed_and_nothing_is_lost(command, tmp_path):
 @pytest.mark.parametrize(
     "launcher", [["joblib", "hydra.launcher.n_jobs=2"], ["submitit_local"]], ids=str
 )
-def test_launchers_give_the_serial_numbers_and_resume(command, tmp_path, launcher):
+def test_launchers_give_the_serial_numbers_and_resume(cli, tmp_path, launcher):
     arguments = [*SWEEP, f"hydra/launcher={launcher[0]}", *launcher[1:]]
-    command(*arguments, "nu_max=0,600")
-    assert "2 reused, 1 to compute" in command(*arguments, "nu_max=0,600,900").stdout
+    cli(*SWEEP, "nu_max=0")
+    assert "1 reused, 2 to compute" in cli(*arguments, "nu_max=0,600,900")
+    assert "3 reused, 0 to compute" in cli(*arguments, "nu_max=0,600,900")
     check_matches_single_runs(tmp_path / "out", [0, 600, 900])
 
 
-def test_an_own_sweep_file(command, tmp_path):
+def test_an_own_sweep_file(cli, tmp_path):
     (tmp_path / "mine $1.yaml").write_text(
         "include: [maps]\n"
         "set: {scheme: itfma, M: 4, N: 2, Q: 2, draws: 999}\n"
@@ -77,7 +78,7 @@ def test_an_own_sweep_file(command, tmp_path):
         "  - {nu_max: 600, snr_db: 20}\n"
         "figure: {x: nu_max, title: 'cost in $_$'}\n"
     )
-    assert "2 points" in command("+sweep=mine $1.yaml", "draws=40", "hydra.sweep.dir=out").stdout
+    assert "2 points" in cli("+sweep=mine $1.yaml", "draws=40", "hydra.sweep.dir=out")
     check_matches_single_runs(tmp_path / "out", [0, 600])
     assert (tmp_path / "out/mine_1.pdf").exists() and len(
         list(tmp_path.glob("out/maps_*.png"))

@@ -27,8 +27,8 @@ class Footprint(NamedTuple):
     draw_ns: float  # rough time on one CPU core
 
 
-def _receiver_numbers(study: Study, shape: Shape, solver: Solver) -> float:
-    """The complex numbers alive while one receiver is solved, with XLA's copies."""
+def _receiver_numbers(study: Study, shape: Shape, solver: Solver, shares: int = 1) -> float:
+    """The complex numbers alive while one receiver hears one of ``shares`` parts of the senders."""
     grid, snrs = study.grid, len(study.snr_db)
     sent = (
         grid.M * grid.N
@@ -46,7 +46,7 @@ def _receiver_numbers(study: Study, shape: Shape, solver: Solver) -> float:
         work = at_once * (2 if solver.batched else 1) * 4 * (window**2 + size * shape.block)
     else:
         work = 4 * size**2 + 2 * size * snrs
-    return 8 * size * sent + 6 * size * window + work
+    return 8 * size * sent / shares + 6 * size * window + work
 
 
 def footprint(study: Study, solver: Solver) -> Footprint:
@@ -69,7 +69,10 @@ def footprint(study: Study, solver: Solver) -> Footprint:
     # A scattered map is cut out of whole rectangles.
     rows = grid.N**2 if shape.order == "dense" else shape.steps
     scattered = Q * columns**2 * rows if columns * grid.N > size * Q else 0
-    numbers += users_at_once * (_receiver_numbers(study, shape, solver) + 2 * scattered)
+    # A gradient keeps every sender's share.
+    in_turn = study.receiver == "optimal" and shape.by_sender and not solver.differentiable
+    receiver = _receiver_numbers(study, shape, solver, Q if in_turn else 1)
+    numbers += users_at_once * (receiver + 2 * scattered)
     draw_ns = (
         2 * Q * min(method_costs(shape, snrs, solver).values()) + 2e5 + 100 * Q * size * grid.M
     )

@@ -29,6 +29,7 @@ class Shape(NamedTuple):
     chain: Chain
     steps: int
     block: int
+    by_sender: bool = False  # one dense step, sent by users who each fill a rectangle of one size
 
 
 class Sources(NamedTuple):
@@ -68,12 +69,6 @@ class Layout:
     keeps_rectangle: bool  # every receiver keeps all of its rows x columns
 
     @property
-    def splits_by_sender(self) -> bool:
-        """Whether one dense step is sent by users who each fill their rows x columns."""
-        filled = self.rows.size * self.columns.shape[1] == self.ears.sources.now.cells.shape[-1]
-        return self.shape.order == "dense" and filled
-
-    @property
     def transposed(self) -> bool:
         return self.shape.order == "subcarriers"
 
@@ -95,7 +90,11 @@ def shape_of(scheme: Scheme, grid: Grid, pulse: str, whole_grid: bool = False) -
     listener, count = (np.zeros_like(owner), 1) if whole_grid else (owner, scheme.Q)
     kept = np.array([np.bincount(row[row >= 0], minlength=count) for row in listener])
     if order == "dense":
-        return Shape(order, "separate", 1, int(kept.sum(0).max()))
+        rows, columns = (
+            max(int((owner == user).any(axis).sum()) for user in range(scheme.Q)) for axis in (1, 0)
+        )
+        filled = scheme.Q * rows * columns == int((owner >= 0).sum())
+        return Shape(order, "separate", 1, int(kept.sum(0).max()), filled)
     active = kept > 0
     chain: Chain = "separate"
     if PULSE_SPILLS[pulse] and len(owner) > 1 and (active & np.roll(active, 1, 0)).any():

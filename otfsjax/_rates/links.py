@@ -61,7 +61,7 @@ def _heard_at_once(layout: Layout, ear: Ear, coupling: Coupling) -> jax.Array:
     part = _into_columns(layout, ear, coupling.parts[0])
     sums = _weighted_sum(take(coupling.weights, ear.rows, 2), part)
     kept = len(ear.rows) * len(ear.columns)
-    if layout.splits_by_sender:
+    if layout.shape.by_sender:
         blocks = sums.transpose(1, 0, 2, 4, 3, 5).reshape(1, 2, -1, kept)
     else:
         blocks = take(sums.swapaxes(3, 4).reshape(-1, kept), ear.sources[0].pick)

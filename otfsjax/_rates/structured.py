@@ -79,7 +79,7 @@ def structured_rates(
         link = hear(layout, ear, coupling, amplitude, kept)
         heard = receivers.Reception(layout, solver, ear, link, rho)
         cells = kept[ear.cells].sum()
-        if receiver == "optimal" and layout.splits_by_sender:
+        if receiver == "optimal" and layout.shape.by_sender:
 
             def link_from(sender: jax.Array) -> Link:
                 return hear(layout, *from_one_sender(ear, coupling, sender), amplitude, kept)
