@@ -96,3 +96,9 @@ def test_a_trained_taper_beats_whole_bins(tmp_path):
     assert np.mean(taper) == pytest.approx(1)
     again = oj.simulate(oj.DopplerGuard(2, taper=taper), grid, **options)
     assert float(again.sum_se[0]) == pytest.approx(float(found.score_after))
+
+
+def test_max_min_levels_the_users_even_where_noise_limits_the_weakest():
+    options = {"power_db": [0, -20], "snr_db": 20, "nu_max": 600, "draws": 600}
+    found = oj.optimize(PAIR, SMALL, objective="max_min", **options)
+    assert found.se_after.max() < 1.06 * found.se_after.min()

@@ -4,37 +4,38 @@ from collections.abc import Callable
 
 import numpy as np
 
-# The weakest user's weight falls by e for each 3% by which another user is stronger.
-SOFT_MINIMUM_WIDTH = 0.03
 _FLOOR = 1e-30
 
 
-def _sum(means: np.ndarray, soft: bool) -> np.ndarray:
+def _sum(means: np.ndarray, softness: float) -> np.ndarray:
     return np.ones_like(means)
 
 
-def _max_min(means: np.ndarray, soft: bool) -> np.ndarray:
-    if not soft:
+def _max_min(means: np.ndarray, softness: float) -> np.ndarray:
+    if not softness:
         return np.eye(means.shape[-1])[means.argmin(-1)]
-    weights = (means.min(-1, keepdims=True) / means) ** (1 / SOFT_MINIMUM_WIDTH)
+    weights = (means.min(-1, keepdims=True) / means) ** (1 / softness)
     return weights / weights.sum(-1, keepdims=True)
 
 
-def _proportional_fair(means: np.ndarray, soft: bool) -> np.ndarray:
+def _proportional_fair(means: np.ndarray, softness: float) -> np.ndarray:
     """The geometric mean, which has the same optimum as the sum of the logs."""
     return np.exp(np.log(means).mean(-1, keepdims=True)) / means / means.shape[-1]
 
 
-OBJECTIVES: dict[str, Callable[[np.ndarray, bool], np.ndarray]] = {
+OBJECTIVES: dict[str, Callable[[np.ndarray, float], np.ndarray]] = {
     "sum": _sum,
     "max_min": _max_min,
     "proportional_fair": _proportional_fair,
 }
 
 
-def user_weights(objective: str, means: np.ndarray, soft: bool = False) -> np.ndarray:
-    """The objective's gradient in the users' means. ``soft`` smooths it for training."""
-    return OBJECTIVES[objective](np.maximum(means, _FLOOR), soft)
+def user_weights(objective: str, means: np.ndarray, softness: float = 0) -> np.ndarray:
+    """The objective's gradient in the users' means.
+
+    ``softness`` smooths a minimum: a user stronger than the weakest by that share weighs 1/e of it.
+    """
+    return OBJECTIVES[objective](np.maximum(means, _FLOOR), softness)
 
 
 def score_samples(objective: str, se: np.ndarray) -> np.ndarray:

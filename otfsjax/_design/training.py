@@ -23,6 +23,8 @@ from otfsjax._rates.structured import System
 
 MEMORY = 0.5  # of the running estimate of each user's mean SE
 AVERAGED_SHARE = 1 / 3  # the last steps, whose mean is returned
+# A soft minimum is steady but leaves the weakest user behind, so it hardens as the steps shrink.
+FIRST_SOFTNESS, LAST_SOFTNESS = 0.04, 0.003
 
 
 def _rates_and_slope(system: System, solver: Solver, paths: Paths, constants: Any) -> Any:
@@ -102,8 +104,11 @@ def train(
             levels = knob.best_start(lambda trial: mean_rates(trial).sum())
         means, state, fit = mean_rates(levels), adam.init(levels), None
         visited, history = [], []
-        for step in range(1, problem.steps + 1):
-            se, slopes, controls = batches(pool, step, levels, user_weights(objective, means, True))
+        for step, softness in enumerate(
+            np.geomspace(FIRST_SOFTNESS, LAST_SOFTNESS, problem.steps), 1
+        ):
+            weights = user_weights(objective, means, softness)
+            se, slopes, controls = batches(pool, step, levels, weights)
             if knob.study.estimator == "control_variates":
                 se, fit = subtract_controls(se, controls, fit)
             latest = se.mean((0, 1))
