@@ -101,9 +101,10 @@ def _numbers(
     has_points = any("." in cell for *_, cell in cells)
     if commas and (has_points or (could_be_thousands and delimiter != ";")):
         row, column, cell = commas[0]
+        others = ", as other cells have points" if has_points else ""
         reason = (
-            f"the comma in {cell!r} could mark decimals or thousands. Write every number with "
-            "a decimal point and no thousands separator."
+            f"the comma in {cell!r} could mark decimals or thousands{others}. Write every number "
+            "with a decimal point and no thousands separator."
         )
         raise source.refusal(reason, row, column)
     return {i: [Decimal(row.cells[i].replace(",", ".")) for row in body] for i in columns}
