@@ -17,13 +17,19 @@ from otfsjax._montecarlo.study import Study
 
 def float32() -> None:
     """Reaches past the limit that users are held to, since it is what sets that limit."""
-    snr_db = (20.0, 30.0, 35.0, 40.0, 45.0, 50.0, 60.0)
+    snr_db = (30.0, 35.0, 40.0, 45.0, 50.0, 60.0)
     cases = [
         (oj.IDDMA(3, 2), {}),
         (oj.ITFMA(3, 2), {}),
         (oj.DelayGuard(6, 0), {}),
         (oj.DopplerGuard(6, 0), {}),
+        # The hard cases: interference of low rank, none at all, or a grid with unused cells.
+        (oj.IDDMA(1, 18), {}),
         (oj.IDDMA(6, 3), {"channel": "epa", "nu_max": 0}),
+        (oj.IDDMA(6, 3), {"receiver": "lmmse", "pulse": "ideal"}),
+        (oj.OFDMA(18), {"receiver": "lmmse", "channel": "epa", "nu_max": 0}),
+        (oj.OFDMA(18), {"receiver": "one_tap", "channel": "epa", "nu_max": 0}),
+        (oj.DelayGuard(6, 5), {"receiver": "joint"}),
         (oj.IDDMA(3, 2), {"receiver": "lmmse"}),
         (oj.IDDMA(3, 2), {"receiver": "joint"}),
     ]

@@ -48,6 +48,9 @@ class Bench:
             draws *= 2 if elapsed > self.seconds / 8 else 4
         return elapsed / draws
 
+    def best_per_draw(self, scheme, grid=None, **options) -> float:
+        return min(self.per_draw(scheme, grid, **options) for _ in range(ROUNDS))
+
     def baseline_per_draw(self, name: str) -> float:
         """One BLAS thread, and the time divided by the cores as if it scaled perfectly."""
         dense = baseline.Dense({"name": name, **SCHEMES[name][1]}, M=36, N=18, df=15e3, Q=6)
@@ -104,13 +107,13 @@ class Bench:
         for name, (scheme, _) in SCHEMES.items():
             kind = type(scheme)
             more_users = kind(6, 2) if name in ("iddma", "itfma") else kind(12, 0)
-            base = self.per_draw(scheme)
+            base = self.best_per_draw(scheme)
             changed = [
-                self.per_draw(scheme, oj.Grid(72, 18)),
-                self.per_draw(scheme, oj.Grid(36, 36)),
-                self.per_draw(more_users),
-                self.per_draw(scheme, snr_db=20),
-                self.per_draw(scheme, precision="float32"),
+                self.best_per_draw(scheme, oj.Grid(72, 18)),
+                self.best_per_draw(scheme, oj.Grid(36, 36)),
+                self.best_per_draw(more_users),
+                self.best_per_draw(scheme, snr_db=20),
+                self.best_per_draw(scheme, precision="float32"),
             ]
             print(f"{name:12} {1e3 * base:6.1f}", *(f"{each / base:7.2f}" for each in changed))
 
@@ -141,7 +144,7 @@ class Bench:
         print(f"float64 matrix product: {peak:.0f} GFLOP/s")
         print("scheme       MFLOP a draw   GFLOP/s   share")
         for name, (scheme, _) in SCHEMES.items():
-            rate = useful_flops(name) / self.per_draw(scheme) / 1e9
+            rate = useful_flops(name) / self.best_per_draw(scheme) / 1e9
             print(f"{name:12} {useful_flops(name) / 1e6:12.0f} {rate:9.1f} {rate / peak:7.0%}")
 
 
