@@ -1,6 +1,6 @@
 """The blocks that one receiver hears."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -71,7 +71,7 @@ def _heard_at_once(layout: Layout, ear: Ear, coupling: Coupling) -> jax.Array:
 def from_one_sender(ear: Ear, coupling: Coupling, sender: jax.Array) -> tuple[Ear, Coupling]:
     """What ``hear`` needs for this sender's share of a layout that splits by sender."""
 
-    def share(values: jax.Array, axis: int = 0) -> jax.Array:
+    def share(values: Any, axis: int = 0) -> Any:
         size = values.shape[axis] // len(coupling.weights)
         return jax.lax.dynamic_slice_in_dim(values, sender * size, size, axis)
 
