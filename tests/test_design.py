@@ -98,7 +98,10 @@ def test_a_trained_taper_beats_whole_bins(tmp_path):
     assert float(again.sum_se[0]) == pytest.approx(float(found.score_after))
 
 
-def test_max_min_levels_the_users_even_where_noise_limits_the_weakest():
-    options = {"power_db": [0, -20], "snr_db": 20, "nu_max": 600, "draws": 600}
-    found = oj.optimize(PAIR, SMALL, objective="max_min", **options)
-    assert found.se_after.max() < 1.06 * found.se_after.min()
+def test_max_min_reaches_the_rate_at_which_the_users_are_level():
+    options, power_db = {"snr_db": 30, "nu_max": 1000, "draws": 600}, np.array([0.0, -20])
+    found = oj.optimize(PAIR, SMALL, objective="max_min", power_db=power_db, **options)
+    for _ in range(25):
+        se = small_run(power_db=power_db, **options).user_se.values[0]
+        power_db = power_db - 4 * np.log(se / se.min())
+    assert se.max() < 1.001 * se.min() and found.score_after > 0.995 * se.min()
