@@ -49,6 +49,11 @@ def test_own_files(cli, tmp_path):
     np.testing.assert_allclose(oj.load(tmp_path / "out").user_se, expected.user_se, atol=1e-12)
 
 
+def test_a_refusal_from_within_the_job_is_one_line(cli):
+    printed = cli("scheme=gb_doppler", "M=512", "N=128", "Q=8", "memory_gb=4", status=2)
+    assert printed.startswith("error: M=512") and printed.count("\n") == 1
+
+
 def test_a_terminated_run_keeps_its_draws(tmp_path, environment):
     script = """
 import pathlib, sys

@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 
 from hydra._internal.utils import get_args_parser
@@ -16,6 +17,15 @@ from otfsjax._cli.tasks import problem_of, solve
 from otfsjax._version import __version__
 
 FAILED, REFUSED, INTERRUPTED = 1, 2, 130
+
+
+def _reported(action: Callable[[], int]) -> int:
+    """Turn an expected failure into one line and an exit status."""
+    try:
+        return action()
+    except (SettingError, FloatingPointError, OSError, MemoryError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return REFUSED if isinstance(error, SettingError) else FAILED
 
 
 def _run_once(composer: Composer, typed: list[str], show: Namespace) -> int:
@@ -37,7 +47,7 @@ def _run_once(composer: Composer, typed: list[str], show: Namespace) -> int:
         return 0
     problem, start = problem_of(settings, list(map(key_of, overrides))), Path.cwd()
 
-    def task(_: DictConfig) -> int:
+    def compute() -> int:
         with computing(settings["cache_dir"]):
             from otfsjax._cli.summary import summary
             from otfsjax._results.files import save
@@ -48,6 +58,10 @@ def _run_once(composer: Composer, typed: list[str], show: Namespace) -> int:
         shown = [path.relative_to(start) if path.is_relative_to(start) else path for path in paths]
         print("\nSaved:", *shown, sep="\n  ")
         return INTERRUPTED if result.attrs.get("partial") else 0
+
+    def task(_: DictConfig) -> int:
+        # Reported here, or Hydra would put a line of its own before the message.
+        return _reported(compute)
 
     return composer.hydra.run(composer.config_name, task, overrides).return_value
 
@@ -88,10 +102,7 @@ def main(arguments: list[str] | None = None) -> int:
     tolerate_any_text()
     try:
         with terminate_as_interrupt():
-            return _dispatch(sys.argv[1:] if arguments is None else arguments)
-    except (SettingError, FloatingPointError, OSError, MemoryError) as error:
-        print(f"error: {error}", file=sys.stderr)
-        return REFUSED if isinstance(error, SettingError) else FAILED
+            return _reported(lambda: _dispatch(sys.argv[1:] if arguments is None else arguments))
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         return INTERRUPTED
