@@ -8,7 +8,7 @@ import matplotlib
 import pytest
 
 from otfsjax._cli.main import main
-from otfsjax._montecarlo import sampler
+from otfsjax._montecarlo import devices, sampler
 
 matplotlib.use("agg")
 
@@ -16,11 +16,17 @@ matplotlib.use("agg")
 QUICK = "jax_disable_most_optimizations"
 os.environ[QUICK.upper()] = "1"
 jax.config.update(QUICK, True)
+# XLA's older code generator compiles sooner still. Later versions may not know the flag.
+EMITTERS = "xla_cpu_use_fusion_emitters"
+if jax.__version_info__ < (0, 11):
+    os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --{EMITTERS}=false".strip()
 
 
 @pytest.fixture
-def optimised():
+def optimised(monkeypatch):
     """Compile as users do."""
+    if EMITTERS in os.environ.get("XLA_FLAGS", ""):
+        monkeypatch.setitem(devices._CPU_OPTIONS, EMITTERS, True)
     sampler._kernel.cache_clear()
     jax.config.update(QUICK, False)
     yield
