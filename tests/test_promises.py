@@ -1,0 +1,56 @@
+"""The two promises: programs and results from earlier releases keep working."""
+
+import json
+import re
+
+import numpy as np
+import pytest
+from support import DATA
+
+import otfsjax as oj
+
+RELEASE = DATA / "release_1"
+COMMANDS = json.loads((RELEASE / "commands.json").read_text())
+
+
+def check_same(found, expected, where):
+    """Later releases may add entries, and round differently."""
+    if isinstance(expected, dict):
+        for key in expected:
+            check_same(found[key], expected[key], f"{where}.{key}")
+    elif isinstance(expected, list):
+        for index, pair in enumerate(zip(found, expected, strict=True)):
+            check_same(*pair, f"{where}[{index}]")
+    elif isinstance(expected, float):
+        assert found == pytest.approx(expected, rel=1e-9, abs=1e-11), where
+    else:
+        assert found == expected, where
+
+
+def test_a_program_of_release_1_prints_the_same_numbers(python):
+    program = RELEASE / "program.py"
+    assert len(set(re.findall(r"\boj\.(\w+)", program.read_text())) & set(oj.__all__)) == 26
+    printed = json.loads(python(program).stdout)
+    check_same(printed, json.loads((RELEASE / "printed.json").read_text()), "printed")
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_a_command_of_release_1_gives_its_stored_result(name, cli):
+    cli(*COMMANDS[name].split(), f"hydra.{'sweep' if name == 'sweep' else 'run'}.dir=out")
+    stored, again = oj.load(RELEASE / name), oj.load("out")
+    for key, variable in stored.variables.items():
+        assert again[key].dims == variable.dims and again[key].attrs == variable.attrs
+        if variable.dtype.kind in "fi":
+            np.testing.assert_allclose(again[key], variable, rtol=1e-9, atol=1e-11, err_msg=key)
+    for key, value in stored.attrs.items():
+        if key == "settings":
+            check_same(json.loads(again.attrs[key]), json.loads(value), key)
+        elif not key.endswith("version"):
+            np.testing.assert_array_equal(again.attrs[key], value, err_msg=key)
+
+
+@pytest.mark.parametrize("name", ["run", "rank", "optimize"])
+def test_a_stored_result_is_exported_and_drawn_again(name, tmp_path):
+    stored = oj.load(RELEASE / name)
+    assert all(path.stat().st_size for path in oj.save(stored, tmp_path))
+    assert oj.load(tmp_path).identical(stored)
