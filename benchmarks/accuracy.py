@@ -11,8 +11,9 @@ from pathlib import Path
 import numpy as np
 
 import otfsjax as oj
-from otfsjax._montecarlo.simulate import simulate_study
-from otfsjax._montecarlo.study import Study
+from otfsjax._efficiency.simulate import solve
+from otfsjax._efficiency.study import Study
+from otfsjax._settings.sampling import Machine
 
 
 def float32() -> None:
@@ -41,9 +42,13 @@ def float32() -> None:
         )
         errors = []
         for snr in snr_db:
-            pair = [replace(study, snr_db=(snr,), precision=p) for p in ("float32", "float64")]
+            link = replace(study.scenario.link, snr_db=snr)
+            pair = [
+                study.varied(link=link, machine=Machine(precision=p))
+                for p in ("float32", "float64")
+            ]
             try:
-                single, double = (simulate_study(each, False).sum_se.item() for each in pair)
+                single, double = (solve(each).sum_se.item() for each in pair)
                 errors.append(f"{abs(single - double):8.0e}")
             except FloatingPointError:
                 errors.append("   fails")

@@ -15,7 +15,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import otfsjax as oj
-from otfsjax._montecarlo.devices import cpu_cores
+from otfsjax._engine.devices import cpu_cores
 
 SNR_DB = list(range(-10, 31, 2))
 NU_MAX = 600

@@ -4,38 +4,37 @@ defaults:
   - channel: etu
   - _self_
 
+# docs/sync.py writes this part from the declarations. A null default depends on other settings.
 task: simulate
-
-Q: null  # from the factors or the map, else 6
+cache_dir: auto
+Q: null
 M: 36
 N: 18
 delta_f: 15000.0
-
-nu_max: null  # 300 Hz, unless speed_kmh and carrier_hz are given
+nu_max: null
 speed_kmh: null
 carrier_hz: null
+snr_db: null
 power_db: 0.0
 pulse: rect
-receiver: optimal
-snr_db: null  # -10:2:30, or 20 for task=optimize
-
 draws: 1000
 seed: 0
-target_stderr: null
+precision: float64
+device: auto
+memory_gb: null
+receiver: optimal
 estimator: control_variates
-quantiles: null  # 0.05 and 0.5
-
+target_stderr: null
+quantiles:
+- 0.05
+- 0.5
 objective: sum
 over: power
 optimizer:
   steps: 150
   draws_per_step: 20
   learning_rate: 1.0
-
-precision: float64
-device: auto
-memory_gb: null  # 80% of what is free
-cache_dir: auto
+# End of what it writes.
 
 hydra:
   job:

@@ -13,8 +13,9 @@ from otfsjax._version import __version__
 if TYPE_CHECKING:
     from otfsjax._design.optimize import optimize
     from otfsjax._design.rank import rank
-    from otfsjax._montecarlo.simulate import draw_paths, simulate
-    from otfsjax._rates.functions import effective_channel, spectral_efficiency
+    from otfsjax._efficiency.functions import effective_channel, spectral_efficiency
+    from otfsjax._efficiency.simulate import simulate
+    from otfsjax._engine.source import draw_paths
     from otfsjax._results.files import load, save
     from otfsjax._results.plot_curves import plot_cdf, plot_sum_se
     from otfsjax._results.plot_design import plot_convergence, plot_ranking
@@ -22,8 +23,8 @@ if TYPE_CHECKING:
 
 # These load JAX, xarray or matplotlib, so they are imported on first use: --help stays quick.
 _LAZY = {
-    "draw_paths": "_montecarlo.simulate",
-    "effective_channel": "_rates.functions",
+    "draw_paths": "_engine.source",
+    "effective_channel": "_efficiency.functions",
     "load": "_results.files",
     "optimize": "_design.optimize",
     "plot_allocation": "_results.plot_maps",
@@ -35,8 +36,8 @@ _LAZY = {
     "plot_sum_se": "_results.plot_curves",
     "rank": "_design.rank",
     "save": "_results.files",
-    "simulate": "_montecarlo.simulate",
-    "spectral_efficiency": "_rates.functions",
+    "simulate": "_efficiency.simulate",
+    "spectral_efficiency": "_efficiency.functions",
 }
 
 __all__ = [

@@ -3,7 +3,8 @@
 import difflib
 import math
 import numbers
-from collections.abc import Iterable
+import os
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,12 @@ def positive_number(key: str, value: Any, unit: str = "") -> float:
     number = real_number(key, value, unit)
     if number <= 0:
         raise refusal(key, value, f"give a number above 0{f', in {unit}' if unit else ''}.")
+    return number
+
+
+def non_negative(key: str, value: Any) -> float:
+    if (number := real_number(key, value)) < 0:
+        raise refusal(key, value, "give 0 or more.")
     return number
 
 
@@ -72,4 +79,20 @@ def one_of(key: str, value: object, known: Iterable[str]) -> str:
     if not isinstance(value, str) or value not in names:
         choices = ", ".join(names)
         raise refusal(key, value, f"unknown.{suggestion(value, names)} Choose from {choices}.")
-    return value
+    return str(value)
+
+
+def text(key: str, value: Any) -> str:
+    if not isinstance(value, str | os.PathLike):
+        raise refusal(key, value, "give a name or a path.")
+    return str(value)
+
+
+def choice(known: Iterable[str]) -> Callable[[str, Any], str]:
+    return lambda key, value: one_of(key, value, known)
+
+
+def each_user(key: str, values: tuple[float, ...], Q: int) -> tuple[float, ...]:
+    if len(values) not in (1, Q):
+        raise refusal(key, list(values), f"give one number, or one for each of Q={Q} users.")
+    return values * (Q // len(values))

@@ -3,26 +3,26 @@
 from dataclasses import dataclass
 
 from otfsjax._checks import positive_number, refusal, whole_number
+from otfsjax._settings.declare import Setting
 
 MOST_CELLS = 2**24
 
 
 @dataclass(frozen=True)
 class Grid:
-    """``M`` subcarriers (delay bins), ``delta_f`` Hz apart, by ``N`` slots (Doppler bins).
+    r"""``M`` subcarriers (delay bins), ``delta_f`` Hz apart, by ``N`` slots (Doppler bins).
 
-    >>> Grid()
+    A slot lasts :math:`T = 1/\Delta f` seconds, and the band is :math:`M \Delta f` wide.
+
+    >>> oj.Grid()
     Grid(M=36, N=18, delta_f=15000.0)
     """
 
-    M: int = 36
-    N: int = 18
-    delta_f: float = 15e3
+    M: Setting[int, int] = Setting(36, whole_number, "subcarriers, or delay bins")
+    N: Setting[int, int] = Setting(18, whole_number, "slots, or Doppler bins")
+    delta_f: Setting[float, float] = Setting(15e3, positive_number, "subcarrier spacing", "Hz")
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "M", whole_number("M", self.M))
-        object.__setattr__(self, "N", whole_number("N", self.N))
-        object.__setattr__(self, "delta_f", positive_number("delta_f", self.delta_f, "Hz"))
         if self.M * self.N > MOST_CELLS:
             gigabytes = 16 * self.M**2 * self.N / 1e9
             raise refusal(

@@ -8,7 +8,7 @@ import matplotlib
 import pytest
 
 from otfsjax._cli.main import main
-from otfsjax._montecarlo import devices, sampler
+from otfsjax._engine import devices
 
 matplotlib.use("agg")
 
@@ -27,7 +27,7 @@ def optimised(monkeypatch):
     """Compile as users do."""
     if EMITTERS in os.environ.get("XLA_FLAGS", ""):
         monkeypatch.setitem(devices._CPU_OPTIONS, EMITTERS, True)
-    sampler._kernel.cache_clear()
+    devices.kernel.cache_clear()
     jax.config.update(QUICK, False)
     yield
     jax.config.update(QUICK, True)

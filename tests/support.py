@@ -7,6 +7,9 @@ from pathlib import Path
 import numpy as np
 
 import otfsjax as oj
+from otfsjax._engine.loop import Measure
+from otfsjax._engine.runner import Demand
+from otfsjax._engine.tally import PARTS
 
 DATA = Path(__file__).parent / "data"
 CASES = json.loads((DATA / "cases.json").read_text())
@@ -36,3 +39,19 @@ SMALL_KEYS = ["M=4", "N=2", "Q=2", "snr_db=[0,20]", "draws=40"]
 
 def small_run(scheme=PAIR, **options):
     return oj.simulate(scheme, SMALL, **{"snr_db": [0, 20], "draws": 40, **options})
+
+
+class Sawtooth(Measure):
+    """Draw i gives i mod 7 in one arm, and twice that in the other."""
+
+    title, arms, demand = "Sawtooth", 2, Demand("A sawtooth", "or give up.", 0, 0)
+
+    @staticmethod
+    def value(index, scale):
+        return (scale * (index % 7))[None, None]
+
+    def prepare(self, runner):
+        self.runner, self.scales = runner, runner.share([np.array(1.0), np.array(2.0)])
+
+    def sample(self, batch, arms):
+        return {a: {PARTS: batch.map(self.value, (), batch.indices, self.scales[a])} for a in arms}

@@ -4,8 +4,8 @@ from scipy import integrate, special, stats
 
 import otfsjax as oj
 from otfsjax._channel.profiles import standard_tables
-from otfsjax._cli.composer import group_keys
-from otfsjax._montecarlo.controls import mean_log_capacity
+from otfsjax._cli.keys import group_keys
+from otfsjax._efficiency.controls import mean_log_capacity
 
 
 @pytest.mark.parametrize("name", standard_tables())

@@ -1,15 +1,12 @@
-import re
 import signal
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 from support import SMALL_KEYS, read_rows, small_run
 
 import otfsjax as oj
-from otfsjax._cli.composer import default_settings, group_keys
 from otfsjax._cli.main import main
 
 ITFMA = ["+scheme=itfma", *SMALL_KEYS]
@@ -58,13 +55,13 @@ def test_a_terminated_run_keeps_its_draws(tmp_path, environment):
     script = """
 import pathlib, sys
 from otfsjax._cli.main import main
-from otfsjax._montecarlo.engine import _Run
-absorb = _Run.absorb
-def announcing(run, batch):
-    if run.done:
+from otfsjax._engine import loop
+absorbed = loop._absorbed
+def announcing(state, *rest):
+    if state.done:
         pathlib.Path("going").touch()
-    return absorb(run, batch)
-_Run.absorb = announcing
+    return absorbed(state, *rest)
+loop._absorbed = announcing
 sys.exit(main())
 """
     arguments = [sys.executable, "-c", script, *ITFMA, "draws=100000000", "hydra.run.dir=out"]
@@ -84,16 +81,6 @@ def test_help_and_refusals_import_nothing_heavy(python):
         "assert not {'jax', 'xarray', 'matplotlib', 'scipy'} & set(sys.modules)"
     )
     assert "Traceback" not in python("-c", script).stderr
-
-
-def test_help_and_the_manual_explain_every_key(capsys):
-    assert main(["--help"]) == 0
-    explained = set(re.findall(r"^  (\S+)", capsys.readouterr().out, re.MULTILINE))
-    manual = (Path(__file__).parents[1] / "docs/configuration.md").read_text()
-    groups = [keys for group in ("scheme", "channel") for keys in group_keys(group).values()]
-    keys = {key.removesuffix(".name") for key in set(default_settings()).union(*groups)}
-    assert keys <= explained
-    assert not [key for key in keys if f"`{key}`" not in manual]
 
 
 def test_both_spellings_of_a_group_compose_alike(capsys):

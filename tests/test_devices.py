@@ -9,8 +9,9 @@ from support import small_run
 
 import otfsjax as oj
 from otfsjax._design.training import _rates_and_slope
-from otfsjax._montecarlo import devices, plan, sampler
-from otfsjax._montecarlo.study import Study
+from otfsjax._efficiency.measure import SpectralEfficiency, rates
+from otfsjax._efficiency.study import Study
+from otfsjax._engine import devices, runner
 from otfsjax._rates.loading import Loading
 from otfsjax._rates.methods import Solver
 from otfsjax._rates.structured import System
@@ -40,11 +41,11 @@ def inputs(scheme, draws):
 
 def lowered_for_cuda(function, scheme, receiver, *arguments):
     system = System(scheme, oj.Grid(), "rect", receiver)
-    kernel = sampler._kernel(function, (system, GPU_SOLVER), tuple(jax.devices()), True)
+    kernel = devices.kernel(function, (system, GPU_SOLVER), tuple(jax.devices()), True)
     with devices.numerics():
         unchecked = [jax.export.DisabledSafetyCheck.custom_call("cusolver_potrf_ffi")]
         export = jax.export.export(kernel.jitted, platforms=["cuda"], disabled_checks=unchecked)
-        return export(*arguments).mlir_module()
+        return export(np.ones(4, bool), *arguments).mlir_module()
 
 
 def check_is_batched(module):
@@ -60,7 +61,7 @@ def check_is_batched(module):
 
 @pytest.mark.parametrize(("scheme", "receiver"), CASES, ids=case_name)
 def test_the_gpu_solver_lowers_for_cuda_with_batched_operations(scheme, receiver):
-    check_is_batched(lowered_for_cuda(sampler.rates, scheme, receiver, *inputs(scheme, 4)))
+    check_is_batched(lowered_for_cuda(rates, scheme, receiver, *inputs(scheme, 4)))
 
 
 def test_the_gradient_lowers_for_cuda():
@@ -74,8 +75,8 @@ def test_the_gradient_lowers_for_cuda():
 def test_the_gpu_solver_gives_the_cpus_numbers(monkeypatch):
     scheme = oj.DopplerGuard(2, 0)
     usual = small_run(scheme)
-    monkeypatch.setattr(devices, "solver_for", lambda *_: GPU_SOLVER)
-    monkeypatch.setattr(plan, "MOST_GPU_BATCH", 16)
+    monkeypatch.setattr(devices, "takes_batches", lambda _: True)
+    monkeypatch.setattr(runner, "MOST_GPU_BATCH", 16)
     np.testing.assert_allclose(small_run(scheme).user_se, usual.user_se, atol=1e-10)
 
 
@@ -99,23 +100,24 @@ def test_a_missing_gpu_is_an_error():
 
 
 @pytest.mark.parametrize(("scheme", "receiver"), [CASES[2], CASES[4], CASES[6]], ids=case_name)
-def test_the_memory_estimate_covers_what_xla_allocates(scheme, receiver):
-    study = Study.of(scheme, oj.Grid(), receiver=receiver)
-    machine = devices.Machine.of(study)
-    kernel = sampler.kernel(
-        machine, sampler.rates, System(scheme, study.grid, "rect", receiver), machine.solver
-    )
-    allocated = kernel.compiled(*inputs(scheme, 1)).memory_analysis().temp_size_in_bytes
-    assert allocated < plan.footprint(study, machine.solver).per_draw < 10 * allocated
+def test_the_memory_floor_refuses_nothing_that_would_fit(scheme, receiver):
+    measure = SpectralEfficiency(Study.of(scheme, oj.Grid(), receiver=receiver))
+    static = measure.systems[0], Solver(differentiable=False)
+    kernel = devices.kernel(rates, static, tuple(jax.devices()), False)
+    allocated = kernel.compiled(np.ones(1, bool), *inputs(scheme, 1))[1]
+    assert allocated / 50 < measure.demand.draw_bytes < allocated
 
 
-def test_batches_follow_the_memory_limit():
-    def planned(memory_gb, solver):
+def test_batches_follow_the_memory_limit(monkeypatch):
+    def planned(memory_gb):
         study = Study.of(oj.IDDMA(4, 2), oj.Grid(256, 64), snr_db=10, memory_gb=memory_gb)
-        return plan.plan(study, solver, free_bytes=1e12, cores=64)
+        return runner.Runner(study.scenario.machine, SpectralEfficiency(study).demand)
 
-    assert planned(2, Solver()).threads < planned(8, Solver()).threads
-    assert planned(20, GPU_SOLVER).batch < planned(80, GPU_SOLVER).batch
+    monkeypatch.setattr(devices, "free_bytes", lambda _: 1e12)
+    monkeypatch.setattr(devices, "cpu_cores", lambda: 64)
+    assert planned(1).threads < planned(8).threads
+    monkeypatch.setattr(devices, "takes_batches", lambda _: True)
+    assert planned(2).batch < planned(8).batch
 
 
 def test_a_job_that_cannot_fit_is_refused_before_compiling(compilations):

@@ -6,6 +6,7 @@ from support import random_paths
 
 import otfsjax as oj
 from otfsjax._cli.main import main
+from otfsjax._efficiency.study import Study
 
 IDDMA = oj.IDDMA(3, 2)
 
@@ -71,6 +72,10 @@ REFUSALS = {
     "task=optimize snr_db=[0,10]": (lambda: oj.optimize(IDDMA, snr_db=[0, 10]), "one SNR"),
     "task=optimize over=taper": (lambda: oj.optimize(IDDMA, over="taper"), "gb_delay"),
     "+sweep=papr": (None, "Did you mean paper?"),
+    "-m nu_max=range(0,600,0)": (None, "nu_max=range(0,600,0)"),
+    "-m seed=range(200) draws=range(1,200)": (None, "1 to 10000 points"),
+    "hydra.run.dir=out/${oops}": (None, "oops"),
+    "-m hydra.sweep.dir=out/${oops}": (None, "oops"),
     "-m Q=6,9 draws=0": (None, "draws=0"),
 }
 
@@ -120,7 +125,7 @@ def test_own_paths_refuse_options_that_cannot_apply(option):
 
 def test_float32_warns_before_it_refuses():
     with pytest.warns(UserWarning, match="float32 can be off"):
-        oj._montecarlo.study.Study.of(IDDMA, oj.Grid(), snr_db=30, power_db=9, precision="float32")
+        Study.of(IDDMA, oj.Grid(), snr_db=30, power_db=9, precision="float32")
 
 
 def test_default_factors():

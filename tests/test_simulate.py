@@ -7,9 +7,10 @@ import threadpoolctl
 from support import MEANS, PAIR, SMALL, small_run
 
 import otfsjax as oj
-from otfsjax._montecarlo import devices, engine, sampler
-from otfsjax._montecarlo.estimators import Distribution, subtract_controls
-from otfsjax._montecarlo.plan import Plan
+from otfsjax._efficiency.measure import SpectralEfficiency
+from otfsjax._efficiency.study import Study
+from otfsjax._engine import loop, runner
+from otfsjax._engine.estimators import Distribution, subtract_controls
 from otfsjax._schemes import SCHEMES
 
 
@@ -68,7 +69,7 @@ def test_new_values_compile_nothing(compilations):
 def test_the_batch_size_changes_nothing(monkeypatch):
     options = {"draws": 5000, "target_stderr": 0.006, "nu_max": 900}
     usual = small_run(**options)
-    monkeypatch.setattr(devices, "plan", lambda *_: Plan(batch=7, threads=1))
+    monkeypatch.setattr(runner, "MOST_CPU_BATCH", 7)
     odd = small_run(**options)
     assert 32 < odd.draws == usual.draws < 5000
     assert usual.target_met and (usual.sum_se_stderr < 0.006).all()
@@ -153,25 +154,23 @@ def test_best_guard_is_the_best_mean_at_each_snr():
 
 
 def test_a_wide_guard_in_a_shared_solver_matches_its_own():
-    study = oj._montecarlo.study.Study.of(
-        oj.DelayGuard(2), oj.Grid(8, 2), snr_db=20, estimator="plain"
-    )
-    machine = devices.Machine.of(study)
-    shared = sampler.Sampler(study, machine)(0, [3])[3].se[:2]
-    own = one_by_one(oj.DelayGuard(2, 3), study.grid, oj.draw_paths(2, 2), 20)
+    study = Study.of(oj.DelayGuard(2), oj.Grid(8, 2), snr_db=20, estimator="plain")
+    outcome = loop.run(SpectralEfficiency(study), 2, study.scenario.machine, keep_samples=True)
+    (shared,) = outcome.summaries[3].adjusted
+    own = one_by_one(oj.DelayGuard(2, 3), oj.Grid(8, 2), oj.draw_paths(2, 2), 20)
     np.testing.assert_allclose(shared, own, atol=1e-12)
 
 
 def test_an_interrupt_keeps_the_finished_draws(monkeypatch):
-    absorb = engine._Run.absorb
+    absorb = loop._absorbed
 
-    def interrupted_later(run, batch):
-        if run.done >= 100:
+    def interrupted_later(state, *rest):
+        if state.done >= 100:
             raise KeyboardInterrupt
-        return absorb(run, batch)
+        return absorb(state, *rest)
 
     with monkeypatch.context() as patch, pytest.warns(UserWarning, match="Interrupted"):
-        patch.setattr(engine._Run, "absorb", interrupted_later)
+        patch.setattr(loop, "_absorbed", interrupted_later)
         partial = small_run(draws=10_000)
     assert partial.partial == 1 and 100 <= partial.draws < 200
     np.testing.assert_allclose(partial.user_se, small_run(draws=partial.draws).user_se)

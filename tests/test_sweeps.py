@@ -7,7 +7,7 @@ import pytest
 from support import SMALL_KEYS, read_rows, small_run
 
 import otfsjax as oj
-from otfsjax._cli.composer import Composer
+from otfsjax._cli.hydra_app import App
 from otfsjax._cli.main import main
 from otfsjax._cli.points import PointSet
 from otfsjax._cli.sweep_files import read_sweeps
@@ -105,7 +105,7 @@ def test_a_bad_sweep_file(tmp_path, monkeypatch, capsys, content, words):
 
 
 def test_the_paper_computes_each_shared_point_once():
-    wanted = PointSet(Composer(None, None))
+    wanted = PointSet(app := App(), app.compose([]))
     requests = [point for sweep in read_sweeps("paper", []) for point in sweep.points]
     for point in requests:
         wanted.add([f"{key}={value}" for key, value in point.items()])

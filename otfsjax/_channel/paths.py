@@ -9,10 +9,16 @@ from otfsjax._grid import Grid
 
 
 class Paths(NamedTuple):
-    """One draw of every user's channel, as a JAX pytree. Each field is (Q, P).
+    r"""One draw of every user's channel, as a JAX pytree. Each field is (Q, P).
 
-    ``gain`` is complex, ``delay`` is in seconds and ``doppler`` in Hz. A batch of draws has one
-    more axis in front. Pad a user that has fewer paths with zero gains.
+    A user's signal :math:`x(t)` arrives as :math:`\sum_i h_i x(t - \tau_i) e^{j 2 \pi \nu_i
+    (t - \tau_i)}`. ``gain`` is :math:`h`, complex; ``delay`` is :math:`\tau`, in seconds; and
+    ``doppler`` is :math:`\nu`, in Hz. A batch of draws has one more axis in front. Pad a user
+    that has fewer paths with zero gains.
+
+    >>> paths = oj.Paths(gain=np.ones((2, 1)), delay=np.zeros((2, 1)), doppler=np.zeros((2, 1)))
+    >>> paths.gain.shape
+    (2, 1)
     """
 
     gain: Any
@@ -20,7 +26,20 @@ class Paths(NamedTuple):
     doppler: Any
 
 
-def check_shapes(paths: Paths, Q: int, *, batch: bool = False) -> None:
+def as_batch(key: str, paths: Any) -> Paths:
+    if not isinstance(paths, Paths):
+        raise refusal(key, type(paths).__name__, "give Paths(gain, delay, doppler).")
+    gain, *rest = map(np.asarray, paths)
+    return Paths(gain.astype(complex), *(field + np.float64(0) for field in rest))
+
+
+def check_paths(paths: Paths, Q: int, grid: Grid, batch: bool = False) -> None:
+    check_shapes(paths, Q, batch)
+    for name, values in paths._asdict().items():
+        check_values(name, values, grid)
+
+
+def check_shapes(paths: Paths, Q: int, batch: bool = False) -> None:
     shapes = [np.shape(field) for field in paths]
     first = shapes[0]
     if len(set(shapes)) > 1 or len(first) != 2 + batch or first[-2] != Q or 0 in first:

@@ -27,7 +27,7 @@ class Profile:
     The powers are scaled to sum to 1 when paths are drawn. The path at index ``specular_row``,
     if any, is a line of sight: fixed in magnitude, uniform in phase, at 0.7 of ``nu_max``.
 
-    >>> round(Profile([0, 2e-6], [0, 0]).rms_delay_spread * 1e6, 9)
+    >>> round(oj.Profile([0, 2e-6], [0, 0]).rms_delay_spread * 1e6, 9)
     1.0
     """
 
@@ -57,7 +57,11 @@ class Profile:
 
     @classmethod
     def standard(cls, name: str, delay_spread: float | None = None) -> "Profile":
-        """A standard profile. ``delay_spread``, in seconds, scales those that are normalised."""
+        """A standard profile. ``delay_spread``, in seconds, scales those that are normalised.
+
+        >>> round(oj.Profile.standard("tdl_c", 300e-9).rms_delay_spread * 1e9)
+        300
+        """
         table = standard_tables()[one_of("channel", name, standard_tables())]
         key = "channel.delay_spread"
         if table["delay_unit"] == "ns":

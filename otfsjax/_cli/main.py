@@ -1,18 +1,17 @@
 """The ``otfsjax`` command."""
 
 import sys
-from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
 
-from hydra._internal.utils import get_args_parser
 from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from otfsjax._checks import SettingError, refusal
-from otfsjax._cli.composer import Composer, key_of, parse, plain_settings
+from otfsjax._cli.hydra_app import App, argument_parser, as_refusals, key_of
+from otfsjax._cli.keys import help_text, plain_settings
 from otfsjax._cli.process import computing, terminate_as_interrupt, tolerate_any_text
-from otfsjax._cli.resources import shipped_sweeps
 from otfsjax._cli.tasks import problem_of, solve
 from otfsjax._version import __version__
 
@@ -28,23 +27,15 @@ def _reported(action: Callable[[], int]) -> int:
         return REFUSED if isinstance(error, SettingError) else FAILED
 
 
-def _run_once(composer: Composer, typed: list[str], show: Namespace) -> int:
-    for override in map(parse, typed):
-        key, value = override.key_or_group, str(override.input_line).partition("=")[2]
-        if override.is_sweep_override():
-            raise refusal(key, value, f"add -m to sweep, or write a list as '{key}=[{value}]'.")
-        if not show.cfg and key.startswith(("hydra.sweep.", "hydra/launcher", "hydra.launcher.")):
+def _run_once(app: App, overrides: list[str]) -> int:
+    for override in overrides:
+        key, value = key_of(override), override.partition("=")[2]
+        if key.startswith(("hydra.sweep.", "hydra.sweeper.", "hydra/launcher", "hydra.launcher.")):
             raise refusal(key, value, "only a sweep uses it. Add -m, or set hydra.run.dir.")
-    overrides = [composer.normalised(override) for override in typed]
-    settings = plain_settings(composer.compose(overrides))
-    if show.cfg:
-        composer.hydra.show_cfg(
-            composer.config_name, overrides, show.cfg, show.package, show.resolve
-        )
-        return 0
-    if show.info:
-        composer.hydra.show_info(show.info, composer.config_name, overrides)
-        return 0
+    config = app.compose(overrides)
+    with as_refusals():
+        str(config.hydra.run.dir)  # resolved now, before Hydra makes anything
+    settings = plain_settings(config)
     problem, start = problem_of(settings, list(map(key_of, overrides))), Path.cwd()
 
     def compute() -> int:
@@ -63,38 +54,48 @@ def _run_once(composer: Composer, typed: list[str], show: Namespace) -> int:
         # Reported here, or Hydra would put a line of its own before the message.
         return _reported(compute)
 
-    return composer.hydra.run(composer.config_name, task, overrides).return_value
+    return app.hydra.run(app.config_name, task, overrides).return_value
 
 
 def _dispatch(arguments: list[str]) -> int:
-    parser = get_args_parser()
     if "--version" in arguments:
         print(f"otfsjax {__version__}")
         return 0
+    parser = argument_parser()
     flags = parser.parse_intermixed_args(arguments)
     if flags.help:
-        text = Path(__file__).with_name("help.txt").read_text(encoding="utf-8")
-        print(text.format(sweeps=("\n" + " " * 21).join(["", *shipped_sweeps()])))
+        print(help_text())
         return 0
-    for flag in ("config_path", "shell_completion", "experimental_rerun"):
-        if getattr(flags, flag):
-            raise SettingError(f"--{flag.replace('_', '-')} is not supported. See --help.")
-    if flags.config_dir and not Path(flags.config_dir).is_dir():
-        raise refusal("--config-dir", flags.config_dir, "there is no such folder. Check the path.")
-    config_dir = str(Path(flags.config_dir).absolute()) if flags.config_dir else None
-    composer = Composer(flags.config_name, config_dir)
+    if flags.experimental_rerun:
+        raise SettingError("--experimental-rerun would unpickle a file. Give the settings anew.")
+    app = App(flags.config_name, flags.config_path, flags.config_dir)
     if flags.hydra_help:
-        composer.hydra.hydra_help(composer.config_name, parser, flags)
+        app.hydra.hydra_help(app.config_name, parser, flags)
         return 0
-    typed = [str(parse(override).input_line) for override in flags.overrides]
-    is_sweep = flags.multirun or "sweep" in map(key_of, typed) or "hydra.mode=MULTIRUN" in typed
-    if not is_sweep:
-        return _run_once(composer, typed, flags)
+    if flags.shell_completion:
+        app.hydra.shell_completion(app.config_name, flags.overrides)
+        return 0
+    named = [override for override in flags.overrides if key_of(override) == "sweep"]
+    overrides = [app.normalised(override) for override in flags.overrides if override not in named]
+    multirun = flags.multirun or app.hydra.get_mode(app.config_name, overrides) == RunMode.MULTIRUN
+    for override in [] if multirun else overrides:
+        if app.parse(override).is_sweep_override():
+            key, value = key_of(override), override.partition("=")[2]
+            raise refusal(key, value, f"add -m to sweep, or write a list as '{key}=[{value}]'.")
     if flags.cfg or flags.info:
-        raise SettingError("--cfg and --info show one run. Leave out -m and sweep.")
+        if flags.multirun or named:
+            raise SettingError("--cfg and --info show one run. Leave out -m and sweep.")
+        plain_settings(app.compose(overrides))
+        if flags.cfg:
+            app.hydra.show_cfg(app.config_name, overrides, flags.cfg, flags.package, flags.resolve)
+        else:
+            app.hydra.show_info(flags.info, app.config_name, overrides)
+        return 0
+    if not multirun and not named:
+        return _run_once(app, overrides)
     from otfsjax._cli.sweep import run_sweep
 
-    return 0 if run_sweep(composer, typed, flags.multirun, config_dir) else FAILED
+    return 0 if run_sweep(app, overrides, named) else FAILED
 
 
 def main(arguments: list[str] | None = None) -> int:

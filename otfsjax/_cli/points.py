@@ -1,38 +1,18 @@
 """The points of a sweep: checked, made distinct, and stored each under its fingerprint."""
 
-import itertools
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from otfsjax._checks import SettingError, refusal
-from otfsjax._cli.composer import Composer, key_of, parse, plain_settings
+from omegaconf import DictConfig
+
+from otfsjax._checks import SettingError
+from otfsjax._cli.hydra_app import App, as_refusals, key_of
+from otfsjax._cli.keys import plain_settings
 from otfsjax._cli.tasks import fingerprint, problem_of
 
-MOST_POINTS = 10_000
-
-
-def combinations(typed: list[str], multirun: bool) -> list[dict[str, str]]:
-    """Hydra's sweep syntax, expanded: one dictionary of overrides by key for each combination."""
-    choices = []
-    for override in map(parse, typed):
-        line = str(override.input_line)
-        head, _, value = line.partition("=")
-        if not override.is_sweep_override():
-            choices.append([line])
-        elif not multirun:
-            raise refusal(key_of(line), value, "add -m to sweep over these values.")
-        elif not (override.is_choice_sweep() or override.is_range_sweep()):
-            raise refusal(
-                key_of(line), value, "give a list such as 0,300,600, or range(0,900,300)."
-            )
-        else:
-            values = itertools.islice(override.sweep_string_iterator(), MOST_POINTS + 1)
-            choices.append([f"{head}={value}" for value in values])
-    rows = list(itertools.islice(itertools.product(*choices), MOST_POINTS + 1))
-    if not 1 <= len(rows) <= MOST_POINTS:
-        raise SettingError(f"{' '.join(typed)}: give a sweep of 1 to {MOST_POINTS} points.")
-    return [{key_of(line): line for line in row} for row in rows]
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def describe(overrides: list[str]) -> str:
@@ -47,20 +27,33 @@ def point_folder(sweep_dir: Path, settings: dict[str, Any]) -> Path:
 class Point:
     overrides: list[str]
     settings: dict[str, Any]
+    sweep_dir: Path  # it may depend on the point's settings
+
+    def stored(self) -> "xr.Dataset | None":
+        from otfsjax._results.files import load
+
+        try:
+            result = load(point_folder(self.sweep_dir, self.settings))
+        except (ValueError, FileNotFoundError):
+            return None
+        return None if result.attrs.get("partial") else result
 
 
 @dataclass
 class PointSet:
     """Requests that differ only in their SNRs become one point, which computes them all."""
 
-    composer: Composer
+    app: App
+    master: DictConfig
     points: dict[str, Point] = field(default_factory=dict)
     refused: dict[str, str] = field(default_factory=dict)
 
     def _checked(self, overrides: list[str]) -> Point:
-        overrides = [self.composer.normalised(override) for override in overrides]
-        settings = plain_settings(self.composer.compose(overrides))
-        return Point(overrides, problem_of(settings, list(map(key_of, overrides))).settings())
+        overrides = [self.app.normalised(override) for override in overrides]
+        config = self.app.point_config(self.master, overrides)
+        problem = problem_of(plain_settings(config), list(map(key_of, overrides)))
+        with as_refusals():
+            return Point(overrides, problem.settings(), Path(config.hydra.sweep.dir).absolute())
 
     def add(self, overrides: list[str]) -> tuple[str, Any] | None:
         """The point's key and the SNRs that this request wants of it, unless it is refused."""
@@ -68,7 +61,8 @@ class PointSet:
             point = self._checked(overrides)
             snr_db = point.settings["snr_db"]
             is_grid = isinstance(snr_db, tuple)
-            key = fingerprint({**point.settings, "snr_db": None} if is_grid else point.settings)
+            apart = {"snr_db": None if is_grid else snr_db, "folder": str(point.sweep_dir)}
+            key = fingerprint(point.settings | apart)
             earlier = self.points.setdefault(key, point)
             if is_grid and not set(snr_db) <= set(earlier.settings["snr_db"]):
                 union = sorted({*snr_db, *earlier.settings["snr_db"]})

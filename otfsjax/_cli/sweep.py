@@ -1,34 +1,38 @@
-"""Runs the missing points of a sweep through Hydra's launcher, then merges all that are there."""
+"""A multirun. Hydra's sweeper expands it and Hydra's launcher runs the points that are missing."""
 
+import itertools
 import logging
+import math
 import os
+from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from hydra._internal.callbacks import Callbacks
 from hydra.core.hydra_config import HydraConfig
-from hydra.core.plugins import Plugins
-from hydra.types import HydraContext, RunMode
+from hydra.core.utils import JobReturn, JobStatus
+from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from otfsjax._checks import SettingError, refusal
-from otfsjax._cli.composer import Composer, key_of, parse, plain_settings, quoted
-from otfsjax._cli.points import Point, PointSet, combinations, describe, point_folder
+from otfsjax._cli.hydra_app import App, as_refusals, key_of, unresolved
+from otfsjax._cli.keys import plain_settings
+from otfsjax._cli.points import Point, PointSet, describe, point_folder
 from otfsjax._cli.process import computing, warnings_as_log_lines
 from otfsjax._cli.sweep_files import Sweep, read_sweeps
 from otfsjax._cli.tasks import problem_of, solve
 
-if TYPE_CHECKING:
-    import xarray as xr
+MOST_POINTS = 10_000
 
 log = logging.getLogger(__name__)
 
 
-def compute_point(sweep_dir: Path, start_dir: Path, config: DictConfig) -> str | None:
+def compute_point(start_dir: Path, config: DictConfig) -> str | None:
     """Runs in a launcher's worker. Returns the cause of a failure, so that the rest go on."""
     try:
         os.chdir(start_dir)
+        sweep_dir = Path(HydraConfig.get().sweep.dir)
         settings = plain_settings(config)
         problem = problem_of(settings, [])
         with computing(settings["cache_dir"]):
@@ -46,51 +50,17 @@ def compute_point(sweep_dir: Path, start_dir: Path, config: DictConfig) -> str |
     return None
 
 
-def _stored(sweep_dir: Path, point: Point) -> "xr.Dataset | None":
-    from otfsjax._results.files import load
-
-    try:
-        result = load(point_folder(sweep_dir, point.settings))
-    except (ValueError, FileNotFoundError):
-        return None
-    return None if result.attrs.get("partial") else result
-
-
-def _launch(composer: Composer, config: DictConfig, folder: Path, points: list[Point]) -> list[Any]:
-    """The cause of each point's failure, if the launcher learnt of one."""
-    context = HydraContext(composer.hydra.config_loader, Callbacks(config))
-    task = partial(compute_point, folder, Path.cwd())
-    launcher = Plugins.instance().instantiate_launcher(context, task, config)
-    try:
-        returns = launcher.launch([point.overrides for point in points], initial_job_idx=0)
-        return [returned.return_value for returned in returns]
-    except Exception as error:  # a worker died, or the cluster turned the jobs down
-        return [f"the launcher stopped: {type(error).__name__}: {error}"] * len(points)
-
-
-def _requested(typed: list[str], config_dir: str | None) -> list[Sweep]:
-    folders = [Path(config_dir, name) for name in ("sweep", "sweeps", ".")] if config_dir else []
-    names = [
-        str(parse(row["sweep"]).value())
-        for row in combinations([o for o in typed if key_of(o) == "sweep"], multirun=True)
-        if row
-    ]
-    sweeps = [sweep for name in names for sweep in read_sweeps(name, folders)]
-    return sweeps or [Sweep("sum_se", [{}])]
-
-
-def _sweep_config(composer: Composer, typed: list[str]) -> tuple[DictConfig, Path]:
-    for override in map(parse, typed):
-        if override.is_sweep_override() or override.key_or_group == "hydra.run.dir":
-            key, _, value = str(override.input_line).partition("=")
-            raise refusal(key, value, "a sweep has one launcher and one folder, hydra.sweep.dir.")
-    overrides = [composer.normalised(override) for override in typed]
-    config = composer.compose(overrides, RunMode.MULTIRUN)
-    HydraConfig.instance().set_config(config)
-    # The default folder holds the time, so the workers must be told the one that was chosen.
-    folder = Path(config.hydra.sweep.dir).absolute()
-    pinned = [*overrides, f"hydra.sweep.dir={quoted(str(folder))}"]
-    return composer.compose(pinned, RunMode.MULTIRUN), folder
+def _values(app: App, override: str) -> list[Any]:
+    parsed, value = app.parse(override), override.partition("=")[2]
+    if not parsed.is_sweep_override():
+        return [parsed.value()]
+    if not parsed.is_discrete_sweep():
+        return [value]  # an interval, for a sweeper that searches
+    with suppress(ValueError):
+        if values := list(itertools.islice(parsed.sweep_iterator(), MOST_POINTS + 1)):
+            return [getattr(each, "text", each) for each in values]
+    reason = "it gives no values. Give a list such as 0,300,600, or range(0,900,300)."
+    raise refusal(key_of(override), value, reason)
 
 
 def _report_failures(failures: dict[str, str]) -> str:
@@ -100,47 +70,121 @@ def _report_failures(failures: dict[str, str]) -> str:
     return "\n".join("\n".join([*points, f"    {cause}"]) for cause, points in by_cause.items())
 
 
-def run_sweep(composer: Composer, typed: list[str], multirun: bool, config_dir: str | None) -> bool:
-    """Whether every point was computed."""
-    of_hydra = [override for override in typed if key_of(override).startswith("hydra")]
-    rows = combinations([o for o in typed if o not in of_hydra and key_of(o) != "sweep"], multirun)
-    sweeps, wanted = _requested(typed, config_dir), PointSet(composer)
-    config, folder = _sweep_config(composer, of_hydra)
-    members = [
-        [
-            wanted.add(list(({key: f"{key}={text}" for key, text in point.items()} | row).values()))
-            for point in sweep.points
-            for row in rows
+class _Resuming:
+    """Stands before Hydra's launcher, and passes on only the points that are sound and missing."""
+
+    def __init__(self, app: App, config: DictConfig, sweeps: list[Sweep]) -> None:
+        self.sweeps, self.wanted = sweeps, PointSet(app, config)
+        self.members: list[list[Any]] = [[] for _ in sweeps]
+        self.drawings: dict[str, Any] = {}
+        self._launched = 0
+
+    def before(self, launcher: Any) -> "_Resuming":
+        self._launcher = launcher
+        return self
+
+    def _add(self, job: Sequence[str]) -> list[str]:
+        """The keys of the points that one of the sweeper's jobs stands for."""
+        keys, row = [], {key_of(override): override for override in job}
+        for sweep, members in zip(self.sweeps, self.members, strict=True):
+            for point in sweep.points:
+                overrides = {key: f"{key}={text}" for key, text in point.items()} | row
+                if request := self.wanted.add(list(overrides.values())):
+                    members.append(request)
+                    keys.append(request[0])
+        return keys
+
+    def _compute(self, points: list[Point]) -> None:
+        try:
+            returns = self._launcher.launch([p.overrides for p in points], self._launched)
+            causes = [returned.return_value for returned in returns]
+        except Exception as error:  # a worker died, or the cluster turned the jobs down
+            causes = [f"the launcher stopped: {type(error).__name__}: {error}"] * len(points)
+        self._launched += len(points)
+        for point, cause in zip(points, causes, strict=True):
+            if point.stored() is None:
+                cause = cause or "its input file changed during the run."
+                self.wanted.refused[describe(point.overrides)] = cause
+
+    def launch(self, jobs: Sequence[Sequence[str]], initial_job_idx: int) -> list[JobReturn]:
+        keys, points = [self._add(job) for job in jobs], self.wanted.points
+        if len(tasks := {point.settings["task"] for point in points.values()}) > 1:
+            reason = "a sweep runs one task. Run them in turn."
+            raise refusal("task", ",".join(sorted(tasks)), reason)
+        if points or not self.wanted.refused:
+            from otfsjax._cli.sweep_outputs import checked_drawings
+
+            self.drawings = checked_drawings(self.wanted.app, self.sweeps, self.members, points)
+            asked = [points[key] for key in dict.fromkeys(itertools.chain(*keys))]
+            missing = [point for point in asked if point.stored() is None]
+            counts = f"{len(asked) - len(missing)} reused, {len(missing)} to compute"
+            print(f"{len(asked)} points: {counts}.", flush=True)
+            if missing:
+                self._compute(missing)
+        return [
+            _job_return(job, [points[key] for key in own])
+            for job, own in zip(jobs, keys, strict=True)
         ]
-        for sweep in sweeps
-    ]
-    points, failures = wanted.points, wanted.refused
-    if failures and not points:
-        cause, *others = set(failures.values())
-        raise SettingError("\n" + _report_failures(failures) if others else cause)
-    if len(tasks := {point.settings["task"] for point in points.values()}) > 1:
-        raise refusal("task", ",".join(sorted(tasks)), "a sweep runs one task. Run them in turn.")
 
-    from otfsjax._cli.sweep_outputs import checked_drawings, write_outputs
 
-    drawings = checked_drawings(composer, sweeps, members, points)
-    folder.mkdir(parents=True, exist_ok=True)
-    missing = [point for point in points.values() if _stored(folder, point) is None]
-    reused = len(points) - len(missing)
-    print(f"{len(points)} points: {reused} reused, {len(missing)} to compute.", flush=True)
+def _job_return(job: Sequence[str], points: list[Point]) -> JobReturn:
+    """A sweeper that searches gets the sum SE at the highest SNR as the job's value."""
+    returned = JobReturn(overrides=job, status=JobStatus.COMPLETED)
+    result = points[0].stored() if len(points) == 1 else None
+    has_value = result and "sum_se" in result
+    returned.return_value = float(result.sum_se.max()) if result and has_value else None
+    return returned
+
+
+def _master_config(app: App, overrides: list[str]) -> DictConfig:
+    for override in overrides:
+        key, value = key_of(override), override.partition("=")[2]
+        if key == "hydra.run.dir" or (key.startswith("hydra") and len(_values(app, override)) > 1):
+            raise refusal(key, value, "a sweep has one launcher and one folder, hydra.sweep.dir.")
+    config = app.compose([*overrides, "hydra.mode=MULTIRUN"], RunMode.MULTIRUN)
+    sweeper, lines = config.hydra.sweeper, []
+    if sweeper.get("params"):
+        lines = [app.normalised(f"{key}={v}") for key, v in unresolved(sweeper.params).items()]
+        sweeper.params = dict(line.split("=", 1) for line in lines)
+    counts = {key_of(line): len(_values(app, line)) for line in [*lines, *overrides]}
+    if math.prod(counts.values()) > MOST_POINTS:
+        raise SettingError(f"{describe(overrides)}: give a sweep of 1 to {MOST_POINTS} points.")
+    return config
+
+
+def run_sweep(app: App, overrides: list[str], named: list[str]) -> bool:
+    """Whether every point was computed. ``named`` holds the overrides that name sweep files."""
+    folders = [folder / name for folder in app.folders for name in ("sweep", "sweeps", ".")]
+    names = [str(name) for override in named for name in _values(app, override)]
+    sweeps = [sweep for name in names for sweep in read_sweeps(name, folders)]
+    config = _master_config(app, overrides)
+    with as_refusals():
+        folder = Path(config.hydra.sweep.dir).absolute()
+    new_folders = [path for path in (folder, *folder.parents) if not path.exists()]
+    resuming = _Resuming(app, config, sweeps or [Sweep("sum_se", [{}])])
+    points, failures = resuming.wanted.points, resuming.wanted.refused
     try:
-        causes = _launch(composer, config, folder, missing) if missing else []
+        app.multirun(config, partial(compute_point, Path.cwd()), resuming.before)
+        if failures and not points:
+            cause, *others = set(failures.values())
+            raise SettingError("\n" + _report_failures(failures) if others else cause)
     except KeyboardInterrupt:
         print(f"To resume, run the same command with hydra.sweep.dir={folder}")
         raise
-    results = {key: _stored(folder, point) for key, point in points.items()}
-    for point, cause in zip(missing, causes, strict=True):
-        if _stored(folder, point) is None:
-            failures[describe(point.overrides)] = cause or "its input file changed during the run."
-    with warnings_as_log_lines():
+    except SettingError:
+        with suppress(OSError):  # a refusal leaves nothing behind
+            for path in new_folders:
+                (path / "multirun.yaml").unlink(missing_ok=True)
+                path.rmdir()
+        raise
+    from otfsjax._cli.sweep_outputs import write_outputs
+
+    for place in dict.fromkeys(point.sweep_dir for point in points.values()) or [folder]:
+        results = {key: point.stored() for key, point in points.items() if point.sweep_dir == place}
         done = {key: result for key, result in results.items() if result is not None}
-        paths = write_outputs(folder, done, drawings, failures)
-    print(f"\nSaved in {folder}:", *(path.name for path in paths), sep="\n  ")
+        with warnings_as_log_lines():
+            paths = write_outputs(place, done, resuming.drawings, failures)
+        print(f"\nSaved in {place}:", *(path.name for path in paths), sep="\n  ")
     if failures:
         print(f"\n{len(failures)} failed:\n{_report_failures(failures)}")
     return not failures

@@ -9,10 +9,11 @@ from typing import Any
 import yaml
 
 from otfsjax._checks import SettingError, one_of, refusal, suggestion
-from otfsjax._cli.composer import LIST_KEYS, quoted
+from otfsjax._cli.hydra_app import quoted
 from otfsjax._cli.resources import SWEEPS, shipped_sweeps
 
 _SECTIONS = {"include": list, "set": dict, "points": list, "figure": dict, "maps": list}
+LIST_KEYS = {"snr_db": 1, "power_db": 1, "quantiles": 1, "scheme.taper": 1, "scheme.owner": 2}
 _FIGURE_KEYS = ("x", "y", "title", "one_per")
 _BARE = re.compile(r"[\w.:+-]+", re.ASCII)
 

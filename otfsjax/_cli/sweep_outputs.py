@@ -12,17 +12,20 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from otfsjax._checks import one_of
-from otfsjax._cli.composer import Composer, plain_settings
+from otfsjax._cli.hydra_app import App
+from otfsjax._cli.keys import plain_settings
 from otfsjax._cli.points import Point
 from otfsjax._cli.sweep_files import Sweep
-from otfsjax._cli.tasks import grid_of, scheme_of
-from otfsjax._options import check_link
+from otfsjax._cli.tasks import scheme_of
+from otfsjax._grid import Grid
 from otfsjax._results import files, style
 from otfsjax._results.figures import FIGURES, write_figure
 from otfsjax._results.plot_curves import plot_sum_se
 from otfsjax._results.plot_maps import plot_allocation
 from otfsjax._results.sweeps import distinguishing, merge, short
 from otfsjax._results.tables import setting_columns, table_of, write_csv
+from otfsjax._settings.declare import picked
+from otfsjax._settings.link import check_scheme
 
 # From the computed points, by key, to a figure, if any of its points is there.
 Drawing = Callable[[dict[str, xr.Dataset]], Figure | None]
@@ -61,12 +64,12 @@ def _panels(
     return figure
 
 
-def _map_drawing(composer: Composer, block: dict[str, str]) -> tuple[str, Drawing]:
-    overrides = [composer.normalised(f"{key}={v}") for key, v in block.items() if key != "domain"]
-    settings = plain_settings(composer.compose(overrides))
-    grid = grid_of(settings)
+def _map_drawing(app: App, block: dict[str, str]) -> tuple[str, Drawing]:
+    overrides = [app.normalised(f"{key}={v}") for key, v in block.items() if key != "domain"]
+    settings = plain_settings(app.compose(overrides))
+    grid = picked(Grid, settings)
     scheme = scheme_of(settings, grid)
-    check_link(scheme, grid, "rect")
+    check_scheme(scheme, grid)
     domains = scheme._maps(grid)
     domain = one_of("domain", block.get("domain", next(iter(domains))), domains)
 
@@ -108,14 +111,14 @@ def _point_drawings(
 
 
 def checked_drawings(
-    composer: Composer, sweeps: list[Sweep], members: list[list[Any]], points: dict[str, Point]
+    app: App, sweeps: list[Sweep], members: list[list[Any]], points: dict[str, Point]
 ) -> dict[str, Drawing]:
     """Every figure by file name. A mistake in one is refused before any point is computed."""
     named: list[tuple[str, Drawing]] = []
     for sweep, requests in zip(sweeps, members, strict=True):
         if accepted := [request for request in requests if request]:
             named += _point_drawings(sweep, accepted, points).items()
-        maps = [_map_drawing(composer, block) for block in sweep.maps]
+        maps = [_map_drawing(app, block) for block in sweep.maps]
         named += [(f"{sweep.name}_{name}", drawing) for name, drawing in maps]
     drawings: dict[str, Drawing] = {}
     for name, drawing in named:

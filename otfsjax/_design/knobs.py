@@ -8,8 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from otfsjax._montecarlo.study import Study
+from otfsjax._efficiency.study import Study
 from otfsjax._rates.loading import Loading
+from otfsjax._schemes import Scheme
+from otfsjax._schemes.guards import taperable
 
 OFF_DB = -60.0
 
@@ -18,7 +20,7 @@ class Knob(ABC):
     start: np.ndarray
 
     def __init__(self, study: Study) -> None:
-        self.study = study
+        self.study, self._link, self._grid = study, study.scenario.link, study.scenario.grid
 
     def project(self, levels: jax.Array) -> jax.Array:
         """Put the highest level at 0 dB.
@@ -42,29 +44,28 @@ class Knob(ABC):
     def best_start(self, score: Callable[[np.ndarray], float]) -> np.ndarray:
         return self.start
 
-    def _loading(self, study: Study) -> Loading:
-        loading = Loading.of(study.scheme, study.grid, float)
-        return loading.with_power(study.scheme._owner(study.grid), np.array(study.power_db))
+    def _loading(self, scheme: Scheme) -> Loading:
+        return Loading.of(scheme, self._grid, float, self._link.power_db)
 
 
 class Power(Knob):
     def __init__(self, study: Study) -> None:
         super().__init__(study)
-        self.start = np.zeros(study.scheme.Q)
+        self._scheme, self.start = study.scenario.scheme, np.zeros(study.scenario.scheme.Q)
 
     def project(self, levels: jax.Array) -> jax.Array:
         # Clip first. Otherwise a user at its limit that wants more would push the others down.
         return super().project(jnp.minimum(levels, 0))
 
     def amplitude(self, levels: jax.Array) -> jax.Array:
-        owner = self.study.scheme._owner(self.study.grid)
-        return self._loading(self.study).with_power(owner, levels).amplitude
+        owner = self._scheme._owner(self._grid)
+        return self._loading(self._scheme).with_power(owner, levels).amplitude
 
     def applied(self, levels: np.ndarray) -> Study:
-        return replace(self.study, power_db=tuple(self.study.power_db + levels))
+        return self.study.varied(link=replace(self._link, power_db=self._link.power_db + levels))
 
     def variables(self, levels: np.ndarray) -> dict[str, tuple]:
-        return {"power_db": ("user", list(self.study.power_db)), "backoff_db": ("user", 0 - levels)}
+        return {"power_db": ("user", list(self._link.power_db)), "backoff_db": ("user", 0 - levels)}
 
     def best_start(self, score: Callable[[np.ndarray], float]) -> np.ndarray:
         """Switch users off greedily: a sum has local optima that no gradient would leave."""
@@ -81,14 +82,13 @@ class Power(Knob):
 class Taper(Knob):
     def __init__(self, study: Study) -> None:
         super().__init__(study)
-        self._bins = study.scheme._taper_bins(study.grid)
-        self._given = np.array(
-            study.scheme._keys(study.grid)["taper"] or [1] * (self._bins.max() + 1)
-        )
+        self._scheme = taperable(study.scenario.scheme)
+        self._bins = self._scheme._taper_bins(self._grid)
+        self._given = np.array(self._scheme.taper or [1] * (self._bins.max() + 1))
         self.start = 10 * np.log10(np.maximum(self._given / self._given.max(), 10 ** (OFF_DB / 10)))
 
     def amplitude(self, levels: jax.Array) -> jax.Array:
-        flat = self._loading(replace(self.study, scheme=self.study.scheme._tapered(None)))
+        flat = self._loading(replace(self._scheme, taper=None))
         roots = 10 ** (levels / 20)
         return flat.amplitude * (roots / jnp.sqrt(jnp.mean(roots**2)))[self._bins]
 
@@ -97,7 +97,7 @@ class Taper(Knob):
         return powers / powers.mean()
 
     def applied(self, levels: np.ndarray) -> Study:
-        return replace(self.study, scheme=self.study.scheme._tapered(tuple(self._taper(levels))))
+        return self.study.varied(scheme=replace(self._scheme, taper=tuple(self._taper(levels))))
 
     def variables(self, levels: np.ndarray) -> dict[str, tuple]:
         return {"taper": ("bin", self._taper(levels)), "bin": ("bin", np.arange(len(levels)))}

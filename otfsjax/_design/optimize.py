@@ -6,69 +6,58 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from otfsjax._channel.fading import TRAINING
 from otfsjax._design.knobs import KNOBS
-from otfsjax._design.problems import (
-    DEFAULT_DRAWS_PER_STEP,
-    DEFAULT_LEARNING_RATE,
-    DEFAULT_STEPS,
-    Optimization,
-)
+from otfsjax._design.problems import Optimization, OptimizeKeywords
 from otfsjax._design.scoring import is_real, scored
 from otfsjax._design.training import train
+from otfsjax._efficiency.measure import measured
+from otfsjax._efficiency.study import Study
+from otfsjax._engine.estimators import Moments
+from otfsjax._engine.tally import PARTS
 from otfsjax._grid import PAPER_GRID, Grid
-from otfsjax._montecarlo.devices import Machine
-from otfsjax._montecarlo.engine import run
-from otfsjax._montecarlo.estimators import Moments
-from otfsjax._montecarlo.sampler import TRAINING
-from otfsjax._montecarlo.study import Study
 from otfsjax._results.dataset import described
 from otfsjax._schemes import Scheme
+from otfsjax._schemes.guards import Variant, variants
+from otfsjax._settings.declare import takes
 
 GUARD_SEARCH_DRAWS = 200
 
 
-def optimize(
-    scheme: Scheme,
-    grid: Grid = PAPER_GRID,
-    *,
-    over: str = "power",
-    objective: str = "sum",
-    steps: int = DEFAULT_STEPS,
-    draws_per_step: int = DEFAULT_DRAWS_PER_STEP,
-    learning_rate: float = DEFAULT_LEARNING_RATE,
-    progress: bool | None = None,
-    **options: Any,
-) -> xr.Dataset:
-    """Maximise an objective of the users' mean SEs, at one SNR (20 dB unless given).
+@takes(OptimizeKeywords)
+def optimize(scheme: Scheme, grid: Grid = PAPER_GRID, **options: Any) -> xr.Dataset:
+    """Maximise one of the objectives of `rank`, in bit/s/Hz, at one SNR (20 dB unless given).
 
-    ``over="power"`` lets each user back off from ``power_db``. ``over="taper"`` shapes the power
-    across a guard scheme's band. ``objective`` is "sum", "max_min" or "proportional_fair", and
-    ``learning_rate`` is in dB. The other keywords are those of ``simulate``, and ``draws`` counts
-    the draws that score the result. If the gain is within its noise, the starting point is
-    returned with ``improved=0``. docs/design.md describes the dataset.
+    ``over="power"`` lets each user back off from ``power_db``, and returns ``backoff_db`` over
+    ``user``. ``over="taper"`` shapes the power across a guard scheme's band, and returns ``taper``
+    over ``bin``. The other keywords are as for `simulate`, and ``draws`` counts the draws that
+    score the result. If the gain is within its noise, the starting point is returned with
+    ``improved=0``. :doc:`design` describes the dataset.
+
+    >>> cell = {"power_db": [0, -15], "nu_max": 3000, "snr_db": 30, "draws": 40}
+    >>> found = oj.optimize(oj.ITFMA(2, 1), oj.Grid(4, 2), objective="max_min", steps=12, **cell)
+    >>> bool(found.backoff_db[0] > 5), float(found.backoff_db[1])
+    (True, 0.0)
     """
-    training = (steps, draws_per_step, learning_rate)
-    return optimize_problem(
-        Optimization.of(scheme, grid, over, objective, *training, **options), progress
-    )
+    return solve(Optimization.of(scheme, grid, **options))
 
 
-def _with_definite_guard(study: Study, progress: bool | None) -> Study:
-    if len(candidates := study.scheme._candidates(study.grid)) == 1:
-        return replace(study, scheme=candidates[0])
-    outcome = run(replace(study, draws=GUARD_SEARCH_DRAWS), progress, sequence=TRAINING)
+def _best_variant(study: Study) -> Variant:
+    if len(choices := variants(study.scenario.scheme, study.scenario.grid)) == 1:
+        return choices[0]
+    sampling = replace(study.scenario.sampling, draws=GUARD_SEARCH_DRAWS)
+    outcome = measured(study.varied(sampling=sampling), sequence=TRAINING)
     if outcome.interrupted:
         raise KeyboardInterrupt
-    return replace(study, scheme=outcome.schemes[0])
+    return outcome.variants[0]
 
 
-def optimize_problem(problem: Optimization, progress: bool | None) -> xr.Dataset:
-    Machine.of(problem.study, differentiable=True)  # refuses what does not fit, at once
-    study = _with_definite_guard(problem.study, progress)
-    knob = KNOBS[problem.over](study)
-    levels, history = train(problem, knob, progress)
-    before = scored(study, problem.objective, progress)
-    after = scored(knob.applied(levels), problem.objective, progress)
+def solve(problem: Optimization) -> xr.Dataset:
+    variant, objective = _best_variant(problem.study), problem.goal.objective
+    study, scheme = problem.study.varied(scheme=variant.scheme), variant.scheme
+    knob = KNOBS[problem.training.over](study)
+    levels, history = train(problem.training, objective, knob)
+    before, after = scored(study, objective), scored(knob.applied(levels), objective)
     gain = Moments.of(after.samples - before.samples)
     improved = bool(is_real(gain.mean, gain.stderr)[0])
     if not improved:
@@ -76,18 +65,18 @@ def optimize_problem(problem: Optimization, progress: bool | None) -> xr.Dataset
 
     scores = {"score_before": before.samples, "score_after": after.samples}
     scores["gain"] = after.samples - before.samples
-    facts = {"improved": int(improved), "device": before.outcome.device, **study.scheme._choice()}
-    if problem.over == "taper":
-        whole_bins = replace(study, scheme=study.scheme._from_keys(study.scheme.Q, study.grid))
-        rival = scored(whole_bins, problem.objective, progress)
+    facts = {"improved": int(improved), "device": before.outcome.device, **variant.choice}
+    if problem.training.over == "taper":
+        whole_bins = study.varied(scheme=scheme._from_keys(scheme.Q, study.scenario.grid))
+        rival = scored(whole_bins, objective)
         scores["score_best_guard"] = rival.samples
-        facts["best_guard"] = rival.outcome.schemes[0]._choice()["G"]
+        facts["best_guard"] = rival.outcome.variants[0].choice["G"]
     variables = {**knob.variables(levels), "training_score": ("step", history)}
     for name, samples in scores.items():
         moments = Moments.of(samples[:, 0])
         variables |= {name: ((), moments.mean), f"{name}_stderr": ((), moments.stderr)}
     for name, result in (("se_before", before), ("se_after", after)):
-        variables[name] = ("user", result.outcome.best("user_se")[0])
-        variables[f"{name}_stderr"] = ("user", result.outcome.best("user_se", "stderr")[0])
-    coordinates = {"user": np.arange(study.scheme.Q), "step": np.arange(1, problem.steps + 1)}
+        variables[name] = ("user", result.outcome.best(PARTS)[0])
+        variables[f"{name}_stderr"] = ("user", result.outcome.best(PARTS, "stderr")[0])
+    coordinates = {"user": np.arange(scheme.Q), "step": np.arange(1, len(history) + 1)}
     return described(xr.Dataset(variables, coordinates), problem.settings(), facts)

@@ -1,101 +1,115 @@
 """The checked settings of a ranking or an optimisation. Imports no JAX."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
-from otfsjax._checks import SettingError, one_of, positive_number, refusal, whole_number
+from otfsjax._checks import SettingError, choice, positive_number, refusal, whole_number
 from otfsjax._design.objectives import OBJECTIVES
-from otfsjax._grid import Grid
-from otfsjax._montecarlo.study import Study
-from otfsjax._options import RECEIVERS, check_grid, check_link
+from otfsjax._efficiency.study import Efficiency, Study
+from otfsjax._grid import PAPER_GRID, Grid
 from otfsjax._schemes import SCHEMES, Scheme
+from otfsjax._schemes.base import DEFAULT_USERS
+from otfsjax._schemes.guards import taperable
+from otfsjax._settings.channel import Fading, OwnDraws
+from otfsjax._settings.declare import Group, Setting, given_options, picked, stored
+from otfsjax._settings.link import Link, check_grid
+from otfsjax._settings.sampling import Machine, Sampling
 
 DEFAULT_OPTIMIZE_SNR_DB = 20.0
-DEFAULT_STEPS, DEFAULT_DRAWS_PER_STEP, DEFAULT_LEARNING_RATE = 150, 20, 1.0
 
 
-def _refuse_unused(task: str, options: dict[str, Any], *keys: str) -> None:
-    for key in keys:
-        if options.get(key) is not None:
-            value = "(given)" if key == "paths" else options[key]
-            raise refusal(key, value, f"task={task} does not use it. Leave it out.")
+@dataclass(frozen=True, kw_only=True)
+class Goal(Group):
+    """The goal (task=rank or optimize)"""
+
+    objective: Setting[str, str] = Setting("sum", choice(OBJECTIVES), " or ".join(OBJECTIVES))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Training(Group):
+    """Training (task=optimize)"""
+
+    over: Setting[str, str] = Setting(
+        "power", choice(["power", "taper"]), "what is varied: power or taper"
+    )
+    steps: Setting[int, int] = Setting(150, whole_number, "gradient steps", key="optimizer.steps")
+    draws_per_step: Setting[int, int] = Setting(
+        20, whole_number, "fresh draws in each step", key="optimizer.draws_per_step"
+    )
+    learning_rate: Setting[float, float] = Setting(
+        1.0, positive_number, "the size of the first steps", "dB", key="optimizer.learning_rate"
+    )
+
+
+@dataclass(frozen=True)
+class RankKeywords(Machine, Efficiency, Sampling, Link, OwnDraws, Fading, Goal):
+    Q: int = DEFAULT_USERS
+    grid: Grid = PAPER_GRID
+
+
+@dataclass(frozen=True)
+class OptimizeKeywords(Machine, Efficiency, Sampling, Link, Fading, Training, Goal):
+    scheme: Scheme
+    grid: Grid = PAPER_GRID
+
+
+def _without(settings: dict[str, Any], *keys: str) -> dict[str, Any]:
+    return {key: value for key, value in settings.items() if key not in keys}
 
 
 @dataclass(frozen=True, eq=False)
 class Ranking:
     studies: list[Study]
     skipped: dict[str, str]
-    objective: str
+    goal: Goal
 
     @classmethod
-    def of(cls, Q: int, grid: Grid, objective: str, **options: Any) -> "Ranking":
-        Q, objective = whole_number("Q", Q), one_of("objective", objective, OBJECTIVES)
-        _refuse_unused("rank", options, "target_stderr", "quantiles")
+    def of(cls, Q: int, grid: Grid, **options: Any) -> Self:
+        Q, given = whole_number("Q", Q), given_options("task=rank", RankKeywords, options)
         check_grid(grid)
-        receiver = one_of("receiver", options.get("receiver") or "optimal", RECEIVERS)
+        goal, efficiency = picked(Goal, given), picked(Efficiency, given)
         schemes, skipped = [], {}
         for name, kind in SCHEMES.items():
             try:
                 family = kind._family(Q, grid)
                 for scheme in family:
-                    check_link(scheme, grid, "rect", receiver)
+                    efficiency.check_receiver(scheme)
                 schemes += family
             except SettingError as reason:
                 skipped[name] = str(reason)
         if not schemes:
             raise refusal("Q", Q, f"no scheme fits. {' '.join(skipped.values())}")
-        return cls([Study.of(scheme, grid, **options) for scheme in schemes], skipped, objective)
+        given = _without(given, *stored(goal))
+        return cls([Study.of(scheme, grid, **given) for scheme in schemes], skipped, goal)
 
     def settings(self) -> dict[str, Any]:
-        study = self.studies[0]
-        own = {"scheme", "quantiles", *study.scheme._keys(study.grid)}
-        shared = {key: value for key, value in study.settings().items() if key not in own}
-        return {**shared, "task": "rank", "objective": self.objective}
+        scenario = self.studies[0].scenario
+        settings = scenario.settings("rank", self.studies[0].efficiency, self.goal)
+        return _without(settings, "scheme", *scenario.scheme._keys(scenario.grid))
 
 
 @dataclass(frozen=True, eq=False)
 class Optimization:
     study: Study
-    over: str
-    objective: str
-    steps: int
-    draws_per_step: int
-    learning_rate: float
+    goal: Goal
+    training: Training
 
     @classmethod
-    def of(
-        cls,
-        scheme: Scheme,
-        grid: Grid,
-        over: str,
-        objective: str,
-        steps: int = DEFAULT_STEPS,
-        draws_per_step: int = DEFAULT_DRAWS_PER_STEP,
-        learning_rate: float = DEFAULT_LEARNING_RATE,
-        **options: Any,
-    ) -> "Optimization":
-        _refuse_unused("optimize", options, "target_stderr", "quantiles", "paths")
-        if options.get("snr_db") is None:
-            options["snr_db"] = DEFAULT_OPTIMIZE_SNR_DB
-        study = Study.of(scheme, grid, **options)
-        if len(study.snr_db) > 1:
+    def of(cls, scheme: Scheme, grid: Grid, **options: Any) -> Self:
+        given = {"snr_db": DEFAULT_OPTIMIZE_SNR_DB}
+        given |= given_options("task=optimize", OptimizeKeywords, options)
+        goal, training = picked(Goal, given), picked(Training, given)
+        study = Study.of(scheme, grid, **_without(given, *stored(goal), *stored(training)))
+        if len(study.scenario.link.snr_db) > 1:
             reason = "task=optimize works at one SNR. Give one number."
-            raise refusal("snr_db", options["snr_db"], reason)
-        if study.draws < 2:
-            raise refusal("draws", study.draws, "task=optimize needs 2 or more to judge a gain.")
-        if one_of("over", over, ("power", "taper")) == "taper":
-            study = replace(study, scheme=scheme._tapered(scheme._keys(grid).get("taper")))
-            study.scheme._taper_bins(grid)
-        return cls(
-            study,
-            over,
-            one_of("objective", objective, OBJECTIVES),
-            whole_number("optimizer.steps", steps),
-            whole_number("optimizer.draws_per_step", draws_per_step),
-            positive_number("optimizer.learning_rate", learning_rate, "dB"),
-        )
+            raise refusal("snr_db", given["snr_db"], reason)
+        if (draws := study.scenario.sampling.draws) < 2:
+            raise refusal("draws", draws, "task=optimize needs 2 or more to judge a gain.")
+        if training.over == "taper":
+            study = study.varied(scheme=taperable(scheme))
+        return cls(study, goal, training)
 
     def settings(self) -> dict[str, Any]:
-        own = {key: value for key, value in vars(self).items() if key != "study"}
-        shared = {key: value for key, value in self.study.settings().items() if key != "quantiles"}
-        return {**shared, "task": "optimize", "snr_db": self.study.snr_db[0], **own}
+        scenario = self.study.scenario
+        settings = scenario.settings("optimize", self.study.efficiency, self.goal, self.training)
+        return settings | {"snr_db": scenario.link.snr_db[0]}

@@ -7,40 +7,44 @@ import numpy as np
 import xarray as xr
 
 from otfsjax._checks import SettingError
-from otfsjax._design.problems import Ranking
+from otfsjax._design.problems import Ranking, RankKeywords
 from otfsjax._design.scoring import is_real, scored
+from otfsjax._efficiency.measure import SpectralEfficiency
+from otfsjax._efficiency.study import Study
+from otfsjax._engine.estimators import Moments
+from otfsjax._engine.runner import Runner
+from otfsjax._engine.tally import PARTS, TOTAL
 from otfsjax._grid import PAPER_GRID, Grid
-from otfsjax._montecarlo.devices import Machine
-from otfsjax._montecarlo.estimators import Moments
-from otfsjax._montecarlo.report import quantiles
-from otfsjax._montecarlo.study import Study
 from otfsjax._results.dataset import described
 from otfsjax._schemes.base import DEFAULT_USERS
+from otfsjax._schemes.guards import variants
+from otfsjax._settings.declare import takes
+from otfsjax._settings.scenario import Scenario
 
 OUTAGE = 0.05
 
 
-def rank(
-    Q: int = DEFAULT_USERS,
-    grid: Grid = PAPER_GRID,
-    *,
-    objective: str = "sum",
-    progress: bool | None = None,
-    **options: Any,
-) -> xr.Dataset:
-    """Rank IDDMA and ITFMA at every factorisation, both guards at their best G, and OFDMA.
+@takes(RankKeywords)
+def rank(Q: int = DEFAULT_USERS, grid: Grid = PAPER_GRID, **options: Any) -> xr.Dataset:
+    r"""Rank IDDMA and ITFMA at every factorisation, both guards at their best G, and OFDMA.
 
-    ``objective`` is "sum", "max_min" or "proportional_fair". The other keywords are those of
-    ``simulate``. The dataset runs over ``candidate`` and ``snr_db``; docs/design.md describes it.
+    With :math:`\bar R_q` a user's mean SE, ``objective`` is "sum", :math:`\sum_q \bar R_q`;
+    "max_min", :math:`\min_q \bar R_q`; or "proportional_fair", :math:`(\prod_q \bar R_q)^{1/Q}`.
+    ``score`` holds it in bit/s/Hz, over ``candidate`` and ``snr_db``. The other keywords are as
+    for `simulate`, and :doc:`design` describes the dataset.
+
+    >>> ranking = oj.rank(2, oj.Grid(4, 1), snr_db=[0, 20], draws=40, estimator="plain")
+    >>> ranking.candidate.values.tolist()
+    ['iddma(2,1)', 'itfma(2,1)', 'gb_delay', 'ofdma']
     """
-    return rank_problem(Ranking.of(Q, grid, objective, **options), progress)
+    return solve(Ranking.of(Q, grid, **options))
 
 
-def _slot_share(study: Study) -> float:
-    scheme = study.scheme._candidates(study.grid)[0]
+def _slot_share(scenario: Scenario) -> float:
+    scheme = variants(scenario.scheme, scenario.grid)[0].scheme
     if scheme._domain.doppler:
         return 1.0
-    owner = scheme._owner(study.grid)
+    owner = scheme._owner(scenario.grid)
     return float(np.mean([(owner == user).any(1) for user in range(scheme.Q)]))
 
 
@@ -49,23 +53,23 @@ def _fitting(problem: Ranking) -> tuple[list[Study], dict[str, str]]:
     studies, skipped = [], dict(problem.skipped)
     for study in problem.studies:
         try:
-            Machine.of(study)
+            Runner(study.scenario.machine, SpectralEfficiency(study).demand)
             studies.append(study)
         except SettingError as reason:
-            skipped[study.scheme._label] = str(reason)
+            skipped[study.scenario.scheme._label] = str(reason)
     if not studies:
-        raise SettingError(skipped[problem.studies[0].scheme._label])
+        raise SettingError(skipped[problem.studies[0].scenario.scheme._label])
     return studies, skipped
 
 
-def rank_problem(problem: Ranking, progress: bool | None) -> xr.Dataset:
+def solve(problem: Ranking) -> xr.Dataset:
     studies, skipped = _fitting(problem)
-    first = studies[0]
-    results = [scored(study, problem.objective, progress) for study in studies]
+    first = studies[0].scenario
+    results = [scored(study, problem.goal.objective) for study in studies]
     outcomes = [result.outcome for result in results]
     samples = np.stack([result.samples for result in results], 1)
     score = Moments.of(samples)
-    leader = samples[:, score.mean.argmax(0), np.arange(len(first.snr_db))]
+    leader = samples[:, score.mean.argmax(0), np.arange(len(first.link.snr_db))]
     gap = Moments.of(leader[:, None] - samples)
 
     table: dict[str, Any] = {
@@ -75,26 +79,27 @@ def rank_problem(problem: Ranking, progress: bool | None) -> xr.Dataset:
         "score_stderr": score.stderr,
         "gap": gap.mean,
         "gap_stderr": gap.stderr,
-        "G": [[scheme._choice().get("G", 0) for scheme in o.schemes] for o in outcomes],
+        "G": [[variant.choice.get("G", 0) for variant in o.variants] for o in outcomes],
     }
     outage, outage_stderr = (
-        np.array([quantiles(o, statistic, np.array([OUTAGE]))[..., 0] for o in outcomes])
+        np.array([o.quantiles(statistic, np.array([OUTAGE]))[..., 0] for o in outcomes])
         for statistic in ("quantiles", "stderr")
     )
     weakest = outage.argmin(-1)[..., None]
     table["outage_se"] = outage.min(-1)
     table["outage_se_stderr"] = np.take_along_axis(outage_stderr, weakest, -1)[..., 0]
-    for name in ("sum_se", "user_se"):
-        table[name] = [outcome.best(name) for outcome in outcomes]
-        table[f"{name}_stderr"] = [outcome.best(name, "stderr") for outcome in outcomes]
+    for name, series in (("sum_se", TOTAL), ("user_se", PARTS)):
+        table[name] = [outcome.best(series) for outcome in outcomes]
+        table[f"{name}_stderr"] = [outcome.best(series, "stderr") for outcome in outcomes]
     dims = ("candidate", "snr_db", "user")
     variables = {name: (dims[: np.ndim(values)], values) for name, values in table.items()}
-    keys = [{"scheme": s.scheme.name, **s.scheme._keys(s.grid)} for s in studies]
+    scenarios = [study.scenario for study in studies]
+    keys = [{"scheme": s.scheme.name, **s.scheme._keys(s.grid)} for s in scenarios]
     dataset = xr.Dataset(
-        {**variables, "slot_share": ("candidate", [_slot_share(study) for study in studies])},
+        {**variables, "slot_share": ("candidate", list(map(_slot_share, scenarios)))},
         {
-            "candidate": [study.scheme._label for study in studies],
-            "snr_db": np.array(first.snr_db),
+            "candidate": [study.scenario.scheme._label for study in studies],
+            "snr_db": np.array(first.link.snr_db),
             "user": np.arange(first.scheme.Q),
         },
     )

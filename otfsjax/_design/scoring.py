@@ -5,18 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from otfsjax._design.objectives import score_samples
-from otfsjax._montecarlo.engine import Outcome, run
-from otfsjax._montecarlo.study import Study
+from otfsjax._efficiency.measure import Measured, measured
+from otfsjax._efficiency.study import Study
 from otfsjax._results.dataset import Z_95
 
 
 class Scored(NamedTuple):
-    outcome: Outcome
+    outcome: Measured
     samples: np.ndarray  # (draws, SNRs)
 
 
-def scored(study: Study, objective: str, progress: bool | None) -> Scored:
-    outcome = run(study, progress, keep_samples=True)
+def scored(study: Study, objective: str) -> Scored:
+    outcome = measured(study, keep_samples=True)
     if outcome.interrupted:
         raise KeyboardInterrupt
     best = [

@@ -1,25 +1,23 @@
 """Stochastic gradient ascent through the SE, on fresh draws at every step."""
 
-from concurrent.futures import Executor
 from typing import Any
 
 import jax
 import numpy as np
 import optax
 
+from otfsjax._channel.fading import TRAINING
 from otfsjax._channel.paths import Paths
 from otfsjax._design.knobs import Knob
 from otfsjax._design.objectives import user_weights
-from otfsjax._design.problems import Optimization
-from otfsjax._montecarlo.controls import Probes, fading_controls
-from otfsjax._montecarlo.devices import Machine, numerics
-from otfsjax._montecarlo.engine import check_finite
-from otfsjax._montecarlo.estimators import subtract_controls
-from otfsjax._montecarlo.progress import progress_bar
-from otfsjax._montecarlo.sampler import TRAINING, Source, kernel, rates
-from otfsjax._rates.loading import Loading
+from otfsjax._design.problems import Training
+from otfsjax._efficiency.measure import SpectralEfficiency, rates
+from otfsjax._engine.devices import numerics
+from otfsjax._engine.estimators import subtract_controls
+from otfsjax._engine.progress import progress_bar
+from otfsjax._engine.runner import Batch, Runner
 from otfsjax._rates.methods import Solver
-from otfsjax._rates.structured import System
+from otfsjax._rates.system import System
 
 MEMORY = 0.5  # of the running estimate of each user's mean SE
 AVERAGED_SHARE = 1 / 3  # the last steps, whose mean is returned
@@ -38,46 +36,41 @@ def _rates_and_slope(system: System, solver: Solver, paths: Paths, constants: An
     return jax.grad(weighted, has_aux=True)(loading.amplitude)[::-1]
 
 
-class _Batches:
-    """Evaluates one step's draws over the worker threads."""
+class _Steps:
+    """Evaluates the draws of one step at a time."""
 
-    def __init__(self, problem: Optimization, knob: Knob) -> None:
-        self.study = study = knob.study
-        self.size, self.dtype = problem.draws_per_step, np.dtype(study.precision)
-        machine = Machine.of(study, differentiable=True)
-        share = -(-self.size // (machine.plan.threads * len(machine.devices)))
-        most = min(share, machine.plan.batch) if machine.solver.batched else share
-        self.machine = machine._replace(plan=machine.plan._replace(batch=most))
-        self.source = Source(study, self.machine, TRAINING)
-        self.probes = self.machine.share(Probes.of(study, self.source.fading))
-        system = System(study.scheme._host(False), study.grid, study.pulse, study.receiver)
-        self.solve = kernel(self.machine, _rates_and_slope, system, machine.solver)
-        self.kept = Loading.of(study.scheme, study.grid, self.dtype).kept
-        self.rho = (10 ** (np.array(study.snr_db) / 10)).astype(self.dtype)
+    def __init__(self, knob: Knob, size: int) -> None:
+        self.measure, self.size = SpectralEfficiency(knob.study, TRAINING), size
+        self.runner = Runner(knob.study.scenario.machine, self.measure.demand)
+        self.runner.batch = min(self.runner.batch, size)
+        self.measure.prepare(self.runner)
         self.amplitude = jax.jit(knob.amplitude)
 
-    def __call__(
-        self, pool: Executor, step: int, levels: Any, weights: np.ndarray
-    ) -> list[np.ndarray]:
-        """The rates, their slopes and the controls, for each draw of a step."""
-        loading = Loading(np.asarray(self.amplitude(levels), self.dtype), self.kept)
-        constants = self.machine.share((loading, self.rho, weights.astype(self.dtype)))
+    def __call__(self, step: int, levels: Any, weights: np.ndarray) -> list[np.ndarray]:
+        """For each draw of a step: the rates, their slopes, and the controls if there are any."""
+        measure, dtype = self.measure, self.measure.rho.dtype
+        loading = measure.loadings[0]._replace(amplitude=np.asarray(self.amplitude(levels), dtype))
+        constants = self.runner.share((loading, measure.rho, weights.astype(dtype)))
+        static = measure.systems[0], measure.solver._replace(differentiable=True)
 
-        def one_batch(first: int) -> list[np.ndarray]:
-            paths = self.source(np.arange(first, first + self.machine.batch, dtype=np.uint32))
-            controls = kernel(self.machine, fading_controls)(paths, self.probes)
-            return [np.asarray(part, float) for part in (*self.solve(paths, constants), controls)]
+        def sample(batch: Batch) -> list[Any]:
+            paths = measure.source(batch)
+            return [
+                *batch.map(_rates_and_slope, static, paths, constants),
+                *measure.controls(batch, paths),
+            ]
 
-        starts = range(step * self.size, (step + 1) * self.size, self.machine.batch)
-        parts = zip(*pool.map(one_batch, starts), strict=True)
-        return check_finite([np.concatenate(part)[: self.size] for part in parts], self.study)
+        batches = self.runner.stream(sample, step * self.size, (step + 1) * self.size)
+        parts = zip(*(found for _, found in batches), strict=True)
+        series = [np.concatenate(part, dtype=float) for part in parts]
+        if not all(np.isfinite(values).all() for values in series):
+            raise measure.not_finite("the gradient")
+        return series
 
 
-def train(
-    problem: Optimization, knob: Knob, progress: bool | None
-) -> tuple[np.ndarray, np.ndarray]:
+def train(problem: Training, objective: str, knob: Knob) -> tuple[np.ndarray, np.ndarray]:
     """The trained levels in dB, and the objective at each step."""
-    batches, objective = _Batches(problem, knob), problem.objective
+    batches, scenario = _Steps(knob, problem.draws_per_step), knob.study.scenario
     # A level's gradient shrinks with its power, so Adam must forget large ones quickly.
     adam = optax.adam(
         optax.cosine_decay_schedule(problem.learning_rate, problem.steps, 0.05), 0.6, 0.9, 1e-12
@@ -91,13 +84,13 @@ def train(
 
     with (
         numerics(),
-        progress_bar(problem.steps, "Training", "step", progress) as bar,
-        batches.machine.workers() as pool,
+        progress_bar(problem.steps, "Training", "step", scenario.machine.progress) as bar,
+        batches.runner.working(),
     ):
-        equal = np.ones(knob.study.scheme.Q)
+        equal = np.ones(scenario.scheme.Q)
 
         def mean_rates(levels: np.ndarray) -> np.ndarray:
-            return batches(pool, 0, levels, equal)[0].mean((0, 1))
+            return batches(0, levels, equal)[0].mean((0, 1))
 
         levels: Any = knob.start
         if objective == "sum":
@@ -108,9 +101,9 @@ def train(
             np.geomspace(FIRST_SOFTNESS, LAST_SOFTNESS, problem.steps), 1
         ):
             weights = user_weights(objective, means, softness)
-            se, slopes, controls = batches(pool, step, levels, weights)
-            if knob.study.estimator == "control_variates":
-                se, fit = subtract_controls(se, controls, fit)
+            se, slopes, *controls = batches(step, levels, weights)
+            if controls:
+                se, fit = subtract_controls(se, controls[0], fit)
             latest = se.mean((0, 1))
             means = MEMORY * means + (1 - MEMORY) * latest
             history.append(latest @ user_weights(objective, latest))

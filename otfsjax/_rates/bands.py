@@ -1,16 +1,18 @@
-"""Gram matrices of a link, as block bands.
+"""The covariance C = H H^H of what one receiver keeps, as a block band.
 
-A band is (steps, window, block, block), and ``band[s, j]`` is the block j steps below the
-diagonal in block column s.
+``band[s, j]`` is the block j steps below the diagonal in block column s. With A and B the blocks
+of the current and previous slot, C[s, s] = A_s A_s^H + B_s B_s^H and C[s, s-1] = B_s A_(s-1)^H.
 """
 
-import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool, Complex
 
+from otfsjax._rates.blocks import ChannelBlocks
 from otfsjax._rates.layout import Chain
 from otfsjax._rates.linalg import adjoint, packed_gram, unpacked
-from otfsjax._rates.links import Link
+
+Band = Complex[Array, "steps window block block"]
 
 
 def step_order(chain: Chain, steps: int) -> np.ndarray:
@@ -20,19 +22,22 @@ def step_order(chain: Chain, steps: int) -> np.ndarray:
 
 
 def gram_band(
-    link: Link, linked: jax.Array | np.ndarray, chain: Chain, chosen: jax.Array | None
-) -> jax.Array:
-    """The band of H H^H. ``chosen``, shaped like ``link.senders``, selects among H's columns."""
-    steps, _, sent, sides, block = link.blocks.shape
+    channel: ChannelBlocks,
+    linked: Bool[Array, " steps"],
+    chain: Chain,
+    chosen: Bool[Array, "steps sent lags"] | None,
+) -> Band:
+    """The band of H H^H. ``chosen``, shaped like ``channel.senders``, selects among H's columns."""
+    steps, _, sent, lags, block = channel.blocks.shape
     if chosen is not None:
         chosen = jnp.repeat(chosen.mT, block, 1)
-    pair = unpacked(packed_gram(link.blocks.reshape(steps, 2, sent, sides * block), chosen))
+    pair = unpacked(packed_gram(channel.blocks.reshape(steps, 2, sent, lags * block), chosen))
     diagonal = pair[:, :block, :block]
-    if sides == 2:
+    if lags == 2:
         diagonal += jnp.roll(pair[:, block:, block:], 1, 0)
     if chain == "separate":
         return diagonal[:, None]
-    # edge[s] is the block (s, s - 1): both steps hear what was sent in step s - 1.
+    # edge[s] is the block (s, s - 1): both steps receive what was sent in step s - 1.
     edge = jnp.where(linked[:, None, None], jnp.roll(pair[:, block:, :block], 1, 0), 0)
     if chain == "open":
         return jnp.stack([diagonal, jnp.roll(edge, -1, 0)], 1)
@@ -46,7 +51,7 @@ def gram_band(
     return jnp.stack(blocks, 1)
 
 
-def lower_triangle(band: jax.Array) -> jax.Array:
+def lower_triangle(band: Band) -> Complex[Array, "size size"]:
     """A full matrix whose blocks on and below the diagonal are the band's."""
     steps, window, block, _ = band.shape
     if steps == 1:

@@ -1,14 +1,20 @@
-"""Each path as a weight for each step times one matrix, in the domain of a scheme's map."""
+"""Each path as a weight for each step times one matrix, in the domain of a scheme's map.
+
+Over slots and subcarriers, w[n] = h e(n v) and T[m', m] = e(-m d) a[m' - m], with a the pulse's
+taps. A map over delay bins takes a DFT of T on both sides, and one over Doppler bins a DFT of w.
+"""
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Complex, Float, Int
 
-from otfsjax._pulses import Response, turn
+from otfsjax._pulses import turn
 from otfsjax._rates.layout import Layout
 from otfsjax._rates.linalg import each, product, take
+from otfsjax._rates.system import Response
 from otfsjax._schemes.base import frequency_patterns, time_patterns
 
 
@@ -16,16 +22,20 @@ class Coupling(NamedTuple):
     """The matrices' real and imaginary parts are stacked along the path axis, because XLA
     multiplies real matrices several times faster than complex ones."""
 
-    weights: jax.Array  # (Q, steps, P), complex. For a dense layout, (Q, a user's rows, N, P)
-    parts: tuple[jax.Array, ...]  # each (Q, 2P, a user's columns, columns): now, and perhaps late
+    weights: Complex[
+        Array, "users *steps paths"
+    ]  # a dense layout has (a user's rows, N) for the steps
+    parts: tuple[Float[Array, "users 2*paths own_columns columns"], ...]  # for each lag
 
 
-def _toeplitz(taps: jax.Array, columns: jax.Array | np.ndarray) -> jax.Array:
-    """(P, columns, M) from (P, 2M - 1). Each row is a run of the reversed taps."""
+def _toeplitz(
+    taps: Complex[Array, "paths offsets"], columns: Int[Array, " columns"]
+) -> Complex[Array, "paths columns M"]:
+    """Each row is a run of the reversed taps."""
     M = (taps.shape[1] + 1) // 2
     reversed_taps = taps[:, ::-1]
 
-    def row(column: jax.Array | np.ndarray) -> jax.Array:
+    def row(column: jax.Array) -> jax.Array:
         return jax.lax.dynamic_slice_in_dim(reversed_taps, M - 1 - column, M, 1)
 
     return jax.vmap(row, out_axes=1)(columns)
@@ -35,11 +45,19 @@ def _stacked(matrices: jax.Array) -> jax.Array:
     return jnp.concatenate([matrices.real, matrices.imag], -3)
 
 
-def _between_subcarriers(taps: jax.Array, tilt: jax.Array, columns: jax.Array) -> jax.Array:
+def _between_subcarriers(
+    taps: Complex[Array, "paths offsets"],
+    tilt: Complex[Array, "paths M"],
+    columns: Int[Array, " columns"],
+) -> Float[Array, "2*paths columns M"]:
     return _stacked(_toeplitz(taps, columns) * tilt[:, None])
 
 
-def _between_delays(taps: jax.Array, tilt: jax.Array, columns: jax.Array) -> jax.Array:
+def _between_delays(
+    taps: Complex[Array, "paths offsets"],
+    tilt: Complex[Array, "paths M"],
+    columns: Int[Array, " columns"],
+) -> Float[Array, "2*paths columns M"]:
     """A Toeplitz matrix times a wave is that wave times a moving sum of the turned taps."""
     M, real = tilt.shape[1], tilt.real.dtype
     offsets, waves = np.arange(1 - M, M), frequency_patterns(M, delay=True)
@@ -48,12 +66,14 @@ def _between_delays(taps: jax.Array, tilt: jax.Array, columns: jax.Array) -> jax
     sums = product("pck,km->pcm", _stacked(taps[:, None] * turns), moving)
     sent = jax.lax.complex(*jnp.split(sums, 2)) * tilt[:, None] * turns[:, M - 1 :]
     back = np.block([[waves.real, -waves.imag], [waves.imag, waves.real]]) * np.sqrt(M)
-    heard = product("pcm,ml->pcl", jnp.concatenate([sent.real, sent.imag], -1), back.astype(real))
-    return jnp.concatenate(jnp.split(heard, 2, -1))
+    received = product(
+        "pcm,ml->pcl", jnp.concatenate([sent.real, sent.imag], -1), back.astype(real)
+    )
+    return jnp.concatenate(jnp.split(received, 2, -1))
 
 
-def _doppler_leakage(ramp: jax.Array) -> jax.Array:
-    """(Q, 2N - 1, P): how much of Doppler bin k' reaches bin k, as taps over k' - k."""
+def _doppler_leakage(ramp: Complex[Array, "users N paths"]) -> Complex[Array, "users 2*N-1 paths"]:
+    """How much of Doppler bin k' reaches bin k, as taps over k' - k."""
     N = ramp.shape[1]
     waves = time_patterns(N, doppler=True)[np.arange(1 - N, N) % N] / np.sqrt(N)
     return product("kn,qnp->qkp", waves.astype(ramp.dtype), ramp)
@@ -63,7 +83,7 @@ def couple(layout: Layout, paths: Response, delay: bool, prefix: float, batched:
     """``delay`` says that the map's columns are delay bins."""
     (_, N, P), M = paths.ramp.shape, paths.tilt.shape[1]
     if layout.transposed:
-        leakage = jax.vmap(_toeplitz)(_doppler_leakage(paths.ramp).mT, layout.columns)
+        leakage = jax.vmap(_toeplitz)(_doppler_leakage(paths.ramp).mT, jnp.asarray(layout.columns))
         return Coupling(paths.tilt * paths.taps[0][:, M - 1 : M], (_stacked(leakage),))
     dense, between = (
         layout.shape.order == "dense",
@@ -76,11 +96,11 @@ def couple(layout: Layout, paths: Response, delay: bool, prefix: float, batched:
         if dense or len(paths.taps) == 1:
             return (both,)
         halves = both.reshape(2, 2, P, *both.shape[1:])
-        now, late = (halves[:, part].reshape(2 * P, *both.shape[1:]) for part in (0, 1))
+        current, previous = (halves[:, part].reshape(2 * P, *both.shape[1:]) for part in (0, 1))
         if prefix:
-            shift = turn((columns * prefix).astype(late.dtype))[:, None]
-            late = _stacked(jax.lax.complex(late[:P], late[P:]) * shift)
-        return now, late
+            shift = turn((columns * prefix).astype(previous.dtype))[:, None]
+            previous = _stacked(jax.lax.complex(previous[:P], previous[P:]) * shift)
+        return current, previous
 
     # On a CPU the loop also stops XLA from recomputing each tap's sines for every entry.
     taps = jnp.concatenate(paths.taps, -1)

@@ -1,12 +1,14 @@
-"""The dense solver: the definitions, written plainly. The structured one is tested against it."""
+"""The dense solver, which the structured one is tested against: H_qr = U_q^H H_r U_r."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Complex, Float
 
 from otfsjax._channel.paths import Paths
 from otfsjax._rates.linalg import adjoint, log_pivots, product, squared, whitener
-from otfsjax._rates.structured import System
+from otfsjax._rates.system import System
+from otfsjax._schemes.guards import symbol_power
 
 
 def _stacked(patterns: list[np.ndarray], dtype: np.dtype) -> np.ndarray:
@@ -16,8 +18,10 @@ def _stacked(patterns: list[np.ndarray], dtype: np.dtype) -> np.ndarray:
     return np.stack([np.pad(p, w) for p, w in zip(patterns, widths, strict=True)]).astype(dtype)
 
 
-def _arriving(system: System, paths: Paths, symbols: np.ndarray) -> jax.Array:
-    """(sender, N, M, d): the TF grid that each symbol produces at the receiver."""
+def _arriving(
+    system: System, paths: Paths, symbols: np.ndarray
+) -> Complex[Array, "senders N M symbols"]:
+    """The TF grid that each symbol produces at the receiver."""
     ramp, tilt, taps = system.response(paths)
     m = np.arange(system.grid.M)
     prefix_turn = np.exp(2j * np.pi * m * system.scheme._prefix(system.grid)).astype(symbols.dtype)
@@ -30,20 +34,22 @@ def _arriving(system: System, paths: Paths, symbols: np.ndarray) -> jax.Array:
     return jnp.stack(parts).sum(0)
 
 
-def channel_matrices(system: System, paths: Paths) -> jax.Array:
-    """The paper's DD matrices: (receiver, sender, d, d)."""
+def channel_matrices(system: System, paths: Paths) -> Complex[Array, "users users kept symbols"]:
+    """The paper's DD matrices, by receiver and sender."""
     scheme, grid, dtype = system.scheme, system.grid, paths.gain.dtype
     symbols = _stacked([scheme._symbols(grid, q) for q in range(scheme.Q)], dtype)
     detectors = _stacked([scheme._detector(grid, q) for q in range(scheme.Q)], dtype)
     return product("rnmi,qnmd->rqid", detectors.conj(), _arriving(system, paths, symbols))
 
 
-def dense_rates(system: System, paths: Paths, power_db: jax.Array, rho: jax.Array) -> jax.Array:
-    """(SNRs, Q), in bit/s/Hz."""
+def dense_rates(
+    system: System, paths: Paths, power_db: Float[Array, " users"], rho: Float[Array, " snrs"]
+) -> Float[Array, "snrs users"]:
+    """In bit/s/Hz."""
     scheme, grid, dtype = system.scheme, system.grid, paths.gain.dtype
     users, cells = range(scheme.Q), grid.M * grid.N
     symbols = _stacked([scheme._symbols(grid, q) for q in users], dtype)
-    powers = [scheme._symbol_power(grid, q) for q in users]
+    powers = [symbol_power(scheme, grid, q) for q in users]
     amplitudes = _stacked([np.sqrt(power * cells / len(power)) for power in powers], dtype)
     amplitudes = amplitudes * 10 ** (power_db[:, None] / 20)
     arriving = _arriving(system, paths, symbols) * amplitudes[:, None, None]
@@ -59,15 +65,15 @@ def dense_rates(system: System, paths: Paths, power_db: jax.Array, rho: jax.Arra
     def nats(q: int) -> jax.Array:
         if system.receiver == "joint":
             return log_det(arriving[q:]) - log_det(arriving[q + 1 :])
-        heard = product("ci,qcd->qid", symbols[q].reshape(cells, -1).conj(), arriving)
-        others = jnp.delete(heard, q, 0)
+        received = product("ci,qcd->qid", symbols[q].reshape(cells, -1).conj(), arriving)
+        others = jnp.delete(received, q, 0)
         if system.receiver == "optimal":
-            return log_det(heard) - log_det(others)
+            return log_det(received) - log_det(others)
         if system.receiver == "one_tap":
-            signal = rho[:, None] * squared(jnp.diagonal(heard[q]))[None]
-            rest = jnp.diagonal(noise_plus(heard), 0, 1, 2).real - signal
+            signal = rho[:, None] * squared(jnp.diagonal(received[q]))[None]
+            rest = jnp.diagonal(noise_plus(received), 0, 1, 2).real - signal
             return jnp.log1p(signal / rest).sum(-1)
-        white = product("sij,jd->sid", whitener(noise_plus(others))[0], heard[q])
+        white = product("sij,jd->sid", whitener(noise_plus(others))[0], received[q])
         information = rho[:, None, None] * product("sdi,sie->sde", adjoint(white), white)
         root = whitener(jnp.eye(white.shape[-1], dtype=dtype)[None] + information)[0]
         return -jnp.log(squared(root).sum(1)).sum(-1)

@@ -8,6 +8,7 @@ halves the work.
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import Array, Complex, Float
 
 # The window shrinks after this many pivots, whose product must not overflow.
 STAGE = {"float64": 6, "float32": 4}
@@ -15,7 +16,9 @@ VECTOR = 8
 CACHED_ELEMENTS = 2**15
 
 
-def _eliminate(window: jax.Array, pivots: int) -> tuple[jax.Array, jax.Array]:
+def _eliminate(
+    window: Float[Array, "size size lanes"], pivots: int
+) -> tuple[Float[Array, "rest rest lanes"], Float[Array, " lanes"]]:
     """The Schur complement left by the first pivots, and the log of their product."""
 
     def at(values: jax.Array, index: jax.Array | int, axis: int) -> jax.Array:
@@ -38,8 +41,10 @@ def _eliminate(window: jax.Array, pivots: int) -> tuple[jax.Array, jax.Array]:
     return window[pivots:, pivots:], -jnp.log(inverse if loops == pivots else inverse * (2 * half))
 
 
-def _packed_windows(bands: jax.Array) -> jax.Array:
-    """(steps, size, size, matrices): each block column with its mirror image as the first row."""
+def _packed_windows(
+    bands: Complex[Array, "matrices steps window block block"],
+) -> Float[Array, "steps size size matrices"]:
+    """Each block column with its mirror image as the first row."""
     count, steps, window, block, _ = bands.shape
     column = jnp.moveaxis(bands.reshape(count, steps, window * block, block), 0, -1)
     row = jnp.swapaxes(column.real - column.imag, 1, 2)[:, :, block:]
@@ -47,8 +52,9 @@ def _packed_windows(bands: jax.Array) -> jax.Array:
     return jnp.concatenate([column.real + column.imag, row], 2)
 
 
-def log_determinants(bands: jax.Array, rho: jax.Array) -> jax.Array:
-    """(matrices, SNRs) from (matrices, steps, window, block, block)."""
+def log_determinants(
+    bands: Complex[Array, "matrices steps window block block"], rho: Float[Array, " snrs"]
+) -> Float[Array, "matrices snrs"]:
     count, steps, width, block, _ = bands.shape
     if width == 1 and steps > 1 and bands.size * len(rho) <= CACHED_ELEMENTS:
         apart = log_determinants(bands.reshape(count * steps, 1, 1, block, block), rho)

@@ -1,17 +1,18 @@
-"""Functions of I + rho C, for a band C, that rest on LAPACK."""
+"""log det(I + rho C) = 2 sum of log diag L, where L L^H = I + rho C, for a band C, by LAPACK."""
 
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import Array, Complex, Float
 
-from otfsjax._rates.bands import lower_triangle
+from otfsjax._rates.bands import Band, lower_triangle
 from otfsjax._rates.linalg import log_pivots, product, squared, whitener
 
 
 def block_cholesky(
-    band: jax.Array, rho: jax.Array, vectors: jax.Array | None = None
-) -> tuple[jax.Array, jax.Array]:
-    """log det(I + rho C), and v^H (I + rho C)^-1 v for each v of (steps, block, vectors)."""
+    band: Band, rho: Float[Array, ""], vectors: Complex[Array, "steps block vectors"] | None = None
+) -> tuple[Float[Array, ""], Float[Array, " vectors"]]:
+    """log det(I + rho C), and v^H (I + rho C)^-1 v for each of the vectors."""
     steps, window, block, _ = band.shape
     identity = jnp.eye(block, dtype=band.dtype)
     if vectors is None:
@@ -38,8 +39,10 @@ def block_cholesky(
     return by_step[0].sum(), by_step[1].sum(0)
 
 
-def tridiagonal_log_determinants(bands: jax.Array, rho: jax.Array) -> jax.Array:
-    """(matrices, SNRs). After one reduction, each further SNR costs a three-term recurrence."""
+def tridiagonal_log_determinants(
+    bands: Complex[Array, "matrices steps window block block"], rho: Float[Array, " snrs"]
+) -> Float[Array, "matrices snrs"]:
+    """After one reduction, each further SNR costs a three-term recurrence."""
 
     def reduce(band: jax.Array) -> tuple[jax.Array, jax.Array]:
         _, diagonal, beside, _ = lax.linalg.tridiagonal(lower_triangle(band), lower=True)

@@ -1,6 +1,6 @@
 """The structure that a scheme's map implies, as index tables. NumPy only.
 
-A receiver hears a chain of *steps*, usually its slots. In a step it keeps a block of cells, into
+A receiver receives a chain of *steps*, usually its slots. In a step it keeps a block of cells, into
 which the cells sent in that step, and in the one before, leak. A map over Doppler bins has no
 such order, so it makes one dense step.
 """
@@ -10,9 +10,10 @@ from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Int
 
 from otfsjax._grid import Grid
-from otfsjax._options import PULSE_SPILLS
+from otfsjax._pulses import spills
 from otfsjax._schemes import Scheme
 
 Chain = Literal["separate", "open", "cyclic"]
@@ -33,39 +34,39 @@ class Shape(NamedTuple):
 
 
 class Sources(NamedTuple):
-    """The sent cells on one side of a ``Link``."""
+    """The sent cells of one slot that a receiver's steps take in."""
 
-    users: np.ndarray  # (users heard,)
-    pick: np.ndarray  # (steps, 2, sent): index into (users heard, 2, steps, a user's columns)
-    cells: np.ndarray  # (steps, sent): index into the flat map; one past its end for padding
-    senders: np.ndarray  # (steps, sent): the user, or -1 for padding
-
-
-class Sides(NamedTuple):
-    now: Sources
-    late: Sources
+    users: Int[np.ndarray, " senders"]
+    pick: Int[np.ndarray, "steps 2 sent"]  # index into (senders, 2, steps, a user's columns)
+    cells: Int[np.ndarray, "steps sent"]  # index into the flat map; one past its end for padding
+    senders: Int[np.ndarray, "steps sent"]  # the user, or -1 for padding
 
 
-class Ear(NamedTuple):
+class Slots(NamedTuple):
+    current: Sources
+    previous: Sources
+
+
+class Receiver(NamedTuple):
     """One receiver. In a ``Layout`` each field has a first axis over receivers."""
 
     user: np.ndarray
     steps: np.ndarray  # the row of the map that each step stands for
     rows: np.ndarray  # the rows of the map that it uses
     columns: np.ndarray  # the columns of the map that it uses
-    pick: np.ndarray  # (steps, block): index of the kept cells into its rows and columns
-    cells: np.ndarray  # (steps, block), as in Sources
-    own: np.ndarray  # (steps, block): where its own cells stand among those sent
-    linked: np.ndarray  # (steps,): whether a step directly follows the one before
-    sources: Sides
+    pick: Int[np.ndarray, "steps block"]  # index of the kept cells into its rows and columns
+    cells: Int[np.ndarray, "steps block"]  # as in Sources
+    own: Int[np.ndarray, "steps block"]  # where its own cells stand among those sent
+    linked: Bool[np.ndarray, " steps"]  # whether a step directly follows the one before
+    sources: Slots
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
     shape: Shape
-    rows: np.ndarray  # (Q, most rows of a user)
-    columns: np.ndarray  # (Q, most columns of a user)
-    ears: Ear
+    rows: Int[np.ndarray, "users own_rows"]
+    columns: Int[np.ndarray, "users own_columns"]
+    receivers: Receiver
     keeps_rectangle: bool  # every receiver keeps all of its rows x columns
 
     @property
@@ -77,7 +78,7 @@ def _order(scheme: Scheme, pulse: str) -> Order:
     if not scheme._domain.doppler:
         return "slots"
     # Without spill the subcarriers do not mix, and can stand in for slots.
-    return "dense" if PULSE_SPILLS[pulse] or scheme._domain.delay else "subcarriers"
+    return "dense" if spills(pulse) or scheme._domain.delay else "subcarriers"
 
 
 def _oriented_owner(scheme: Scheme, grid: Grid, pulse: str) -> np.ndarray:
@@ -87,8 +88,8 @@ def _oriented_owner(scheme: Scheme, grid: Grid, pulse: str) -> np.ndarray:
 
 def shape_of(scheme: Scheme, grid: Grid, pulse: str, whole_grid: bool = False) -> Shape:
     order, owner = _order(scheme, pulse), _oriented_owner(scheme, grid, pulse)
-    listener, count = (np.zeros_like(owner), 1) if whole_grid else (owner, scheme.Q)
-    kept = np.array([np.bincount(row[row >= 0], minlength=count) for row in listener])
+    keeper, count = (np.zeros_like(owner), 1) if whole_grid else (owner, scheme.Q)
+    kept = np.array([np.bincount(row[row >= 0], minlength=count) for row in keeper])
     if order == "dense":
         rows, columns = (
             max(int((owner == user).any(axis).sum()) for user in range(scheme.Q)) for axis in (1, 0)
@@ -97,7 +98,7 @@ def shape_of(scheme: Scheme, grid: Grid, pulse: str, whole_grid: bool = False) -
         return Shape(order, "separate", 1, int(kept.sum(0).max()), filled)
     active = kept > 0
     chain: Chain = "separate"
-    if PULSE_SPILLS[pulse] and len(owner) > 1 and (active & np.roll(active, 1, 0)).any():
+    if spills(pulse) and len(owner) > 1 and (active & np.roll(active, 1, 0)).any():
         chain = "cyclic" if active.all(0).any() else "open"
     return Shape(order, chain, int(active.sum(0).max()), int(kept.max()))
 
@@ -118,14 +119,14 @@ def _chain_of_rows(active: np.ndarray) -> np.ndarray:
 
 
 class _Tables:
-    """Builds the ears of one map."""
+    """Builds the receivers of one map."""
 
     def __init__(self, owner: np.ndarray, Q: int, shape: Shape, whole_grid: bool) -> None:
         self.shape, self.width, self.padding = shape, owner.shape[1], owner.size
         self.height = len(owner)
         self.owner = np.append(owner.ravel(), -1)
         masks = [owner == user for user in range(Q)]
-        self.listeners = [np.ones_like(masks[0])] if whole_grid else masks
+        self.keepers = [np.ones_like(masks[0])] if whole_grid else masks
         self.rows = _stacked([np.flatnonzero(mask.any(1)) for mask in masks])
         self.columns = _stacked([np.flatnonzero(mask.any(0)) for mask in masks])
         # Each cell's place among its owner's rows and columns.
@@ -153,8 +154,8 @@ class _Tables:
         pick = (half * rows + row) * self.columns.shape[1] + self.column_rank[cells][:, None]
         return Sources(users, pick, cells, senders)
 
-    def ear(self, user: int, most_columns: int) -> Ear:
-        mask = self.listeners[user]
+    def receiver(self, user: int, most_columns: int) -> Receiver:
+        mask = self.keepers[user]
         rows, columns = _chain_of_rows(mask.any(1)), np.flatnonzero(mask.any(0))
         if self.shape.order == "dense":
             rows, steps, kept = np.sort(rows), np.zeros(1, int), [np.flatnonzero(mask)]
@@ -168,15 +169,15 @@ class _Tables:
         pick = np.searchsorted(columns, cells % self.width)
         if self.shape.order == "dense":
             pick += np.searchsorted(rows, cells // self.width) * most_columns
-        now = self.sources(steps)
-        first_own = np.argmax(now.senders == user, axis=1)
+        current = self.sources(steps)
+        first_own = np.argmax(current.senders == user, axis=1)
         own = (first_own[:, None] + np.arange(self.shape.block)) * real
         follows = steps == (np.roll(steps, 1) + 1) % self.height
         linked = follows & real[:, 0] & np.roll(real[:, 0], 1)
-        late = self.sources((np.roll(steps, -1) - 1) % len(self.sent))
+        previous = self.sources((np.roll(steps, -1) - 1) % len(self.sent))
         own = np.minimum(own, self.sent.shape[1] - 1)
-        sides = Sides(now, late)
-        return Ear(np.array(user), steps, rows, columns, pick * real, cells, own, linked, sides)
+        lags = Slots(current, previous)
+        return Receiver(np.array(user), steps, rows, columns, pick * real, cells, own, linked, lags)
 
 
 def _stack_fields(items: list) -> tuple:
@@ -194,11 +195,13 @@ def _stack_fields(items: list) -> tuple:
 
 @lru_cache(maxsize=64)
 def layout_of(scheme: Scheme, grid: Grid, pulse: str, whole_grid: bool = False) -> Layout:
-    """One ear for each user or, with ``whole_grid``, a single ear that keeps every cell."""
+    """One receiver for each user or, with ``whole_grid``, a single one that keeps every cell."""
     shape = shape_of(scheme, grid, pulse, whole_grid)
     tables = _Tables(_oriented_owner(scheme, grid, pulse), scheme.Q, shape, whole_grid)
-    most_columns = max(int(mask.any(0).sum()) for mask in tables.listeners)
-    ears = Ear(*_stack_fields([tables.ear(q, most_columns) for q in range(len(tables.listeners))]))
-    full_block = most_columns * (ears.rows.shape[1] if shape.order == "dense" else 1)
-    keeps_rectangle = shape.block == full_block and (ears.pick == np.arange(full_block)).all()
-    return Layout(shape, tables.rows, tables.columns, ears, bool(keeps_rectangle))
+    most_columns = max(int(mask.any(0).sum()) for mask in tables.keepers)
+    receivers = Receiver(
+        *_stack_fields([tables.receiver(q, most_columns) for q in range(len(tables.keepers))])
+    )
+    full_block = most_columns * (receivers.rows.shape[1] if shape.order == "dense" else 1)
+    keeps_rectangle = shape.block == full_block and (receivers.pick == np.arange(full_block)).all()
+    return Layout(shape, tables.rows, tables.columns, receivers, bool(keeps_rectangle))

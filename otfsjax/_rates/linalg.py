@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import custom_vmap
+from jaxtyping import Array, Bool, Complex, Float
 
 # By default a GPU rounds the factors of a float32 product to 10 bits.
 product = partial(jnp.einsum, precision=lax.Precision.HIGHEST)
@@ -67,7 +68,9 @@ def _invert_factor(matrix: jax.Array) -> tuple[jax.Array, jax.Array]:
 
 
 @jax.custom_jvp
-def whitener(matrices: jax.Array) -> tuple[jax.Array, jax.Array]:
+def whitener(
+    matrices: Complex[Array, "*stack size size"],
+) -> tuple[Complex[Array, "*stack size size"], Float[Array, "*stack size"]]:
     """The inverse of the Cholesky factor, and the logs of the pivots, which sum to log det."""
     return _over_stack(_invert_factor)(matrices)
 
@@ -82,7 +85,7 @@ def _whitener_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tupl
 
 
 @jax.custom_jvp
-def log_pivots(matrices: jax.Array) -> jax.Array:
+def log_pivots(matrices: Complex[Array, "*stack size size"]) -> Float[Array, "*stack size"]:
     """The second result of ``whitener`` alone, which is cheaper."""
     return _over_stack(lambda matrix: _factor(matrix)[1])(matrices)
 
@@ -93,11 +96,14 @@ def _log_pivots_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tu
     return logs, (product("...ij,...jk->...ik", inverse, tangents[0]) * inverse.conj()).real.sum(-1)
 
 
-def packed_gram(parts: jax.Array, chosen: jax.Array | None = None) -> jax.Array:
-    """H H^H over H's ``chosen`` columns, from (..., real and imaginary part, columns, rows).
+def packed_gram(
+    parts: Float[Array, "*stack 2 columns rows"],
+    chosen: Bool[Array, "*stack rows columns"] | None = None,
+) -> Float[Array, "*stack rows rows"]:
+    """H H^H over H's ``chosen`` columns, from its real and imaginary parts.
 
-    ``chosen`` is (..., rows, columns). The result's real part is symmetric and its imaginary part
-    antisymmetric. So their sum, which is returned, holds both and takes one real product.
+    The result's real part is symmetric and its imaginary part antisymmetric. So their sum, which
+    is returned, holds both and takes one real product.
     """
     # XLA's fast product wants the left factor's rows first in memory.
     rows = jnp.moveaxis(parts, -1, -3)

@@ -1,4 +1,4 @@
-"""How strongly each cell is sent, and which cells the receivers keep."""
+"""Each cell's amplitude, sqrt(p_q M N / d_q) times its taper, and whether a receiver keeps it."""
 
 from typing import Any, NamedTuple
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from otfsjax._grid import Grid
 from otfsjax._schemes import Scheme
+from otfsjax._schemes.guards import cell_power
 
 
 class Loading(NamedTuple):
@@ -15,12 +16,12 @@ class Loading(NamedTuple):
     kept: Any  # 1 or 0
 
     @classmethod
-    def of(cls, scheme: Scheme, grid: Grid, dtype: Any) -> "Loading":
-        """Every user at a mean received power of 1."""
+    def of(cls, scheme: Scheme, grid: Grid, dtype: Any, power_db: Any = 0.0) -> "Loading":
         owner = scheme._owner(grid)
         used = owner >= 0
         share = np.bincount(owner[used])[owner] / owner.size
-        amplitude = np.sqrt(scheme._cell_power(grid) / share) * used
+        amplitude = np.sqrt(cell_power(scheme, grid) / share) * used
+        amplitude *= np.broadcast_to(10 ** (np.array(power_db) / 20), scheme.Q)[owner]
         return cls(amplitude.astype(dtype), used.astype(dtype))
 
     def with_power(self, owner: np.ndarray, power_db: Any) -> "Loading":

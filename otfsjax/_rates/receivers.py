@@ -1,4 +1,10 @@
-"""What each receiver makes of a link, in nats per frame."""
+"""Each receiver's rate in nats a frame, with S the user's own covariance and K the others'.
+
+optimal   log det(I + rho (S + K)) - log det(I + rho K)
+lmmse     -sum over symbols of log(1 - rho h^H (I + rho (S + K))^-1 h)
+one_tap   sum over cells of log(1 + rho |H_ii|^2 / (1 + rho ((S + K)_ii - |H_ii|^2)))
+joint     as optimal, on the whole grid, with K from the users not yet decoded
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,28 +12,35 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool, Complex, Float
 
 from otfsjax._rates import elimination
-from otfsjax._rates.bands import gram_band, step_order
+from otfsjax._rates.bands import Band, gram_band, step_order
+from otfsjax._rates.blocks import ChannelBlocks
 from otfsjax._rates.factors import block_cholesky, tridiagonal_log_determinants
-from otfsjax._rates.layout import Ear, Layout
+from otfsjax._rates.layout import Layout, Receiver
 from otfsjax._rates.linalg import each, log_pivots, packed_gram, product, squared, take, unpacked
-from otfsjax._rates.links import Link
 from otfsjax._rates.methods import Solver, cheapest_method
 
 
 class Reception(NamedTuple):
     layout: Layout
     solver: Solver
-    ear: Ear
-    link: Link
-    rho: jax.Array  # the SNRs, not in dB
+    receiver: Receiver
+    channel: ChannelBlocks
+    rho: Float[Array, " snrs"]  # not in dB
 
-    def band(self, link: Link, chosen: jax.Array | None = None) -> jax.Array:
-        return gram_band(link, self.ear.linked, self.layout.shape.chain, chosen)
+    def band(
+        self, channel: ChannelBlocks, chosen: Bool[Array, "steps sent lags"] | None = None
+    ) -> Band:
+        return gram_band(
+            channel, jnp.asarray(self.receiver.linked), self.layout.shape.chain, chosen
+        )
 
-    def log_determinants(self, bands: jax.Array) -> jax.Array:
-        """log det(I + rho C) for each band C: (bands, SNRs)."""
+    def log_determinants(
+        self, bands: Complex[Array, "matrices steps window block block"]
+    ) -> Float[Array, "matrices snrs"]:
+        """log det(I + rho C) for each band C."""
         method = cheapest_method(self.layout.shape, len(self.rho), self.solver)
         if method == "elimination":
             return elimination.log_determinants(bands, self.rho)
@@ -39,87 +52,89 @@ class Reception(NamedTuple):
 
         return each(over_snrs, bands, self.solver.batched)
 
-    def own(self) -> Link:
+    def own(self) -> ChannelBlocks:
         """The user's own cells alone, in the order of the kept ones."""
-        own, user = self.ear.own, self.ear.user
-        senders = jax.vmap(take)(self.link.senders, own)
-        count = (self.link.senders[..., 0] == user).sum(1)
+        own, user = self.receiver.own, self.receiver.user
+        senders = jax.vmap(take)(self.channel.senders, own)
+        count = (self.channel.senders[..., 0] == user).sum(1)
         mine = (senders == user) & (jnp.arange(own.shape[1]) < count[:, None])[..., None]
-        blocks = jax.vmap(take, (0, 0, None))(self.link.blocks, own, 1)
-        return Link(jnp.where(mine[:, None, :, :, None], blocks, 0), senders)
+        blocks = jax.vmap(take, (0, 0, None))(self.channel.blocks, own, 1)
+        return ChannelBlocks(jnp.where(mine[:, None, :, :, None], blocks, 0), senders)
 
 
-def optimal(heard: Reception) -> jax.Array:
-    others = heard.band(heard.link, heard.link.senders != heard.ear.user)
-    with_own, without = heard.log_determinants(
-        jnp.stack([others + heard.band(heard.own()), others])
+def optimal(reception: Reception) -> Float[Array, " snrs"]:
+    others = reception.band(reception.channel, reception.channel.senders != reception.receiver.user)
+    with_own, without = reception.log_determinants(
+        jnp.stack([others + reception.band(reception.own()), others])
     )
     return with_own - without
 
 
 def optimal_by_sender(
-    heard: Reception, link_from: Callable[[jax.Array], Link], Q: int
-) -> tuple[jax.Array, jax.Array]:
-    """``optimal`` and ``received_power`` of a dense link, whose shares each stay in cache."""
+    reception: Reception, channel_from: Callable[[jax.Array], ChannelBlocks], Q: int
+) -> tuple[Float[Array, " snrs"], Float[Array, " users"]]:
+    """``optimal`` and ``received_power`` of a dense channel, whose shares each stay in cache."""
 
     def add(sums: jax.Array, sender: jax.Array) -> tuple[jax.Array, jax.Array]:
-        share = packed_gram(link_from(sender).blocks[0, :, :, 0])
-        counted = jnp.stack([True, sender != heard.ear.user])[:, None, None]
+        share = packed_gram(channel_from(sender).blocks[0, :, :, 0])
+        counted = jnp.stack([True, sender != reception.receiver.user])[:, None, None]
         return sums + jnp.where(counted, share, 0), jnp.diagonal(share).sum()
 
-    size = heard.layout.shape.block
-    sums, power = jax.lax.scan(add, jnp.zeros((2, size, size), heard.rho.dtype), jnp.arange(Q))
-    with_own, without = heard.log_determinants(unpacked(sums)[:, None, None])
+    size = reception.layout.shape.block
+    sums, power = jax.lax.scan(add, jnp.zeros((2, size, size), reception.rho.dtype), jnp.arange(Q))
+    with_own, without = reception.log_determinants(unpacked(sums)[:, None, None])
     return with_own - without, power
 
 
-def lmmse(heard: Reception, symbols: jax.Array) -> jax.Array:
-    """``symbols`` is (steps, block, d): each symbol's pattern over the user's cells."""
-    shape = heard.layout.shape
-    by_side = [
-        product("sxi,sxd->sid", blocks, jnp.roll(symbols, side, 0))
-        for side, blocks in enumerate(heard.own().by_step())
+def lmmse(
+    reception: Reception, symbols: Complex[Array, "steps block symbols"]
+) -> Float[Array, " snrs"]:
+    """``symbols`` holds each symbol's pattern over the user's cells."""
+    shape = reception.layout.shape
+    by_lag = [
+        product("sxi,sxd->sid", blocks, jnp.roll(symbols, lag, 0))
+        for lag, blocks in enumerate(reception.own().by_step())
     ]
-    signatures = jnp.stack(by_side).sum(0)[step_order(shape.chain, shape.steps)]
-    band, energy = heard.band(heard.link), squared(signatures).sum((0, 1))
+    signatures = jnp.stack(by_lag).sum(0)[step_order(shape.chain, shape.steps)]
+    band, energy = reception.band(reception.channel), squared(signatures).sum((0, 1))
 
     def at_snr(rho: jax.Array) -> jax.Array:
         error = 1 - rho * block_cholesky(band, rho, signatures)[1]
         # No equaliser beats a matched filter free of interference, but rounding could.
         return -jnp.log(jnp.maximum(error, 1 / (1 + rho * energy))).sum()
 
-    return each(at_snr, heard.rho, heard.solver.batched)
+    return each(at_snr, reception.rho, reception.solver.batched)
 
 
-def one_tap(heard: Reception) -> jax.Array:
-    signal = squared(jnp.diagonal(heard.own().by_step()[0], 0, 1, 2))
-    total = sum(squared(part).sum(1) for part in heard.link.by_step())
-    rho = heard.rho[:, None, None]
+def one_tap(reception: Reception) -> Float[Array, " snrs"]:
+    signal = squared(jnp.diagonal(reception.own().by_step()[0], 0, 1, 2))
+    total = sum(squared(part).sum(1) for part in reception.channel.by_step())
+    rho = reception.rho[:, None, None]
     return jnp.log1p(rho * signal[None] / (1 + rho * (total - signal)[None])).sum((1, 2))
 
 
-def joint(heard: Reception, Q: int) -> jax.Array:
-    """(Q, SNRs) from an ear on the whole grid. User q still faces the users after it."""
-    link, batched = heard.link, heard.solver.batched
-    if heard.layout.shape.order == "dense":
+def joint(reception: Reception, Q: int) -> Float[Array, "users snrs"]:
+    """From a receiver on the whole grid. User q still faces the users after it."""
+    channel, batched = reception.channel, reception.solver.batched
+    if reception.layout.shape.order == "dense":
         # With the last user's cells first, one factor of I + H^H H holds every user's rate.
-        matrix = unpacked(packed_gram(link.blocks[0, :, ::-1, 0].mT))
+        matrix = unpacked(packed_gram(channel.blocks[0, :, ::-1, 0].mT))
         identity = jnp.eye(len(matrix), dtype=matrix.dtype)
-        logs = each(lambda rho: log_pivots(identity + rho * matrix), heard.rho, batched)
-        belongs = link.senders[0, ::-1, 0] == np.arange(Q)[:, None]
+        logs = each(lambda rho: log_pivots(identity + rho * matrix), reception.rho, batched)
+        belongs = channel.senders[0, ::-1, 0] == np.arange(Q)[:, None]
         return product("qx,sx->qs", belongs.astype(logs.dtype), logs)
 
     def from_user(user: jax.Array) -> jax.Array:
-        band = heard.band(link, link.senders >= user)
-        return heard.log_determinants(band[None])[0]
+        band = reception.band(channel, channel.senders >= user)
+        return reception.log_determinants(band[None])[0]
 
     remaining = each(from_user, jnp.arange(Q), batched)
     return remaining - jnp.pad(remaining[1:], ((0, 1), (0, 0)))
 
 
-def received_power(heard: Reception, Q: int) -> jax.Array:
-    """(Q,): the energy that each user puts into the kept cells at 0 dB."""
-    blocks, senders = heard.link
+def received_power(reception: Reception, Q: int) -> Float[Array, " users"]:
+    """The energy that each user puts into the kept cells at 0 dB."""
+    blocks, senders = reception.channel
     squares = (blocks[:, 0] ** 2 + blocks[:, 1] ** 2).reshape(senders.size, -1)
     energy = product("xi,i->x", squares, jnp.ones_like(squares[0]))
     return product("x,xq->q", energy, (senders.reshape(-1, 1) == np.arange(Q)).astype(energy.dtype))

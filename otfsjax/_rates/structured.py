@@ -1,47 +1,27 @@
-"""The structured solver: every user's rate from one draw, with no MN x MN matrix."""
+"""The structured solver: R_q = nats_q / (M N ln 2) for one draw, with no MN x MN matrix."""
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from otfsjax._channel.paths import Paths
-from otfsjax._grid import Grid
-from otfsjax._pulses import Response, response
 from otfsjax._rates import receivers
+from otfsjax._rates.blocks import ChannelBlocks, channel_blocks, from_one_sender
 from otfsjax._rates.coupling import couple
-from otfsjax._rates.layout import Ear, layout_of
+from otfsjax._rates.layout import Receiver, layout_of
 from otfsjax._rates.linalg import each
-from otfsjax._rates.links import Link, from_one_sender, hear
 from otfsjax._rates.loading import Loading
 from otfsjax._rates.methods import Solver
-from otfsjax._schemes import Scheme
+from otfsjax._rates.system import System
 from otfsjax._schemes.base import frequency_patterns, time_patterns
 
 
-class System(NamedTuple):
-    """The static half of a problem: what a compiled solver is specialised to."""
-
-    scheme: Scheme
-    grid: Grid
-    pulse: str
-    receiver: str = "optimal"
-
-    def response(self, paths: Paths) -> Response:
-        grid, prefix = self.grid, self.scheme._prefix(self.grid)
-        delay, doppler = paths.delay * grid.delta_f, paths.doppler / grid.delta_f
-        return response(paths.gain, delay, doppler, grid.M, grid.N, self.pulse, prefix)
-
-    @property
-    def nats_per_unit(self) -> float:
-        """The nats in a frame at 1 bit/s/Hz."""
-        return float(np.log(2)) * self.grid.M * self.grid.N * (1 + self.scheme._prefix(self.grid))
-
-
 class Rates(NamedTuple):
-    se: jax.Array  # (SNRs, Q), bit/s/Hz
-    power: jax.Array  # (receiver, sender): energy in a kept cell over the noise, at 0 dB
+    se: Float[Array, "snrs users"]  # bit/s/Hz
+    power: Float[Array, "users senders"]  # energy in a kept cell over the noise, at 0 dB
 
 
 def _symbols_over_cells(system: System, dtype: np.dtype) -> np.ndarray:
@@ -51,8 +31,8 @@ def _symbols_over_cells(system: System, dtype: np.dtype) -> np.ndarray:
     over_time = time_patterns(grid.N, scheme._domain.doppler).conj()
     over_frequency = frequency_patterns(grid.M, scheme._domain.delay).conj()
     most = np.bincount(scheme._owner(grid).ravel() + 1)[1:].max()
-    symbols = np.zeros((*layout.ears.cells.shape, most), dtype)
-    for user, cells in enumerate(layout.ears.cells):
+    symbols = np.zeros((*layout.receivers.cells.shape, most), dtype)
+    for user, cells in enumerate(layout.receivers.cells):
         axes = "nk,ml,nmd->lkd" if layout.transposed else "nk,ml,nmd->kld"
         on_map = np.einsum(
             axes, over_time, over_frequency, scheme._symbols(grid, user), optimize=True
@@ -63,7 +43,7 @@ def _symbols_over_cells(system: System, dtype: np.dtype) -> np.ndarray:
 
 
 def structured_rates(
-    system: System, solver: Solver, paths: Paths, loading: Loading, rho: jax.Array
+    system: System, solver: Solver, paths: Paths, loading: Loading, rho: Float[Array, " snrs"]
 ) -> Rates:
     scheme, grid, pulse, receiver = system
     layout = layout_of(scheme, grid, pulse)
@@ -74,29 +54,31 @@ def structured_rates(
         jnp.pad((cells.T if layout.transposed else cells).ravel(), (0, 1)) for cells in loading
     )
 
-    def one_user(inputs: tuple[Ear, jax.Array | None]) -> tuple[jax.Array | None, jax.Array]:
-        ear, symbols = inputs
-        link = hear(layout, ear, coupling, amplitude, kept)
-        heard = receivers.Reception(layout, solver, ear, link, rho)
-        cells = kept[ear.cells].sum()
+    def one_user(inputs: tuple[Receiver, jax.Array | None]) -> tuple[jax.Array | None, jax.Array]:
+        tables, symbols = inputs
+        channel = channel_blocks(layout, tables, coupling, amplitude, kept)
+        reception = receivers.Reception(layout, solver, tables, channel, rho)
+        cells = kept[tables.cells].sum()
         if receiver == "optimal" and layout.shape.by_sender:
 
-            def link_from(sender: jax.Array) -> Link:
-                return hear(layout, *from_one_sender(ear, coupling, sender), amplitude, kept)
+            def channel_from(sender: jax.Array) -> ChannelBlocks:
+                return channel_blocks(
+                    layout, *from_one_sender(tables, coupling, sender), amplitude, kept
+                )
 
-            nats, power = receivers.optimal_by_sender(heard, link_from, scheme.Q)
+            nats, power = receivers.optimal_by_sender(reception, channel_from, scheme.Q)
             return nats, power / cells
-        power = receivers.received_power(heard, scheme.Q) / cells
+        power = receivers.received_power(reception, scheme.Q) / cells
         if symbols is not None:
-            return receivers.lmmse(heard, symbols), power
+            return receivers.lmmse(reception, symbols), power
         decode = {"optimal": receivers.optimal, "one_tap": receivers.one_tap}.get(receiver)
-        return decode(heard) if decode else None, power
+        return decode(reception) if decode else None, power
 
     symbols = _symbols_over_cells(system, paths.gain.dtype) if receiver == "lmmse" else None
-    nats, power = each(one_user, (layout.ears, symbols), solver.batched)
+    nats, power = each(one_user, (layout.receivers, symbols), solver.batched)
     if receiver == "joint":
         whole = layout_of(scheme, grid, pulse, whole_grid=True)
-        ear = jax.tree.map(lambda table: jnp.asarray(table[0]), whole.ears)
-        link = hear(whole, ear, coupling, amplitude, jnp.ones_like(kept))
-        nats = receivers.joint(receivers.Reception(whole, solver, ear, link, rho), scheme.Q)
+        tables = jax.tree.map(lambda table: jnp.asarray(table[0]), whole.receivers)
+        channel = channel_blocks(whole, tables, coupling, amplitude, jnp.ones_like(kept))
+        nats = receivers.joint(receivers.Reception(whole, solver, tables, channel, rho), scheme.Q)
     return Rates(nats.T / system.nats_per_unit, power)

@@ -121,7 +121,12 @@ def _decibels(source: CsvFile, body: list[Row], column: int, linear: list[Decima
 def read_profile(file: str | Path) -> Profile:
     """Read a profile from a CSV file whose header gives the units, such as ``delay_ns,power_db``.
 
-    docs/own-study.md lists the forms that are accepted.
+    The result holds the delays in seconds and the powers in dB, sorted by delay.
+    :doc:`own-study` lists the forms that are accepted.
+
+    >>> _ = Path("pdp.csv").write_text("Delay (us);Power (dB)\\n0;0\\n2,5;-3")
+    >>> oj.read_profile("pdp.csv").delays
+    (0.0, 2.5e-06)
     """
     source = CsvFile("channel.file", file)
     delimiter, header, body = _find_table(source)

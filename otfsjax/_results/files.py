@@ -20,7 +20,15 @@ _RUN_FILES += [f"{name}.png" for figures in FIGURES.values() for name in figures
 
 
 def load(path: str | Path) -> xr.Dataset:
-    """A saved run or sweep, from its ``.nc`` file or from the folder that holds it."""
+    """A saved run or sweep, from its ``.nc`` file or from the folder that holds it.
+
+    It is the dataset that was saved, with its units and settings. Every earlier format opens.
+
+    >>> result = oj.simulate(oj.ITFMA(2, 1), oj.Grid(4, 2), snr_db=[0, 20], draws=40)
+    >>> _ = oj.save(result, "out", figures=False)
+    >>> oj.load("out").identical(result)
+    True
+    """
     file = Path(path).expanduser()
     if file.is_dir():
         file = file / ("sweep.nc" if (file / "sweep.nc").exists() else "result.nc")
@@ -88,6 +96,10 @@ def save(result: xr.Dataset, folder: str | Path, *, figures: bool = True) -> lis
     """Write the files of one run of ``simulate``, ``rank`` or ``optimize``, and list them.
 
     A different result in the folder moves to ``earlier/N`` inside it.
+
+    >>> result = oj.simulate(oj.ITFMA(2, 1), oj.Grid(4, 2), snr_db=[0, 20], draws=40)
+    >>> [path.name for path in oj.save(result, "out", figures=False)]
+    ['result.nc', 'result.csv', 'result.mat']
     """
     if "settings" not in result.attrs:
         raise ValueError("result: give the dataset of one run. Save a sweep with its to_netcdf.")

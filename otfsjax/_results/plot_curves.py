@@ -61,6 +61,10 @@ def plot_sum_se(
 
     ``x`` may name a swept setting, such as "Q"; the curves are then taken at ``snr_db``, by
     default the highest. ``per_user`` divides by Q.
+
+    >>> result = oj.simulate(oj.ITFMA(2, 1), oj.Grid(4, 2), snr_db=[0, 20], draws=40)
+    >>> oj.plot_sum_se(result).get_ylabel()
+    'Sum SE (bit/s/Hz)'
     """
     points = points_of(results)
     if not points or any(point.task != "simulate" for point in points):
@@ -104,7 +108,14 @@ def plot_sum_se(
 
 
 def plot_cdf(result: xr.Dataset, ax: Axes | None = None, *, snr_db: float | None = None) -> Axes:
-    """The distribution of each user's SE over draws, at ``snr_db`` or else the highest SNR."""
+    """The distribution of each user's SE over draws, at ``snr_db`` or else the highest SNR.
+
+    One line for each user: the share of the draws below each SE, in bit/s/Hz.
+
+    >>> result = oj.simulate(oj.ITFMA(2, 1), oj.Grid(4, 2), snr_db=[0, 20], draws=40)
+    >>> len(oj.plot_cdf(result, snr_db=20).lines)
+    2
+    """
     ax, point = style.axis_or_new(ax), at_snr(result, snr_db)
     for user, se in enumerate(point.user_se_cdf.values):
         label = f"user {user}" if point.sizes["user"] <= 8 else None

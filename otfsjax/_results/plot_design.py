@@ -19,7 +19,12 @@ _OBJECTIVES = {
 def plot_ranking(
     ranking: xr.Dataset, ax: Axes | None = None, *, snr_db: float | None = None
 ) -> Axes:
-    """Each candidate's score with its 95% interval, at ``snr_db`` or else the highest SNR."""
+    """Each candidate's score with its 95% interval, at ``snr_db`` or else the highest SNR.
+
+    >>> ranking = oj.rank(2, oj.Grid(4, 1), snr_db=[0, 20], draws=40, estimator="plain")
+    >>> oj.plot_ranking(ranking).get_xlabel()
+    'Sum SE (bit/s/Hz)'
+    """
     ax, point = style.axis_or_new(ax), at_snr(ranking, snr_db)
     schemes = [keys["scheme"] for keys in json.loads(ranking.candidates)]
     places, score = point["rank"].values, point.score.values
@@ -38,7 +43,12 @@ def plot_ranking(
 
 
 def plot_convergence(optimum: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The objective during training, beside its values on the draws that training never saw."""
+    """The objective during training, beside its values on the draws that training never saw.
+
+    >>> found = oj.optimize(oj.ITFMA(2, 1), oj.Grid(4, 2), steps=3, draws=40)
+    >>> oj.plot_convergence(found).get_ylabel()
+    'Sum SE (bit/s/Hz)'
+    """
     ax = style.axis_or_new(ax)
     ax.plot(
         optimum.step, optimum.training_score, color="0.55", linewidth=0.8, label="training draws"

@@ -10,10 +10,10 @@ from matplotlib.ticker import MaxNLocator
 
 from otfsjax._checks import one_of, refusal, whole_number
 from otfsjax._grid import PAPER_GRID, Grid
-from otfsjax._options import check_link
 from otfsjax._results import style
 from otfsjax._results.dataset import at_snr
 from otfsjax._schemes import Scheme
+from otfsjax._settings.link import check_scheme
 
 _AXES = {"dd": ("Delay bin, l", "Doppler bin, k"), "tf": ("Subcarrier, m", "Slot, n")}
 MOST_LABELLED_CELLS = 150
@@ -47,8 +47,12 @@ def _write_in_cells(ax: Axes, image: Any, values: np.ndarray, shown: np.ndarray)
 def plot_allocation(
     scheme: Scheme, grid: Grid = PAPER_GRID, ax: Axes | None = None, *, domain: str | None = None
 ) -> Axes:
-    """Who owns each cell, in the "dd" or the "tf" domain. Unused cells are white."""
-    check_link(scheme, grid, "rect")
+    """Who owns each cell, in the "dd" or the "tf" domain. Unused cells are white.
+
+    >>> oj.plot_allocation(oj.ITFMA(2, 1), oj.Grid(4, 1)).images[0].get_array().tolist()  # (N, M)
+    [[0, 1, 0, 1]]
+    """
+    check_scheme(scheme, grid)
     maps = scheme._maps(grid)
     domain = one_of("domain", domain or next(iter(maps)), maps)
     ax, owner = style.axis_or_new(ax), maps[domain]
@@ -63,7 +67,14 @@ def plot_allocation(
 
 
 def plot_channel(matrices: Any, ax: Axes | None = None, *, user: int | None = None) -> Axes:
-    """A heat map of ``effective_channel``: every block, or only those that ``user`` receives."""
+    """A heat map of ``effective_channel``: every block, or only those that ``user`` receives.
+
+    ``matrices`` is (Q, Q, d, d), and the colours are powers in dB below the peak.
+
+    >>> matrices = oj.effective_channel(oj.ITFMA(2, 1), oj.Grid(4, 2), oj.draw_paths(2))
+    >>> oj.plot_channel(matrices, user=0).images[0].get_array().shape
+    (4, 8)
+    """
     power = np.abs(np.asarray(matrices)) ** 2
     if power.ndim != 4:
         raise refusal("matrices", f"shape {power.shape}", "give the result of effective_channel.")
@@ -86,7 +97,12 @@ def plot_channel(matrices: Any, ax: Axes | None = None, *, user: int | None = No
 def plot_interference(
     result: xr.Dataset, ax: Axes | None = None, *, snr_db: float | None = None
 ) -> Axes:
-    """The mean power that each user puts into each user's cells, in dB over the noise."""
+    """The mean power that each user puts into each user's cells, in dB over the noise.
+
+    >>> result = oj.simulate(oj.ITFMA(2, 1), oj.Grid(4, 2), snr_db=[0, 20], draws=40)
+    >>> oj.plot_interference(result).images[0].get_array().shape  # (receiver, sender)
+    (2, 2)
+    """
     ax, point = style.axis_or_new(ax), at_snr(result, snr_db)
     power = _decibels(point.received_power.values)
     audible = power > power.max() - DYNAMIC_RANGE_DB + 1e-6

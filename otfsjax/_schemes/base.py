@@ -5,10 +5,14 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from otfsjax._checks import refusal
+from otfsjax._checks import whole_number
 from otfsjax._grid import Grid
+from otfsjax._settings.declare import Setting, declared, stored
 
 DEFAULT_USERS = 6
+USERS: Setting[int, int] = Setting(
+    DEFAULT_USERS, whole_number, "users", unset=f"from the factors or the map, else {DEFAULT_USERS}"
+)
 
 
 class Domain(NamedTuple):
@@ -62,9 +66,9 @@ class Scheme(ABC):
         return self.name
 
     @classmethod
-    @abstractmethod
     def _from_keys(cls, Q: int | None, grid: Grid, **keys: Any) -> Self:
         """Build from the keys of the scheme's config group, filling in those left unset."""
+        return cls(**{name: Q if name == "Q" else keys.get(name) for name in declared(cls)})
 
     @classmethod
     def _family(cls, Q: int, grid: Grid) -> list[Self]:
@@ -73,9 +77,9 @@ class Scheme(ABC):
         member._check(grid)
         return [member]
 
-    @abstractmethod
     def _keys(self, grid: Grid) -> dict[str, Any]:
         """The settings that a result stores, from which ``_from_keys`` rebuilds the scheme."""
+        return {name: value for name, value in stored(self).items() if name != "Q"}
 
     @abstractmethod
     def _check(self, grid: Grid) -> None:
@@ -102,34 +106,6 @@ class Scheme(ABC):
         """The allocation in each domain, "tf" or "dd", where users own whole cells."""
         return {"dd" if self._symbol_domain == DD else "tf": self._owner(grid)}
 
-    def _cell_power(self, grid: Grid) -> np.ndarray:
-        """(N, M): each cell's power relative to its user's mean."""
-        return np.ones((grid.N, grid.M))
-
-    def _symbol_power(self, grid: Grid, user: int) -> np.ndarray:
-        """(d,): ``_cell_power`` in the order of ``_symbols``."""
-        return self._cell_power(grid).T[self._owner(grid).T == user]
-
     def _prefix(self, grid: Grid) -> float:
         """The prefix of each slot, in slots."""
         return 0.0
-
-    def _candidates(self, grid: Grid) -> list[Self]:
-        """The definite schemes among which a simulation takes the best."""
-        return [self]
-
-    def _choice(self) -> dict[str, int]:
-        """What sets this scheme apart among its fellow candidates."""
-        return {}
-
-    def _host(self, among_candidates: bool) -> Self:
-        """A scheme whose cells include this one's, and whose compiled solver it borrows."""
-        return self
-
-    def _taper_bins(self, grid: Grid) -> np.ndarray:
-        """(N, M): the entry of a taper that sets each cell's power."""
-        raise refusal("over", "taper", f"scheme={self.name} has none. Use gb_delay or gb_doppler.")
-
-    def _tapered(self, taper: tuple[float, ...] | None) -> Self:
-        """The scheme with this taper, or with a flat one."""
-        return self

@@ -1,18 +1,19 @@
 """Any allocation of TF or DD cells."""
 
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from otfsjax._checks import SettingError, one_of, refusal
+from otfsjax._checks import SettingError, choice, refusal
 from otfsjax._grid import Grid
 from otfsjax._readers.allocation import read_map
 from otfsjax._schemes.base import DD, TF, Domain, Scheme
+from otfsjax._settings.declare import Setting
 
 
-def _numbered_users(owner: Any) -> np.ndarray:
+def _numbered_users(key: str, owner: Any) -> np.ndarray:
     try:
         labels = np.array(owner, dtype=float)
     except (TypeError, ValueError):
@@ -31,40 +32,54 @@ def _numbered_users(owner: Any) -> np.ndarray:
     return numbered
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Custom(Scheme):
     """A map that gives each cell to one user, or with -1 to none.
 
     ``owner`` is N by M: slots by subcarriers if ``domain`` is "tf", Doppler by delay bins if it
     is "dd". The users are its distinct labels in rising order, and may own unequal shares.
 
-    >>> Custom([[3, 3, 7], [3, -1, 7]], "tf").Q
+    >>> oj.Custom([[3, 3, 7], [3, -1, 7]], "tf").Q
     2
     """
 
-    owner: np.ndarray = field(compare=False)
-    domain: str
-    file: str | None = field(default=None, compare=False, kw_only=True)
-    _identity: tuple[tuple[int, ...], bytes] = field(init=False, repr=False)
+    owner: Setting[Any, np.ndarray] = Setting(
+        ..., _numbered_users, "the map as a list of rows, in place of a file", key="scheme.owner"
+    )
+    domain: Setting[str, str] = Setting(
+        ..., choice(["tf", "dd"]), "the map's domain, tf or dd", key="scheme.domain"
+    )
+    _: KW_ONLY
+    file: Setting[str, str | None] = Setting(
+        None, lambda _, file: str(file), "a CSV file of N rows of M labels", key="scheme.file"
+    )
 
     name = "custom"
     _title = "Custom"
 
     def __post_init__(self) -> None:
-        one_of("scheme.domain", self.domain, ("tf", "dd"))
-        owner = _numbered_users(self.owner)
-        object.__setattr__(self, "owner", owner)
-        object.__setattr__(self, "_identity", (owner.shape, owner.tobytes()))
+        owner = self.owner
         if self.domain == "dd":
             # Along an axis where the owner never changes, the DFT mixes a user only with itself.
             varies = Domain(bool((owner != owner[:1]).any()), bool((owner != owner[:, :1]).any()))
             object.__setattr__(self, "_domain", varies)
+
+    def __hash__(self) -> int:
+        return hash((self.domain, self.owner.tobytes()))
+
+    def __eq__(self, other: object) -> bool:
+        alike = isinstance(other, Custom) and self.domain == other.domain
+        return alike and np.array_equal(self.owner, vars(other)["owner"])
 
     @classmethod
     def from_csv(cls, file: str | Path, domain: str, grid: Grid | None = None) -> Self:
         """Read the map from a CSV file of N rows of M labels. A blank or -1 is unused.
 
         With ``grid``, blank rows and columns that it has no room for are dropped.
+
+        >>> _ = Path("map.csv").write_text("0,0,1\\n0,,1")
+        >>> oj.Custom.from_csv("map.csv", "tf").owner.tolist()
+        [[0, 0, 1], [0, -1, 1]]
         """
         return cls(read_map(file, (grid.N, grid.M) if grid else None), domain, file=str(file))
 

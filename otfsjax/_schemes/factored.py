@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 from otfsjax._checks import SettingError, refusal, whole_number
 from otfsjax._grid import PAPER_GRID, Grid
 from otfsjax._schemes.base import DEFAULT_USERS, Scheme
+from otfsjax._settings.declare import Setting
 
 
 def valid_factors(Q: int, grid: Grid) -> list[tuple[int, int]]:
@@ -13,14 +14,15 @@ def valid_factors(Q: int, grid: Grid) -> list[tuple[int, int]]:
     return [(g, Q // g) for g in firsts if grid.N % (Q // g) == 0]
 
 
+def factor(name: str, axis: str) -> Setting[int, int]:
+    meaning, unset = f"the factor of Q that divides {axis}", "from the most nearly square pair"
+    return Setting(..., whole_number, meaning, key=f"scheme.{name}", unset=unset)
+
+
 class FactoredScheme(Scheme):
     _factor_names: ClassVar[tuple[str, str]]
 
     def __init__(self, first: int, second: int) -> None: ...
-
-    def __post_init__(self) -> None:
-        for name in self._factor_names:
-            object.__setattr__(self, name, whole_number(f"scheme.{name}", getattr(self, name)))
 
     @property
     def _factors(self) -> list[int]:
@@ -37,7 +39,11 @@ class FactoredScheme(Scheme):
 
     @classmethod
     def for_users(cls, Q: int, grid: Grid = PAPER_GRID) -> Self:
-        """The most nearly square factors of ``Q`` that divide the grid, the larger one first."""
+        """The most nearly square factors of ``Q`` that divide the grid, the larger one first.
+
+        >>> oj.IDDMA.for_users(12)
+        IDDMA(g1=4, g2=3)
+        """
         members = cls._family(whole_number("Q", Q), grid)
         return min(members, key=lambda member: (sum(member._factors), member._factors[1]))
 
@@ -81,11 +87,8 @@ class FactoredScheme(Scheme):
             )
         return scheme
 
-    def _keys(self, grid: Grid) -> dict[str, Any]:
-        return dict(zip(self._factor_names, self._factors, strict=True))
-
     def _check(self, grid: Grid) -> None:
-        for name, factor, axis in zip(self._factor_names, self._factors, "MN", strict=True):
-            if (size := getattr(grid, axis)) % factor:
+        for name, value, axis in zip(self._factor_names, self._factors, "MN", strict=True):
+            if (size := getattr(grid, axis)) % value:
                 reason = f"it does not divide {axis}={size}. {self._remedy(self.Q, grid)}"
-                raise refusal(f"scheme.{name}", factor, reason)
+                raise refusal(f"scheme.{name}", value, reason)

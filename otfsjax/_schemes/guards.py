@@ -1,49 +1,50 @@
 """Adjacent bands of delay or Doppler bins, kept apart by guard bins or by a taper."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
 from otfsjax._checks import SettingError, real_numbers, refusal, whole_number
 from otfsjax._grid import Grid
-from otfsjax._schemes.base import DD, DEFAULT_USERS, Domain, Scheme, cell_patterns
+from otfsjax._schemes.base import DD, USERS, Domain, Scheme, cell_patterns
+from otfsjax._settings.declare import Setting
 
 # Wider guards seldom win, so under G=best they share this guard's compiled solver.
 WIDEST_COMPILED_GUARD = 2
 
 
+def _guard_size(key: str, G: Any) -> int | str:
+    try:
+        return "best" if isinstance(G, str) and G == "best" else whole_number(key, G, least=0)
+    except SettingError:
+        raise refusal(key, G, "give a whole number of bins, 0 or more, or best.") from None
+
+
+def _taper(key: str, values: Any) -> tuple[float, ...]:
+    taper = real_numbers(key, values)
+    if min(taper) < 0 or max(taper) == 0:
+        reason = "a power cannot be negative, and at least one must be above 0."
+        raise refusal(key, list(taper), reason)
+    return taper
+
+
 @dataclass(frozen=True)
 class GuardScheme(Scheme):
-    Q: int = DEFAULT_USERS
-    G: int | Literal["best"] = "best"
-    taper: tuple[float, ...] | None = None
+    Q: Setting[int, int] = USERS
+    G: Setting[int | str, int | Literal["best"]] = Setting(
+        "best", _guard_size, "the guard size, or best", "bins", key="scheme.G"
+    )
+    taper: Setting[Sequence[float], tuple[float, ...] | None] = Setting(
+        None, _taper, "the relative power of each bin of a band", key="scheme.taper", unset="flat"
+    )
 
     _axis: ClassVar[str]
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "Q", whole_number("Q", self.Q))
-        if not (isinstance(self.G, str) and self.G == "best"):
-            try:
-                object.__setattr__(self, "G", whole_number("scheme.G", self.G, least=0))
-            except SettingError:
-                reason = "give a whole number of bins, 0 or more, or best."
-                raise refusal("scheme.G", self.G, reason) from None
-        if self.taper is not None:
-            taper = real_numbers("scheme.taper", self.taper)
-            if min(taper) < 0 or max(taper) == 0:
-                reason = "a power cannot be negative, and at least one must be above 0."
-                raise refusal("scheme.taper", list(taper), reason)
-            object.__setattr__(self, "taper", taper)
-            # A taper takes the place of the search for a guard.
-            object.__setattr__(self, "G", 0 if self.G == "best" else self.G)
-
-    @classmethod
-    def _from_keys(cls, Q: int | None, grid: Grid, **keys: Any) -> Self:
-        return cls(Q or DEFAULT_USERS, keys.get("G", "best"), keys.get("taper"))
-
-    def _keys(self, grid: Grid) -> dict[str, Any]:
-        return {"G": self.G, "taper": self.taper}
+        if self.taper is not None and self.G == "best":
+            object.__setattr__(self, "G", 0)  # a taper takes the place of the search for a guard
 
     def _band(self, grid: Grid) -> int:
         return getattr(grid, self._axis) // self.Q
@@ -92,27 +93,6 @@ class GuardScheme(Scheme):
     def _taper_bins(self, grid: Grid) -> np.ndarray:
         return self._along_axis(grid, np.arange(self._width(grid)), elsewhere=0)
 
-    def _tapered(self, taper: tuple[float, ...] | None) -> Self:
-        return replace(self, G=0 if self.G == "best" else self.G, taper=taper)
-
-    def _cell_power(self, grid: Grid) -> np.ndarray:
-        if self.taper is None:
-            return super()._cell_power(grid)
-        taper = np.array(self.taper) / max(self.taper)
-        return (taper / taper.mean())[self._taper_bins(grid)]
-
-    def _candidates(self, grid: Grid) -> list[Self]:
-        if self.G != "best":
-            return [self]
-        return [replace(self, G=G) for G in range(self._band(grid))]
-
-    def _choice(self) -> dict[str, int]:
-        return {"G": int(self.G)}
-
-    def _host(self, among_candidates: bool) -> Self:
-        G = min(int(self.G), WIDEST_COMPILED_GUARD) if among_candidates else self.G
-        return replace(self, G=G, taper=None)
-
 
 @dataclass(frozen=True)
 class DelayGuard(GuardScheme):
@@ -120,6 +100,9 @@ class DelayGuard(GuardScheme):
 
     ``G="best"`` lets ``simulate`` take the guard with the highest mean sum SE at each SNR.
     ``taper`` gives the relative power of each of a user's bins; with it, ``G`` defaults to 0.
+
+    >>> oj.DelayGuard(6, taper=[2, 2, 1, 1, 0, 0]).G
+    0
     """
 
     name = "gb_delay"
@@ -132,18 +115,58 @@ class DelayGuard(GuardScheme):
         # The paper lets the delay index run fastest in this scheme alone.
         return cell_patterns(grid, DD, *np.nonzero(self._owner(grid) == user))
 
-    def _symbol_power(self, grid: Grid, user: int) -> np.ndarray:
-        return self._cell_power(grid)[self._owner(grid) == user]
-
 
 @dataclass(frozen=True)
 class DopplerGuard(GuardScheme):
     """Each of ``Q`` users owns N // Q - G adjacent Doppler bins, at every delay.
 
-    ``G`` and ``taper`` are as for ``DelayGuard``.
+    ``G`` and ``taper`` are as for `DelayGuard`. User q's band starts at bin ceil(q N / Q).
+
+    >>> oj.DopplerGuard(Q=6, G=1)
+    DopplerGuard(Q=6, G=1, taper=None)
     """
 
     name = "gb_doppler"
     _title = "Doppler guards"
     _axis = "N"
     _domain = Domain(doppler=True, delay=False)
+
+
+class Variant(NamedTuple):
+    """One of the definite schemes among which a simulation takes the best."""
+
+    scheme: Scheme
+    host: Scheme  # its cells include the scheme's, and it lends its compiled solver
+    choice: dict[str, int]  # what sets the variant apart
+
+
+def variants(scheme: Scheme, grid: Grid) -> list[Variant]:
+    if not isinstance(scheme, GuardScheme):
+        return [Variant(scheme, scheme, {})]
+    if scheme.G != "best":
+        return [Variant(scheme, replace(scheme, taper=None), {"G": scheme.G})]
+    return [
+        Variant(replace(scheme, G=G), replace(scheme, G=min(G, WIDEST_COMPILED_GUARD)), {"G": G})
+        for G in range(scheme._band(grid))
+    ]
+
+
+def taperable(scheme: Scheme) -> GuardScheme:
+    if not isinstance(scheme, GuardScheme):
+        reason = f"scheme={scheme.name} has none. Use gb_delay or gb_doppler."
+        raise refusal("over", "taper", reason)
+    return replace(scheme, G=0) if scheme.G == "best" else scheme
+
+
+def cell_power(scheme: Scheme, grid: Grid) -> np.ndarray:
+    """(N, M): each cell's power relative to its user's mean."""
+    if not isinstance(scheme, GuardScheme) or scheme.taper is None:
+        return np.ones((grid.N, grid.M))
+    taper = np.array(scheme.taper) / max(scheme.taper)
+    return (taper / taper.mean())[scheme._taper_bins(grid)]
+
+
+def symbol_power(scheme: Scheme, grid: Grid, user: int) -> np.ndarray:
+    """(d,): ``cell_power`` in the order of the user's symbols."""
+    power, mine = cell_power(scheme, grid), scheme._owner(grid) == user
+    return power[mine] if isinstance(scheme, DelayGuard) else power.T[mine.T]

@@ -6,21 +6,23 @@ import numpy as np
 
 from otfsjax._grid import Grid
 from otfsjax._schemes.base import DD, cell_patterns
-from otfsjax._schemes.factored import FactoredScheme
+from otfsjax._schemes.factored import FactoredScheme, factor
+from otfsjax._settings.declare import Setting
 
 
 @dataclass(frozen=True)
 class IDDMA(FactoredScheme):
-    """Q = g1 g2 users on interleaved DD cells, each sent in one tile of the TF grid.
+    r"""Q = g1 g2 users on interleaved DD cells, each sent in one tile of the TF grid.
 
-    ``g1`` divides M and ``g2`` divides N.
+    User :math:`q` owns the delay bins :math:`l \equiv q \pmod{g_1}` and the Doppler bins
+    :math:`k \equiv \lfloor q / g_1 \rfloor \pmod{g_2}`. ``g1`` divides M and ``g2`` divides N.
 
-    >>> IDDMA.for_users(12)
-    IDDMA(g1=4, g2=3)
+    >>> oj.IDDMA(3, 2).Q
+    6
     """
 
-    g1: int
-    g2: int
+    g1: Setting[int, int] = factor("g1", "M")
+    g2: Setting[int, int] = factor("g2", "N")
 
     name = "iddma"
     _title = "IDDMA"

@@ -6,18 +6,23 @@ import numpy as np
 
 from otfsjax._grid import Grid
 from otfsjax._schemes.base import DD, cell_patterns
-from otfsjax._schemes.factored import FactoredScheme
+from otfsjax._schemes.factored import FactoredScheme, factor
+from otfsjax._settings.declare import Setting
 
 
 @dataclass(frozen=True)
 class ITFMA(FactoredScheme):
-    """Q = g3 g4 users, each on every ``g3``-th subcarrier of every ``g4``-th slot.
+    r"""Q = g3 g4 users, each on every ``g3``-th subcarrier of every ``g4``-th slot.
 
-    ``g3`` divides M and ``g4`` divides N.
+    User :math:`q` owns the subcarriers :math:`m \equiv q \pmod{g_3}` in the slots
+    :math:`n \equiv \lfloor q / g_3 \rfloor \pmod{g_4}`. ``g3`` divides M and ``g4`` divides N.
+
+    >>> oj.ITFMA.for_users(6, oj.Grid(8, 9))
+    ITFMA(g3=2, g4=3)
     """
 
-    g3: int
-    g4: int
+    g3: Setting[int, int] = factor("g3", "M")
+    g4: Setting[int, int] = factor("g4", "N")
 
     name = "itfma"
     _title = "ITFMA"

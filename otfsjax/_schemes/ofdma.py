@@ -1,41 +1,37 @@
 """OFDMA, the scheme that OTFS is compared against."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from otfsjax._checks import real_number, refusal, whole_number
+from otfsjax._checks import non_negative, refusal
 from otfsjax._grid import Grid
-from otfsjax._schemes.base import DEFAULT_USERS, Scheme
+from otfsjax._schemes.base import USERS, Scheme
+from otfsjax._settings.declare import Setting
 
 NORMAL_PREFIX = 144 / 2048
 
 
 @dataclass(frozen=True)
 class OFDMA(Scheme):
-    """Each of ``Q`` users owns M / Q adjacent subcarriers in every slot.
+    r"""Each of ``Q`` users owns M / Q adjacent subcarriers in every slot.
 
-    Every slot has a prefix of ``cp`` seconds, by default 144/2048 of a slot, which is charged.
+    Every slot has a prefix of ``cp`` seconds, by default 144/2048 of a slot. It is charged: the
+    SE is divided by :math:`1 + \mathrm{cp} \cdot \Delta f`.
+
+    >>> oj.OFDMA(Q=4, cp=4.7e-6).name
+    'ofdma'
     """
 
-    Q: int = DEFAULT_USERS
-    cp: float | None = None
+    Q: Setting[int, int] = USERS
+    cp: Setting[float, float | None] = Setting(
+        None, non_negative, "each slot's prefix", "s", key="scheme.cp", unset="144/2048 of a slot"
+    )
 
     name = "ofdma"
     _title = "OFDMA"
     _receivers = (*Scheme._receivers, "one_tap")
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "Q", whole_number("Q", self.Q))
-        if self.cp is not None:
-            object.__setattr__(self, "cp", real_number("scheme.cp", self.cp, "seconds"))
-        if self.cp is not None and self.cp < 0:
-            raise refusal("scheme.cp", self.cp, "give 0 or more, in seconds.")
-
-    @classmethod
-    def _from_keys(cls, Q: int | None, grid: Grid, **keys: Any) -> Self:
-        return cls(Q or DEFAULT_USERS, keys.get("cp"))
 
     def _keys(self, grid: Grid) -> dict[str, Any]:
         return {"cp": NORMAL_PREFIX / grid.delta_f if self.cp is None else self.cp}

@@ -6,11 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from otfsjax._channel.fading import Fading
 from otfsjax._channel.paths import Paths
-from otfsjax._montecarlo.study import Study
+from otfsjax._channel.profiles import Profile
+from otfsjax._grid import Grid
 from otfsjax._pulses import turn
 from otfsjax._rates.linalg import product, squared
+from otfsjax._schemes import Scheme
+from otfsjax._settings.link import Link
 
 PROBED_SLOTS, PROBED_SUBCARRIERS = 8, 12
 
@@ -39,9 +41,7 @@ class Probes(NamedTuple):
     others: Any  # (Q, Q): each other user's share of the power that could interfere
 
     @classmethod
-    def of(cls, study: Study, fading: Fading) -> "Probes":
-        grid = study.grid
-        scheme = study.scheme._candidates(grid)[0]
+    def of(cls, scheme: Scheme, grid: Grid, link: Link, profile: Profile) -> "Probes":
         owner, users = scheme._owner(grid), range(scheme.Q)
 
         def spread_over(used: np.ndarray, everywhere: bool, count: int) -> np.ndarray:
@@ -51,15 +51,16 @@ class Probes(NamedTuple):
         doppler, delay = scheme._domain
         slots = [spread_over((owner == q).any(1), doppler, PROBED_SLOTS) for q in users]
         carriers = [spread_over((owner == q).any(0), delay, PROBED_SUBCARRIERS) for q in users]
-        power = 10 ** (np.array(study.power_db) / 10)
+        power = 10 ** (np.array(link.power_db) / 10)
         energy = power * owner.size / np.bincount(owner[owner >= 0])
-        snr = np.outer(10 ** (np.array(study.snr_db) / 10), energy)
+        snr = np.outer(10 ** (np.array(link.snr_db) / 10), energy)
+        row = profile.specular_row
         others = power * (1 - np.eye(scheme.Q))
         return cls(
             times=np.array(slots) * (1 + scheme._prefix(grid)) / grid.delta_f,
             frequencies=np.array(carriers) * grid.delta_f,
             snr=snr,
-            mean_capacity=mean_log_capacity(snr, fading.powers @ fading.specular),
+            mean_capacity=mean_log_capacity(snr, 0 if row is None else profile.powers[row]),
             others=others / np.maximum(others.sum(1, keepdims=True), np.finfo(float).tiny),
         )
 

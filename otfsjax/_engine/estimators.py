@@ -34,31 +34,31 @@ class Moments(NamedTuple):
 
 
 class Regression(NamedTuple):
-    """The normal equations of the rates on a constant and the controls."""
+    """The normal equations of the values on a constant and the controls."""
 
     gram: np.ndarray
     moment: np.ndarray
 
 
 def subtract_controls(
-    se: np.ndarray, controls: np.ndarray, earlier: Regression | None
+    values: np.ndarray, controls: np.ndarray, earlier: Regression | None
 ) -> tuple[np.ndarray, Regression | None]:
-    """Each draw's rates less its controls, times coefficients fitted on the *other* draws.
+    """Each draw's values less its controls, times coefficients fitted on the *other* draws.
 
     Coefficients that never saw a draw are independent of its controls. So the result keeps the
     mean exactly, and its spread includes the error of the fit.
     """
     count = controls.shape[-1]
-    if count == 0 or (earlier is None and len(se) < FEWEST_DRAWS_FOR_CONTROLS):
-        return se, None
-    x = np.moveaxis(np.concatenate([np.ones((*se.shape, 1)), controls], -1), 0, -2)
-    y = np.moveaxis(se, 0, -1)[..., None]
+    if earlier is None and len(values) < FEWEST_DRAWS_FOR_CONTROLS:
+        return values, None
+    x = np.moveaxis(np.concatenate([np.ones((*values.shape, 1)), controls], -1), 0, -2)
+    y = np.moveaxis(values, 0, -1)[..., None]
     earlier = earlier or Regression(np.diag([0.0] + [RIDGE] * count), np.zeros(1))
     fit = Regression(earlier.gram + x.mT @ x, earlier.moment + x.mT @ y)
     slopes, pull = np.linalg.solve(fit.gram, fit.moment), x @ np.linalg.inv(fit.gram)
     left_out_residual = (y - x @ slopes) / (1 - (pull * x).sum(-1, keepdims=True))
     left_out_slopes = slopes.mT - pull * left_out_residual
-    return se - np.moveaxis((left_out_slopes * x)[..., 1:].sum(-1), -1, 0), fit
+    return values - np.moveaxis((left_out_slopes * x)[..., 1:].sum(-1), -1, 0), fit
 
 
 class Distribution(NamedTuple):

@@ -8,14 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from otfsjax._channel.paths import Paths, check_shapes, check_values
-from otfsjax._checks import refusal
+from otfsjax._checks import each_user, refusal
+from otfsjax._efficiency.study import Efficiency
 from otfsjax._grid import Grid
-from otfsjax._options import check_link, check_range, snr_values, user_powers
 from otfsjax._rates.dense import channel_matrices
 from otfsjax._rates.loading import Loading
 from otfsjax._rates.methods import Solver
 from otfsjax._rates.structured import System, structured_rates
 from otfsjax._schemes import Scheme
+from otfsjax._settings.link import Link, check_range, check_scheme
 
 
 def _is_traced(value: Any) -> bool:
@@ -38,18 +39,18 @@ def _checked(paths: Paths, Q: int, grid: Grid) -> Paths:
 
 
 def effective_channel(scheme: Scheme, grid: Grid, paths: Paths, pulse: str = "rect") -> jax.Array:
-    """The paper's DD channel matrices (Theorems 1 to 4), in its order and scale.
+    r"""The paper's DD channel matrices (Theorems 1 to 4), in its order and scale.
 
+    Receiver :math:`q` gets :math:`y_q = \sum_r H_{qr} x_r` plus noise. The entries have no unit.
     The shape is (receiver, transmitter, d, d) for d symbols a user. Users of a custom map who own
     fewer cells are padded with zeros. Powers and tapers are not included.
 
-    >>> import otfsjax as oj
     >>> still = oj.Paths(np.ones((2, 1)), np.zeros((2, 1)), np.zeros((2, 1)))
     >>> oj.effective_channel(oj.ITFMA(2, 1), oj.Grid(4, 3), still).shape
     (2, 2, 6, 6)
     """
-    check_link(scheme, grid, pulse)
-    return _matrices(System(scheme, grid, pulse), _checked(paths, scheme.Q, grid))
+    check_scheme(scheme, grid)
+    return _matrices(System(scheme, grid, Link(pulse=pulse).pulse), _checked(paths, scheme.Q, grid))
 
 
 def spectral_efficiency(
@@ -61,27 +62,34 @@ def spectral_efficiency(
     receiver: str = "optimal",
     power_db: Any = 0.0,
 ) -> jax.Array:
-    """Each user's spectral efficiency for one draw: (SNR, Q), in bit/s/Hz.
+    r"""Each user's spectral efficiency for one draw: (SNR, Q), in bit/s/Hz.
 
-    With the optimal receiver it is (log2 det(I + S + K) - log2 det(I + K)) / (M N), where S and K
-    are the covariances of the user's own signal and of the others' in its cells.
+    With :math:`S` and :math:`K` the covariances of the user's own signal and of the others' in
+    its cells, over the noise, the optimal receiver gets
+
+    .. math:: R_q = \frac{\log_2 \det(I + S + K) - \log_2 \det(I + K)}{MN}
 
     The function is pure, and computes in the precision of ``paths``. ``paths``, ``snr_db`` and
     ``power_db`` may be traced by ``jit``, ``vmap`` or ``grad``.
 
-    >>> import otfsjax as oj
     >>> still = oj.Paths(np.ones((3, 1)), np.zeros((3, 1)), np.zeros((3, 1)))
     >>> se = oj.spectral_efficiency(oj.IDDMA(3, 1), oj.Grid(6, 2), still, snr_db=0)
     >>> round(float(se.sum()), 4)  # log2(1 + Q SNR)
     2.0
     """
-    check_link(scheme, grid, pulse, receiver)
+    check_scheme(scheme, grid)
+    Efficiency(receiver=receiver).check_receiver(scheme)
     paths = _checked(paths, scheme.Q, grid)
     dtype = paths.delay.dtype
-    snrs = snr_db if _is_traced(snr_db) else snr_values(snr_db)
-    powers = power_db if _is_traced(power_db) else user_powers(power_db, scheme.Q)
-    if not _is_traced(snrs):
-        check_range(snrs, (0.0,) if _is_traced(powers) else powers, dtype.name)
+    # A traced value cannot be checked, so a harmless one stands in for it.
+    link = Link(
+        pulse=pulse,
+        snr_db=0 if _is_traced(snr_db) else snr_db,
+        power_db=0 if _is_traced(power_db) else power_db,
+    )
+    check_range(link, dtype.name)
+    snrs = snr_db if _is_traced(snr_db) else link.snr_db
+    powers = power_db if _is_traced(power_db) else each_user("power_db", link.power_db, scheme.Q)
     snrs, powers = (jnp.atleast_1d(jnp.asarray(values, dtype)) for values in (snrs, powers))
     if snrs.ndim > 1 or snrs.size == 0:
         raise refusal("snr_db", f"an array of shape {snrs.shape}", "give a number or a flat list.")

@@ -1,0 +1,13 @@
+"""What the examples in the docstrings assume."""
+
+import numpy as np
+import pytest
+
+import otfsjax as oj
+
+
+@pytest.fixture(autouse=True)
+def _examples(request, doctest_namespace):
+    if isinstance(request.node, pytest.DoctestItem):
+        doctest_namespace.update(np=np, oj=oj)
+        request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))

@@ -1,0 +1,128 @@
+"""Hydra itself. This is the one file that touches ``hydra._internal``."""
+
+from argparse import ArgumentParser
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+from hydra._internal.callbacks import Callbacks
+from hydra._internal.hydra import Hydra
+from hydra._internal.utils import create_config_search_path, get_args_parser
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override, Quote, QuotedString
+from hydra.core.plugins import Plugins
+from hydra.errors import HydraException
+from hydra.types import HydraContext, RunMode
+from hydra.version import setbase
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from otfsjax._checks import SettingError, one_of, refusal
+from otfsjax._cli.keys import CONFIG_GROUPS, default_settings
+from otfsjax._cli.resources import CONF
+
+_PATH_KEYS = ("file", "dir", "sweep")
+_LAUNCHER_EXTRAS = {"joblib": "joblib", "submitit": "submitit", "slurm": "submitit"}
+
+
+def quoted(text: str) -> str:
+    return QuotedString(text, Quote.single).with_quotes()
+
+
+def key_of(override: str) -> str:
+    return override.partition("=")[0].lstrip("+~")
+
+
+def unresolved(node: Any) -> Any:
+    return OmegaConf.to_container(node, resolve=False)
+
+
+def argument_parser() -> ArgumentParser:
+    return get_args_parser()
+
+
+@contextmanager
+def as_refusals() -> Iterator[None]:
+    """Hydra's complaints about a config, as one line."""
+    try:
+        yield
+    except (HydraException, OmegaConfBaseException) as error:
+        reason = " ".join(str(error).split("Config search path")[0].split())
+        raise SettingError(f"{reason} (--help lists the keys.)") from None
+
+
+class App:
+    def __init__(self, config_name: str | None = None, *folders: str | None) -> None:
+        """Configs in the ``folders`` come before the shipped ones."""
+        setbase("1.3")
+        GlobalHydra.instance().clear()
+        search_path = create_config_search_path(str(CONF))
+        self.folders = [Path(folder).absolute() for folder in folders if folder]
+        for folder in self.folders:
+            if not folder.is_dir():
+                raise refusal("--config-dir", folder, "there is no such folder. Check the path.")
+            search_path.prepend("command-line", f"file://{folder}")
+        self.config_name = config_name or "config"
+        self.hydra = Hydra.create_main_hydra2("otfsjax", search_path)
+
+    def parse(self, override: str) -> Override:
+        key, equals, value = override.partition("=")
+        if not equals and not override.startswith("~"):
+            raise SettingError(f"{override}: write each setting as key=value, such as nu_max=600.")
+        parser = OverridesParser.create(self.hydra.config_loader)
+        try:
+            return parser.parse_overrides([override])[0]
+        except HydraException:
+            # Brackets, accents and the like are at home in a path, but not in Hydra's grammar.
+            if key.endswith(_PATH_KEYS):
+                return parser.parse_overrides([f"{key}={quoted(value)}"])[0]
+            reason = "it cannot be read. Write a list as 'key=[1,2]', and put odd text in quotes."
+            raise refusal(key, value, reason) from None
+
+    def normalised(self, override: str) -> str:
+        """Make ``key=``, ``+key=`` and ``++key=`` mean the same. Unknown keys are refused later."""
+        parsed = self.parse(override)
+        override, key = str(parsed.input_line), key_of(override)
+        value = override.partition("=")[2]
+        options = self.hydra.config_loader.get_group_options(key) if "." not in key else []
+        if key in (*CONFIG_GROUPS, "hydra/launcher") and not parsed.is_delete():
+            extras = [extra for word, extra in _LAUNCHER_EXTRAS.items() if word in value]
+            if key == "hydra/launcher" and extras and not any(extras[0] in o for o in options):
+                raise refusal(key, value, f"install otfsjax's {extras[0]} extra first.")
+            is_sweep = parsed.is_sweep_override()
+            for chosen in parsed.sweep_string_iterator() if is_sweep else [parsed.value()]:
+                one_of(key, chosen, options)
+            return f"{key}={value}"
+        if options or key.startswith("hydra") or parsed.is_delete() or "@" in key:
+            return override
+        is_there = self.config_name == "config" and key in default_settings()
+        return f"{'' if is_there else '++'}{key}={value}"
+
+    def compose(self, overrides: list[str], mode: RunMode = RunMode.RUN) -> DictConfig:
+        with as_refusals():
+            config = self.hydra.compose_config(self.config_name, overrides, run_mode=mode)
+        HydraConfig.instance().set_config(deepcopy(config))  # which would freeze the original
+        return config
+
+    def point_config(self, master: DictConfig, overrides: list[str]) -> DictConfig:
+        with as_refusals():
+            return self.hydra.config_loader.load_sweep_config(master, overrides)
+
+    def multirun(self, config: DictConfig, task: Callable, wrapped: Callable[[Any], Any]) -> None:
+        """Hydra's own multirun, with the configured launcher ``wrapped``."""
+        callbacks = Callbacks(config)
+        callbacks.on_multirun_start(config=config, config_name=self.config_name)
+        context = HydraContext(self.hydra.config_loader, callbacks)
+        with as_refusals():
+            sweeper = Plugins.instance().instantiate_sweeper(
+                config=config, hydra_context=context, task_function=task
+            )
+            # Optuna's and Nevergrad's sweepers keep their launcher one level down.
+            holder = getattr(sweeper, "sweeper", sweeper)
+            holder.launcher = wrapped(holder.launcher)
+            sweeper.sweep(arguments=unresolved(config.hydra.overrides.task))
+        callbacks.on_multirun_end(config=config, config_name=self.config_name)

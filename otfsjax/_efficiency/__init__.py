@@ -1,0 +1,1 @@
+"""Spectral efficiency as a measure on the engine."""

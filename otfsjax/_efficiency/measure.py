@@ -1,0 +1,153 @@
+"""The SE of every user at every SNR, draw by draw. The arms are the scheme's variants."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from otfsjax._channel.fading import SCORING, SURROGATES, Stream, draw
+from otfsjax._channel.paths import Paths
+from otfsjax._efficiency.controls import Probes, fading_controls
+from otfsjax._efficiency.memory import demand
+from otfsjax._efficiency.study import Study
+from otfsjax._engine.loop import Measure, run
+from otfsjax._engine.runner import Batch, Runner
+from otfsjax._engine.source import Source
+from otfsjax._engine.stopping import leaders, precise, unbeaten
+from otfsjax._engine.tally import CONTROLS, PARTS, Samples, Summary, Tally
+from otfsjax._rates.layout import shape_of
+from otfsjax._rates.linalg import each
+from otfsjax._rates.loading import Loading
+from otfsjax._rates.methods import Solver
+from otfsjax._rates.structured import Rates, System, structured_rates
+from otfsjax._schemes.guards import Variant, variants
+from otfsjax._settings.channel import Fading
+
+TWINS_PER_DRAW = 8
+
+
+def rates(system: System, solver: Solver, paths: Paths, load: tuple[Loading, Any]) -> Rates:
+    """The paths come in float64, and the loading sets the precision."""
+    loading, rho = load
+    gain = paths.gain.astype(jnp.result_type(rho.dtype, jnp.complex64))
+    paths = Paths(gain, paths.delay.astype(rho.dtype), paths.doppler.astype(rho.dtype))
+    return structured_rates(system, solver, paths, loading, rho)
+
+
+def twin_control(system: System, solver: Solver, drawn: tuple[Paths, Any], constants: Any) -> Any:
+    """The ideal pulse's rate on this draw, less its mean on fresh draws of the same law.
+
+    That has a mean of zero, and the fresh draws' noise enters the standard error by itself.
+    """
+    (paths, index), (stream, load) = drawn, constants
+    keys = jax.random.split(stream.key(index), TWINS_PER_DRAW)
+    fresh = jax.vmap(lambda key: draw(key, stream, system.scheme.Q))(keys)
+    every = jax.tree.map(lambda one, more: jnp.concatenate([one[None], more]), paths, fresh)
+    se = each(lambda twin: rates(system, solver, twin, load).se, every, solver.batched)
+    return (se[0] - se[1:].mean(0))[..., None]
+
+
+class SpectralEfficiency(Measure):
+    def __init__(self, study: Study, sequence: int = SCORING) -> None:
+        self.study, self._sequence, scenario = study, sequence, study.scenario
+        self.variants = variants(scenario.scheme, scenario.grid)
+        self.title, self.arms = scenario.scheme._title, len(self.variants)
+        self.systems = [
+            System(variant.host, scenario.grid, scenario.link.pulse, study.efficiency.receiver)
+            for variant in self.variants
+        ]
+        sizes = scenario.channel.path_count, len(scenario.link.snr_db), self.arms
+        self.demand = demand(self.systems[0], *sizes, scenario.machine.precision)
+
+    def prepare(self, runner: Runner) -> None:
+        scenario = self.study.scenario
+        channel, grid, link, seed = (
+            scenario.channel,
+            scenario.grid,
+            scenario.link,
+            scenario.sampling.seed,
+        )
+        self.solver = Solver(runner.batched, differentiable=False)
+        self.source = Source(channel, scenario.scheme.Q, seed, self._sequence, runner)
+        dtype = scenario.machine.precision
+        self.rho = (10 ** (np.array(link.snr_db) / 10)).astype(dtype)
+        self.loadings = [Loading.of(v.scheme, grid, dtype, link.power_db) for v in self.variants]
+        self._loads = [runner.share((loading, self.rho)) for loading in self.loadings]
+        self.probes = self._twins = None
+        if isinstance(channel, Fading) and self.study.efficiency.estimator != "plain":
+            first = self.variants[0].scheme
+            self.probes = runner.share(Probes.of(first, grid, link, channel.profile))
+            # A twin pays only where the ideal pulse breaks a dense matrix into tiny blocks.
+            orders = [shape_of(first, grid, pulse).order for pulse in (link.pulse, "ideal")]
+            if orders == ["dense", "subcarriers"]:
+                self._twins = runner.share(Stream.of(channel, seed, SURROGATES))
+
+    def controls(self, batch: Batch, paths: Paths) -> list[Any]:
+        """Those that all arms share."""
+        if self.probes is None:
+            return []
+        return [batch.map(fading_controls, (), paths, self.probes, light=True)]
+
+    def sample(self, batch: Batch, arms: list[int]) -> dict[int, Samples]:
+        paths, samples = self.source(batch), {}
+        shared = self.controls(batch, paths)
+        for arm in arms:
+            system, load, controls = self.systems[arm], self._loads[arm], list(shared)
+            se, power = map(np.asarray, batch.map(rates, (system, self.solver), paths, load))
+            if self._twins is not None:
+                twin = System(system.scheme, system.grid, "ideal"), self.solver
+                drawn = paths, batch.indices
+                controls.append(batch.map(twin_control, twin, drawn, (self._twins, load)))
+            own = np.eye(se.shape[-1], dtype=bool)
+            samples[arm] = {
+                PARTS: se,
+                "received_power": power,
+                "signal_power": power[:, own],
+                "interference_power": np.where(own, 0, power).sum(-1),
+            } | ({CONTROLS: np.concatenate(controls, -1)} if controls else {})
+        return samples
+
+    def still_open(self, tallies: dict[int, Tally]) -> list[int]:
+        arms, target = unbeaten(tallies), self.study.accuracy.target_stderr
+        return [] if target and precise({arm: tallies[arm] for arm in arms}, target) else arms
+
+    def not_finite(self, series: str) -> Exception:
+        precision = self.study.scenario.machine.precision
+        remedy = "Use precision=float64" if precision == "float32" else "Lower the powers"
+        return FloatingPointError(
+            f"snr_db={max(self.study.scenario.link.snr_db):g}: rounding broke a factorisation in "
+            f"precision={precision}. {remedy}."
+        )
+
+
+class Measured(NamedTuple):
+    """The best variant at each SNR, and its summary over all SNRs."""
+
+    variants: list[Variant]
+    summaries: list[Summary]
+    interrupted: bool
+    device: str
+
+    def best(self, series: str, statistic: str = "mean") -> np.ndarray:
+        """A statistic that runs over SNRs, taken at each from the best variant there."""
+        values = [getattr(summary.moments[series], statistic) for summary in self.summaries]
+        return np.array([value[snr] for snr, value in enumerate(values)])
+
+    def quantiles(self, statistic: str, levels: np.ndarray) -> np.ndarray:
+        """(SNRs, Q, levels): "quantiles" of a user's SE, or their "stderr"."""
+        distinct = {id(summary): summary.distribution for summary in self.summaries}
+        shape = (len(self.summaries), -1, len(levels))
+        found = {key: getattr(d, statistic)(levels).reshape(shape) for key, d in distinct.items()}
+        return np.array([found[id(summary)][snr] for snr, summary in enumerate(self.summaries)])
+
+
+def measured(study: Study, keep_samples: bool = False, sequence: int = SCORING) -> Measured:
+    measure, scenario = SpectralEfficiency(study, sequence), study.scenario
+    summaries, interrupted, device = run(
+        measure, scenario.sampling.draws, scenario.machine, keep_samples
+    )
+    best = leaders(summaries)
+    return Measured(
+        [measure.variants[a] for a in best], [summaries[a] for a in best], interrupted, device
+    )

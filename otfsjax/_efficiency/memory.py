@@ -1,0 +1,33 @@
+"""A floor under the memory that the SE needs, so that a hopeless job is refused at once."""
+
+import numpy as np
+
+from otfsjax._engine.runner import Demand
+from otfsjax._engine.tally import BLOCK
+from otfsjax._rates.layout import shape_of
+from otfsjax._rates.structured import System
+
+TABLE_BYTES = 60  # of the layout's index tables, for each user and cell of the grid
+TALLY_COPIES = 7  # of a block of rates: the rates, their controls, and the fit's own arrays
+PATTERN_COPIES = 4  # of the symbols' patterns, while they are built and compiled in
+
+
+def demand(system: System, paths: int, snrs: int, arms: int, precision: str) -> Demand:
+    scheme, grid, pulse, receiver = system
+    Q, cells = scheme.Q, grid.M * grid.N
+    shape = shape_of(scheme, grid, pulse, whole_grid=receiver == "joint")
+    kept, owner = shape.steps * shape.block, scheme._owner(grid)
+    columns = max(int((owner == user).any(0).sum()) for user in range(Q))
+    # Complex numbers that must be alive together: each path's matrices, one receiver's blocks
+    # from one sender, and their Gram matrices with and without the user's own signal.
+    coupling = Q * paths * columns * grid.M * (shape.order != "subcarriers")
+    numbers = coupling + 3 * kept * shape.block
+    fixed = TABLE_BYTES * Q * cells + 8 * TALLY_COPIES * BLOCK * Q * snrs * arms
+    if receiver == "lmmse":
+        fixed += 16 * PATTERN_COPIES * kept * (Q * kept + cells)
+    return Demand(
+        f"M={grid.M}, N={grid.N}, Q={Q}: scheme={scheme.name} with receiver={receiver}",
+        "lower M or N, give fewer SNRs, or use precision=float32.",
+        fixed,
+        2 * np.dtype(precision).itemsize * numbers,
+    )

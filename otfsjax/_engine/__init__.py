@@ -1,0 +1,1 @@
+"""The Monte Carlo engine, which runs any measure."""

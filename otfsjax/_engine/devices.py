@@ -1,0 +1,130 @@
+"""The devices at hand, their free memory, and kernels compiled for them."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import psutil
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from otfsjax._checks import refusal
+
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_backend_optimization_level": 1,  # runs as fast as the default, and compiles far sooner
+    "xla_cpu_prefer_vector_width": 512,
+    # Our own threads fill the cores, so XLA should not spread its small loops over them too.
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
+USABLE_SHARE = 0.8
+
+
+@contextmanager
+def numerics() -> Iterator[None]:
+    """The JAX settings that a study needs, for this thread alone."""
+    with (
+        jax.enable_x64(True),
+        jax.threefry_partitionable(True),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+    ):
+        yield
+
+
+def cpu_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def free_bytes(device: Any) -> float:
+    if device.platform != "cpu":
+        return USABLE_SHARE * (device.memory_stats() or {}).get("bytes_limit", 8e9)
+    free = psutil.virtual_memory().available + psutil.Process().memory_info().rss
+    with suppress(OSError, ValueError):  # no container, or one without a limit
+        free = min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return USABLE_SHARE * free
+
+
+def local_devices(device: str) -> tuple[Any, ...]:
+    try:
+        return tuple(jax.local_devices(backend=None if device == "auto" else device))
+    except (RuntimeError, AssertionError):  # JAX asserts when JAX_PLATFORMS leaves it no backend
+        if platforms := os.environ.get("JAX_PLATFORMS"):
+            reason = "JAX finds no device there. Unset it, or install the cuda extra."
+            raise refusal("JAX_PLATFORMS", platforms, reason) from None
+        reason = (
+            "JAX finds no such device here. For an NVIDIA GPU, install the cuda extra and check "
+            "the driver. Or use device=auto."
+        )
+        raise refusal("device", device, reason) from None
+
+
+def takes_batches(device: Any) -> bool:
+    """A GPU computes a batch at once. A CPU takes its draws in turn, to stay in its cache."""
+    return device.platform != "cpu"
+
+
+def sharding(devices: tuple[Any, ...], *axes: str) -> NamedSharding:
+    return NamedSharding(Mesh(np.array(devices), ("draws",)), PartitionSpec(*axes))
+
+
+class Kernel:
+    """``function(*static, draw, constants)`` mapped over draws that the devices share out.
+
+    Any thread may use it. It compiles once for each shape of its inputs. Unless it is ``batched``
+    it takes the draws in turn and skips those not wanted, so that a short batch is quick.
+    """
+
+    def __init__(self, function: Callable, static: tuple, devices: tuple, batched: bool) -> None:
+        def over_draws(wanted: jax.Array, draws: Any, constants: Any) -> Any:
+            one = jax.jit(lambda draw: function(*static, draw, constants))
+            if batched:
+                return jax.vmap(one)(draws)
+            shapes = one.eval_shape(jax.tree.map(lambda field: field[0], draws))
+            blank = jax.tree.map(jnp.zeros_like, shapes)
+            return jax.lax.map(
+                lambda x: jax.lax.cond(x[0], one, lambda _: blank, x[1]), (wanted, draws)
+            )
+
+        split, whole = sharding(devices, "draws"), sharding(devices)
+        specs = (split.spec, split.spec, whole.spec)
+        self.jitted = jax.jit(
+            jax.shard_map(
+                over_draws, mesh=split.mesh, in_specs=specs, out_specs=split.spec, check_vma=False
+            ),
+            in_shardings=(split, split, whole),
+        )
+        self._options = _CPU_OPTIONS if devices[0].platform == "cpu" else None
+        self._compiled: dict[tuple, tuple[Any, int]] = {}
+        self._lock = threading.Lock()
+
+    def compiled(self, *inputs: Any) -> tuple[Any, int]:
+        """The executable, and the bytes that XLA says one call takes on one device."""
+        signature = tuple((leaf.shape, leaf.dtype) for leaf in jax.tree.leaves(inputs))
+        with self._lock, numerics():
+            if signature not in self._compiled:
+                lowered = self.jitted.lower(*inputs)
+                try:
+                    executable = lowered.compile(self._options)
+                except jax.errors.JaxRuntimeError as error:
+                    # XLA retires options from time to time, and these only tune it.
+                    if "option" not in str(error):
+                        raise
+                    executable = lowered.compile()
+                sizes: Any = executable.memory_analysis()
+                arrays = sizes.argument_size_in_bytes + sizes.output_size_in_bytes
+                self._compiled[signature] = executable, sizes.temp_size_in_bytes + arrays
+            return self._compiled[signature]
+
+
+# Studies of the same shape get the same kernel, and so share its compilation.
+kernel = lru_cache(maxsize=128)(Kernel)

@@ -1,0 +1,95 @@
+"""The one loop that runs any measure: it feeds the tallies until no arm is open."""
+
+from abc import ABC, abstractmethod
+from contextlib import closing
+from typing import NamedTuple
+
+import numpy as np
+
+from otfsjax._engine.progress import progress_bar
+from otfsjax._engine.runner import Batch, Demand, Runner
+from otfsjax._engine.stopping import next_review
+from otfsjax._engine.tally import Samples, Summary, Tally
+from otfsjax._settings.sampling import Machine
+
+
+class Measure(ABC):
+    """Something to average over draws.
+
+    It has one or more *arms*: variants that see the same draws, and can stop each on its own.
+    """
+
+    title: str
+    arms: int
+    demand: Demand
+
+    @abstractmethod
+    def prepare(self, runner: Runner) -> None:
+        """Put what all draws share on the devices."""
+
+    @abstractmethod
+    def sample(self, batch: Batch, arms: list[int]) -> dict[int, Samples]:
+        """The series of these arms on a batch of draws. Several threads call it at once."""
+
+    def still_open(self, tallies: dict[int, Tally]) -> list[int]:
+        """Those of the open arms that need more draws."""
+        return list(tallies)
+
+    def not_finite(self, series: str) -> Exception:
+        return FloatingPointError(f"{self.title}: a draw gave NaN or infinity for {series}.")
+
+
+class Outcome(NamedTuple):
+    summaries: dict[int, Summary]  # by arm
+    interrupted: bool
+    device: str
+
+
+class _State(NamedTuple):
+    """Replaced whole, so that an interrupt cannot fall between two updates."""
+
+    done: int
+    review: int
+    open_arms: list[int]
+    tallies: dict[int, Tally]
+
+
+def _absorbed(state: _State, measure: Measure, count: int, batch: dict[int, Samples]) -> _State:
+    done, review, arms, tallies = state
+    for name, values in (entry for arm in arms for entry in batch[arm].items()):
+        if not np.isfinite(values).all():
+            raise measure.not_finite(name)
+    while arms and done < state.done + count:
+        start, done = done - state.done, min(state.done + count, review)
+        tallies = tallies | {a: tallies[a].added(batch[a], start, done - state.done) for a in arms}
+        if done == review:
+            arms, review = measure.still_open({a: tallies[a] for a in arms}), next_review(review)
+    return _State(done, review, arms, tallies)
+
+
+def run(measure: Measure, draws: int, machine: Machine, keep_samples: bool = False) -> Outcome:
+    """An interrupt ends the run early, and is raised only if no draw was finished."""
+    runner, arms = Runner(machine, measure.demand), list(range(measure.arms))
+    measure.prepare(runner)
+    state, interrupted = (
+        _State(0, next_review(0), arms, dict.fromkeys(arms, Tally(keep_samples))),
+        False,
+    )
+    batches = runner.stream(lambda batch: measure.sample(batch, state.open_arms), 0, draws)
+    try:
+        with (
+            progress_bar(draws, measure.title, "draw", machine.progress) as bar,
+            runner.working(),
+            closing(batches),
+        ):
+            for count, batch in batches:
+                state = _absorbed(state, measure, count, batch)
+                bar.update(state.done - bar.n)
+                if not state.open_arms:
+                    break
+    except KeyboardInterrupt:
+        if state.done == 0:
+            raise
+        interrupted = True
+    summaries = {arm: tally.summary() for arm, tally in state.tallies.items()}
+    return Outcome(summaries, interrupted, runner.name)

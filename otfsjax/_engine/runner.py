@@ -1,0 +1,152 @@
+"""Batches of draws on the devices, as large and as many at a time as the memory allows."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import scipy.linalg  # noqa: F401  (loads the BLAS that JAX calls, so that it can be limited)
+from threadpoolctl import threadpool_limits
+
+from otfsjax._checks import SettingError
+from otfsjax._engine import devices
+from otfsjax._settings.sampling import Machine
+
+GIGABYTE = 1e9
+PROCESS_BYTES = 0.6e9  # Python, JAX and its compiler
+MOST_CPU_BATCH, MOST_GPU_BATCH = 64, 1024
+CPU_BATCH_SECONDS = 0.04  # long enough to hide Python, short enough to waste little at the end
+GPU_THREADS = 2  # one queues the next batch while the other reads the last
+
+
+class Demand(NamedTuple):
+    """What a job knows of its memory before it compiles. XLA then gives the true figure."""
+
+    job: str
+    remedy: str  # what to do if it does not fit, starting in lower case
+    fixed_bytes: float
+    draw_bytes: float  # no draw takes less
+
+
+class _TooLarge(Exception):
+    """Holds the bytes that one call of a kernel would take."""
+
+
+class Batch:
+    """Some draws by index, padded to the size that the kernels are compiled for."""
+
+    def __init__(self, runner: "Runner", first: int, count: int) -> None:
+        slots = np.arange(runner.batch * len(runner.devices))
+        self.indices, self._wanted = (first + slots).astype(np.uint32), slots < count
+        self._runner, self._room = runner, runner.room / runner.threads
+
+    def map(
+        self, function: Callable, static: tuple, draws: Any, constants: Any, light: bool = False
+    ) -> Any:
+        """``function(*static, draw, constants)`` for each draw. ``light`` work is vectorised."""
+        runner = self._runner
+        kernel = devices.kernel(function, static, runner.devices, light or runner.batched)
+        executable, size = kernel.compiled(self._wanted, draws, constants)
+        if size > self._room:
+            raise _TooLarge(size)
+        with devices.numerics():
+            return executable(self._wanted, draws, constants)
+
+
+class Runner:
+    def __init__(self, machine: Machine, demand: Demand) -> None:
+        self.devices = devices.local_devices(machine.device)
+        self.batched = devices.takes_batches(self.devices[0])
+        self._demand, self._cap = demand, (machine.memory_gb or np.inf) * GIGABYTE
+        self._limit = min(devices.free_bytes(self.devices[0]), self._cap)
+        on_host = self.devices[0].platform == "cpu"
+        self._sharers = len(self.devices) if on_host else 1
+        self._fixed = demand.fixed_bytes + PROCESS_BYTES * on_host
+        self.room = (self._limit - self._fixed) / self._sharers  # for the kernels on one device
+        cores = max(devices.cpu_cores() // self._sharers, 1)
+        self.threads = GPU_THREADS if self.batched else cores
+        self.batch = MOST_GPU_BATCH if self.batched else MOST_CPU_BATCH
+        self._draw_seconds = np.inf
+        self._fit(demand.draw_bytes * (self.batch if self.batched else 1))
+
+    def _fit(self, call_bytes: float) -> None:
+        """Shrink the batch, or else the threads, until calls of this size fit."""
+        while self.batched and self.batch > 1 and call_bytes * self.threads > self.room:
+            self.batch, call_bytes = self.batch // 2, call_bytes / 2
+        self.threads = int(min(self.threads, self.room // max(call_bytes, 1)))
+        if self.threads < 1:
+            needed = (self._fixed + call_bytes * self._sharers) / GIGABYTE
+            limit, remedy = self._limit / GIGABYTE, self._demand.remedy
+            capped = self._limit == self._cap
+            raise SettingError(
+                f"{self._demand.job} needs about {needed:.3g} GB of memory, over the limit "
+                + (
+                    f"(memory_gb={limit:g}). Raise memory_gb, "
+                    if capped
+                    else f"({limit:.3g} GB free). "
+                )
+                + (remedy if capped else remedy[0].upper() + remedy[1:])
+            )
+
+    @property
+    def name(self) -> str:
+        count = f"{len(self.devices)} x " if len(self.devices) > 1 else ""
+        return count + self.devices[0].device_kind
+
+    def share(self, constants: Any) -> Any:
+        """Put arrays on every device, once, ahead of the batch loop."""
+        with devices.numerics():
+            return jax.device_put(constants, devices.sharding(self.devices))
+
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        self._workers = self.threads
+        # Small matrices run faster on one BLAS thread. The user's own limit returns afterwards.
+        with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(self.threads) as self._pool:
+            yield
+
+    def _count(self, left: int) -> int:
+        most = min(self.batch * len(self.devices), left)
+        if self.batched or len(self.devices) > 1:
+            return most
+        # Towards the end the threads share out what is left.
+        fair = -(-left // (2 * self.threads))
+        return int(np.clip(CPU_BATCH_SECONDS / self._draw_seconds, 1, min(most, fair)))
+
+    def _computed(
+        self, sample: Callable[[Batch], Any], batch: Batch, count: int
+    ) -> tuple[int, Any]:
+        start = time.perf_counter()
+        found = jax.tree.map(lambda values: np.asarray(values)[:count], sample(batch))
+        self._draw_seconds = (time.perf_counter() - start) / count
+        return count, found
+
+    def stream(self, sample: Callable[[Batch], Any], start: int, stop: int) -> Generator[Any]:
+        """Each batch's size and samples, in the order of the draws. Use it while ``working``."""
+        ahead: deque[Future] = deque()
+        queued = start
+        try:
+            while start < stop:
+                # One batch waits for a free thread, unless the threads were cut to save memory.
+                spare = self.threads == self._workers
+                while len(ahead) < self.threads + spare and queued < stop:
+                    count = self._count(stop - queued)
+                    batch, queued = Batch(self, queued, count), queued + count
+                    ahead.append(self._pool.submit(self._computed, sample, batch, count))
+                try:
+                    count, found = ahead.popleft().result()
+                except _TooLarge as error:
+                    while ahead:
+                        ahead.pop().exception()
+                    queued = start
+                    self._fit(error.args[0])
+                    continue
+                start += count
+                yield count, found
+        finally:
+            for future in ahead:
+                future.cancel()

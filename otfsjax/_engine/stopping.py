@@ -1,0 +1,42 @@
+"""When to look at the tallies, and rules that say which arms need no more draws."""
+
+import numpy as np
+from scipy.special import stdtrit
+
+from otfsjax._engine.estimators import Moments
+from otfsjax._engine.tally import BLOCK, PARTS, TOTAL, Summary, Tally
+
+FEWEST_DRAWS_TO_STOP = 32
+WRONG_DROP_CHANCE = 1e-6
+
+
+def next_review(review: int) -> int:
+    """Decisions are taken after fixed numbers of draws, whatever the batch size."""
+    return review + 8 * (1 + review // 128)
+
+
+def unbeaten(tallies: dict[int, Tally]) -> list[int]:
+    """Drop the arms that a paired t-test puts behind the leader at every point."""
+    if len(tallies) == 1 or next(iter(tallies.values())).draws >= BLOCK:
+        return list(tallies)
+    sums = np.stack([tally.unfolded(PARTS).sum(-1) for tally in tallies.values()], 1)
+    leader = sums.mean(0).argmax(0)
+    gap = Moments.of(sums[:, leader, np.arange(len(leader))][:, None] - sums)
+    beaten = gap.mean > stdtrit(gap.draws - 1, 1 - WRONG_DROP_CHANCE) * gap.stderr
+    return [arm for arm, row in zip(tallies, beaten, strict=True) if not row.all()]
+
+
+def leaders(summaries: dict[int, Summary]) -> list[int]:
+    """At each point, the arm with the highest total among those that ran to the end."""
+    most = max(summary.draws for summary in summaries.values())
+    arms = [arm for arm, summary in summaries.items() if summary.draws == most]
+    return [arms[i] for i in np.argmax([summaries[arm].moments[TOTAL].mean for arm in arms], 0)]
+
+
+def precise(tallies: dict[int, Tally], target: float) -> bool:
+    """Whether the leader's total has a standard error below the target at every point."""
+    if next(iter(tallies.values())).draws < FEWEST_DRAWS_TO_STOP:
+        return False
+    summaries = {arm: tally.summary() for arm, tally in tallies.items()}
+    best = enumerate(leaders(summaries))
+    return all(summaries[arm].moments[TOTAL].stderr[point] < target for point, arm in best)

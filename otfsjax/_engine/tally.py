@@ -1,0 +1,67 @@
+"""Running statistics of named series, in memory that does not grow with the draws."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from otfsjax._engine.estimators import Distribution, Moments, Regression, subtract_controls
+
+BLOCK = 1024  # draws that a tally holds before it folds them into its sums
+
+# Each series has the draws on its first axis. Three names mean something to the engine.
+Samples = dict[str, np.ndarray]
+PARTS = "parts"  # (draws, points, parts): the quantity in chief, such as each user's at each SNR
+CONTROLS = "controls"  # (draws, points, parts, controls), optional: each has a mean of zero
+TOTAL = "total"  # added by the tally: the sum over the parts
+
+
+class Summary(NamedTuple):
+    moments: dict[str, Moments]
+    distribution: Distribution  # of the parts
+    regression: Regression | None
+    adjusted: tuple[np.ndarray, ...]  # blocks of the parts less controls, if they were asked for
+
+    @property
+    def draws(self) -> int:
+        return self.moments[TOTAL].draws
+
+
+class Tally(NamedTuple):
+    """Blocks start at fixed draws, so no result depends on the size of a batch."""
+
+    keep_samples: bool
+    draws: int = 0
+    folded: Summary | None = None
+    pending: tuple[Samples, ...] = ()
+
+    def added(self, samples: Samples, start: int, stop: int) -> "Tally":
+        """The tally with the draws from ``start`` to ``stop`` of these samples."""
+        tally = self
+        while start < stop:
+            count = min(BLOCK - tally.draws % BLOCK, stop - start)
+            taken = {name: values[start : start + count] for name, values in samples.items()}
+            tally = tally._replace(draws=tally.draws + count, pending=(*tally.pending, taken))
+            if tally.draws % BLOCK == 0:
+                tally = tally._replace(folded=tally.summary(), pending=())
+            start += count
+        return tally
+
+    def unfolded(self, name: str) -> np.ndarray:
+        return np.concatenate([samples[name] for samples in self.pending], dtype=float)
+
+    def summary(self) -> Summary:
+        if self.folded and not self.pending:
+            return self.folded
+        moments, distribution, regression, kept = self.folded or ({}, None, None, ())
+        series = {name: self.unfolded(name) for name in self.pending[0]}
+        distribution = Distribution.of(series[PARTS], distribution)
+        if CONTROLS in series:
+            controls = series.pop(CONTROLS)
+            series[PARTS], regression = subtract_controls(series[PARTS], controls, regression)
+        series[TOTAL] = series[PARTS].sum(-1)
+        return Summary(
+            {name: Moments.of(values, moments.get(name)) for name, values in series.items()},
+            distribution,
+            regression,
+            (*kept, series[PARTS]) if self.keep_samples else (),
+        )

@@ -1,1 +1,0 @@
-"""Means over channel draws: batches, estimators, stopping and devices."""

@@ -1,0 +1,1 @@
+"""Every setting, declared once, in groups. No module here imports JAX."""

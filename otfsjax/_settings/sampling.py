@@ -1,0 +1,39 @@
+"""Which draws are taken, and on what machine."""
+
+from dataclasses import dataclass
+from functools import partial
+
+from otfsjax._checks import choice, positive_number, whole_number
+from otfsjax._settings.declare import Group, Setting
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampling(Group):
+    """The draws"""
+
+    draws: Setting[int, int] = Setting(
+        1000, whole_number, "channel draws; the most to take when a target is set"
+    )
+    seed: Setting[int, int] = Setting(
+        0,
+        partial(whole_number, least=0, most=2**63 - 1),
+        "gives every scheme the same channels, on any machine and in any precision",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Machine(Group):
+    """The machine"""
+
+    precision: Setting[str, str] = Setting(
+        "float64", choice(["float64", "float32"]), "float64 or float32"
+    )
+    device: Setting[str, str] = Setting(
+        "auto", choice(["auto", "cpu", "gpu"]), "auto, cpu or gpu", stored=False
+    )
+    memory_gb: Setting[float, float | None] = Setting(
+        None, positive_number, "the memory limit", "GB", unset="80% of what is free", stored=False
+    )
+    progress: Setting[bool, bool | None] = Setting(
+        None, lambda _, shown: bool(shown), "forces the bar on or off", key="", stored=False
+    )

@@ -1,0 +1,47 @@
+"""The groups that every task has, checked against each other."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from otfsjax._checks import each_user, refusal, whole_number
+from otfsjax._grid import Grid
+from otfsjax._schemes import Scheme
+from otfsjax._settings.channel import Channel, Fading, OwnDraws
+from otfsjax._settings.declare import declared, picked, stored
+from otfsjax._settings.link import Link, check_range, check_scheme
+from otfsjax._settings.sampling import Machine, Sampling
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    scheme: Scheme
+    grid: Grid
+    channel: Channel
+    link: Link
+    sampling: Sampling
+    machine: Machine
+
+    @classmethod
+    def of(cls, scheme: Scheme, grid: Grid, given: dict[str, Any]) -> Self:
+        check_scheme(scheme, grid)
+        link, machine = picked(Link, given), picked(Machine, given)
+        if len(set(link.snr_db)) < len(link.snr_db):
+            raise refusal("snr_db", list(link.snr_db), "a value is repeated. Give each once.")
+        link = replace(link, power_db=each_user("power_db", link.power_db, scheme.Q))
+        check_range(link, machine.precision)
+        channel: Channel = picked(OwnDraws, given) if "paths" in given else picked(Fading, given)
+        channel.check(grid, scheme.Q)
+        if isinstance(channel, OwnDraws):
+            for key in sorted(given.keys() & {*declared(Fading), "seed"}):
+                raise refusal(key, given[key], "with paths= nothing is drawn. Leave it out.")
+            available = len(channel.paths.gain)
+            given = {"draws": whole_number("draws", given.get("draws", available), most=available)}
+        return cls(scheme, grid, channel, link, picked(Sampling, given), machine)
+
+    def settings(self, task: str, *groups: Any) -> dict[str, Any]:
+        """Everything that decides the numbers, as plain data under Python's names."""
+        settings = {"task": task, "scheme": self.scheme.name, "Q": self.scheme.Q}
+        settings |= self.scheme._keys(self.grid) | stored(self.grid) | self.channel.settings()
+        for group in (self.link, self.sampling, self.machine, *groups):
+            settings |= stored(group)
+        return {key: value for key, value in settings.items() if value is not None}

@@ -1,0 +1,58 @@
+"""The engine, on a measure that has nothing to do with SE."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from support import Sawtooth
+
+from otfsjax._engine import devices, runner
+from otfsjax._engine.loop import run
+from otfsjax._engine.stopping import precise
+from otfsjax._engine.tally import TOTAL
+from otfsjax._settings.sampling import Machine
+
+
+def test_any_measure_gets_means_and_error_bars():
+    total = run(Sawtooth(), 2500, Machine()).summaries[1].moments[TOTAL]
+    values = 2 * (np.arange(2500) % 7)
+    np.testing.assert_allclose(total.mean, values.mean())
+    np.testing.assert_allclose(total.stderr, values.std(ddof=1) / 50)
+
+
+def test_each_arm_stops_on_its_own():
+    class Stopping(Sawtooth):
+        def still_open(self, tallies):
+            return [arm for arm, tally in tallies.items() if not precise({arm: tally}, 0.2)]
+
+    first, second = run(Stopping(), 10**6, Machine()).summaries.values()
+    assert (first.draws, second.draws) == (104, 432)  # the reviews after (2 / 0.2)² and (4 / 0.2)²
+
+
+def test_a_nan_is_an_error():
+    class Broken(Sawtooth):
+        @staticmethod
+        def value(index, scale):
+            return jnp.log(index - 5.0)[None, None]
+
+    with pytest.raises(FloatingPointError, match="NaN"):
+        run(Broken(), 10, Machine())
+
+
+class Hungry(Sawtooth):
+    """Each draw sorts 0.8 MB, which it does not declare."""
+
+    @staticmethod
+    def value(index, scale):
+        return jnp.sort(jnp.cos(jnp.arange(10**5) + 1.0 * index))[None, 7:8]
+
+
+def test_batches_follow_the_memory_that_xla_reports(monkeypatch):
+    monkeypatch.setattr(devices, "takes_batches", lambda _: True)
+    measure = Hungry()
+    run(measure, 3, Machine(memory_gb=runner.PROCESS_BYTES / 1e9 + 0.01))
+    assert 1 <= measure.runner.batch <= 4
+
+
+def test_what_xla_reports_can_refuse_a_job():
+    with pytest.raises(ValueError, match=r"needs about 0.60\d GB.*Raise memory_gb, or give up"):
+        run(Hungry(), 3, Machine(memory_gb=runner.PROCESS_BYTES / 1e9 + 1e-4))

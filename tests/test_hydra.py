@@ -1,0 +1,60 @@
+"""What a Hydra user expects of any application."""
+
+import pytest
+from support import SMALL_KEYS
+
+import otfsjax as oj
+
+ITFMA = ["scheme=itfma", *SMALL_KEYS]
+
+
+@pytest.fixture
+def experiment(tmp_path):
+    def write(content):
+        (tmp_path / "mine/experiment").mkdir(parents=True)
+        (tmp_path / "mine/experiment/x.yaml").write_text("# @package _global_\n" + content)
+        return ["--config-dir", "mine", "+experiment=x"]
+
+    return write
+
+
+def test_an_experiment_picks_the_launcher_and_the_folder(cli, experiment, tmp_path):
+    flags = experiment(
+        "defaults: [override /hydra/launcher: joblib]\nnu_max: 77\n"
+        "hydra: {launcher: {n_jobs: 1}, sweep: {dir: chosen}}"
+    )
+    assert "Joblib" in cli("-m", *flags, *ITFMA)
+    assert oj.load("chosen").nu_max == 77 and not (tmp_path / "multirun").exists()
+
+
+def test_a_config_file_asks_for_the_sweep(cli, experiment):
+    flags = experiment(
+        "hydra:\n  mode: MULTIRUN\n  sweeper:\n    max_batch_size: 2\n"
+        "    params: {+nu_max: '0,300,600', seed: '1,2'}"
+    )
+    cli(*flags, *ITFMA, "seed=5", "hydra.sweep.dir=out")
+    sweep = oj.load("out")
+    assert sweep.nu_max.values.tolist() == [0, 300, 600] and sweep.seed == 5
+
+
+def test_the_folder_may_name_a_setting(cli, tmp_path):
+    cli("-m", *ITFMA, "hydra.sweep.dir=runs/M${M}")
+    assert [folder.name for folder in (tmp_path / "runs").iterdir()] == ["M4"]
+    cli("-m", *ITFMA, "seed=1,2", "hydra.sweep.dir=seed${seed}")
+    assert [oj.load(f"seed{seed}").seed for seed in (1, 2)] == [1, 2]
+
+
+def test_a_glob_sweeps_a_group(cli):
+    cli("-m", "scheme=glob(i*)", *SMALL_KEYS, "hydra.sweep.dir=out")
+    assert oj.load("out").scheme.values.tolist() == ["iddma", "itfma"]
+
+
+def test_callbacks_see_the_sweep(cli, experiment):
+    target = "hydra.experimental.callbacks.LogJobReturnCallback"
+    flags = experiment(f"hydra: {{verbose: true, callbacks: {{log: {{_target_: {target}}}}}}}")
+    assert "Succeeded with return value" in cli("-m", *flags, *ITFMA)
+
+
+def test_a_platform_that_is_not_there_is_refused(command):
+    done = command(*ITFMA, status=2, JAX_PLATFORMS="cuda")
+    assert "JAX_PLATFORMS=cuda" in done.stderr and "Traceback" not in done.stderr
