@@ -13,6 +13,7 @@ import numpy as np
 import otfsjax as oj
 from otfsjax._efficiency.simulate import solve
 from otfsjax._efficiency.study import Study
+from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._settings.sampling import Machine
 
 
@@ -48,7 +49,7 @@ def float32() -> None:
                 for p in ("float32", "float64")
             ]
             try:
-                single, double = (solve(each).sum_se.item() for each in pair)
+                single, double = (solve(each, Checkpoints()).sum_se.item() for each in pair)
                 errors.append(f"{abs(single - double):8.0e}")
             except FloatingPointError:
                 errors.append("   fails")

@@ -22,6 +22,8 @@ seed: 0
 precision: float64
 device: auto
 memory_gb: null
+checkpoint_dir: auto
+checkpoint_seconds: 60.0
 receiver: optimal
 estimator: control_variates
 target_stderr: null

@@ -21,6 +21,8 @@ def refusal(key: str, value: object, reason: str) -> SettingError:
 
 
 def _unwrapped(value: Any) -> Any:
+    if value is np.ma.masked:
+        return None
     return value.item() if getattr(value, "ndim", None) == 0 else value
 
 
@@ -58,7 +60,11 @@ def real_numbers(key: str, values: Any, unit: str = "") -> tuple[float, ...]:
     values = _unwrapped(values)
     if isinstance(values, str | dict) or not isinstance(values, Iterable):
         return (real_number(key, values, unit),)
-    items = values.tolist() if isinstance(values, np.ndarray) else list(values)
+    if hasattr(values, "__array__"):
+        values = np.asanyarray(values)
+        is_line = values.size == max(values.shape, default=1)  # MATLAB's vectors have two axes
+        values = (values.ravel() if is_line else values).tolist()
+    items = list(values)
     if not items:
         raise refusal(key, [], "the list is empty. Give at least one number.")
     try:
@@ -75,7 +81,7 @@ def suggestion(word: object, known: Iterable[str]) -> str:
 
 
 def one_of(key: str, value: object, known: Iterable[str]) -> str:
-    names = list(known)
+    names, value = list(known), _unwrapped(value)
     if not isinstance(value, str) or value not in names:
         choices = ", ".join(names)
         raise refusal(key, value, f"unknown.{suggestion(value, names)} Choose from {choices}.")

@@ -120,7 +120,7 @@ def test_the_pure_functions_check_what_they_can_see(scheme, paths, words):
 )
 def test_own_paths_refuse_options_that_cannot_apply(option):
     with pytest.raises(ValueError, match=next(iter(option))):
-        oj.simulate(IDDMA, paths=oj.Paths(*(field[None] for field in PATHS)), **option)
+        oj.simulate(IDDMA, paths=oj.draw_paths(6, 1), **option)
 
 
 def test_float32_warns_before_it_refuses():

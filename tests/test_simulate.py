@@ -188,7 +188,8 @@ def test_memory_does_not_grow_with_the_draws():
     assert peak(21_000) < 1.1 * peak(2100)
 
 
-def test_a_broken_factorisation_is_an_error_and_never_a_nan():
+def test_a_broken_factorisation_is_an_error_and_never_a_nan(monkeypatch):
+    monkeypatch.setattr("otfsjax._settings.scenario.check_range", lambda *_: None)
     paths = oj.draw_paths(2, 4)
     with pytest.raises(FloatingPointError, match="Lower the powers"):
         small_run(paths=paths._replace(gain=paths.gain * 1e200), draws=4)

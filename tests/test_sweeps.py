@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 import pytest
-from support import SMALL_KEYS, read_rows, small_run
+from support import DATA, SMALL_KEYS, read_rows, small_run
 
 import otfsjax as oj
 from otfsjax._cli.hydra_app import App
@@ -93,15 +93,31 @@ def test_an_own_sweep_file(cli, tmp_path):
         ("include: [bad]", "includes itself"),
         ("points: [{scheme: {g1: 2}}]", "flat keys"),
         ("points: [{Q: []}]", "empty"),
-        ("points: [{numax: 1}]", "Did you mean nu_max?"),
-        ("points: [{Q: 6}]\nfigure: {x: q}", "Did you mean Q?"),
+        ("points: [{numax: 1}]", "line 1: numax=1: unknown key. Did you mean nu_max?"),
+        ("points: [{Q: 6}]\nfigure: {x: q}", "line 2: figure.x=q: unknown. Did you mean Q?"),
+        ((DATA / "inputs/missing_dash.yaml").read_text(), "line 5: scheme is repeated from line 3"),
+        ((DATA / "inputs/two_set_sections.yaml").read_text(), "line 4: set is repeated"),
+        (
+            (DATA / "inputs/flow_commas.yaml").read_text(),
+            "line 3: 700 has no value",
+        ),
+        ("set: {Q: 6, +Q: 2}", "Q is repeated"),
+        ("set:\n  Q: 6\n  nu_max: 100,700", "line 3: nu_max=100,700"),
+        ("points:\n  - {Q:6}", "line 2: Q:6 has no value"),
+        ("points:\n  - Q=6", "line 2: Q=6 is not a point"),
+        ("points:\n\t- {Q: 6}", "Indent with spaces"),
+        ("set: {Q: 6}\n---\nset: {Q: 2}", "line 3: a second document"),
+        ("set: {hydra.sweep.dir: x}", "on the command line"),
+        ("\ninclude: [nowhere]", "line 2: sweep=nowhere: no such sweep"),
+        ("maps:\n  - {scheme: iddma, Q: 7}", "line 2: Q=7"),
     ],
 )
 def test_a_bad_sweep_file(tmp_path, monkeypatch, capsys, content, words):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "bad.yaml").write_text(content)
     assert main(["+sweep=bad"]) == 2
-    assert words in capsys.readouterr().err
+    message = capsys.readouterr().err
+    assert words in message and "bad.yaml: line" in message
 
 
 def test_the_paper_computes_each_shared_point_once():

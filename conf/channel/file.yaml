@@ -1,2 +1,3 @@
 name: file
 file: null  # a CSV file with a delay column and a power column
+delay_spread: null  # seconds; for a column of normalised delays

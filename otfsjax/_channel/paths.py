@@ -1,5 +1,6 @@
 """The paths of one channel draw."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,14 +8,17 @@ import numpy as np
 from otfsjax._checks import SettingError, refusal
 from otfsjax._grid import Grid
 
+HARMLESS_FLIGHT_SLOTS = 0.005
+FADING_MARGIN_DB = 10
+
 
 class Paths(NamedTuple):
     r"""One draw of every user's channel, as a JAX pytree. Each field is (Q, P).
 
     A user's signal :math:`x(t)` arrives as :math:`\sum_i h_i x(t - \tau_i) e^{j 2 \pi \nu_i
     (t - \tau_i)}`. ``gain`` is :math:`h`, complex; ``delay`` is :math:`\tau`, in seconds; and
-    ``doppler`` is :math:`\nu`, in Hz. A batch of draws has one more axis in front. Pad a user
-    that has fewer paths with zero gains.
+    ``doppler`` is :math:`\nu`, in Hz. A batch of draws has one more axis in front. A path is absent
+    if its gain is zero, if it is masked, or if all three fields are NaN. Lists may be ragged.
 
     >>> paths = oj.Paths(gain=np.ones((2, 1)), delay=np.zeros((2, 1)), doppler=np.zeros((2, 1)))
     >>> paths.gain.shape
@@ -24,13 +28,6 @@ class Paths(NamedTuple):
     gain: Any
     delay: Any
     doppler: Any
-
-
-def as_batch(key: str, paths: Any) -> Paths:
-    if not isinstance(paths, Paths):
-        raise refusal(key, type(paths).__name__, "give Paths(gain, delay, doppler).")
-    gain, *rest = map(np.asarray, paths)
-    return Paths(gain.astype(complex), *(field + np.float64(0) for field in rest))
 
 
 def check_paths(paths: Paths, Q: int, grid: Grid, batch: bool = False) -> None:
@@ -73,3 +70,22 @@ def check_values(name: str, values: np.ndarray, grid: Grid) -> None:
     if name == "doppler" and np.abs(values).max() >= grid.delta_f:
         largest = f"{np.abs(values).max():g}"
         raise refusal(key, largest, f"give shifts in Hz, below delta_f={grid.delta_f:g}.")
+
+
+def warn_of_flight_time(key: str, first_arrival: float, grid: Grid) -> None:
+    if first_arrival * grid.delta_f > HARMLESS_FLIGHT_SLOTS:
+        warnings.warn(
+            f"{key}: the first path arrives after {first_arrival * 1e6:.3g} us, which counts as "
+            "a timing error and lowers the SE. If the users are synchronised, subtract each "
+            "one's first delay from all its delays.",
+            stacklevel=2,
+        )
+
+
+def levels_db(paths: Paths) -> np.ndarray:
+    """Each user's mean received power. One a little above 0 dB is fading, and counts as 0."""
+    size = np.abs(paths.gain).astype(float).reshape(-1, *np.shape(paths.delay)[-2:])
+    peak = np.maximum(size.max((0, 2)), np.finfo(float).tiny)
+    power = ((size / peak[:, None]) ** 2).sum(2).mean(0)
+    levels = 20 * np.log10(peak) + 10 * np.log10(np.maximum(power, np.finfo(float).tiny))
+    return np.where((levels > 0) & (levels < FADING_MARGIN_DB), 0, levels)

@@ -39,8 +39,11 @@ class Profile:
     file: str | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
+        self._drop_padding()
         delays = real_numbers("channel.delays", self.delays, "seconds")
         powers = real_numbers("channel.powers_db", self.powers_db, "dB")
+        object.__setattr__(self, "name", str(self.name))
+        object.__setattr__(self, "file", None if self.file is None else str(self.file))
         if len(delays) != len(powers):
             raise SettingError(
                 f"channel: {len(delays)} delays but {len(powers)} powers. Give one of each a path."
@@ -54,6 +57,25 @@ class Profile:
             object.__setattr__(self, "specular_row", row)
         object.__setattr__(self, "delays", delays)
         object.__setattr__(self, "powers_db", powers)
+
+    def _drop_padding(self) -> None:
+        """A path is absent if it is masked, has no power, or is NaN in both fields."""
+        delays: Any
+        powers: Any
+        try:
+            delays, powers = (np.ma.array(v, float).ravel() for v in (self.delays, self.powers_db))
+            absent = (np.isnan(delays) & np.isnan(powers)) | (powers == -np.inf)
+        except (TypeError, ValueError):
+            return  # the checks that follow say what is wrong
+        if len(delays) != len(powers) or not (absent := np.ma.filled(absent, True)).any():
+            return
+        if self.specular_row is not None:
+            row = whole_number("channel.specular_row", self.specular_row, 0, len(delays) - 1)
+            if absent[row]:
+                raise refusal("channel.specular_row", row, "that path is absent. Name another.")
+            object.__setattr__(self, "specular_row", row - int(absent[:row].sum()))
+        object.__setattr__(self, "delays", delays[~absent])
+        object.__setattr__(self, "powers_db", powers[~absent])
 
     @classmethod
     def standard(cls, name: str, delay_spread: float | None = None) -> "Profile":

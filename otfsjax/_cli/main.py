@@ -1,18 +1,28 @@
 """The ``otfsjax`` command."""
 
 import sys
+import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from otfsjax._checks import SettingError, refusal
-from otfsjax._cli.hydra_app import App, argument_parser, as_refusals, key_of
+from otfsjax._cli.clusters import requeued_on_warning
+from otfsjax._cli.hydra_app import App, argument_parser, as_refusals, key_of, unresolved
 from otfsjax._cli.keys import help_text, plain_settings
-from otfsjax._cli.process import computing, terminate_as_interrupt, tolerate_any_text
-from otfsjax._cli.tasks import problem_of, solve
+from otfsjax._cli.process import (
+    computing,
+    terminate_as_interrupt,
+    tolerate_any_text,
+    warnings_as_lines,
+)
+from otfsjax._cli.tasks import problem_of, solve, with_checkpoints
+from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._version import __version__
 
 FAILED, REFUSED, INTERRUPTED = 1, 2, 130
@@ -27,6 +37,25 @@ def _reported(action: Callable[[], int]) -> int:
         return REFUSED if isinstance(error, SettingError) else FAILED
 
 
+def _stored(result: Any, folder: Path, problem: Any) -> list[Path]:
+    """Print the result and save it. Neither step can make the other fail."""
+    from otfsjax._cli.summary import summary
+    from otfsjax._results.files import ExportError, save, write_netcdf
+
+    try:
+        return save(result, folder)
+    except ExportError:
+        raise
+    except OSError as error:
+        rescue = "Make room, and run the same command again."
+        with suppress(OSError):
+            write_netcdf(result, spare := Path(tempfile.mkdtemp(prefix="otfsjax-"), "result.nc"))
+            rescue = f"The result is in {spare}."
+        raise OSError(f"{folder} cannot be written ({error}). {rescue}") from None
+    finally:
+        print(summary(result, problem.scenario.understood()), flush=True)
+
+
 def _run_once(app: App, overrides: list[str]) -> int:
     for override in overrides:
         key, value = key_of(override), override.partition("=")[2]
@@ -34,18 +63,18 @@ def _run_once(app: App, overrides: list[str]) -> int:
             raise refusal(key, value, "only a sweep uses it. Add -m, or set hydra.run.dir.")
     config = app.compose(overrides)
     with as_refusals():
-        str(config.hydra.run.dir)  # resolved now, before Hydra makes anything
-    settings = plain_settings(config)
-    problem, start = problem_of(settings, list(map(key_of, overrides))), Path.cwd()
+        folder = Path(config.hydra.run.dir).absolute()
+    settings = with_checkpoints(
+        plain_settings(config), folder, str(unresolved(config.hydra.run)["dir"])
+    )
+    with warnings_as_lines():
+        problem, start = problem_of(settings, list(map(key_of, overrides))), Path.cwd()
 
     def compute() -> int:
-        with computing(settings["cache_dir"]):
-            from otfsjax._cli.summary import summary
-            from otfsjax._results.files import save
-
-            result = solve(problem)
-            print(summary(result), flush=True)
-            paths = save(result, HydraConfig.get().runtime.output_dir)
+        checkpoints = Checkpoints(problem.scenario.machine, problem.settings())
+        with requeued_on_warning(), computing(settings["cache_dir"]), checkpoints:
+            result = solve(problem, checkpoints)
+            paths = _stored(result, Path(HydraConfig.get().runtime.output_dir), problem)
         shown = [path.relative_to(start) if path.is_relative_to(start) else path for path in paths]
         print("\nSaved:", *shown, sep="\n  ")
         return INTERRUPTED if result.attrs.get("partial") else 0

@@ -9,7 +9,9 @@ from omegaconf import DictConfig
 from otfsjax._checks import SettingError
 from otfsjax._cli.hydra_app import App, as_refusals, key_of
 from otfsjax._cli.keys import plain_settings
-from otfsjax._cli.tasks import fingerprint, problem_of
+from otfsjax._cli.sweep_files import located
+from otfsjax._cli.tasks import problem_of
+from otfsjax._engine.checkpoints import fingerprint
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -27,6 +29,7 @@ def point_folder(sweep_dir: Path, settings: dict[str, Any]) -> Path:
 class Point:
     overrides: list[str]
     settings: dict[str, Any]
+    understood: list[str]
     sweep_dir: Path  # it may depend on the point's settings
 
     def stored(self) -> "xr.Dataset | None":
@@ -53,9 +56,16 @@ class PointSet:
         config = self.app.point_config(self.master, overrides)
         problem = problem_of(plain_settings(config), list(map(key_of, overrides)))
         with as_refusals():
-            return Point(overrides, problem.settings(), Path(config.hydra.sweep.dir).absolute())
+            return Point(
+                overrides,
+                problem.settings(),
+                problem.scenario.understood(),
+                Path(config.hydra.sweep.dir).absolute(),
+            )
 
-    def add(self, overrides: list[str]) -> tuple[str, Any] | None:
+    def add(
+        self, overrides: list[str], from_file: dict[str, str] | None = None
+    ) -> tuple[str, Any] | None:
         """The point's key and the SNRs that this request wants of it, unless it is refused."""
         try:
             point = self._checked(overrides)
@@ -69,6 +79,6 @@ class PointSet:
                 rest = [override for override in earlier.overrides if key_of(override) != "snr_db"]
                 self.points[key] = self._checked([*rest, f"snr_db={union}".replace(" ", "")])
         except SettingError as error:
-            self.refused[describe(overrides)] = str(error)
+            self.refused[describe(overrides)] = located(str(error), from_file or {})
             return None
         return key, snr_db

@@ -1,9 +1,11 @@
 """Process-wide set-up, which the command line may do and the library may not."""
 
+import builtins
 import hashlib
 import logging
 import os
 import platform
+import re
 import signal
 import sys
 import threading
@@ -27,15 +29,15 @@ def _processor() -> str:
     return hashlib.sha256(description.encode()).hexdigest()[:12]
 
 
-def _cache_folder(cache_dir: str | None) -> Path | None:
-    if cache_dir is None:
-        return None
-    if cache_dir == "auto":
-        home = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
-        cache_dir = os.environ.get("JAX_COMPILATION_CACHE_DIR") or f"{home}/otfsjax"
+def _cache_folder(cache_dir: str) -> Path | None:
     try:
         folder = Path(cache_dir).expanduser().absolute() / f"compiled-{_processor()}"
         folder.mkdir(parents=True, exist_ok=True)
+        # A kill can fall between an entry and its time stamp, without which JAX writes no more.
+        for entry in folder.glob("*-cache"):
+            stamp = entry.with_name(entry.name.removesuffix("cache") + "atime")
+            if not stamp.exists():
+                stamp.write_bytes(bytes(8))
     except (OSError, RuntimeError) as error:
         log.warning(
             "cache_dir=%s cannot be used (%s), so this run compiles anew.", cache_dir, error
@@ -45,18 +47,32 @@ def _cache_folder(cache_dir: str | None) -> Path | None:
 
 
 @contextmanager
-def warnings_as_log_lines(cache: Path | None = None) -> Iterator[None]:
+def warnings_as_lines(cache: Path | None = None) -> Iterator[None]:
+    """Each warning once, as one line: in the job's log if there is one."""
+    shown = set()
+
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if cache and "Error reading persistent compilation cache entry" in str(message):
+        cause = re.search(
+            r"Error (reading|writing) persistent compilation cache entry .*?: (\w+):", str(message)
+        )
+        if cause and cause[2] == "Timeout":
+            message = "another process holds the cache of compiled code, so this one compiles anew."
+        elif cache and cause and cause[1] == "reading" and not _is_system_error(cause[2]):
             # JAX never rewrites an entry that a kill cut short, so it has to go.
             for entry in cache.glob("*-cache"):
                 entry.unlink(missing_ok=True)
             message = "the cache of compiled code was damaged, and has been emptied."
-        log.warning("warning: %s", message)
+        if str(message) not in shown:
+            shown.add(str(message))
+            log.warning("warning: %s", message)
 
     with warnings.catch_warnings():
         warnings.showwarning = show
         yield
+
+
+def _is_system_error(name: str) -> bool:
+    return issubclass(getattr(builtins, name, Exception), OSError)
 
 
 @contextmanager
@@ -65,12 +81,18 @@ def computing(cache_dir: str | None) -> Iterator[None]:
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     import jax
 
-    if cache := _cache_folder(cache_dir):
+    if cache_dir == "auto":
+        home = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
+        cache_dir = os.environ.get("JAX_COMPILATION_CACHE_DIR") or f"{home}/otfsjax"
+    cache = None
+    if cache_dir and "://" in cache_dir:
+        jax.config.update("jax_compilation_cache_dir", cache_dir)
+    elif cache_dir and (cache := _cache_folder(cache_dir)):
         jax.config.update("jax_compilation_cache_dir", str(cache))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
         # A size limit also makes JAX lock the folder, so processes can share it.
         jax.config.update("jax_compilation_cache_max_size", CACHE_BYTES)
-    with warnings_as_log_lines(cache):
+    with warnings_as_lines(cache):
         yield
 
 

@@ -17,12 +17,12 @@ def _table(columns: dict[str, Sequence[object]]) -> list[str]:
     return ["  ".join(row) for row in zip(*aligned, strict=True)]
 
 
-def _heading(result: xr.Dataset) -> str:
+def _heading(result: xr.Dataset, understood: list[str]) -> str:
     keys = ["scheme", "Q", "g1", "g2", "g3", "g4", "M", "N", "nu_max", "channel", "pulse"]
     keys += ["receiver", "objective", "draws", "device"]
     values = {key: result.attrs[key] for key in keys if key in result.attrs}
     settings = (f"{k}={v:g}" if isinstance(v, float) else f"{k}={v}" for k, v in values.items())
-    return f"{' '.join(settings)}\nSE in {SE_UNIT}\n"
+    return "\n".join([" ".join(settings), *understood, f"SE in {SE_UNIT}", ""])
 
 
 def _simulation(result: xr.Dataset) -> list[str]:
@@ -87,6 +87,6 @@ def _optimum(optimum: xr.Dataset) -> list[str]:
     return [*lines, "No real gain was found, so the starting point is returned."]
 
 
-def summary(result: xr.Dataset) -> str:
+def summary(result: xr.Dataset, understood: list[str]) -> str:
     lines = {"simulate": _simulation, "rank": _ranking, "optimize": _optimum}[result.task](result)
-    return "\n".join([_heading(result), *(line.rstrip() for line in lines)])
+    return "\n".join([_heading(result, understood), *(line.rstrip() for line in lines)])

@@ -4,6 +4,7 @@ import itertools
 import logging
 import math
 import os
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
@@ -16,30 +17,39 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from otfsjax._checks import SettingError, refusal
+from otfsjax._cli import clusters
 from otfsjax._cli.hydra_app import App, as_refusals, key_of, unresolved
 from otfsjax._cli.keys import plain_settings
 from otfsjax._cli.points import Point, PointSet, describe, point_folder
-from otfsjax._cli.process import computing, warnings_as_log_lines
-from otfsjax._cli.sweep_files import Sweep, read_sweeps
-from otfsjax._cli.tasks import problem_of, solve
-
-MOST_POINTS = 10_000
+from otfsjax._cli.process import computing, warnings_as_lines
+from otfsjax._cli.sweep_files import MOST_POINTS, Sweep, read_sweeps
+from otfsjax._cli.tasks import problem_of, solve, with_checkpoints
+from otfsjax._engine.checkpoints import Checkpoints
 
 log = logging.getLogger(__name__)
 
 
-def compute_point(start_dir: Path, config: DictConfig) -> str | None:
+def _save_point(result: Any, folder: Path) -> None:
+    from otfsjax._results.files import ExportError, save
+
+    try:
+        save(result, folder, figures=False)
+    except ExportError as error:
+        log.warning("warning: %s", error)
+
+
+def compute_point(start_dir: Path, template: str, config: DictConfig) -> str | None:
     """Runs in a launcher's worker. Returns the cause of a failure, so that the rest go on."""
     try:
         os.chdir(start_dir)
-        sweep_dir = Path(HydraConfig.get().sweep.dir)
-        settings = plain_settings(config)
-        problem = problem_of(settings, [])
-        with computing(settings["cache_dir"]):
-            from otfsjax._results.files import save
-
-            result = solve(problem)
-            save(result, point_folder(sweep_dir, problem.settings()), figures=False)
+        sweep_dir = Path(HydraConfig.get().sweep.dir).absolute()
+        settings = with_checkpoints(plain_settings(config), sweep_dir, template)
+        with warnings.catch_warnings(action="ignore"):  # the command has shown them
+            problem = problem_of(settings, [])
+        checkpoints = Checkpoints(problem.scenario.machine, problem.settings())
+        with computing(settings["cache_dir"]), checkpoints:
+            result = solve(problem, checkpoints)
+            _save_point(result, point_folder(sweep_dir, problem.settings()))
     except SettingError as error:
         return str(error)
     except Exception as error:
@@ -77,7 +87,7 @@ class _Resuming:
         self.sweeps, self.wanted = sweeps, PointSet(app, config)
         self.members: list[list[Any]] = [[] for _ in sweeps]
         self.drawings: dict[str, Any] = {}
-        self._launched = 0
+        self._launched, self._config = 0, config.hydra.launcher
 
     def before(self, launcher: Any) -> "_Resuming":
         self._launcher = launcher
@@ -89,7 +99,9 @@ class _Resuming:
         for sweep, members in zip(self.sweeps, self.members, strict=True):
             for point in sweep.points:
                 overrides = {key: f"{key}={text}" for key, text in point.items()} | row
-                if request := self.wanted.add(list(overrides.values())):
+                if request := self.wanted.add(
+                    list(overrides.values()), {k: v for k, v in point.items() if k not in row}
+                ):
                     members.append(request)
                     keys.append(request[0])
         return keys
@@ -119,8 +131,12 @@ class _Resuming:
             missing = [point for point in asked if point.stored() is None]
             counts = f"{len(asked) - len(missing)} reused, {len(missing)} to compute"
             print(f"{len(asked)} points: {counts}.", flush=True)
-            if missing:
-                self._compute(missing)
+            for line in dict.fromkeys(line for point in asked for line in point.understood):
+                print(line)
+            size = clusters.array_size(self._config) or MOST_POINTS
+            with clusters.owning_jobs(self._config):
+                for first in range(0, len(missing), size):
+                    self._compute(missing[first : first + size])
         return [
             _job_return(job, [points[key] for key in own])
             for job, own in zip(jobs, keys, strict=True)
@@ -142,6 +158,7 @@ def _master_config(app: App, overrides: list[str]) -> DictConfig:
         if key == "hydra.run.dir" or (key.startswith("hydra") and len(_values(app, override)) > 1):
             raise refusal(key, value, "a sweep has one launcher and one folder, hydra.sweep.dir.")
     config = app.compose([*overrides, "hydra.mode=MULTIRUN"], RunMode.MULTIRUN)
+    clusters.allow_requeueing(config.hydra.launcher, list(map(key_of, overrides)))
     sweeper, lines = config.hydra.sweeper, []
     if sweeper.get("params"):
         lines = [app.normalised(f"{key}={v}") for key, v in unresolved(sweeper.params).items()]
@@ -164,7 +181,9 @@ def run_sweep(app: App, overrides: list[str], named: list[str]) -> bool:
     resuming = _Resuming(app, config, sweeps or [Sweep("sum_se", [{}])])
     points, failures = resuming.wanted.points, resuming.wanted.refused
     try:
-        app.multirun(config, partial(compute_point, Path.cwd()), resuming.before)
+        template = str(unresolved(config.hydra.sweep)["dir"])
+        with warnings_as_lines():
+            app.multirun(config, partial(compute_point, Path.cwd(), template), resuming.before)
         if failures and not points:
             cause, *others = set(failures.values())
             raise SettingError("\n" + _report_failures(failures) if others else cause)
@@ -179,12 +198,18 @@ def run_sweep(app: App, overrides: list[str], named: list[str]) -> bool:
         raise
     from otfsjax._cli.sweep_outputs import write_outputs
 
-    for place in dict.fromkeys(point.sweep_dir for point in points.values()) or [folder]:
-        results = {key: point.stored() for key, point in points.items() if point.sweep_dir == place}
-        done = {key: result for key, result in results.items() if result is not None}
-        with warnings_as_log_lines():
-            paths = write_outputs(place, done, resuming.drawings, failures)
-        print(f"\nSaved in {place}:", *(path.name for path in paths), sep="\n  ")
-    if failures:
-        print(f"\n{len(failures)} failed:\n{_report_failures(failures)}")
+    try:
+        for place in dict.fromkeys(point.sweep_dir for point in points.values()) or [folder]:
+            there = {key: point for key, point in points.items() if point.sweep_dir == place}
+            done = {key: result for key, point in there.items() if (result := point.stored())}
+            for key, result in done.items():
+                # A kill can fall between a point's result and its exports.
+                if not ((own := point_folder(place, there[key].settings)) / "result.mat").exists():
+                    _save_point(result, own)
+            with warnings_as_lines():
+                paths = write_outputs(place, done, resuming.drawings, failures)
+            print(f"\nSaved in {place}:", *(path.name for path in paths), sep="\n  ")
+    finally:
+        if failures:
+            print(f"\n{len(failures)} failed:\n{_report_failures(failures)}")
     return not failures

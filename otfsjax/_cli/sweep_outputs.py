@@ -4,18 +4,18 @@ import json
 import math
 import re
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 from matplotlib.figure import Figure
 
-from otfsjax._checks import one_of
+from otfsjax._checks import SettingError, one_of
 from otfsjax._cli.hydra_app import App
 from otfsjax._cli.keys import plain_settings
 from otfsjax._cli.points import Point
-from otfsjax._cli.sweep_files import Sweep
+from otfsjax._cli.sweep_files import Sweep, located
 from otfsjax._cli.tasks import scheme_of
 from otfsjax._grid import Grid
 from otfsjax._results import files, style
@@ -116,9 +116,14 @@ def checked_drawings(
     """Every figure by file name. A mistake in one is refused before any point is computed."""
     named: list[tuple[str, Drawing]] = []
     for sweep, requests in zip(sweeps, members, strict=True):
-        if accepted := [request for request in requests if request]:
-            named += _point_drawings(sweep, accepted, points).items()
-        maps = [_map_drawing(app, block) for block in sweep.maps]
+        texts, maps = {f"figure.{key}": value for key, value in sweep.figure.items()}, []
+        try:
+            if requests:
+                named += _point_drawings(sweep, requests, points).items()
+            for texts in sweep.maps:
+                maps.append(_map_drawing(app, texts))
+        except SettingError as error:
+            raise SettingError(located(str(error), texts)) from None
         named += [(f"{sweep.name}_{name}", drawing) for name, drawing in maps]
     drawings: dict[str, Drawing] = {}
     for name, drawing in named:
@@ -133,22 +138,25 @@ def write_outputs(
     drawings: dict[str, Drawing],
     failures: dict[str, str],
 ) -> list[Path]:
-    paths = []
+    """Raises ``OSError`` if an export fails, once all the others are written."""
+    paths, exports = [], {}
     if results := list(done.values()):
-        paths = [folder / f"sweep.{suffix}" for suffix in ("nc", "csv", "mat")]
+        paths = [folder / "sweep.nc"]
         figures = [f"{name}.{suffix}" for name in drawings for suffix in FORMATS]
         merged = merge(results).assign_attrs(failures=json.dumps(failures))
         files.set_aside_if_different(merged, paths[0], ["sweep.csv", "sweep.mat", *figures])
-        rows = []
-        for result in results:
-            own = setting_columns(result)
-            rows += [
-                row | {k: v for k, v in own.items() if k not in row} for row in table_of(result)[1]
-            ]
         files.write_netcdf(merged, paths[0])
-        write_csv(rows, paths[1])
-        files.write_mat(merged, paths[2])
+        exports[folder / "sweep.csv"] = partial(_write_rows, results)
+        exports[folder / "sweep.mat"] = partial(files.write_mat, merged)
     for name, drawing in drawings.items():
-        if figure := drawing(done):
-            paths += write_figure(figure, folder / name, FORMATS)
-    return paths
+        drawn = cache(partial(drawing, done))
+        exports |= {folder / f"{name}.{suffix}": partial(write_figure, drawn) for suffix in FORMATS}
+    return paths + files.export(exports)
+
+
+def _write_rows(results: list[xr.Dataset], path: Path) -> None:
+    rows = []
+    for result in results:
+        own = setting_columns(result)
+        rows += [row | {k: v for k, v in own.items() if k not in row} for row in table_of(result)]
+    write_csv(rows, path)

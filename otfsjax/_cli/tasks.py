@@ -1,18 +1,18 @@
 """From settings to the problem that they describe, and from there to its result."""
 
-import hashlib
-import json
+import re
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from otfsjax._checks import SettingError, refusal
 from otfsjax._cli.keys import TASKS, Command, default_settings
+from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._grid import Grid
-from otfsjax._readers.profile import read_profile
 from otfsjax._schemes import SCHEMES, Scheme
 from otfsjax._schemes.base import USERS
+from otfsjax._settings.channel import FileName
 from otfsjax._settings.declare import declared, picked
-from otfsjax._version import __version__
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -50,18 +50,23 @@ def problem_of(settings: dict[str, Any], overridden: list[str]) -> Any:
     if options["channel"] == "file":
         if settings.get("channel.file") is None:
             raise SettingError("channel=file needs channel.file, such as channel.file=pdp.csv.")
-        options["channel"] = read_profile(str(settings["channel.file"]))
+        options["channel"] = FileName(settings["channel.file"])
     if "scheme" in task.keywords.__annotations__:
         return task.problem.of(scheme_of(settings, grid), grid, **options)
     return task.problem.of(USERS.checked(settings["Q"]), grid, **options)
 
 
-def fingerprint(settings: dict[str, Any]) -> str:
-    """Names a result by all that decides it: the settings, the files' contents and the version."""
-    return hashlib.sha256(json.dumps([__version__, settings], sort_keys=True).encode()).hexdigest()[
-        :16
-    ]
+def with_checkpoints(settings: dict[str, Any], folder: Path, template: str) -> dict[str, Any]:
+    """Put ``checkpoint_dir=auto`` in the output folder, above any part that holds the time."""
+    if settings["checkpoint_dir"] != "auto":
+        return settings
+    parts = re.sub(r"\$\{now:[^}]*\}", lambda now: "\0" + "/" * now[0].count("/"), template).split(
+        "/"
+    )
+    changing = next((len(parts) - i for i, part in enumerate(parts) if "\0" in part), 0)
+    stable = [folder, *folder.parents][min(changing, len(folder.parents))]
+    return settings | {"checkpoint_dir": str(stable / "checkpoints")}
 
 
-def solve(problem: Any) -> "xr.Dataset":
-    return import_module(TASKS[problem.settings()["task"]].module).solve(problem)
+def solve(problem: Any, checkpoints: Checkpoints) -> "xr.Dataset":
+    return import_module(TASKS[problem.settings()["task"]].module).solve(problem, checkpoints)

@@ -13,6 +13,7 @@ from otfsjax._design.scoring import is_real, scored
 from otfsjax._design.training import train
 from otfsjax._efficiency.measure import measured
 from otfsjax._efficiency.study import Study
+from otfsjax._engine.checkpoints import Checkpoints, checkpointed
 from otfsjax._engine.estimators import Moments
 from otfsjax._engine.tally import PARTS
 from otfsjax._grid import PAPER_GRID, Grid
@@ -39,25 +40,28 @@ def optimize(scheme: Scheme, grid: Grid = PAPER_GRID, **options: Any) -> xr.Data
     >>> bool(found.backoff_db[0] > 5), float(found.backoff_db[1])
     (True, 0.0)
     """
-    return solve(Optimization.of(scheme, grid, **options))
+    return checkpointed(solve, Optimization.of(scheme, grid, **options))
 
 
-def _best_variant(study: Study) -> Variant:
+def _best_variant(study: Study, checkpoints: Checkpoints) -> Variant:
     if len(choices := variants(study.scenario.scheme, study.scenario.grid)) == 1:
         return choices[0]
     sampling = replace(study.scenario.sampling, draws=GUARD_SEARCH_DRAWS)
-    outcome = measured(study.varied(sampling=sampling), sequence=TRAINING)
+    outcome = measured(study.varied(sampling=sampling), checkpoints, sequence=TRAINING)
     if outcome.interrupted:
         raise KeyboardInterrupt
     return outcome.variants[0]
 
 
-def solve(problem: Optimization) -> xr.Dataset:
-    variant, objective = _best_variant(problem.study), problem.goal.objective
+def solve(problem: Optimization, checkpoints: Checkpoints) -> xr.Dataset:
+    variant, objective = _best_variant(problem.study, checkpoints), problem.goal.objective
     study, scheme = problem.study.varied(scheme=variant.scheme), variant.scheme
     knob = KNOBS[problem.training.over](study)
-    levels, history = train(problem.training, objective, knob)
-    before, after = scored(study, objective), scored(knob.applied(levels), objective)
+    levels, history = train(problem.training, objective, knob, checkpoints)
+    before, after = (
+        scored(study, objective, checkpoints),
+        scored(knob.applied(levels), objective, checkpoints),
+    )
     gain = Moments.of(after.samples - before.samples)
     improved = bool(is_real(gain.mean, gain.stderr)[0])
     if not improved:
@@ -68,7 +72,7 @@ def solve(problem: Optimization) -> xr.Dataset:
     facts = {"improved": int(improved), "device": before.outcome.device, **variant.choice}
     if problem.training.over == "taper":
         whole_bins = study.varied(scheme=scheme._from_keys(scheme.Q, study.scenario.grid))
-        rival = scored(whole_bins, objective)
+        rival = scored(whole_bins, objective, checkpoints)
         scores["score_best_guard"] = rival.samples
         facts["best_guard"] = rival.outcome.variants[0].choice["G"]
     variables = {**knob.variables(levels), "training_score": ("step", history)}

@@ -14,6 +14,7 @@ from otfsjax._settings.channel import Fading, OwnDraws
 from otfsjax._settings.declare import Group, Setting, given_options, picked, stored
 from otfsjax._settings.link import Link, check_grid
 from otfsjax._settings.sampling import Machine, Sampling
+from otfsjax._settings.scenario import Scenario
 
 DEFAULT_OPTIMIZE_SNR_DB = 20.0
 
@@ -82,8 +83,12 @@ class Ranking:
         given = _without(given, *stored(goal))
         return cls([Study.of(scheme, grid, **given) for scheme in schemes], skipped, goal)
 
+    @property
+    def scenario(self) -> Scenario:
+        return self.studies[0].scenario
+
     def settings(self) -> dict[str, Any]:
-        scenario = self.studies[0].scenario
+        scenario = self.scenario
         settings = scenario.settings("rank", self.studies[0].efficiency, self.goal)
         return _without(settings, "scheme", *scenario.scheme._keys(scenario.grid))
 
@@ -109,7 +114,11 @@ class Optimization:
             study = study.varied(scheme=taperable(scheme))
         return cls(study, goal, training)
 
+    @property
+    def scenario(self) -> Scenario:
+        return self.study.scenario
+
     def settings(self) -> dict[str, Any]:
-        scenario = self.study.scenario
+        scenario = self.scenario
         settings = scenario.settings("optimize", self.study.efficiency, self.goal, self.training)
         return settings | {"snr_db": scenario.link.snr_db[0]}

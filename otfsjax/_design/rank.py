@@ -11,6 +11,7 @@ from otfsjax._design.problems import Ranking, RankKeywords
 from otfsjax._design.scoring import is_real, scored
 from otfsjax._efficiency.measure import SpectralEfficiency
 from otfsjax._efficiency.study import Study
+from otfsjax._engine.checkpoints import Checkpoints, checkpointed
 from otfsjax._engine.estimators import Moments
 from otfsjax._engine.runner import Runner
 from otfsjax._engine.tally import PARTS, TOTAL
@@ -37,7 +38,7 @@ def rank(Q: int = DEFAULT_USERS, grid: Grid = PAPER_GRID, **options: Any) -> xr.
     >>> ranking.candidate.values.tolist()
     ['iddma(2,1)', 'itfma(2,1)', 'gb_delay', 'ofdma']
     """
-    return solve(Ranking.of(Q, grid, **options))
+    return checkpointed(solve, Ranking.of(Q, grid, **options))
 
 
 def _slot_share(scenario: Scenario) -> float:
@@ -62,10 +63,10 @@ def _fitting(problem: Ranking) -> tuple[list[Study], dict[str, str]]:
     return studies, skipped
 
 
-def solve(problem: Ranking) -> xr.Dataset:
+def solve(problem: Ranking, checkpoints: Checkpoints) -> xr.Dataset:
     studies, skipped = _fitting(problem)
     first = studies[0].scenario
-    results = [scored(study, problem.goal.objective) for study in studies]
+    results = [scored(study, problem.goal.objective, checkpoints) for study in studies]
     outcomes = [result.outcome for result in results]
     samples = np.stack([result.samples for result in results], 1)
     score = Moments.of(samples)

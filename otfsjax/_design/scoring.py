@@ -7,6 +7,7 @@ import numpy as np
 from otfsjax._design.objectives import score_samples
 from otfsjax._efficiency.measure import Measured, measured
 from otfsjax._efficiency.study import Study
+from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._results.dataset import Z_95
 
 
@@ -15,8 +16,8 @@ class Scored(NamedTuple):
     samples: np.ndarray  # (draws, SNRs)
 
 
-def scored(study: Study, objective: str) -> Scored:
-    outcome = measured(study, keep_samples=True)
+def scored(study: Study, objective: str, checkpoints: Checkpoints) -> Scored:
+    outcome = measured(study, checkpoints, keep_samples=True)
     if outcome.interrupted:
         raise KeyboardInterrupt
     best = [

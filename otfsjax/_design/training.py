@@ -12,6 +12,7 @@ from otfsjax._design.knobs import Knob
 from otfsjax._design.objectives import user_weights
 from otfsjax._design.problems import Training
 from otfsjax._efficiency.measure import SpectralEfficiency, rates
+from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._engine.devices import numerics
 from otfsjax._engine.estimators import subtract_controls
 from otfsjax._engine.progress import progress_bar
@@ -68,7 +69,9 @@ class _Steps:
         return series
 
 
-def train(problem: Training, objective: str, knob: Knob) -> tuple[np.ndarray, np.ndarray]:
+def train(
+    problem: Training, objective: str, knob: Knob, checkpoints: Checkpoints
+) -> tuple[np.ndarray, np.ndarray]:
     """The trained levels in dB, and the objective at each step."""
     batches, scenario = _Steps(knob, problem.draws_per_step), knob.study.scenario
     # A level's gradient shrinks with its power, so Adam must forget large ones quickly.
@@ -92,23 +95,33 @@ def train(problem: Training, objective: str, knob: Knob) -> tuple[np.ndarray, np
         def mean_rates(levels: np.ndarray) -> np.ndarray:
             return batches(0, levels, equal)[0].mean((0, 1))
 
-        levels: Any = knob.start
-        if objective == "sum":
-            levels = knob.best_start(lambda trial: mean_rates(trial).sum())
-        means, state, fit = mean_rates(levels), adam.init(levels), None
-        visited, history = [], []
-        for step, softness in enumerate(
-            np.geomspace(FIRST_SOFTNESS, LAST_SOFTNESS, problem.steps), 1
-        ):
+        outline: Any
+        fresh, outline = jax.tree.flatten(adam.init(knob.start))
+        if (saved := checkpoints.get("training", None)) is None:
+            levels: Any = knob.start
+            if objective == "sum":
+                levels = knob.best_start(lambda trial: mean_rates(trial).sum())
+            saved = levels, mean_rates(levels), fresh, None, [], []
+        levels, means, moments, fit, visited, history = saved
+        state, softnesses = (
+            outline.unflatten(moments),
+            np.geomspace(FIRST_SOFTNESS, LAST_SOFTNESS, problem.steps),
+        )
+        bar.update(len(history))
+        for step, softness in enumerate(softnesses[len(history) :], len(history) + 1):
             weights = user_weights(objective, means, softness)
             se, slopes, *controls = batches(step, levels, weights)
             if controls:
                 se, fit = subtract_controls(se, controls[0], fit)
             latest = se.mean((0, 1))
             means = MEMORY * means + (1 - MEMORY) * latest
-            history.append(latest @ user_weights(objective, latest))
+            history = [*history, float(latest @ user_weights(objective, latest))]
             levels, state = ascend(levels, state, slopes.mean(0))
-            visited.append(np.asarray(levels))
+            visited, moments = (
+                [*visited, np.asarray(levels)],
+                jax.device_get(jax.tree.leaves(state)),
+            )
+            checkpoints.put("training", (visited[-1], means, moments, fit, visited, history))
             bar.update()
         tail = np.mean(visited[-max(1, round(AVERAGED_SHARE * problem.steps)) :], 0)
         return np.asarray(knob.project(tail)), np.array(history)

@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from otfsjax._channel.paths import Paths, check_shapes, check_values
+from otfsjax._channel.arrays import tidied
+from otfsjax._channel.paths import Paths, check_shapes, check_values, levels_db
 from otfsjax._checks import each_user, refusal
 from otfsjax._efficiency.study import Efficiency
 from otfsjax._grid import Grid
@@ -25,13 +26,19 @@ def _is_traced(value: Any) -> bool:
 
 def _checked(paths: Paths, Q: int, grid: Grid) -> Paths:
     """The paths as arrays of one precision. Values that are being traced cannot be checked."""
-    if not isinstance(paths, Paths):
-        raise refusal("paths", type(paths).__name__, "give Paths(gain, delay, doppler).")
+    if not (isinstance(paths, Paths) and _is_traced(paths)):
+        paths = tidied("paths", paths)
     arrays = Paths(*map(jnp.asarray, paths))
     check_shapes(arrays, Q)
     for name, values in paths._asdict().items():
         if not _is_traced(values):
-            check_values(name, np.asarray(values), grid)
+            # Beside a traced field, what looks like padding gets the benefit of the doubt.
+            padding = _is_traced(paths) & (np.isnan(values) | (np.asarray(values) == -1))
+            check_values(name, np.where(padding, 0, values), grid)
+    if _is_traced(paths):
+        absent = (arrays.gain == 0) | jnp.isnan(jnp.stack([f.real for f in arrays])).all(0)
+        padding = absent & ~((arrays.delay >= 0) & jnp.isfinite(arrays.doppler))
+        arrays = Paths(*(jnp.where(padding, 0, field) for field in arrays))
     inexact = [field for field in arrays if jnp.issubdtype(field.dtype, jnp.inexact)]
     dtype = jnp.result_type(*inexact, jnp.complex64) if inexact else jnp.result_type(complex)
     real = jnp.finfo(dtype).dtype
@@ -87,9 +94,10 @@ def spectral_efficiency(
         snr_db=0 if _is_traced(snr_db) else snr_db,
         power_db=0 if _is_traced(power_db) else power_db,
     )
-    check_range(link, dtype.name)
     snrs = snr_db if _is_traced(snr_db) else link.snr_db
     powers = power_db if _is_traced(power_db) else each_user("power_db", link.power_db, scheme.Q)
+    if not _is_traced(paths):
+        check_range(link, levels_db(paths), dtype.name)
     snrs, powers = (jnp.atleast_1d(jnp.asarray(values, dtype)) for values in (snrs, powers))
     if snrs.ndim > 1 or snrs.size == 0:
         raise refusal("snr_db", f"an array of shape {snrs.shape}", "give a number or a flat list.")

@@ -11,6 +11,7 @@ from otfsjax._channel.paths import Paths
 from otfsjax._efficiency.controls import Probes, fading_controls
 from otfsjax._efficiency.memory import demand
 from otfsjax._efficiency.study import Study
+from otfsjax._engine.checkpoints import Checkpoints, fingerprint
 from otfsjax._engine.loop import Measure, run
 from otfsjax._engine.runner import Batch, Runner
 from otfsjax._engine.source import Source
@@ -53,6 +54,7 @@ class SpectralEfficiency(Measure):
         self.study, self._sequence, scenario = study, sequence, study.scenario
         self.variants = variants(scenario.scheme, scenario.grid)
         self.title, self.arms = scenario.scheme._title, len(self.variants)
+        self.identity = fingerprint(study.settings() | {"sequence": sequence})
         self.systems = [
             System(variant.host, scenario.grid, scenario.link.pulse, study.efficiency.receiver)
             for variant in self.variants
@@ -142,10 +144,12 @@ class Measured(NamedTuple):
         return np.array([found[id(summary)][snr] for snr, summary in enumerate(self.summaries)])
 
 
-def measured(study: Study, keep_samples: bool = False, sequence: int = SCORING) -> Measured:
+def measured(
+    study: Study, checkpoints: Checkpoints, keep_samples: bool = False, sequence: int = SCORING
+) -> Measured:
     measure, scenario = SpectralEfficiency(study, sequence), study.scenario
     summaries, interrupted, device = run(
-        measure, scenario.sampling.draws, scenario.machine, keep_samples
+        measure, scenario.sampling.draws, scenario.machine, keep_samples, checkpoints
     )
     best = leaders(summaries)
     return Measured(

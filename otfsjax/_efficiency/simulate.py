@@ -8,6 +8,7 @@ import xarray as xr
 from otfsjax._efficiency.measure import measured
 from otfsjax._efficiency.report import report
 from otfsjax._efficiency.study import SimulateKeywords, Study
+from otfsjax._engine.checkpoints import Checkpoints, checkpointed
 from otfsjax._grid import PAPER_GRID, Grid
 from otfsjax._schemes import Scheme
 from otfsjax._settings.declare import takes
@@ -29,19 +30,19 @@ def simulate(scheme: Scheme, grid: Grid = PAPER_GRID, **options: Any) -> xr.Data
     >>> result.user_se.shape, int(result.draws)
     ((2, 2), 40)
     """
-    return solve(Study.of(scheme, grid, **options))
+    return checkpointed(solve, Study.of(scheme, grid, **options))
 
 
-def solve(study: Study) -> xr.Dataset:
-    result = report(study, measured(study))
+def solve(study: Study, checkpoints: Checkpoints) -> xr.Dataset:
+    result = report(study, measured(study, checkpoints))
     asked = result.draws_requested
     if result.partial:
         message = f"Interrupted: this partial result holds {result.draws} of {asked} draws."
-        warnings.warn(message, stacklevel=3)
+        warnings.warn(message, stacklevel=4)
     elif not result.attrs.get("target_met", True):
         warnings.warn(
             f"draws={asked} ran out before target_stderr={result.target_stderr:g} was met: "
             f"the largest standard error is {float(result.sum_se_stderr.max()):.3g}. Raise draws.",
-            stacklevel=3,
+            stacklevel=4,
         )
     return result

@@ -3,9 +3,8 @@
 import os
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -15,6 +14,7 @@ import psutil
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from otfsjax._checks import refusal
+from otfsjax._engine.limits import memory_limit
 
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_backend_optimization_level": 1,  # runs as fast as the default, and compiles far sooner
@@ -49,9 +49,7 @@ def free_bytes(device: Any) -> float:
     if device.platform != "cpu":
         return USABLE_SHARE * (device.memory_stats() or {}).get("bytes_limit", 8e9)
     free = psutil.virtual_memory().available + psutil.Process().memory_info().rss
-    with suppress(OSError, ValueError):  # no container, or one without a limit
-        free = min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return USABLE_SHARE * free
+    return USABLE_SHARE * min(free, memory_limit())
 
 
 def local_devices(device: str) -> tuple[Any, ...]:
@@ -65,6 +63,8 @@ def local_devices(device: str) -> tuple[Any, ...]:
             "JAX finds no such device here. For an NVIDIA GPU, install the cuda extra and check "
             "the driver. Or use device=auto."
         )
+        if "SUBMITIT_LOCAL_JOB_ID" in os.environ:
+            reason = "submitit_local hides the GPUs unless you set hydra.launcher.gpus_per_node=1."
         raise refusal("device", device, reason) from None
 
 

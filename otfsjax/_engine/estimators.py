@@ -4,10 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from otfsjax._engine.checkpoints import storable
+
 FEWEST_DRAWS_FOR_CONTROLS = 20
 RIDGE = 1e-8  # keeps the fit defined when a control is constant or repeats another
 
 
+@storable
 class Moments(NamedTuple):
     """A mean and the sum of squared deviations from it."""
 
@@ -33,6 +36,7 @@ class Moments(NamedTuple):
         return np.sqrt(self.scatter / (self.draws * (self.draws - 1)))
 
 
+@storable
 class Regression(NamedTuple):
     """The normal equations of the values on a constant and the controls."""
 
@@ -61,6 +65,7 @@ def subtract_controls(
     return values - np.moveaxis((left_out_slopes * x)[..., 1:].sum(-1), -1, 0), fit
 
 
+@storable
 class Distribution(NamedTuple):
     """Each column's empirical CDF: exact for one block, then counted at that block's values."""
 

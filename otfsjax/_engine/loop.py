@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from otfsjax._engine.checkpoints import Checkpoints, storable
 from otfsjax._engine.progress import progress_bar
 from otfsjax._engine.runner import Batch, Demand, Runner
 from otfsjax._engine.stopping import next_review
@@ -20,6 +21,7 @@ class Measure(ABC):
     """
 
     title: str
+    identity: str = ""  # sets it apart from the other stages of a job, in a checkpoint
     arms: int
     demand: Demand
 
@@ -45,6 +47,7 @@ class Outcome(NamedTuple):
     device: str
 
 
+@storable
 class _State(NamedTuple):
     """Replaced whole, so that an interrupt cannot fall between two updates."""
 
@@ -67,15 +70,21 @@ def _absorbed(state: _State, measure: Measure, count: int, batch: dict[int, Samp
     return _State(done, review, arms, tallies)
 
 
-def run(measure: Measure, draws: int, machine: Machine, keep_samples: bool = False) -> Outcome:
+def run(
+    measure: Measure,
+    draws: int,
+    machine: Machine,
+    keep_samples: bool = False,
+    checkpoints: Checkpoints | None = None,
+) -> Outcome:
     """An interrupt ends the run early, and is raised only if no draw was finished."""
     runner, arms = Runner(machine, measure.demand), list(range(measure.arms))
     measure.prepare(runner)
-    state, interrupted = (
-        _State(0, next_review(0), arms, dict.fromkeys(arms, Tally(keep_samples))),
-        False,
-    )
-    batches = runner.stream(lambda batch: measure.sample(batch, state.open_arms), 0, draws)
+    checkpoints, interrupted = checkpoints or Checkpoints(), False
+    start = _State(0, next_review(0), arms, dict.fromkeys(arms, Tally(keep_samples)))
+    state = checkpoints.get(measure.identity, start)
+    first = state.done if state.open_arms else draws
+    batches = runner.stream(lambda batch: measure.sample(batch, state.open_arms), first, draws)
     try:
         with (
             progress_bar(draws, measure.title, "draw", machine.progress) as bar,
@@ -84,12 +93,13 @@ def run(measure: Measure, draws: int, machine: Machine, keep_samples: bool = Fal
         ):
             for count, batch in batches:
                 state = _absorbed(state, measure, count, batch)
+                checkpoints.put(measure.identity, state)
                 bar.update(state.done - bar.n)
                 if not state.open_arms:
                     break
     except KeyboardInterrupt:
         if state.done == 0:
             raise
-        interrupted = True
+        interrupted = checkpoints.unfinished = True
     summaries = {arm: tally.summary() for arm, tally in state.tallies.items()}
     return Outcome(summaries, interrupted, runner.name)

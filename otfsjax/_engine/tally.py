@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from otfsjax._engine.checkpoints import storable
 from otfsjax._engine.estimators import Distribution, Moments, Regression, subtract_controls
 
 BLOCK = 1024  # draws that a tally holds before it folds them into its sums
+MOST_PIECES = 32  # of a block, before they are joined
 
 # Each series has the draws on its first axis. Three names mean something to the engine.
 Samples = dict[str, np.ndarray]
@@ -15,6 +17,7 @@ CONTROLS = "controls"  # (draws, points, parts, controls), optional: each has a 
 TOTAL = "total"  # added by the tally: the sum over the parts
 
 
+@storable
 class Summary(NamedTuple):
     moments: dict[str, Moments]
     distribution: Distribution  # of the parts
@@ -26,6 +29,7 @@ class Summary(NamedTuple):
         return self.moments[TOTAL].draws
 
 
+@storable
 class Tally(NamedTuple):
     """Blocks start at fixed draws, so no result depends on the size of a batch."""
 
@@ -41,6 +45,8 @@ class Tally(NamedTuple):
             count = min(BLOCK - tally.draws % BLOCK, stop - start)
             taken = {name: values[start : start + count] for name, values in samples.items()}
             tally = tally._replace(draws=tally.draws + count, pending=(*tally.pending, taken))
+            if len(tally.pending) > MOST_PIECES:
+                tally = tally._replace(pending=({name: tally.unfolded(name) for name in taken},))
             if tally.draws % BLOCK == 0:
                 tally = tally._replace(folded=tally.summary(), pending=())
             start += count

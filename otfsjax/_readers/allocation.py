@@ -6,15 +6,20 @@ from pathlib import Path
 
 import numpy as np
 
-from otfsjax._readers.text import NUMBER, CsvFile, Row
+from otfsjax._readers.text import NUMBER, SPACES, Row, TextFile
 
 MOST_USERS = 4096
+_UNUSED = re.compile(r"(?i)nan|-|#n/a|<na>")
 
 
-def _delimiter(source: CsvFile) -> str:
+def _delimiter(source: TextFile) -> str:
     """The delimiter found on the most lines. A title may hold any of the others."""
-    lines = source.text.split("\n")
-    return max(source.delimiters, key=lambda mark: sum(mark in line for line in lines))
+    lines = [line.strip(" ") for line in source.text.split("\n", 1000)[:1000]]
+    filled = [line for line in lines if line and not line.startswith("#")]
+    counts = {mark: sum(mark in line for line in filled) for mark in source.delimiters}
+    best = max((mark for mark in counts if mark not in SPACES), key=counts.__getitem__, default=" ")
+    is_spaced = " " in counts and 2 * counts[best] <= len(filled) < 2 * counts[" "]
+    return " " if is_spaced else best
 
 
 def _without_titles(rows: list[Row], height: int | None) -> list[Row]:
@@ -49,13 +54,37 @@ def _without_spare_blanks(rows: list[Row], shape: tuple[int, int]) -> list[Row]:
     return rows
 
 
+def _without_index(source: TextFile, rows: list[Row], shape: tuple[int, int] | None) -> list[Row]:
+    """pandas writes a row of column numbers, and a column of row numbers, around a map."""
+
+    def counts_up(cells: list[str]) -> bool:
+        return any(cells == [str(i + first) for i in range(len(cells))] for first in (0, 1))
+
+    if (
+        len(rows) < 3
+        or not all(row.cells for row in rows)
+        or (len(rows), len(rows[0].cells)) == shape
+    ):
+        return rows
+    top, side = rows[0].cells, [row.cells[0] for row in rows[1:]]
+    if len(top) > 2 and not top[0] and counts_up(top[1:]) and counts_up(side):
+        if shape is None:
+            reason = "the first row and column look like an index. Remove them, or give the grid."
+            raise source.refusal(reason, rows[0])
+        return [Row(row.number, row.cells[1:]) for row in rows[1:]]
+    has_header = shape == (len(rows) - 1, len(top)) and counts_up(top)
+    return rows[1:] if has_header else rows
+
+
 def _natural_order(name: str) -> list[tuple[int, str]]:
     return [(len(part), part) if part.isdigit() else (0, part) for part in re.split(r"(\d+)", name)]
 
 
-def _users(source: CsvFile, rows: list[Row]) -> dict[str, int]:
+def _users(source: TextFile, rows: list[Row]) -> dict[str, int]:
     """Each label's user, or -1. Labels are all whole numbers or all names."""
     counts = Counter(cell for row in rows for cell in row.cells if cell)
+    if len(counts) > 4 * MOST_USERS:
+        raise source.refusal(f"it has {len(counts)} labels. Give 1 to {MOST_USERS} users.")
     numbers = {cell: float(cell.replace(",", ".")) for cell in counts if NUMBER.fullmatch(cell)}
     unused = {"", *(cell for cell, number in numbers.items() if number == -1)}
     numbers = {cell: number for cell, number in numbers.items() if cell not in unused}
@@ -71,7 +100,7 @@ def _users(source: CsvFile, rows: list[Row]) -> dict[str, int]:
             if cell in wrong:
                 reason = (
                     f"{cell!r} is not a label. Use whole numbers from 0, or names throughout, "
-                    "and a blank or -1 for an unused cell."
+                    "and a blank, NaN or -1 for an unused cell."
                 )
                 raise source.refusal(reason, row, column)
     keys = {name: _natural_order(name.casefold()) for name in names}
@@ -85,16 +114,25 @@ def _users(source: CsvFile, rows: list[Row]) -> dict[str, int]:
     return dict.fromkeys(unused, -1) | {cell: user_of[value] for cell, value in values.items()}
 
 
-def read_map(file: str | Path, shape: tuple[int, int] | None = None) -> np.ndarray:
-    """The user of each cell, or -1. ``shape`` tells blank rows from rows of unused cells."""
-    source = CsvFile("scheme.file", file)
-    rows = source.rows(_delimiter(source))
+def read_map(
+    file: str | Path, shape: tuple[int, int] | None = None
+) -> tuple[np.ndarray, list[str]]:
+    """The user of each cell, or -1, and each user's label.
+
+    ``shape`` tells blank rows from rows of unused cells.
+    """
+    source = TextFile("scheme.file", file)
+    rows = source.rows(_delimiter(source), source.most_lines + 1)
+    # NumPy and MATLAB mark an unused cell with NaN.
+    unused = {cell for cell in {c for row in rows for c in row.cells} if _UNUSED.fullmatch(cell)}
+    rows = [Row(n, ["-1" if cell in unused else cell for cell in cells]) for n, cells in rows]
     if shape and shape[1] == 1:
         rows = [Row(row.number, row.cells or [""]) for row in rows]
     else:
         rows = [row for row in rows if any(row.cells) or len(row.cells) > 1]
     rows = [row for row in rows if not re.match(r"#(\s|$)", row.cells[0])]
     rows = _without_titles(rows, shape[0] if shape else None)
+    rows = _without_index(source, rows, shape)
     if shape:
         rows = _without_spare_blanks(rows, shape)
     if not rows:
@@ -105,4 +143,6 @@ def read_map(file: str | Path, shape: tuple[int, int] | None = None) -> np.ndarr
             reason = f"the row has {len(row.cells)} cells, and the others {width}. Even them up."
             raise source.refusal(reason, row, min(width, len(row.cells)))
     users = _users(source, rows)
-    return np.array([[users[cell] for cell in row.cells] for row in rows])
+    labels = {user: label for label, user in users.items()}
+    owner = np.array([[users[cell] for cell in row.cells] for row in rows])
+    return owner, [labels[user] for user in range(owner.max() + 1)]

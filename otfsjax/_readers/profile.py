@@ -1,164 +1,169 @@
-"""A power-delay profile from a CSV file."""
+"""A power-delay profile from a table."""
 
 import math
 import re
-from decimal import Decimal
+from collections import Counter
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from otfsjax._channel.profiles import MOST_PATHS, Profile
-from otfsjax._readers.text import NUMBER, CsvFile, Row
+from otfsjax._readers import quantities
+from otfsjax._readers.headers import DELAY, POWER, RICE_FACTOR, header_of
+from otfsjax._readers.table import Table
+from otfsjax._readers.text import NUMBER, TextFile
 
-_EXPONENTS = {
-    **dict.fromkeys(["s", "sec", "second", "seconds"], 0),
-    **dict.fromkeys(["ms", "msec", "milliseconds"], -3),
-    **dict.fromkeys(["us", "\u03bcs", "usec", "\u03bcsec", "microseconds"], -6),
-    **dict.fromkeys(["ns", "nsec", "nanoseconds"], -9),
-    **dict.fromkeys(["ps", "picoseconds"], -12),
-}
-_DECIBELS = {"db", "dbm", "dbw", "dbc"}
-_LINEAR = {"linear", "lin", "w", "mw"}
-_QUALIFIERS = {"path", "tap", "excess", "relative", "rel", "mean", "average", "avg", "in"}
-
-
-class _Quantity(NamedTuple):
-    name: str
-    words: set[str]
-    units: set[str]
-    example: str
-
-
-_DELAY = _Quantity(
-    "delay", {"delay", "delays", "tau", "\u03c4"}, set(_EXPONENTS), "delay_ns, delay_us or delay_s"
+_DIRECT = re.compile(r"(?i)(?<!non-)(?<!non )(?<!no )\b(los|line.of.sight|specular|direct)\b")
+_RICIAN = re.compile(r"(?i)\bric(e|ian|ean)\b|\bk.?factor|\bk\d? ?=")
+_RESCALING = re.compile(r"(?i)normali[sz]ed delay|units? of|multipl(y|ied)|scaled? by")
+_YES, _NO = {"1", "1.0", "true", "yes", "y", "x"}, {"", "-", "0", "0.0", "false", "no", "n", "nlos"}
+_LINK_WORDS = frozenset(
+    "rx tx ue bs user link receiver transmitter site cell sector antenna ant snapshot drop draw "  # noqa: SIM905
+    "realization realisation run trial frame time timestamp position location point scenario "
+    "model profile channel".split()
 )
-_POWER = _Quantity("power", {"power", "powers"}, _DECIBELS | _LINEAR, "power_db or power_linear")
+_INDEX_WORDS = frozenset(
+    {"tap", "path", "ray", "id", "no", "nr", "number", "index", "idx", "n", "i"}
+)
+# With one antenna pattern and a random phase, these change nothing.
+_IDLE_WORDS = frozenset(
+    "aoa aod zoa zod angle azimuth elevation zenith theta phi phase cluster comment comments "  # noqa: SIM905
+    "note notes name label description distance length bounces interactions".split()
+)
+_USUAL_FADING = re.compile(r"(?i)|-|rayleigh|nlos( path)?|class(ic(al)?)?|jakes|clarke")
 
 
-def _words(cell: str) -> set[str]:
-    # Cutting after the quantity's name also splits headers such as DelayNs.
-    return set(re.findall(r"[^\W_]+", re.sub(r"(delay|power)(?!s\b|s_)", r" \1 ", cell.lower())))
+def _marked_direct(table: Table) -> tuple[set[int], set[int]]:
+    """The rows that are marked as a line of sight, and the columns that say how paths fade."""
+    rows: set[int] = set()
+    columns: set[int] = set()
+    for column in table.unused():
+        cells, words = [cell.lower() for cell in table.cells(column)], table.words(column)
+        marked = {i for i, cell in enumerate(cells) if _DIRECT.search(cell)}
+        title = table.header.cells[column].replace("_", " ").replace("LoS", " los ")
+        if "nlos" in words and set(cells) <= _YES | _NO and not _DIRECT.search(title):
+            marked = {i for i, cell in enumerate(cells) if cell not in _YES}
+        elif "los" in words or _DIRECT.search(title):
+            for i in (
+                i for i, cell in enumerate(cells) if cell not in _YES | _NO and i not in marked
+            ):
+                reason = f"{cells[i]!r} does not say if the path is a line of sight. Give 1 or 0."
+                raise table.refusal(reason, table.rows[i], column)
+            marked |= {i for i, cell in enumerate(cells) if cell in _YES}
+        elif not marked:
+            continue
+        rows, columns = rows | marked, columns | {column}
+    return rows, columns
 
 
-def _columns(row: Row, quantity: _Quantity) -> list[int]:
-    """Where a header names the quantity. A plain name wins over one like delay_spread_ns."""
-    words = [_words(cell) for cell in row.cells]
-    named = [i for i, found in enumerate(words) if found & quantity.words]
-    plain = [i for i in named if words[i] <= quantity.words | quantity.units | _QUALIFIERS]
-    return plain or named
+def _rice_factors(table: Table) -> dict[int, float]:
+    """The K-factor in dB of each row that has one."""
+    headers = [header_of(table.header.cells[i], RICE_FACTOR) for i in table.unused()]
+    counting = [str(i) for i in range(len(table.rows) + 1)]
+    is_index = any(
+        table.header.cells[i].lower() == "k" and table.cells(i) in (counting[1:], counting[:-1])
+        for i in table.unused()
+    )
+    if is_index or not any(headers):
+        return {}
+    reading, *others = table.readings(RICE_FACTOR, blanks=True)
+    if others:
+        raise table.refusal("it is a second K-factor. Keep one.", table.header, others[0].column)
+    factors = quantities.in_decibels(table, reading, RICE_FACTOR)
+    return {row: float(factor) for row, factor in enumerate(factors) if factor > -math.inf}
 
 
-def _is_header(row: Row) -> bool:
-    delays, powers = _columns(row, _DELAY), _columns(row, _POWER)
-    return bool(delays and powers and not set(delays) & set(powers))
-
-
-def _find_table(source: CsvFile) -> tuple[str, Row, list[Row]]:
-    tables = []
-    for delimiter in source.delimiters:
-        rows = [row for row in source.rows(delimiter) if any(row.cells)]
-        if headers := [i for i, row in enumerate(rows[:100]) if _is_header(row)]:
-            # A title may mention both words too, so the header is the last one before the data.
-            numeric = (i for i, row in enumerate(rows) if any(map(NUMBER.fullmatch, row.cells)))
-            data_start = next((i for i in numeric if i > headers[0]), len(rows))
-            start = max(i for i in headers if i < data_start)
-            body = [row for row in rows[start + 1 :] if not row.cells[0].startswith("#")]
-            tables.append((delimiter, rows[start], body))
-    if not tables:
-        raise source.refusal(
-            "no header names a delay column and a power column. Start with one that gives "
-            "their units, such as delay_ns,power_db."
-        )
-    return max(tables, key=lambda table: table[1].number)
-
-
-def _unit(source: CsvFile, header: Row, column: int, quantity: _Quantity) -> str:
-    units = _words(header.cells[column]) & quantity.units
-    if len(units) != 1:
+def _check_other_column(table: Table, column: int, delays: np.ndarray, rician: set[int]) -> None:
+    """A column that is not read must not separate links, or say something of the fading."""
+    cells, words, title = table.cells(column), table.words(column), table.header.cells[column]
+    counts = Counter(cell for cell in cells if cell)
+    for index, cell in enumerate(cells):
+        if _RICIAN.search(cell) and index not in rician:
+            reason = f"{cell!r} needs a K-factor. Give it in a column named k_factor_db."
+            raise table.refusal(reason, table.rows[index], column)
+    if words <= _INDEX_WORDS:
+        labels = [(cell, delay) for cell, delay in zip(cells, delays, strict=True) if cell]
+        if len(set(labels)) > len(counts) and all(NUMBER.fullmatch(cell) for cell in counts):
+            reason = f"{title!r} repeats, as if several links were listed. Keep the rows of one."
+            raise table.refusal(reason, table.header, column)
+        odd = [i for i, cell in enumerate(cells) if cell and not re.search(r"\d", cell)]
+        if odd and len(odd) < len(cells) / 2 and not _DIRECT.search(cells[odd[0]]):
+            reason = f"{cells[odd[0]]!r} is no path's number. Remove the row, or number it."
+            raise table.refusal(reason, table.rows[odd[0]], column)
+    elif words & _IDLE_WORDS or all(
+        _USUAL_FADING.fullmatch(c) or _RICIAN.search(c) for c in counts
+    ):
+        return
+    elif words & {"doppler", "fading", "spectrum", "distribution", "speed", "velocity"}:
         reason = (
-            f"the {quantity.name} column, {header.cells[column]!r}, has no unit that can be "
-            f"read. Name it {quantity.example}."
+            f"{title!r} is not used: every path fades by Jakes's law. Remove the column, or give "
+            "whole draws."
         )
-        raise source.refusal(reason, header, column)
-    return units.pop()
-
-
-def _numbers(
-    source: CsvFile, delimiter: str, header: Row, body: list[Row], columns: list[int]
-) -> dict[int, list[Decimal]]:
-    for row in body:
-        if any(row.cells[len(header.cells) :]):
-            reason = "the row is longer than the header. With decimal commas, separate by ;."
-            raise source.refusal(reason, row, len(header.cells))
-    cells = [(row, i, row.cells[i] if i < len(row.cells) else "") for row in body for i in columns]
-    for row, column, cell in cells:
-        if not NUMBER.fullmatch(cell):
-            found = f"{cell!r} is not a number" if cell else "the cell is empty"
-            raise source.refusal(f"{found}. Give a plain number, or remove the row.", row, column)
-    commas = [entry for entry in cells if "," in entry[2]]
-    could_be_thousands = all(re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", c) for *_, c in commas)
-    has_points = any("." in cell for *_, cell in cells)
-    if commas and (has_points or (could_be_thousands and delimiter != ";")):
-        row, column, cell = commas[0]
-        others = ", as other cells have points" if has_points else ""
+        table.warn(reason, table.header, column)
+    elif len(counts) > 1 and (words & _LINK_WORDS or min(counts.values()) > 1):
         reason = (
-            f"the comma in {cell!r} could mark decimals or thousands{others}. Write every number "
-            "with a decimal point and no thousands separator."
+            f"{title!r} separates {len(counts)} links. Keep the rows of one, or to pool them, "
+            "remove the column."
         )
-        raise source.refusal(reason, row, column)
-    return {i: [Decimal(row.cells[i].replace(",", ".")) for row in body] for i in columns}
+        raise table.refusal(reason, table.header, column)
+    elif len(counts) > 1:
+        table.warn(f"{title!r} is not used. Remove the column.", table.header, column)
 
 
-def _decibels(source: CsvFile, body: list[Row], column: int, linear: list[Decimal]) -> list[float]:
-    for row, value in zip(body, linear, strict=True):
-        if value < 0:
-            reason = f"a linear power, {value}, is negative. If it is in dB, name it power_db."
-            raise source.refusal(reason, row, column)
-    return [float(10 * value.log10()) if value else -math.inf for value in linear]
+def _refuse_bare_total(table: Table, delays: np.ndarray, powers: np.ndarray) -> None:
+    has_sums = np.count_nonzero(delays[:-1]) > 1 and math.isclose(delays[-1], delays[:-1].sum())
+    lacks_label = any(all(table.cells(i)[:-1]) and not table.cells(i)[-1] for i in table.unused())
+    if has_sums and lacks_label and math.isclose(powers[-1], powers[:-1].sum()):
+        raise table.refusal("the row is the sum of the others. Remove it.", table.rows[-1])
 
 
-def read_profile(file: str | Path) -> Profile:
+def read_profile(file: str | Path, delay_spread: float | None = None) -> Profile:
     """Read a profile from a CSV file whose header gives the units, such as ``delay_ns,power_db``.
 
     The result holds the delays in seconds and the powers in dB, sorted by delay.
+    ``delay_spread``, in seconds, scales a column of normalised delays.
     :doc:`own-study` lists the forms that are accepted.
 
     >>> _ = Path("pdp.csv").write_text("Delay (us);Power (dB)\\n0;0\\n2,5;-3")
     >>> oj.read_profile("pdp.csv").delays
     (0.0, 2.5e-06)
     """
-    source = CsvFile("channel.file", file)
-    delimiter, header, body = _find_table(source)
-    delay_units = {i: _unit(source, header, i, _DELAY) for i in _columns(header, _DELAY)}
-    power_units = {i: _unit(source, header, i, _POWER) for i in _columns(header, _POWER)}
-    if not 1 <= len(body) <= MOST_PATHS:
-        raise source.refusal(f"it has {len(body)} paths. Give 1 to {MOST_PATHS}, one to a row.")
-    numbers = _numbers(source, delimiter, header, body, [*delay_units, *power_units])
-    delays = {
-        i: [float(value.scaleb(_EXPONENTS[unit])) for value in numbers[i]]
-        for i, unit in delay_units.items()
-    }
-    powers = {
-        i: _decibels(source, body, i, numbers[i]) if unit in _LINEAR else [*map(float, numbers[i])]
-        for i, unit in power_units.items()
-    }
-    for readings, relative, absolute in ((delays, 1e-3, 0.0), (powers, 0.0, 0.1)):
-        first, *others = readings
-        for other in others:
-            if not np.allclose(readings[first], readings[other], relative, absolute):
-                reason = f"it disagrees with {header.cells[first]!r}. Remove one of the two."
-                raise source.refusal(reason, header, other)
-    delay_column, power_column = next(iter(delays)), next(iter(powers))
-    paths = list(zip(delays[delay_column], powers[power_column], strict=True))
-    for row, (delay, power) in zip(body, paths, strict=True):
-        if not 0 <= delay < math.inf:
-            raise source.refusal("give a finite delay of 0 or more.", row, delay_column)
-        if power == math.inf:
-            raise source.refusal("give a finite power.", row, power_column)
+    table = Table(TextFile("channel.file", file), (DELAY, POWER), MOST_PATHS)
+    delays, powers = quantities.delays(table, delay_spread), quantities.powers_db(table)
+    factors = _rice_factors(table)
+    table.check_commas()
+    table.refuse_summaries()
+    _refuse_bare_total(table, delays, powers)
+    direct, telling = _marked_direct(table)
+    if len(rician := direct | factors.keys()) > 1:
+        reason = "it is a second line of sight, and a profile has one. Leave the others blank."
+        raise table.refusal(reason, table.rows[sorted(rician)[1]], min(telling or table.used))
+    # Columns that separate links are named first, since they explain any other oddity.
+    for column in sorted(
+        set(table.unused()) - telling, key=lambda i: table.words(i) <= _INDEX_WORDS
+    ):
+        _check_other_column(table, column, delays, rician)
+    for line in table.remarks:
+        remark = " ".join(line.cells)[:1000]
+        if (_RESCALING.search(remark) and not delay_spread) or (
+            _RICIAN.search(remark) and not rician
+        ):
+            table.warn("this remark is not read. Put what it says into the columns.", line)
+    paths = []
+    for row, (delay, power) in enumerate(zip(delays.tolist(), powers.tolist(), strict=True)):
+        if row in factors:
+            scattered = power - 10 / math.log(10) * float(
+                np.logaddexp(0, factors[row] * math.log(10) / 10)
+            )
+            paths += [(delay, False, scattered + factors[row]), (delay, True, scattered)]
+        else:
+            paths.append((delay, row not in direct, power))
     # Sorting makes the draws independent of the order of the rows.
-    paths = sorted(path for path in paths if path[1] > -math.inf)
+    paths = sorted(path for path in paths if path[2] > -math.inf)
     if not paths:
-        raise source.refusal("every power is zero. Give at least one path some power.")
-    sorted_delays, sorted_powers = zip(*paths, strict=True)
-    return Profile(sorted_delays, sorted_powers, name="file", file=str(file))
+        raise table.refusal("every power is zero. Give at least one path some power.")
+    sorted_delays, fades, sorted_powers = zip(*paths, strict=True)
+    specular_row = None if all(fades) else fades.index(False)
+    return Profile(
+        sorted_delays, sorted_powers, specular_row=specular_row, name="file", file=str(file)
+    )

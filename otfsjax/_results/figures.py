@@ -1,9 +1,11 @@
 """Which figures a run writes, and how a figure becomes a file."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import matplotlib
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -11,6 +13,7 @@ from otfsjax._results.atomic import atomic
 from otfsjax._results.plot_curves import plot_cdf, plot_sum_se
 from otfsjax._results.plot_design import plot_convergence, plot_ranking
 from otfsjax._results.plot_maps import plot_interference
+from otfsjax._results.style import column_figure
 
 FIGURES: dict[str, dict[str, Callable[..., Axes]]] = {
     "simulate": {"sum_se": plot_sum_se, "cdf": plot_cdf, "interference": plot_interference},
@@ -19,11 +22,20 @@ FIGURES: dict[str, dict[str, Callable[..., Axes]]] = {
 }
 
 
-def write_figure(figure: Figure, stem: Path, formats: Sequence[str]) -> list[Path]:
-    paths = [stem.with_name(f"{stem.name}.{suffix}") for suffix in formats]
-    # IEEE refuses the Type 3 fonts that matplotlib embeds by default.
-    with matplotlib.rc_context({"pdf.fonttype": 42}):
-        for suffix, path in zip(formats, paths, strict=True):
-            with atomic(path) as scratch:
-                figure.savefig(scratch, format=suffix, dpi=300)
-    return paths
+def write_figure(drawn: Callable[[], Figure | None], path: Path) -> None:
+    if figure := drawn():
+        # IEEE refuses the Type 3 fonts that matplotlib embeds by default.
+        with matplotlib.rc_context({"pdf.fonttype": 42}), atomic(path) as scratch:
+            figure.savefig(scratch, format=path.suffix[1:], dpi=300)
+
+
+def run_figures(result: xr.Dataset) -> dict[str, Callable[[Path], None]]:
+    """What writes each figure of one run, by file name."""
+
+    def drawn(plot: Callable[..., Axes]) -> Figure:
+        figure = column_figure()
+        plot(result, ax=figure.subplots())
+        return figure
+
+    plots = FIGURES[result.task].items()
+    return {f"{name}.png": partial(write_figure, partial(drawn, plot)) for name, plot in plots}

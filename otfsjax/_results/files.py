@@ -2,21 +2,25 @@
 
 import itertools
 import logging
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import scipy.io
 import xarray as xr
 
 from otfsjax._results.atomic import atomic
 from otfsjax._results.dataset import FORMAT_VERSION
-from otfsjax._results.figures import FIGURES, write_figure
-from otfsjax._results.style import column_figure
-from otfsjax._results.tables import table_of, write_csv
+from otfsjax._results.tables import table_name, table_of, write_csv
 
 log = logging.getLogger(__name__)
 
 _RUN_FILES = ["result.mat", "result.csv", "ranking.csv", "power.csv", "taper.csv"]
-_RUN_FILES += [f"{name}.png" for figures in FIGURES.values() for name in figures]
+_RUN_FILES += [
+    f"{name}.png" for name in ("sum_se", "cdf", "interference", "ranking", "convergence")
+]
 
 
 def load(path: str | Path) -> xr.Dataset:
@@ -57,13 +61,21 @@ def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
         dataset.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
 
 
+def _for_matlab(value: Any) -> Any:
+    array = np.asarray(value)
+    # MATLAB rounds any arithmetic that involves an integer type. A seed may need all its bits.
+    if array.dtype.kind in "iub" and (abs(array.astype(np.int64)) <= 2**53).all():
+        return array.astype(float)
+    # It also pads the rows of a character matrix, so texts go into cell arrays.
+    return array.astype(object) if array.dtype.kind == "U" and array.ndim else value
+
+
 def write_mat(dataset: xr.Dataset, path: Path) -> None:
-    arrays = {str(name): variable.values for name, variable in dataset.variables.items()}
-    # MATLAB pads the rows of a character matrix, so texts go into cell arrays.
-    arrays = {name: a.astype(object) if a.dtype.kind == "U" else a for name, a in arrays.items()}
+    arrays = {str(name): _for_matlab(v.values) for name, v in dataset.variables.items()}
+    attrs = {name: _for_matlab(value) for name, value in dataset.attrs.items()}
     dims = {str(name): ", ".join(map(str, v.dims)) for name, v in dataset.variables.items()}
     with atomic(path) as scratch, scratch.open("wb") as stream:
-        contents = {**arrays, "attrs": dataset.attrs, "dims": dims}
+        contents = {**arrays, "attrs": attrs, "dims": dims}
         scipy.io.savemat(
             stream, contents, long_field_names=True, do_compression=True, oned_as="column"
         )
@@ -86,16 +98,38 @@ def set_aside_if_different(dataset: xr.Dataset, path: Path, companions: list[str
     numbered = (path.parent / "earlier" / str(number) for number in itertools.count(1))
     shelf = next(folder for folder in numbered if not folder.exists())
     shelf.mkdir(parents=True)
-    for name in [*companions, path.name]:
-        if (path.parent / name).exists():
+    for name in companions:
+        with suppress(OSError):  # it is not there, or another program holds it open
             (path.parent / name).replace(shelf / name)
+    path.replace(shelf / path.name)
     log.warning("%s held a different result, which is now in %s", path.parent, shelf)
+
+
+class ExportError(OSError):
+    """The result is stored, but a copy of it in another form is not."""
+
+
+def export(writers: dict[Path, Any]) -> list[Path]:
+    """Try every one, whatever becomes of the others."""
+    failures = []
+    for path, write in writers.items():
+        try:
+            write(path)
+        except Exception as error:
+            failures.append(f"{path} ({getattr(error, 'strerror', None) or error})")
+    if failures:
+        raise ExportError(
+            f"could not write {', '.join(failures)}. The result is safe in the .nc file beside it: "
+            "mend the cause, then use oj.save(oj.load(folder), folder), or rerun a sweep."
+        )
+    return [path for path in writers if path.exists()]
 
 
 def save(result: xr.Dataset, folder: str | Path, *, figures: bool = True) -> list[Path]:
     """Write the files of one run of ``simulate``, ``rank`` or ``optimize``, and list them.
 
-    A different result in the folder moves to ``earlier/N`` inside it.
+    A different result in the folder moves to ``earlier/N`` inside it. ``result.nc`` is written
+    first, and stays if a table or a figure then fails with an ``OSError``.
 
     >>> result = oj.simulate(oj.ITFMA(2, 1), oj.Grid(4, 2), snr_db=[0, 20], draws=40)
     >>> [path.name for path in oj.save(result, "out", figures=False)]
@@ -104,14 +138,17 @@ def save(result: xr.Dataset, folder: str | Path, *, figures: bool = True) -> lis
     if "settings" not in result.attrs:
         raise ValueError("result: give the dataset of one run. Save a sweep with its to_netcdf.")
     folder = Path(folder).expanduser()
-    table_name, rows = table_of(result)
-    paths = [folder / "result.nc", folder / f"{table_name}.csv", folder / "result.mat"]
-    set_aside_if_different(result, paths[0], _RUN_FILES)
-    write_csv(rows, paths[1])
-    write_mat(result, paths[2])
-    write_netcdf(result, paths[0])  # last, because a resumed sweep takes it to mean "done"
-    for name, plot in FIGURES[result.task].items() if figures else ():
-        figure = column_figure()
-        plot(result, ax=figure.subplots())
-        paths += write_figure(figure, folder / name, ["png"])
-    return paths
+    set_aside_if_different(result, folder / "result.nc", _RUN_FILES)
+    write_netcdf(result, folder / "result.nc")
+    exports = {
+        f"{table_name(result)}.csv": lambda path: write_csv(table_of(result), path),
+        "result.mat": partial(write_mat, result),
+    }
+    if figures:
+        from otfsjax._results.figures import run_figures  # matplotlib is slow to import
+
+        exports |= run_figures(result)
+    return [
+        folder / "result.nc",
+        *export({folder / name: write for name, write in exports.items()}),
+    ]

@@ -60,15 +60,12 @@ def optimum_rows(optimum: xr.Dataset) -> list[Row]:
     return optimum[names].to_dataframe().reset_index().to_dict("records")
 
 
-def table_of(result: xr.Dataset) -> tuple[str, list[Row]]:
-    """The name and the rows of a result's CSV file."""
-    if result.task == "optimize":
-        return result.over, optimum_rows(result)
-    return (
-        ("ranking", ranking_rows(result))
-        if result.task == "rank"
-        else ("result", result_rows(result))
-    )
+def table_name(result: xr.Dataset) -> str:
+    return result.attrs.get("over") or {"rank": "ranking"}.get(result.task, "result")
+
+
+def table_of(result: xr.Dataset) -> list[Row]:
+    return {"optimize": optimum_rows, "rank": ranking_rows}.get(result.task, result_rows)(result)
 
 
 def _cell(value: Any) -> Any:
@@ -82,7 +79,10 @@ def _cell(value: Any) -> Any:
 
 def write_csv(rows: list[Row], path: Path) -> None:
     columns = list(dict.fromkeys(key for row in rows for key in row))
-    with atomic(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as stream:
+    with (
+        atomic(path) as scratch,
+        scratch.open("w", newline="", encoding="utf-8", errors="backslashreplace") as stream,
+    ):
         writer = csv.DictWriter(stream, columns)
         writer.writeheader()
         writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)

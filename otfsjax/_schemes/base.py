@@ -106,6 +106,10 @@ class Scheme(ABC):
         """The allocation in each domain, "tf" or "dd", where users own whole cells."""
         return {"dd" if self._symbol_domain == DD else "tf": self._owner(grid)}
 
+    def _understood(self) -> list[str]:
+        """What was made of the user's own data, for the summary."""
+        return []
+
     def _prefix(self, grid: Grid) -> float:
         """The prefix of each slot, in slots."""
         return 0.0

@@ -12,10 +12,13 @@ from otfsjax._readers.allocation import read_map
 from otfsjax._schemes.base import DD, TF, Domain, Scheme
 from otfsjax._settings.declare import Setting
 
+MOST_USERS_LISTED = 24
+
 
 def _numbered_users(key: str, owner: Any) -> np.ndarray:
     try:
-        labels = np.array(owner, dtype=float)
+        labels: Any = np.ma.filled(np.ma.array(owner, dtype=float), -1)
+        labels = np.where(np.isnan(labels), -1, labels)
     except (TypeError, ValueError):
         labels = np.empty(0)
     if labels.ndim != 2 or labels.size == 0:
@@ -34,7 +37,7 @@ def _numbered_users(key: str, owner: Any) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Custom(Scheme):
-    """A map that gives each cell to one user, or with -1 to none.
+    """A map that gives each cell to one user, or with -1, NaN or a mask to none.
 
     ``owner`` is N by M: slots by subcarriers if ``domain`` is "tf", Doppler by delay bins if it
     is "dd". The users are its distinct labels in rising order, and may own unequal shares.
@@ -73,7 +76,7 @@ class Custom(Scheme):
 
     @classmethod
     def from_csv(cls, file: str | Path, domain: str, grid: Grid | None = None) -> Self:
-        """Read the map from a CSV file of N rows of M labels. A blank or -1 is unused.
+        """Read the map from a CSV file of N rows of M labels. A blank, NaN or -1 is unused.
 
         With ``grid``, blank rows and columns that it has no room for are dropped.
 
@@ -81,7 +84,19 @@ class Custom(Scheme):
         >>> oj.Custom.from_csv("map.csv", "tf").owner.tolist()
         [[0, 0, 1], [0, -1, 1]]
         """
-        return cls(read_map(file, (grid.N, grid.M) if grid else None), domain, file=str(file))
+        owner, labels = read_map(file, (grid.N, grid.M) if grid else None)
+        scheme = cls(owner, domain, file=str(file))
+        vars(scheme)["_labels"] = labels
+        return scheme
+
+    def _understood(self) -> list[str]:
+        labels, cells = vars(self).get("_labels"), np.bincount(self.owner.ravel() + 1)
+        users = [
+            f"user {q}" + (f" (label {labels[q]})" if labels else "") + f" has {cells[q + 1]} cells"
+            for q in range(min(self.Q, MOST_USERS_LISTED))
+        ]
+        rest = [f"and so on to user {self.Q - 1}"] * (self.Q > MOST_USERS_LISTED)
+        return [f"Map: {', '.join(users + rest)}; {cells[0]} cells are unused"]
 
     @property
     def Q(self) -> int:

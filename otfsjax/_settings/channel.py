@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from otfsjax._channel.paths import Paths, as_batch, check_delays, check_paths
+from otfsjax._channel.arrays import as_batch
+from otfsjax._channel.paths import Paths, check_delays, check_paths, levels_db, warn_of_flight_time
 from otfsjax._channel.profiles import Profile, standard_tables
 from otfsjax._checks import SettingError, one_of, positive_number, real_number, refusal
 from otfsjax._grid import Grid
@@ -19,11 +20,17 @@ SPEED_OF_LIGHT = 299_792_458.0
 DEFAULT_NU_MAX = 300.0
 
 
-def _profile_or_name(key: str, channel: Any) -> Profile | str:
+class FileName(str):
+    """A file's name, spelt as it was given."""
+
+
+def _profile_or_name(key: str, channel: Any) -> Profile | Path | str:
     if isinstance(channel, Paths):
         raise SettingError("channel: give a batch of Paths as paths=, not as channel=.")
-    if isinstance(channel, Path) or str(channel).lower().endswith((".csv", ".tsv", ".txt")):
-        return read_profile(channel)
+    if isinstance(channel, Path | FileName) or str(channel).lower().endswith(
+        (".csv", ".tsv", ".txt", ".md", ".dat")
+    ):
+        return channel if isinstance(channel, Path) else FileName(channel)
     return channel if isinstance(channel, Profile) else one_of(key, channel, standard_tables())
 
 
@@ -31,7 +38,7 @@ def _profile_or_name(key: str, channel: Any) -> Profile | str:
 class Fading(Group):
     """The channel"""
 
-    channel: Setting[str | Path | Profile, Profile | str] = Setting(
+    channel: Setting[str | Path | Profile, Profile | Path | str] = Setting(
         "etu", _profile_or_name, f"the profile: {', '.join(standard_tables())}, or file"
     )
     delay_spread: Setting[float, float | None] = Setting(
@@ -53,6 +60,8 @@ class Fading(Group):
 
     @cached_property
     def profile(self) -> Profile:
+        if isinstance(self.channel, Path | FileName):
+            return read_profile(self.channel, self.delay_spread)
         if not isinstance(self.channel, Profile):
             return Profile.standard(self.channel, self.delay_spread)
         if self.delay_spread is not None:
@@ -70,10 +79,28 @@ class Fading(Group):
     def path_count(self) -> int:
         return len(self.profile.delays)
 
+    def levels_db(self) -> np.ndarray:
+        return np.zeros(1)
+
+    def understood(self) -> str:
+        profile, row = self.profile, self.profile.specular_row
+        sight = "no line of sight"
+        if row is not None:
+            sight = (
+                f"a line of sight at {profile.delays[row] * 1e9:g} ns with "
+                f"{profile.powers[row]:.1%} of the power"
+            )
+        return (
+            f"Channel {profile.file or profile.name}: {self.path_count} paths from "
+            f"{min(profile.delays) * 1e9:g} to {max(profile.delays) * 1e9:g} ns, RMS delay spread "
+            f"{profile.rms_delay_spread * 1e9:.4g} ns, {sight}"
+        )
+
     def check(self, grid: Grid, Q: int) -> None:
         spread, speed, carrier = self.delay_spread, self.speed_kmh, self.carrier_hz
         key = f"channel.delay_spread={spread}" if spread else f"channel={self.profile.name}"
         check_delays(key, np.array(self.profile.delays), grid)
+        warn_of_flight_time(key, min(self.profile.delays), grid)
         if self.nu_max is not None and (speed, carrier) != (None, None):
             raise refusal("nu_max", self.nu_max, "give it or speed_kmh with carrier_hz, not both.")
         for key, partner in (("speed_kmh", "carrier_hz"), ("carrier_hz", "speed_kmh")):
@@ -114,6 +141,17 @@ class OwnDraws(Group):
 
     def check(self, grid: Grid, Q: int) -> None:
         check_paths(self.paths, Q, grid, batch=True)
+        first = np.where(self.paths.gain != 0, self.paths.delay, np.inf).min(-1)
+        if np.isfinite(first).any():
+            warn_of_flight_time("paths", float(np.median(first[np.isfinite(first)])), grid)
+
+    def levels_db(self) -> np.ndarray:
+        return levels_db(self.paths)
+
+    def understood(self) -> str:
+        draws, Q, most = self.paths.delay.shape
+        levels = ", ".join(f"{level:.1f}" for level in self.levels_db())
+        return f"Channel: {draws} draws of {Q} users with up to {most} paths, at {levels} dB"
 
     def settings(self) -> dict[str, Any]:
         return {

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from otfsjax._checks import SettingError, choice, real_numbers, refusal
 from otfsjax._grid import Grid
 from otfsjax._pulses import PULSES
@@ -14,8 +16,8 @@ from otfsjax._settings.declare import Group, Setting
 Numbers = float | Sequence[float]
 
 MOST_SNRS = 1000
-WIDEST_DB = 200.0
-# Limits on snr_db + power_db. docs/performance.md gives the errors measured around them.
+WIDEST_DB = 250.0
+# Limits on the received level. docs/performance.md gives the errors measured around them.
 HIGHEST_DB = {"float64": 100.0, "float32": 45.0}
 FLOAT32_TRUSTED_DB = 35.0
 
@@ -80,10 +82,14 @@ def check_grid(grid: Grid) -> None:
         raise refusal("grid", repr(grid), "give a Grid, such as Grid(36, 18, 15e3).")
 
 
-def check_range(link: Link, precision: str) -> None:
-    """Refuse powers at which rounding would swamp the noise, and warn on the way there."""
-    snr, power = max(link.snr_db), max(link.power_db)
-    named = f"snr_db={snr:g}" + (f" with power_db={power:g}" * any(link.power_db))
+def check_range(link: Link, levels_db: np.ndarray, precision: str) -> None:
+    """Refuse levels at which rounding would swamp the noise, and warn on the way there.
+
+    ``levels_db`` is each user's path gain.
+    """
+    snr, power = max(link.snr_db), float((levels_db + link.power_db).max())
+    named = f"snr_db={snr:g}" + f" with power_db={max(link.power_db):g}" * any(link.power_db)
+    named += f" on paths at {levels_db.max():.4g} dB" * bool(levels_db.max())
     remedy = "Use precision=float64" if precision == "float32" else "Give lower values, in dB"
     if snr + power > HIGHEST_DB[precision]:
         raise SettingError(

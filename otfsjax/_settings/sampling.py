@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 
-from otfsjax._checks import choice, positive_number, whole_number
+from otfsjax._checks import choice, positive_number, text, whole_number
 from otfsjax._settings.declare import Group, Setting
 
 
@@ -33,6 +34,16 @@ class Machine(Group):
     )
     memory_gb: Setting[float, float | None] = Setting(
         None, positive_number, "the memory limit", "GB", unset="80% of what is free", stored=False
+    )
+    checkpoint_dir: Setting[str | Path, str] = Setting(
+        "auto",
+        text,
+        "where a long run keeps its state: auto for the output folder (in Python, nowhere), or "
+        "null for nowhere",
+        stored=False,
+    )
+    checkpoint_seconds: Setting[float, float] = Setting(
+        60.0, positive_number, "the time between two checkpoints", "s", stored=False
     )
     progress: Setting[bool, bool | None] = Setting(
         None, lambda _, shown: bool(shown), "forces the bar on or off", key="", stored=False

@@ -12,6 +12,11 @@ from otfsjax._settings.link import Link, check_range, check_scheme
 from otfsjax._settings.sampling import Machine, Sampling
 
 
+def _storable(value: Any) -> Any:
+    """A file's name may hold bytes that are no Unicode, which no file format takes."""
+    return value.encode(errors="backslashreplace").decode() if isinstance(value, str) else value
+
+
 @dataclass(frozen=True, eq=False)
 class Scenario:
     scheme: Scheme
@@ -28,9 +33,9 @@ class Scenario:
         if len(set(link.snr_db)) < len(link.snr_db):
             raise refusal("snr_db", list(link.snr_db), "a value is repeated. Give each once.")
         link = replace(link, power_db=each_user("power_db", link.power_db, scheme.Q))
-        check_range(link, machine.precision)
         channel: Channel = picked(OwnDraws, given) if "paths" in given else picked(Fading, given)
         channel.check(grid, scheme.Q)
+        check_range(link, channel.levels_db(), machine.precision)
         if isinstance(channel, OwnDraws):
             for key in sorted(given.keys() & {*declared(Fading), "seed"}):
                 raise refusal(key, given[key], "with paths= nothing is drawn. Leave it out.")
@@ -38,10 +43,13 @@ class Scenario:
             given = {"draws": whole_number("draws", given.get("draws", available), most=available)}
         return cls(scheme, grid, channel, link, picked(Sampling, given), machine)
 
+    def understood(self) -> list[str]:
+        return [self.channel.understood(), *self.scheme._understood()]
+
     def settings(self, task: str, *groups: Any) -> dict[str, Any]:
         """Everything that decides the numbers, as plain data under Python's names."""
         settings = {"task": task, "scheme": self.scheme.name, "Q": self.scheme.Q}
         settings |= self.scheme._keys(self.grid) | stored(self.grid) | self.channel.settings()
         for group in (self.link, self.sampling, self.machine, *groups):
             settings |= stored(group)
-        return {key: value for key, value in settings.items() if value is not None}
+        return {key: _storable(value) for key, value in settings.items() if value is not None}

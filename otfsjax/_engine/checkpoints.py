@@ -1,0 +1,119 @@
+"""The state of a long computation, kept on disk so that the same job can go on from it."""
+
+import hashlib
+import json
+import logging
+import shutil
+import time
+import warnings
+import zipfile
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from otfsjax._results.atomic import atomic
+from otfsjax._settings.sampling import Machine
+from otfsjax._version import __version__
+
+log = logging.getLogger(__name__)
+
+Kind = TypeVar("Kind", bound=type)
+Result = TypeVar("Result")
+_KINDS: dict[str, Any] = {"tuple": lambda *items: items, "list": lambda *items: list(items)}
+
+
+def storable(kind: Kind) -> Kind:
+    """Marks a named tuple that a checkpoint may hold. Nothing is ever unpickled."""
+    _KINDS[kind.__name__] = kind
+    return kind
+
+
+def fingerprint(settings: dict[str, Any]) -> str:
+    """Names a result by all that decides it: the settings, the files' contents and the version."""
+    described = json.dumps([__version__, settings], sort_keys=True)
+    return hashlib.sha256(described.encode()).hexdigest()[:16]
+
+
+def _encoded(state: Any, arrays: list[np.ndarray]) -> Any:
+    if isinstance(state, np.ndarray | np.generic):
+        arrays.append(np.asarray(state))
+        return ["array", len(arrays) - 1]
+    if isinstance(state, dict):
+        return ["dict", [[key, _encoded(value, arrays)] for key, value in state.items()]]
+    if isinstance(state, tuple | list):
+        return [type(state).__name__, [_encoded(item, arrays) for item in state]]
+    return ["value", state]
+
+
+def _decoded(entry: Any, arrays: Any) -> Any:
+    kind, content = entry
+    if kind in ("array", "value"):
+        return arrays[f"arr_{content}"] if kind == "array" else content
+    if kind == "dict":
+        return {key: _decoded(value, arrays) for key, value in content}
+    return _KINDS[kind](*(_decoded(item, arrays) for item in content))
+
+
+class Checkpoints:
+    """The states of one job's stages, by name. As a context, it removes them when all is done."""
+
+    def __init__(self, machine: Machine | None = None, settings: dict | None = None) -> None:
+        self._states: dict[str, Any] = {}
+        self._file: Path | None = None
+        self._written, self._warned, self.unfinished = time.monotonic(), False, False
+        if machine and settings and machine.checkpoint_dir != "auto":
+            folder = Path(machine.checkpoint_dir).expanduser().absolute() / fingerprint(settings)
+            self._file, self._seconds = folder / "checkpoint.npz", machine.checkpoint_seconds
+
+    def __enter__(self) -> Self:
+        if self._file and self._file.exists():
+            try:
+                with np.load(self._file, allow_pickle=False) as arrays:
+                    self._states = _decoded(json.loads(str(arrays["outline"])), arrays)
+                log.info("Going on from the checkpoint %s", self._file)
+            except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+                warnings.warn(f"{self._file} is damaged, so the run starts anew.", stacklevel=2)
+        return self
+
+    def __exit__(self, failure: type | None, *_: object) -> None:
+        if failure or self.unfinished:
+            self._write()
+        elif self._file:
+            shutil.rmtree(self._file.parent, ignore_errors=True)
+            with suppress(OSError):
+                self._file.parents[1].rmdir()
+
+    def get(self, stage: str, start: Any) -> Any:
+        return self._states.get(stage, start)
+
+    def put(self, stage: str, state: Any) -> None:
+        if self._file:
+            self._states[stage] = state
+            if time.monotonic() - self._written >= self._seconds:
+                self._write()
+
+    def _write(self) -> None:
+        if not self._file or not self._states:
+            return
+        arrays: list[np.ndarray] = []
+        outline = json.dumps(_encoded(self._states, arrays))
+        try:
+            with atomic(self._file) as scratch, scratch.open("wb") as stream:
+                np.savez(stream, *arrays, outline=outline)
+        except OSError as error:
+            if not self._warned:
+                message = (
+                    f"No checkpoint could be written to {self._file.parent} ({error.strerror}). "
+                    "The run goes on."
+                )
+                warnings.warn(message, stacklevel=2)
+            self._warned = True
+        self._written = time.monotonic()
+
+
+def checkpointed(solve: Callable[[Any, Checkpoints], Result], problem: Any) -> Result:
+    with Checkpoints(problem.scenario.machine, problem.settings()) as checkpoints:
+        return solve(problem, checkpoints)

@@ -1,0 +1,112 @@
+"""What a column's header says: its quantity, its unit, and any word that is not understood."""
+
+import re
+from decimal import Decimal
+from functools import lru_cache
+from typing import NamedTuple
+
+
+def _each(names: str, value: object) -> dict[str, object]:
+    return dict.fromkeys(names.split(), value)
+
+
+def words_of(text: str) -> list[str]:
+    """Lower-case words, numbers and signs. ``PathDelays`` and ``delay_ns`` are two words each."""
+    text = re.sub(r"(?i)\b(d)(b[mwc]?)\b|(?<=[a-z_])(dB[mWc]?|mW|kHz)\b", r" \g<0> ", text)
+    pieces = (
+        piece if piece.lower() in _UNITS else re.sub(r"(?<=[a-z])(?=[A-Z])", " ", piece)
+        for piece in re.split(r"([\s_()\[\]{}]+)", text)
+    )
+    text = re.sub(r"(delay|power)(?!s\b|s_)", r" \1 ", "".join(pieces).lower())
+    text = re.sub(r"(nano|micro|milli|pico)[ -]", r"\1", text)
+    return re.findall(r"10\^-?\d{1,2}|\d[\d.]*(?:e[+-]?\d{1,2})?|[^\W\d_]+|[%^*+=<>×°/]", text)
+
+
+class Quantity(NamedTuple):
+    name: str
+    words: frozenset[str]
+    units: dict[str, object]  # what each unit means: a power of ten, or a scale's name
+    example: str
+
+
+def _quantity(name: str, words: str, units: dict[str, object], example: str) -> Quantity:
+    return Quantity(name, frozenset(words.split()), units, example)
+
+
+_SECONDS = {
+    **_each("s sec secs second seconds", 0),
+    **_each("ms msec millisecond milliseconds", -3),
+    **_each("us \u03bcs usec \u03bcsec microsecond microseconds", -6),
+    **_each("ns nsec nanosecond nanoseconds", -9),
+    **_each("ps picosecond picoseconds", -12),
+}
+_DECIBELS = _each("db dbm dbw dbc dbr decibel decibels", "dB")
+_LINEAR = _each("linear lin w mw watt watts % percent", "linear")
+_HERTZ: dict[str, object] = {"hz": 0, "khz": 3}
+_ANGLES = {**_each("deg degree degrees °", "degrees"), **_each("rad radian radians", "radians")}
+_UNITS = {*_SECONDS, *_DECIBELS, *_LINEAR, *_HERTZ, *_ANGLES}
+
+LOSS_WORDS = frozenset({"loss", "losses", "pathloss", "attenuation", "atten", "att", "pl"})
+AMPLITUDE_WORDS = frozenset({"amplitude", "amplitudes", "magnitude", "magnitudes"})
+NORMALISED_WORDS = frozenset({"normalized", "normalised", "norm"})
+DELAY = _quantity("delay", "delay delays tau \u03c4 toa", _SECONDS, "delay_ns, delay_us or delay_s")
+POWER = _quantity(
+    "power",
+    " ".join(["power powers pwr gain gains pdp", *LOSS_WORDS, *AMPLITUDE_WORDS]),
+    _DECIBELS | _LINEAR,
+    "power_db or power_linear",
+)
+RICE_FACTOR = _quantity("K-factor", "k kfactor", _DECIBELS | _LINEAR, "k_factor_db")
+DOPPLER = _quantity("Doppler", "doppler dopplers nu \u03bd", _HERTZ, "doppler_hz")
+PHASE = _quantity("phase", "phase phases", _ANGLES, "phase_deg or phase_rad")
+
+# Words that leave a column's meaning as it is.
+_HARMLESS = NORMALISED_WORDS | frozenset(
+    "path paths tap taps ray cluster multipath channel excess relative rel mean average avg in of "  # noqa: SIM905
+    "the time propagation absolute abs received receive rx signal level value values unit units "
+    "scale factor rice rician ricean shift frequency freq arrival scaled model i n l /".split()
+)
+# Words that make it another quantity.
+_MISLEADING = frozenset(
+    "spread rms std deviation variance cumulative total sum max min maximum minimum round trip "  # noqa: SIM905
+    "two way noise tx transmit transmitted antenna per hz sample samples ts chips bins inverse "
+    "squared sqrt log incremental differential difference delta spacing negative minus error "
+    "spectrum % ^ * + = < > × x".split()
+)
+_POWER_OF_TEN = re.compile(r"10\^(-?\d+)|1e([+-]?\d+)|10*|0\.0*1")
+
+
+class Header(NamedTuple):
+    words: list[str]
+    units: list[str]
+    scale: Decimal  # as in "x100 ns"
+    strange: list[str]  # the words that are not understood
+
+    @property
+    def misleading(self) -> list[str]:
+        return [w for w in self.strange if w in _MISLEADING or w in _UNITS or w[0].isdigit()]
+
+
+@lru_cache(maxsize=4096)
+def _words(cell: str) -> tuple[str, ...]:
+    return tuple(words_of(cell[:200]))
+
+
+def header_of(cell: str, quantity: Quantity) -> Header | None:
+    """``None`` unless the cell names the quantity."""
+    words = list(_words(cell))
+    if not quantity.words.intersection(words):
+        return None
+    units, scale, rest = [w for w in words if w in quantity.units], Decimal(1), list(words)
+    at = words.index(units[0]) if units else 0
+    # Only a unit that is a power of ten can take one more, and "1/100 ns" is not "100 ns".
+    is_scalable = at > 1 and isinstance(quantity.units[units[0]], int) and words[at - 2] != "/"
+    if is_scalable and (factor := _POWER_OF_TEN.fullmatch(words[at - 1])):
+        scale = scale.scaleb(int(factor[1])) if factor[1] else Decimal(words[at - 1])
+        del rest[at - 1 - (words[at - 2] in ("x", "×", "*")) : at]
+    known = quantity.words | quantity.units.keys() | _HARMLESS
+    return Header(words, units, scale, [word for word in rest if word not in known])
+
+
+def is_unit(cell: str) -> bool:
+    return bool(_UNITS.intersection(_words(cell)))

@@ -1,0 +1,130 @@
+"""A table's columns as delays in seconds and powers in dB."""
+
+import math
+from decimal import Decimal
+
+import numpy as np
+
+from otfsjax._checks import positive_number, refusal
+from otfsjax._readers.headers import (
+    AMPLITUDE_WORDS,
+    DELAY,
+    LOSS_WORDS,
+    NORMALISED_WORDS,
+    POWER,
+    Quantity,
+)
+from otfsjax._readers.table import Reading, Table
+
+
+def _require_units(table: Table, reading: Reading, quantity: Quantity) -> None:
+    """A bare zero may stand among cells that carry one kind of unit."""
+    typed = {unit for unit in reading.units if unit is not None}
+    for index, (value, unit) in enumerate(zip(reading.values, reading.units, strict=True)):
+        if unit is None and value == 0 and (typed == {"dB"} or (typed and "dB" not in typed)):
+            reading.units[index] = next(iter(typed))
+        elif unit is None and value is not None:
+            cell = table.header.cells[reading.column]
+            reason = (
+                f"the {quantity.name} column, {cell!r}, has no unit that can be read. Name it "
+                f"{quantity.example}."
+            )
+            raise table.refusal(
+                reason, table.rows[index] if typed else table.header, reading.column
+            )
+
+
+def in_base_units(table: Table, reading: Reading, quantity: Quantity) -> np.ndarray:
+    _require_units(table, reading, quantity)
+    pairs = zip(reading.values, reading.units, strict=True)
+    return np.array([float(Decimal(v or 0).scaleb(int(str(unit)))) for v, unit in pairs])
+
+
+def in_decibels(table: Table, reading: Reading, quantity: Quantity) -> np.ndarray:
+    _require_units(table, reading, quantity)
+    words, found = set(reading.header.words), []
+    is_power = quantity is not POWER or bool(words & {"power", "powers", "pwr", "pdp"})
+    per_decade = 10 if is_power else 20
+    if "linear" in reading.units and (
+        words & LOSS_WORDS or not (is_power or words & AMPLITUDE_WORDS)
+    ):
+        reason = (
+            "a linear gain or loss could be of power or of amplitude. Name it power_linear or "
+            "amplitude_linear."
+        )
+        raise table.refusal(reason, table.header, reading.column)
+    for row, value, unit in zip(table.rows, reading.values, reading.units, strict=True):
+        if value is not None and unit == "linear" and value < 0:
+            reason = (
+                f"a linear {quantity.name}, {value}, is negative. If it is in dB, name it "
+                f"{quantity.example.split()[0]}."
+            )
+            raise table.refusal(reason, row, reading.column)
+        if value is None or (unit == "linear" and not value):
+            found.append(-math.inf)
+        else:
+            found.append(float(value if unit == "dB" else per_decade * value.log10()))
+    return np.array(found)
+
+
+def _agreed(
+    table: Table, columns: dict[int, np.ndarray], relative: float, absolute: float
+) -> np.ndarray:
+    (first, values), *others = columns.items()
+    for other, again in others:
+        if not np.allclose(values, again, relative, absolute):
+            reason = f"it disagrees with {table.header.cells[first]!r}. Remove one of the two."
+            raise table.refusal(reason, table.header, other)
+    return values
+
+
+def _require(table: Table, good: np.ndarray, column: int, reason: str) -> None:
+    if not good.all():
+        raise table.refusal(reason, table.rows[int(good.argmin())], column)
+
+
+def delays(table: Table, delay_spread: float | None = None) -> np.ndarray:
+    """In seconds. ``delay_spread`` scales normalised delays, and no others."""
+    readings, key = table.readings(DELAY), "channel.delay_spread"
+    timed = [reading for reading in readings if set(reading.units) != {None}]
+    scalable = [r for r in readings if r not in timed and NORMALISED_WORDS & set(r.header.words)]
+    if scalable and delay_spread is not None:
+        spread = positive_number(key, delay_spread, "seconds")
+        columns = {r.column: np.array(r.values, float) * spread for r in scalable}
+    elif scalable and not timed:
+        reason = f"normalised delays need {key}, the RMS delay spread in seconds, such as 300e-9."
+        raise table.refusal(reason, table.header, scalable[0].column)
+    elif delay_spread is not None and timed:
+        raise refusal(
+            key, delay_spread, "the file's delays have a unit of their own. Leave it out."
+        )
+    else:
+        columns = {r.column: in_base_units(table, r, DELAY) for r in readings if r not in scalable}
+    for column, values in columns.items():
+        _require(
+            table, np.isfinite(values) & (values >= 0), column, "give a finite delay of 0 or more."
+        )
+    return _agreed(table, columns, 1e-3, 0.0)
+
+
+def powers_db(table: Table) -> np.ndarray:
+    """A loss counts against the power, and a power of zero is minus infinity."""
+    columns: dict[int, np.ndarray] = {}
+    for reading in table.readings(POWER):
+        values = in_decibels(table, reading, POWER)
+        if LOSS_WORDS.intersection(reading.header.words):
+            reason = "a loss is negative. If these are gains, name the column power_db."
+            _require(table, values >= 0, reading.column, reason)
+            values = 0.0 - values
+        _require(table, values < math.inf, reading.column, "give a finite power.")
+        if not np.isfinite(values).any():
+            raise table.refusal("every power is zero. Give at least one path some power.")
+        if columns and any(_is_referred(table, column) for column in (reading.column, *columns)):
+            values = values - values.max() + next(iter(columns.values())).max()
+        columns[reading.column] = values
+    return _agreed(table, columns, 0.0, 0.1)
+
+
+def _is_referred(table: Table, column: int) -> bool:
+    """Whether a column's level has a reference of its own, so that only its differences compare."""
+    return bool(table.words(column) & {"dbm", "dbw", *LOSS_WORDS})

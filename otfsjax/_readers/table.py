@@ -1,0 +1,237 @@
+"""A table of named columns with units, found among titles, comments and notes."""
+
+import re
+import warnings
+from decimal import Decimal
+from typing import NamedTuple
+
+from otfsjax._checks import SettingError
+from otfsjax._readers.headers import Header, Quantity, header_of, is_unit, words_of
+from otfsjax._readers.text import NUMBER, SPACES, Row, TextFile
+
+MOST_TITLE_ROWS, MOST_COLUMNS = 100, 100
+_GROUPED = re.compile(r"[+-]?\d{1,3}([ '\u2019]\d{3})+([.,]\d+)?")
+_WITH_UNIT = re.compile(r"(.*[\d.]) ?([^\W\d_]+|[%°])")
+_NOTE = re.compile(r"(?i)(notes?|sources?|table)\b")
+_SUMMARY = re.compile(
+    r"(?i)\W*(grand |sub)?(totals?|sum|mean|average|avg|rms|r\.m\.s|median|std|max|min|overall)\b"
+)
+
+
+class Reading(NamedTuple):
+    """One column's numbers. ``None`` stands for a blank cell."""
+
+    column: int
+    header: Header
+    values: list[Decimal | None]
+    units: list[object]  # each cell's, as its quantity defines them; None where none is given
+
+
+def _names(row: Row, quantity: Quantity) -> set[int]:
+    return {i for i, cell in enumerate(row.cells[:MOST_COLUMNS]) if header_of(cell, quantity)}
+
+
+def _is_data(row: Row) -> bool:
+    cells = (_WITH_UNIT.fullmatch(cell[:50]) or [cell, cell] for cell in row.cells[:MOST_COLUMNS])
+    return sum(bool(NUMBER.fullmatch(cell[1])) for cell in cells) >= min(2, len(row.cells))
+
+
+class Table:
+    """``wanted`` are two quantities that the header must name. Nothing else is assumed."""
+
+    def __init__(self, source: TextFile, wanted: tuple[Quantity, Quantity], most_rows: int) -> None:
+        self.source, self._wanted = source, wanted
+        self.delimiter, self.header, titles, rows = self._found(most_rows)
+        self.used: set[int] = set()
+        if len(self.header.cells) > MOST_COLUMNS:
+            raise self.refusal(f"it has over {MOST_COLUMNS} columns. Trim it.", self.header)
+        if rows and not _is_data(rows[0]) and any(map(is_unit, rows[0].cells)):
+            units = [*rows.pop(0).cells, *[""] * len(self.header.cells)]
+            named = [f"{a} {b}".strip() for a, b in zip(self.header.cells, units, strict=False)]
+            self.header = self.header._replace(cells=named)
+        notes = [row for row in rows if self._is_note(row)]
+        self.rows = [row for row in rows if not self._is_note(row)]
+        self.remarks = titles + notes
+        if not 1 <= len(self.rows) <= most_rows:
+            raise self.refusal(
+                f"it has {len(self.rows)} paths. Give 1 to {most_rows}, one to a row."
+            )
+        self._check_widths(titles)
+
+    def refusal(self, reason: str, row: Row | None = None, column: int = 0) -> SettingError:
+        return self.source.refusal(reason, row, column)
+
+    def warn(self, reason: str, row: Row, column: int = 0) -> None:
+        warnings.warn(str(self.refusal(reason, row, column)), stacklevel=2)
+
+    def _is_header(self, row: Row) -> bool:
+        first, second = (_names(row, quantity) for quantity in self._wanted)
+        return bool(first - second and second - first)
+
+    def _found(self, most_rows: int) -> tuple[str, Row, list[Row], list[Row]]:
+        """The delimiter, the header, and the rows above and below it."""
+        source, found = self.source, []
+        for mark in source.delimiters:
+            top = source.filled_rows(mark, MOST_TITLE_ROWS)
+            if headers := [i for i, row in enumerate(top) if self._is_header(row)]:
+                # A title may mention both words too, so the header is the last one before the data.
+                data = next(
+                    (i for i in range(headers[0] + 1, len(top)) if _is_data(top[i])), len(top)
+                )
+                found.append((top[max(i for i in headers if i < data)], mark))
+        if not found:
+            return self._sideways()
+        header, mark = max(found, key=lambda pair: pair[0].number)
+        most = most_rows + 2 * MOST_TITLE_ROWS
+        below = [
+            row for row in source.filled_rows(mark, MOST_TITLE_ROWS) if row.number > header.number
+        ]
+        if mark not in SPACES and below and all(len(row.cells) == 1 for row in below):
+            mark = " "  # numpy.savetxt puts spaces below a header of any kind
+        rows = source.filled_rows(mark, most)
+        if len(rows) == most:
+            raise self.refusal(f"it has too many rows. Give 1 to {most_rows}, one path to a row.")
+        above = [row for row in rows if row.number < header.number]
+        return mark, header, above, [row for row in rows if row.number > header.number]
+
+    def _sideways(self) -> tuple[str, Row, list[Row], list[Row]]:
+        """Papers often print one row for each quantity, and one column for each path."""
+        for mark in self.source.delimiters:
+            rows = self.source.filled_rows(mark, MOST_TITLE_ROWS)
+            wide = [row for row in rows if len(row.cells) == len(rows[-1].cells) > 1]
+            if wide and self._is_header(Row(0, [row.cells[0] for row in wide])):
+                self.source.sideways = [row.number for row in wide]
+                columns = zip(*(row.cells for row in wide), strict=True)
+                header, *body = (Row(i, list(cells)) for i, cells in enumerate(columns, 1))
+                return mark, header, [row for row in rows if row not in wide], body
+        first, second = self._wanted
+        example = ",".join(re.split(r",| or ", each.example)[0] for each in self._wanted)
+        raise self.refusal(
+            f"no header names a {first.name} column and a {second.name} column. Start with one "
+            f"that gives their units, such as {example}."
+        )
+
+    def _is_note(self, row: Row) -> bool:
+        first = row.cells[0]
+        is_numbered = re.fullmatch(r"#\s?\d+", first) and not any(
+            0 in _names(self.header, quantity) for quantity in self._wanted
+        )
+        is_comment = first.startswith(("#", "%", "//")) and not is_numbered
+        return is_comment or bool(
+            _NOTE.match(first) and (self.delimiter in SPACES or not _is_data(row))
+        )
+
+    def _check_widths(self, titles: list[Row]) -> None:
+        width = len(self.header.cells)
+        for row in self.rows:
+            if self.delimiter in SPACES and len(row.cells) != width:
+                reason = (
+                    f"spaces split the row into {len(row.cells)} cells, and the header into "
+                    f"{width}. Separate the columns by commas or tabs."
+                )
+                raise self.refusal(reason, row, min(width, len(row.cells)))
+            if any(row.cells[width:]):
+                reason = "the row is longer than the header. With decimal commas, separate by ;."
+                raise self.refusal(reason, row, width)
+            row.cells.extend([""] * (width - len(row.cells)))
+        for row in titles:
+            if len(row.cells) >= width and sum(map(bool, map(NUMBER.fullmatch, row.cells))) > 1:
+                raise self.refusal("numbers stand above the header. Move or remove them.", row)
+
+    def cells(self, column: int) -> list[str]:
+        return [row.cells[column] for row in self.rows]
+
+    def words(self, column: int) -> set[str]:
+        return set(words_of(self.header.cells[column][:200]))
+
+    def unused(self) -> list[int]:
+        return [
+            i for i in range(len(self.header.cells)) if i not in self.used and any(self.cells(i))
+        ]
+
+    def refuse_summaries(self) -> None:
+        """A total or a mean is no path."""
+        for column, row in ((column, row) for column in self.unused() for row in self.rows):
+            if _SUMMARY.match(row.cells[column]):
+                reason = f"{row.cells[column]!r} marks a row that is no path. Remove the row."
+                raise self.refusal(reason, row, column)
+
+    def readings(self, quantity: Quantity, blanks: bool = False) -> list[Reading]:
+        """Every column of this quantity. A plain name wins over one like delay_spread_ns."""
+        named = {i: header_of(cell, quantity) for i, cell in enumerate(self.header.cells)}
+        headers = {i: header for i, header in named.items() if header and i not in self.used}
+        chosen = (
+            {i: header for i, header in headers.items() if not header.strange}
+            or {i: header for i, header in headers.items() if not header.misleading}
+            or headers
+        )
+        for column, header in chosen.items():
+            cell, name = self.header.cells[column], quantity.name
+            doubt = header.misleading or header.units[1:] * (len(set(header.units)) > 1)
+            if doubt and not (
+                quantity.name == "power" and set(header.units) == {"linear", doubt[0]}
+            ):
+                reason = (
+                    f"{doubt[0]!r} in {cell!r} makes the {name} unclear. Convert the values, and "
+                    f"name it {quantity.example}."
+                )
+                raise self.refusal(reason, self.header, column)
+            if header.strange:
+                reason = (
+                    f"{cell!r} is read as a plain {name}, without {header.strange[0]!r}. If that "
+                    f"is right, name it {quantity.example}."
+                )
+                self.warn(reason, self.header, column)
+        self.used |= chosen.keys()
+        return [self._reading(i, header, quantity, blanks) for i, header in chosen.items()]
+
+    def plain_numbers(self, column: int) -> list[Decimal | None]:
+        self.used.add(column)
+        nothing = Quantity("number", frozenset(), {}, "")
+        return self._reading(column, Header([], [], Decimal(1), []), nothing, False).values
+
+    def _reading(self, column: int, header: Header, quantity: Quantity, blanks: bool) -> Reading:
+        declared = header.units[0] if header.units else None
+        values: list[Decimal | None] = []
+        units = []
+        for row in self.rows:
+            cell, unit = row.cells[column], declared
+            typed = None if NUMBER.fullmatch(cell) else _WITH_UNIT.fullmatch(cell[:50])
+            if typed and typed[2].lower() in quantity.units:
+                cell, unit = typed[1], typed[2].lower()
+                if declared and (
+                    quantity.units[unit] != quantity.units[declared] or header.scale != 1
+                ):
+                    reason = f"{row.cells[column]!r} is not in the header's unit. Use one unit."
+                    raise self.refusal(reason, row, column)
+            if blanks and cell.lower() in ("", "-", "nan", "n/a", "na", "none", "-inf"):
+                values.append(None)
+            else:
+                values.append(self._number(cell, row, column) * header.scale)
+            units.append(quantity.units.get(unit or ""))
+        return Reading(column, header, values, units)
+
+    def _number(self, cell: str, row: Row, column: int) -> Decimal:
+        if _GROUPED.fullmatch(cell):
+            cell = re.sub("[ '\u2019]", "", cell)
+        if cell.lower() == "-inf":
+            return Decimal(cell)
+        if not NUMBER.fullmatch(cell):
+            found = f"{cell[:50]!r} is not a number" if cell else "the cell is empty"
+            raise self.refusal(f"{found}. Give a plain number, or remove the row.", row, column)
+        return Decimal(cell.replace(",", "."))
+
+    def check_commas(self) -> None:
+        """Call it once every column has been read."""
+        cells = [(row, i, row.cells[i]) for row in self.rows for i in sorted(self.used)]
+        commas = [entry for entry in cells if "," in entry[2]]
+        grouped = (re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}\D*", cell) for *_, cell in commas)
+        has_points = any("." in cell for *_, cell in cells)
+        if commas and (has_points or (all(grouped) and self.delimiter != ";")):
+            row, column, cell = commas[0]
+            others = ", as other cells have points" if has_points else ""
+            reason = (
+                f"the comma in {cell!r} could mark decimals or thousands{others}. Write every "
+                "number with a decimal point and no thousands separator."
+            )
+            raise self.refusal(reason, row, column)
