@@ -1,6 +1,7 @@
 """Speed against the dense NumPy baseline. docs/performance.md explains each section.
 
 python benchmarks/speed.py [throughput] [accuracy] [guards] [scaling] [roofline] [large]
+                           [multilevel] [host]
 """
 
 import argparse
@@ -8,6 +9,7 @@ import platform
 import statistics
 import time
 from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 
 import baseline
 import jax
@@ -16,6 +18,10 @@ from threadpoolctl import threadpool_limits
 
 import otfsjax as oj
 from otfsjax._engine.devices import cpu_cores
+from otfsjax._engine.loop import Measure, run
+from otfsjax._engine.runner import MOST_GPU_BATCH, Demand
+from otfsjax._engine.tally import PARTS
+from otfsjax._settings.sampling import Machine
 
 SNR_DB = list(range(-10, 31, 2))
 NU_MAX = 600
@@ -30,8 +36,8 @@ SCHEMES = {
 
 
 class Bench:
-    def __init__(self, device: str, seconds: float) -> None:
-        self.device, self.seconds = device, seconds
+    def __init__(self, device: str, seconds: float, sizes: list[int]) -> None:
+        self.device, self.seconds, self.sizes = device, seconds, sizes
 
     def timed(self, scheme, grid=None, **options):
         options = {"nu_max": NU_MAX, "device": self.device, "progress": False, **options}
@@ -80,17 +86,69 @@ class Bench:
     def accuracy(self) -> None:
         print(f"time to a standard error of {TARGET} bit/s/Hz at every SNR")
         print("scheme       plain draws   baseline s   draws   otfsjax s   ratio")
+        ratios = []
         for name, (scheme, _) in SCHEMES.items():
             # The baseline averages the same quantity, so its spread is that of the plain mean.
             plain = self.timed(scheme, draws=600, estimator="plain", seed=1)[1]
             needed = plain.draws * (float(plain.sum_se_stderr.max()) / TARGET) ** 2
-            self.timed(scheme, draws=1)
+            self.timed(scheme, draws=32, target_stderr=1.0)
             theirs = needed * self.baseline_per_draw(name)
             ours, result = self.timed(scheme, draws=10**6, target_stderr=TARGET)
             print(
                 f"{name:12} {needed:11.0f} {theirs:12.0f} {result.draws:7} {ours:11.1f} "
                 f"{theirs / ours:7.0f}"
             )
+            ratios.append(theirs / ours)
+        print(f"geometric mean of the ratios: {statistics.geometric_mean(ratios):.0f}")
+
+    def host(self) -> None:
+        class Trivial(Measure):
+            title, arms, demand = "Trivial", 1, Demand("", "", 0, 0)
+
+            def prepare(self, runner):
+                runner.batched, runner.batch = True, MOST_GPU_BATCH
+
+            def sample(self, batch, arms):
+                return {0: {PARTS: batch.map(scramble, (), batch.indices, ())}}
+
+        for draws in (1, 10**6):
+            start = time.perf_counter()
+            run(Trivial(), draws, Machine(device=self.device, progress=False))
+        print(f"draws a second through the engine: {draws / (time.perf_counter() - start):.0f}")
+
+    def multilevel(self) -> None:
+        print("Q=8, 600 Hz, 0, 15 and 30 dB, to 0.02. Compilation is included in multilevel's time")
+        print("grid     scheme      s an exact draw  multilevel s  in draws  GB  sum SE at 30 dB")
+        for M in self.sizes:
+            for scheme in (
+                oj.IDDMA(4, 2),
+                oj.ITFMA(4, 2),
+                oj.DelayGuard(8, 0),
+                oj.DopplerGuard(8, 0),
+            ):
+                with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+                    print(pool.submit(self._multilevel_run, scheme, M).result(), flush=True)
+
+    def _multilevel_run(self, scheme, M: int) -> str:
+        grid, snrs, exact = oj.Grid(M, 128), {"snr_db": [0, 15, 30]}, np.nan
+        seconds, result = self.timed(
+            scheme,
+            grid,
+            estimator="multilevel",
+            target_stderr=0.02,
+            draws=10**5,
+            memory_gb=4,
+            **snrs,
+        )
+        peak = peak_gigabytes()
+        if not scheme._domain.doppler:
+            options = {"estimator": "plain", "draws": cpu_cores(), **snrs}
+            exact = min(self.timed(scheme, grid, **options)[0] for _ in range(2)) / cpu_cores()
+        return (
+            f"{M:4}x128 {scheme.name:11} {exact:15.2f} {seconds:13.1f} {seconds / exact:9.1f} "
+            f"{peak:4.1f} {float(result.sum_se[-1]):.3f} +/- {float(result.sum_se_stderr[-1]):.3f} "
+            f"({result.draws} draws, {result.levels})"
+        )
 
     def guards(self) -> None:
         print("scheme       nu_max   G=0 s   G=best s   ratio     (1000 draws)")
@@ -126,10 +184,8 @@ class Bench:
             print(f"{scheme.name:12} {half:13.2f} {full:16.2f} {full / half:7.2f} {peak:9.2f}")
 
     def _large_run(self, scheme, N: int) -> tuple[float, float]:
-        import resource  # not on Windows
-
         seconds = self.per_draw(scheme, oj.Grid(512, N), snr_db=20)
-        return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+        return seconds, peak_gigabytes()
 
     def roofline(self) -> None:
         size, device = 1500, jax.devices(None if self.device == "auto" else self.device)[0]
@@ -148,6 +204,16 @@ class Bench:
             print(f"{name:12} {useful_flops(name) / 1e6:12.0f} {rate:9.1f} {rate / peak:7.0%}")
 
 
+def peak_gigabytes() -> float:
+    import resource  # not on Windows
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+
+
+def scramble(index, _):
+    return (index * 0.618 % 1)[None, None]
+
+
 def useful_flops(name: str) -> float:
     """The CPU solver's sums over paths, Gram matrices and log-determinants, for one draw."""
     Q, P, M, N, lanes = 6, 9, 36, 18, 2 * len(SNR_DB)
@@ -161,15 +227,25 @@ def useful_flops(name: str) -> float:
 
 
 def main() -> None:
-    sections = ["throughput", "accuracy", "guards", "scaling", "roofline", "large"]
+    sections = [
+        "throughput",
+        "accuracy",
+        "guards",
+        "scaling",
+        "roofline",
+        "large",
+        "multilevel",
+        "host",
+    ]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="section", help=", ".join(sections))
     parser.add_argument("--device", default="auto", choices=["auto", "cpu", "gpu"])
     parser.add_argument("--seconds", type=float, default=4, help="length of one timing")
+    parser.add_argument("-M", type=int, nargs="+", default=[256, 512], help="for multilevel")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(sections):
         parser.error(f"unknown section {unknown.pop()}. Choose from {', '.join(sections)}.")
-    bench = Bench(arguments.device, arguments.seconds)
+    bench = Bench(arguments.device, arguments.seconds, arguments.M)
     device = bench.timed(oj.IDDMA(1, 1), oj.Grid(1, 1), draws=1)[1].device
     print(
         f"device: {device}; host: {cpu_cores()} {platform.machine()} cores; jax {jax.__version__}"

@@ -8,6 +8,7 @@ A pulse is a function that returns the taps a and, if it spills, b. The formulas
 arrays, so that settings can be checked without importing JAX.
 """
 
+import math
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -28,19 +29,34 @@ def spills(name: str) -> bool:
     return len(PULSES[name](*np.zeros((3, 1)), 0.0, 1)) > 1
 
 
+def _series(square: Any, first_power: int) -> Any:
+    """cos(x) for a first power of 0, or sin(x) / x for 1, given x squared and |x| <= pi / 2."""
+    terms = 11 if square.dtype.itemsize == 8 else 7
+    total = 0.0
+    for k in range(terms)[::-1]:
+        total = total * square + (-1) ** k / math.factorial(2 * k + first_power)
+    return total
+
+
+def cosine_and_sine(cycles: Any) -> tuple[Any, Any]:
+    """By their series, which XLA vectorises. It would call sin one number at a time."""
+    half = np.pi * (cycles - cycles.round())
+    cosine, sine = _series(half * half, 0), half * _series(half * half, 1)
+    return (cosine - sine) * (cosine + sine), 2 * sine * cosine
+
+
 def turn(cycles: Any) -> Any:
     """e(cycles) = exp(j 2 pi cycles)."""
-    xp, angle = cycles.__array_namespace__(), 2 * np.pi * cycles
-    return xp.cos(angle) + 1j * xp.sin(angle)
+    cosine, sine = cosine_and_sine(cycles)
+    return cosine + 1j * sine
 
 
 def sinc(x: Any) -> Any:
     """sin(pi x) / (pi x). Unlike ``jnp.sinc``, its derivative stays accurate close to zero."""
-    xp, angle = x.__array_namespace__(), np.pi * x
-    small = xp.abs(angle) < 0.05
-    safe, square = xp.where(small, 1, angle), angle * angle
-    series = 1 - square / 6 * (1 - square / 20 * (1 - square / 42 * (1 - square / 72)))
-    return xp.where(small, series, xp.sin(safe) / safe)
+    xp, whole = x.__array_namespace__(), x.round()
+    rest, sign = x - whole, 1 - 2 * abs(whole - 2 * (whole / 2).round())
+    ratio = xp.where(whole == 0, 1, sign * rest / xp.where(whole == 0, 1, x))
+    return ratio * _series((np.pi * rest) ** 2, 1)
 
 
 @pulse

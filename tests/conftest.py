@@ -22,9 +22,14 @@ if jax.__version_info__ < (0, 11):
     os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --{EMITTERS}=false".strip()
 
 
+KEEPS_BARRIERS = devices.keeps_barriers
+devices.keeps_barriers = lambda _: False  # the unrolled elimination takes longer to compile
+
+
 @pytest.fixture
 def optimised(monkeypatch):
     """Compile as users do."""
+    monkeypatch.setattr(devices, "keeps_barriers", KEEPS_BARRIERS)
     if EMITTERS in os.environ.get("XLA_FLAGS", ""):
         monkeypatch.setitem(devices._CPU_OPTIONS, EMITTERS, True)
     devices.kernel.cache_clear()

@@ -11,7 +11,8 @@ from otfsjax._settings.channel import Fading
 
 LINE_OF_SIGHT_DOPPLER = 0.7
 # Independent sequences of draws from one seed.
-SCORING, SURROGATES, TRAINING = range(3)
+SCORING, TRAINING, LEVELS = 0, 2, 3
+SURROGATES = 100  # added to the sequence that they serve
 
 
 class Stream(NamedTuple):
@@ -34,6 +35,12 @@ class Stream(NamedTuple):
             profile.powers,
             np.arange(fading.path_count) == profile.specular_row,
             np.array(fading.doppler_limit, float),
+        )
+
+    def mean_square_doppler(self) -> np.ndarray:
+        """Over paths and draws, in Hz squared."""
+        return self.nu_max**2 * (
+            self.powers @ np.where(self.specular, LINE_OF_SIGHT_DOPPLER**2, 0.5)
         )
 
     def key(self, index: jax.Array) -> jax.Array:

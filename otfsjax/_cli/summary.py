@@ -19,21 +19,25 @@ def _table(columns: dict[str, Sequence[object]]) -> list[str]:
 
 def _heading(result: xr.Dataset, understood: list[str]) -> str:
     keys = ["scheme", "Q", "g1", "g2", "g3", "g4", "M", "N", "nu_max", "channel", "pulse"]
-    keys += ["receiver", "objective", "draws", "device"]
+    keys += ["receiver", "objective", "draws", "levels", "device"]
     values = {key: result.attrs[key] for key in keys if key in result.attrs}
     settings = (f"{k}={v:g}" if isinstance(v, float) else f"{k}={v}" for k, v in values.items())
     return "\n".join([" ".join(settings), *understood, f"SE in {SE_UNIT}", ""])
 
 
 def _simulation(result: xr.Dataset) -> list[str]:
-    outage = result.user_se_quantile.isel(quantile=0)
     columns = {
         "SNR (dB)": [f"{snr:g}" for snr in result.snr_db.values],
         "sum SE": result.sum_se.values,
         "std. error": result.sum_se_stderr.values,
         "per user": result.sum_se.values / result.attrs["Q"],
-        f"weakest user's {100 * float(outage['quantile']):g}% outage": outage.min("user").values,
     }
+    if "user_se_quantile" in result:
+        outage = result.user_se_quantile.isel(quantile=0)
+        title = f"weakest user's {100 * float(outage['quantile']):g}% outage"
+        columns[title] = outage.min("user").values
+    else:
+        columns["bias within that error"] = result.sum_se_bias.values
     return _table(columns | ({"G": result.G.values} if "G" in result else {}))
 
 

@@ -54,6 +54,14 @@ class OptimizeKeywords(Machine, Efficiency, Sampling, Link, Fading, Training, Go
     grid: Grid = PAPER_GRID
 
 
+def _given(task: str, keywords: type, options: dict[str, Any]) -> dict[str, Any]:
+    given = given_options(task, keywords, options)
+    if picked(Efficiency, given).estimator == "multilevel":
+        reason = f"{task} compares draw by draw. Use control_variates, on a shorter frame."
+        raise refusal("estimator", "multilevel", reason)
+    return given
+
+
 def _without(settings: dict[str, Any], *keys: str) -> dict[str, Any]:
     return {key: value for key, value in settings.items() if key not in keys}
 
@@ -66,7 +74,7 @@ class Ranking:
 
     @classmethod
     def of(cls, Q: int, grid: Grid, **options: Any) -> Self:
-        Q, given = whole_number("Q", Q), given_options("task=rank", RankKeywords, options)
+        Q, given = whole_number("Q", Q), _given("task=rank", RankKeywords, options)
         check_grid(grid)
         goal, efficiency = picked(Goal, given), picked(Efficiency, given)
         schemes, skipped = [], {}
@@ -102,7 +110,7 @@ class Optimization:
     @classmethod
     def of(cls, scheme: Scheme, grid: Grid, **options: Any) -> Self:
         given = {"snr_db": DEFAULT_OPTIMIZE_SNR_DB}
-        given |= given_options("task=optimize", OptimizeKeywords, options)
+        given |= _given("task=optimize", OptimizeKeywords, options)
         goal, training = picked(Goal, given), picked(Training, given)
         study = Study.of(scheme, grid, **_without(given, *stored(goal), *stored(training)))
         if len(study.scenario.link.snr_db) > 1:

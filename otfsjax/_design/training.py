@@ -1,5 +1,6 @@
 """Stochastic gradient ascent through the SE, on fresh draws at every step."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -12,14 +13,17 @@ from otfsjax._design.knobs import Knob
 from otfsjax._design.objectives import user_weights
 from otfsjax._design.problems import Training
 from otfsjax._efficiency.measure import SpectralEfficiency, rates
+from otfsjax._efficiency.surrogate import Lines, line_control
 from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._engine.devices import numerics
 from otfsjax._engine.estimators import subtract_controls
 from otfsjax._engine.progress import progress_bar
 from otfsjax._engine.runner import Batch, Runner
+from otfsjax._rates.loading import Loading
 from otfsjax._rates.methods import Solver
 from otfsjax._rates.system import System
 
+DRAWS_PER_EXACT_DRAW, FRESH_LINES = 5, 56
 MEMORY = 0.5  # of the running estimate of each user's mean SE
 AVERAGED_SHARE = 1 / 3  # the last steps, whose mean is returned
 # A soft minimum is steady but leaves the weakest user behind, so it hardens as the steps shrink.
@@ -29,9 +33,23 @@ FIRST_SOFTNESS, LAST_SOFTNESS = 0.04, 0.003
 def _rates_and_slope(system: System, solver: Solver, paths: Paths, constants: Any) -> Any:
     """The users' SEs, and the gradient of their weighted sum in each cell's amplitude."""
     loading, rho, weights = constants
+    return _with_slope(
+        lambda trial: rates(system, solver, paths, (trial, rho)).se, loading, weights
+    )
 
+
+def _control_and_slope(lines: Lines, solver: Solver, drawn: Any, constants: Any) -> Any:
+    (stream, loading, *knots), weights = constants
+
+    def control(trial: Loading) -> jax.Array:
+        return line_control(lines, solver, drawn, (stream, trial, *knots))[..., 0]
+
+    return _with_slope(control, loading, weights)
+
+
+def _with_slope(se_of: Callable[[Loading], jax.Array], loading: Loading, weights: Any) -> Any:
     def weighted(amplitude: jax.Array) -> tuple[jax.Array, jax.Array]:
-        se = rates(system, solver, paths, (loading._replace(amplitude=amplitude), rho)).se
+        se = se_of(loading._replace(amplitude=amplitude))
         return (se * weights).sum(), se
 
     return jax.grad(weighted, has_aux=True)(loading.amplitude)[::-1]
@@ -45,6 +63,12 @@ class _Steps:
         self.runner = Runner(knob.study.scenario.machine, self.measure.demand)
         self.runner.batch = min(self.runner.batch, size)
         self.measure.prepare(self.runner)
+        # The lines' rates follow the optimal receiver's so closely that few draws need be exact.
+        is_optimal = knob.study.efficiency.receiver == "optimal"
+        self.lines = self.measure.lines if is_optimal else None
+        if self.lines:
+            self.size = -(-size // DRAWS_PER_EXACT_DRAW)
+            self.lines = self.lines._replace(fresh=min(self.lines.fresh, FRESH_LINES))
         self.amplitude = jax.jit(knob.amplitude)
 
     def __call__(self, step: int, levels: Any, weights: np.ndarray) -> list[np.ndarray]:
@@ -52,13 +76,20 @@ class _Steps:
         measure, dtype = self.measure, self.measure.rho.dtype
         loading = measure.loadings[0]._replace(amplitude=np.asarray(self.amplitude(levels), dtype))
         constants = self.runner.share((loading, measure.rho, weights.astype(dtype)))
-        static = measure.systems[0], measure.solver._replace(differentiable=True)
+        static = measure.systems[0], measure.solver._replace(differentiable=True, barriers=False)
 
         def sample(batch: Batch) -> list[Any]:
             paths = measure.source(batch)
+            found = list(batch.map(_rates_and_slope, static, paths, constants))
+            if not self.lines:
+                return found + measure.controls(batch, paths)
+            stream, _, *knots = measure.line_loads[0]
+            load = (stream, constants[0], *knots), constants[2]
+            control = batch.map(
+                _control_and_slope, (self.lines, static[1]), (paths, batch.indices), load
+            )
             return [
-                *batch.map(_rates_and_slope, static, paths, constants),
-                *measure.controls(batch, paths),
+                np.asarray(exact) - np.asarray(c) for exact, c in zip(found, control, strict=True)
             ]
 
         batches = self.runner.stream(sample, step * self.size, (step + 1) * self.size)

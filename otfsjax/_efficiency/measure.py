@@ -2,30 +2,27 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from otfsjax._channel.fading import SCORING, SURROGATES, Stream, draw
+from otfsjax._channel.fading import SCORING, SURROGATES, TRAINING, Stream
 from otfsjax._channel.paths import Paths
 from otfsjax._efficiency.controls import Probes, fading_controls
 from otfsjax._efficiency.memory import demand
 from otfsjax._efficiency.study import Study
+from otfsjax._efficiency.surrogate import Lines, knots, line_control
 from otfsjax._engine.checkpoints import Checkpoints, fingerprint
 from otfsjax._engine.loop import Measure, run
 from otfsjax._engine.runner import Batch, Runner
 from otfsjax._engine.source import Source
 from otfsjax._engine.stopping import leaders, precise, unbeaten
 from otfsjax._engine.tally import CONTROLS, PARTS, Samples, Summary, Tally
-from otfsjax._rates.layout import shape_of
-from otfsjax._rates.linalg import each
 from otfsjax._rates.loading import Loading
 from otfsjax._rates.methods import Solver
 from otfsjax._rates.structured import Rates, System, structured_rates
 from otfsjax._schemes.guards import Variant, variants
 from otfsjax._settings.channel import Fading
-
-TWINS_PER_DRAW = 8
+from otfsjax._settings.link import FLOAT32_TRUSTED_DB
 
 
 def rates(system: System, solver: Solver, paths: Paths, load: tuple[Loading, Any]) -> Rates:
@@ -36,21 +33,8 @@ def rates(system: System, solver: Solver, paths: Paths, load: tuple[Loading, Any
     return structured_rates(system, solver, paths, loading, rho)
 
 
-def twin_control(system: System, solver: Solver, drawn: tuple[Paths, Any], constants: Any) -> Any:
-    """The ideal pulse's rate on this draw, less its mean on fresh draws of the same law.
-
-    That has a mean of zero, and the fresh draws' noise enters the standard error by itself.
-    """
-    (paths, index), (stream, load) = drawn, constants
-    keys = jax.random.split(stream.key(index), TWINS_PER_DRAW)
-    fresh = jax.vmap(lambda key: draw(key, stream, system.scheme.Q))(keys)
-    every = jax.tree.map(lambda one, more: jnp.concatenate([one[None], more]), paths, fresh)
-    se = each(lambda twin: rates(system, solver, twin, load).se, every, solver.batched)
-    return (se[0] - se[1:].mean(0))[..., None]
-
-
 class SpectralEfficiency(Measure):
-    def __init__(self, study: Study, sequence: int = SCORING) -> None:
+    def __init__(self, study: Study, sequence: int = SCORING, advice: str = "") -> None:
         self.study, self._sequence, scenario = study, sequence, study.scenario
         self.variants = variants(scenario.scheme, scenario.grid)
         self.title, self.arms = scenario.scheme._title, len(self.variants)
@@ -61,6 +45,8 @@ class SpectralEfficiency(Measure):
         ]
         sizes = scenario.channel.path_count, len(scenario.link.snr_db), self.arms
         self.demand = demand(self.systems[0], *sizes, scenario.machine.precision)
+        self.demand = self.demand._replace(remedy=f"{self.demand.remedy} {advice}".strip())
+        self.advice = advice
 
     def prepare(self, runner: Runner) -> None:
         scenario = self.study.scenario
@@ -70,37 +56,43 @@ class SpectralEfficiency(Measure):
             scenario.link,
             scenario.sampling.seed,
         )
-        self.solver = Solver(runner.batched, differentiable=False)
+        self.solver = Solver(runner.batched, differentiable=False, barriers=runner.barriers)
         self.source = Source(channel, scenario.scheme.Q, seed, self._sequence, runner)
         dtype = scenario.machine.precision
         self.rho = (10 ** (np.array(link.snr_db) / 10)).astype(dtype)
         self.loadings = [Loading.of(v.scheme, grid, dtype, link.power_db) for v in self.variants]
         self._loads = [runner.share((loading, self.rho)) for loading in self.loadings]
-        self.probes = self._twins = None
+        self.probes = self.lines = None
         if isinstance(channel, Fading) and self.study.efficiency.estimator != "plain":
-            first = self.variants[0].scheme
-            self.probes = runner.share(Probes.of(first, grid, link, channel.profile))
-            # A twin pays only where the ideal pulse breaks a dense matrix into tiny blocks.
-            orders = [shape_of(first, grid, pulse).order for pulse in (link.pulse, "ideal")]
-            if orders == ["dense", "subcarriers"]:
-                self._twins = runner.share(Stream.of(channel, seed, SURROGATES))
+            stream, widest = Stream.of(channel, seed, SURROGATES + self._sequence), self.systems[0]
+            self.probes = runner.share(Probes.of(widest, self.loadings[0], self.rho, stream))
+            has_target = self.study.accuracy.target_stderr is not None or self._sequence == TRAINING
+            self.lines = Lines.of(widest, channel.path_count, len(self.rho), has_target)
+            rho, weights = knots(link.snr_db)
+            # A line's rate need not be exact, so it is taken in float32 while that holds up.
+            rho = rho.astype(
+                "float32" if max(link.snr_db) + max(link.power_db) <= FLOAT32_TRUSTED_DB else dtype
+            )
+            self.line_loads = [runner.share((stream, load, rho, weights)) for load in self.loadings]
 
     def controls(self, batch: Batch, paths: Paths) -> list[Any]:
         """Those that all arms share."""
         if self.probes is None:
             return []
-        return [batch.map(fading_controls, (), paths, self.probes, light=True)]
+        return [batch.map(fading_controls, (self.solver,), paths, self.probes)]
+
+    def rates(self, batch: Batch, paths: Paths, arm: int) -> Rates:
+        return batch.map(rates, (self.systems[arm], self.solver), paths, self._loads[arm])
 
     def sample(self, batch: Batch, arms: list[int]) -> dict[int, Samples]:
         paths, samples = self.source(batch), {}
         shared = self.controls(batch, paths)
         for arm in arms:
-            system, load, controls = self.systems[arm], self._loads[arm], list(shared)
-            se, power = map(np.asarray, batch.map(rates, (system, self.solver), paths, load))
-            if self._twins is not None:
-                twin = System(system.scheme, system.grid, "ideal"), self.solver
-                drawn = paths, batch.indices
-                controls.append(batch.map(twin_control, twin, drawn, (self._twins, load)))
+            controls = list(shared)
+            se, power = map(np.asarray, self.rates(batch, paths, arm))
+            if self.lines:
+                static, drawn = (self.lines, self.solver), (paths, batch.indices)
+                controls.append(batch.map(line_control, static, drawn, self.line_loads[arm]))
             own = np.eye(se.shape[-1], dtype=bool)
             samples[arm] = {
                 PARTS: se,
@@ -145,9 +137,13 @@ class Measured(NamedTuple):
 
 
 def measured(
-    study: Study, checkpoints: Checkpoints, keep_samples: bool = False, sequence: int = SCORING
+    study: Study,
+    checkpoints: Checkpoints,
+    keep_samples: bool = False,
+    sequence: int = SCORING,
+    advice: str = "",
 ) -> Measured:
-    measure, scenario = SpectralEfficiency(study, sequence), study.scenario
+    measure, scenario = SpectralEfficiency(study, sequence, advice), study.scenario
     summaries, interrupted, device = run(
         measure, scenario.sampling.draws, scenario.machine, keep_samples, checkpoints
     )

@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from otfsjax._efficiency.measure import measured
+from otfsjax._efficiency.multilevel import multilevel
 from otfsjax._efficiency.report import report
 from otfsjax._efficiency.study import SimulateKeywords, Study
 from otfsjax._engine.checkpoints import Checkpoints, checkpointed
@@ -34,7 +35,11 @@ def simulate(scheme: Scheme, grid: Grid = PAPER_GRID, **options: Any) -> xr.Data
 
 
 def solve(study: Study, checkpoints: Checkpoints) -> xr.Dataset:
-    result = report(study, measured(study, checkpoints))
+    if study.efficiency.estimator == "multilevel" and study.long_axis:
+        result = multilevel(study, study.long_axis, checkpoints)
+    else:
+        advice = "estimator=multilevel takes far less time and memory." * bool(study.long_axis)
+        result = report(study, measured(study, checkpoints, advice=advice))
     asked = result.draws_requested
     if result.partial:
         message = f"Interrupted: this partial result holds {result.draws} of {asked} draws."

@@ -7,6 +7,7 @@ from typing import Any, Self
 from otfsjax._checks import choice, positive_number, real_numbers, refusal
 from otfsjax._grid import PAPER_GRID, Grid
 from otfsjax._schemes import Scheme
+from otfsjax._schemes.base import EasyAxis
 from otfsjax._settings.channel import Fading, OwnDraws
 from otfsjax._settings.declare import Group, Setting, given_options, picked
 from otfsjax._settings.link import Link
@@ -32,8 +33,8 @@ class Efficiency(Group):
     )
     estimator: Setting[str, str] = Setting(
         "control_variates",
-        choice(["control_variates", "plain"]),
-        "control_variates, or plain: the bare sample mean",
+        choice(["control_variates", "plain", "multilevel"]),
+        "control_variates; plain, the bare sample mean; or multilevel, for large grids",
     )
 
     def check_receiver(self, scheme: Scheme) -> None:
@@ -79,7 +80,28 @@ class Study:
             raise refusal("estimator", given["estimator"], reason)
         efficiency = picked(Efficiency, given)
         efficiency.check_receiver(scheme)
-        return cls(scenario, efficiency, picked(Accuracy, given))
+        study = cls(scenario, efficiency, picked(Accuracy, given))
+        if efficiency.estimator == "multilevel":
+            if scheme._easy_axis() is None or efficiency.receiver == "lmmse":
+                named = "receiver=lmmse" if scheme._easy_axis() else f"scheme={scheme.name}"
+                reason = (
+                    f"{named} has no axis along which the SE hardly changes. Use control_variates."
+                )
+                raise refusal("estimator", "multilevel", reason)
+            if study.accuracy.quantiles != Accuracy().quantiles:
+                reason = "estimator=multilevel gives means alone. Leave it out."
+                raise refusal("quantiles", list(study.accuracy.quantiles), reason)
+        return study
+
+    @property
+    def long_axis(self) -> EasyAxis | None:
+        """The easy axis, if ``estimator=multilevel`` has something to extrapolate along."""
+        axis, is_drawn = (
+            self.scenario.scheme._easy_axis(),
+            isinstance(self.scenario.channel, Fading),
+        )
+        is_long = axis and getattr(self.scenario.grid, axis.name) > 4 * axis.shortest
+        return axis if is_long and is_drawn and self.efficiency.receiver != "lmmse" else None
 
     def varied(self, **parts: Any) -> Self:
         """The study with other parts in its scenario."""

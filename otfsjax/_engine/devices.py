@@ -1,10 +1,11 @@
 """The devices at hand, their free memory, and kernels compiled for them."""
 
 import os
+import subprocess
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import jax
@@ -22,7 +23,8 @@ _CPU_OPTIONS: dict[str, Any] = {
     # Our own threads fill the cores, so XLA should not spread its small loops over them too.
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    # The second pass would drop optimisation barriers before they have kept fusions apart.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
 }
 USABLE_SHARE = 0.8
 
@@ -45,9 +47,30 @@ def cpu_cores() -> int:
     return os.cpu_count() or 1
 
 
+def _unclaimed(device: Any) -> float:
+    """The bytes of a card that no process holds, if NVIDIA's tool can tell."""
+    with suppress(OSError, ValueError, IndexError, subprocess.SubprocessError):
+        visible, card = os.environ.get("CUDA_VISIBLE_DEVICES"), device.local_hardware_id
+        card = visible.split(",")[card] if visible else card
+        query = [
+            "nvidia-smi",
+            f"--id={card}",
+            "--query-gpu=memory.free",
+            "--format=csv,noheader,nounits",
+        ]
+        return 2**20 * float(subprocess.run(query, capture_output=True, timeout=20).stdout)
+    return np.inf
+
+
 def free_bytes(device: Any) -> float:
     if device.platform != "cpu":
-        return USABLE_SHARE * (device.memory_stats() or {}).get("bytes_limit", 8e9)
+        # bytes_limit is only JAX's share of the whole card, whoever else is using it.
+        stats = device.memory_stats() or {}
+        in_use = stats.get("bytes_in_use", 0)
+        pooled = stats.get("pool_bytes", in_use)
+        return USABLE_SHARE * (
+            min(stats.get("bytes_limit", 8e9), pooled + _unclaimed(device)) - in_use
+        )
     free = psutil.virtual_memory().available + psutil.Process().memory_info().rss
     return USABLE_SHARE * min(free, memory_limit())
 
@@ -71,6 +94,18 @@ def local_devices(device: str) -> tuple[Any, ...]:
 def takes_batches(device: Any) -> bool:
     """A GPU computes a batch at once. A CPU takes its draws in turn, to stay in its cache."""
     return device.platform != "cpu"
+
+
+@cache
+def keeps_barriers(device: Any) -> bool:
+    """XLA may rename the pass that drops them, so this asks the compiler itself."""
+    if device.platform != "cpu":
+        return True
+    probe = jax.jit(lambda x: jax.lax.optimization_barrier(x * x) + 1).lower(np.ones(2, "f4"))
+    try:
+        return "opt-barrier" in (probe.compile(_CPU_OPTIONS).as_text() or "")
+    except jax.errors.JaxRuntimeError:
+        return False
 
 
 def sharding(devices: tuple[Any, ...], *axes: str) -> NamedSharding:

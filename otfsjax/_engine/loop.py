@@ -1,5 +1,6 @@
 """The one loop that runs any measure: it feeds the tallies until no arm is open."""
 
+import logging
 from abc import ABC, abstractmethod
 from contextlib import closing
 from typing import NamedTuple
@@ -13,6 +14,10 @@ from otfsjax._engine.stopping import next_review
 from otfsjax._engine.tally import Samples, Summary, Tally
 from otfsjax._settings.sampling import Machine
 
+log = logging.getLogger(__name__)
+
+USUAL_DRAWS, SLOW_SECONDS = 1000, 300
+
 
 class Measure(ABC):
     """Something to average over draws.
@@ -22,6 +27,7 @@ class Measure(ABC):
 
     title: str
     identity: str = ""  # sets it apart from the other stages of a job, in a checkpoint
+    advice: str = ""  # what to tell a user whose run will be slow
     arms: int
     demand: Demand
 
@@ -83,7 +89,7 @@ def run(
     checkpoints, interrupted = checkpoints or Checkpoints(), False
     start = _State(0, next_review(0), arms, dict.fromkeys(arms, Tally(keep_samples)))
     state = checkpoints.get(measure.identity, start)
-    first = state.done if state.open_arms else draws
+    first, advice = state.done if state.open_arms else draws, measure.advice
     batches = runner.stream(lambda batch: measure.sample(batch, state.open_arms), first, draws)
     try:
         with (
@@ -94,6 +100,18 @@ def run(
             for count, batch in batches:
                 state = _absorbed(state, measure, count, batch)
                 checkpoints.put(measure.identity, state)
+                if (
+                    advice
+                    and state.done - first > 2 * runner.threads
+                    and runner.seconds_for(USUAL_DRAWS) > SLOW_SECONDS
+                ):
+                    log.warning(
+                        "%d draws take about %.0f minutes. %s",
+                        USUAL_DRAWS,
+                        runner.seconds_for(USUAL_DRAWS) / 60,
+                        advice,
+                    )
+                    advice = ""
                 bar.update(state.done - bar.n)
                 if not state.open_arms:
                     break

@@ -1,5 +1,6 @@
 """Batches of draws on the devices, as large and as many at a time as the memory allows."""
 
+import re
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
@@ -19,7 +20,7 @@ from otfsjax._settings.sampling import Machine
 GIGABYTE = 1e9
 PROCESS_BYTES = 0.6e9  # Python, JAX and its compiler
 MOST_CPU_BATCH, MOST_GPU_BATCH = 64, 1024
-CPU_BATCH_SECONDS = 0.04  # long enough to hide Python, short enough to waste little at the end
+CPU_BATCH_SECONDS = 0.06  # long enough to hide Python, short enough to waste little at the end
 GPU_THREADS = 2  # one queues the next batch while the other reads the last
 
 
@@ -61,6 +62,7 @@ class Runner:
     def __init__(self, machine: Machine, demand: Demand) -> None:
         self.devices = devices.local_devices(machine.device)
         self.batched = devices.takes_batches(self.devices[0])
+        self.barriers = devices.keeps_barriers(self.devices[0])
         self._demand, self._cap = demand, (machine.memory_gb or np.inf) * GIGABYTE
         self._limit = min(devices.free_bytes(self.devices[0]), self._cap)
         on_host = self.devices[0].platform == "cpu"
@@ -92,6 +94,21 @@ class Runner:
                 + (remedy if capped else remedy[0].upper() + remedy[1:])
             )
 
+    def _shrink(self, error: Exception) -> None:
+        if isinstance(error, _TooLarge):
+            self._fit(error.args[0])
+        elif not re.search("RESOURCE_EXHAUSTED|[Oo]ut of memory", str(error)):
+            raise error
+        elif self.batched and self.batch > 1:
+            self.batch //= 2  # another process may have taken memory since the plan was made
+        elif self.threads > 1:
+            self.threads //= 2
+        else:
+            remedy = f"Free some, {self._demand.remedy}"
+            raise MemoryError(
+                f"{self._demand.job} ran out of memory on one draw. {remedy}"
+            ) from None
+
     @property
     def name(self) -> str:
         count = f"{len(self.devices)} x " if len(self.devices) > 1 else ""
@@ -108,6 +125,9 @@ class Runner:
         # Small matrices run faster on one BLAS thread. The user's own limit returns afterwards.
         with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(self.threads) as self._pool:
             yield
+
+    def seconds_for(self, draws: int) -> float:
+        return draws * self._draw_seconds / self.threads
 
     def _count(self, left: int) -> int:
         most = min(self.batch * len(self.devices), left)
@@ -139,11 +159,11 @@ class Runner:
                     ahead.append(self._pool.submit(self._computed, sample, batch, count))
                 try:
                     count, found = ahead.popleft().result()
-                except _TooLarge as error:
+                except (_TooLarge, jax.errors.JaxRuntimeError) as error:
                     while ahead:
                         ahead.pop().exception()
                     queued = start
-                    self._fit(error.args[0])
+                    self._shrink(error)
                     continue
                 start += count
                 yield count, found

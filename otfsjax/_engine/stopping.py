@@ -33,10 +33,14 @@ def leaders(summaries: dict[int, Summary]) -> list[int]:
     return [arms[i] for i in np.argmax([summaries[arm].moments[TOTAL].mean for arm in arms], 0)]
 
 
-def precise(tallies: dict[int, Tally], target: float) -> bool:
+def precise(tallies: dict[int, Tally], target: float, fewest: int = FEWEST_DRAWS_TO_STOP) -> bool:
     """Whether the leader's total has a standard error below the target at every point."""
-    if next(iter(tallies.values())).draws < FEWEST_DRAWS_TO_STOP:
+    if next(iter(tallies.values())).draws < fewest:
         return False
-    summaries = {arm: tally.summary() for arm, tally in tallies.items()}
-    best = enumerate(leaders(summaries))
-    return all(summaries[arm].moments[TOTAL].stderr[point] < target for point, arm in best)
+    # The last point most often decides, and is far quicker to fit alone.
+    for points in (slice(-1, None), slice(None)):
+        totals = [tally.total(points) for tally in tallies.values()]
+        leader = np.argmax([total.mean for total in totals], 0)
+        if not all(totals[arm].stderr[point] < target for point, arm in enumerate(leader)):
+            return False
+    return True

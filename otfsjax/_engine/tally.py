@@ -52,8 +52,26 @@ class Tally(NamedTuple):
             start += count
         return tally
 
-    def unfolded(self, name: str) -> np.ndarray:
-        return np.concatenate([samples[name] for samples in self.pending], dtype=float)
+    def unfolded(self, name: str, points: slice = slice(None)) -> np.ndarray:
+        pieces = [
+            samples[name][:, points] if samples[name].ndim > 1 else samples[name]
+            for samples in self.pending
+        ]
+        return np.concatenate(pieces, dtype=float)
+
+    def total(self, points: slice) -> Moments:
+        """What ``summary`` would say of the total at some of the points, and no more."""
+        earlier = fit = None
+        if self.folded:
+            draws, mean, scatter = self.folded.moments[TOTAL]
+            earlier, fit = Moments(draws, mean[points], scatter[points]), self.folded.regression
+            if not self.pending:
+                return earlier
+        parts = self.unfolded(PARTS, points)
+        if CONTROLS in self.pending[0]:
+            fit = fit and Regression(fit.gram[points], fit.moment[points])
+            parts = subtract_controls(parts, self.unfolded(CONTROLS, points), fit)[0]
+        return Moments.of(parts.sum(-1), earlier)
 
     def summary(self) -> Summary:
         if self.folded and not self.pending:

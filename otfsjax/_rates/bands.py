@@ -29,14 +29,16 @@ def gram_band(
 ) -> Band:
     """The band of H H^H. ``chosen``, shaped like ``channel.senders``, selects among H's columns."""
     steps, _, sent, lags, block = channel.blocks.shape
+    if chain == "separate":  # no two steps share a sent cell, so the lags do not mix
+        packed = jnp.zeros((), channel.blocks.dtype)
+        for lag in range(lags):
+            mask = None if chosen is None else chosen[:, None, :, lag].repeat(block, 1)
+            packed += jnp.roll(packed_gram(channel.blocks[:, :, :, lag], mask), lag, 0)
+        return unpacked(packed)[:, None]
     if chosen is not None:
         chosen = jnp.repeat(chosen.mT, block, 1)
     pair = unpacked(packed_gram(channel.blocks.reshape(steps, 2, sent, lags * block), chosen))
-    diagonal = pair[:, :block, :block]
-    if lags == 2:
-        diagonal += jnp.roll(pair[:, block:, block:], 1, 0)
-    if chain == "separate":
-        return diagonal[:, None]
+    diagonal = pair[:, :block, :block] + jnp.roll(pair[:, block:, block:], 1, 0)
     # edge[s] is the block (s, s - 1): both steps receive what was sent in step s - 1.
     edge = jnp.where(linked[:, None, None], jnp.roll(pair[:, block:, :block], 1, 0), 0)
     if chain == "open":

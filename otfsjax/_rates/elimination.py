@@ -1,25 +1,30 @@
-"""log det(I + rho C) for bands of small blocks, by elementwise Gaussian elimination.
+"""log det(I + rho C) = sum of the logs of the pivots, for bands of small blocks.
 
-The matrices and SNRs lie along the last axis, the *lanes*, so each operation is a plain vector
-loop. A Hermitian matrix is held as one real matrix, its real part plus its imaginary part, which
-halves the work.
+Eight matrices, or eight SNRs, lie along the last axis, the *lanes*, so that each operation of the
+Gaussian elimination fills a vector register. A Hermitian matrix is held as one real matrix, its
+real part plus its imaginary part, which halves the work.
 """
+
+from functools import reduce
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-# The window shrinks after this many pivots, whose product must not overflow.
-STAGE = {"float64": 6, "float32": 4}
-VECTOR = 8
-CACHED_ELEMENTS = 2**15
+from otfsjax._rates.methods import Solver
+
+LANES = 8
+# Pivots for one pass over the window: unrolled between barriers, or else in a loop.
+PANEL, LOOPED_PANEL = 3, 6
+PIVOTS_PER_LOG = {"float64": 12, "float32": 4}  # their product must not overflow
+CACHED_BYTES = 2**18
 
 
 def _eliminate(
     window: Float[Array, "size size lanes"], pivots: int
 ) -> tuple[Float[Array, "rest rest lanes"], Float[Array, " lanes"]]:
-    """The Schur complement left by the first pivots, and the log of their product."""
+    """The Schur complement left by the first pivots, and the inverse of their product."""
 
     def at(values: jax.Array, index: jax.Array | int, axis: int) -> jax.Array:
         return lax.dynamic_index_in_dim(values, index, axis, False, allow_negative_indices=False)
@@ -38,46 +43,117 @@ def _eliminate(
     loops = min(pivots, len(window) - 1)
     start = (window, cross(window, 0), jnp.ones_like(window[0, 0]))
     window, (*_, half), inverse = lax.fori_loop(0, loops, step, start)
-    return window[pivots:, pivots:], -jnp.log(inverse if loops == pivots else inverse * (2 * half))
+    return window[pivots:, pivots:], inverse if loops == pivots else inverse * (2 * half)
+
+
+def _eliminate_panel(
+    window: Float[Array, "size size lanes"], pivots: int
+) -> tuple[Float[Array, "rest rest lanes"], Float[Array, " lanes"]]:
+    """``_eliminate`` in one pass over the window. It is only quick where barriers hold."""
+    columns: list[tuple[jax.Array, jax.Array]] = []
+    roots = jnp.ones_like(window[0, 0])
+    for pivot in range(pivots):
+        column, row = window[pivot:, pivot], window[pivot, pivot:]
+        real, imaginary = (column + row) / 2, (column - row) / 2
+        for earlier, (re, im) in enumerate(columns):
+            re, im = re[pivot - earlier - 1 :], im[pivot - earlier - 1 :]
+            real, imaginary = real - re * re[0] - im * im[0], imaginary - im * re[0] + re * im[0]
+        scale = lax.optimization_barrier(1 / jnp.sqrt(real[0]))
+        columns.append(lax.optimization_barrier((real[1:] * scale, imaginary[1:] * scale)))
+        roots *= scale
+    window = window[pivots:, pivots:]
+    for earlier, (re, im) in enumerate(columns):
+        re, im = re[pivots - earlier - 1 :], im[pivots - earlier - 1 :]
+        window = window - (re + im)[:, None] * re - (im - re)[:, None] * im
+    return lax.optimization_barrier(window), roots * roots
 
 
 def _packed_windows(
     bands: Complex[Array, "matrices steps window block block"],
-) -> Float[Array, "steps size size matrices"]:
+) -> Float[Array, "matrices steps size size"]:
     """Each block column with its mirror image as the first row."""
     count, steps, window, block, _ = bands.shape
-    column = jnp.moveaxis(bands.reshape(count, steps, window * block, block), 0, -1)
-    row = jnp.swapaxes(column.real - column.imag, 1, 2)[:, :, block:]
-    row = jnp.pad(row, ((0, 0), (0, (window - 1) * block), (0, 0), (0, 0)))
-    return jnp.concatenate([column.real + column.imag, row], 2)
+    column = bands.reshape(count, steps, window * block, block)
+    row = (column.real - column.imag).mT[..., block:]
+    row = jnp.pad(row, ((0, 0), (0, 0), (0, (window - 1) * block), (0, 0)))
+    return jnp.concatenate([column.real + column.imag, row], -1)
+
+
+def _along_chain(
+    packed: Float[Array, "steps size size #lanes"],
+    rho: Float[Array, " #lanes"],
+    block: int,
+    barriers: bool,
+) -> Float[Array, " lanes"]:
+    size = packed.shape[1]
+    identity = jnp.diag(jnp.arange(size) < block).astype(rho.dtype)[..., None]
+    panel, eliminate = (
+        (PANEL, _eliminate_panel)
+        if barriers
+        else (min(LOOPED_PANEL, PIVOTS_PER_LOG[rho.dtype.name]), _eliminate)
+    )
+
+    def step(behind: jax.Array, entering: jax.Array) -> tuple[jax.Array, jax.Array]:
+        window = entering * rho[None, None] + identity + behind
+        inverses: list[jax.Array] = []
+        logs: list[jax.Array] = []
+        for done in range(0, block, panel):
+            window, inverse = eliminate(window, min(panel, block - done))
+            inverses.append(inverse)
+            if (len(inverses) + 1) * panel > PIVOTS_PER_LOG[
+                rho.dtype.name
+            ] or done + panel >= block:
+                logs, inverses = [*logs, jnp.log(reduce(jnp.multiply, inverses))], []
+        if size > block:  # writing into a corner spares the bounds checks of a padding
+            behind = lax.dynamic_update_slice(behind, window, (0, 0, 0))
+        return behind, -reduce(jnp.add, logs)
+
+    behind = jnp.zeros(
+        (size, size, max(packed.shape[-1], len(rho))) if size > block else (), rho.dtype
+    )
+    return lax.scan(step, behind, packed)[1].sum(0)
+
+
+def _in_lanes(values: jax.Array, solver: Solver) -> jax.Array:
+    """Cut the first axis into groups, whose members go last. Zeros fill the last group.
+
+    The looped elimination is quickest with one group.
+    """
+    values = jnp.pad(values, [(0, -len(values) % LANES)] + [(0, 0)] * (values.ndim - 1))
+    return jnp.moveaxis(
+        values.reshape(-1, LANES if solver.barriers else len(values), *values.shape[1:]), 1, -1
+    )
 
 
 def log_determinants(
-    bands: Complex[Array, "matrices steps window block block"], rho: Float[Array, " snrs"]
+    bands: Complex[Array, "matrices steps window block block"],
+    rho: Float[Array, " snrs"],
+    solver: Solver,
 ) -> Float[Array, "matrices snrs"]:
     count, steps, width, block, _ = bands.shape
-    if width == 1 and steps > 1 and bands.size * len(rho) <= CACHED_ELEMENTS:
-        apart = log_determinants(bands.reshape(count * steps, 1, 1, block, block), rho)
+    if width == 1 and steps > 1:
+        apart = log_determinants(bands.reshape(count * steps, 1, 1, block, block), rho, solver)
         return apart.reshape(count, steps, -1).sum(1)
-    size, used = width * block, count * len(rho)
-    lanes = used if used < VECTOR else -(-used // VECTOR) * VECTOR
-    spread = jnp.pad(jnp.kron(jnp.eye(count, dtype=rho.dtype), rho), ((0, 0), (0, lanes - used)))
-    identity = jnp.diag(jnp.arange(size) < block).astype(rho.dtype)[..., None]
+    packed = _packed_windows(bands)
+    snrs_in_lanes = count * (-len(rho) % LANES) <= len(rho) * (-count % LANES)
+    groups, rhos = (
+        (packed[..., None], _in_lanes(rho, solver))
+        if snrs_in_lanes
+        else (_in_lanes(packed, solver), rho[:, None])
+    )
 
-    def step(behind: jax.Array, packed: jax.Array) -> tuple[jax.Array, jax.Array]:
-        if count > 2:
-            window = (packed[..., None] * rho).reshape(size, size, used)
-            window = jnp.pad(window, ((0, 0), (0, 0), (0, lanes - used))) + identity
-        else:  # the same without a reshape, which XLA would turn into integer divisions
-            window = sum(packed[..., i, None] * spread[i] for i in range(count)) + identity
-        if width > 1:
-            window = lax.dynamic_update_slice(window, window[:-block, :-block] + behind, (0, 0, 0))
-        total = jnp.zeros(lanes, rho.dtype)
-        stage = STAGE[rho.dtype.name]
-        for done in range(0, block, stage):
-            window, logs = _eliminate(window, min(stage, block - done))
-            total += logs
-        return window, total
+    def one_group(group: jax.Array) -> jax.Array:
+        return jax.vmap(lambda some: _along_chain(group, some, block, solver.barriers))(rhos)
 
-    behind = jnp.zeros((size - block, size - block, lanes), rho.dtype)
-    return lax.scan(step, behind, _packed_windows(bands))[1].sum(0)[:used].reshape(count, -1)
+    # As many groups at a time as stay in the cache, if they divide the rest evenly.
+    most = CACHED_BYTES // (packed[0, 0].nbytes * LANES * len(rhos))
+    together = max(
+        n
+        for n in range(1, len(groups) + 1)
+        if len(groups) % n == 0 and (n == 1 or n <= most or solver.batched)
+    )
+    chunks = solver.stored(groups.reshape(-1, together, *groups.shape[1:]))
+    logs = lax.map(jax.vmap(one_group), chunks).reshape(len(groups), len(rhos), -1)
+    if snrs_in_lanes:
+        return logs.reshape(count, -1)[:, : len(rho)]
+    return logs.mT.reshape(-1, len(rho))[:count]

@@ -106,6 +106,13 @@ def packed_gram(
     is returned, holds both and takes one real product.
     """
     # XLA's fast product wants the left factor's rows first in memory.
+    if chosen is None and parts.ndim == 3:
+        # A plain transposition runs faster than one that is fused with arithmetic.
+        signs = jnp.array([1, -1], parts.dtype)[:, None, None]
+        mixed = lax.optimization_barrier(
+            (parts[1:] + signs * parts[:1]).reshape(-1, parts.shape[-1])
+        )
+        return product("ix,xj->ij", lax.optimization_barrier(mixed.T), parts.reshape(mixed.shape))
     rows = jnp.moveaxis(parts, -1, -3)
     mixed = rows[..., 1:, :] + jnp.array([[1], [-1]], parts.dtype) * rows[..., :1, :]
     if chosen is not None:

@@ -1,6 +1,8 @@
-"""Which way to take log-determinants, by a model of their cost. NumPy only."""
+"""Which way to take log-determinants, by a model of their cost."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
+
+import jax
 
 from otfsjax._rates.layout import WINDOW_STEPS, Shape
 
@@ -15,6 +17,12 @@ class Solver(NamedTuple):
     # Do all receivers at once, with batched operations only: right for a GPU.
     batched: bool = False
     differentiable: bool = True
+    # The compiler respects optimisation barriers. On a CPU that takes an option of ours.
+    barriers: bool = False
+
+    def stored(self, values: Any) -> Any:
+        """Compute these once. XLA would otherwise redo cheap arithmetic at every use."""
+        return jax.lax.optimization_barrier(values) if self.barriers else values
 
 
 def method_costs(shape: Shape, snrs: int, solver: Solver) -> dict[Method, float]:
@@ -29,6 +37,12 @@ def method_costs(shape: Shape, snrs: int, solver: Solver) -> dict[Method, float]
     if not solver.batched and not solver.differentiable and size > 1:
         costs["tridiagonal"] = 2e4 + 1.2 * size**3
     return costs
+
+
+def draw_nanoseconds(shape: Shape, Q: int, M: int, snrs: int) -> float:
+    """The rough time of one draw on one CPU core: its log-determinants, and building its blocks."""
+    factoring = min(method_costs(shape, snrs, Solver(differentiable=False)).values())
+    return 2 * Q * factoring + 100 * Q * shape.steps * shape.block * M
 
 
 def cheapest_method(shape: Shape, snrs: int, solver: Solver) -> Method:

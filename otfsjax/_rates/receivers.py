@@ -18,7 +18,7 @@ from otfsjax._rates import elimination
 from otfsjax._rates.bands import Band, gram_band, step_order
 from otfsjax._rates.blocks import ChannelBlocks
 from otfsjax._rates.factors import block_cholesky, tridiagonal_log_determinants
-from otfsjax._rates.layout import Layout, Receiver
+from otfsjax._rates.layout import Layout, Receiver, Shape
 from otfsjax._rates.linalg import each, log_pivots, packed_gram, product, squared, take, unpacked
 from otfsjax._rates.methods import Solver, cheapest_method
 
@@ -37,21 +37,6 @@ class Reception(NamedTuple):
             channel, jnp.asarray(self.receiver.linked), self.layout.shape.chain, chosen
         )
 
-    def log_determinants(
-        self, bands: Complex[Array, "matrices steps window block block"]
-    ) -> Float[Array, "matrices snrs"]:
-        """log det(I + rho C) for each band C."""
-        method = cheapest_method(self.layout.shape, len(self.rho), self.solver)
-        if method == "elimination":
-            return elimination.log_determinants(bands, self.rho)
-        if method == "tridiagonal":
-            return tridiagonal_log_determinants(bands, self.rho)
-
-        def over_snrs(band: jax.Array) -> jax.Array:
-            return each(lambda rho: block_cholesky(band, rho)[0], self.rho, self.solver.batched)
-
-        return each(over_snrs, bands, self.solver.batched)
-
     def own(self) -> ChannelBlocks:
         """The user's own cells alone, in the order of the kept ones."""
         own, user = self.receiver.own, self.receiver.user
@@ -62,18 +47,35 @@ class Reception(NamedTuple):
         return ChannelBlocks(jnp.where(mine[:, None, :, :, None], blocks, 0), senders)
 
 
-def optimal(reception: Reception) -> Float[Array, " snrs"]:
+def log_determinants(
+    shape: Shape,
+    solver: Solver,
+    bands: Complex[Array, "matrices steps window block block"],
+    rho: Float[Array, " snrs"],
+) -> Float[Array, "matrices snrs"]:
+    """log det(I + rho C) for each band C."""
+    method = cheapest_method(shape, len(rho), solver)
+    if method == "elimination":
+        return elimination.log_determinants(bands, rho, solver)
+    if method == "tridiagonal":
+        return tridiagonal_log_determinants(bands, rho)
+
+    def over_snrs(band: jax.Array) -> jax.Array:
+        return each(lambda one: block_cholesky(band, one)[0], rho, solver.batched)
+
+    return each(over_snrs, bands, solver.batched)
+
+
+def covariances(reception: Reception) -> Complex[Array, "2 steps window block block"]:
+    """S + K and K."""
     others = reception.band(reception.channel, reception.channel.senders != reception.receiver.user)
-    with_own, without = reception.log_determinants(
-        jnp.stack([others + reception.band(reception.own()), others])
-    )
-    return with_own - without
+    return jnp.stack([others + reception.band(reception.own()), others])
 
 
-def optimal_by_sender(
+def covariances_by_sender(
     reception: Reception, channel_from: Callable[[jax.Array], ChannelBlocks], Q: int
-) -> tuple[Float[Array, " snrs"], Float[Array, " users"]]:
-    """``optimal`` and ``received_power`` of a dense channel, whose shares each stay in cache."""
+) -> tuple[Complex[Array, "2 1 1 block block"], Float[Array, " users"]]:
+    """``covariances`` and ``received_power`` of a dense step, whose shares each stay in cache."""
 
     def add(sums: jax.Array, sender: jax.Array) -> tuple[jax.Array, jax.Array]:
         share = packed_gram(channel_from(sender).blocks[0, :, :, 0])
@@ -82,8 +84,17 @@ def optimal_by_sender(
 
     size = reception.layout.shape.block
     sums, power = jax.lax.scan(add, jnp.zeros((2, size, size), reception.rho.dtype), jnp.arange(Q))
-    with_own, without = reception.log_determinants(unpacked(sums)[:, None, None])
-    return with_own - without, power
+    return unpacked(sums)[:, None, None], power
+
+
+def optimal(
+    shape: Shape,
+    solver: Solver,
+    pairs: Complex[Array, "*users 2 steps window block block"],
+    rho: Float[Array, " snrs"],
+) -> Float[Array, "*users snrs"]:
+    logs = log_determinants(shape, solver, pairs.reshape(-1, *pairs.shape[-4:]), rho)
+    return (logs[::2] - logs[1::2]).reshape(*pairs.shape[:-5], -1)
 
 
 def lmmse(
@@ -126,7 +137,9 @@ def joint(reception: Reception, Q: int) -> Float[Array, "users snrs"]:
 
     def from_user(user: jax.Array) -> jax.Array:
         band = reception.band(channel, channel.senders >= user)
-        return reception.log_determinants(band[None])[0]
+        return log_determinants(
+            reception.layout.shape, reception.solver, band[None], reception.rho
+        )[0]
 
     remaining = each(from_user, jnp.arange(Q), batched)
     return remaining - jnp.pad(remaining[1:], ((0, 1), (0, 0)))

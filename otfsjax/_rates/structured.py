@@ -1,5 +1,6 @@
 """The structured solver: R_q = nats_q / (M N ln 2) for one draw, with no MN x MN matrix."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -14,7 +15,7 @@ from otfsjax._rates.coupling import couple
 from otfsjax._rates.layout import Receiver, layout_of
 from otfsjax._rates.linalg import each
 from otfsjax._rates.loading import Loading
-from otfsjax._rates.methods import Solver
+from otfsjax._rates.methods import Solver, cheapest_method
 from otfsjax._rates.system import System
 from otfsjax._schemes.base import frequency_patterns, time_patterns
 
@@ -48,7 +49,11 @@ def structured_rates(
     scheme, grid, pulse, receiver = system
     layout = layout_of(scheme, grid, pulse)
     coupling = couple(
-        layout, system.response(paths), scheme._domain.delay, scheme._prefix(grid), solver.batched
+        layout,
+        solver.stored(system.response(paths)),
+        scheme._domain.delay,
+        scheme._prefix(grid),
+        solver.batched,
     )
     amplitude, kept = (
         jnp.pad((cells.T if layout.transposed else cells).ravel(), (0, 1)) for cells in loading
@@ -59,23 +64,30 @@ def structured_rates(
         channel = channel_blocks(layout, tables, coupling, amplitude, kept)
         reception = receivers.Reception(layout, solver, tables, channel, rho)
         cells = kept[tables.cells].sum()
+        pair: jax.Array | None
         if receiver == "optimal" and layout.shape.by_sender:
 
             def channel_from(sender: jax.Array) -> ChannelBlocks:
-                return channel_blocks(
-                    layout, *from_one_sender(tables, coupling, sender), amplitude, kept
-                )
+                share = from_one_sender(tables, coupling, sender)
+                return channel_blocks(layout, *share, amplitude, kept)
 
-            nats, power = receivers.optimal_by_sender(reception, channel_from, scheme.Q)
-            return nats, power / cells
-        power = receivers.received_power(reception, scheme.Q) / cells
+            pair, power = receivers.covariances_by_sender(reception, channel_from, scheme.Q)
+        else:
+            power = receivers.received_power(reception, scheme.Q)
+            pair = receivers.covariances(reception) if receiver == "optimal" else None
+        if pair is not None:
+            return pair if together else optimal(pair), power / cells
         if symbols is not None:
-            return receivers.lmmse(reception, symbols), power
-        decode = {"optimal": receivers.optimal, "one_tap": receivers.one_tap}.get(receiver)
-        return decode(reception) if decode else None, power
+            return receivers.lmmse(reception, symbols), power / cells
+        return receivers.one_tap(reception) if receiver == "one_tap" else None, power / cells
 
+    # Elimination needs many matrices to fill its lanes, so it waits for every receiver's.
+    together = cheapest_method(layout.shape, len(rho), solver) == "elimination"
+    optimal = partial(receivers.optimal, layout.shape, solver, rho=rho)
     symbols = _symbols_over_cells(system, paths.gain.dtype) if receiver == "lmmse" else None
     nats, power = each(one_user, (layout.receivers, symbols), solver.batched)
+    if receiver == "optimal" and together:
+        nats = optimal(nats)
     if receiver == "joint":
         whole = layout_of(scheme, grid, pulse, whole_grid=True)
         tables = jax.tree.map(lambda table: jnp.asarray(table[0]), whole.receivers)

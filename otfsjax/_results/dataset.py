@@ -22,6 +22,8 @@ _MEANINGS = {
     "probability": ("probability", "1"),
     "sum_se": ("sum SE", SE_UNIT),
     "user_se": ("SE of each user", SE_UNIT),
+    "sum_se_bias": ("bias that extrapolation may have left in the sum SE", SE_UNIT),
+    "user_se_bias": ("bias that extrapolation may have left in a user's SE", SE_UNIT),
     "user_se_quantile": ("quantile of a user's SE", SE_UNIT),
     "user_se_cdf": ("SE at which the CDF reaches each probability", SE_UNIT),
     "received_power": ("power from each source in a user's cell, over the noise", "1"),
@@ -88,6 +90,14 @@ def provenance() -> dict[str, Any]:
 
 def settings_of(dataset: xr.Dataset) -> dict[str, Any]:
     return json.loads(dataset.attrs["settings"])
+
+
+def require(result: xr.Dataset, variable: str) -> xr.DataArray:
+    if variable not in result or result[variable].isnull().all():
+        raise ValueError(
+            f"result: it has no {variable}. Give one of simulate, without estimator=multilevel."
+        )
+    return result[variable]
 
 
 def at_snr(dataset: xr.Dataset, snr_db: float | None) -> xr.Dataset:

@@ -37,5 +37,6 @@ def run_figures(result: xr.Dataset) -> dict[str, Callable[[Path], None]]:
         plot(result, ax=figure.subplots())
         return figure
 
-    plots = FIGURES[result.task].items()
+    has_means_alone = result.attrs.get("estimator_used") == "multilevel"
+    plots = list(FIGURES[result.task].items())[: 1 if has_means_alone else None]
     return {f"{name}.png": partial(write_figure, partial(drawn, plot)) for name, plot in plots}

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from otfsjax._checks import one_of, refusal
 from otfsjax._results import style
-from otfsjax._results.dataset import SE_UNIT, Z_95, at_snr, settings_of
+from otfsjax._results.dataset import SE_UNIT, Z_95, at_snr, require, settings_of
 from otfsjax._results.sweeps import distinguishing, points_of
 
 _AXES = {
@@ -117,7 +117,7 @@ def plot_cdf(result: xr.Dataset, ax: Axes | None = None, *, snr_db: float | None
     2
     """
     ax, point = style.axis_or_new(ax), at_snr(result, snr_db)
-    for user, se in enumerate(point.user_se_cdf.values):
+    for user, se in enumerate(require(point, "user_se_cdf").values):
         label = f"user {user}" if point.sizes["user"] <= 8 else None
         ax.plot(
             se,

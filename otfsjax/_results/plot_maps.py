@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from otfsjax._checks import one_of, refusal, whole_number
 from otfsjax._grid import PAPER_GRID, Grid
 from otfsjax._results import style
-from otfsjax._results.dataset import at_snr
+from otfsjax._results.dataset import at_snr, require
 from otfsjax._schemes import Scheme
 from otfsjax._settings.link import check_scheme
 
@@ -104,7 +104,7 @@ def plot_interference(
     (2, 2)
     """
     ax, point = style.axis_or_new(ax), at_snr(result, snr_db)
-    power = _decibels(point.received_power.values)
+    power = _decibels(require(point, "received_power").values)
     audible = power > power.max() - DYNAMIC_RANGE_DB + 1e-6
     image = ax.imshow(np.ma.masked_where(~audible, power), "viridis", interpolation="nearest")
     _write_in_cells(ax, image, power, audible)

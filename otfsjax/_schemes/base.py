@@ -22,6 +22,13 @@ class Domain(NamedTuple):
     delay: bool
 
 
+class EasyAxis(NamedTuple):
+    """An axis of the grid, "M" or "N", along which a scheme's mean SE hardly changes."""
+
+    name: str
+    shortest: int  # the least length that behaves like a long one
+
+
 TF = Domain(doppler=False, delay=False)
 DD = Domain(doppler=True, delay=True)
 
@@ -105,6 +112,9 @@ class Scheme(ABC):
     def _maps(self, grid: Grid) -> dict[str, np.ndarray]:
         """The allocation in each domain, "tf" or "dd", where users own whole cells."""
         return {"dd" if self._symbol_domain == DD else "tf": self._owner(grid)}
+
+    def _easy_axis(self) -> EasyAxis | None:
+        return None
 
     def _understood(self) -> list[str]:
         """What was made of the user's own data, for the summary."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from otfsjax._checks import SettingError, real_numbers, refusal, whole_number
 from otfsjax._grid import Grid
-from otfsjax._schemes.base import DD, USERS, Domain, Scheme, cell_patterns
+from otfsjax._schemes.base import DD, USERS, Domain, EasyAxis, Scheme, cell_patterns
 from otfsjax._settings.declare import Setting
 
 # Wider guards seldom win, so under G=best they share this guard's compiled solver.
@@ -82,6 +82,9 @@ class GuardScheme(Scheme):
         line = np.full(size, elsewhere)
         line[starts[:, None] + np.arange(self._width(grid))] = in_bands
         return np.broadcast_to(line if self._axis == "M" else line[:, None], (grid.N, grid.M))
+
+    def _easy_axis(self) -> EasyAxis:
+        return EasyAxis("N", 2) if self._axis == "M" else EasyAxis("M", 4)
 
     def _owner(self, grid: Grid) -> np.ndarray:
         return self._along_axis(grid, np.arange(self.Q)[:, None], elsewhere=-1)

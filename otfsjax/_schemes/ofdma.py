@@ -7,7 +7,7 @@ import numpy as np
 
 from otfsjax._checks import non_negative, refusal
 from otfsjax._grid import Grid
-from otfsjax._schemes.base import USERS, Scheme
+from otfsjax._schemes.base import USERS, EasyAxis, Scheme
 from otfsjax._settings.declare import Setting
 
 NORMAL_PREFIX = 144 / 2048
@@ -44,6 +44,9 @@ class OFDMA(Scheme):
         if self._prefix(grid) > 1:
             reason = f"it is longer than a slot, {1 / grid.delta_f:g} s. Give it in seconds."
             raise refusal("scheme.cp", self.cp, reason)
+
+    def _easy_axis(self) -> EasyAxis:
+        return EasyAxis("N", 2)
 
     def _owner(self, grid: Grid) -> np.ndarray:
         return np.broadcast_to(np.arange(grid.M) // (grid.M // self.Q), (grid.N, grid.M))
