@@ -1,16 +1,20 @@
 """How far the answers can be trusted. docs/performance.md explains each section.
 
-python benchmarks/accuracy.py float32 | coverage | means FOLDER_OF_THE_PAPER_SWEEP
+python benchmarks/accuracy.py float32 | coverage [SEEDS] | multilevel [SEEDS]
+python benchmarks/accuracy.py means FOLDER_OF_THE_PAPER_SWEEP
 """
 
+import itertools
 import json
 import sys
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import otfsjax as oj
+from otfsjax._efficiency import surrogate
 from otfsjax._efficiency.simulate import solve
 from otfsjax._efficiency.study import Study
 from otfsjax._engine.checkpoints import Checkpoints
@@ -56,7 +60,15 @@ def float32() -> None:
         print(f"{scheme._label} {' '.join(map(str, options.values()))}".ljust(48), *errors)
 
 
-def coverage() -> None:
+def _covered(runs, truth) -> np.ndarray:
+    """The share of the runs whose 95% interval holds the truth, at each SNR."""
+    inside = [
+        abs(r.sum_se.values - truth.sum_se.values) < 1.96 * r.sum_se_stderr.values for r in runs
+    ]
+    return np.mean(inside, 0).round(3)
+
+
+def coverage(seeds: str = "200") -> None:
     grid, options = oj.Grid(6, 4), {"nu_max": 1200, "snr_db": [-10, 10, 30]}
     cases = [
         (oj.IDDMA(1, 2), {}),
@@ -64,21 +76,49 @@ def coverage() -> None:
         (oj.DelayGuard(2, 0), {}),
         (oj.DopplerGuard(2, 0), {}),
     ]
-    print("share of 200 seeds whose 95% interval covers the true sum SE, at -10, 10 and 30 dB")
+    ways = {
+        "30 draws": {"draws": 30},
+        "300 draws": {"draws": 300},
+        "to 0.03": {"draws": 10**5, "target_stderr": 0.03},
+        "plain, to 0.08": {"draws": 10**5, "target_stderr": 0.08, "estimator": "plain"},
+    }
+    # The guards' lines would be left out on so small a grid.
+    surrogate.MOST_FRESH_LINES, surrogate.SHARE_WITH_TARGET, surrogate.SHARE_WITHOUT = 16, 1e9, 1e9
+    print(f"share of {seeds} seeds whose 95% interval covers the sum SE, at -10, 10 and 30 dB")
     for scheme, channel in cases:
-        truth = oj.simulate(scheme, grid, draws=50_000, seed=10**6, **options, **channel).sum_se
-        for draws in (30, 1000):
-            runs = (
-                oj.simulate(scheme, grid, draws=draws, seed=s, **options, **channel)
-                for s in range(200)
-            )
-            covered = [
-                abs(r.sum_se.values - truth.values) < 1.96 * r.sum_se_stderr.values for r in runs
-            ]
-            print(
-                f"{scheme.name:11} {channel.get('channel', 'etu'):6} {draws:5} draws",
-                np.mean(covered, 0),
-            )
+        job = partial(oj.simulate, scheme, grid, **options, **channel)
+        truth = job(draws=30_000, seed=10**6)
+        for name, way in ways.items():
+            runs = (job(seed=seed, **way) for seed in range(int(seeds)))
+            print(f"{scheme.name:11} {name:15}", _covered(runs, truth), flush=True)
+
+
+def multilevel(seeds: str = "40") -> None:
+    channels = {
+        "etu": {"nu_max": 600},
+        "harsh": {"channel": "veh_b", "nu_max": 2500},  # delays of up to 0.3 of a slot
+    }
+    cases = [
+        (oj.IDDMA(2, 2), oj.Grid(8, 64)),
+        (oj.ITFMA(2, 2), oj.Grid(8, 64)),
+        (oj.DelayGuard(4, 0), oj.Grid(8, 64)),
+        (oj.DopplerGuard(4, 0), oj.Grid(64, 4)),
+    ]
+    print(f"multilevel to 0.04 against the exact estimator, {seeds} seeds, at 0 and 30 dB")
+    print("scheme      channel  mean error, and its standard error   covered")
+    for (scheme, grid), (name, channel) in itertools.product(cases, channels.items()):
+        job = partial(oj.simulate, scheme, grid, snr_db=[0, 30], draws=10**5, **channel)
+        truth = job(target_stderr=0.007, seed=10**6)
+        runs = [job(estimator="multilevel", target_stderr=0.04, seed=s) for s in range(int(seeds))]
+        errors = np.array([run.sum_se.values - truth.sum_se.values for run in runs])
+        noise = np.hypot(errors.std(0, ddof=1) / len(runs) ** 0.5, truth.sum_se_stderr.values)
+        print(
+            f"{scheme.name:11} {name:6}",
+            errors.mean(0).round(3),
+            noise.round(3),
+            _covered(runs, truth),
+            flush=True,
+        )
 
 
 def means(folder: str) -> None:
@@ -97,7 +137,7 @@ def means(folder: str) -> None:
 
 
 if __name__ == "__main__":
-    sections = {"float32": float32, "coverage": coverage, "means": means}
+    sections = {"float32": float32, "coverage": coverage, "multilevel": multilevel, "means": means}
     if len(sys.argv) < 2 or sys.argv[1] not in sections:
         sys.exit(__doc__)
     sections[sys.argv[1]](*sys.argv[2:])

@@ -117,7 +117,7 @@ class Bench:
         print(f"draws a second through the engine: {draws / (time.perf_counter() - start):.0f}")
 
     def multilevel(self) -> None:
-        print("Q=8, 600 Hz, 0, 15 and 30 dB, to 0.02. Compilation is included in multilevel's time")
+        print("Q=8, 600 Hz, 0, 15 and 30 dB, to 0.02. Compilation is left out")
         print("grid     scheme      s an exact draw  multilevel s  in draws  GB  sum SE at 30 dB")
         for M in self.sizes:
             for scheme in (
@@ -131,15 +131,9 @@ class Bench:
 
     def _multilevel_run(self, scheme, M: int) -> str:
         grid, snrs, exact = oj.Grid(M, 128), {"snr_db": [0, 15, 30]}, np.nan
-        seconds, result = self.timed(
-            scheme,
-            grid,
-            estimator="multilevel",
-            target_stderr=0.02,
-            draws=10**5,
-            memory_gb=4,
-            **snrs,
-        )
+        options = {"estimator": "multilevel", "memory_gb": 4, **snrs}
+        self.timed(scheme, grid, draws=1, **options)
+        seconds, result = self.timed(scheme, grid, target_stderr=0.02, draws=10**5, **options)
         peak = peak_gigabytes()
         if not scheme._domain.doppler:
             options = {"estimator": "plain", "draws": cpu_cores(), **snrs}

@@ -71,6 +71,19 @@ REFUSALS = {
     "task=rank target_stderr=0.1": (lambda: oj.rank(target_stderr=0.1), "does not use it"),
     "task=optimize snr_db=[0,10]": (lambda: oj.optimize(IDDMA, snr_db=[0, 10]), "one SNR"),
     "task=optimize over=taper": (lambda: oj.optimize(IDDMA, over="taper"), "gb_delay"),
+    "estimator=multilevel receiver=lmmse": (
+        simulating(estimator="multilevel", receiver="lmmse"),
+        "has no axis",
+    ),
+    "estimator=multilevel scheme=custom scheme.owner=[[0]] scheme.domain=tf M=1 N=1": (
+        None,
+        "scheme=custom has no axis",
+    ),
+    "estimator=multilevel quantiles=0.1": (
+        simulating(estimator="multilevel", quantiles=0.1),
+        "means alone",
+    ),
+    "task=rank estimator=multilevel": (lambda: oj.rank(estimator="multilevel"), "draw by draw"),
     "+sweep=papr": (None, "Did you mean paper?"),
     "-m nu_max=range(0,600,0)": (None, "nu_max=range(0,600,0)"),
     "-m seed=range(200) draws=range(1,200)": (None, "1 to 10000 points"),

@@ -88,7 +88,7 @@ def test_running_out_of_draws_is_said():
         (PAIR, {"nu_max": 1200}),
         (oj.DopplerGuard(2, 0), {"channel": "ntn_tdl_d", "delay_spread": 1e-6, "nu_max": 1200}),
     ],
-    ids=["rayleigh", "line of sight and twin"],
+    ids=["rayleigh", "line of sight"],
 )
 @pytest.mark.usefixtures("optimised")
 def test_control_variates_keep_the_mean_and_honest_error_bars(scheme, options):

@@ -41,6 +41,7 @@ READ = {
     "Delay (×10⁻⁸ s),PathLoss_dB\n0,0\n4,2.5\n16,7.5": USUAL,
     "delay_10ns,Path loss (dB),power_dbm\n0,0,-70\n4,2.5,-72.5\n16,7.5,-77.5": USUAL,
     "Delay,Power\n0,0 dB\n40 ns,-2.5dB\n0.16 µs,-7.5 dB": USUAL,
+    "```csv\ndelay_ns,power_db\n0,0\n40,-2.5\n160,-7.5\n```": USUAL,
     "Delay (ns) Power (dB)\n0 0\n40 -2.5\n160 -7.5": USUAL,
     "Tap  Excess delay  Mean power\n     [ns]          [dB]\n".replace("     [", "-    [", 1)
     + "---  ---  ---\n1  0  0\n2  40  -2.5\n3  160  -7.5": USUAL,

@@ -61,6 +61,7 @@ WRAPPING = [[0, 1, -1], [1, 1, 2], [-1, -1, -1], [2, 1, 1], [0, 0, 1]]
         (oj.IDDMA(2, 1), 4, 1, "rect", "lmmse"),
         (oj.ITFMA(2, 1), 4, 2, "rect", "lmmse"),
         (oj.IDDMA(1, 2), 26, 6, "rect", "optimal"),
+        (oj.DelayGuard(22, 1), 67, 2, "rect", "optimal"),
         (oj.DelayGuard(2, 0, (1, 0, 3)), 7, 5, "rect", "optimal"),
         (oj.DopplerGuard(2, 0, (0, 3, 1)), 4, 7, "rect", "optimal"),
         (oj.DopplerGuard(2, 1, (2, 1)), 4, 7, "ideal", "lmmse"),

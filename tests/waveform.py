@@ -6,7 +6,7 @@ Time is in slots.
 
 import numpy as np
 
-NODES, WEIGHTS = np.polynomial.legendre.leggauss(128)
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(160)
 
 
 def e(cycles):

@@ -1,6 +1,7 @@
 """Process-wide set-up, which the command line may do and the library may not."""
 
 import builtins
+import gc
 import hashlib
 import logging
 import os
@@ -79,7 +80,8 @@ def _is_system_error(name: str) -> bool:
 def computing(cache_dir: str | None) -> Iterator[None]:
     # By default one process takes most of a GPU's memory, which starves parallel workers.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-    import jax
+    with quick_imports():
+        import jax
 
     if cache_dir == "auto":
         home = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
@@ -107,6 +109,19 @@ def terminate_as_interrupt() -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGTERM, earlier)
+
+
+@contextmanager
+def quick_imports() -> Iterator[None]:
+    """The libraries' objects live until the end, so collecting among them only costs time."""
+    gc.disable()
+    before = len(sys.modules)
+    try:
+        yield
+    finally:
+        if len(sys.modules) > before:
+            gc.freeze()
+        gc.enable()
 
 
 def tolerate_any_text() -> None:

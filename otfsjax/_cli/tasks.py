@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from otfsjax._checks import SettingError, refusal
 from otfsjax._cli.keys import TASKS, Command, default_settings
+from otfsjax._cli.process import quick_imports
 from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._grid import Grid
 from otfsjax._schemes import SCHEMES, Scheme
@@ -69,4 +70,6 @@ def with_checkpoints(settings: dict[str, Any], folder: Path, template: str) -> d
 
 
 def solve(problem: Any, checkpoints: Checkpoints) -> "xr.Dataset":
-    return import_module(TASKS[problem.settings()["task"]].module).solve(problem, checkpoints)
+    with quick_imports():
+        module = import_module(TASKS[problem.settings()["task"]].module)
+    return module.solve(problem, checkpoints)

@@ -17,6 +17,8 @@ from otfsjax._rates.linalg import each, product, take
 from otfsjax._rates.system import Response
 from otfsjax._schemes.base import frequency_patterns, time_patterns
 
+LONGEST_DFT_BY_PRODUCT = 64  # an FFT is quicker beyond
+
 
 class Coupling(NamedTuple):
     """The matrices' real and imaginary parts are stacked along the path axis, because XLA
@@ -61,6 +63,10 @@ def _between_delays(
     """A Toeplitz matrix times a wave is that wave times a moving sum of the turned taps."""
     M, real = tilt.shape[1], tilt.real.dtype
     offsets, waves = np.arange(1 - M, M), frequency_patterns(M, delay=True)
+    if M > LONGEST_DFT_BY_PRODUCT:
+        spectra = jnp.fft.fft(take(jnp.asarray(waves, tilt.dtype), columns), 2 * M)
+        sent = jnp.fft.ifft(jnp.fft.fft(taps[:, ::-1], 2 * M)[:, None] * spectra[None])
+        return _stacked(jnp.fft.ifft(sent[..., M - 1 : -1] * tilt[:, None], norm="ortho"))
     turns = take(jnp.asarray(waves[:, offsets % M], tilt.dtype), columns)
     moving = ((offsets[:, None] + np.arange(M)) // M == 0).astype(real)
     sums = product("pck,km->pcm", _stacked(taps[:, None] * turns), moving)

@@ -100,6 +100,7 @@ class TextFile:
             if not line.isascii():  # or 10 with a raised 3 would become 103
                 line = unicodedata.normalize("NFKC", _SUPERSCRIPT.sub(r"^\g<0>", line))
                 line = line.translate(_DASHES)
+            line = "\n" if line.startswith("```") else line
             yield _RULE.sub("", line) if "--" in line or "==" in line or "\\" in line else line
 
     def _split(self, delimiter: str) -> Iterator[Row]:
