@@ -1,7 +1,7 @@
 """Speed against the dense NumPy baseline. docs/performance.md explains each section.
 
 python benchmarks/speed.py [throughput] [accuracy] [guards] [scaling] [roofline] [large]
-                           [multilevel] [host]
+                           [multilevel] [host] [antennas]
 """
 
 import argparse
@@ -57,23 +57,29 @@ class Bench:
     def best_per_draw(self, scheme, grid=None, **options) -> float:
         return min(self.per_draw(scheme, grid, **options) for _ in range(ROUNDS))
 
-    def baseline_per_draw(self, name: str) -> float:
+    def baseline_per_draw(self, name: str, antennas: int | None = None) -> float:
         """One BLAS thread, and the time divided by the cores as if it scaled perfectly."""
         dense = baseline.Dense({"name": name, **SCHEMES[name][1]}, M=36, N=18, df=15e3, Q=6)
         rng, times = np.random.default_rng(0), []
         with threadpool_limits(1):
-            while sum(times) < self.seconds / 2 or len(times) < 3:
-                paths, start = baseline.draw(rng, 6, NU_MAX), time.perf_counter()
-                dense.rates(*paths, SNR_DB)
+            while sum(times) < self.seconds / 2 or len(times) < (1 if antennas else 3):
+                paths, start = baseline.draw(rng, 6, NU_MAX, antennas=antennas), time.perf_counter()
+                (dense.antenna_rates if antennas else dense.rates)(*paths, SNR_DB)
                 times.append(time.perf_counter() - start)
         return statistics.median(times) / cpu_cores()
 
-    def throughput(self) -> None:
+    def antennas(self) -> None:
+        self.throughput(antennas=4)
+
+    def throughput(self, **cell) -> None:
         print("scheme       compile s   baseline ms   otfsjax ms   ratio (range)")
         medians = []
         for name, (scheme, _) in SCHEMES.items():
-            first = self.timed(scheme, draws=1, estimator="plain")[0]
-            rounds = [(self.baseline_per_draw(name), self.per_draw(scheme)) for _ in range(ROUNDS)]
+            first = self.timed(scheme, draws=1, estimator="plain", **cell)[0]
+            rounds = [
+                (self.baseline_per_draw(name, **cell), self.per_draw(scheme, **cell))
+                for _ in range(ROUNDS)
+            ]
             ratios = [theirs / ours for theirs, ours in rounds]
             theirs, ours = 1e3 * np.median(rounds, axis=0)
             medians.append(statistics.median(ratios))
@@ -177,8 +183,14 @@ class Bench:
                 (half, _), (full, peak) = pool.map(self._large_run, [scheme] * 2, [64, 128])
             print(f"{scheme.name:12} {half:13.2f} {full:16.2f} {full / half:7.2f} {peak:9.2f}")
 
-    def _large_run(self, scheme, N: int) -> tuple[float, float]:
-        seconds = self.per_draw(scheme, oj.Grid(512, N), snr_db=20)
+        print("scheme       N=128 and 2 antennas: s a draw   peak GB")
+        for scheme in (oj.IDDMA(4, 2), oj.ITFMA(4, 2), oj.DelayGuard(8, 0)):
+            with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+                seconds, peak = pool.submit(self._large_run, scheme, 128, 2).result()
+            print(f"{scheme.name:12} {seconds:30.2f} {peak:9.2f}")
+
+    def _large_run(self, scheme, N: int, antennas: int = 1) -> tuple[float, float]:
+        seconds = self.per_draw(scheme, oj.Grid(512, N), snr_db=20, antennas=antennas)
         return seconds, peak_gigabytes()
 
     def roofline(self) -> None:
@@ -230,6 +242,7 @@ def main() -> None:
         "large",
         "multilevel",
         "host",
+        "antennas",
     ]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="section", help=", ".join(sections))

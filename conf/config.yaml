@@ -11,12 +11,19 @@ Q: null
 M: 36
 N: 18
 delta_f: 15000.0
-nu_max: null
-speed_kmh: null
-carrier_hz: null
 snr_db: null
 power_db: 0.0
 pulse: rect
+power_limit: average
+tx_power_dbm: null
+noise_figure_db: null
+nu_max: null
+speed_kmh: null
+carrier_hz: null
+cfo_hz: 0.0
+timing_offset: 0.0
+antennas: 1
+antenna_correlation: 0.0
 draws: 1000
 seed: 0
 precision: float64
@@ -31,6 +38,12 @@ quantiles:
 - 0.05
 - 0.5
 objective: sum
+candidates:
+- iddma
+- itfma
+- gb_delay
+- gb_doppler
+- ofdma
 over: power
 optimizer:
   steps: 150

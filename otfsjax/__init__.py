@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 from otfsjax._channel.paths import Paths
 from otfsjax._channel.profiles import Profile
 from otfsjax._grid import Grid
+from otfsjax._readers.draws import read_paths
 from otfsjax._readers.profile import read_profile
-from otfsjax._schemes import IDDMA, ITFMA, OFDMA, Custom, DelayGuard, DopplerGuard
+from otfsjax._schemes import AFDM, IDDMA, ITFMA, OFDMA, Basis, Custom, DelayGuard, DopplerGuard
 from otfsjax._version import __version__
 
 if TYPE_CHECKING:
@@ -41,9 +42,11 @@ _LAZY = {
 }
 
 __all__ = [
+    "AFDM",
     "IDDMA",
     "ITFMA",
     "OFDMA",
+    "Basis",
     "Custom",
     "DelayGuard",
     "DopplerGuard",
@@ -63,6 +66,7 @@ __all__ = [
     "plot_ranking",
     "plot_sum_se",
     "rank",
+    "read_paths",
     "read_profile",
     "save",
     "simulate",

@@ -74,6 +74,20 @@ def real_numbers(key: str, values: Any, unit: str = "") -> tuple[float, ...]:
         raise refusal(key, items, f"give a flat list of finite numbers{in_unit}.") from None
 
 
+def one_or_each(key: str, values: Any) -> float | tuple[float, ...]:
+    numbers = real_numbers(key, values)
+    return numbers[0] if len(numbers) == 1 else numbers
+
+
+def between(least: float, most: float) -> Callable[[str, Any], float]:
+    def check(key: str, value: Any) -> float:
+        if not least <= (number := real_number(key, value)) <= most:
+            raise refusal(key, value, f"give a number from {least:g} to {most:g}.")
+        return number
+
+    return check
+
+
 def suggestion(word: object, known: Iterable[str]) -> str:
     lowered = {name.lower(): name for name in known}
     nearest = difflib.get_close_matches(str(word).lower(), lowered, n=1, cutoff=0.5)

@@ -26,7 +26,7 @@ def test_the_config_and_the_manual_follow_the_declarations():
 
 @pytest.mark.parametrize("name", SCHEMES)
 def test_a_schemes_config_holds_its_keys(name):
-    keys = {setting.key for setting in declared(SCHEMES[name]).values()} - {"Q"}
+    keys = {setting.key for setting in declared(SCHEMES[name]).values()} - {"Q", ""}
     assert group_keys("scheme")[name] == {"scheme.name", *keys}
 
 

@@ -9,11 +9,12 @@ from support import small_run
 
 import otfsjax as oj
 from otfsjax._design.training import _rates_and_slope
-from otfsjax._efficiency.measure import SpectralEfficiency, rates
+from otfsjax._efficiency.measure import SpectralEfficiency
 from otfsjax._efficiency.study import Study
 from otfsjax._engine import devices, runner
 from otfsjax._rates.loading import Loading
 from otfsjax._rates.methods import Solver
+from otfsjax._rates.solve import rates
 from otfsjax._rates.structured import System
 
 GPU_SOLVER = Solver(batched=True, differentiable=False)
@@ -27,6 +28,7 @@ CASES = [
     (oj.OFDMA(6), "one_tap"),
     (oj.Custom(SCATTERED, "tf"), "optimal"),
     (oj.Custom(SCATTERED, "dd"), "joint"),
+    (oj.AFDM(6), "lmmse"),
 ]
 
 
@@ -34,9 +36,9 @@ def case_name(value):
     return getattr(value, "name", None)
 
 
-def inputs(scheme, draws):
+def inputs(scheme, draws, antennas=1):
     load = Loading.of(scheme, oj.Grid(), float), np.logspace(-1, 3, 21)
-    return oj.draw_paths(scheme.Q, draws), load
+    return oj.draw_paths(scheme.Q, draws, antennas=antennas), load
 
 
 def lowered_for_cuda(function, scheme, receiver, *arguments):
@@ -61,7 +63,7 @@ def check_is_batched(module):
 
 @pytest.mark.parametrize(("scheme", "receiver"), CASES, ids=case_name)
 def test_the_gpu_solver_lowers_for_cuda_with_batched_operations(scheme, receiver):
-    check_is_batched(lowered_for_cuda(rates, scheme, receiver, *inputs(scheme, 4)))
+    check_is_batched(lowered_for_cuda(rates, scheme, receiver, *inputs(scheme, 4, 2)))
 
 
 def test_the_gradient_lowers_for_cuda():

@@ -68,10 +68,12 @@ def test_the_mean_log_of_a_sum_of_exponentials():
     ids=["delay", "doppler"],
 )
 def test_a_line_is_a_frame_of_one_line_under_ideal_pulses(scheme, grid):
-    paths = random_paths(np.random.default_rng(0), 2)
+    paths = random_paths(np.random.default_rng(0), 2, antennas=[2])
     lines = jax.tree.map(lambda field: field[None], paths)
     # The line leaves out each path's constant phase, which the law of the gains does not feel.
-    phased = paths._replace(gain=paths.gain * np.exp(2j * np.pi * paths.delay * paths.doppler))
+    phased = paths._replace(
+        gain=paths.gain * np.exp(2j * np.pi * paths.delay * paths.doppler)[..., None]
+    )
     rates = jax.jit(surrogate.line_rates, static_argnums=(0, 1))
     found = rates(
         System(scheme, grid, "rect"),
@@ -85,10 +87,24 @@ def test_a_line_is_a_frame_of_one_line_under_ideal_pulses(scheme, grid):
     )
 
 
+CELL = {
+    "antennas": 2,
+    "antenna_correlation": 0.5,
+    "cfo_hz": 900,
+    "timing_offset": 9e-6,
+    "nu_max": [0, 2000],
+}
 CONTROLLED = {
     "line of sight": (oj.ITFMA(2, 1), {"channel": "tdl_d", "delay_spread": 1e-6}, 6),
     "one path": (oj.ITFMA(2, 1), {"channel": oj.Profile([0], [0]), "power_db": [0, -9]}, 6),
     "prefix": (oj.OFDMA(2, 2e-6), {"pulse": "rect_sampled", "receiver": "one_tap"}, 6),
+    "real cell": (oj.ITFMA(2, 1), CELL, 6),
+    "real cell, lines": (
+        oj.DopplerGuard(2, 0),
+        {**CELL, "channel": "tdl_d", "delay_spread": 1e-6},
+        4,
+    ),
+    "waveform": (oj.AFDM(2), {"power_limit": "slot"}, 3),
     "no leakage": (oj.ITFMA(2, 1), {"pulse": "ideal"}, 3),
     "lines": (oj.DelayGuard(2, 0), {"channel": "tdl_d", "delay_spread": 1e-6}, 4),
 }
@@ -104,7 +120,7 @@ def test_every_control_has_a_mean_of_zero(case):
             samples = super().sample(batch, arms)[0]
             return {0: {PARTS: samples[PARTS], "bare": samples[CONTROLS]}}
 
-    study = Study.of(scheme, oj.Grid(4, 2), snr_db=[0, 30], nu_max=2000, **options)
+    study = Study.of(scheme, oj.Grid(4, 2), snr_db=[0, 30], **{"nu_max": 2000, **options})
     found = loop.run(Controls(study), 4000, study.scenario.machine).summaries[0].moments["bare"]
     assert found.mean.shape[-1] == count and (abs(found.mean) <= 4 * found.stderr + 1e-12).all()
 

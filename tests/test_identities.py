@@ -83,13 +83,17 @@ def test_a_flat_taper_changes_nothing():
         (oj.IDDMA(1, 2), oj.Grid(25, 4), {}),
         (oj.DopplerGuard(2, 0, (0, 1)), oj.Grid(13, 4), {"pulse": "rect_sampled"}),
         (oj.DelayGuard(2, 0, (1, 0)), oj.Grid(4, 3), {"receiver": "lmmse"}),
+        (oj.OFDMA(2), oj.Grid(4, 2), {"receiver": "one_tap", "antennas": [2]}),
+        (oj.AFDM(2), oj.Grid(2, 2), {"antennas": [2]}),
     ],
-    ids=["elimination", "block cholesky", "dense cholesky", "lmmse"],
+    ids=["elimination", "block cholesky", "dense cholesky", "lmmse", "antennas", "waveform"],
 )
 def test_gradients_match_finite_differences(scheme, grid, options):
     """Under jit and vmap, at a draw that is static and undelayed and at one that is not."""
     rng = np.random.default_rng(5)
-    moving, step = random_paths(rng, 2), random_paths(rng, 2)
+    options = dict(options)
+    antennas = options.pop("antennas", ())
+    moving, step = (random_paths(rng, 2, antennas=antennas) for _ in range(2))
     still = oj.Paths(moving.gain, 0 * moving.delay, 0 * moving.doppler)
     draws = jax.tree.map(lambda *fields: np.stack(fields), moving, still)
 

@@ -23,9 +23,13 @@ READERS = {
     "profile": oj.read_profile,
     "map": lambda file: oj.Custom.from_csv(file, "tf", oj.Grid(6, 4)),
     "bare map": lambda file: oj.Custom.from_csv(file, "tf"),
+    "paths": oj.read_paths,
     "sweep": lambda file: read_sweeps(str(file), []),
 }
 SAMPLES = [file.read_bytes() for file in sorted((DATA / "inputs").iterdir())]
+SAMPLES += [
+    b"draw,user,antenna,delay_ns,doppler_hz,power_db,phase_deg\n0,0,0,5,9,-3,40\n0,1,1,0,0,0,0"
+] * 3
 PIECES = [b"\n", b",", b"\t", b" ", b"|", b'"', b"#", b"-inf", b"1e999", b"&a ", b"*a", b"[", b"{"]
 PIECES += [b":", b"- ", b"nan", b"0", b" ns", b"LOS", b"\xff\xfe", b"\0", b"include: [", b"sep=\n"]
 

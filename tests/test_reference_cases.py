@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from support import CASES, complex_array
+from support import CASES, CELL_CASES, complex_array
 
 import otfsjax as oj
 from otfsjax._rates.dense import dense_rates
@@ -11,6 +11,8 @@ from otfsjax._rates.loading import Loading
 from otfsjax._rates.methods import Solver
 from otfsjax._rates.structured import System, structured_rates
 from otfsjax._schemes import SCHEMES
+from otfsjax._schemes.base import padded
+from otfsjax._schemes.guards import symbol_power
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -28,9 +30,11 @@ def unpack(case):
     return SCHEMES[case["scheme"]["name"]]._from_keys(len(paths.gain), grid, **keys), grid, paths
 
 
-@pytest.mark.parametrize("case", CASES, ids=label)
+@pytest.mark.parametrize("case", CASES + CELL_CASES, ids=label)
 def test_spectral_efficiency(case):
-    options = {key: case[key] for key in ("pulse", "receiver", "power_db")}
+    options = {
+        key: case[key] for key in ("pulse", "receiver", "power_db", "power_limit") if key in case
+    }
     se = oj.spectral_efficiency(*unpack(case), case["snr_db"], **options)
     np.testing.assert_allclose(se, case["se"], rtol=0, atol=1e-9)
 
@@ -47,7 +51,11 @@ def test_gpu_solver_and_dense_solver(case):
     rho = 10 ** (np.array(case["snr_db"]) / 10)
     solve = jax.jit(structured_rates, static_argnums=(0, 1))
     batched = solve(system, Solver(batched=True), paths, loading, rho).se
-    dense = jax.jit(dense_rates, static_argnums=0)(system, paths, power_db, rho)
+    powers = [symbol_power(scheme, grid, q) for q in range(scheme.Q)]
+    energy = padded([p * grid.M * grid.N / len(p) for p in powers]) * 10 ** (power_db[:, None] / 10)
+    dense = jax.jit(dense_rates, static_argnums=(0, 1))(
+        system, Solver(), paths, energy**0.5, rho
+    ).se
     np.testing.assert_allclose(batched, case["se"], rtol=0, atol=1e-9)
     np.testing.assert_allclose(dense, case["se"], rtol=0, atol=1e-9)
     np.testing.assert_allclose(batched, dense, rtol=0, atol=1e-9)

@@ -15,7 +15,7 @@ for case in cases.ONE_OF_EACH:
     load, rho = loading.Loading.of(scheme, grid, "float32"), np.ones(40, "float32")
     for way in (methods.Solver(differentiable=False), methods.Solver(batched=True)):
         jax.eval_shape(lambda *a: structured.structured_rates(problem, way, *a), paths, load, rho)
-    jax.eval_shape(lambda *a: dense.dense_rates(problem, *a), paths, np.zeros(scheme.Q), rho)
+    jax.eval_shape(lambda *a: dense.channel_matrices(problem, *a), paths)
 """
 
 

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 import waveform
-from support import random_paths
+from support import complex_array, random_paths
 
 import otfsjax as oj
 from otfsjax._rates import receivers
@@ -31,10 +31,12 @@ def random_scheme(kind, rng):
     return oj.Custom(owner, ("tf", "dd")[kind - 5]), oj.Grid(c + 2, b + 2)
 
 
-def compare(scheme, grid, paths, pulse, receiver):
+def compare(scheme, grid, paths, pulse, receiver, limit="average"):
     power_db = np.linspace(2, -5, scheme.Q)
-    se = oj.spectral_efficiency(scheme, grid, paths, 17, pulse, receiver, power_db)
-    expected = waveform.spectral_efficiency(scheme, grid, paths, 17, pulse, receiver, power_db)
+    se = oj.spectral_efficiency(scheme, grid, paths, 17, pulse, receiver, power_db, limit)
+    expected = waveform.spectral_efficiency(
+        scheme, grid, paths, 17, pulse, receiver, power_db, limit
+    )
     np.testing.assert_allclose(se[0], expected, rtol=0, atol=1e-9)
 
 
@@ -49,6 +51,21 @@ def check_random_shape(seed):
 @pytest.mark.parametrize("seed", range(21))
 def test_random_shapes(seed):
     check_random_shape(seed)
+
+
+@pytest.mark.parametrize("seed", range(100, 118))
+def test_random_shapes_with_antennas_and_waveforms(seed):
+    rng, kind = np.random.default_rng(seed), seed % 9
+    scheme, grid = random_scheme(kind % 7, rng)
+    if kind == 7:
+        scheme, grid = oj.AFDM(3, int(rng.integers(-3, 4)), rng.random()), oj.Grid(5, 2)
+    if kind == 8:
+        columns = (np.linalg.qr(complex_array(rng.normal(size=(12, d, 2))))[0] for d in (5, 2, 7))
+        scheme, grid = oj.Basis([c.reshape(3, 4, -1) for c in columns]), oj.Grid(4, 3)
+    pulse = rng.choice(["rect", "rect", "ideal", "rect_sampled"]).item()
+    receiver = scheme._receivers[seed // 2 % len(scheme._receivers)]
+    paths = random_paths(rng, scheme.Q, antennas=[2 + seed % 2])
+    compare(scheme, grid, paths, pulse, receiver, "slot")
 
 
 WRAPPING = [[0, 1, -1], [1, 1, 2], [-1, -1, -1], [2, 1, 1], [0, 0, 1]]

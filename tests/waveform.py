@@ -62,6 +62,13 @@ def symbols(scheme, M, N, q):
         mine = [cell for cell in cells if first <= cell[axis] < first + width]
         grids = [dd(*cell) for cell in mine]
         powers = scheme.taper and [scheme.taper[cell[axis] - first] for cell in mine]
+    elif scheme.name == "afdm":
+        L, t = M * N, np.arange(M * N)
+        chirps = int(np.ceil(q * L / scheme.Q)) + np.arange(L // scheme.Q)
+        samples = [e(scheme.slope * t**2 / (2 * L) + j * t / L + scheme.c2 * j**2) for j in chirps]
+        grids = [s.reshape(N, M) @ e(-np.outer(range(M), range(M)) / M) for s in samples]
+    elif scheme.name == "basis":
+        grids = list(np.moveaxis(scheme.patterns[q], -1, 0))
     elif scheme.name == "ofdma":
         grids = [(n == k) & (m == j) for k, j in cells if j // (M // scheme.Q) == q]
     else:
@@ -72,20 +79,27 @@ def symbols(scheme, M, N, q):
     return grids / np.sqrt((abs(grids) ** 2).sum((0, 1))), powers / powers.mean()
 
 
-def spectral_efficiency(scheme, grid, paths, snr_db, pulse, receiver, power_db):
+def spectral_efficiency(
+    scheme, grid, paths, snr_db, pulse, receiver, power_db, power_limit="average"
+):
     M, N, users = grid.M, grid.N, range(scheme.Q)
     prefix = scheme.cp * grid.delta_f if scheme.name == "ofdma" else 0.0
     bases, arriving = [], []
     for q in users:
         grids, powers = symbols(scheme, M, N, q)
-        channel = paths.gain[q], paths.delay[q] * grid.delta_f, paths.doppler[q] / grid.delta_f
+        channel = paths.delay[q] * grid.delta_f, paths.doppler[q] / grid.delta_f
         energy = 10 ** ((snr_db + power_db[q]) / 10) * M * N / len(powers) * powers
+        by_slot = (abs(grids) ** 2 * energy).sum((1, 2))
+        energy /= by_slot.max() / by_slot.mean() if power_limit == "slot" else 1
         bases.append(grids.reshape(M * N, -1))
-        arriving.append(receive(grids, *channel, pulse, prefix).reshape(M * N, -1) * energy**0.5)
+        gains = paths.gain[q].reshape(len(paths.delay[q]), -1).T
+        antennas = [receive(grids, gain, *channel, pulse, prefix) for gain in gains]
+        arriving.append(np.reshape(antennas, (len(gains), M * N, -1)) * energy**0.5)
 
     def bits(q):
         keep = np.eye(M * N) if receiver == "joint" else bases[q].conj().T
-        heard, noise = [keep @ signal for signal in arriving], np.eye(len(keep))
+        heard = [np.concatenate(keep @ signal) for signal in arriving]
+        noise = np.eye(len(heard[0]))
         rivals = users[q + 1 :] if receiver == "joint" else [r for r in users if r != q]
         noise = noise + sum(heard[r] @ heard[r].conj().T for r in rivals)
         total = noise + heard[q] @ heard[q].conj().T
@@ -94,8 +108,8 @@ def spectral_efficiency(scheme, grid, paths, snr_db, pulse, receiver, power_db):
         sinr = []
         for j, h in enumerate(heard[q].T):
             rest = total - np.outer(h, h.conj())
-            one_tap = abs(h[j]) ** 2 / (total[j, j].real - abs(h[j]) ** 2)
-            sinr.append(one_tap if receiver == "one_tap" else np.vdot(h, np.linalg.solve(rest, h)))
+            rows = np.arange(j, len(h), len(keep)) if receiver == "one_tap" else np.arange(len(h))
+            sinr.append(np.vdot(h[rows], np.linalg.solve(rest[np.ix_(rows, rows)], h[rows])))
         return np.log2(1 + np.real(sinr)).sum()
 
     return np.array([bits(q) for q in users]) / (M * N * (1 + prefix))

@@ -23,9 +23,10 @@ def _masked(key: str, values: Any, depth: int = 0) -> np.ma.MaskedArray:
     if all(isinstance(value, int | float | complex | np.number) for value in values):
         return np.ma.array(list(values))
     rows = [_masked(key, value, depth + 1) for value in values]
-    path_axis = max(rows[0].ndim - 1, 0)
-    if len({(row.ndim, row.shape[:path_axis]) for row in rows}) > 1:
-        raise SettingError(f"{key}: the draws differ in their users. Give [] for a silent user.")
+    depth = max(row.ndim for row in rows)
+    rows = [row if row.size else row.reshape((0,) * depth) for row in rows]
+    if any(row.ndim != depth for row in rows):
+        raise SettingError(f"{key}: its lists differ in depth. Give [] for a silent user.")
     whole = np.ma.masked_all(
         (len(rows), *np.max([row.shape for row in rows], 0).astype(int)), np.result_type(*rows)
     )
@@ -39,21 +40,28 @@ def tidied(key: str, paths: Any) -> Paths:
     if not isinstance(paths, Paths):
         raise refusal(key, type(paths).__name__, "give Paths(gain, delay, doppler).")
     if order := getattr(paths.gain, "dims", None):  # xarray names its axes, in any order
-        named = [set(getattr(field, "dims", ())) == set(order) for field in paths]
-        paths = Paths(
-            *(f.transpose(*order) if same else f for f, same in zip(paths, named, strict=True))
-        )
-    fields = [_masked(f"{key}.{name}", values) for name, values in paths._asdict().items()]
-    if len({field.shape for field in fields}) > 1:
-        return Paths(*map(np.asarray, fields))  # the check of the shapes says what is wrong
-    masks, data = [np.ma.getmaskarray(field) for field in fields], [field.data for field in fields]
-    absent = np.any(masks, 0) | np.isnan(data).all(0) | (data[0] == 0)
-    if (
-        any(isinstance(field, list | tuple) for field in paths)
-        and (np.any(masks, 0) & ~np.all(masks, 0)).any()
-    ):
+        paths = Paths(*(_in_order(field, order) for field in paths))
+    gain, *rest = (_masked(f"{key}.{name}", values) for name, values in paths._asdict().items())
+    if rest[0].shape != rest[1].shape or rest[0].shape not in (gain.shape, gain.shape[:-1]):
+        return Paths(*map(np.asarray, (gain, *rest)))  # the check of the shapes says what is wrong
+    gains = gain.reshape(*rest[0].shape, gain.size // max(rest[0].size, 1))
+    values = np.where(np.ma.getmaskarray(gains), 0, gains.data)
+    masks = np.array([np.ma.getmaskarray(gains).all(-1), *map(np.ma.getmaskarray, rest)])
+    if any(isinstance(field, list | tuple) for field in paths) and (masks != masks[0]).any():
         raise SettingError(f"{key}: a user's lists differ in length. Give each path all three.")
-    return Paths(*(np.where(absent, 0, values) for values in data))
+    absent = masks.any(0) | (values == 0).all(-1)
+    absent |= np.isnan(values).all(-1) & np.isnan(rest[0].data) & np.isnan(rest[1].data)
+    values = np.where(absent[..., None], 0, values).reshape(gain.shape)
+    return Paths(values, *(np.where(absent, 0, field.data) for field in rest))
+
+
+def _in_order(field: Any, order: tuple) -> Any:
+    axes = getattr(field, "dims", None)
+    return (
+        field.transpose(*(a for a in order if a in axes))
+        if axes and set(axes) <= set(order)
+        else field
+    )
 
 
 def as_batch(key: str, paths: Any) -> Paths:

@@ -10,6 +10,7 @@ from otfsjax._grid import Grid
 
 HARMLESS_FLIGHT_SLOTS = 0.005
 FADING_MARGIN_DB = 10
+MOST_ANTENNAS = 16
 
 
 class Paths(NamedTuple):
@@ -17,7 +18,8 @@ class Paths(NamedTuple):
 
     A user's signal :math:`x(t)` arrives as :math:`\sum_i h_i x(t - \tau_i) e^{j 2 \pi \nu_i
     (t - \tau_i)}`. ``gain`` is :math:`h`, complex; ``delay`` is :math:`\tau`, in seconds; and
-    ``doppler`` is :math:`\nu`, in Hz. A batch of draws has one more axis in front. A path is absent
+    ``doppler`` is :math:`\nu`, in Hz. A batch of draws has one more axis in front. ``gain``
+    may have a last axis of R receive antennas, which share the delays and shifts. A path is absent
     if its gain is zero, if it is masked, or if all three fields are NaN. Lists may be ragged.
 
     >>> paths = oj.Paths(gain=np.ones((2, 1)), delay=np.zeros((2, 1)), doppler=np.zeros((2, 1)))
@@ -36,15 +38,30 @@ def check_paths(paths: Paths, Q: int, grid: Grid, batch: bool = False) -> None:
         check_values(name, values, grid)
 
 
-def check_shapes(paths: Paths, Q: int, batch: bool = False) -> None:
-    shapes = [np.shape(field) for field in paths]
-    first = shapes[0]
-    if len(set(shapes)) > 1 or len(first) != 2 + batch or first[-2] != Q or 0 in first:
-        wanted = f"(draws, Q={Q}, P)" if batch else f"(Q={Q}, P), for one draw"
+def by_antenna(paths: Paths) -> Any:
+    """The gains, with a last axis of antennas even if there is one."""
+    return paths.gain if paths.gain.ndim > paths.delay.ndim else paths.gain[..., None]
+
+
+def turned(paths: Paths, phases: Any) -> Paths:
+    """The paths, each turned by its phase at every antenna."""
+    return paths._replace(
+        gain=paths.gain * (phases[..., None] if paths.gain.ndim > paths.delay.ndim else phases)
+    )
+
+
+def check_shapes(paths: Paths, Q: int | None, batch: bool = False) -> None:
+    gain, delay, doppler = (np.shape(field) for field in paths)
+    is_alike = delay == doppler and delay in (gain, gain[:-1]) and len(delay) == 2 + batch
+    if not is_alike or Q not in (None, delay[-2]) or 0 in gain:
+        users = f"Q={Q}" if Q else "Q"
+        wanted = f"(draws, {users}, P)" if batch else f"({users}, P), for one draw"
         raise SettingError(
-            f"paths: gain, delay and doppler have shapes {shapes[0]}, {shapes[1]} and "
-            f"{shapes[2]}. Give each the shape {wanted}."
+            f"paths: gain, delay and doppler have shapes {gain}, {delay} and {doppler}. Give each "
+            f"the shape {wanted}; gain may have one more axis, of antennas."
         )
+    if gain != delay and gain[-1] > MOST_ANTENNAS:
+        raise SettingError(f"paths: gain has {gain[-1]} antennas. Give at most {MOST_ANTENNAS}.")
 
 
 def check_delays(key: str, delays: np.ndarray, grid: Grid) -> None:
@@ -82,10 +99,11 @@ def warn_of_flight_time(key: str, first_arrival: float, grid: Grid) -> None:
         )
 
 
-def levels_db(paths: Paths) -> np.ndarray:
+def levels_db(paths: Paths, margin_db: float = FADING_MARGIN_DB) -> np.ndarray:
     """Each user's mean received power. One a little above 0 dB is fading, and counts as 0."""
-    size = np.abs(paths.gain).astype(float).reshape(-1, *np.shape(paths.delay)[-2:])
-    peak = np.maximum(size.max((0, 2)), np.finfo(float).tiny)
-    power = ((size / peak[:, None]) ** 2).sum(2).mean(0)
+    size = np.abs(by_antenna(paths)).astype(float)
+    size = size.reshape(-1, *size.shape[-3:])
+    peak = np.maximum(size.max((0, 2, 3)), np.finfo(float).tiny)
+    power = ((size / peak[:, None, None]) ** 2).sum(2).mean((0, 2))
     levels = 20 * np.log10(peak) + 10 * np.log10(np.maximum(power, np.finfo(float).tiny))
-    return np.where((levels > 0) & (levels < FADING_MARGIN_DB), 0, levels)
+    return np.where((levels > 0) & (levels < margin_db), 0, levels)

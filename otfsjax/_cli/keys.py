@@ -57,7 +57,10 @@ class Command:
     task: Setting[str, str] = Setting("simulate", choice(TASKS), " or ".join(TASKS))
     scheme: Setting[str, str] = Setting("iddma", choice(SCHEMES), ", ".join(SCHEMES))
     file: Setting[str, str | None] = Setting(
-        None, text, "with channel=file: a table such as delay_ns,power_db", key="channel.file"
+        None,
+        text,
+        "with channel=file, a table such as delay_ns,power_db; with channel=paths, the draws",
+        key="channel.file",
     )
     cache_dir: Setting[str, str] = Setting(
         "auto", text, "folder for compiled code: auto for the user's cache, or null for none"

@@ -19,7 +19,7 @@ def _table(columns: dict[str, Sequence[object]]) -> list[str]:
 
 def _heading(result: xr.Dataset, understood: list[str]) -> str:
     keys = ["scheme", "Q", "g1", "g2", "g3", "g4", "M", "N", "nu_max", "channel", "pulse"]
-    keys += ["receiver", "objective", "draws", "levels", "device"]
+    keys += ["antennas", "receiver", "objective", "draws", "levels", "device"]
     values = {key: result.attrs[key] for key in keys if key in result.attrs}
     settings = (f"{k}={v:g}" if isinstance(v, float) else f"{k}={v}" for k, v in values.items())
     return "\n".join([" ".join(settings), *understood, f"SE in {SE_UNIT}", ""])

@@ -45,7 +45,9 @@ def compute_point(start_dir: Path, template: str, config: DictConfig) -> str | N
         sweep_dir = Path(HydraConfig.get().sweep.dir).absolute()
         settings = with_checkpoints(plain_settings(config), sweep_dir, template)
         with warnings.catch_warnings(action="ignore"):  # the command has shown them
-            problem = problem_of(settings, [])
+            problem = problem_of(
+                settings, list(map(key_of, unresolved(HydraConfig.get().overrides.task)))
+            )
         checkpoints = Checkpoints(problem.scenario.machine, problem.settings())
         with computing(settings["cache_dir"]), checkpoints:
             result = solve(problem, checkpoints)

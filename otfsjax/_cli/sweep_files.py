@@ -15,7 +15,15 @@ from otfsjax._readers.yaml_tree import Text, read_tree
 
 MOST_POINTS, MOST_FILES = 10_000, 50
 _SECTIONS = {"include": list, "set": dict, "points": list, "figure": dict, "maps": list}
-LIST_KEYS = {"snr_db": 1, "power_db": 1, "quantiles": 1, "scheme.taper": 1, "scheme.owner": 2}
+LIST_KEYS = {
+    "snr_db": 1,
+    "power_db": 1,
+    "quantiles": 1,
+    "scheme.taper": 1,
+    "scheme.owner": 2,
+    "candidates": 1,
+    "tx_power_dbm": 1,
+}
 _FIGURE_KEYS = ("x", "y", "title", "one_per")
 _KEY = re.compile(r"\+{0,2}[A-Za-z_][\w./]*", re.ASCII)
 _BARE = re.compile(r"[\w.:+-]+", re.ASCII)

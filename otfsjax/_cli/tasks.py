@@ -8,12 +8,15 @@ from typing import TYPE_CHECKING, Any
 from otfsjax._checks import SettingError, refusal
 from otfsjax._cli.keys import TASKS, Command, default_settings
 from otfsjax._cli.process import quick_imports
+from otfsjax._design.problems import Field
 from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._grid import Grid
 from otfsjax._schemes import SCHEMES, Scheme
 from otfsjax._schemes.base import USERS
-from otfsjax._settings.channel import FileName
+from otfsjax._settings.channel import Fading, FileName
 from otfsjax._settings.declare import declared, picked
+from otfsjax._settings.own_draws import users_of
+from otfsjax._settings.sampling import Sampling
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,9 +28,28 @@ def scheme_of(settings: dict[str, Any], grid: Grid) -> Scheme:
     return SCHEMES[keys.pop("name")]._from_keys(Q, grid, **keys)
 
 
+def _changed(settings: dict[str, Any]) -> list[str]:
+    return [key for key, default in default_settings().items() if settings[key] != default]
+
+
+def _scheme_keys(overridden: list[str]) -> list[str]:
+    return [key for key in overridden if key.partition(".")[0] == "scheme"]
+
+
+def _is_candidate(settings: dict[str, Any], overridden: list[str]) -> bool:
+    """Whether the user set up a scheme and listed it too, so that it stands for its family."""
+    is_listed = (
+        "candidates" in _changed(settings)
+        and settings["scheme.name"] in picked(Field, settings).candidates
+    )
+    return is_listed and bool(_scheme_keys(overridden))
+
+
 def _refuse_unused(task: str, settings: dict[str, Any], overridden: list[str]) -> None:
-    changed = [key for key, default in default_settings().items() if settings[key] != default]
-    for key in [*changed, *(key for key in overridden if key.partition(".")[0] == "scheme")]:
+    of_scheme = (
+        [] if _is_candidate(settings, overridden) and task == "rank" else _scheme_keys(overridden)
+    )
+    for key in [*_changed(settings), *of_scheme]:
         users = [
             name
             for name, other in TASKS.items()
@@ -47,14 +69,25 @@ def problem_of(settings: dict[str, Any], overridden: list[str]) -> Any:
     _refuse_unused(name, settings, overridden)
     task, grid = TASKS[name], picked(Grid, settings)
     options = {name: settings.get(s.key) for name, s in declared(task.keywords).items()}
-    options["channel"] = settings["channel.name"]
+    options["channel"], file = settings["channel.name"], settings.get("channel.file")
+    if options["channel"] in ("file", "paths") and file is None:
+        raise SettingError(
+            f"channel={options['channel']} needs channel.file, such as channel.file=mine.csv."
+        )
     if options["channel"] == "file":
-        if settings.get("channel.file") is None:
-            raise SettingError("channel=file needs channel.file, such as channel.file=pdp.csv.")
-        options["channel"] = FileName(settings["channel.file"])
+        options["channel"] = FileName(file)
+    elif options["channel"] == "paths":
+        # The config's defaults describe the random channel, which the file replaces.
+        chosen = {*overridden, *_changed(settings)}
+        drawn = {*declared(Fading), *declared(Sampling), "estimator"} - chosen | {"channel"}
+        options = {key: v for key, v in options.items() if key not in drawn} | {"paths": str(file)}
+        settings = settings | {"Q": settings["Q"] or users_of(options)}
     if "scheme" in task.keywords.__annotations__:
         return task.problem.of(scheme_of(settings, grid), grid, **options)
-    return task.problem.of(USERS.checked(settings["Q"]), grid, **options)
+    if _is_candidate(settings, overridden):
+        own, names = scheme_of(settings, grid), picked(Field, options).candidates
+        options["candidates"] = [own if name == own.name else name for name in names]
+    return task.problem.of(settings["Q"], grid, **options)
 
 
 def with_checkpoints(settings: dict[str, Any], folder: Path, template: str) -> dict[str, Any]:

@@ -45,7 +45,7 @@ class Knob(ABC):
         return self.start
 
     def _loading(self, scheme: Scheme) -> Loading:
-        return Loading.of(scheme, self._grid, float, self._link.power_db)
+        return Loading.of(scheme, self._grid, float, self._link.sent_db(scheme, self._grid))
 
 
 class Power(Knob):

@@ -32,8 +32,9 @@ def optimize(scheme: Scheme, grid: Grid = PAPER_GRID, **options: Any) -> xr.Data
     ``over="power"`` lets each user back off from ``power_db``, and returns ``backoff_db`` over
     ``user``. ``over="taper"`` shapes the power across a guard scheme's band, and returns ``taper``
     over ``bin``. The other keywords are as for `simulate`, and ``draws`` counts the draws that
-    score the result. If the gain is within its noise, the starting point is returned with
-    ``improved=0``. :doc:`design` describes the dataset.
+    score the result; of your own ``paths``, every second one is kept for training. If the gain is
+    within its noise, the starting point is returned with ``improved=0``.
+    :doc:`design` describes the dataset.
 
     >>> cell = {"power_db": [0, -15], "nu_max": 3000, "snr_db": 30, "draws": 40}
     >>> found = oj.optimize(oj.ITFMA(2, 1), oj.Grid(4, 2), objective="max_min", steps=12, **cell)
@@ -54,10 +55,12 @@ def _best_variant(study: Study, checkpoints: Checkpoints) -> Variant:
 
 
 def solve(problem: Optimization, checkpoints: Checkpoints) -> xr.Dataset:
-    variant, objective = _best_variant(problem.study, checkpoints), problem.goal.objective
-    study, scheme = problem.study.varied(scheme=variant.scheme), variant.scheme
+    variant, objective = _best_variant(problem.trainer, checkpoints), problem.goal.objective
+    study, scheme = problem.scorer.varied(scheme=variant.scheme), variant.scheme
     knob = KNOBS[problem.training.over](study)
-    levels, history = train(problem.training, objective, knob, checkpoints)
+    levels, history = train(
+        problem.trainer.varied(scheme=scheme), problem.training, objective, knob, checkpoints
+    )
     before, after = (
         scored(study, objective, checkpoints),
         scored(knob.applied(levels), objective, checkpoints),
@@ -83,4 +86,6 @@ def solve(problem: Optimization, checkpoints: Checkpoints) -> xr.Dataset:
         variables[name] = ("user", result.outcome.best(PARTS)[0])
         variables[f"{name}_stderr"] = ("user", result.outcome.best(PARTS, "stderr")[0])
     coordinates = {"user": np.arange(scheme.Q), "step": np.arange(1, len(history) + 1)}
-    return described(xr.Dataset(variables, coordinates), problem.settings(), facts)
+    return described(
+        xr.Dataset(variables, coordinates), problem.settings(), facts, problem.scenario.arrays()
+    )

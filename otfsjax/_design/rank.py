@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from otfsjax._checks import SettingError
-from otfsjax._design.problems import Ranking, RankKeywords
+from otfsjax._design.problems import Ranking, RankKeywords, candidate_keys, labels
 from otfsjax._design.scoring import is_real, scored
 from otfsjax._efficiency.measure import SpectralEfficiency
 from otfsjax._efficiency.study import Study
@@ -17,7 +17,6 @@ from otfsjax._engine.runner import Runner
 from otfsjax._engine.tally import PARTS, TOTAL
 from otfsjax._grid import PAPER_GRID, Grid
 from otfsjax._results.dataset import described
-from otfsjax._schemes.base import DEFAULT_USERS
 from otfsjax._schemes.guards import variants
 from otfsjax._settings.declare import takes
 from otfsjax._settings.scenario import Scenario
@@ -26,8 +25,11 @@ OUTAGE = 0.05
 
 
 @takes(RankKeywords)
-def rank(Q: int = DEFAULT_USERS, grid: Grid = PAPER_GRID, **options: Any) -> xr.Dataset:
+def rank(Q: int | None = None, grid: Grid = PAPER_GRID, **options: Any) -> xr.Dataset:
     r"""Rank IDDMA and ITFMA at every factorisation, both guards at their best G, and OFDMA.
+
+    Or rank the ``candidates``: scheme objects, or names of families. ``Q`` comes from them or from
+    ``paths``, and is otherwise 6.
 
     With :math:`\bar R_q` a user's mean SE, ``objective`` is "sum", :math:`\sum_q \bar R_q`;
     "max_min", :math:`\min_q \bar R_q`; or "proportional_fair", :math:`(\prod_q \bar R_q)^{1/Q}`.
@@ -43,10 +45,7 @@ def rank(Q: int = DEFAULT_USERS, grid: Grid = PAPER_GRID, **options: Any) -> xr.
 
 def _slot_share(scenario: Scenario) -> float:
     scheme = variants(scenario.scheme, scenario.grid)[0].scheme
-    if scheme._domain.doppler:
-        return 1.0
-    owner = scheme._owner(scenario.grid)
-    return float(np.mean([(owner == user).any(1) for user in range(scheme.Q)]))
+    return float(np.mean(scheme._slot_power(scenario.grid) > 1e-12))
 
 
 def _fitting(problem: Ranking) -> tuple[list[Study], dict[str, str]]:
@@ -95,11 +94,14 @@ def solve(problem: Ranking, checkpoints: Checkpoints) -> xr.Dataset:
     dims = ("candidate", "snr_db", "user")
     variables = {name: (dims[: np.ndim(values)], values) for name, values in table.items()}
     scenarios = [study.scenario for study in studies]
-    keys = [{"scheme": s.scheme.name, **s.scheme._keys(s.grid)} for s in scenarios]
+    keys, arrays = list(map(candidate_keys, studies)), first.channel.arrays()
+    for index, scenario in enumerate(scenarios):
+        for name, (axes, values) in scenario.scheme._arrays().items():
+            arrays[f"{name}_{index}"] = (*axes[:-1], f"{axes[-1]}_{index}"), values
     dataset = xr.Dataset(
         {**variables, "slot_share": ("candidate", list(map(_slot_share, scenarios)))},
         {
-            "candidate": [study.scenario.scheme._label for study in studies],
+            "candidate": labels(studies),
             "snr_db": np.array(first.link.snr_db),
             "user": np.arange(first.scheme.Q),
         },
@@ -109,4 +111,4 @@ def solve(problem: Ranking, checkpoints: Checkpoints) -> xr.Dataset:
         "skipped": json.dumps(skipped),
         "device": outcomes[0].device,
     }
-    return described(dataset, problem.settings(), facts)
+    return described(dataset, problem.settings(), facts, arrays)

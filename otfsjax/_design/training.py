@@ -12,7 +12,8 @@ from otfsjax._channel.paths import Paths
 from otfsjax._design.knobs import Knob
 from otfsjax._design.objectives import user_weights
 from otfsjax._design.problems import Training
-from otfsjax._efficiency.measure import SpectralEfficiency, rates
+from otfsjax._efficiency.measure import SpectralEfficiency
+from otfsjax._efficiency.study import Study
 from otfsjax._efficiency.surrogate import Lines, line_control
 from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._engine.devices import numerics
@@ -21,6 +22,7 @@ from otfsjax._engine.progress import progress_bar
 from otfsjax._engine.runner import Batch, Runner
 from otfsjax._rates.loading import Loading
 from otfsjax._rates.methods import Solver
+from otfsjax._rates.solve import rates
 from otfsjax._rates.system import System
 
 DRAWS_PER_EXACT_DRAW, FRESH_LINES = 5, 56
@@ -58,13 +60,13 @@ def _with_slope(se_of: Callable[[Loading], jax.Array], loading: Loading, weights
 class _Steps:
     """Evaluates the draws of one step at a time."""
 
-    def __init__(self, knob: Knob, size: int) -> None:
-        self.measure, self.size = SpectralEfficiency(knob.study, TRAINING), size
-        self.runner = Runner(knob.study.scenario.machine, self.measure.demand)
+    def __init__(self, study: Study, knob: Knob, size: int) -> None:
+        self.measure, self.size = SpectralEfficiency(study, TRAINING), size
+        self.runner = Runner(study.scenario.machine, self.measure.demand)
         self.runner.batch = min(self.runner.batch, size)
         self.measure.prepare(self.runner)
         # The lines' rates follow the optimal receiver's so closely that few draws need be exact.
-        is_optimal = knob.study.efficiency.receiver == "optimal"
+        is_optimal = study.efficiency.receiver == "optimal"
         self.lines = self.measure.lines if is_optimal else None
         if self.lines:
             self.size = -(-size // DRAWS_PER_EXACT_DRAW)
@@ -101,10 +103,10 @@ class _Steps:
 
 
 def train(
-    problem: Training, objective: str, knob: Knob, checkpoints: Checkpoints
+    study: Study, problem: Training, objective: str, knob: Knob, checkpoints: Checkpoints
 ) -> tuple[np.ndarray, np.ndarray]:
     """The trained levels in dB, and the objective at each step."""
-    batches, scenario = _Steps(knob, problem.draws_per_step), knob.study.scenario
+    batches, scenario = _Steps(study, knob, problem.draws_per_step), study.scenario
     # A level's gradient shrinks with its power, so Adam must forget large ones quickly.
     adam = optax.adam(
         optax.cosine_decay_schedule(problem.learning_rate, problem.steps, 0.05), 0.6, 0.9, 1e-12

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from otfsjax._channel.fading import Stream
-from otfsjax._channel.paths import Paths
+from otfsjax._channel.paths import Paths, by_antenna
 from otfsjax._pulses import PULSES, turn
 from otfsjax._rates.linalg import product, squared
 from otfsjax._rates.loading import Loading
@@ -47,7 +47,7 @@ def _mean_leakage(system: System, energy: np.ndarray, stream: Stream, moving: bo
     scheme, grid = system.scheme, system.grid
     owner, M = scheme._owner(grid), grid.M
     mine = owner == np.arange(scheme.Q)[:, None, None]
-    delays = stream.delays[:, None] * grid.delta_f
+    delays = (stream.delays[:, None] + stream.timing_offset / 2) * grid.delta_f
     shift = moving * np.sqrt(stream.mean_square_doppler().mean()) / grid.delta_f
     offsets, arriving = np.arange(M - 1.0, -M, -1), np.zeros(mine.shape)
     for lag, taps in enumerate(
@@ -90,15 +90,15 @@ class Probes(NamedTuple):
         scheme, grid, rho = system.scheme, system.grid, rho.astype(float)
         owner, users = scheme._owner(grid), range(scheme.Q)
 
-        def spread_over(used: np.ndarray, everywhere: bool, count: int) -> np.ndarray:
-            places = np.flatnonzero(used | everywhere)
+        def spread_over(used: np.ndarray, everywhere: int, count: int) -> np.ndarray:
+            places = np.arange(everywhere) if everywhere else np.flatnonzero(used)
             return places[((np.arange(count) + 0.5) * len(places) / count).astype(int)]
 
         doppler, delay = scheme._domain
         # A wider band has more fades to see.
         wide = PROBED_SUBCARRIERS * min(1 + grid.M // 100, 6)
-        slots = [spread_over((owner == q).any(1), doppler, PROBED_SLOTS) for q in users]
-        carriers = [spread_over((owner == q).any(0), delay, wide) for q in users]
+        slots = [spread_over((owner == q).any(1), doppler * grid.N, PROBED_SLOTS) for q in users]
+        carriers = [spread_over((owner == q).any(0), delay * grid.M, wide) for q in users]
         cells = loading.amplitude.astype(float) ** 2
         energy = np.array([cells[owner == q].mean() for q in users])
         specular = stream.powers @ stream.specular
@@ -154,8 +154,15 @@ def _leaking_gains(paths: Paths, leakage: Leakage) -> jax.Array:
 
 
 def fading_controls(solver: Solver, paths: Paths, probes: Probes) -> jax.Array:
-    """(SNRs, Q, controls), each with a mean of zero."""
+    """(SNRs, Q, controls), each with a mean of zero. Every antenna sees the same law."""
 
+    def at_antenna(gain: jax.Array) -> jax.Array:
+        return _one_antenna(solver, paths._replace(gain=gain), probes)
+
+    return jax.vmap(at_antenna, -1)(by_antenna(paths)).mean(0)
+
+
+def _one_antenna(solver: Solver, paths: Paths, probes: Probes) -> jax.Array:
     def powers(gains: jax.Array, senders: Any) -> jax.Array:
         """(Q, senders, forms, slots, subcarriers), at each user's cells."""
         ramp = turn(probes.times[:, None, :, None] * paths.doppler[senders][:, :, None])

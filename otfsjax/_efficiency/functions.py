@@ -1,5 +1,6 @@
 """The public pure functions of one channel draw."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,14 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from otfsjax._channel.arrays import tidied
-from otfsjax._channel.paths import Paths, check_shapes, check_values, levels_db
+from otfsjax._channel.paths import Paths, by_antenna, check_shapes, check_values, levels_db
 from otfsjax._checks import each_user, refusal
 from otfsjax._efficiency.study import Efficiency
 from otfsjax._grid import Grid
 from otfsjax._rates.dense import channel_matrices
 from otfsjax._rates.loading import Loading
 from otfsjax._rates.methods import Solver
-from otfsjax._rates.structured import System, structured_rates
+from otfsjax._rates.solve import rates
+from otfsjax._rates.system import System
 from otfsjax._schemes import Scheme
 from otfsjax._settings.link import Link, check_range, check_scheme
 
@@ -36,9 +38,11 @@ def _checked(paths: Paths, Q: int, grid: Grid) -> Paths:
             padding = _is_traced(paths) & (np.isnan(values) | (np.asarray(values) == -1))
             check_values(name, np.where(padding, 0, values), grid)
     if _is_traced(paths):
-        absent = (arrays.gain == 0) | jnp.isnan(jnp.stack([f.real for f in arrays])).all(0)
+        gains, blank = by_antenna(arrays), jnp.isnan(arrays.delay) & jnp.isnan(arrays.doppler)
+        absent = (gains == 0).all(-1) | (jnp.isnan(gains).all(-1) & blank)
         padding = absent & ~((arrays.delay >= 0) & jnp.isfinite(arrays.doppler))
-        arrays = Paths(*(jnp.where(padding, 0, field) for field in arrays))
+        gain = jnp.where(padding[..., None], 0, gains).reshape(arrays.gain.shape)
+        arrays = Paths(gain, *(jnp.where(padding, 0, field) for field in arrays[1:]))
     inexact = [field for field in arrays if jnp.issubdtype(field.dtype, jnp.inexact)]
     dtype = jnp.result_type(*inexact, jnp.complex64) if inexact else jnp.result_type(complex)
     real = jnp.finfo(dtype).dtype
@@ -49,8 +53,8 @@ def effective_channel(scheme: Scheme, grid: Grid, paths: Paths, pulse: str = "re
     r"""The paper's DD channel matrices (Theorems 1 to 4), in its order and scale.
 
     Receiver :math:`q` gets :math:`y_q = \sum_r H_{qr} x_r` plus noise. The entries have no unit.
-    The shape is (receiver, transmitter, d, d) for d symbols a user. Users of a custom map who own
-    fewer cells are padded with zeros. Powers and tapers are not included.
+    The shape is (receiver, transmitter, R d, d) for R antennas, which run slowest, and d symbols a
+    user. Users with fewer symbols are padded with zeros. Powers and tapers are not included.
 
     >>> still = oj.Paths(np.ones((2, 1)), np.zeros((2, 1)), np.zeros((2, 1)))
     >>> oj.effective_channel(oj.ITFMA(2, 1), oj.Grid(4, 3), still).shape
@@ -68,6 +72,7 @@ def spectral_efficiency(
     pulse: str = "rect",
     receiver: str = "optimal",
     power_db: Any = 0.0,
+    power_limit: str = "average",
 ) -> jax.Array:
     r"""Each user's spectral efficiency for one draw: (SNR, Q), in bit/s/Hz.
 
@@ -91,6 +96,7 @@ def spectral_efficiency(
     # A traced value cannot be checked, so a harmless one stands in for it.
     link = Link(
         pulse=pulse,
+        power_limit=power_limit,
         snr_db=0 if _is_traced(snr_db) else snr_db,
         power_db=0 if _is_traced(power_db) else power_db,
     )
@@ -104,6 +110,9 @@ def spectral_efficiency(
     if powers.shape not in ((1,), (scheme.Q,)):
         reason = f"give one number, or one for each of Q={scheme.Q} users."
         raise refusal("power_db", f"an array of shape {powers.shape}", reason)
+    powers = jnp.broadcast_to(powers, scheme.Q) + replace(link, power_db=0).sent_db(
+        scheme, grid
+    ).astype(dtype)
     solver = Solver(batched=jax.default_backend() != "cpu")
     return _rates(System(scheme, grid, pulse, receiver), solver, paths, snrs, powers)
 
@@ -117,5 +126,5 @@ def _rates(
 ) -> jax.Array:
     scheme, grid = system.scheme, system.grid
     loading = Loading.of(scheme, grid, snr_db.dtype)
-    loading = loading.with_power(scheme._owner(grid), jnp.broadcast_to(power_db, scheme.Q))
-    return structured_rates(system, solver, paths, loading, 10 ** (snr_db / 10)).se
+    loading = loading.with_power(scheme._owner(grid), power_db)
+    return rates(system, solver, paths, (loading, 10 ** (snr_db / 10))).se

@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
 from otfsjax._channel.fading import SCORING, SURROGATES, TRAINING, Stream
@@ -19,18 +18,11 @@ from otfsjax._engine.stopping import leaders, precise, unbeaten
 from otfsjax._engine.tally import CONTROLS, PARTS, Samples, Summary, Tally
 from otfsjax._rates.loading import Loading
 from otfsjax._rates.methods import Solver
-from otfsjax._rates.structured import Rates, System, structured_rates
+from otfsjax._rates.solve import rates
+from otfsjax._rates.system import Rates, System
 from otfsjax._schemes.guards import Variant, variants
 from otfsjax._settings.channel import Fading
 from otfsjax._settings.link import FLOAT32_TRUSTED_DB
-
-
-def rates(system: System, solver: Solver, paths: Paths, load: tuple[Loading, Any]) -> Rates:
-    """The paths come in float64, and the loading sets the precision."""
-    loading, rho = load
-    gain = paths.gain.astype(jnp.result_type(rho.dtype, jnp.complex64))
-    paths = Paths(gain, paths.delay.astype(rho.dtype), paths.doppler.astype(rho.dtype))
-    return structured_rates(system, solver, paths, loading, rho)
 
 
 class SpectralEfficiency(Measure):
@@ -43,7 +35,7 @@ class SpectralEfficiency(Measure):
             System(variant.host, scenario.grid, scenario.link.pulse, study.efficiency.receiver)
             for variant in self.variants
         ]
-        sizes = scenario.channel.path_count, len(scenario.link.snr_db), self.arms
+        sizes = scenario.channel, len(scenario.link.snr_db), self.arms
         self.demand = demand(self.systems[0], *sizes, scenario.machine.precision)
         self.demand = self.demand._replace(remedy=f"{self.demand.remedy} {advice}".strip())
         self.advice = advice
@@ -59,15 +51,22 @@ class SpectralEfficiency(Measure):
         self.solver = Solver(runner.batched, differentiable=False, barriers=runner.barriers)
         self.source = Source(channel, scenario.scheme.Q, seed, self._sequence, runner)
         dtype = scenario.machine.precision
-        self.rho = (10 ** (np.array(link.snr_db) / 10)).astype(dtype)
-        self.loadings = [Loading.of(v.scheme, grid, dtype, link.power_db) for v in self.variants]
+        self.rho = link.rho.astype(dtype)
+        self.loadings = [
+            Loading.of(v.scheme, grid, dtype, link.sent_db(v.scheme, grid)) for v in self.variants
+        ]
         self._loads = [runner.share((loading, self.rho)) for loading in self.loadings]
         self.probes = self.lines = None
         if isinstance(channel, Fading) and self.study.efficiency.estimator != "plain":
-            stream, widest = Stream.of(channel, seed, SURROGATES + self._sequence), self.systems[0]
+            stream, widest = (
+                Stream.of(channel, scenario.scheme.Q, seed, SURROGATES + self._sequence),
+                self.systems[0],
+            )
             self.probes = runner.share(Probes.of(widest, self.loadings[0], self.rho, stream))
             has_target = self.study.accuracy.target_stderr is not None or self._sequence == TRAINING
-            self.lines = Lines.of(widest, channel.path_count, len(self.rho), has_target)
+            self.lines = Lines.of(
+                widest, channel.path_count, len(self.rho), has_target, channel.antennas
+            )
             rho, weights = knots(link.snr_db)
             # A line's rate need not be exact, so it is taken in float32 while that holds up.
             rho = rho.astype(

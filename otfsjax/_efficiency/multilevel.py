@@ -16,7 +16,7 @@ import numpy as np
 import xarray as xr
 
 from otfsjax._channel.fading import LEVELS, TRAINING
-from otfsjax._channel.paths import Paths
+from otfsjax._channel.paths import Paths, turned
 from otfsjax._efficiency.measure import SpectralEfficiency, measured
 from otfsjax._efficiency.study import Study
 from otfsjax._engine.checkpoints import Checkpoints
@@ -90,7 +90,7 @@ class _Rise(Measure):
         rise = np.asarray(self._whole.rates(batch, paths, 0).se, float)
         for move in self._moves:
             turns = move[:, None] * (doppler if self._axis.name == "N" else -delay)
-            moved = paths._replace(gain=paths.gain * np.exp(2j * np.pi * turns))
+            moved = turned(paths, np.exp(2j * np.pi * turns))
             rise = rise - np.asarray(self._half.rates(batch, moved, 0).se) / 2
         return {0: {PARTS: rise}}
 
@@ -195,4 +195,4 @@ def multilevel(study: Study, axis: EasyAxis, checkpoints: Checkpoints) -> xr.Dat
     if target := study.accuracy.target_stderr:
         facts["target_met"] = int((variables["sum_se_stderr"][1] < target).all())
     coordinates = {"snr_db": np.array(scenario.link.snr_db), "user": np.arange(scenario.scheme.Q)}
-    return described(xr.Dataset(variables, coordinates), study.settings(), facts)
+    return described(xr.Dataset(variables, coordinates), study.settings(), facts, scenario.arrays())

@@ -50,4 +50,6 @@ def report(study: Study, outcome: Measured) -> xr.Dataset:
     }
     if target := study.accuracy.target_stderr:
         facts["target_met"] = int((outcome.best(TOTAL, "stderr") < target).all())
-    return described(xr.Dataset(variables, coordinates), study.settings(), facts)
+    return described(
+        xr.Dataset(variables, coordinates), study.settings(), facts, study.scenario.arrays()
+    )

@@ -8,9 +8,10 @@ from otfsjax._checks import choice, positive_number, real_numbers, refusal
 from otfsjax._grid import PAPER_GRID, Grid
 from otfsjax._schemes import Scheme
 from otfsjax._schemes.base import EasyAxis
-from otfsjax._settings.channel import Fading, OwnDraws
+from otfsjax._settings.channel import Fading
 from otfsjax._settings.declare import Group, Setting, given_options, picked
 from otfsjax._settings.link import Link
+from otfsjax._settings.own_draws import OwnDraws
 from otfsjax._settings.sampling import Machine, Sampling
 from otfsjax._settings.scenario import Scenario
 

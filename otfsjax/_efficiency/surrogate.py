@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from otfsjax._channel.fading import draw
-from otfsjax._channel.paths import Paths
+from otfsjax._channel.paths import Paths, by_antenna, turned
 from otfsjax._pulses import cosine_and_sine, turn
 from otfsjax._rates import elimination
 from otfsjax._rates.layout import shape_of
@@ -25,7 +25,7 @@ from otfsjax._rates.system import System
 
 OWN_LINES = 8
 FEWEST_FRESH_LINES, MOST_FRESH_LINES = 8, 248
-WIDEST_BAND = 12
+WIDEST_BAND = 24
 KNOT_SPACING_DB = 8  # the rates between two knots are interpolated
 # The share of a draw's time to spend. With a target, better controls shorten the run.
 SHARE_WITH_TARGET, SHARE_WITHOUT = 0.3, 0.05
@@ -38,15 +38,19 @@ class Lines(NamedTuple):
     fresh: int
 
     @classmethod
-    def of(cls, system: System, paths: int, snrs: int, has_target: bool) -> "Lines | None":
+    def of(
+        cls, system: System, paths: int, snrs: int, has_target: bool, antennas: int = 1
+    ) -> "Lines | None":
         """``None`` where the scheme has no such lines, or they would not pay."""
         scheme, grid = system.scheme, system.grid
         if sum(scheme._domain) != 1:
             return None
         line = _line(system, scheme._owner(grid))
-        band = np.bincount(line[line >= 0]).max()
+        band = np.bincount(line[line >= 0]).max() * antennas
         line_ns = scheme.Q * (paths * (100 + 4 * len(line)) + band**2 * (len(line) + 10 * band))
-        draw_ns = draw_nanoseconds(shape_of(scheme, grid, system.pulse), scheme.Q, grid.M, snrs)
+        draw_ns = draw_nanoseconds(
+            shape_of(scheme, grid, system.pulse).at(antennas), scheme.Q, grid.M, snrs
+        )
         affordable = (SHARE_WITH_TARGET if has_target else SHARE_WITHOUT) * draw_ns / line_ns
         fresh = min(int(affordable) // 8 * 8, MOST_FRESH_LINES)
         return cls(system, fresh) if band <= WIDEST_BAND and fresh >= FEWEST_FRESH_LINES else None
@@ -75,19 +79,20 @@ def line_rates(
     L, Q = len(owner), scheme.Q
     # From here on the lines lie along the last axis, so every operation is a plain vector loop.
     turns = -lines.delay * grid.delta_f if scheme._domain.delay else lines.doppler / grid.delta_f
-    turns, re, im = solver.stored(
-        [x.T.astype(rho.dtype) for x in (turns, lines.gain.real, lines.gain.imag)]
-    )
+    gain = by_antenna(lines)
+    turns, re, im = solver.stored([x.T.astype(rho.dtype) for x in (turns, gain.real, gain.imag)])
     cosine, sine = cosine_and_sine(turns[:, None] * jnp.arange(L, dtype=rho.dtype)[:, None, None])
     cosine, sine = solver.stored((cosine, sine))
-    re, im = re[:, None], im[:, None]
-    response = jnp.concatenate([(re * cosine - im * sine).sum(0), (re * sine + im * cosine).sum(0)])
+    re, im = re[:, :, None], im[:, :, None]
+    response = jnp.concatenate(
+        [(re * cosine - im * sine).sum(1), (re * sine + im * cosine).sum(1)], 1
+    )
     waves = (
         np.exp((1 if scheme._domain.delay else -1) * 2j * np.pi * np.outer(range(L), range(L)) / L)
         / L
     )
     to_bins = np.block([[waves.real, -waves.imag], [waves.imag, waves.real]]).astype(rho.dtype)
-    taps = product("kl,lqw->kqw", to_bins, response).reshape(2, L * Q, -1)
+    taps = product("kl,alqw->kqaw", to_bins, response).reshape(2, L * Q, -1)
 
     counts = np.bincount(owner[owner >= 0])
     bins = np.array([np.resize(np.flatnonzero(owner == q), counts.max()) for q in range(Q)])
@@ -97,7 +102,10 @@ def line_rates(
     # (sender's bin, sender, receiver, receiver's bin)
     pick = (bins - bins.T[:, :, None, None]) % L * Q + np.arange(Q)[:, None, None]
     scale = (amplitude.T[:, :, None, None] * kept)[..., None]
-    re, im = solver.stored((taps[0][pick] * scale, taps[1][pick] * scale))
+    # Each of the receiver's bins stands once for each antenna.
+    re, im = solver.stored(
+        [(part[pick] * scale).reshape(*pick.shape[:3], -1, len(gain)) for part in taps]
+    )
     shares = sum(
         (a + b)[:, :, :, None] * a[:, :, None] + (b - a)[:, :, :, None] * b[:, :, None]
         for a, b in zip(re, im, strict=True)
@@ -119,7 +127,7 @@ def line_control(lines: Lines, solver: Solver, drawn: tuple[Paths, Any], constan
         if scheme._domain.delay
         else -grid.M * paths.delay * grid.delta_f
     )
-    own = Paths(*jnp.broadcast_arrays(paths.gain * turn(moved), paths.delay, paths.doppler))
+    own = jax.vmap(turned, (None, 0))(paths, turn(moved))
     keys = jax.random.split(stream.key(index), lines.fresh)
     fresh = jax.vmap(lambda key: draw(key, stream, scheme.Q))(keys)
     every = jax.tree.map(lambda *parts: jnp.concatenate(parts), own, fresh)

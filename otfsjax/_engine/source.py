@@ -12,8 +12,9 @@ from otfsjax._checks import whole_number
 from otfsjax._engine.devices import numerics
 from otfsjax._engine.runner import Batch, Runner
 from otfsjax._grid import PAPER_GRID, Grid
-from otfsjax._settings.channel import Channel, Fading, OwnDraws
+from otfsjax._settings.channel import Fading
 from otfsjax._settings.declare import Setting, declared, given_options, picked, takes
+from otfsjax._settings.own_draws import Channel, OwnDraws
 from otfsjax._settings.sampling import Sampling
 
 
@@ -21,11 +22,11 @@ class Source:
     def __init__(self, channel: Channel, Q: int, seed: int, sequence: int, runner: Runner) -> None:
         self._channel, self._users = channel, Q
         if isinstance(channel, Fading):
-            self._stream = runner.share(Stream.of(channel, seed, sequence))
+            self._stream = runner.share(Stream.of(channel, Q, seed, sequence))
 
     def __call__(self, batch: Batch) -> Paths:
         if isinstance(self._channel, OwnDraws):
-            return Paths(*(np.take(f, batch.indices, 0, mode="clip") for f in self._channel.paths))
+            return Paths(*(np.take(f, batch.indices, 0, mode="wrap") for f in self._channel.paths))
         return batch.map(nth_draw, (self._users,), batch.indices, self._stream, light=True)
 
 
@@ -48,6 +49,7 @@ def draw_paths(Q: int, draws: int | None = None, grid: Grid = PAPER_GRID, **opti
     Path :math:`i` has the gain :math:`h_i \sim \mathcal{CN}(0, p_i)`, the profile's delay in
     seconds, and the Doppler shift :math:`\nu_\max \cos\theta_i` in Hz, with :math:`\theta_i`
     uniform. Each field is (draws, Q, P) or, with ``draws`` left out, (Q, P) for the first draw.
+    With several ``antennas``, ``gain`` has a last axis of them.
 
     >>> oj.draw_paths(6, nu_max=600).gain.shape
     (6, 9)
@@ -56,7 +58,7 @@ def draw_paths(Q: int, draws: int | None = None, grid: Grid = PAPER_GRID, **opti
     channel.check(grid, Q := whole_number("Q", Q))
     indices = np.arange(1 if draws is None else whole_number("draws", draws), dtype=np.uint32)
     with numerics():
-        batch = _draw_batch(Q, indices, Stream.of(channel, channel.seed, SCORING))
+        batch = _draw_batch(Q, indices, Stream.of(channel, Q, channel.seed, SCORING))
     return Paths(*(np.array(field if draws else field[0]) for field in batch))
 
 

@@ -99,7 +99,26 @@ def channel_blocks(
     amplitude: Float[Array, " cells"],
     kept: Float[Array, " cells"],
 ) -> ChannelBlocks:
-    """``amplitude`` and ``kept`` run over the flat map, with a zero at the end for padding."""
+    """``amplitude`` and ``kept`` run over the flat map, with a zero at the end for padding.
+
+    The kept cells of all antennas make one block, in which the antenna runs slowest.
+    """
+
+    def at_antenna(gain: jax.Array) -> ChannelBlocks:
+        weights = coupling.weights * jnp.expand_dims(
+            gain, tuple(range(1, coupling.weights.ndim - 1))
+        )
+        return _one_antenna(layout, receiver, coupling._replace(weights=weights), amplitude, kept)
+
+    if coupling.gain.shape[-1] == 1:
+        return at_antenna(coupling.gain[..., 0])
+    blocks, senders = jax.vmap(at_antenna, 2, ChannelBlocks(4, None))(coupling.gain)  # type: ignore[arg-type]
+    return ChannelBlocks(blocks.reshape(*blocks.shape[:4], -1), senders)
+
+
+def _one_antenna(
+    layout: Layout, receiver: Receiver, coupling: Coupling, amplitude: jax.Array, kept: jax.Array
+) -> ChannelBlocks:
     lags = range(len(coupling.parts))
     if layout.shape.order == "dense":
         received = [_at_once(layout, receiver, coupling)]

@@ -24,6 +24,7 @@ class Coupling(NamedTuple):
     """The matrices' real and imaginary parts are stacked along the path axis, because XLA
     multiplies real matrices several times faster than complex ones."""
 
+    gain: Complex[Array, "users paths antennas"]  # a further factor of the weights
     weights: Complex[
         Array, "users *steps paths"
     ]  # a dense layout has (a user's rows, N) for the steps
@@ -90,7 +91,7 @@ def couple(layout: Layout, paths: Response, delay: bool, prefix: float, batched:
     (_, N, P), M = paths.ramp.shape, paths.tilt.shape[1]
     if layout.transposed:
         leakage = jax.vmap(_toeplitz)(_doppler_leakage(paths.ramp).mT, jnp.asarray(layout.columns))
-        return Coupling(paths.tilt * paths.taps[0][:, M - 1 : M], (_stacked(leakage),))
+        return Coupling(paths.gain, paths.tilt * paths.taps[0][:, M - 1 : M], (_stacked(leakage),))
     dense, between = (
         layout.shape.order == "dense",
         _between_delays if delay else _between_subcarriers,
@@ -112,9 +113,13 @@ def couple(layout: Layout, paths: Response, delay: bool, prefix: float, batched:
     taps = jnp.concatenate(paths.taps, -1)
     parts = each(one_user, (taps.mT, paths.tilt.mT, layout.columns), batched)
     if not dense:
-        return Coupling(paths.ramp, parts)
+        return Coupling(paths.gain, paths.ramp, parts)
     offsets = layout.rows[:, :, None] - np.arange(N) + N - 1
     leakage = jax.vmap(take)(_doppler_leakage(paths.ramp), offsets)
     # Arriving one slot late turns each Doppler bin by a phase of its own.
     lateness = np.exp(-2j * np.pi * layout.rows / N).astype(leakage.dtype)[..., None, None]
-    return Coupling(jnp.concatenate([leakage, leakage * lateness][: len(paths.taps)], -1), parts)
+    return Coupling(
+        jnp.tile(paths.gain, (1, len(paths.taps), 1)),
+        jnp.concatenate([leakage, leakage * lateness][: len(paths.taps)], -1),
+        parts,
+    )

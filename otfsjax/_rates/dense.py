@@ -1,4 +1,4 @@
-"""The dense solver, which the structured one is tested against: H_qr = U_q^H H_r U_r."""
+"""The dense solver, for any waveform: H_qr = U_q^H H_r U_r, and the rates as they are defined."""
 
 import jax
 import jax.numpy as jnp
@@ -6,76 +6,93 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from otfsjax._channel.paths import Paths
-from otfsjax._rates.linalg import adjoint, log_pivots, product, squared, whitener
-from otfsjax._rates.system import System
-from otfsjax._schemes.guards import symbol_power
+from otfsjax._rates.layout import Shape
+from otfsjax._rates.linalg import each, gram, log_pivots, product, squared, whitener
+from otfsjax._rates.methods import Solver
+from otfsjax._rates.receivers import one_tap_nats, optimal
+from otfsjax._rates.system import Rates, System
+from otfsjax._schemes.base import padded
 
 
-def _stacked(patterns: list[np.ndarray], dtype: np.dtype) -> np.ndarray:
-    """Users with fewer symbols are padded with zeros, which carry no bits."""
-    most = max(pattern.shape[-1] for pattern in patterns)
-    widths = [[(0, 0)] * (p.ndim - 1) + [(0, most - p.shape[-1])] for p in patterns]
-    return np.stack([np.pad(p, w) for p, w in zip(patterns, widths, strict=True)]).astype(dtype)
-
-
-def _arriving(
-    system: System, paths: Paths, symbols: np.ndarray
-) -> Complex[Array, "senders N M symbols"]:
-    """The TF grid that each symbol produces at the receiver."""
-    ramp, tilt, taps = system.response(paths)
+def arriving(
+    system: System, paths: Paths, sent: Complex[Array, "senders N M symbols"] | np.ndarray
+) -> Complex[Array, "senders antennas N M symbols"]:
+    """The TF grid that each of the ``sent`` grids produces at each antenna."""
+    gain, ramp, tilt, taps = system.response(paths)
     m = np.arange(system.grid.M)
-    prefix_turn = np.exp(2j * np.pi * m * system.scheme._prefix(system.grid)).astype(symbols.dtype)
-    sent = (symbols, np.roll(symbols, 1, 1) * prefix_turn[:, None])
-    offsets = m - m[:, None] + len(m) - 1
+    prefix_turn = np.exp(2j * np.pi * m * system.scheme._prefix(system.grid)).astype(gain.dtype)
+    by_lag = (sent, jnp.roll(sent, 1, 1) * prefix_turn[None, None, :, None])
+    weights, offsets = product("qpa,qnp->qanp", gain, ramp), m - m[:, None] + len(m) - 1
     parts = [
-        product("qnmx,qnxd->qnmd", product("qnp,qmp,qmxp->qnmx", ramp, tilt, t[:, offsets]), cells)
-        for t, cells in zip(taps, sent, strict=False)
+        product(
+            "qanmx,qnxd->qanmd",
+            product("qanp,qmxp->qanmx", weights, tilt[:, :, None] * t[:, offsets]),
+            cells,
+        )
+        for t, cells in zip(taps, by_lag, strict=False)
     ]
     return jnp.stack(parts).sum(0)
 
 
+def _patterns(system: System, of: str, dtype: np.dtype) -> np.ndarray:
+    """Users with fewer symbols are padded with zeros, which carry no bits."""
+    scheme = system.scheme
+    return padded([getattr(scheme, of)(system.grid, q) for q in range(scheme.Q)]).astype(dtype)
+
+
 def channel_matrices(system: System, paths: Paths) -> Complex[Array, "users users kept symbols"]:
-    """The paper's DD matrices, by receiver and sender."""
-    scheme, grid, dtype = system.scheme, system.grid, paths.gain.dtype
-    symbols = _stacked([scheme._symbols(grid, q) for q in range(scheme.Q)], dtype)
-    detectors = _stacked([scheme._detector(grid, q) for q in range(scheme.Q)], dtype)
-    return product("rnmi,qnmd->rqid", detectors.conj(), _arriving(system, paths, symbols))
+    """The paper's DD matrices, by receiver and sender. The antenna runs slowest."""
+    symbols, detectors = (
+        _patterns(system, of, paths.gain.dtype) for of in ("_symbols", "_detector")
+    )
+    matrices = product("rnmi,qanmd->rqaid", detectors.conj(), arriving(system, paths, symbols))
+    return matrices.reshape(*matrices.shape[:2], -1, matrices.shape[-1])
 
 
 def dense_rates(
-    system: System, paths: Paths, power_db: Float[Array, " users"], rho: Float[Array, " snrs"]
-) -> Float[Array, "snrs users"]:
-    """In bit/s/Hz."""
-    scheme, grid, dtype = system.scheme, system.grid, paths.gain.dtype
-    users, cells = range(scheme.Q), grid.M * grid.N
-    symbols = _stacked([scheme._symbols(grid, q) for q in users], dtype)
-    powers = [symbol_power(scheme, grid, q) for q in users]
-    amplitudes = _stacked([np.sqrt(power * cells / len(power)) for power in powers], dtype)
-    amplitudes = amplitudes * 10 ** (power_db[:, None] / 20)
-    arriving = _arriving(system, paths, symbols) * amplitudes[:, None, None]
-    arriving = arriving.reshape(scheme.Q, cells, -1)
+    system: System,
+    solver: Solver,
+    paths: Paths,
+    amplitude: Float[Array, "users symbols"],
+    rho: Float[Array, " snrs"],
+) -> Rates:
+    symbols = _patterns(system, "_symbols", paths.gain.dtype)
+    Q, N, M, d = symbols.shape
+    grids = arriving(system, paths, symbols) * amplitude[:, None, None, None]
+    grids = jnp.moveaxis(grids.reshape(Q, -1, N * M, d), 0, 2)  # (antennas, cells, senders, d)
+    R = len(grids)
 
-    def noise_plus(matrices: jax.Array) -> jax.Array:
-        covariance = product("qid,qjd->ij", matrices, matrices.conj())
-        return jnp.eye(len(covariance), dtype=dtype)[None] + rho[:, None, None] * covariance[None]
+    def noise_plus(covariance: jax.Array, snr: jax.Array) -> jax.Array:
+        return jnp.eye(len(covariance), dtype=covariance.dtype) + snr * covariance
 
-    def log_det(matrices: jax.Array) -> jax.Array:
-        return log_pivots(noise_plus(matrices)).sum(-1)
-
-    def nats(q: int) -> jax.Array:
+    def one_user(inputs: tuple[jax.Array, jax.Array]) -> tuple[jax.Array | None, jax.Array]:
+        user, patterns = inputs
+        received = product("ci,acqd->aiqd", patterns.conj(), grids).reshape(R * d, Q, d)
+        power, own = squared(received).sum((0, 2)) / (R * patterns.any(0).sum()), received[:, user]
         if system.receiver == "joint":
-            return log_det(arriving[q:]) - log_det(arriving[q + 1 :])
-        received = product("ci,qcd->qid", symbols[q].reshape(cells, -1).conj(), arriving)
-        others = jnp.delete(received, q, 0)
+            return None, power
+        others = gram(
+            jnp.where((jnp.arange(Q) == user)[None, :, None], 0, received).reshape(R * d, -1)
+        )
         if system.receiver == "optimal":
-            return log_det(received) - log_det(others)
+            pair = jnp.stack([others + gram(own), others])[:, None, None]
+            return optimal(Shape("dense", "separate", 1, R * d), solver, pair, rho), power
         if system.receiver == "one_tap":
-            signal = rho[:, None] * squared(jnp.diagonal(received[q]))[None]
-            rest = jnp.diagonal(noise_plus(received), 0, 1, 2).real - signal
-            return jnp.log1p(signal / rest).sum(-1)
-        white = product("sij,jd->sid", whitener(noise_plus(others))[0], received[q])
-        information = rho[:, None, None] * product("sdi,sie->sde", adjoint(white), white)
-        root = whitener(jnp.eye(white.shape[-1], dtype=dtype)[None] + information)[0]
-        return -jnp.log(squared(root).sum(1)).sum(-1)
+            covariance = jnp.einsum("aibi->iab", (others + gram(own)).reshape(R, d, R, d))
+            return one_tap_nats(jnp.einsum("aii->ia", own.reshape(R, d, d)), covariance, rho), power
 
-    return jnp.stack([nats(q) for q in users], 1) / system.nats_per_unit
+        def lmmse(snr: jax.Array) -> jax.Array:
+            white = product("ij,jd->id", whitener(noise_plus(others, snr))[0], own)
+            return -jnp.log(
+                squared(whitener(noise_plus(gram(white.T.conj()), snr))[0]).sum(0)
+            ).sum()
+
+        return each(lmmse, rho, solver.batched), power
+
+    nats, power = each(one_user, (np.arange(Q), symbols.reshape(Q, N * M, d)), solver.batched)
+    if system.receiver == "joint":
+        # With the last user's symbols first, one factor of I + H^H H holds every user's rate.
+        matrix = gram(grids[:, :, ::-1].reshape(-1, Q * d).T.conj())
+        logs = each(lambda snr: log_pivots(noise_plus(matrix, snr)), rho, solver.batched)
+        nats = logs.reshape(-1, Q, d).sum(-1).T[::-1]
+    return Rates(nats.T / system.nats_per_unit, power)

@@ -43,6 +43,10 @@ def tridiagonal_log_determinants(
     bands: Complex[Array, "matrices steps window block block"], rho: Float[Array, " snrs"]
 ) -> Float[Array, "matrices snrs"]:
     """After one reduction, each further SNR costs a three-term recurrence."""
+    count, steps, window, block, _ = bands.shape
+    if window == 1 and steps > 1:
+        apart = tridiagonal_log_determinants(bands.reshape(-1, 1, 1, block, block), rho)
+        return apart.reshape(count, steps, -1).sum(1)
 
     def reduce(band: jax.Array) -> tuple[jax.Array, jax.Array]:
         _, diagonal, beside, _ = lax.linalg.tridiagonal(lower_triangle(band), lower=True)

@@ -32,6 +32,9 @@ class Shape(NamedTuple):
     block: int
     by_sender: bool = False  # one dense step, sent by users who each fill a rectangle of one size
 
+    def at(self, antennas: int) -> "Shape":
+        return self._replace(block=self.block * antennas)
+
 
 class Sources(NamedTuple):
     """The sent cells of one slot that a receiver's steps take in."""

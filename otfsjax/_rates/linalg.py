@@ -123,5 +123,10 @@ def packed_gram(
     )
 
 
+def gram(matrix: Complex[Array, "rows columns"]) -> Complex[Array, "rows rows"]:
+    """H H^H."""
+    return unpacked(packed_gram(jnp.stack([matrix.real.T, matrix.imag.T])))
+
+
 def unpacked(packed: jax.Array) -> jax.Array:
     return lax.complex((packed + packed.mT) / 2, (packed - packed.mT) / 2)

@@ -10,7 +10,7 @@ from otfsjax._schemes.guards import cell_power
 
 
 class Loading(NamedTuple):
-    """Two (N, M) maps. They are data, so powers, tapers and guards change without compiling."""
+    """Arrays shaped like the map. As data, they let powers and guards change without compiling."""
 
     amplitude: Any  # the root of a symbol's energy at 0 dB
     kept: Any  # 1 or 0
@@ -19,7 +19,7 @@ class Loading(NamedTuple):
     def of(cls, scheme: Scheme, grid: Grid, dtype: Any, power_db: Any = 0.0) -> "Loading":
         owner = scheme._owner(grid)
         used = owner >= 0
-        share = np.bincount(owner[used])[owner] / owner.size
+        share = np.bincount(owner[used])[owner] / (grid.M * grid.N)
         amplitude = np.sqrt(cell_power(scheme, grid) / share) * used
         amplitude *= np.broadcast_to(10 ** (np.array(power_db) / 20), scheme.Q)[owner]
         return cls(amplitude.astype(dtype), used.astype(dtype))

@@ -35,7 +35,8 @@ def method_costs(shape: Shape, snrs: int, solver: Solver) -> dict[Method, float]
         costs["elimination"] = 0.7 * size * ((behind + 0.7) * block) ** 2 * max(snrs, 3)
     # LAPACK's reduction has no derivative, and runs one matrix at a time on a GPU.
     if not solver.batched and not solver.differentiable and size > 1:
-        costs["tridiagonal"] = 2e4 + 1.2 * size**3
+        pieces = shape.steps if shape.chain == "separate" else 1
+        costs["tridiagonal"] = pieces * (2e4 + 1.2 * (size / pieces) ** 3)
     return costs
 
 

@@ -18,13 +18,13 @@ from otfsjax._rates import elimination
 from otfsjax._rates.bands import Band, gram_band, step_order
 from otfsjax._rates.blocks import ChannelBlocks
 from otfsjax._rates.factors import block_cholesky, tridiagonal_log_determinants
-from otfsjax._rates.layout import Layout, Receiver, Shape
+from otfsjax._rates.layout import Receiver, Shape
 from otfsjax._rates.linalg import each, log_pivots, packed_gram, product, squared, take, unpacked
 from otfsjax._rates.methods import Solver, cheapest_method
 
 
 class Reception(NamedTuple):
-    layout: Layout
+    shape: Shape  # with every antenna's cells
     solver: Solver
     receiver: Receiver
     channel: ChannelBlocks
@@ -33,9 +33,7 @@ class Reception(NamedTuple):
     def band(
         self, channel: ChannelBlocks, chosen: Bool[Array, "steps sent lags"] | None = None
     ) -> Band:
-        return gram_band(
-            channel, jnp.asarray(self.receiver.linked), self.layout.shape.chain, chosen
-        )
+        return gram_band(channel, jnp.asarray(self.receiver.linked), self.shape.chain, chosen)
 
     def own(self) -> ChannelBlocks:
         """The user's own cells alone, in the order of the kept ones."""
@@ -82,7 +80,7 @@ def covariances_by_sender(
         counted = jnp.stack([True, sender != reception.receiver.user])[:, None, None]
         return sums + jnp.where(counted, share, 0), jnp.diagonal(share).sum()
 
-    size = reception.layout.shape.block
+    size = reception.shape.block
     sums, power = jax.lax.scan(add, jnp.zeros((2, size, size), reception.rho.dtype), jnp.arange(Q))
     return unpacked(sums)[:, None, None], power
 
@@ -101,7 +99,7 @@ def lmmse(
     reception: Reception, symbols: Complex[Array, "steps block symbols"]
 ) -> Float[Array, " snrs"]:
     """``symbols`` holds each symbol's pattern over the user's cells."""
-    shape = reception.layout.shape
+    shape = reception.shape
     by_lag = [
         product("sxi,sxd->sid", blocks, jnp.roll(symbols, lag, 0))
         for lag, blocks in enumerate(reception.own().by_step())
@@ -117,17 +115,42 @@ def lmmse(
     return each(at_snr, reception.rho, reception.solver.batched)
 
 
-def one_tap(reception: Reception) -> Float[Array, " snrs"]:
-    signal = squared(jnp.diagonal(reception.own().by_step()[0], 0, 1, 2))
-    total = sum(squared(part).sum(1) for part in reception.channel.by_step())
-    rho = reception.rho[:, None, None]
-    return jnp.log1p(rho * signal[None] / (1 + rho * (total - signal)[None])).sum((1, 2))
+def one_tap_nats(
+    taps: Complex[Array, "cells antennas"],
+    covariance: Complex[Array, "cells antennas antennas"],
+    rho: Float[Array, " snrs"],
+) -> Float[Array, " snrs"]:
+    """Each cell's antennas are combined by MMSE, against all but the cell's own ``taps``."""
+    rest = covariance - taps[:, :, None] * taps[:, None].conj()
+    if taps.shape[1] == 1:
+        snr = rho[:, None]
+        return jnp.log1p(snr * squared(taps).T / (1 + snr * rest[..., 0].real.T)).sum(1)
+    pair = jnp.stack([covariance, rest])[:, :, None]
+    with_own, without = elimination.log_determinants(pair, rho, Solver())
+    return with_own - without
+
+
+def cell_statistics(
+    reception: Reception, antennas: int
+) -> tuple[Complex[Array, "cells antennas"], Complex[Array, "cells antennas antennas"]]:
+    """Each kept cell's own taps, and the covariance over the antennas of all that it receives."""
+    own, *_ = reception.own().by_step()
+    parts = [part.reshape(*part.shape[:2], antennas, -1) for part in reception.channel.by_step()]
+    covariance = sum((p[:, :, :, None] * p[:, :, None].conj()).sum(1) for p in parts)
+    taps = jnp.diagonal(own.reshape(*own.shape[:2], antennas, -1), 0, 1, 3).mT
+    return taps.reshape(-1, antennas), jnp.moveaxis(covariance, 3, 1).reshape(
+        -1, antennas, antennas
+    )
+
+
+def one_tap(reception: Reception, antennas: int) -> Float[Array, " snrs"]:
+    return one_tap_nats(*cell_statistics(reception, antennas), reception.rho)
 
 
 def joint(reception: Reception, Q: int) -> Float[Array, "users snrs"]:
     """From a receiver on the whole grid. User q still faces the users after it."""
     channel, batched = reception.channel, reception.solver.batched
-    if reception.layout.shape.order == "dense":
+    if reception.shape.order == "dense":
         # With the last user's cells first, one factor of I + H^H H holds every user's rate.
         matrix = unpacked(packed_gram(channel.blocks[0, :, ::-1, 0].mT))
         identity = jnp.eye(len(matrix), dtype=matrix.dtype)
@@ -137,9 +160,7 @@ def joint(reception: Reception, Q: int) -> Float[Array, "users snrs"]:
 
     def from_user(user: jax.Array) -> jax.Array:
         band = reception.band(channel, channel.senders >= user)
-        return log_determinants(
-            reception.layout.shape, reception.solver, band[None], reception.rho
-        )[0]
+        return log_determinants(reception.shape, reception.solver, band[None], reception.rho)[0]
 
     remaining = each(from_user, jnp.arange(Q), batched)
     return remaining - jnp.pad(remaining[1:], ((0, 1), (0, 0)))

@@ -1,14 +1,13 @@
 """The structured solver: R_q = nats_q / (M N ln 2) for one draw, with no MN x MN matrix."""
 
 from functools import partial
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from otfsjax._channel.paths import Paths
+from otfsjax._channel.paths import Paths, by_antenna
 from otfsjax._rates import receivers
 from otfsjax._rates.blocks import ChannelBlocks, channel_blocks, from_one_sender
 from otfsjax._rates.coupling import couple
@@ -16,13 +15,8 @@ from otfsjax._rates.layout import Receiver, layout_of
 from otfsjax._rates.linalg import each
 from otfsjax._rates.loading import Loading
 from otfsjax._rates.methods import Solver, cheapest_method
-from otfsjax._rates.system import System
+from otfsjax._rates.system import Rates, System
 from otfsjax._schemes.base import frequency_patterns, time_patterns
-
-
-class Rates(NamedTuple):
-    se: Float[Array, "snrs users"]  # bit/s/Hz
-    power: Float[Array, "users senders"]  # energy in a kept cell over the noise, at 0 dB
 
 
 def _symbols_over_cells(system: System, dtype: np.dtype) -> np.ndarray:
@@ -47,7 +41,8 @@ def structured_rates(
     system: System, solver: Solver, paths: Paths, loading: Loading, rho: Float[Array, " snrs"]
 ) -> Rates:
     scheme, grid, pulse, receiver = system
-    layout = layout_of(scheme, grid, pulse)
+    layout, antennas = layout_of(scheme, grid, pulse), by_antenna(paths).shape[-1]
+    shape = layout.shape.at(antennas)
     coupling = couple(
         layout,
         solver.stored(system.response(paths)),
@@ -62,8 +57,8 @@ def structured_rates(
     def one_user(inputs: tuple[Receiver, jax.Array | None]) -> tuple[jax.Array | None, jax.Array]:
         tables, symbols = inputs
         channel = channel_blocks(layout, tables, coupling, amplitude, kept)
-        reception = receivers.Reception(layout, solver, tables, channel, rho)
-        cells = kept[tables.cells].sum()
+        reception = receivers.Reception(shape, solver, tables, channel, rho)
+        cells = kept[tables.cells].sum() * antennas
         pair: jax.Array | None
         if receiver == "optimal" and layout.shape.by_sender:
 
@@ -79,11 +74,13 @@ def structured_rates(
             return pair if together else optimal(pair), power / cells
         if symbols is not None:
             return receivers.lmmse(reception, symbols), power / cells
-        return receivers.one_tap(reception) if receiver == "one_tap" else None, power / cells
+        return receivers.one_tap(
+            reception, antennas
+        ) if receiver == "one_tap" else None, power / cells
 
     # Elimination needs many matrices to fill its lanes, so it waits for every receiver's.
-    together = cheapest_method(layout.shape, len(rho), solver) == "elimination"
-    optimal = partial(receivers.optimal, layout.shape, solver, rho=rho)
+    together = cheapest_method(shape, len(rho), solver) == "elimination"
+    optimal = partial(receivers.optimal, shape, solver, rho=rho)
     symbols = _symbols_over_cells(system, paths.gain.dtype) if receiver == "lmmse" else None
     nats, power = each(one_user, (layout.receivers, symbols), solver.batched)
     if receiver == "optimal" and together:
@@ -92,5 +89,7 @@ def structured_rates(
         whole = layout_of(scheme, grid, pulse, whole_grid=True)
         tables = jax.tree.map(lambda table: jnp.asarray(table[0]), whole.receivers)
         channel = channel_blocks(whole, tables, coupling, amplitude, jnp.ones_like(kept))
-        nats = receivers.joint(receivers.Reception(whole, solver, tables, channel, rho), scheme.Q)
+        nats = receivers.joint(
+            receivers.Reception(whole.shape.at(antennas), solver, tables, channel, rho), scheme.Q
+        )
     return Rates(nats.T / system.nats_per_unit, power)

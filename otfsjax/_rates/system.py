@@ -4,18 +4,24 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex
+from jaxtyping import Array, Complex, Float
 
-from otfsjax._channel.paths import Paths
+from otfsjax._channel.paths import Paths, by_antenna
 from otfsjax._grid import Grid
 from otfsjax._pulses import PULSES, turn
 from otfsjax._schemes import Scheme
 
 
 class Response(NamedTuple):
-    ramp: Complex[Array, "users N paths"]  # the gain, and its turn from slot to slot
+    gain: Complex[Array, "users paths antennas"]
+    ramp: Complex[Array, "users N paths"]  # the turn from slot to slot
     tilt: Complex[Array, "users M paths"]  # the delay's turn across received subcarriers
     taps: tuple[Complex[Array, "users 2*M-1 paths"], ...]  # for the current and previous slot
+
+
+class Rates(NamedTuple):
+    se: Float[Array, "snrs users"]  # bit/s/Hz
+    power: Float[Array, "users senders"]  # energy in a kept cell over the noise, at 0 dB
 
 
 class System(NamedTuple):
@@ -34,7 +40,8 @@ class System(NamedTuple):
             return jnp.arange(start, stop, dtype=d.dtype)[None, :, None]
 
         return Response(
-            ramp=paths.gain[:, None] * turn(count(0, grid.N) * (1 + prefix) * v),
+            gain=by_antenna(paths),
+            ramp=turn(count(0, grid.N) * (1 + prefix) * v),
             tilt=turn(-count(0, grid.M) * d),
             taps=PULSES[self.pulse](count(1 - grid.M, grid.M), d, v, prefix, grid.M),
         )

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from otfsjax._readers.text import NUMBER, SPACES, Row, TextFile
+from otfsjax._readers.text import NUMBER, SPACES, Row, TextFile, natural_order
 
 MOST_USERS = 4096
 _UNUSED = re.compile(r"(?i)nan|-|#n/a|<na>")
@@ -76,10 +76,6 @@ def _without_index(source: TextFile, rows: list[Row], shape: tuple[int, int] | N
     return rows[1:] if has_header else rows
 
 
-def _natural_order(name: str) -> list[tuple[int, str]]:
-    return [(len(part), part) if part.isdigit() else (0, part) for part in re.split(r"(\d+)", name)]
-
-
 def _users(source: TextFile, rows: list[Row]) -> dict[str, int]:
     """Each label's user, or -1. Labels are all whole numbers or all names."""
     counts = Counter(cell for row in rows for cell in row.cells if cell)
@@ -103,7 +99,7 @@ def _users(source: TextFile, rows: list[Row]) -> dict[str, int]:
                     "and a blank, NaN or -1 for an unused cell."
                 )
                 raise source.refusal(reason, row, column)
-    keys = {name: _natural_order(name.casefold()) for name in names}
+    keys = {name: natural_order(name.casefold()) for name in names}
     ranks = {
         name: float(rank) for rank, name in enumerate(sorted(sorted(names), key=keys.__getitem__))
     }

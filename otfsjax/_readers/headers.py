@@ -60,6 +60,14 @@ RICE_FACTOR = _quantity("K-factor", "k kfactor", _DECIBELS | _LINEAR, "k_factor_
 DOPPLER = _quantity("Doppler", "doppler dopplers nu \u03bd", _HERTZ, "doppler_hz")
 PHASE = _quantity("phase", "phase phases", _ANGLES, "phase_deg or phase_rad")
 
+INDEX_WORDS = frozenset(
+    {"tap", "path", "ray", "id", "no", "nr", "number", "index", "idx", "n", "i"}
+)
+# Columns that change nothing in this model.
+IDLE_WORDS = frozenset(
+    "aoa aod zoa zod angle azimuth elevation zenith theta phi phase cluster comment comments "  # noqa: SIM905
+    "note notes name label description distance length bounces interactions".split()
+)
 # Words that leave a column's meaning as it is.
 _HARMLESS = NORMALISED_WORDS | frozenset(
     "path paths tap taps ray cluster multipath channel excess relative rel mean average avg in of "  # noqa: SIM905

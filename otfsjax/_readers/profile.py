@@ -9,7 +9,7 @@ import numpy as np
 
 from otfsjax._channel.profiles import MOST_PATHS, Profile
 from otfsjax._readers import quantities
-from otfsjax._readers.headers import DELAY, POWER, RICE_FACTOR, header_of
+from otfsjax._readers.headers import DELAY, IDLE_WORDS, INDEX_WORDS, POWER, RICE_FACTOR, header_of
 from otfsjax._readers.table import Table
 from otfsjax._readers.text import NUMBER, TextFile
 
@@ -21,14 +21,6 @@ _LINK_WORDS = frozenset(
     "rx tx ue bs user link receiver transmitter site cell sector antenna ant snapshot drop draw "  # noqa: SIM905
     "realization realisation run trial frame time timestamp position location point scenario "
     "model profile channel".split()
-)
-_INDEX_WORDS = frozenset(
-    {"tap", "path", "ray", "id", "no", "nr", "number", "index", "idx", "n", "i"}
-)
-# With one antenna pattern and a random phase, these change nothing.
-_IDLE_WORDS = frozenset(
-    "aoa aod zoa zod angle azimuth elevation zenith theta phi phase cluster comment comments "  # noqa: SIM905
-    "note notes name label description distance length bounces interactions".split()
 )
 _USUAL_FADING = re.compile(r"(?i)|-|rayleigh|nlos( path)?|class(ic(al)?)?|jakes|clarke")
 
@@ -81,7 +73,7 @@ def _check_other_column(table: Table, column: int, delays: np.ndarray, rician: s
         if _RICIAN.search(cell) and index not in rician:
             reason = f"{cell!r} needs a K-factor. Give it in a column named k_factor_db."
             raise table.refusal(reason, table.rows[index], column)
-    if words <= _INDEX_WORDS:
+    if words <= INDEX_WORDS:
         labels = [(cell, delay) for cell, delay in zip(cells, delays, strict=True) if cell]
         if len(set(labels)) > len(counts) and all(NUMBER.fullmatch(cell) for cell in counts):
             reason = f"{title!r} repeats, as if several links were listed. Keep the rows of one."
@@ -90,9 +82,7 @@ def _check_other_column(table: Table, column: int, delays: np.ndarray, rician: s
         if odd and len(odd) < len(cells) / 2 and not _DIRECT.search(cells[odd[0]]):
             reason = f"{cells[odd[0]]!r} is no path's number. Remove the row, or number it."
             raise table.refusal(reason, table.rows[odd[0]], column)
-    elif words & _IDLE_WORDS or all(
-        _USUAL_FADING.fullmatch(c) or _RICIAN.search(c) for c in counts
-    ):
+    elif words & IDLE_WORDS or all(_USUAL_FADING.fullmatch(c) or _RICIAN.search(c) for c in counts):
         return
     elif words & {"doppler", "fading", "spectrum", "distribution", "speed", "velocity"}:
         reason = (
@@ -132,7 +122,7 @@ def read_profile(file: str | Path, delay_spread: float | None = None) -> Profile
     delays, powers = quantities.delays(table, delay_spread), quantities.powers_db(table)
     factors = _rice_factors(table)
     table.check_commas()
-    table.refuse_summaries()
+    table.refuse_summaries(table.unused())
     _refuse_bare_total(table, delays, powers)
     direct, telling = _marked_direct(table)
     if len(rician := direct | factors.keys()) > 1:
@@ -140,7 +130,7 @@ def read_profile(file: str | Path, delay_spread: float | None = None) -> Profile
         raise table.refusal(reason, table.rows[sorted(rician)[1]], min(telling or table.used))
     # Columns that separate links are named first, since they explain any other oddity.
     for column in sorted(
-        set(table.unused()) - telling, key=lambda i: table.words(i) <= _INDEX_WORDS
+        set(table.unused()) - telling, key=lambda i: table.words(i) <= INDEX_WORDS
     ):
         _check_other_column(table, column, delays, rician)
     for line in table.remarks:

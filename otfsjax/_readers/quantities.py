@@ -11,6 +11,7 @@ from otfsjax._readers.headers import (
     DELAY,
     LOSS_WORDS,
     NORMALISED_WORDS,
+    PHASE,
     POWER,
     Quantity,
 )
@@ -38,6 +39,13 @@ def in_base_units(table: Table, reading: Reading, quantity: Quantity) -> np.ndar
     _require_units(table, reading, quantity)
     pairs = zip(reading.values, reading.units, strict=True)
     return np.array([float(Decimal(v or 0).scaleb(int(str(unit)))) for v, unit in pairs])
+
+
+def in_radians(table: Table, reading: Reading) -> np.ndarray:
+    _require_units(table, reading, PHASE)
+    angles = np.array(reading.values, float)
+    _require(table, np.isfinite(angles), reading.column, "give a finite phase.")
+    return np.where(np.array(reading.units) == "degrees", np.radians(angles), angles)
 
 
 def in_decibels(table: Table, reading: Reading, quantity: Quantity) -> np.ndarray:

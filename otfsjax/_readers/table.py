@@ -149,9 +149,9 @@ class Table:
             i for i in range(len(self.header.cells)) if i not in self.used and any(self.cells(i))
         ]
 
-    def refuse_summaries(self) -> None:
+    def refuse_summaries(self, columns: list[int]) -> None:
         """A total or a mean is no path."""
-        for column, row in ((column, row) for column in self.unused() for row in self.rows):
+        for column, row in ((column, row) for column in columns for row in self.rows):
             if _SUMMARY.match(row.cells[column]):
                 reason = f"{row.cells[column]!r} marks a row that is no path. Remove the row."
                 raise self.refusal(reason, row, column)

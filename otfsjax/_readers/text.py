@@ -35,6 +35,10 @@ _SPACED_CELL = re.compile(
 )
 
 
+def natural_order(name: str) -> list[tuple[int, str]]:
+    return [(len(part), part) if part.isdigit() else (0, part) for part in re.split(r"(\d+)", name)]
+
+
 class Row(NamedTuple):
     number: int  # as an editor counts, from 1
     cells: list[str]

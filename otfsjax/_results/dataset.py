@@ -32,6 +32,12 @@ _MEANINGS = {
     "G": ("guard size", "bins"),
     "profile_delay": ("path delay", "s"),
     "profile_power_db": ("path power", "dB"),
+    "paths_gain_real": ("real part of a path's gain", "1"),
+    "paths_gain_imag": ("imaginary part of a path's gain", "1"),
+    "paths_delay": ("path delay", "s"),
+    "paths_doppler": ("Doppler shift", "Hz"),
+    "patterns_real": ("real part of the symbols' TF patterns", "1"),
+    "patterns_imag": ("imaginary part of the symbols' TF patterns", "1"),
     "owner": ("user of each cell, or -1", "1"),
     "score": ("objective", SE_UNIT),
     "gap": ("gap to the leader", SE_UNIT),
@@ -56,10 +62,17 @@ _MEANINGS = {
 TABLES = {"profile_delay": ("path",), "profile_power_db": ("path",), "owner": ("row", "column")}
 
 
-def described(dataset: xr.Dataset, settings: dict[str, Any], facts: dict[str, Any]) -> xr.Dataset:
+def is_input(variable: object) -> bool:
+    return variable in TABLES or str(variable).startswith(("paths_", "patterns_"))
+
+
+def described(
+    dataset: xr.Dataset, settings: dict[str, Any], facts: dict[str, Any], arrays: dict[str, Any]
+) -> xr.Dataset:
     """``settings`` says what was asked for, and ``facts`` what came of it."""
     dataset = dataset.assign(
         {key: (dims, np.array(settings[key])) for key, dims in TABLES.items() if key in settings}
+        | arrays
     )
     for name, variable in dataset.variables.items():
         stem = str(name).removesuffix("_stderr")

@@ -20,6 +20,9 @@ _AXES = {
     "nu_max": "Maximum Doppler shift (Hz)",
     "speed_kmh": "Speed (km/h)",
     "delay_spread": "Delay spread (s)",
+    "antennas": "Receive antennas",
+    "cfo_hz": "Largest carrier offset (Hz)",
+    "timing_offset": "Largest timing offset (s)",
 }
 
 
@@ -98,8 +101,8 @@ def plot_sum_se(
         elif np.isfinite(half).all():
             ax.errorbar(at, mean, half, color=look["color"], capsize=2, linewidth=1)
     ax.set_ylim(0, 1.05 * ax.dataLim.y1)
-    if x == "Q":
-        ax.set_xticks(sorted({settings_of(point)["Q"] for point in points}))
+    if x in ("Q", "antennas"):
+        ax.set_xticks(sorted({settings_of(point)[x] for point in points}))
     title = [style.shared_title([settings_of(point) for point in points])]
     title += [] if snr_db is None else [f"SNR {snr_db:g} dB"]
     title += ["partial"] if any(point.partial for point in points) else []

@@ -69,7 +69,7 @@ def plot_allocation(
 def plot_channel(matrices: Any, ax: Axes | None = None, *, user: int | None = None) -> Axes:
     """A heat map of ``effective_channel``: every block, or only those that ``user`` receives.
 
-    ``matrices`` is (Q, Q, d, d), and the colours are powers in dB below the peak.
+    ``matrices`` is (Q, Q, R d, d), and the colours are powers in dB below the peak.
 
     >>> matrices = oj.effective_channel(oj.ITFMA(2, 1), oj.Grid(4, 2), oj.draw_paths(2))
     >>> oj.plot_channel(matrices, user=0).images[0].get_array().shape
@@ -78,14 +78,14 @@ def plot_channel(matrices: Any, ax: Axes | None = None, *, user: int | None = No
     power = np.abs(np.asarray(matrices)) ** 2
     if power.ndim != 4:
         raise refusal("matrices", f"shape {power.shape}", "give the result of effective_channel.")
-    Q, _, size, _ = power.shape
+    Q, _, rows, columns = power.shape
     receivers = range(Q) if user is None else [whole_number("user", user, 0, Q - 1)]
     ax = style.axis_or_new(ax)
     picture = _decibels(np.block([list(power[receiver]) for receiver in receivers]))
     image = ax.imshow(picture - picture.max(), "magma", vmin=-DYNAMIC_RANGE_DB, aspect="auto")
-    for ticks, line, users in (
-        (ax.set_xticks, ax.axvline, range(Q)),
-        (ax.set_yticks, ax.axhline, receivers),
+    for ticks, line, users, size in (
+        (ax.set_xticks, ax.axvline, range(Q), columns),
+        (ax.set_yticks, ax.axhline, receivers, rows),
     ):
         ticks(size * (np.arange(len(users)) + 0.5) - 0.5, [str(q) for q in users])
         for edge in range(1, len(users)):

@@ -15,8 +15,8 @@ FONT_POINTS = 8
 MOST_INSET_ENTRIES = 4
 LINES: list[Any] = ["-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2))]
 # Okabe and Ito's palette, which survives colour blindness.
-COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9"]
-MARKERS = "os^vDPX"
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9", "#999999"]
+MARKERS = "os^vDPX*"
 
 _PHRASES = {
     "Q": "Q = {}",
@@ -25,7 +25,11 @@ _PHRASES = {
     "pulse": "{}",
     "receiver": "{}",
     "channel": "{}",
+    "antennas": "{} antennas",
+    "cfo_hz": "offset {} Hz",
+    "power_limit": "{} power limit",
 }
+_UNSAID = [("receiver", "optimal"), ("receiver", None), ("antennas", 1), ("antennas", None)]
 
 
 def look(index: int) -> dict[str, Any]:
@@ -65,9 +69,17 @@ def curve_labels(settings: Sequence[dict[str, Any]]) -> list[str]:
 
 def shared_title(settings: Sequence[dict[str, Any]]) -> str:
     first = settings[0]
-    keys = ["Q", "speed_kmh" if "speed_kmh" in first else "nu_max", "channel", "receiver"]
+    keys = [
+        "Q",
+        "speed_kmh" if "speed_kmh" in first else "nu_max",
+        "channel",
+        "receiver",
+        "antennas",
+    ]
     shared = [key for key in keys if len({short(point.get(key)) for point in settings}) == 1]
-    return ", ".join(phrase(key, first[key]) for key in shared if first[key] != "optimal")
+    return ", ".join(
+        phrase(key, first[key]) for key in shared if (key, first.get(key)) not in _UNSAID
+    )
 
 
 def column_figure(height: float = 2.8) -> Figure:

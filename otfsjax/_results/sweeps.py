@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from otfsjax._results.dataset import TABLES, provenance, settings_of
+from otfsjax._results.dataset import is_input, provenance, settings_of
 
 # Where two settings tell the same points apart, the earlier one names the dimension.
 _PREFERRED = ["scheme", "Q", "speed_kmh", "carrier_hz", "nu_max", "pulse", "receiver", "channel"]
-_PREFERRED += ["channel_file", "delay_spread", "file"]
+_PREFERRED += ["channel_file", "delay_spread", "file", "antennas", "tx_power_dbm"]
 
 
 def short(value: Any) -> Any:
@@ -57,7 +57,10 @@ def merge(points: Sequence[xr.Dataset]) -> xr.Dataset:
         for key, values in swept.items()
     }
     shape = tuple(map(len, axes.values()))
-    bare = [point.drop_vars(TABLES, errors="ignore").assign(draws=point.draws) for point in points]
+    bare = [
+        point.drop_vars(list(filter(is_input, point.data_vars))).assign(draws=point.draws)
+        for point in points
+    ]
     aligned = xr.align(*bare, join="outer")
     variables: dict[str, xr.Variable] = {}
     computed, attributes = np.zeros(shape, np.int8), np.full(shape, "", object)

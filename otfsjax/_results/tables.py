@@ -19,7 +19,9 @@ _RANKING += ["outage_se_stderr", "slot_share"]
 
 
 def setting_columns(result: xr.Dataset) -> Row:
-    return {key: value for key, value in settings_of(result).items() if key not in TABLES}
+    return {
+        key: value for key, value in settings_of(result).items() if key not in (*TABLES, "field")
+    }
 
 
 def _curve_rows(curve: xr.Dataset, settings: Row, extra: list[str]) -> list[Row]:

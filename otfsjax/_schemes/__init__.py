@@ -6,6 +6,16 @@ from otfsjax._schemes.guards import DelayGuard, DopplerGuard
 from otfsjax._schemes.iddma import IDDMA
 from otfsjax._schemes.itfma import ITFMA
 from otfsjax._schemes.ofdma import OFDMA
+from otfsjax._schemes.waveforms import AFDM, Basis
 
-_ALL: tuple[type[Scheme], ...] = (IDDMA, ITFMA, DelayGuard, DopplerGuard, OFDMA, Custom)
+_ALL: tuple[type[Scheme], ...] = (
+    IDDMA,
+    ITFMA,
+    DelayGuard,
+    DopplerGuard,
+    OFDMA,
+    Custom,
+    AFDM,
+    Basis,
+)
 SCHEMES = {scheme.name: scheme for scheme in _ALL}

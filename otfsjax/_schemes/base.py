@@ -15,6 +15,11 @@ USERS: Setting[int, int] = Setting(
 )
 
 
+Stored = dict[
+    str, tuple[tuple[str, ...], np.ndarray]
+]  # arrays that a result keeps, with their axes
+
+
 class Domain(NamedTuple):
     """Whether a map's rows are Doppler bins or slots, and its columns delay bins or subcarriers."""
 
@@ -50,6 +55,14 @@ def cell_patterns(grid: Grid, domain: Domain, rows: np.ndarray, columns: np.ndar
     return over_time * frequency_patterns(grid.M, domain.delay)[None, :, columns]
 
 
+def padded(arrays: list[np.ndarray]) -> np.ndarray:
+    """A stack in which zeros fill up the shorter last axes."""
+    most = max(array.shape[-1] for array in arrays)
+    return np.stack(
+        [np.pad(a, [(0, 0)] * (a.ndim - 1) + [(0, most - a.shape[-1])]) for a in arrays]
+    )
+
+
 class Scheme(ABC):
     """A way to share the grid. Immutable and hashable, so it can be static under ``jit``.
 
@@ -60,6 +73,7 @@ class Scheme(ABC):
     name: ClassVar[str]
     _title: ClassVar[str]
     _domain: Domain = TF
+    _has_map: ClassVar[bool] = True
     _receivers: ClassVar[tuple[str, ...]] = ("optimal", "lmmse", "joint")
 
     if TYPE_CHECKING:
@@ -112,6 +126,21 @@ class Scheme(ABC):
     def _maps(self, grid: Grid) -> dict[str, np.ndarray]:
         """The allocation in each domain, "tf" or "dd", where users own whole cells."""
         return {"dd" if self._symbol_domain == DD else "tf": self._owner(grid)}
+
+    def _slot_power(self, grid: Grid) -> np.ndarray:
+        """(Q, N): a user's power in each slot, over its mean."""
+        owner = self._owner(grid)
+        cells = np.array([(owner == user).sum(1) for user in range(self.Q)])
+        return (
+            np.ones(cells.shape) if self._domain.doppler else cells / cells.mean(1, keepdims=True)
+        )
+
+    def _symbol_shape(self, grid: Grid) -> tuple[int, int] | None:
+        """Doppler by delay bins, if every user's symbols form such an array."""
+        return None
+
+    def _arrays(self) -> Stored:
+        return {}
 
     def _easy_axis(self) -> EasyAxis | None:
         return None

@@ -54,7 +54,10 @@ class Custom(Scheme):
     )
     _: KW_ONLY
     file: Setting[str, str | None] = Setting(
-        None, lambda _, file: str(file), "a CSV file of N rows of M labels", key="scheme.file"
+        None,
+        lambda _, file: str(file),
+        "for custom: a table of N rows of M labels",
+        key="scheme.file",
     )
 
     name = "custom"

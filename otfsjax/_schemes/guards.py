@@ -162,9 +162,9 @@ def taperable(scheme: Scheme) -> GuardScheme:
 
 
 def cell_power(scheme: Scheme, grid: Grid) -> np.ndarray:
-    """(N, M): each cell's power relative to its user's mean."""
+    """Each cell's power relative to its user's mean, shaped like the scheme's map."""
     if not isinstance(scheme, GuardScheme) or scheme.taper is None:
-        return np.ones((grid.N, grid.M))
+        return np.ones(scheme._owner(grid).shape)
     taper = np.array(scheme.taper) / max(scheme.taper)
     return (taper / taper.mean())[scheme._taper_bins(grid)]
 

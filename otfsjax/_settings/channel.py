@@ -1,20 +1,35 @@
-"""Where the paths of each draw come from."""
+"""The law of the random channel."""
 
-import hashlib
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from otfsjax._channel.arrays import as_batch
-from otfsjax._channel.paths import Paths, check_delays, check_paths, levels_db, warn_of_flight_time
+from otfsjax._channel.paths import (
+    MOST_ANTENNAS,
+    Paths,
+    check_delays,
+    warn_of_flight_time,
+)
 from otfsjax._channel.profiles import Profile, standard_tables
-from otfsjax._checks import SettingError, one_of, positive_number, real_number, refusal
+from otfsjax._checks import (
+    SettingError,
+    between,
+    each_user,
+    non_negative,
+    one_of,
+    one_or_each,
+    positive_number,
+    refusal,
+    whole_number,
+)
 from otfsjax._grid import Grid
 from otfsjax._readers.profile import read_profile
+from otfsjax._schemes.base import Stored
 from otfsjax._settings.declare import Group, Setting, stored
+from otfsjax._settings.link import Numbers
 
 SPEED_OF_LIGHT = 299_792_458.0
 DEFAULT_NU_MAX = 300.0
@@ -39,7 +54,9 @@ class Fading(Group):
     """The channel"""
 
     channel: Setting[str | Path | Profile, Profile | Path | str] = Setting(
-        "etu", _profile_or_name, f"the profile: {', '.join(standard_tables())}, or file"
+        "etu",
+        _profile_or_name,
+        f"the profile: {', '.join(standard_tables())}, file for your own, or paths for whole draws",
     )
     delay_spread: Setting[float, float | None] = Setting(
         None,
@@ -48,14 +65,30 @@ class Fading(Group):
         "s",
         key="channel.delay_spread",
     )
-    nu_max: Setting[float, float | None] = Setting(
-        None, real_number, "the largest Doppler shift", "Hz", unset=f"{DEFAULT_NU_MAX:g}"
+    nu_max: Setting[Numbers, Any] = Setting(
+        None,
+        one_or_each,
+        "the largest Doppler shift: one number, or Q",
+        "Hz",
+        unset=f"{DEFAULT_NU_MAX:g}",
     )
-    speed_kmh: Setting[float, float | None] = Setting(
-        None, real_number, "with carrier_hz, in place of nu_max", "km/h"
+    speed_kmh: Setting[Numbers, Any] = Setting(
+        None, one_or_each, "with carrier_hz, in place of nu_max: one number, or Q", "km/h"
     )
     carrier_hz: Setting[float, float | None] = Setting(
         None, positive_number, "the carrier frequency", "Hz"
+    )
+    cfo_hz: Setting[float, float] = Setting(
+        0.0, non_negative, "each user's carrier offset is uniform within this of 0", "Hz"
+    )
+    timing_offset: Setting[float, float] = Setting(
+        0.0, non_negative, "each user is late by a uniform share of this", "s"
+    )
+    antennas: Setting[int, int] = Setting(
+        1, partial(whole_number, most=MOST_ANTENNAS), f"receive antennas, up to {MOST_ANTENNAS}"
+    )
+    antenna_correlation: Setting[float, float] = Setting(
+        0.0, between(0, 1), "that of the two outermost antennas, from 0 to 1"
     )
 
     @cached_property
@@ -70,10 +103,12 @@ class Fading(Group):
         return self.channel
 
     @property
-    def doppler_limit(self) -> float:
+    def doppler_limit(self) -> float | tuple[float, ...]:
         if self.speed_kmh is None or self.carrier_hz is None:
             return DEFAULT_NU_MAX if self.nu_max is None else self.nu_max
-        return self.speed_kmh / 3.6 * self.carrier_hz / SPEED_OF_LIGHT
+        return one_or_each(
+            "speed_kmh", np.array(self.speed_kmh) / 3.6 * self.carrier_hz / SPEED_OF_LIGHT
+        )
 
     @property
     def path_count(self) -> int:
@@ -109,12 +144,33 @@ class Fading(Group):
                 raise refusal(key, vars(self)[key], reason)
         if carrier is not None and carrier < grid.delta_f:
             raise refusal("carrier_hz", f"{carrier:g}", "give it in Hz, such as 4e9 for 4 GHz.")
-        if not 0 <= (nu_max := self.doppler_limit) < grid.delta_f:
-            limit = f"at least 0 and below delta_f={grid.delta_f:g}"
+        limits = np.atleast_1d(self.doppler_limit)
+        each_user(
+            "nu_max" if speed is None else "speed_kmh",
+            tuple(np.atleast_1d(limits if speed is None else speed).tolist()),
+            Q,
+        )
+        for user in np.flatnonzero((limits < 0) | (limits >= grid.delta_f)):
+            nu_max, limit = limits[user], f"at least 0 and below delta_f={grid.delta_f:g}"
             if speed is None:
                 raise refusal("nu_max", f"{nu_max:g}", f"give a Doppler shift in Hz, {limit}.")
             reason = f"at carrier_hz={carrier:g} that is nu_max={nu_max:g} Hz. It must be {limit}."
-            raise refusal("speed_kmh", f"{speed:g}", reason)
+            raise refusal("speed_kmh", f"{np.atleast_1d(speed)[user]:g}", reason)
+        if self.cfo_hz >= (room := grid.delta_f - limits.max()):
+            reason = (
+                f"with nu_max={limits.max():g} a path could shift by delta_f={grid.delta_f:g} or "
+                f"more. Give less than {room:g} Hz."
+            )
+            raise refusal("cfo_hz", f"{self.cfo_hz:g}", reason)
+        if self.timing_offset >= (room := 1 / grid.delta_f - max(self.profile.delays)):
+            reason = (
+                f"the last path could come a whole slot late. Give less than {room:.3g}, in "
+                "seconds."
+            )
+            raise refusal("timing_offset", f"{self.timing_offset:g}", reason)
+
+    def arrays(self) -> Stored:
+        return {}
 
     def settings(self) -> dict[str, Any]:
         return stored(self) | {
@@ -125,40 +181,3 @@ class Fading(Group):
             "profile_power_db": self.profile.powers_db,
             "specular_row": self.profile.specular_row,
         }
-
-
-@dataclass(frozen=True, kw_only=True)
-class OwnDraws(Group):
-    """Your own draws"""
-
-    paths: Setting[Paths, Paths] = Setting(
-        None, as_batch, "a batch of Paths, in place of the random channel", key=""
-    )
-
-    @property
-    def path_count(self) -> int:
-        return self.paths.delay.shape[-1]
-
-    def check(self, grid: Grid, Q: int) -> None:
-        check_paths(self.paths, Q, grid, batch=True)
-        first = np.where(self.paths.gain != 0, self.paths.delay, np.inf).min(-1)
-        if np.isfinite(first).any():
-            warn_of_flight_time("paths", float(np.median(first[np.isfinite(first)])), grid)
-
-    def levels_db(self) -> np.ndarray:
-        return levels_db(self.paths)
-
-    def understood(self) -> str:
-        draws, Q, most = self.paths.delay.shape
-        levels = ", ".join(f"{level:.1f}" for level in self.levels_db())
-        return f"Channel: {draws} draws of {Q} users with up to {most} paths, at {levels} dB"
-
-    def settings(self) -> dict[str, Any]:
-        return {
-            "nu_max": float(np.abs(self.paths.doppler).max()),
-            "channel": "paths",
-            "paths_sha256": hashlib.sha256(np.array(self.paths).tobytes()).hexdigest(),
-        }
-
-
-Channel = Fading | OwnDraws

@@ -2,12 +2,12 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from otfsjax._checks import SettingError, choice, real_numbers, refusal
+from otfsjax._checks import SettingError, choice, non_negative, one_or_each, real_numbers, refusal
 from otfsjax._grid import Grid
 from otfsjax._pulses import PULSES
 from otfsjax._schemes import Scheme
@@ -15,6 +15,7 @@ from otfsjax._settings.declare import Group, Setting
 
 Numbers = float | Sequence[float]
 
+THERMAL_DBM_PER_HZ = -174.0
 MOST_SNRS = 1000
 WIDEST_DB = 250.0
 # Limits on the received level. docs/performance.md gives the errors measured around them.
@@ -68,6 +69,40 @@ class Link(Group):
         0.0, decibels, "users' mean received powers relative to snr_db: one number, or Q", "dB"
     )
     pulse: Setting[str, str] = Setting("rect", choice(PULSES), " or ".join(PULSES))
+    power_limit: Setting[str, str] = Setting(
+        "average",
+        choice(["average", "slot"]),
+        "whether snr_db is a user's average power, or that in its busiest slot",
+    )
+    tx_power_dbm: Setting[Numbers, Any] = Setting(
+        None,
+        one_or_each,
+        "in place of snr_db, for paths that include their loss: a number or a list",
+        "dBm",
+    )
+    noise_figure_db: Setting[float, float | None] = Setting(
+        None, non_negative, "the receiver's noise figure, with tx_power_dbm", "dB"
+    )
+
+    @property
+    def rho(self) -> np.ndarray:
+        return 10 ** (np.array(self.snr_db) / 10)
+
+    def sent_db(self, scheme: Scheme, grid: Grid) -> np.ndarray:
+        """Each user's mean power relative to ``snr_db``, once the power limit is applied."""
+        peaks = scheme._slot_power(grid).max(1) if self.power_limit == "slot" else np.ones(scheme.Q)
+        return self.power_db - 10 * np.log10(peaks)
+
+
+def budgeted(link: Link, grid: Grid, given: dict[str, Any]) -> Link:
+    """The link, with the SNRs that its budget gives, if it has one."""
+    if link.tx_power_dbm is None and link.noise_figure_db is None:
+        return link
+    if link.tx_power_dbm is None or link.noise_figure_db is None or "snr_db" in given:
+        key = next(key for key in ("snr_db", "tx_power_dbm", "noise_figure_db") if key in given)
+        raise refusal(key, given[key], "give either snr_db, or tx_power_dbm with noise_figure_db.")
+    noise_dbm = THERMAL_DBM_PER_HZ + 10 * np.log10(grid.M * grid.delta_f) + link.noise_figure_db
+    return replace(link, snr_db=tuple(np.atleast_1d(link.tx_power_dbm) - noise_dbm))
 
 
 def check_scheme(scheme: Scheme, grid: Grid) -> None:
@@ -91,6 +126,9 @@ def check_range(link: Link, levels_db: np.ndarray, precision: str) -> None:
     named = f"snr_db={snr:g}" + f" with power_db={max(link.power_db):g}" * any(link.power_db)
     named += f" on paths at {levels_db.max():.4g} dB" * bool(levels_db.max())
     remedy = "Use precision=float64" if precision == "float32" else "Give lower values, in dB"
+    if link.tx_power_dbm is not None:
+        named = f"tx_power_dbm={link.tx_power_dbm}, which is {named}"
+        remedy += ", and give the path loss in the paths or in power_db"
     if snr + power > HIGHEST_DB[precision]:
         raise SettingError(
             f"{named}: precision={precision} is unreliable above "

@@ -6,9 +6,11 @@ from typing import Any, Self
 from otfsjax._checks import each_user, refusal, whole_number
 from otfsjax._grid import Grid
 from otfsjax._schemes import Scheme
-from otfsjax._settings.channel import Channel, Fading, OwnDraws
+from otfsjax._schemes.base import Stored
+from otfsjax._settings.channel import Fading
 from otfsjax._settings.declare import declared, picked, stored
-from otfsjax._settings.link import Link, check_range, check_scheme
+from otfsjax._settings.link import Link, budgeted, check_range, check_scheme
+from otfsjax._settings.own_draws import Channel, OwnDraws
 from otfsjax._settings.sampling import Machine, Sampling
 
 
@@ -27,21 +29,37 @@ class Scenario:
     machine: Machine
 
     @classmethod
-    def of(cls, scheme: Scheme, grid: Grid, given: dict[str, Any]) -> Self:
+    def of(
+        cls,
+        scheme: Scheme,
+        grid: Grid,
+        given: dict[str, Any],
+        unseeded: tuple[str, ...] = ("seed",),
+    ) -> Self:
+        """``unseeded`` names the keys that mean nothing to the task once no channel is drawn."""
         check_scheme(scheme, grid)
-        link, machine = picked(Link, given), picked(Machine, given)
+        link, machine = budgeted(picked(Link, given), grid, given), picked(Machine, given)
         if len(set(link.snr_db)) < len(link.snr_db):
             raise refusal("snr_db", list(link.snr_db), "a value is repeated. Give each once.")
         link = replace(link, power_db=each_user("power_db", link.power_db, scheme.Q))
-        channel: Channel = picked(OwnDraws, given) if "paths" in given else picked(Fading, given)
+        channel: Channel = (
+            OwnDraws.of(given["paths"]) if "paths" in given else picked(Fading, given)
+        )
         channel.check(grid, scheme.Q)
         check_range(link, channel.levels_db(), machine.precision)
         if isinstance(channel, OwnDraws):
-            for key in sorted(given.keys() & {*declared(Fading), "seed"}):
+            agreed = {"antennas"} if given.get("antennas") == channel.antennas else set()
+            for key in sorted(given.keys() & {*declared(Fading), *unseeded} - agreed):
                 raise refusal(key, given[key], "with paths= nothing is drawn. Leave it out.")
             available = len(channel.paths.gain)
-            given = {"draws": whole_number("draws", given.get("draws", available), most=available)}
+            given = given | {
+                "draws": whole_number("draws", given.get("draws", available), most=available)
+            }
         return cls(scheme, grid, channel, link, picked(Sampling, given), machine)
+
+    def arrays(self) -> Stored:
+        """The inputs that a result keeps beside its settings, so that it can be repeated."""
+        return self.scheme._arrays() | self.channel.arrays()
 
     def understood(self) -> list[str]:
         return [self.channel.understood(), *self.scheme._understood()]

@@ -1,0 +1,3 @@
+name: afdm
+slope: 3
+c2: 0.0
