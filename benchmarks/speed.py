@@ -1,7 +1,7 @@
 """Speed against the dense NumPy baseline. docs/performance.md explains each section.
 
 python benchmarks/speed.py [throughput] [accuracy] [guards] [scaling] [roofline] [large]
-                           [multilevel] [host] [antennas]
+                           [multilevel] [host] [antennas] [errors] [large_errors]
 """
 
 import argparse
@@ -42,7 +42,10 @@ class Bench:
     def timed(self, scheme, grid=None, **options):
         options = {"nu_max": NU_MAX, "device": self.device, "progress": False, **options}
         start = time.perf_counter()
-        result = oj.simulate(scheme, grid or oj.Grid(), **options)
+        if "detector" in options:
+            options.pop("estimator", None)
+        task = oj.error_rates if "detector" in options else oj.simulate
+        result = task(scheme, grid or oj.Grid(), **options)
         return time.perf_counter() - start, result
 
     def per_draw(self, scheme, grid=None, **options) -> float:
@@ -57,16 +60,32 @@ class Bench:
     def best_per_draw(self, scheme, grid=None, **options) -> float:
         return min(self.per_draw(scheme, grid, **options) for _ in range(ROUNDS))
 
-    def baseline_per_draw(self, name: str, antennas: int | None = None) -> float:
+    def baseline_per_draw(self, name: str, antennas=None, detector=None, snr_db=SNR_DB) -> float:
         """One BLAS thread, and the time divided by the cores as if it scaled perfectly."""
         dense = baseline.Dense({"name": name, **SCHEMES[name][1]}, M=36, N=18, df=15e3, Q=6)
         rng, times = np.random.default_rng(0), []
         with threadpool_limits(1):
             while sum(times) < self.seconds / 2 or len(times) < (1 if antennas else 3):
-                paths, start = baseline.draw(rng, 6, NU_MAX, antennas=antennas), time.perf_counter()
-                (dense.antenna_rates if antennas else dense.rates)(*paths, SNR_DB)
+                paths = baseline.draw(rng, 6, NU_MAX, antennas=1 if detector else antennas)
+                start = time.perf_counter()
+                if detector:
+                    dense.bit_errors(rng, *paths, snr_db, detector)
+                else:
+                    (dense.antenna_rates if antennas else dense.rates)(*paths, snr_db)
                 times.append(time.perf_counter() - start)
         return statistics.median(times) / cpu_cores()
+
+    def errors(self) -> None:
+        for detector in ("lmmse", "ep"):
+            print(f"frames of QPSK at 11 SNRs, detector={detector}")
+            self.throughput(detector=detector, snr_db=list(range(0, 21, 2)))
+
+    def large_errors(self) -> None:
+        print("512 x 128, Q=8, lmmse at one SNR\nscheme       s a frame   peak GB")
+        for scheme in (oj.IDDMA(4, 2), oj.ITFMA(4, 2), oj.OFDMA(8)):
+            with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+                seconds, peak = pool.submit(self._large_run, scheme, 128, detector="lmmse").result()
+            print(f"{scheme.name:12} {seconds:9.1f} {peak:9.2f}", flush=True)
 
     def antennas(self) -> None:
         self.throughput(antennas=4)
@@ -186,11 +205,11 @@ class Bench:
         print("scheme       N=128 and 2 antennas: s a draw   peak GB")
         for scheme in (oj.IDDMA(4, 2), oj.ITFMA(4, 2), oj.DelayGuard(8, 0)):
             with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
-                seconds, peak = pool.submit(self._large_run, scheme, 128, 2).result()
+                seconds, peak = pool.submit(self._large_run, scheme, 128, antennas=2).result()
             print(f"{scheme.name:12} {seconds:30.2f} {peak:9.2f}")
 
-    def _large_run(self, scheme, N: int, antennas: int = 1) -> tuple[float, float]:
-        seconds = self.per_draw(scheme, oj.Grid(512, N), snr_db=20, antennas=antennas)
+    def _large_run(self, scheme, N: int, **options) -> tuple[float, float]:
+        seconds = self.per_draw(scheme, oj.Grid(512, N), snr_db=20, **options)
         return seconds, peak_gigabytes()
 
     def roofline(self) -> None:
@@ -243,6 +262,8 @@ def main() -> None:
         "multilevel",
         "host",
         "antennas",
+        "errors",
+        "large_errors",
     ]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="section", help=", ".join(sections))

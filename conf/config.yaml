@@ -31,6 +31,14 @@ device: auto
 memory_gb: null
 checkpoint_dir: auto
 checkpoint_seconds: 60.0
+csi: perfect
+pilot:
+  guard: 1
+  energy: 0.25
+  slots: 3
+modulation: qpsk
+detector: lmmse
+target_errors: null
 receiver: optimal
 estimator: control_variates
 target_stderr: null

@@ -1,4 +1,4 @@
-"""Spectral efficiency of OTFS multiple access, by Monte Carlo on JAX."""
+"""Spectral efficiency and error rates of OTFS multiple access, by Monte Carlo on JAX."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -17,21 +17,25 @@ if TYPE_CHECKING:
     from otfsjax._efficiency.functions import effective_channel, spectral_efficiency
     from otfsjax._efficiency.simulate import simulate
     from otfsjax._engine.source import draw_paths
+    from otfsjax._errors.error_rates import error_rates
     from otfsjax._results.files import load, save
     from otfsjax._results.plot_curves import plot_cdf, plot_sum_se
     from otfsjax._results.plot_design import plot_convergence, plot_ranking
+    from otfsjax._results.plot_errors import plot_error_rates
     from otfsjax._results.plot_maps import plot_allocation, plot_channel, plot_interference
 
 # These load JAX, xarray or matplotlib, so they are imported on first use: --help stays quick.
 _LAZY = {
     "draw_paths": "_engine.source",
     "effective_channel": "_efficiency.functions",
+    "error_rates": "_errors.error_rates",
     "load": "_results.files",
     "optimize": "_design.optimize",
     "plot_allocation": "_results.plot_maps",
     "plot_cdf": "_results.plot_curves",
     "plot_channel": "_results.plot_maps",
     "plot_convergence": "_results.plot_design",
+    "plot_error_rates": "_results.plot_errors",
     "plot_interference": "_results.plot_maps",
     "plot_ranking": "_results.plot_design",
     "plot_sum_se": "_results.plot_curves",
@@ -56,12 +60,14 @@ __all__ = [
     "__version__",
     "draw_paths",
     "effective_channel",
+    "error_rates",
     "load",
     "optimize",
     "plot_allocation",
     "plot_cdf",
     "plot_channel",
     "plot_convergence",
+    "plot_error_rates",
     "plot_interference",
     "plot_ranking",
     "plot_sum_se",

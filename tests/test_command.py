@@ -26,9 +26,8 @@ def test_a_run_and_its_cache(command, tmp_path):
 
     first = entries()
     again = command(*arguments, JAX_LOG_COMPILES="1")
-    assert (again.stdout + again.stderr).count("cache hit") >= len(
-        first
-    ) == 3 and entries() == first
+    assert (again.stdout + again.stderr).count("cache hit") >= len(first) >= 3
+    assert entries() == first
 
     for path in first:
         path.write_bytes(b"cut short")

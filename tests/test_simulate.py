@@ -7,6 +7,7 @@ import threadpoolctl
 from support import MEANS, PAIR, SMALL, small_run
 
 import otfsjax as oj
+from otfsjax._efficiency import surrogate
 from otfsjax._efficiency.measure import SpectralEfficiency
 from otfsjax._efficiency.study import Study
 from otfsjax._engine import loop, runner
@@ -88,10 +89,11 @@ def test_running_out_of_draws_is_said():
         (PAIR, {"nu_max": 1200}),
         (oj.DopplerGuard(2, 0), {"channel": "ntn_tdl_d", "delay_spread": 1e-6, "nu_max": 1200}),
     ],
-    ids=["rayleigh", "line of sight"],
+    ids=["rayleigh", "line of sight and lines"],
 )
 @pytest.mark.usefixtures("optimised")
-def test_control_variates_keep_the_mean_and_honest_error_bars(scheme, options):
+def test_control_variates_keep_the_mean_and_honest_error_bars(scheme, options, monkeypatch):
+    monkeypatch.setattr(surrogate, "SHARE_WITHOUT", 1.0)  # on so small a grid they would not pay
     truth = small_run(scheme, draws=20_000, seed=1000, **options)
     plain = small_run(scheme, draws=20_000, seed=1001, estimator="plain", **options)
     assert (abs(truth.user_se - plain.user_se) < 3.5 * plain.user_se_stderr).all()

@@ -15,6 +15,13 @@ EXTRAS = 2**31
 # Independent sequences of draws from one seed.
 SCORING, TRAINING, LEVELS = 0, 2, 3
 SURROGATES = 100  # added to the sequence that they serve
+FRAMES = 1000  # bits and noise
+
+
+def key_of(seed: Any, sequence: Any, index: jax.Array) -> jax.Array:
+    """A draw's key depends on its index alone, never on the batch or the device."""
+    root = jax.random.key(seed, impl="threefry2x32")
+    return jax.random.fold_in(jax.random.fold_in(root, sequence), index)
 
 
 def _correlation_root(antennas: int, alpha: float) -> np.ndarray:
@@ -60,9 +67,7 @@ class Stream(NamedTuple):
         return self.nu_max**2 * cosines + self.cfo_hz**2 / 3
 
     def key(self, index: jax.Array) -> jax.Array:
-        """A draw's key depends on its index alone, never on the batch or the device."""
-        root = jax.random.key(self.seed, impl="threefry2x32")
-        return jax.random.fold_in(jax.random.fold_in(root, self.sequence), index)
+        return key_of(self.seed, self.sequence, index)
 
 
 def draw(key: jax.Array, stream: Stream, Q: int) -> Paths:

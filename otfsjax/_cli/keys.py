@@ -12,6 +12,7 @@ from otfsjax._checks import SettingError, choice, one_of, refusal, suggestion, t
 from otfsjax._cli.resources import CONF, shipped_sweeps
 from otfsjax._design.problems import Optimization, OptimizeKeywords, Ranking, RankKeywords
 from otfsjax._efficiency.study import SimulateKeywords, Study
+from otfsjax._errors.problem import ErrorKeywords, Trial
 from otfsjax._grid import Grid
 from otfsjax._schemes import SCHEMES
 from otfsjax._schemes.base import USERS
@@ -28,6 +29,7 @@ TASKS = {
     "simulate": Task(SimulateKeywords, Study, "otfsjax._efficiency.simulate"),
     "rank": Task(RankKeywords, Ranking, "otfsjax._design.rank"),
     "optimize": Task(OptimizeKeywords, Optimization, "otfsjax._design.optimize"),
+    "errors": Task(ErrorKeywords, Trial, "otfsjax._errors.error_rates"),
 }
 # The options of these config groups bring keys of their own.
 CONFIG_GROUPS = ("scheme", "channel")
@@ -39,6 +41,7 @@ _USAGE = """otfsjax: which way of sharing an OTFS uplink carries the most bits?
   otfsjax +sweep=paper hydra.sweep.dir=out        a named sweep; run it again to resume
   otfsjax task=rank Q=6 snr_db=30                 rank every scheme
   otfsjax task=optimize objective=max_min 'power_db=[0,0,0,-10,-10,-20]'
+  otfsjax task=errors modulation=16qam csi=pilot  bit error rates
 
 Defaults are in brackets.{keys}
 

@@ -19,7 +19,8 @@ def _table(columns: dict[str, Sequence[object]]) -> list[str]:
 
 def _heading(result: xr.Dataset, understood: list[str]) -> str:
     keys = ["scheme", "Q", "g1", "g2", "g3", "g4", "M", "N", "nu_max", "channel", "pulse"]
-    keys += ["antennas", "receiver", "objective", "draws", "levels", "device"]
+    keys += ["antennas", "receiver", "objective", "modulation", "detector", "csi"]
+    keys += ["draws", "levels", "device"]
     values = {key: result.attrs[key] for key in keys if key in result.attrs}
     settings = (f"{k}={v:g}" if isinstance(v, float) else f"{k}={v}" for k, v in values.items())
     return "\n".join([" ".join(settings), *understood, f"SE in {SE_UNIT}", ""])
@@ -39,6 +40,26 @@ def _simulation(result: xr.Dataset) -> list[str]:
     else:
         columns["bias within that error"] = result.sum_se_bias.values
     return _table(columns | ({"G": result.G.values} if "G" in result else {}))
+
+
+def _errors(result: xr.Dataset) -> list[str]:
+    def rates(name: str) -> list[str]:
+        return [f"{value:.3e}" if value else "" for value in result[name].values]
+
+    bounds = [f"< {value:.1e}" for value in result.ber_upper.values]
+    columns = {
+        "SNR (dB)": [f"{snr:g}" for snr in result.snr_db.values],
+        "Eb/N0": [f"{value:.1f}" for value in result.eb_n0_db.values],
+        "BER": [seen or bound for seen, bound in zip(rates("ber"), bounds, strict=True)],
+        "std. error": rates("ber_stderr"),
+        "SER": rates("ser"),
+        "BICM SE": result.bicm_se.values,
+        "frames": result.frames.values,
+        "with errors": result.frame_errors.values,
+    }
+    columns |= {"NMSE": rates("nmse")} if "nmse" in result else {}
+    lines = _table(columns | ({"G": result.G.values} if "G" in result else {}))
+    return lines + ["", "< marks a 95% upper bound: no error was seen."] * (not result.ber.all())
 
 
 def _ranking(ranking: xr.Dataset) -> list[str]:
@@ -92,5 +113,6 @@ def _optimum(optimum: xr.Dataset) -> list[str]:
 
 
 def summary(result: xr.Dataset, understood: list[str]) -> str:
-    lines = {"simulate": _simulation, "rank": _ranking, "optimize": _optimum}[result.task](result)
+    tables = {"simulate": _simulation, "rank": _ranking, "optimize": _optimum, "errors": _errors}
+    lines = tables[result.task](result)
     return "\n".join([_heading(result, understood), *(line.rstrip() for line in lines)])

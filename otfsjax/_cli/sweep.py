@@ -29,11 +29,11 @@ from otfsjax._engine.checkpoints import Checkpoints
 log = logging.getLogger(__name__)
 
 
-def _save_point(result: Any, folder: Path) -> None:
-    from otfsjax._results.files import ExportError, save
+def _save_point(result: Any, folder: Path, is_stored: bool = False) -> None:
+    from otfsjax._results.files import ExportError, export_run, save
 
     try:
-        save(result, folder, figures=False)
+        (export_run if is_stored else save)(result, folder, figures=False)
     except ExportError as error:
         log.warning("warning: %s", error)
 
@@ -146,11 +146,14 @@ class _Resuming:
 
 
 def _job_return(job: Sequence[str], points: list[Point]) -> JobReturn:
-    """A sweeper that searches gets the sum SE at the highest SNR as the job's value."""
+    """A sweeper that searches gets the highest sum SE, or the lowest BER, as the job's value."""
     returned = JobReturn(overrides=job, status=JobStatus.COMPLETED)
     result = points[0].stored() if len(points) == 1 else None
-    has_value = result and "sum_se" in result
-    returned.return_value = float(result.sum_se.max()) if result and has_value else None
+    returned.return_value = None
+    if result and "sum_se" in result:
+        returned.return_value = float(result.sum_se.max())
+    elif result and "ber" in result:
+        returned.return_value = float(result.ber.min())
     return returned
 
 
@@ -180,7 +183,7 @@ def run_sweep(app: App, overrides: list[str], named: list[str]) -> bool:
     with as_refusals():
         folder = Path(config.hydra.sweep.dir).absolute()
     new_folders = [path for path in (folder, *folder.parents) if not path.exists()]
-    resuming = _Resuming(app, config, sweeps or [Sweep("sum_se", [{}])])
+    resuming = _Resuming(app, config, sweeps or [Sweep("", [{}])])
     points, failures = resuming.wanted.points, resuming.wanted.refused
     try:
         template = str(unresolved(config.hydra.sweep)["dir"])
@@ -207,7 +210,7 @@ def run_sweep(app: App, overrides: list[str], named: list[str]) -> bool:
             for key, result in done.items():
                 # A kill can fall between a point's result and its exports.
                 if not ((own := point_folder(place, there[key].settings)) / "result.mat").exists():
-                    _save_point(result, own)
+                    _save_point(result, own, is_stored=True)
             with warnings_as_lines():
                 paths = write_outputs(place, done, resuming.drawings, failures)
             print(f"\nSaved in {place}:", *(path.name for path in paths), sep="\n  ")

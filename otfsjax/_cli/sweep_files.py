@@ -115,7 +115,9 @@ def _sections(file: Path) -> dict[Text, Any]:
                 if one_of("figure key", place, _FIGURE_KEYS) and not isinstance(value, str):
                     raise refusal(f"figure.{place}", value, "give one word or one line of text.")
                 if place == "y":
-                    one_of("figure.y", value, ("sum_se", "per_ut_se"))
+                    one_of(
+                        "figure.y", value, ("sum_se", "per_ut_se", "ber", "ser", "bicm_se", "nmse")
+                    )
         except SettingError as error:
             raise place.refusal(str(error)) from None
     if not sections.keys() & {"include", "points", "maps", "set"}:

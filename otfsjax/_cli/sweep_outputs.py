@@ -19,8 +19,11 @@ from otfsjax._cli.sweep_files import Sweep, located
 from otfsjax._cli.tasks import scheme_of
 from otfsjax._grid import Grid
 from otfsjax._results import files, style
+from otfsjax._results.curves import numeric_settings, snr_axes
+from otfsjax._results.dataset import ERROR_CURVES
 from otfsjax._results.figures import FIGURES, write_figure
 from otfsjax._results.plot_curves import plot_sum_se
+from otfsjax._results.plot_errors import plot_error_rates
 from otfsjax._results.plot_maps import plot_allocation
 from otfsjax._results.sweeps import distinguishing, merge, short
 from otfsjax._results.tables import setting_columns, table_of, write_csv
@@ -30,6 +33,7 @@ from otfsjax._settings.link import check_scheme
 # From the computed points, by key, to a figure, if any of its points is there.
 Drawing = Callable[[dict[str, xr.Dataset]], Figure | None]
 FORMATS = ("png", "pdf")
+_CURVES = {"simulate": ("sum_se", "per_ut_se"), "errors": ERROR_CURVES}
 
 
 def _curves(
@@ -38,9 +42,12 @@ def _curves(
     results = [done[key].sel(snr_db=sorted(snrs)) for key, snrs in wanted.items() if key in done]
     if not results:
         return None
-    x = options["x"]
+    x, y = options["x"], options["y"]
     figure = style.column_figure()
-    ax = plot_sum_se(results, figure.subplots(), x=x, per_user=options.get("y") == "per_ut_se")
+    if y in ERROR_CURVES:
+        ax = plot_error_rates(results, figure.subplots(), x=x, y=y)
+    else:
+        ax = plot_sum_se(results, figure.subplots(), x=x, per_user=y == "per_ut_se")
     if "title" in options:
         ax.set_title(style.as_text(options["title"]), fontsize=style.FONT_POINTS)
     if (entries := len(ax.get_legend_handles_labels()[0])) > style.MOST_INSET_ENTRIES:
@@ -92,21 +99,25 @@ def _point_drawings(
 ) -> dict[str, Drawing]:
     keys = list(dict.fromkeys(key for key, _ in members))
     settings = json.loads(json.dumps([points[key].settings for key in keys]))
-    if (task := settings[0]["task"]) != "simulate":
+    if (task := settings[0]["task"]) not in _CURVES:
         swept = distinguishing(settings)
         labels = [
             ", ".join(style.phrase(k, v[i]) for k, v in swept.items()) for i in range(len(keys))
         ]
         return {next(iter(FIGURES[task])): partial(_panels, keys, task, labels)}
     wanted = {key: {snr for k, snrs in members if k == key for snr in snrs} for key in keys}
-    numeric = [k for k in settings[0] if all(isinstance(s.get(k), int | float) for s in settings)]
+    numeric, curves = numeric_settings(settings), _CURVES[task]
     x = sweep.figure.get("x") or _default_x(settings, wanted, numeric)
-    options = {**sweep.figure, "x": one_of("figure.x", x, ["snr_db", *numeric])}
-    groups = {sweep.name: wanted}
+    options = sweep.figure | {
+        "x": one_of("figure.x", x, [*snr_axes(task), *numeric]),
+        "y": one_of("figure.y", sweep.figure.get("y", curves[0]), curves),
+    }
+    name = sweep.name or curves[0]
+    groups = {name: wanted}
     if "one_per" in options:
         split, groups = one_of("figure.one_per", options["one_per"], settings[0]), {}
         for key, own in zip(keys, settings, strict=True):
-            groups.setdefault(f"{sweep.name}_{short(own.get(split))}", {})[key] = wanted[key]
+            groups.setdefault(f"{name}_{short(own.get(split))}", {})[key] = wanted[key]
     return {name: partial(_curves, group, options) for name, group in groups.items()}
 
 

@@ -1,28 +1,22 @@
 """Power control and soft guards: train, then score on draws that training never saw."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from otfsjax._channel.fading import TRAINING
 from otfsjax._design.knobs import KNOBS
 from otfsjax._design.problems import Optimization, OptimizeKeywords
 from otfsjax._design.scoring import is_real, scored
 from otfsjax._design.training import train
-from otfsjax._efficiency.measure import measured
-from otfsjax._efficiency.study import Study
+from otfsjax._efficiency.measure import best_variants
 from otfsjax._engine.checkpoints import Checkpoints, checkpointed
 from otfsjax._engine.estimators import Moments
 from otfsjax._engine.tally import PARTS
 from otfsjax._grid import PAPER_GRID, Grid
 from otfsjax._results.dataset import described
 from otfsjax._schemes import Scheme
-from otfsjax._schemes.guards import Variant, variants
 from otfsjax._settings.declare import takes
-
-GUARD_SEARCH_DRAWS = 200
 
 
 @takes(OptimizeKeywords)
@@ -44,18 +38,8 @@ def optimize(scheme: Scheme, grid: Grid = PAPER_GRID, **options: Any) -> xr.Data
     return checkpointed(solve, Optimization.of(scheme, grid, **options))
 
 
-def _best_variant(study: Study, checkpoints: Checkpoints) -> Variant:
-    if len(choices := variants(study.scenario.scheme, study.scenario.grid)) == 1:
-        return choices[0]
-    sampling = replace(study.scenario.sampling, draws=GUARD_SEARCH_DRAWS)
-    outcome = measured(study.varied(sampling=sampling), checkpoints, sequence=TRAINING)
-    if outcome.interrupted:
-        raise KeyboardInterrupt
-    return outcome.variants[0]
-
-
 def solve(problem: Optimization, checkpoints: Checkpoints) -> xr.Dataset:
-    variant, objective = _best_variant(problem.trainer, checkpoints), problem.goal.objective
+    (variant,), objective = best_variants(problem.trainer, checkpoints), problem.goal.objective
     study, scheme = problem.scorer.varied(scheme=variant.scheme), variant.scheme
     knob = KNOBS[problem.training.over](study)
     levels, history = train(

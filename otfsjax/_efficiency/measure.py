@@ -1,5 +1,6 @@
 """The SE of every user at every SNR, draw by draw. The arms are the scheme's variants."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,8 @@ from otfsjax._rates.system import Rates, System
 from otfsjax._schemes.guards import Variant, variants
 from otfsjax._settings.channel import Fading
 from otfsjax._settings.link import FLOAT32_TRUSTED_DB
+
+GUARD_SEARCH_DRAWS = 200
 
 
 class SpectralEfficiency(Measure):
@@ -106,12 +109,7 @@ class SpectralEfficiency(Measure):
         return [] if target and precise({arm: tallies[arm] for arm in arms}, target) else arms
 
     def not_finite(self, series: str) -> Exception:
-        precision = self.study.scenario.machine.precision
-        remedy = "Use precision=float64" if precision == "float32" else "Lower the powers"
-        return FloatingPointError(
-            f"snr_db={max(self.study.scenario.link.snr_db):g}: rounding broke a factorisation in "
-            f"precision={precision}. {remedy}."
-        )
+        return self.study.scenario.rounding_failure()
 
 
 class Measured(NamedTuple):
@@ -150,3 +148,18 @@ def measured(
     return Measured(
         [measure.variants[a] for a in best], [summaries[a] for a in best], interrupted, device
     )
+
+
+def best_variants(
+    study: Study, checkpoints: Checkpoints, draws: int = GUARD_SEARCH_DRAWS
+) -> list[Variant]:
+    """At each SNR, the variant with the highest sum SE on draws that no result is scored on."""
+    scenario = study.scenario
+    if len(choices := variants(scenario.scheme, scenario.grid)) == 1:
+        return choices * len(scenario.link.snr_db)
+    if not isinstance(scenario.channel, Fading):
+        draws = min(draws, len(scenario.channel.paths.gain))
+    search = study.varied(sampling=replace(scenario.sampling, draws=draws))
+    if (outcome := measured(search, checkpoints, sequence=TRAINING)).interrupted:
+        raise KeyboardInterrupt
+    return outcome.variants

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from otfsjax._channel.fading import LEVELS, TRAINING
+from otfsjax._channel.fading import LEVELS
 from otfsjax._channel.paths import Paths, turned
-from otfsjax._efficiency.measure import SpectralEfficiency, measured
+from otfsjax._efficiency.measure import SpectralEfficiency, best_variants, measured
 from otfsjax._efficiency.study import Study
 from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._engine.estimators import Moments
@@ -28,7 +28,6 @@ from otfsjax._engine.tally import PARTS, TOTAL, Samples, Tally
 from otfsjax._results.dataset import described
 from otfsjax._schemes import Scheme
 from otfsjax._schemes.base import EasyAxis
-from otfsjax._schemes.guards import variants
 
 FEWEST_PAIRS = 16
 DRAWS_PER_PAIR = 16  # without a target
@@ -165,18 +164,13 @@ def _extrapolated(study: Study, axis: EasyAxis, checkpoints: Checkpoints) -> _Ex
 
 def multilevel(study: Study, axis: EasyAxis, checkpoints: Checkpoints) -> xr.Dataset:
     scenario = study.scenario
-    best = variants(scenario.scheme, scenario.grid)
-    if len(best) > 1:
-        search = _short(study, axis, axis.shortest, GUARD_SEARCH_DRAWS, None)
-        if (outcome := measured(search, checkpoints, sequence=TRAINING)).interrupted:
-            raise KeyboardInterrupt
-        best = outcome.variants
+    search = _short(study, axis, axis.shortest, GUARD_SEARCH_DRAWS, None)
+    best = best_variants(search, checkpoints, GUARD_SEARCH_DRAWS)
     found: dict[Scheme, _Extrapolation] = {}
     for scheme in dict.fromkeys(variant.scheme for variant in best):
         if any(earlier.interrupted for earlier in found.values()):
             raise KeyboardInterrupt
         found[scheme] = _extrapolated(study.varied(scheme=scheme), axis, checkpoints)
-    best *= len(scenario.link.snr_db) // len(best)
     variables: dict[str, tuple] = {
         key: ("snr_db", [v.choice[key] for v in best]) for key in best[0].choice
     }

@@ -59,6 +59,11 @@ class Tally(NamedTuple):
         ]
         return np.concatenate(pieces, dtype=float)
 
+    def sum(self, name: str) -> float:
+        """Of a series that has one number for each draw."""
+        folded = self.folded.moments[name].mean.item() * self.folded.draws if self.folded else 0
+        return folded + sum(float(samples[name].sum()) for samples in self.pending)
+
     def total(self, points: slice) -> Moments:
         """What ``summary`` would say of the total at some of the points, and no more."""
         earlier = fit = None

@@ -9,6 +9,22 @@ from otfsjax._rates.bands import Band, lower_triangle
 from otfsjax._rates.linalg import log_pivots, product, squared, whitener
 
 
+def factor_step(
+    behind: Complex[Array, "rest rest"], entering: Complex[Array, "window block block"]
+) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
+    """One block column of L, given what the earlier ones have left ``behind`` in its window.
+
+    Returns what it leaves behind in turn, the inverse of its diagonal block, its blocks below
+    that, and the logs of its pivots.
+    """
+    block = entering.shape[-1]
+    matrix = jnp.pad(behind, ((0, block), (0, block)))
+    column = matrix[:, :block] + entering.reshape(-1, block)
+    inverse, logs = whitener(column[:block] + jnp.eye(block, dtype=column.dtype))
+    below = product("ij,kj->ik", column[block:], inverse.conj())
+    return matrix[block:, block:] - product("ik,jk->ij", below, below.conj()), inverse, below, logs
+
+
 def block_cholesky(
     band: Band, rho: Float[Array, ""], vectors: Complex[Array, "steps block vectors"] | None = None
 ) -> tuple[Float[Array, ""], Float[Array, " vectors"]]:
@@ -21,16 +37,10 @@ def block_cholesky(
         vectors = jnp.zeros((steps, block, 0), band.dtype)
 
     def step(behind: tuple[jax.Array, jax.Array], ahead: tuple[jax.Array, jax.Array]) -> tuple:
-        matrix = jnp.pad(behind[0], ((0, block), (0, block)))
-        column = matrix[:, :block] + rho * ahead[0].reshape(-1, block)
+        matrix, inverse, below, logs = factor_step(behind[0], rho * ahead[0])
         right = jnp.pad(behind[1], ((0, block), (0, 0)))
-        inverse, logs = whitener(column[:block] + identity)
         solved = product("ij,jv->iv", inverse, right[:block] + ahead[1])
-        below = product("ij,kj->ik", column[block:], inverse.conj())
-        remaining = (
-            matrix[block:, block:] - product("ik,jk->ij", below, below.conj()),
-            right[block:] - product("ik,kv->iv", below, solved),
-        )
+        remaining = matrix, right[block:] - product("ik,kv->iv", below, solved)
         return remaining, (logs.sum(), squared(solved).sum(0))
 
     rest = (window - 1) * block

@@ -67,6 +67,32 @@ def _invert_factor(matrix: jax.Array) -> tuple[jax.Array, jax.Array]:
     return lax.linalg.triangular_solve(lower, identity, left_side=True, lower=True), logs
 
 
+def whitened(
+    covariances: Complex[Array, "*stack size size"], columns: Complex[Array, "*stack size columns"]
+) -> Complex[Array, "*stack size columns"]:
+    """L^-1 times the columns, where L L^H is the covariance. It has no derivative."""
+
+    def solve(both: jax.Array) -> jax.Array:
+        lower, right = _factor(both[:, : len(both)])[0], both[:, len(both) :]
+        return lax.linalg.triangular_solve(lower, right, left_side=True, lower=True)
+
+    return _over_stack(solve)(jnp.concatenate([covariances, columns], -1))
+
+
+def inverse_factor(matrices: Complex[Array, "*stack size size"]) -> jax.Array:
+    return _over_stack(lambda matrix: _invert_factor(matrix)[0])(matrices)
+
+
+def eigen(matrices: Complex[Array, "*stack size size"]) -> tuple[jax.Array, jax.Array]:
+    """The values and vectors of Hermitian matrices, from their lower triangles."""
+    return _over_stack(partial(lax.linalg.eigh, lower=True, symmetrize_input=False))(matrices)[::-1]
+
+
+def real_form(matrices: jax.Array) -> jax.Array:
+    """The real matrix that acts on real parts stacked over imaginary ones. XLA is quicker so."""
+    return jnp.block([[matrices.real, -matrices.imag], [matrices.imag, matrices.real]])
+
+
 @jax.custom_jvp
 def whitener(
     matrices: Complex[Array, "*stack size size"],

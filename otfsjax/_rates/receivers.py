@@ -95,20 +95,25 @@ def optimal(
     return (logs[::2] - logs[1::2]).reshape(*pairs.shape[:-5], -1)
 
 
-def lmmse(
-    reception: Reception, symbols: Complex[Array, "steps block symbols"]
-) -> Float[Array, " snrs"]:
-    """``symbols`` holds each symbol's pattern over the user's cells."""
-    shape = reception.shape
+def signatures(
+    reception: Reception, symbols: Complex[Array, "steps own symbols"]
+) -> Complex[Array, "steps block symbols"]:
+    """How symbols with these patterns over the user's cells arrive, in the order of the band."""
     by_lag = [
         product("sxi,sxd->sid", blocks, jnp.roll(symbols, lag, 0))
         for lag, blocks in enumerate(reception.own().by_step())
     ]
-    signatures = jnp.stack(by_lag).sum(0)[step_order(shape.chain, shape.steps)]
-    band, energy = reception.band(reception.channel), squared(signatures).sum((0, 1))
+    return jnp.stack(by_lag).sum(0)[step_order(reception.shape.chain, reception.shape.steps)]
+
+
+def lmmse(
+    reception: Reception, symbols: Complex[Array, "steps own symbols"]
+) -> Float[Array, " snrs"]:
+    arrived = signatures(reception, symbols)
+    band, energy = reception.band(reception.channel), squared(arrived).sum((0, 1))
 
     def at_snr(rho: jax.Array) -> jax.Array:
-        error = 1 - rho * block_cholesky(band, rho, signatures)[1]
+        error = 1 - rho * block_cholesky(band, rho, arrived)[1]
         # No equaliser beats a matched filter free of interference, but rounding could.
         return -jnp.log(jnp.maximum(error, 1 / (1 + rho * energy))).sum()
 

@@ -1,6 +1,7 @@
 """The structured solver: R_q = nats_q / (M N ln 2) for one draw, with no MN x MN matrix."""
 
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,8 +11,8 @@ from jaxtyping import Array, Float
 from otfsjax._channel.paths import Paths, by_antenna
 from otfsjax._rates import receivers
 from otfsjax._rates.blocks import ChannelBlocks, channel_blocks, from_one_sender
-from otfsjax._rates.coupling import couple
-from otfsjax._rates.layout import Receiver, layout_of
+from otfsjax._rates.coupling import Coupling, couple
+from otfsjax._rates.layout import Layout, Receiver, layout_of
 from otfsjax._rates.linalg import each
 from otfsjax._rates.loading import Loading
 from otfsjax._rates.methods import Solver, cheapest_method
@@ -19,7 +20,7 @@ from otfsjax._rates.system import Rates, System
 from otfsjax._schemes.base import frequency_patterns, time_patterns
 
 
-def _symbols_over_cells(system: System, dtype: np.dtype) -> np.ndarray:
+def symbols_over_cells(system: System, dtype: np.dtype) -> np.ndarray:
     """(Q, steps, block, d): each user's symbols as patterns over its cells in the layout."""
     scheme, grid = system.scheme, system.grid
     layout = layout_of(scheme, grid, system.pulse)
@@ -37,27 +38,49 @@ def _symbols_over_cells(system: System, dtype: np.dtype) -> np.ndarray:
     return symbols
 
 
+class Uplink(NamedTuple):
+    """One draw, as far as all receivers share it."""
+
+    layout: Layout
+    solver: Solver
+    coupling: Coupling
+    amplitude: Float[Array, " cells"]
+    kept: Float[Array, " cells"]
+    rho: Float[Array, " snrs"]
+
+    @classmethod
+    def of(
+        cls, system: System, solver: Solver, paths: Paths, loading: Loading, rho: jax.Array
+    ) -> "Uplink":
+        scheme, grid, pulse, _ = system
+        layout, response = layout_of(scheme, grid, pulse), solver.stored(system.response(paths))
+        coupling = couple(
+            layout, response, scheme._domain.delay, scheme._prefix(grid), solver.batched
+        )
+        amplitude, kept = (
+            jnp.pad((cells.T if layout.transposed else cells).ravel(), (0, 1)) for cells in loading
+        )
+        return cls(layout, solver, coupling, amplitude, kept, rho)
+
+    def reception(self, tables: Receiver) -> receivers.Reception:
+        channel = channel_blocks(self.layout, tables, self.coupling, self.amplitude, self.kept)
+        shape = self.layout.shape.at(self.coupling.gain.shape[-1])
+        return receivers.Reception(shape, self.solver, tables, channel, self.rho)
+
+
 def structured_rates(
     system: System, solver: Solver, paths: Paths, loading: Loading, rho: Float[Array, " snrs"]
 ) -> Rates:
     scheme, grid, pulse, receiver = system
-    layout, antennas = layout_of(scheme, grid, pulse), by_antenna(paths).shape[-1]
+    layout, _, coupling, amplitude, kept, _ = uplink = Uplink.of(
+        system, solver, paths, loading, rho
+    )
+    antennas = by_antenna(paths).shape[-1]
     shape = layout.shape.at(antennas)
-    coupling = couple(
-        layout,
-        solver.stored(system.response(paths)),
-        scheme._domain.delay,
-        scheme._prefix(grid),
-        solver.batched,
-    )
-    amplitude, kept = (
-        jnp.pad((cells.T if layout.transposed else cells).ravel(), (0, 1)) for cells in loading
-    )
 
     def one_user(inputs: tuple[Receiver, jax.Array | None]) -> tuple[jax.Array | None, jax.Array]:
         tables, symbols = inputs
-        channel = channel_blocks(layout, tables, coupling, amplitude, kept)
-        reception = receivers.Reception(shape, solver, tables, channel, rho)
+        reception = uplink.reception(tables)
         cells = kept[tables.cells].sum() * antennas
         pair: jax.Array | None
         if receiver == "optimal" and layout.shape.by_sender:
@@ -74,22 +97,19 @@ def structured_rates(
             return pair if together else optimal(pair), power / cells
         if symbols is not None:
             return receivers.lmmse(reception, symbols), power / cells
-        return receivers.one_tap(
-            reception, antennas
-        ) if receiver == "one_tap" else None, power / cells
+        nats = receivers.one_tap(reception, antennas) if receiver == "one_tap" else None
+        return nats, power / cells
 
     # Elimination needs many matrices to fill its lanes, so it waits for every receiver's.
     together = cheapest_method(shape, len(rho), solver) == "elimination"
     optimal = partial(receivers.optimal, shape, solver, rho=rho)
-    symbols = _symbols_over_cells(system, paths.gain.dtype) if receiver == "lmmse" else None
+    symbols = symbols_over_cells(system, paths.gain.dtype) if receiver == "lmmse" else None
     nats, power = each(one_user, (layout.receivers, symbols), solver.batched)
     if receiver == "optimal" and together:
         nats = optimal(nats)
     if receiver == "joint":
         whole = layout_of(scheme, grid, pulse, whole_grid=True)
         tables = jax.tree.map(lambda table: jnp.asarray(table[0]), whole.receivers)
-        channel = channel_blocks(whole, tables, coupling, amplitude, jnp.ones_like(kept))
-        nats = receivers.joint(
-            receivers.Reception(whole.shape.at(antennas), solver, tables, channel, rho), scheme.Q
-        )
+        everything = uplink._replace(layout=whole, kept=jnp.ones_like(kept))
+        nats = receivers.joint(everything.reception(tables), scheme.Q)
     return Rates(nats.T / system.nats_per_unit, power)

@@ -13,6 +13,7 @@ from otfsjax._version import __version__
 FORMAT_VERSION = 1
 SE_UNIT = "bit/s/Hz"
 Z_95 = 1.96  # standard errors in half of a 95% interval
+ERROR_CURVES = ("ber", "ser", "bicm_se", "nmse")
 
 _MEANINGS = {
     "snr_db": ("SNR", "dB"),
@@ -29,6 +30,17 @@ _MEANINGS = {
     "received_power": ("power from each source in a user's cell, over the noise", "1"),
     "signal_power": ("own power in a user's cell, over the noise", "1"),
     "interference_power": ("other users' power in a user's cell, over the noise", "1"),
+    "eb_n0_db": ("energy sent for each data bit, over the noise density", "dB"),
+    "ber": ("bit error rate", "1"),
+    "ber_upper": ("95% upper bound on the bit error rate", "1"),
+    "user_ber": ("bit error rate of each user", "1"),
+    "ser": ("symbol error rate", "1"),
+    "bicm_se": ("sum rate of a good binary code on the soft bits", SE_UNIT),
+    "nmse": ("normalised mean square error of the channel estimate", "1"),
+    "bit_errors": ("wrong bits", "1"),
+    "bits": ("bits sent", "1"),
+    "frame_errors": ("frames that held an error", "1"),
+    "frames": ("frames sent", "1"),
     "G": ("guard size", "bins"),
     "profile_delay": ("path delay", "s"),
     "profile_power_db": ("path power", "dB"),
@@ -123,7 +135,11 @@ def at_snr(dataset: xr.Dataset, snr_db: float | None) -> xr.Dataset:
         dataset = dataset.isel(user=users, source=users, missing_dims="ignore")
     if not dataset.snr_db.ndim:
         dataset = dataset.expand_dims("snr_db")
-    present = dataset.sum_se.dropna("snr_db", how="all").snr_db.values.tolist()
+    present = (
+        dataset["ber" if "ber" in dataset else "sum_se"]
+        .dropna("snr_db", how="all")
+        .snr_db.values.tolist()
+    )
     if snr_db is not None and snr_db not in present:
         raise refusal("snr_db", snr_db, f"the result has no such SNR. Choose from {present}.")
     return dataset.sel(snr_db=max(present) if snr_db is None else snr_db)

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from otfsjax._results.atomic import atomic
 from otfsjax._results.plot_curves import plot_cdf, plot_sum_se
 from otfsjax._results.plot_design import plot_convergence, plot_ranking
+from otfsjax._results.plot_errors import plot_error_rates
 from otfsjax._results.plot_maps import plot_interference
 from otfsjax._results.style import column_figure
 
@@ -19,6 +20,7 @@ FIGURES: dict[str, dict[str, Callable[..., Axes]]] = {
     "simulate": {"sum_se": plot_sum_se, "cdf": plot_cdf, "interference": plot_interference},
     "rank": {"ranking": plot_ranking},
     "optimize": {"convergence": plot_convergence},
+    "errors": {"ber": plot_error_rates},
 }
 
 

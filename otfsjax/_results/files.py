@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 _RUN_FILES = ["result.mat", "result.csv", "ranking.csv", "power.csv", "taper.csv"]
 _RUN_FILES += [
-    f"{name}.png" for name in ("sum_se", "cdf", "interference", "ranking", "convergence")
+    f"{name}.png" for name in ("sum_se", "cdf", "interference", "ranking", "convergence", "ber")
 ]
 
 
@@ -126,7 +126,7 @@ def export(writers: dict[Path, Any]) -> list[Path]:
 
 
 def save(result: xr.Dataset, folder: str | Path, *, figures: bool = True) -> list[Path]:
-    """Write the files of one run of ``simulate``, ``rank`` or ``optimize``, and list them.
+    """Write the files of one run of any task, and list them.
 
     A different result in the folder moves to ``earlier/N`` inside it. ``result.nc`` is written
     first, and stays if a table or a figure then fails with an ``OSError``.
@@ -140,6 +140,10 @@ def save(result: xr.Dataset, folder: str | Path, *, figures: bool = True) -> lis
     folder = Path(folder).expanduser()
     set_aside_if_different(result, folder / "result.nc", _RUN_FILES)
     write_netcdf(result, folder / "result.nc")
+    return [folder / "result.nc", *export_run(result, folder, figures)]
+
+
+def export_run(result: xr.Dataset, folder: Path, figures: bool = False) -> list[Path]:
     exports = {
         f"{table_name(result)}.csv": lambda path: write_csv(table_of(result), path),
         "result.mat": partial(write_mat, result),
@@ -148,7 +152,4 @@ def save(result: xr.Dataset, folder: str | Path, *, figures: bool = True) -> lis
         from otfsjax._results.figures import run_figures  # matplotlib is slow to import
 
         exports |= run_figures(result)
-    return [
-        folder / "result.nc",
-        *export({folder / name: write for name, write in exports.items()}),
-    ]
+    return export({folder / name: write for name, write in exports.items()})

@@ -28,8 +28,10 @@ _PHRASES = {
     "antennas": "{} antennas",
     "cfo_hz": "offset {} Hz",
     "power_limit": "{} power limit",
+    "csi": "{} CSI",
+    "detector": "{}",
 }
-_UNSAID = [("receiver", "optimal"), ("receiver", None), ("antennas", 1), ("antennas", None)]
+_UNSAID = [("receiver", "optimal"), ("antennas", 1), ("csi", "perfect")]
 
 
 def look(index: int) -> dict[str, Any]:
@@ -48,6 +50,8 @@ def as_text(text: str) -> str:
 def phrase(key: str, value: Any) -> str:
     if key == "scheme":
         return SCHEMES[value]._title
+    if key == "modulation":
+        return value.upper()
     if key == "channel" and value in standard_tables():
         return value.upper().replace("_", "-")
     shown = f"{value:.5g}" if isinstance(value, float) else value
@@ -75,10 +79,15 @@ def shared_title(settings: Sequence[dict[str, Any]]) -> str:
         "channel",
         "receiver",
         "antennas",
+        "modulation",
+        "detector",
+        "csi",
     ]
     shared = [key for key in keys if len({short(point.get(key)) for point in settings}) == 1]
     return ", ".join(
-        phrase(key, first[key]) for key in shared if (key, first.get(key)) not in _UNSAID
+        phrase(key, first[key])
+        for key in shared
+        if key in first and (key, first[key]) not in _UNSAID
     )
 
 

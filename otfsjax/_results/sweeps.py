@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from otfsjax._results.dataset import is_input, provenance, settings_of
+from otfsjax._results.dataset import ERROR_CURVES, is_input, provenance, settings_of
 
 # Where two settings tell the same points apart, the earlier one names the dimension.
 _PREFERRED = ["scheme", "Q", "speed_kmh", "carrier_hz", "nu_max", "pulse", "receiver", "channel"]
 _PREFERRED += ["channel_file", "delay_spread", "file", "antennas", "tx_power_dbm"]
+_PREFERRED += ["modulation", "detector", "csi"]
+_CURVES = ("sum_se", "eb_n0_db", *ERROR_CURVES)
 
 
 def short(value: Any) -> Any:
@@ -58,7 +60,9 @@ def merge(points: Sequence[xr.Dataset]) -> xr.Dataset:
     }
     shape = tuple(map(len, axes.values()))
     bare = [
-        point.drop_vars(list(filter(is_input, point.data_vars))).assign(draws=point.draws)
+        point.drop_vars(list(filter(is_input, point.data_vars)))
+        .reset_coords()
+        .assign(draws=point.draws)
         for point in points
     ]
     aligned = xr.align(*bare, join="outer")
@@ -82,7 +86,9 @@ def merge(points: Sequence[xr.Dataset]) -> xr.Dataset:
         if all(other.get(key) == settings[0][key] for other in settings)
     }
     coordinates = {**{str(name): p[name].variable for p in aligned for name in p.coords}, **axes}
-    return xr.Dataset(variables, coordinates, {**dict(sorted(common.items())), **provenance()})
+    merged = xr.Dataset(variables, coordinates, {**dict(sorted(common.items())), **provenance()})
+    # Eb/N0 differs from point to point, so it was gathered like a variable.
+    return merged.set_coords([name for name in points[0].coords if name not in points[0].dims])
 
 
 def points_of(results: xr.Dataset | Sequence[xr.Dataset]) -> list[xr.Dataset]:
@@ -90,7 +96,8 @@ def points_of(results: xr.Dataset | Sequence[xr.Dataset]) -> list[xr.Dataset]:
     if not isinstance(results, xr.Dataset):
         return [point for result in results for point in points_of(result)]
     if "snr_db" in results.coords and not results.snr_db.ndim:
-        curves = [name for name in ("sum_se", "sum_se_stderr") if name in results]
+        results = results.reset_coords([name for name in ["eb_n0_db"] if name in results.coords])
+        curves = [name for name in results.data_vars if str(name).startswith(_CURVES)]
         results = results.assign({name: results[name].expand_dims("snr_db") for name in curves})
     if "computed" not in results:
         return [results]

@@ -38,6 +38,21 @@ def result_rows(result: xr.Dataset) -> list[Row]:
     return _curve_rows(result, settings, ["G"] if "G" in result else [])
 
 
+def error_rows(result: xr.Dataset) -> list[Row]:
+    """``is_bound`` marks a point with no error, of which only ``ber_upper`` is known."""
+    names = [name for name, values in result.data_vars.items() if values.dims == ("snr_db",)]
+    settings = {**setting_columns(result), "draws": result.draws, "partial": result.partial}
+    return [
+        {
+            **dict.fromkeys([*_LEADING[:5], *values]),
+            **settings,
+            **values,
+            "is_bound": int(not values["bit_errors"]),
+        }
+        for values in result[names].to_dataframe().reset_index().to_dict("records")
+    ]
+
+
 def ranking_rows(ranking: xr.Dataset) -> list[Row]:
     rows = []
     for index, keys in enumerate(json.loads(ranking.candidates)):
@@ -67,7 +82,8 @@ def table_name(result: xr.Dataset) -> str:
 
 
 def table_of(result: xr.Dataset) -> list[Row]:
-    return {"optimize": optimum_rows, "rank": ranking_rows}.get(result.task, result_rows)(result)
+    rows = {"optimize": optimum_rows, "rank": ranking_rows, "errors": error_rows}
+    return rows.get(result.task, result_rows)(result)
 
 
 def _cell(value: Any) -> Any:

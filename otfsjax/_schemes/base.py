@@ -15,9 +15,8 @@ USERS: Setting[int, int] = Setting(
 )
 
 
-Stored = dict[
-    str, tuple[tuple[str, ...], np.ndarray]
-]  # arrays that a result keeps, with their axes
+# Arrays that a result keeps, with their axes.
+Stored = dict[str, tuple[tuple[str, ...], np.ndarray]]
 
 
 class Domain(NamedTuple):
@@ -49,10 +48,26 @@ def frequency_patterns(M: int, delay: bool) -> np.ndarray:
     return time_patterns(M, delay).conj()
 
 
-def cell_patterns(grid: Grid, domain: Domain, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """The TF patterns of some cells of a map: (N, M, cells)."""
-    over_time = time_patterns(grid.N, domain.doppler)[:, None, rows]
-    return over_time * frequency_patterns(grid.M, domain.delay)[None, :, columns]
+class Separated(NamedTuple):
+    """A user's symbols, in the paper's order. Symbol i is ``time[:, rows[i]]`` over the slots times
+    ``frequency[:, columns[i]]`` over the subcarriers."""
+
+    time: np.ndarray
+    frequency: np.ndarray
+    rows: np.ndarray
+    columns: np.ndarray
+
+    @classmethod
+    def of(cls, grid: Grid, domain: Domain, rows: np.ndarray, columns: np.ndarray) -> "Separated":
+        """Some cells of a map."""
+        (used_rows, rows), (used_columns, columns) = (
+            np.unique(bins, return_inverse=True) for bins in (rows, columns)
+        )
+        time = time_patterns(grid.N, domain.doppler)[:, used_rows]
+        return cls(time, frequency_patterns(grid.M, domain.delay)[:, used_columns], rows, columns)
+
+    def patterns(self) -> np.ndarray:
+        return self.time[:, None, self.rows] * self.frequency[None, :, self.columns]
 
 
 def padded(arrays: list[np.ndarray]) -> np.ndarray:
@@ -110,10 +125,14 @@ class Scheme(ABC):
     def _owner(self, grid: Grid) -> np.ndarray:
         """(N, M) in ``_domain``: the user of each cell, or -1."""
 
-    def _symbols(self, grid: Grid, user: int) -> np.ndarray:
-        """(N, M, d): the orthonormal TF patterns of a user's symbols, in the paper's order."""
+    def _separated(self, grid: Grid, user: int) -> Separated:
+        """For a scheme that has a map."""
         columns, rows = np.nonzero((self._owner(grid) == user).T)
-        return cell_patterns(grid, self._symbol_domain, rows, columns)
+        return Separated.of(grid, self._symbol_domain, rows, columns)
+
+    def _symbols(self, grid: Grid, user: int) -> np.ndarray:
+        """(N, M, d): the orthonormal TF patterns of a user's symbols."""
+        return self._separated(grid, user).patterns()
 
     @property
     def _symbol_domain(self) -> Domain:
@@ -135,9 +154,9 @@ class Scheme(ABC):
             np.ones(cells.shape) if self._domain.doppler else cells / cells.mean(1, keepdims=True)
         )
 
-    def _symbol_shape(self, grid: Grid) -> tuple[int, int] | None:
-        """Doppler by delay bins, if every user's symbols form such an array."""
-        return None
+    def _symbol_bins(self, grid: Grid, user: int) -> tuple[np.ndarray, np.ndarray] | None:
+        """Each symbol's row and column among the user's own, which is what pilots are placed by."""
+        return self._separated(grid, user)[2:]
 
     def _arrays(self) -> Stored:
         return {}

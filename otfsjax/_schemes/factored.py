@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Self
 
 from otfsjax._checks import SettingError, refusal, whole_number
 from otfsjax._grid import PAPER_GRID, Grid
-from otfsjax._schemes.base import DEFAULT_USERS, EasyAxis, Scheme
+from otfsjax._schemes.base import DD, DEFAULT_USERS, Domain, EasyAxis, Scheme
 from otfsjax._settings.declare import Setting
 
 
@@ -86,6 +86,10 @@ class FactoredScheme(Scheme):
                 f"{named}: the factors do not multiply to Q={Q}. {cls._remedy(Q, grid)}"
             )
         return scheme
+
+    @property
+    def _symbol_domain(self) -> Domain:
+        return DD
 
     def _easy_axis(self) -> EasyAxis:
         return EasyAxis("N", 2 * self._factors[1])

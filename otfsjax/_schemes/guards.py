@@ -8,7 +8,7 @@ import numpy as np
 
 from otfsjax._checks import SettingError, real_numbers, refusal, whole_number
 from otfsjax._grid import Grid
-from otfsjax._schemes.base import DD, USERS, Domain, EasyAxis, Scheme, cell_patterns
+from otfsjax._schemes.base import DD, USERS, Domain, EasyAxis, Scheme, Separated
 from otfsjax._settings.declare import Setting
 
 # Wider guards seldom win, so under G=best they share this guard's compiled solver.
@@ -114,9 +114,9 @@ class DelayGuard(GuardScheme):
     # All the Doppler bins span the same space as all the slots, where the channel is banded.
     _domain = Domain(doppler=False, delay=True)
 
-    def _symbols(self, grid: Grid, user: int) -> np.ndarray:
+    def _separated(self, grid: Grid, user: int) -> Separated:
         # The paper lets the delay index run fastest in this scheme alone.
-        return cell_patterns(grid, DD, *np.nonzero(self._owner(grid) == user))
+        return Separated.of(grid, DD, *np.nonzero(self._owner(grid) == user))
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from otfsjax._grid import Grid
-from otfsjax._schemes.base import DD, cell_patterns
+from otfsjax._schemes.base import DD, Separated
 from otfsjax._schemes.factored import FactoredScheme, factor
 from otfsjax._settings.declare import Setting
 
@@ -36,19 +36,20 @@ class IDDMA(FactoredScheme):
         doppler, delay = np.indices((grid.N, grid.M))
         return delay % self.g1 + self.g1 * (doppler % self.g2)
 
-    def _in_tile(self, grid: Grid, user: int, cells_of: int) -> np.ndarray:
+    def _in_tile(self, grid: Grid, user: int, cells_of: int) -> Separated:
         """The DD cells of user ``cells_of``, cut to one tile and moved to that of ``user``."""
         columns, rows = np.nonzero((self._dd_owner(grid) == cells_of).T)
-        tile = cell_patterns(grid, DD, rows, columns)[: grid.N // self.g2, : grid.M // self.g1]
-        patterns = np.zeros((grid.N, grid.M, len(rows)), complex)
-        patterns[self._owner(grid) == user] = tile.reshape(len(rows), -1) * np.sqrt(self.Q)
-        return patterns
+        cells, mine = Separated.of(grid, DD, rows, columns), self._owner(grid) == user
+        time, frequency = np.zeros_like(cells.time), np.zeros_like(cells.frequency)
+        time[mine.any(1)] = cells.time[: grid.N // self.g2] * np.sqrt(self.g2)
+        frequency[mine.any(0)] = cells.frequency[: grid.M // self.g1] * np.sqrt(self.g1)
+        return cells._replace(time=time, frequency=frequency)
 
-    def _symbols(self, grid: Grid, user: int) -> np.ndarray:
+    def _separated(self, grid: Grid, user: int) -> Separated:
         return self._in_tile(grid, user, cells_of=user)
 
     def _detector(self, grid: Grid, user: int) -> np.ndarray:
-        return self._in_tile(grid, user, cells_of=0) / self.Q
+        return self._in_tile(grid, user, cells_of=0).patterns() / self.Q
 
     def _maps(self, grid: Grid) -> dict[str, np.ndarray]:
         return {"dd": self._dd_owner(grid), "tf": self._owner(grid)}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from otfsjax._grid import Grid
-from otfsjax._schemes.base import DD, cell_patterns
+from otfsjax._schemes.base import DD, Separated
 from otfsjax._schemes.factored import FactoredScheme, factor
 from otfsjax._settings.declare import Setting
 
@@ -32,7 +32,13 @@ class ITFMA(FactoredScheme):
         n, m = np.indices((grid.N, grid.M))
         return m % self.g3 + self.g3 * (n % self.g4)
 
-    def _symbols(self, grid: Grid, user: int) -> np.ndarray:
+    def _separated(self, grid: Grid, user: int) -> Separated:
         columns, rows = np.indices((grid.M // self.g3, grid.N // self.g4)).reshape(2, -1)
-        mine = self._owner(grid) == user
-        return cell_patterns(grid, DD, rows, columns) * mine[..., None] * np.sqrt(self.Q)
+        cells, mine = Separated.of(grid, DD, rows, columns), self._owner(grid) == user
+        return cells._replace(
+            time=cells.time * mine.any(1)[:, None] * np.sqrt(self.g4),
+            frequency=cells.frequency * mine.any(0)[:, None] * np.sqrt(self.g3),
+        )
+
+    def _maps(self, grid: Grid) -> dict[str, np.ndarray]:
+        return {"tf": self._owner(grid)}

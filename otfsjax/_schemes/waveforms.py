@@ -83,8 +83,9 @@ class AFDM(Waveform):
         samples = np.exp(2j * np.pi * (halves / (2 * L) + self.c2 * chirps**2 % 1)) / np.sqrt(L)
         return np.fft.fft(samples.reshape(grid.N, grid.M, -1), axis=1, norm="ortho")
 
-    def _symbol_shape(self, grid: Grid) -> tuple[int, int]:
-        return 1, grid.M * grid.N // self.Q
+    def _symbol_bins(self, grid: Grid, user: int) -> tuple[np.ndarray, np.ndarray]:
+        chirps = np.arange(grid.M * grid.N // self.Q)
+        return 0 * chirps, chirps
 
     def _slot_power(self, grid: Grid) -> np.ndarray:
         return np.ones((self.Q, grid.N))
@@ -204,6 +205,9 @@ class Basis(Waveform):
 
     def _symbols(self, grid: Grid, user: int) -> np.ndarray:
         return self.patterns[user]
+
+    def _symbol_bins(self, grid: Grid, user: int) -> None:
+        return None
 
     def _slot_power(self, grid: Grid) -> np.ndarray:
         energy = np.array([(abs(pattern) ** 2).sum((1, 2)) for pattern in self.patterns])

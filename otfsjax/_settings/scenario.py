@@ -57,6 +57,14 @@ class Scenario:
             }
         return cls(scheme, grid, channel, link, picked(Sampling, given), machine)
 
+    def rounding_failure(self) -> FloatingPointError:
+        precision = self.machine.precision
+        remedy = "Use precision=float64" if precision == "float32" else "Lower the powers"
+        return FloatingPointError(
+            f"snr_db={max(self.link.snr_db):g}: rounding broke a factorisation in "
+            f"precision={precision}. {remedy}."
+        )
+
     def arrays(self) -> Stored:
         """The inputs that a result keeps beside its settings, so that it can be repeated."""
         return self.scheme._arrays() | self.channel.arrays()
