@@ -8,8 +8,10 @@ import numpy as np
 
 import otfsjax as oj
 from otfsjax._engine.loop import Measure
-from otfsjax._engine.runner import Demand
+from otfsjax._engine.runner import Demand, Runner
 from otfsjax._engine.tally import PARTS
+from otfsjax._errors.measure import ErrorRates
+from otfsjax._errors.problem import Trial
 
 DATA = Path(__file__).parent / "data"
 CASES = json.loads((DATA / "cases.json").read_text())
@@ -40,6 +42,16 @@ SMALL_KEYS = ["M=4", "N=2", "Q=2", "snr_db=[0,20]", "draws=40"]
 
 def small_run(scheme=PAIR, **options):
     return oj.simulate(scheme, SMALL, **{"snr_db": [0, 20], "draws": 40, **options})
+
+
+def small_errors(scheme=PAIR, **options):
+    return oj.error_rates(scheme, SMALL, **{"snr_db": [0, 20], "draws": 40, **options})
+
+
+def prepared_errors(scheme, grid, **options):
+    errors = ErrorRates(Trial.of(scheme, grid, **options))
+    errors.prepare(Runner(errors.trial.scenario.machine, errors.demand))
+    return errors
 
 
 class Sawtooth(Measure):

@@ -5,13 +5,14 @@ import re
 import jax
 import numpy as np
 import pytest
-from support import small_run
+from support import prepared_errors, small_run
 
 import otfsjax as oj
 from otfsjax._design.training import _rates_and_slope
 from otfsjax._efficiency.measure import SpectralEfficiency
 from otfsjax._efficiency.study import Study
 from otfsjax._engine import devices, runner
+from otfsjax._errors.uplink import frame_errors
 from otfsjax._rates.loading import Loading
 from otfsjax._rates.methods import Solver
 from otfsjax._rates.solve import rates
@@ -43,7 +44,11 @@ def inputs(scheme, draws, antennas=1):
 
 def lowered_for_cuda(function, scheme, receiver, *arguments):
     system = System(scheme, oj.Grid(), "rect", receiver)
-    kernel = devices.kernel(function, (system, GPU_SOLVER), tuple(jax.devices()), True)
+    return kernel_for_cuda(function, (system, GPU_SOLVER), *arguments)
+
+
+def kernel_for_cuda(function, static, *arguments):
+    kernel = devices.kernel(function, static, tuple(jax.devices()), True)
     with devices.numerics():
         unchecked = [jax.export.DisabledSafetyCheck.custom_call("cusolver_potrf_ffi")]
         export = jax.export.export(kernel.jitted, platforms=["cuda"], disabled_checks=unchecked)
@@ -72,6 +77,27 @@ def test_the_gradient_lowers_for_cuda():
     check_is_batched(
         lowered_for_cuda(_rates_and_slope, scheme, "optimal", paths, (*load, np.ones(6)))
     )
+
+
+@pytest.mark.parametrize(
+    ("scheme", "options"),
+    [
+        (oj.IDDMA(2, 1), {"snr_db": 0}),
+        (oj.DopplerGuard(2, 0), {}),
+        (oj.OFDMA(2), {"detector": "one_tap", "antennas": 2}),
+        (oj.AFDM(2), {"detector": lambda y, H, _: (H.conj().T @ y, 1.0)}),
+        (oj.ITFMA(2, 1), {"detector": "ep", "csi": "pilot"}),
+    ],
+    ids=case_name,
+)
+def test_error_rates_lower_for_cuda(scheme, options):
+    errors = prepared_errors(scheme, oj.Grid(8, 4), **options)
+    drawn = oj.draw_paths(2, 4, antennas=options.get("antennas")), np.arange(4, dtype="uint32")
+    shared = jax.device_get(errors.constants), np.ones(errors.arms, bool)
+    module = kernel_for_cuda(
+        frame_errors, (errors.plan._replace(solver=GPU_SOLVER),), drawn, shared
+    )
+    check_is_batched(module.replace("cusolver_syevd", "batched_eigh"))
 
 
 def test_the_gpu_solver_gives_the_cpus_numbers(monkeypatch):

@@ -15,7 +15,7 @@ import pytest
 import scipy.io
 import xarray as xr
 from omegaconf import OmegaConf
-from support import PAIR, SMALL, SMALL_KEYS, small_run
+from support import PAIR, SMALL, SMALL_KEYS, small_errors, small_run
 
 import otfsjax as oj
 from otfsjax._cli import clusters, process
@@ -83,6 +83,16 @@ def test_an_optimisation_goes_on_from_its_step(failing_after, tmp_path):
     resumed = oj.optimize(PAIR, SMALL, checkpoint_dir=tmp_path, **options)
     xr.testing.assert_allclose(resumed, unbroken, rtol=1e-12)
     assert calls.count("training") == 12
+
+
+def test_error_rates_go_on_from_their_checkpoint(failing_after, tmp_path):
+    options = {"draws": 1500, "target_errors": 50}
+    unbroken = small_errors(**options)
+    failing_after(12)
+    with pytest.raises(SystemExit):
+        small_errors(checkpoint_dir=tmp_path, **options)
+    assert list(tmp_path.glob("*/checkpoint.npz"))
+    xr.testing.assert_equal(small_errors(checkpoint_dir=tmp_path, **options), unbroken)
 
 
 def test_a_full_disk_costs_neither_the_run_nor_the_last_checkpoint(failing_after, tmp_path):
