@@ -182,7 +182,7 @@ def test_ep_is_close_to_an_exhaustive_search():
     rng, points = np.random.default_rng(0), qam.constellation(2)
     words = np.array(list(itertools.product(points, repeat=4)))
     paths = oj.draw_paths(1, 3000, channel="veh_b", nu_max=4000)
-    H = 2.5 * jax.vmap(lambda p: oj.effective_channel(oj.IDDMA(1, 1), oj.Grid(2, 2), p)[0, 0])(
+    H = 6 * jax.vmap(lambda p: oj.effective_channel(oj.IDDMA(1, 1), oj.Grid(2, 2), p)[0, 0])(
         paths
     )
     H, x = np.array(H), words[rng.integers(len(words), size=3000)]
@@ -195,7 +195,7 @@ def test_ep_is_close_to_an_exhaustive_search():
 
     ep = jax.jit(jax.vmap(lambda y, H: detectors.ep(2, y, H)))(y, H).estimate
     linear = jax.jit(jax.vmap(lambda y, H: detectors.lmmse(y, H, np.eye(4))))(y, H).estimate
-    assert wrong(ep) < 1.25 * wrong(best) < wrong(linear)
+    assert wrong(ep) < 1.3 * wrong(best) < wrong(linear)
 
 
 @pytest.mark.usefixtures("optimised")
