@@ -11,12 +11,6 @@ Q: null
 M: 36
 N: 18
 delta_f: 15000.0
-snr_db: null
-power_db: 0.0
-pulse: rect
-power_limit: average
-tx_power_dbm: null
-noise_figure_db: null
 nu_max: null
 speed_kmh: null
 carrier_hz: null
@@ -24,6 +18,12 @@ cfo_hz: 0.0
 timing_offset: 0.0
 antennas: 1
 antenna_correlation: 0.0
+snr_db: null
+power_db: 0.0
+pulse: rect
+power_limit: average
+tx_power_dbm: null
+noise_figure_db: null
 draws: 1000
 seed: 0
 precision: float64
@@ -31,14 +31,6 @@ device: auto
 memory_gb: null
 checkpoint_dir: auto
 checkpoint_seconds: 60.0
-csi: perfect
-pilot:
-  guard: 1
-  energy: 0.25
-  slots: 3
-modulation: qpsk
-detector: lmmse
-target_errors: null
 receiver: optimal
 estimator: control_variates
 target_stderr: null
@@ -57,6 +49,14 @@ optimizer:
   steps: 150
   draws_per_step: 20
   learning_rate: 1.0
+csi: perfect
+pilot:
+  guard: 1
+  energy: 0.25
+  slots: 3
+modulation: qpsk
+detector: lmmse
+target_errors: null
 # End of what it writes.
 
 hydra:

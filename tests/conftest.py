@@ -32,7 +32,7 @@ def optimised(monkeypatch):
     monkeypatch.setattr(devices, "keeps_barriers", KEEPS_BARRIERS)
     if EMITTERS in os.environ.get("XLA_FLAGS", ""):
         monkeypatch.setitem(devices._CPU_OPTIONS, EMITTERS, True)
-    devices.kernel.cache_clear()
+    devices._kernels.cache_clear()
     jax.config.update(QUICK, False)
     yield
     jax.config.update(QUICK, True)

@@ -10,7 +10,7 @@ import pytest
 from support import Sawtooth
 
 from otfsjax._engine import devices, runner
-from otfsjax._engine.loop import run
+from otfsjax._engine.loop import compiling_ahead, run
 from otfsjax._engine.stopping import precise
 from otfsjax._engine.tally import TOTAL
 from otfsjax._settings.sampling import Machine
@@ -98,3 +98,20 @@ def test_a_card_is_planned_from_its_free_memory(monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,7")
     monkeypatch.setattr(devices.subprocess, "run", lambda query, **_: answers[query[1]])
     assert devices.free_bytes(card) == pytest.approx(0.8 * (2e9 + 1000 * 2**20))
+
+
+def test_a_measure_that_was_compiled_ahead_compiles_nothing(compilations):
+    class Ahead(Sawtooth):
+        value = staticmethod(lambda index, scale: (scale * index)[None, None])
+
+        def sample(self, batch, arms):
+            samples = super().sample(batch, arms)
+            done.set()
+            return samples
+
+    done = threading.Event()
+    with compiling_ahead([Ahead()], Machine()):
+        assert done.wait(60) and compilations
+    compilations.clear()
+    assert run(Ahead(), 5, Machine()).summaries[1].moments[TOTAL].mean == pytest.approx(4)
+    assert not compilations

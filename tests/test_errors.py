@@ -182,9 +182,7 @@ def test_ep_is_close_to_an_exhaustive_search():
     rng, points = np.random.default_rng(0), qam.constellation(2)
     words = np.array(list(itertools.product(points, repeat=4)))
     paths = oj.draw_paths(1, 3000, channel="veh_b", nu_max=4000)
-    H = 6 * jax.vmap(lambda p: oj.effective_channel(oj.IDDMA(1, 1), oj.Grid(2, 2), p)[0, 0])(
-        paths
-    )
+    H = 6 * jax.vmap(lambda p: oj.effective_channel(oj.IDDMA(1, 1), oj.Grid(2, 2), p)[0, 0])(paths)
     H, x = np.array(H), words[rng.integers(len(words), size=3000)]
     noise = rng.normal(size=(3000, 4, 1, 2)) @ [1, 1j] / 2**0.5
     y = (H @ x[..., None] + noise)[..., 0]

@@ -15,10 +15,11 @@ import pytest
 import scipy.io
 import xarray as xr
 from omegaconf import OmegaConf
-from support import PAIR, SMALL, SMALL_KEYS, small_errors, small_run
+from support import DATA, PAIR, SMALL, SMALL_KEYS, small_errors, small_run
 
 import otfsjax as oj
 from otfsjax._cli import clusters, process
+from otfsjax._cli.painter import Painter
 from otfsjax._engine import checkpoints
 from otfsjax._engine.limits import memory_limit
 from otfsjax._results import figures
@@ -44,14 +45,15 @@ def started(tmp_path, environment):
     return start
 
 
-def test_a_run_that_is_killed_at_random_ends_with_the_unbroken_numbers(started, cli, tmp_path):
+def test_a_run_that_is_killed_at_random_ends_with_the_unbroken_numbers(started, command, tmp_path):
     arguments = [*ITFMA, "draws=40000", "checkpoint_seconds=0.01"]
     for pause in np.random.default_rng(0).uniform(0, 0.1, 3):
-        with started(*arguments) as command:
+        with started(*arguments) as process:
             time.sleep(pause)
-            command.kill()
-        assert command.returncode == -signal.SIGKILL
-    assert "Going on from the checkpoint" in cli(*arguments)
+            process.kill()
+        assert process.returncode == -signal.SIGKILL
+    last = command(*arguments)  # in a new process, as after a real kill
+    assert "Going on from the checkpoint" in last.stdout + last.stderr
     (file,) = tmp_path.glob("outputs/*/*/result.nc")
     xr.testing.assert_allclose(oj.load(file), small_run(draws=40_000), rtol=1e-12)
     assert not (tmp_path / "outputs/checkpoints").exists()
@@ -115,6 +117,21 @@ def test_a_full_disk_costs_neither_the_run_nor_the_last_checkpoint(failing_after
         xr.testing.assert_allclose(small_run(**options), small_run(draws=3000), rtol=1e-12)
 
 
+def test_a_disk_that_fills_under_the_result_is_an_error_and_no_crash(python):
+    script = """
+import resource, signal, xarray, otfsjax
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+result = otfsjax.load(r"{}")
+resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000))
+try:
+    otfsjax.save(result, "out")
+except OSError as error:
+    print(error.errno)
+"""
+    done = python("-c", script.format(DATA / "format_1/result.nc"))
+    assert (done.stdout.strip(), done.stderr) == (str(errno.EFBIG), "")
+
+
 def test_a_checkpoint_serves_only_its_own_job(failing_after, tmp_path):
     failing_after(2)
     with pytest.raises(SystemExit):
@@ -165,7 +182,8 @@ def test_jobs_left_by_a_killed_command_are_cancelled(slurm, tmp_path):
         (tmp_path / name).touch()
     keys = {"submitit_folder": f"{tmp_path}/%j", "max_num_timeout": 0, "name": "otfsjax"}
     with clusters.owning_jobs(launcher := OmegaConf.create(keys)):
-        assert slurm == [("scancel", "--name=otfsjax", "7_1")]
+        interrupt, cancel = slurm
+        assert "--signal=INT" in interrupt and cancel == ("scancel", "--name=otfsjax", "7_1")
         with pytest.raises(ValueError, match="another command"), clusters.owning_jobs(launcher):
             pass
 
@@ -192,6 +210,12 @@ def test_a_cgroups_limit_is_seen(tmp_path, monkeypatch, membership, file):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(content)
     assert memory_limit(tmp_path) == 3e9
+
+
+@pytest.mark.parametrize(("key", "megabytes"), [("NODE", 700), ("CPU", 2100)])
+def test_slurms_own_limit_is_seen(tmp_path, monkeypatch, key, megabytes):
+    monkeypatch.setattr("os.environ", {f"SLURM_MEM_PER_{key}": "700", "SLURM_CPUS_ON_NODE": "3"})
+    assert memory_limit(tmp_path) == megabytes * 2**20
 
 
 def test_a_busy_cache_is_left_alone_and_a_missing_stamp_is_mended(tmp_path):
@@ -222,6 +246,23 @@ def test_a_failed_export_or_figure_loses_nothing(cli, tmp_path, monkeypatch):
     assert "result.csv" in printed and "cdf.png" in printed and "sum SE" in printed
     assert oj.load("out").equals(small_run())
     assert (tmp_path / "out/result.mat").exists() and (tmp_path / "out/interference.png").exists()
+
+
+@pytest.mark.parametrize("dies", [False, True])
+def test_the_second_process_draws_the_same_figures_or_is_not_missed(monkeypatch, tmp_path, dies):
+    with monkeypatch.context() as fresh:
+        fresh.delitem(sys.modules, "jax")
+        painter = Painter().__enter__()
+    if dies:
+        painter._child.kill()
+    painter.begin(result := small_run())
+    writers = painter.figures(result)
+    painter.__exit__()
+    assert painter._child.poll() is not None
+    assert (writers["cdf.png"].func is figures.write_figure) == dies
+    writers["cdf.png"](tmp_path / "there.png")
+    oj.save(result, tmp_path)
+    assert (tmp_path / "there.png").read_bytes() == (tmp_path / "cdf.png").read_bytes()
 
 
 def test_a_result_that_cannot_be_written_goes_elsewhere(cli, tmp_path, monkeypatch):

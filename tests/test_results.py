@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from support import DATA, PAIR, SMALL, read_rows, small_run
 
 import otfsjax as oj
+from otfsjax._results import style
 from otfsjax._results.sweeps import merge
 
 
@@ -44,12 +45,12 @@ def test_a_different_result_is_set_aside_and_the_same_one_is_not(tmp_path):
 
 
 def test_a_failed_write_leaves_no_half_file(tmp_path, monkeypatch):
-    def write_half(_, path, **__):
+    def write_half(path, _):
         path.write_text("half")
         raise OSError("disk full")
 
     oj.save(small_run(), tmp_path, figures=False)
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", write_half)
+    monkeypatch.setattr("pathlib.Path.write_bytes", write_half)
     with pytest.raises(OSError, match="disk full"):
         oj.save(small_run(), tmp_path, figures=False)
     assert oj.load(tmp_path).draws == 40 and not list(tmp_path.glob(".*"))
@@ -106,3 +107,12 @@ def test_maps_are_drawn_on_the_given_axis():
     result = small_run(nu_max=2000)
     shown = oj.plot_interference(result, Figure().subplots(), snr_db=0).images[0].get_array()
     np.testing.assert_allclose(10 ** (shown / 10), result.received_power[0])
+
+
+def test_a_title_with_each_user_s_speed_stays_inside_the_figure():
+    figure = style.column_figure()
+    result = small_run(nu_max=[20.5, 1200], antennas=2, receiver="lmmse")
+    title = oj.plot_sum_se(result, figure.subplots(), x="antennas").title
+    figure.draw_without_rendering()
+    assert "20.5 to 1200 Hz" in title.get_text()
+    assert 0 < title.get_window_extent().x0 < title.get_window_extent().x1 < figure.bbox.x1

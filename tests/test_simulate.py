@@ -93,7 +93,8 @@ def test_running_out_of_draws_is_said():
 )
 @pytest.mark.usefixtures("optimised")
 def test_control_variates_keep_the_mean_and_honest_error_bars(scheme, options, monkeypatch):
-    monkeypatch.setattr(surrogate, "SHARE_WITHOUT", 1.0)  # on so small a grid they would not pay
+    monkeypatch.setattr(surrogate, "SHARE_WITHOUT", 1e9)  # on so small a grid they would not pay
+    monkeypatch.setattr(surrogate, "MOST_FRESH_LINES", 16)
     truth = small_run(scheme, draws=20_000, seed=1000, **options)
     plain = small_run(scheme, draws=20_000, seed=1001, estimator="plain", **options)
     assert (abs(truth.user_se - plain.user_se) < 3.5 * plain.user_se_stderr).all()

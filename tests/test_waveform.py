@@ -7,7 +7,7 @@ import waveform
 from support import complex_array, random_paths
 
 import otfsjax as oj
-from otfsjax._rates import receivers
+from otfsjax._rates import receivers, tridiagonal
 from otfsjax._rates.loading import Loading
 from otfsjax._rates.methods import Solver
 from otfsjax._rates.structured import System, structured_rates
@@ -105,3 +105,19 @@ def test_every_method_on_every_chain(monkeypatch, method, scheme):
     se = solve(np.array([1.0, 3, 10, 100, 1000]))[-1]
     expected = waveform.spectral_efficiency(scheme, grid, paths, 30, "rect", "optimal", [0] * 4)
     np.testing.assert_allclose(se, expected, rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize(("size", "dtype"), [(5, "float64"), (5, "float32"), (1, "float64")])
+def test_reflections_cope_with_columns_that_need_none(size, dtype):
+    rng, eye = np.random.default_rng(0), np.eye(size)
+    roots = rng.normal(size=(131, size, size)) + 1j * rng.normal(size=(131, size, size))
+    roots[0], roots[1], roots[2, :, 1:], roots[3] = 0, eye, 0, eye + 1e-25
+    roots[4] = eye + np.eye(size, k=2)  # the entry beside the diagonal is zero, and not the next
+    # Gains that include a path loss, at an SNR that makes up for it.
+    matrices, rho = 1e-22 * roots @ roots.conj().mT, 1e22 * np.array([0.1, 10])
+    bands = matrices[:, None, None].astype(np.result_type(dtype, 1j))
+    found = jax.jit(tridiagonal.log_determinants, static_argnums=(2, 3))(
+        bands, rho.astype(dtype), Solver(), True
+    )
+    expected = np.linalg.slogdet(eye + rho[:, None, None] * matrices[:, None])[1]
+    np.testing.assert_allclose(found, expected, rtol=0, atol=2000 * np.finfo(dtype).eps)

@@ -52,7 +52,9 @@ def _unfinished(folder: Path) -> set[str]:
 
 def _cancel(launcher: DictConfig, jobs: set[str]) -> None:
     if jobs and _is_slurm(launcher):
-        _slurm("scancel", f"--name={launcher.name}", *sorted(jobs))
+        # submitit ignores scancel's SIGTERM. An interrupt makes a job save its state and end.
+        for how in (["--state=RUNNING", "--signal=INT"], []):
+            _slurm("scancel", *how, f"--name={launcher.name}", *sorted(jobs))
     # A local job's id is that of its process, which only counts while it is our own child.
     for child in psutil.Process().children() if jobs else []:
         if str(child.pid) in jobs:

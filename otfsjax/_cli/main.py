@@ -15,6 +15,7 @@ from otfsjax._checks import SettingError, refusal
 from otfsjax._cli.clusters import requeued_on_warning
 from otfsjax._cli.hydra_app import App, argument_parser, as_refusals, key_of, unresolved
 from otfsjax._cli.keys import help_text, plain_settings
+from otfsjax._cli.painter import Painter
 from otfsjax._cli.process import (
     computing,
     terminate_as_interrupt,
@@ -37,13 +38,14 @@ def _reported(action: Callable[[], int]) -> int:
         return REFUSED if isinstance(error, SettingError) else FAILED
 
 
-def _stored(result: Any, folder: Path, problem: Any) -> list[Path]:
+def _stored(result: Any, folder: Path, problem: Any, painter: Painter) -> list[Path]:
     """Print the result and save it. Neither step can make the other fail."""
     from otfsjax._cli.summary import summary
-    from otfsjax._results.files import ExportError, save, write_netcdf
+    from otfsjax._results.files import ExportError, store, write_netcdf
 
     try:
-        return save(result, folder)
+        painter.begin(result)
+        return store(result, folder, painter.figures)
     except ExportError:
         raise
     except OSError as error:
@@ -72,9 +74,14 @@ def _run_once(app: App, overrides: list[str]) -> int:
 
     def compute() -> int:
         checkpoints = Checkpoints(problem.scenario.machine, problem.settings())
-        with requeued_on_warning(), computing(settings["cache_dir"]), checkpoints:
+        with (
+            Painter() as painter,
+            requeued_on_warning(),
+            computing(settings["cache_dir"]),
+            checkpoints,
+        ):
             result = solve(problem, checkpoints)
-            paths = _stored(result, Path(HydraConfig.get().runtime.output_dir), problem)
+            paths = _stored(result, Path(HydraConfig.get().runtime.output_dir), problem, painter)
         shown = [path.relative_to(start) if path.is_relative_to(start) else path for path in paths]
         print("\nSaved:", *shown, sep="\n  ")
         return INTERRUPTED if result.attrs.get("partial") else 0

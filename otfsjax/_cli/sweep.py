@@ -30,10 +30,10 @@ log = logging.getLogger(__name__)
 
 
 def _save_point(result: Any, folder: Path, is_stored: bool = False) -> None:
-    from otfsjax._results.files import ExportError, export_run, save
+    from otfsjax._results.files import ExportError, export_run, store
 
     try:
-        (export_run if is_stored else save)(result, folder, figures=False)
+        (export_run if is_stored else store)(result, folder)
     except ExportError as error:
         log.warning("warning: %s", error)
 

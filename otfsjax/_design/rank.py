@@ -13,6 +13,7 @@ from otfsjax._efficiency.measure import SpectralEfficiency
 from otfsjax._efficiency.study import Study
 from otfsjax._engine.checkpoints import Checkpoints, checkpointed
 from otfsjax._engine.estimators import Moments
+from otfsjax._engine.loop import compiling_ahead
 from otfsjax._engine.runner import Runner
 from otfsjax._engine.tally import PARTS, TOTAL
 from otfsjax._grid import PAPER_GRID, Grid
@@ -65,7 +66,8 @@ def _fitting(problem: Ranking) -> tuple[list[Study], dict[str, str]]:
 def solve(problem: Ranking, checkpoints: Checkpoints) -> xr.Dataset:
     studies, skipped = _fitting(problem)
     first = studies[0].scenario
-    results = [scored(study, problem.goal.objective, checkpoints) for study in studies]
+    with compiling_ahead(map(SpectralEfficiency, studies[1:]), first.machine):
+        results = [scored(study, problem.goal.objective, checkpoints) for study in studies]
     outcomes = [result.outcome for result in results]
     samples = np.stack([result.samples for result in results], 1)
     score = Moments.of(samples)

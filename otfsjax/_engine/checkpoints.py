@@ -9,6 +9,7 @@ import warnings
 import zipfile
 from collections.abc import Callable
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -70,6 +71,7 @@ class Checkpoints:
 
     def __enter__(self) -> Self:
         if self._file and self._file.exists():
+            import_module("otfsjax._engine.loop")  # a new process has not yet met what is storable
             try:
                 with np.load(self._file, allow_pickle=False) as arrays:
                     self._states = _decoded(json.loads(str(arrays["outline"])), arrays)

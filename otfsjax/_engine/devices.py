@@ -161,5 +161,10 @@ class Kernel:
             return self._compiled[signature]
 
 
-# Studies of the same shape get the same kernel, and so share its compilation.
-kernel = lru_cache(maxsize=128)(Kernel)
+_kernels, _kernels_lock = lru_cache(maxsize=128)(Kernel), threading.Lock()
+
+
+def kernel(function: Callable, static: tuple, devices: tuple, batched: bool) -> Kernel:
+    """Studies of the same shape get the same kernel, and so share its compilation."""
+    with _kernels_lock:  # or two threads could each make one, and compile it twice
+        return _kernels(function, static, devices, batched)

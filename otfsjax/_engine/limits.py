@@ -23,4 +23,7 @@ def memory_limit(root: Path = Path("/")) -> float:
     # SLURM may also enforce its limit by polling, with no cgroup. Zero means the whole node.
     with suppress(KeyError, ValueError):
         limits.append(int(os.environ["SLURM_MEM_PER_NODE"]) * 2**20 or limits[0])
+    with suppress(KeyError, ValueError):
+        megabytes = int(os.environ["SLURM_MEM_PER_CPU"]) * int(os.environ["SLURM_CPUS_ON_NODE"])
+        limits.append(megabytes * 2**20 or limits[0])
     return min(limits)

@@ -2,14 +2,16 @@
 
 import logging
 from abc import ABC, abstractmethod
-from contextlib import closing
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
 from otfsjax._engine.checkpoints import Checkpoints, storable
 from otfsjax._engine.progress import progress_bar
-from otfsjax._engine.runner import Batch, Demand, Runner
+from otfsjax._engine.runner import Batch, Demand, Rehearsal, Runner
 from otfsjax._engine.stopping import next_review
 from otfsjax._engine.tally import Samples, Summary, Tally
 from otfsjax._settings.sampling import Machine
@@ -121,3 +123,23 @@ def run(
         interrupted = checkpoints.unfinished = True
     summaries = {arm: tally.summary() for arm, tally in state.tallies.items()}
     return Outcome(summaries, interrupted, runner.name)
+
+
+@contextmanager
+def compiling_ahead(measures: Iterable[Measure], machine: Machine) -> Iterator[None]:
+    """Compile these measures' kernels on another thread, so that no core waits for the compiler.
+
+    A failure there is dropped, since the measure's own run meets it again.
+    """
+
+    def rehearse(measure: Measure) -> None:
+        measure.prepare(runner := Runner(machine, measure.demand))
+        measure.sample(Rehearsal(runner, 0, 0), list(range(measure.arms)))
+
+    pool = ThreadPoolExecutor(1)
+    try:
+        for measure in measures:
+            pool.submit(rehearse, measure)
+        yield
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -54,8 +54,18 @@ class Batch:
         executable, size = kernel.compiled(self._wanted, draws, constants)
         if size > self._room:
             raise _TooLarge(size)
+        return self._run(executable, draws, constants)
+
+    def _run(self, executable: Any, draws: Any, constants: Any) -> Any:
         with devices.numerics():
             return executable(self._wanted, draws, constants)
+
+
+class Rehearsal(Batch):
+    """Compiles each kernel, and returns zeros in place of running it."""
+
+    def _run(self, executable: Any, draws: Any, constants: Any) -> Any:
+        return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), executable.out_info)
 
 
 class Runner:

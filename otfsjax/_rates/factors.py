@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from otfsjax._rates.bands import Band, lower_triangle
+from otfsjax._rates.bands import Band
 from otfsjax._rates.linalg import log_pivots, product, squared, whitener
 
 
@@ -47,26 +47,3 @@ def block_cholesky(
     start = jnp.zeros((rest, rest), band.dtype), jnp.zeros((rest, vectors.shape[-1]), band.dtype)
     by_step: tuple[jax.Array, jax.Array] = lax.scan(step, start, (band, vectors))[1]
     return by_step[0].sum(), by_step[1].sum(0)
-
-
-def tridiagonal_log_determinants(
-    bands: Complex[Array, "matrices steps window block block"], rho: Float[Array, " snrs"]
-) -> Float[Array, "matrices snrs"]:
-    """After one reduction, each further SNR costs a three-term recurrence."""
-    count, steps, window, block, _ = bands.shape
-    if window == 1 and steps > 1:
-        apart = tridiagonal_log_determinants(bands.reshape(-1, 1, 1, block, block), rho)
-        return apart.reshape(count, steps, -1).sum(1)
-
-    def reduce(band: jax.Array) -> tuple[jax.Array, jax.Array]:
-        _, diagonal, beside, _ = lax.linalg.tridiagonal(lower_triangle(band), lower=True)
-        return diagonal, jnp.pad(beside, (1, 0))
-
-    def step(pivot: jax.Array, entries: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        diagonal, beside = (entry[:, None] * rho[None] for entry in entries)
-        pivot = 1 + diagonal - beside * (beside / pivot)
-        return pivot, pivot
-
-    diagonals, besides = lax.map(reduce, bands)
-    start = jnp.ones((len(bands), len(rho)), rho.dtype)
-    return jnp.log(lax.scan(step, start, (diagonals.T, besides.T))[1]).sum(0)

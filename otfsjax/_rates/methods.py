@@ -6,7 +6,7 @@ import jax
 
 from otfsjax._rates.layout import WINDOW_STEPS, Shape
 
-Method = Literal["elimination", "cholesky", "tridiagonal"]
+Method = Literal["elimination", "cholesky", "tridiagonal", "reflections"]
 
 LARGEST_ELIMINATED_BLOCK = 24
 
@@ -37,6 +37,8 @@ def method_costs(shape: Shape, snrs: int, solver: Solver) -> dict[Method, float]
     if not solver.batched and not solver.differentiable and size > 1:
         pieces = shape.steps if shape.chain == "separate" else 1
         costs["tridiagonal"] = pieces * (2e4 + 1.2 * (size / pieces) ** 3)
+        if shape.chain == "separate" and block <= LARGEST_ELIMINATED_BLOCK:
+            costs["reflections"] = size * (1.3 * block**2 + snrs)
     return costs
 
 

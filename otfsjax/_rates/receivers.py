@@ -14,10 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
-from otfsjax._rates import elimination
+from otfsjax._rates import elimination, tridiagonal
 from otfsjax._rates.bands import Band, gram_band, step_order
 from otfsjax._rates.blocks import ChannelBlocks
-from otfsjax._rates.factors import block_cholesky, tridiagonal_log_determinants
+from otfsjax._rates.factors import block_cholesky
 from otfsjax._rates.layout import Receiver, Shape
 from otfsjax._rates.linalg import each, log_pivots, packed_gram, product, squared, take, unpacked
 from otfsjax._rates.methods import Solver, cheapest_method
@@ -54,9 +54,11 @@ def log_determinants(
     """log det(I + rho C) for each band C."""
     method = cheapest_method(shape, len(rho), solver)
     if method == "elimination":
-        return elimination.log_determinants(bands, rho, solver)
-    if method == "tridiagonal":
-        return tridiagonal_log_determinants(bands, rho)
+        # At one SNR the looped form runs as fast, and compiles sooner.
+        unrolled = solver.barriers and len(rho) > 1
+        return elimination.log_determinants(bands, rho, solver._replace(barriers=unrolled))
+    if method in ("tridiagonal", "reflections"):
+        return tridiagonal.log_determinants(bands, rho, solver, method == "reflections")
 
     def over_snrs(band: jax.Array) -> jax.Array:
         return each(lambda one: block_cholesky(band, one)[0], rho, solver.batched)

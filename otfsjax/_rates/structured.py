@@ -100,8 +100,8 @@ def structured_rates(
         nats = receivers.one_tap(reception, antennas) if receiver == "one_tap" else None
         return nats, power / cells
 
-    # Elimination needs many matrices to fill its lanes, so it waits for every receiver's.
-    together = cheapest_method(shape, len(rho), solver) == "elimination"
+    # These need many matrices to fill their lanes, so they wait for every receiver's.
+    together = cheapest_method(shape, len(rho), solver) in ("elimination", "reflections")
     optimal = partial(receivers.optimal, shape, solver, rho=rho)
     symbols = symbols_over_cells(system, paths.gain.dtype) if receiver == "lmmse" else None
     nats, power = each(one_user, (layout.receivers, symbols), solver.batched)

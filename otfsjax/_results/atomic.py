@@ -19,3 +19,8 @@ def atomic(path: Path) -> Iterator[Path]:
         scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def write_whole(content: bytes | memoryview, path: Path) -> None:
+    with atomic(path) as scratch:
+        scratch.write_bytes(content)

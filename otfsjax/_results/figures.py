@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import BinaryIO
 
 import matplotlib
 import xarray as xr
@@ -24,15 +25,20 @@ FIGURES: dict[str, dict[str, Callable[..., Axes]]] = {
 }
 
 
+def render(figure: Figure, target: Path | BinaryIO, kind: str) -> None:
+    # IEEE refuses the Type 3 fonts that matplotlib embeds by default.
+    with matplotlib.rc_context({"pdf.fonttype": 42}):
+        figure.savefig(target, format=kind, dpi=300)
+
+
 def write_figure(drawn: Callable[[], Figure | None], path: Path) -> None:
     if figure := drawn():
-        # IEEE refuses the Type 3 fonts that matplotlib embeds by default.
-        with matplotlib.rc_context({"pdf.fonttype": 42}), atomic(path) as scratch:
-            figure.savefig(scratch, format=path.suffix[1:], dpi=300)
+        with atomic(path) as scratch:
+            render(figure, scratch, path.suffix[1:])
 
 
-def run_figures(result: xr.Dataset) -> dict[str, Callable[[Path], None]]:
-    """What writes each figure of one run, by file name."""
+def run_drawings(result: xr.Dataset) -> dict[str, Callable[[], Figure]]:
+    """What draws each figure of one run, by file name."""
 
     def drawn(plot: Callable[..., Axes]) -> Figure:
         figure = column_figure()
@@ -41,4 +47,4 @@ def run_figures(result: xr.Dataset) -> dict[str, Callable[[Path], None]]:
 
     has_means_alone = result.attrs.get("estimator_used") == "multilevel"
     plots = list(FIGURES[result.task].items())[: 1 if has_means_alone else None]
-    return {f"{name}.png": partial(write_figure, partial(drawn, plot)) for name, plot in plots}
+    return {f"{name}.png": partial(drawn, plot) for name, plot in plots}

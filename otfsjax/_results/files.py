@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -11,11 +12,14 @@ import numpy as np
 import scipy.io
 import xarray as xr
 
-from otfsjax._results.atomic import atomic
+from otfsjax._results.atomic import atomic, write_whole
 from otfsjax._results.dataset import FORMAT_VERSION
 from otfsjax._results.tables import table_name, table_of, write_csv
 
 log = logging.getLogger(__name__)
+
+Writers = dict[str, Callable[[Path], None]]  # by file name
+Figures = Callable[[xr.Dataset], Writers]
 
 _RUN_FILES = ["result.mat", "result.csv", "ranking.csv", "power.csv", "taper.csv"]
 _RUN_FILES += [
@@ -56,9 +60,9 @@ def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
     large = [
         name for name, v in dataset.data_vars.items() if v.size > 10**4 and v.dtype.kind == "f"
     ]
-    with atomic(path) as scratch:
-        encoding = {name: {"zlib": True, "complevel": 1} for name in large}
-        dataset.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+    encoding = {name: {"zlib": True, "complevel": 1} for name in large}
+    # Built in memory, because HDF5 crashes the process when a disk fills up under it.
+    write_whole(dataset.to_netcdf(engine="h5netcdf", encoding=encoding), path)
 
 
 def _for_matlab(value: Any) -> Any:
@@ -137,19 +141,25 @@ def save(result: xr.Dataset, folder: str | Path, *, figures: bool = True) -> lis
     """
     if "settings" not in result.attrs:
         raise ValueError("result: give the dataset of one run. Save a sweep with its to_netcdf.")
-    folder = Path(folder).expanduser()
+    return store(result, Path(folder).expanduser(), figure_writers if figures else None)
+
+
+def figure_writers(result: xr.Dataset) -> Writers:
+    from otfsjax._results.figures import run_drawings, write_figure  # matplotlib is slow to import
+
+    return {name: partial(write_figure, draw) for name, draw in run_drawings(result).items()}
+
+
+def store(result: xr.Dataset, folder: Path, figures: Figures | None = None) -> list[Path]:
     set_aside_if_different(result, folder / "result.nc", _RUN_FILES)
     write_netcdf(result, folder / "result.nc")
     return [folder / "result.nc", *export_run(result, folder, figures)]
 
 
-def export_run(result: xr.Dataset, folder: Path, figures: bool = False) -> list[Path]:
-    exports = {
+def export_run(result: xr.Dataset, folder: Path, figures: Figures | None = None) -> list[Path]:
+    exports: Writers = {
         f"{table_name(result)}.csv": lambda path: write_csv(table_of(result), path),
         "result.mat": partial(write_mat, result),
     }
-    if figures:
-        from otfsjax._results.figures import run_figures  # matplotlib is slow to import
-
-        exports |= run_figures(result)
+    exports |= figures(result) if figures else {}
     return export({folder / name: write for name, write in exports.items()})

@@ -1,5 +1,6 @@
 """One look for every figure: an IEEE column, and a scheme's colour and marker, legible in grey."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +13,7 @@ from otfsjax._schemes import SCHEMES
 
 COLUMN_INCHES = 3.5
 FONT_POINTS = 8
+TITLE_LETTERS = 48  # what fits across a column
 MOST_INSET_ENTRIES = 4
 LINES: list[Any] = ["-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2))]
 # Okabe and Ito's palette, which survives colour blindness.
@@ -54,8 +56,13 @@ def phrase(key: str, value: Any) -> str:
         return value.upper()
     if key == "channel" and value in standard_tables():
         return value.upper().replace("_", "-")
-    shown = f"{value:.5g}" if isinstance(value, float) else value
-    return as_text(_PHRASES.get(key, key + " = {}").format(shown))
+    return as_text(_PHRASES.get(key, key + " = {}").format(_shown(value)))
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_shown, value))}]"
+    return f"{value:.5g}" if isinstance(value, float) else str(value)
 
 
 def curve_labels(settings: Sequence[dict[str, Any]]) -> list[str]:
@@ -84,8 +91,9 @@ def shared_title(settings: Sequence[dict[str, Any]]) -> str:
         "csi",
     ]
     shared = [key for key in keys if len({short(point.get(key)) for point in settings}) == 1]
+    spans = {k: f"{min(v):g} to {max(v):g}" for k in shared if isinstance(v := first.get(k), list)}
     return ", ".join(
-        phrase(key, first[key])
+        phrase(key, spans.get(key, first[key]))
         for key in shared
         if key in first and (key, first[key]) not in _UNSAID
     )
@@ -106,7 +114,8 @@ def axis_or_new(ax: Axes | None) -> Axes:
 def finish(ax: Axes, x: str, y: str, title: str, *, grid: bool = True) -> Axes:
     ax.set_xlabel(x, fontsize=FONT_POINTS)
     ax.set_ylabel(y, fontsize=FONT_POINTS)
-    ax.set_title(title, fontsize=FONT_POINTS)
+    lines = [textwrap.fill(line, TITLE_LETTERS) for line in title.splitlines()]
+    ax.set_title("\n".join(lines), fontsize=FONT_POINTS)
     ax.tick_params(labelsize=FONT_POINTS - 1)
     if grid:
         ax.grid(color="0.88", linewidth=0.5)
