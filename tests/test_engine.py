@@ -110,7 +110,7 @@ def test_a_measure_that_was_compiled_ahead_compiles_nothing(compilations):
             return samples
 
     done = threading.Event()
-    with compiling_ahead([Ahead()], Machine()):
+    with compiling_ahead([(Ahead(), Machine())]):
         assert done.wait(60) and compilations
     compilations.clear()
     assert run(Ahead(), 5, Machine()).summaries[1].moments[TOTAL].mean == pytest.approx(4)

@@ -95,13 +95,23 @@ def test_edge_shapes(scheme, M, N, pulse, receiver):
     compare(scheme, oj.Grid(M, N), paths, pulse, receiver)
 
 
-@pytest.mark.parametrize("method", ["elimination", "cholesky", "tridiagonal"])
+@pytest.mark.parametrize(
+    ("method", "solver"),
+    [
+        ("elimination", Solver()),
+        ("elimination", Solver(barriers=True)),
+        ("cholesky", Solver()),
+        ("cholesky", Solver(differentiable=False)),
+        ("tridiagonal", Solver()),
+    ],
+    ids=["looped", "unrolled", "cholesky", "cholesky without a gradient", "tridiagonal"],
+)
 @pytest.mark.parametrize("scheme", [oj.IDDMA(2, 1), oj.IDDMA(2, 2), oj.ITFMA(2, 2)], ids=str)
-def test_every_method_on_every_chain(monkeypatch, method, scheme):
+def test_every_method_on_every_chain(monkeypatch, method, solver, scheme):
     monkeypatch.setattr(receivers, "cheapest_method", lambda *_: method)
     grid, paths = oj.Grid(14, 6), random_paths(np.random.default_rng(1), scheme.Q)
     system, loading = System(scheme, grid, "rect"), Loading.of(scheme, grid, float)
-    solve = jax.jit(lambda rho: structured_rates(system, Solver(), paths, loading, rho).se)
+    solve = jax.jit(lambda rho: structured_rates(system, solver, paths, loading, rho).se)
     se = solve(np.array([1.0, 3, 10, 100, 1000]))[-1]
     expected = waveform.spectral_efficiency(scheme, grid, paths, 30, "rect", "optimal", [0] * 4)
     np.testing.assert_allclose(se, expected, rtol=0, atol=1e-9)

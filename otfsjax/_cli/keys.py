@@ -75,11 +75,9 @@ def sections() -> dict[str, list[Setting]]:
     """Every setting, under its heading."""
     of_schemes = [setting for kind in SCHEMES.values() for setting in declared(kind).values()]
     # Left to itself, the order would be that of the imports.
-    packages = ["_settings", "_efficiency", "_design", "_errors"]
-    groups = sorted(
-        Group.__subclasses__(),
-        key=lambda g: (packages.index(g.__module__.split(".")[1]), g.__module__),
-    )
+    groups = sorted(Group.__subclasses__(), key=lambda group: group.__module__)
+    for package in ("_efficiency", "_settings"):
+        groups.sort(key=lambda group: package not in group.__module__)
     return {
         "The command": list(declared(Command).values()),
         "The scheme": list(dict.fromkeys([USERS, *of_schemes])),

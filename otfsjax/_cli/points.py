@@ -1,5 +1,8 @@
 """The points of a sweep: checked, made distinct, and stored each under its fingerprint."""
 
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,12 +12,16 @@ from omegaconf import DictConfig
 from otfsjax._checks import SettingError
 from otfsjax._cli.hydra_app import App, as_refusals, key_of
 from otfsjax._cli.keys import plain_settings
+from otfsjax._cli.process import computing
 from otfsjax._cli.sweep_files import located
 from otfsjax._cli.tasks import problem_of
 from otfsjax._engine.checkpoints import fingerprint
 
 if TYPE_CHECKING:
     import xarray as xr
+
+MOST_COMPILED_AHEAD = 50
+_NOT_SHAPES = ("nu_max", "speed_kmh", "seed", "draws", "power_db", "cfo_hz", "timing_offset")
 
 
 def describe(overrides: list[str]) -> str:
@@ -31,6 +38,7 @@ class Point:
     settings: dict[str, Any]
     understood: list[str]
     sweep_dir: Path  # it may depend on the point's settings
+    config: dict[str, Any]  # from which its problem can be made again
 
     def stored(self) -> "xr.Dataset | None":
         from otfsjax._results.files import load
@@ -40,6 +48,27 @@ class Point:
         except (ValueError, FileNotFoundError):
             return None
         return None if result.attrs.get("partial") else result
+
+
+@contextmanager
+def compiled_ahead(points: list[Point]) -> Iterator[None]:
+    """While this process simulates one point, compile for the later ones that have new shapes."""
+    shapes: dict[str, Point] = {}
+    for point in points:
+        if point.settings["task"] == "simulate" and point.settings["estimator"] != "multilevel":
+            shapes.setdefault(fingerprint(point.settings | dict.fromkeys(_NOT_SHAPES)), point)
+    if not (later := list(shapes.values())[1:MOST_COMPILED_AHEAD]):
+        yield
+        return
+    studies = []
+    with warnings.catch_warnings(action="ignore"), suppress(SettingError):  # shown elsewhere
+        studies = [problem_of(p.config, list(map(key_of, p.overrides))) for p in later]
+    with computing(points[0].config["cache_dir"]):
+        from otfsjax._efficiency.measure import SpectralEfficiency
+        from otfsjax._engine.loop import compiling_ahead
+
+        with compiling_ahead((SpectralEfficiency(s), s.scenario.machine) for s in studies):
+            yield
 
 
 @dataclass
@@ -54,13 +83,14 @@ class PointSet:
     def _checked(self, overrides: list[str]) -> Point:
         overrides = [self.app.normalised(override) for override in overrides]
         config = self.app.point_config(self.master, overrides)
-        problem = problem_of(plain_settings(config), list(map(key_of, overrides)))
+        problem = problem_of(plain := plain_settings(config), list(map(key_of, overrides)))
         with as_refusals():
             return Point(
                 overrides,
                 problem.settings(),
                 problem.scenario.understood(),
                 Path(config.hydra.sweep.dir).absolute(),
+                plain,
             )
 
     def add(

@@ -20,7 +20,7 @@ from otfsjax._checks import SettingError, refusal
 from otfsjax._cli import clusters
 from otfsjax._cli.hydra_app import App, as_refusals, key_of, unresolved
 from otfsjax._cli.keys import plain_settings
-from otfsjax._cli.points import Point, PointSet, describe, point_folder
+from otfsjax._cli.points import Point, PointSet, compiled_ahead, describe, point_folder
 from otfsjax._cli.process import computing, warnings_as_lines
 from otfsjax._cli.sweep_files import MOST_POINTS, Sweep, read_sweeps
 from otfsjax._cli.tasks import problem_of, solve, with_checkpoints
@@ -136,7 +136,8 @@ class _Resuming:
             for line in dict.fromkeys(line for point in asked for line in point.understood):
                 print(line)
             size = clusters.array_size(self._config) or MOST_POINTS
-            with clusters.owning_jobs(self._config):
+            is_here = self._config._target_.endswith("BasicLauncher")
+            with clusters.owning_jobs(self._config), compiled_ahead(missing if is_here else []):
                 for first in range(0, len(missing), size):
                     self._compute(missing[first : first + size])
         return [

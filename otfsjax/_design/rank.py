@@ -66,7 +66,7 @@ def _fitting(problem: Ranking) -> tuple[list[Study], dict[str, str]]:
 def solve(problem: Ranking, checkpoints: Checkpoints) -> xr.Dataset:
     studies, skipped = _fitting(problem)
     first = studies[0].scenario
-    with compiling_ahead(map(SpectralEfficiency, studies[1:]), first.machine):
+    with compiling_ahead((SpectralEfficiency(study), first.machine) for study in studies[1:]):
         results = [scored(study, problem.goal.objective, checkpoints) for study in studies]
     outcomes = [result.outcome for result in results]
     samples = np.stack([result.samples for result in results], 1)

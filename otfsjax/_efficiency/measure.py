@@ -17,15 +17,26 @@ from otfsjax._engine.runner import Batch, Runner
 from otfsjax._engine.source import Source
 from otfsjax._engine.stopping import leaders, precise, unbeaten
 from otfsjax._engine.tally import CONTROLS, PARTS, Samples, Summary, Tally
+from otfsjax._rates.layout import shape_of
 from otfsjax._rates.loading import Loading
-from otfsjax._rates.methods import Solver
+from otfsjax._rates.methods import Solver, draw_nanoseconds
 from otfsjax._rates.solve import rates
 from otfsjax._rates.system import Rates, System
 from otfsjax._schemes.guards import Variant, variants
 from otfsjax._settings.channel import Fading
 from otfsjax._settings.link import FLOAT32_TRUSTED_DB
+from otfsjax._settings.scenario import Scenario
 
 GUARD_SEARCH_DRAWS = 200
+QUICK_DRAW_NS = (
+    15e6  # below this, a smaller solver for a wider guard does not repay its compilation
+)
+
+
+def _is_quick(system: System, scenario: Scenario) -> bool:
+    scheme, grid, pulse, receiver = system
+    shape = shape_of(scheme, grid, pulse, receiver == "joint").at(scenario.channel.antennas)
+    return draw_nanoseconds(shape, scheme.Q, grid.M, len(scenario.link.snr_db)) < QUICK_DRAW_NS
 
 
 class SpectralEfficiency(Measure):
@@ -38,6 +49,8 @@ class SpectralEfficiency(Measure):
             System(variant.host, scenario.grid, scenario.link.pulse, study.efficiency.receiver)
             for variant in self.variants
         ]
+        if self.arms > 1 and _is_quick(self.systems[0], scenario):
+            self.systems = self.systems[:1] * self.arms
         sizes = scenario.channel, len(scenario.link.snr_db), self.arms
         self.demand = demand(self.systems[0], *sizes, scenario.machine.precision)
         self.demand = self.demand._replace(remedy=f"{self.demand.remedy} {advice}".strip())

@@ -161,7 +161,7 @@ class Kernel:
             return self._compiled[signature]
 
 
-_kernels, _kernels_lock = lru_cache(maxsize=128)(Kernel), threading.Lock()
+_kernels, _kernels_lock = lru_cache(maxsize=256)(Kernel), threading.Lock()
 
 
 def kernel(function: Callable, static: tuple, devices: tuple, batched: bool) -> Kernel:

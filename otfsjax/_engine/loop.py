@@ -19,6 +19,7 @@ from otfsjax._settings.sampling import Machine
 log = logging.getLogger(__name__)
 
 USUAL_DRAWS, SLOW_SECONDS = 1000, 300
+MOST_REHEARSED_BYTES = 50e6  # which the memory plan of the running measure does not count
 
 
 class Measure(ABC):
@@ -126,20 +127,21 @@ def run(
 
 
 @contextmanager
-def compiling_ahead(measures: Iterable[Measure], machine: Machine) -> Iterator[None]:
+def compiling_ahead(jobs: Iterable[tuple[Measure, Machine]]) -> Iterator[None]:
     """Compile these measures' kernels on another thread, so that no core waits for the compiler.
 
     A failure there is dropped, since the measure's own run meets it again.
     """
 
-    def rehearse(measure: Measure) -> None:
+    def rehearse(measure: Measure, machine: Machine) -> None:
         measure.prepare(runner := Runner(machine, measure.demand))
         measure.sample(Rehearsal(runner, 0, 0), list(range(measure.arms)))
 
     pool = ThreadPoolExecutor(1)
     try:
-        for measure in measures:
-            pool.submit(rehearse, measure)
+        for measure, machine in jobs:
+            if measure.demand.fixed_bytes < MOST_REHEARSED_BYTES:
+                pool.submit(rehearse, measure, machine)
         yield
     finally:
         pool.shutdown(cancel_futures=True)

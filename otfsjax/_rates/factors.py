@@ -6,7 +6,7 @@ from jax import lax
 from jaxtyping import Array, Complex, Float
 
 from otfsjax._rates.bands import Band
-from otfsjax._rates.linalg import log_pivots, product, squared, whitener
+from otfsjax._rates.linalg import factor_column, gram, log_pivots, product, squared, whitener
 
 
 def factor_step(
@@ -47,3 +47,17 @@ def block_cholesky(
     start = jnp.zeros((rest, rest), band.dtype), jnp.zeros((rest, vectors.shape[-1]), band.dtype)
     by_step: tuple[jax.Array, jax.Array] = lax.scan(step, start, (band, vectors))[1]
     return by_step[0].sum(), by_step[1].sum(0)
+
+
+def log_determinant(band: Band, rho: Float[Array, ""]) -> Float[Array, ""]:
+    """The first result of ``block_cholesky``, in half the products, and with no derivative."""
+    _, window, block, _ = band.shape
+    rest = (window - 1) * block
+    identity = jnp.eye(window * block, block, dtype=band.dtype)
+
+    def step(behind: jax.Array, entering: jax.Array) -> tuple[jax.Array, jax.Array]:
+        column = jnp.pad(behind[:, :block], ((0, block), (0, 0))) + identity
+        below, logs = factor_column(column + rho * entering.reshape(-1, block))
+        return jnp.pad(behind[block:, block:], (0, block)) - gram(below), logs.sum()
+
+    return lax.scan(step, jnp.zeros((rest, rest), band.dtype), band)[1].sum()

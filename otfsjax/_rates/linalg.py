@@ -79,6 +79,22 @@ def whitened(
     return _over_stack(solve)(jnp.concatenate([covariances, columns], -1))
 
 
+def factor_column(
+    column: Complex[Array, "*stack rows size"],
+) -> tuple[Complex[Array, "*stack below size"], Float[Array, "*stack size"]]:
+    """The Cholesky factor's rows below the square at the top, and the logs of that square's pivots.
+
+    It has no derivative.
+    """
+
+    def solve(column: jax.Array) -> tuple[jax.Array, jax.Array]:
+        lower, logs = _factor(column[: column.shape[1]])
+        options = {"left_side": False, "lower": True, "transpose_a": True, "conjugate_a": True}
+        return lax.linalg.triangular_solve(lower, column[len(lower) :], **options), logs
+
+    return _over_stack(solve)(column)
+
+
 def inverse_factor(matrices: Complex[Array, "*stack size size"]) -> jax.Array:
     return _over_stack(lambda matrix: _invert_factor(matrix)[0])(matrices)
 

@@ -17,7 +17,7 @@ from jaxtyping import Array, Bool, Complex, Float
 from otfsjax._rates import elimination, tridiagonal
 from otfsjax._rates.bands import Band, gram_band, step_order
 from otfsjax._rates.blocks import ChannelBlocks
-from otfsjax._rates.factors import block_cholesky
+from otfsjax._rates.factors import block_cholesky, log_determinant
 from otfsjax._rates.layout import Receiver, Shape
 from otfsjax._rates.linalg import each, log_pivots, packed_gram, product, squared, take, unpacked
 from otfsjax._rates.methods import Solver, cheapest_method
@@ -61,6 +61,8 @@ def log_determinants(
         return tridiagonal.log_determinants(bands, rho, solver, method == "reflections")
 
     def over_snrs(band: jax.Array) -> jax.Array:
+        if not solver.differentiable and shape.chain != "separate":
+            return each(lambda one: log_determinant(band, one), rho, solver.batched)
         return each(lambda one: block_cholesky(band, one)[0], rho, solver.batched)
 
     return each(over_snrs, bands, solver.batched)
