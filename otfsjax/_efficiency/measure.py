@@ -29,7 +29,7 @@ from otfsjax._settings.scenario import Scenario
 
 GUARD_SEARCH_DRAWS = 200
 QUICK_DRAW_NS = (
-    15e6  # below this, a smaller solver for a wider guard does not repay its compilation
+    15e6  # below this, a wider guard does not repay a smaller solver of its own
 )
 
 

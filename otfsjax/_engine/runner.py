@@ -82,7 +82,7 @@ class Runner:
         cores = max(devices.cpu_cores() // self._sharers, 1)
         self.threads = GPU_THREADS if self.batched else cores
         self.batch = MOST_GPU_BATCH if self.batched else MOST_CPU_BATCH
-        self._draw_seconds = np.inf
+        self._draw_seconds = self._least_seconds = np.inf
         self._fit(demand.draw_bytes * (self.batch if self.batched else 1))
 
     def _fit(self, call_bytes: float) -> None:
@@ -137,7 +137,8 @@ class Runner:
             yield
 
     def seconds_for(self, draws: int) -> float:
-        return draws * self._draw_seconds / self.threads
+        """At the best rate so far, since other batches may have waited for the compiler."""
+        return draws * self._least_seconds / self.threads
 
     def _count(self, left: int) -> int:
         most = min(self.batch * len(self.devices), left)
@@ -153,6 +154,7 @@ class Runner:
         start = time.perf_counter()
         found = jax.tree.map(lambda values: np.asarray(values)[:count], sample(batch))
         self._draw_seconds = (time.perf_counter() - start) / count
+        self._least_seconds = min(self._least_seconds, self._draw_seconds)
         return count, found
 
     def stream(self, sample: Callable[[Batch], Any], start: int, stop: int) -> Generator[Any]:

@@ -29,7 +29,11 @@ def method_costs(shape: Shape, snrs: int, solver: Solver) -> dict[Method, float]
     """The usable methods, each with its rough time in ns for one matrix on one CPU core."""
     block, behind = shape.block, WINDOW_STEPS[shape.chain] - 1
     size = shape.steps * block
-    step = 5e3 + 0.3 * block**3 + behind * (2e4 + (1.6 + 0.8 * behind) * block**3)
+    step = 5e3 + 0.3 * block**3
+    if solver.differentiable:
+        step += behind * (2e4 + (1.6 + 0.8 * behind) * block**3)
+    else:
+        step += behind * (1.4e4 + 0.5 * behind * block**3)
     costs: dict[Method, float] = {"cholesky": snrs * shape.steps * step}
     if block <= LARGEST_ELIMINATED_BLOCK:
         costs["elimination"] = 0.7 * size * ((behind + 0.7) * block) ** 2 * max(snrs, 3)
