@@ -185,3 +185,9 @@ def test_the_summary_says_what_was_understood(cli):
     assert "4 paths from 0 to 210 ns, RMS delay spread 16.57 ns" in printed
     assert "a line of sight at 0 ns with 93.0% of the power" in printed
     assert "user 0 (label 0) has 8 cells, user 1 (label 1) has 8 cells, user 2" in printed
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "#N/A", "#NAME?", "#WERT!", "#NV", "#¡REF!", "######"])
+def test_a_spreadsheets_error_is_no_comment(read, cell):
+    with pytest.raises(ValueError, match="row 3, column 1"):
+        read(f"delay_ns,power_db\n0,0\n{cell},-3\n90,-6\n")

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Sequence
 
+import numpy as np
 import xarray as xr
 
 from otfsjax._results.dataset import SE_UNIT, at_snr
@@ -17,12 +18,18 @@ def _table(columns: dict[str, Sequence[object]]) -> list[str]:
     return ["  ".join(row) for row in zip(*aligned, strict=True)]
 
 
+def _as_typed(value: object) -> str:
+    if isinstance(value, np.ndarray):
+        return f"[{','.join(map(_as_typed, value))}]"
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
 def _heading(result: xr.Dataset, understood: list[str]) -> str:
     keys = ["scheme", "Q", "g1", "g2", "g3", "g4", "M", "N", "nu_max", "channel", "pulse"]
     keys += ["antennas", "receiver", "objective", "modulation", "detector", "csi"]
     keys += ["draws", "levels", "device"]
     values = {key: result.attrs[key] for key in keys if key in result.attrs}
-    settings = (f"{k}={v:g}" if isinstance(v, float) else f"{k}={v}" for k, v in values.items())
+    settings = (f"{key}={_as_typed(value)}" for key, value in values.items())
     return "\n".join([" ".join(settings), *understood, f"SE in {SE_UNIT}", ""])
 
 

@@ -28,9 +28,7 @@ from otfsjax._settings.link import FLOAT32_TRUSTED_DB
 from otfsjax._settings.scenario import Scenario
 
 GUARD_SEARCH_DRAWS = 200
-QUICK_DRAW_NS = (
-    15e6  # below this, a wider guard does not repay a smaller solver of its own
-)
+QUICK_DRAW_NS = 15e6  # below this, a wider guard does not repay a smaller solver of its own
 
 
 def _is_quick(system: System, scenario: Scenario) -> bool:

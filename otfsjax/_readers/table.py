@@ -16,6 +16,8 @@ _NOTE = re.compile(r"(?i)(notes?|sources?|table)\b")
 _SUMMARY = re.compile(
     r"(?i)\W*(grand |sub)?(totals?|sum|mean|average|avg|rms|r\.m\.s|median|std|max|min|overall)\b"
 )
+# A spreadsheet's #DIV/0!, #N/A or ####, in any language, starts as a comment does.
+_CELL_ERROR = re.compile(r"#[^\sa-z]{2,16}[!?]|#N[/.]?[ABDV]\.?|#Н/Д|#{4,}")
 
 
 class Reading(NamedTuple):
@@ -117,6 +119,7 @@ class Table:
             0 in _names(self.header, quantity) for quantity in self._wanted
         )
         is_comment = first.startswith(("#", "%", "//")) and not is_numbered
+        is_comment &= not _CELL_ERROR.fullmatch(first)
         return is_comment or bool(
             _NOTE.match(first) and (self.delimiter in SPACES or not _is_data(row))
         )
