@@ -179,7 +179,10 @@ def test_an_interrupt_keeps_the_finished_draws(monkeypatch):
     np.testing.assert_allclose(partial.user_se, small_run(draws=partial.draws).user_se)
 
 
-def test_memory_does_not_grow_with_the_draws():
+def test_memory_does_not_grow_with_the_draws(monkeypatch):
+    # The peak is higher when a block is joined just as it is folded. So both runs must meet that.
+    monkeypatch.setattr("otfsjax._engine.tally.MOST_PIECES", 1)
+
     def peak(draws):
         tracemalloc.start()
         oj.simulate(PAIR, SMALL, draws=draws)

@@ -152,7 +152,8 @@ class Runner:
         self, sample: Callable[[Batch], Any], batch: Batch, count: int
     ) -> tuple[int, Any]:
         start = time.perf_counter()
-        found = jax.tree.map(lambda values: np.asarray(values)[:count], sample(batch))
+        # A view would keep a short batch's padding alive for as long as a tally holds it.
+        found = jax.tree.map(lambda values: np.asarray(values)[:count].copy(), sample(batch))
         self._draw_seconds = (time.perf_counter() - start) / count
         self._least_seconds = min(self._least_seconds, self._draw_seconds)
         return count, found
