@@ -180,8 +180,8 @@ def test_an_interrupt_keeps_the_finished_draws(monkeypatch):
 
 
 def test_memory_does_not_grow_with_the_draws(monkeypatch):
-    # The peak is higher when a block is joined just as it is folded. So both runs must meet that.
-    monkeypatch.setattr("otfsjax._engine.tally.MOST_PIECES", 1)
+    # Batches that follow the clock can fall so that one more block is briefly alive.
+    monkeypatch.setattr("otfsjax._engine.runner.Runner._count", lambda _, left: min(64, left))
 
     def peak(draws):
         tracemalloc.start()

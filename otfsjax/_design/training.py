@@ -60,7 +60,7 @@ def _with_slope(se_of: Callable[[Loading], jax.Array], loading: Loading, weights
 class _Steps:
     """Evaluates the draws of one step at a time."""
 
-    def __init__(self, study: Study, knob: Knob, size: int) -> None:
+    def __init__(self, study: Study, knob: Knob, size: int, objective: str) -> None:
         self.measure, self.size = SpectralEfficiency(study, TRAINING), size
         self.runner = Runner(study.scenario.machine, self.measure.demand)
         self.runner.batch = min(self.runner.batch, size)
@@ -69,7 +69,8 @@ class _Steps:
         is_optimal = study.efficiency.receiver == "optimal"
         self.lines = self.measure.lines if is_optimal else None
         if self.lines:
-            self.size = -(-size // DRAWS_PER_EXACT_DRAW)
+            # The other objectives weigh the users by their means, which need all the draws.
+            self.size = -(-size // DRAWS_PER_EXACT_DRAW) if objective == "sum" else size
             self.lines = self.lines._replace(fresh=min(self.lines.fresh, FRESH_LINES))
         self.amplitude = jax.jit(knob.amplitude)
 
@@ -106,7 +107,7 @@ def train(
     study: Study, problem: Training, objective: str, knob: Knob, checkpoints: Checkpoints
 ) -> tuple[np.ndarray, np.ndarray]:
     """The trained levels in dB, and the objective at each step."""
-    batches, scenario = _Steps(study, knob, problem.draws_per_step), study.scenario
+    batches, scenario = _Steps(study, knob, problem.draws_per_step, objective), study.scenario
     # A level's gradient shrinks with its power, so Adam must forget large ones quickly.
     adam = optax.adam(
         optax.cosine_decay_schedule(problem.learning_rate, problem.steps, 0.05), 0.6, 0.9, 1e-12
