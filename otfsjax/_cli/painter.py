@@ -23,7 +23,7 @@ class Painter:
         self._child: Any = None
         if "jax" not in sys.modules:
             with suppress(OSError):
-                # Its own session keeps Ctrl-C from it. It ends when its input does.
+                # Detached, so that Ctrl-C spares it. It ends when its input does.
                 self._child = subprocess.Popen(
                     [sys.executable, "-P", "-c", _START, str(Path(__file__).parents[2])],
                     stdin=subprocess.PIPE,
