@@ -14,6 +14,7 @@ import psutil
 import pytest
 import scipy.io
 import xarray as xr
+from hydra.core.plugins import Plugins
 from omegaconf import OmegaConf
 from support import DATA, PAIR, SMALL, SMALL_KEYS, small_errors, small_run
 
@@ -164,6 +165,7 @@ def slurm(monkeypatch):
 
 
 def test_a_large_sweep_becomes_several_arrays(cli, slurm, monkeypatch):
+    Plugins.instance()  # its first scan loads each plugin anew, which would undo the patch
     launcher = pytest.importorskip("hydra_plugins.hydra_submitit_launcher.submitit_launcher")
     arrays = []
 
