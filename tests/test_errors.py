@@ -193,7 +193,7 @@ def test_ep_is_close_to_an_exhaustive_search():
 
     ep = jax.jit(jax.vmap(lambda y, H: detectors.ep(2, y, H)))(y, H).estimate
     linear = jax.jit(jax.vmap(lambda y, H: detectors.lmmse(y, H, np.eye(4))))(y, H).estimate
-    assert wrong(ep) < 1.3 * wrong(best) < wrong(linear)
+    assert wrong(ep) < 1.25 * wrong(best) < wrong(linear)
 
 
 @pytest.mark.usefixtures("optimised")
