@@ -70,14 +70,17 @@ class Command:
     )
 
 
+def _place(group: type) -> tuple[bool, bool, str]:
+    """The shared groups first, then the SE's. The order of the imports must not show."""
+    module = group.__module__
+    return "_settings" not in module, "_efficiency" not in module, module
+
+
 @cache
 def sections() -> dict[str, list[Setting]]:
     """Every setting, under its heading."""
     of_schemes = [setting for kind in SCHEMES.values() for setting in declared(kind).values()]
-    # Left to itself, the order would be that of the imports.
-    groups = sorted(Group.__subclasses__(), key=lambda group: group.__module__)
-    for package in ("_efficiency", "_settings"):
-        groups.sort(key=lambda group: package not in group.__module__)
+    groups = sorted(Group.__subclasses__(), key=_place)
     return {
         "The command": list(declared(Command).values()),
         "The scheme": list(dict.fromkeys([USERS, *of_schemes])),
