@@ -14,11 +14,11 @@ from pathlib import Path
 import numpy as np
 
 import otfsjax as oj
-from otfsjax._efficiency import surrogate
-from otfsjax._efficiency.simulate import solve
-from otfsjax._efficiency.study import Study
+from otfsjax._efficiency import lines as surrogate
 from otfsjax._engine.checkpoints import Checkpoints
-from otfsjax._settings.sampling import Machine
+from otfsjax._engine.machine import Machine
+from otfsjax._tasks.simulate.job import SimulateJob
+from otfsjax._tasks.simulate.run import run
 
 
 def float32() -> None:
@@ -42,7 +42,7 @@ def float32() -> None:
     print("error of the mean sum SE in float32, on the same 16 draws, in bit/s/Hz")
     print(" " * 48, *(f"{snr:5g} dB" for snr in snr_db))
     for scheme, options in cases:
-        study = Study.of(
+        study = SimulateJob.of(
             scheme, oj.Grid(), draws=16, estimator="plain", **{"nu_max": 600, **options}
         )
         errors = []
@@ -53,7 +53,7 @@ def float32() -> None:
                 for p in ("float32", "float64")
             ]
             try:
-                single, double = (solve(each, Checkpoints()).sum_se.item() for each in pair)
+                single, double = (run(each, Checkpoints()).sum_se.item() for each in pair)
                 errors.append(f"{abs(single - double):8.0e}")
             except FloatingPointError:
                 errors.append("   fails")

@@ -11,9 +11,9 @@ import numpy as np
 from jax.experimental import topologies
 
 import otfsjax as oj
-from otfsjax._efficiency.measure import SpectralEfficiency
-from otfsjax._efficiency.study import Study
 from otfsjax._engine import devices, runner
+from otfsjax._tasks.simulate.job import SimulateJob
+from otfsjax._tasks.simulate.measure import SpectralEfficiency
 
 A100 = """gpu_device_info {
   threads_per_block_limit: 1024 threads_per_warp: 32 shared_memory_per_block: 49152
@@ -77,7 +77,7 @@ def main() -> None:
     print("scheme      receiver  batch  GB a batch  MB a draw  GB in flight  launches a batch")
     for scheme in SCHEMES:
         for receiver in scheme._receivers:
-            study = Study.of(scheme, oj.Grid(), nu_max=600, receiver=receiver)
+            study = SimulateJob.of(scheme, oj.Grid(), nu_max=600, receiver=receiver)
             measure = SpectralEfficiency(study)
             plan = runner.Runner(study.scenario.machine, measure.demand)
             measure.prepare(plan)

@@ -18,10 +18,10 @@ from threadpoolctl import threadpool_limits
 
 import otfsjax as oj
 from otfsjax._engine.devices import cpu_cores
-from otfsjax._engine.loop import Measure, run
+from otfsjax._engine.loop import Measure, average
+from otfsjax._engine.machine import Machine
 from otfsjax._engine.runner import MOST_GPU_BATCH, Demand
 from otfsjax._engine.tally import PARTS
-from otfsjax._settings.sampling import Machine
 
 SNR_DB = list(range(-10, 31, 2))
 NU_MAX = 600
@@ -138,7 +138,7 @@ class Bench:
 
         for draws in (1, 10**6):
             start = time.perf_counter()
-            run(Trivial(), draws, Machine(device=self.device, progress=False))
+            average(Trivial(), draws, Machine(device=self.device, progress=False))
         print(f"draws a second through the engine: {draws / (time.perf_counter() - start):.0f}")
 
     def multilevel(self) -> None:

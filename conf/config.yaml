@@ -26,17 +26,17 @@ tx_power_dbm: null
 noise_figure_db: null
 draws: 1000
 seed: 0
-precision: float64
-device: auto
-memory_gb: null
-checkpoint_dir: auto
-checkpoint_seconds: 60.0
 receiver: optimal
 estimator: control_variates
 target_stderr: null
 quantiles:
 - 0.05
 - 0.5
+precision: float64
+device: auto
+memory_gb: null
+checkpoint_dir: auto
+checkpoint_seconds: 60.0
 objective: sum
 candidates:
 - iddma
@@ -49,14 +49,14 @@ optimizer:
   steps: 150
   draws_per_step: 20
   learning_rate: 1.0
+modulation: qpsk
+detector: lmmse
+target_errors: null
 csi: perfect
 pilot:
   guard: 1
   energy: 0.25
   slots: 3
-modulation: qpsk
-detector: lmmse
-target_errors: null
 # End of what it writes.
 
 hydra:

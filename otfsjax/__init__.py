@@ -3,34 +3,34 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from otfsjax._base.grid import Grid
 from otfsjax._channel.paths import Paths
 from otfsjax._channel.profiles import Profile
-from otfsjax._grid import Grid
 from otfsjax._readers.draws import read_paths
 from otfsjax._readers.profile import read_profile
 from otfsjax._schemes import AFDM, IDDMA, ITFMA, OFDMA, Basis, Custom, DelayGuard, DopplerGuard
 from otfsjax._version import __version__
 
 if TYPE_CHECKING:
-    from otfsjax._design.optimize import optimize
-    from otfsjax._design.rank import rank
     from otfsjax._efficiency.functions import effective_channel, spectral_efficiency
-    from otfsjax._efficiency.simulate import simulate
-    from otfsjax._engine.source import draw_paths
-    from otfsjax._errors.error_rates import error_rates
     from otfsjax._results.files import load, save
     from otfsjax._results.plot_curves import plot_cdf, plot_sum_se
     from otfsjax._results.plot_design import plot_convergence, plot_ranking
     from otfsjax._results.plot_errors import plot_error_rates
     from otfsjax._results.plot_maps import plot_allocation, plot_channel, plot_interference
+    from otfsjax._scenario.draws import draw_paths
+    from otfsjax._tasks.errors.run import error_rates
+    from otfsjax._tasks.optimize.run import optimize
+    from otfsjax._tasks.rank.run import rank
+    from otfsjax._tasks.simulate.run import simulate
 
 # These load JAX, xarray or matplotlib, so they are imported on first use: --help stays quick.
 _LAZY = {
-    "draw_paths": "_engine.source",
+    "draw_paths": "_scenario.draws",
     "effective_channel": "_efficiency.functions",
-    "error_rates": "_errors.error_rates",
+    "error_rates": "_tasks.errors.run",
     "load": "_results.files",
-    "optimize": "_design.optimize",
+    "optimize": "_tasks.optimize.run",
     "plot_allocation": "_results.plot_maps",
     "plot_cdf": "_results.plot_curves",
     "plot_channel": "_results.plot_maps",
@@ -39,9 +39,9 @@ _LAZY = {
     "plot_interference": "_results.plot_maps",
     "plot_ranking": "_results.plot_design",
     "plot_sum_se": "_results.plot_curves",
-    "rank": "_design.rank",
+    "rank": "_tasks.rank.run",
     "save": "_results.files",
-    "simulate": "_efficiency.simulate",
+    "simulate": "_tasks.simulate.run",
     "spectral_efficiency": "_efficiency.functions",
 }
 

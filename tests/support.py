@@ -11,10 +11,11 @@ import otfsjax as oj
 from otfsjax._engine.loop import Measure
 from otfsjax._engine.runner import Demand, Runner
 from otfsjax._engine.tally import PARTS
-from otfsjax._errors.measure import ErrorRates
-from otfsjax._errors.problem import Trial
+from otfsjax._tasks.errors.job import ErrorsJob
+from otfsjax._tasks.errors.measure import ErrorRates
 
-DATA = Path(__file__).parent / "data"
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests/data"
 PATH_FILES = DATA / "path_files"
 CASES = json.loads((DATA / "cases.json").read_text())
 CELL_CASES = json.loads((DATA / "cell_cases.json").read_text())
@@ -69,8 +70,8 @@ def advised(message):
 
 
 def prepared_errors(scheme, grid, **options):
-    errors = ErrorRates(Trial.of(scheme, grid, **options))
-    errors.prepare(Runner(errors.trial.scenario.machine, errors.demand))
+    errors = ErrorRates(ErrorsJob.of(scheme, grid, **options))
+    errors.prepare(Runner(errors.job.scenario.machine, errors.demand))
     return errors
 
 

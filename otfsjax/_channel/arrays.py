@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from otfsjax._base.checks import SettingError, refusal
 from otfsjax._channel.paths import Paths
-from otfsjax._checks import SettingError, refusal
 
 MOST_AXES = 4
 

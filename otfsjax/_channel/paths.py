@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from otfsjax._checks import SettingError, refusal
-from otfsjax._grid import Grid
+from otfsjax._base.checks import SettingError, refusal
+from otfsjax._base.grid import Grid
 
 HARMLESS_FLIGHT_SLOTS = 0.005
 FADING_MARGIN_DB = 10

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from otfsjax._checks import (
+from otfsjax._base.checks import (
     SettingError,
     one_of,
     positive_number,

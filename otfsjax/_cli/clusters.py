@@ -14,7 +14,7 @@ from filelock import FileLock, Timeout
 from hydra.core.utils import JobReturn
 from omegaconf import DictConfig
 
-from otfsjax._checks import refusal
+from otfsjax._base.checks import refusal
 from otfsjax._cli.process import handling
 
 log = logging.getLogger(__name__)

@@ -22,7 +22,7 @@ from hydra.version import setbase
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from otfsjax._checks import SettingError, one_of, refusal
+from otfsjax._base.checks import SettingError, one_of, refusal
 from otfsjax._cli.keys import CONFIG_GROUPS, default_settings
 from otfsjax._cli.resources import CONF
 

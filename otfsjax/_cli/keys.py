@@ -4,36 +4,21 @@ import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from otfsjax._checks import SettingError, choice, one_of, refusal, suggestion, text
+from otfsjax._base.checks import SettingError, choice, one_of, refusal, suggestion, text
+from otfsjax._base.grid import Grid
+from otfsjax._base.settings import Group, Setting, declared
 from otfsjax._cli.resources import CONF, shipped_sweeps
-from otfsjax._design.problems import Optimization, OptimizeKeywords, Ranking, RankKeywords
-from otfsjax._efficiency.study import SimulateKeywords, Study
-from otfsjax._errors.problem import ErrorKeywords, Trial
-from otfsjax._grid import Grid
 from otfsjax._readers import meanings
 from otfsjax._readers.meanings import Meanings, checked_meanings
 from otfsjax._schemes import SCHEMES
 from otfsjax._schemes.base import USERS
-from otfsjax._settings.declare import Group, Setting, declared
+from otfsjax._tasks.registry import TASKS
 
-
-class Task(NamedTuple):
-    keywords: type
-    problem: Any  # its ``of`` checks the settings
-    module: str  # its ``solve`` computes the result
-
-
-TASKS = {
-    "simulate": Task(SimulateKeywords, Study, "otfsjax._efficiency.simulate"),
-    "rank": Task(RankKeywords, Ranking, "otfsjax._design.rank"),
-    "optimize": Task(OptimizeKeywords, Optimization, "otfsjax._design.optimize"),
-    "errors": Task(ErrorKeywords, Trial, "otfsjax._errors.error_rates"),
-}
 # The options of these config groups bring keys of their own.
 CONFIG_GROUPS = ("scheme", "channel")
 
@@ -79,22 +64,21 @@ class Command:
     )
 
 
-def _place(group: type) -> tuple[bool, bool, str]:
-    """The shared groups first, then the SE's. The order of the imports must not show."""
-    module = group.__module__
-    return "_settings" not in module, "_efficiency" not in module, module
+def _groups() -> list[type]:
+    """In the order of the tasks' keywords, so those that all tasks share come first."""
+    bases = [base for task in TASKS.values() for base in reversed(task.keywords.__mro__)]
+    return [base for base in dict.fromkeys(bases) if Group in base.__bases__]
 
 
 @cache
 def sections() -> dict[str, list[Setting]]:
     """Every setting, under its heading."""
     of_schemes = [setting for kind in SCHEMES.values() for setting in declared(kind).values()]
-    groups = sorted(Group.__subclasses__(), key=_place)
     return {
         "The command": list(declared(Command).values()),
         "The scheme": list(dict.fromkeys([USERS, *of_schemes])),
         "The grid": list(declared(Grid).values()),
-    } | {str(group.__doc__): list(declared(group).values()) for group in groups}
+    } | {str(group.__doc__): list(declared(group).values()) for group in _groups()}
 
 
 def shown_default(setting: Setting) -> str:

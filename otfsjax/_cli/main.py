@@ -11,9 +11,10 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from otfsjax._checks import SettingError, refusal
+from otfsjax._base.checks import SettingError, refusal
 from otfsjax._cli.clusters import requeued_on_warning
 from otfsjax._cli.hydra_app import App, argument_parser, as_refusals, key_of, unresolved
+from otfsjax._cli.jobs import job_of, result_of, with_checkpoints
 from otfsjax._cli.keys import help_text, plain_settings
 from otfsjax._cli.painter import Painter
 from otfsjax._cli.process import (
@@ -22,8 +23,7 @@ from otfsjax._cli.process import (
     tolerate_any_text,
     warnings_as_lines,
 )
-from otfsjax._cli.tasks import problem_of, solve, with_checkpoints
-from otfsjax._engine.checkpoints import Checkpoints
+from otfsjax._tasks.job import Job
 from otfsjax._version import __version__
 
 FAILED, REFUSED, INTERRUPTED = 1, 2, 130
@@ -38,7 +38,7 @@ def _reported(action: Callable[[], int]) -> int:
         return REFUSED if isinstance(error, SettingError) else FAILED
 
 
-def _stored(result: Any, folder: Path, problem: Any, painter: Painter) -> list[Path]:
+def _stored(result: Any, folder: Path, job: Job, painter: Painter) -> list[Path]:
     """Print the result and save it. Neither step can make the other fail."""
     from otfsjax._cli.summary import summary
     from otfsjax._results.files import ExportError, store, write_netcdf
@@ -55,7 +55,7 @@ def _stored(result: Any, folder: Path, problem: Any, painter: Painter) -> list[P
             rescue = f"The result is in {spare}."
         raise OSError(f"{folder} cannot be written ({error}). {rescue}") from None
     finally:
-        print(summary(result, problem.scenario.understood()), flush=True)
+        print(summary(result, job.scenario.understood()), flush=True)
 
 
 def _run_once(app: App, overrides: list[str]) -> int:
@@ -70,18 +70,18 @@ def _run_once(app: App, overrides: list[str]) -> int:
         plain_settings(config), folder, str(unresolved(config.hydra.run)["dir"])
     )
     with warnings_as_lines():
-        problem, start = problem_of(settings, list(map(key_of, overrides))), Path.cwd()
+        job, start = job_of(settings, list(map(key_of, overrides))), Path.cwd()
 
     def compute() -> int:
-        checkpoints = Checkpoints(problem.scenario.machine, problem.settings())
+        checkpoints = job.checkpoints()
         with (
             Painter() as painter,
             requeued_on_warning(),
             computing(settings["cache_dir"]),
             checkpoints,
         ):
-            result = solve(problem, checkpoints)
-            paths = _stored(result, Path(HydraConfig.get().runtime.output_dir), problem, painter)
+            result = result_of(job, checkpoints)
+            paths = _stored(result, Path(HydraConfig.get().runtime.output_dir), job, painter)
         shown = [path.relative_to(start) if path.is_relative_to(start) else path for path in paths]
         print("\nSaved:", *shown, sep="\n  ")
         return INTERRUPTED if result.attrs.get("partial") else 0

@@ -9,8 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+from otfsjax._base.atomic import write_whole
 from otfsjax._cli.process import quick_imports
-from otfsjax._results.atomic import write_whole
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 from omegaconf import DictConfig
 
-from otfsjax._checks import SettingError
+from otfsjax._base.checks import SettingError
 from otfsjax._cli.hydra_app import App, as_refusals, key_of
+from otfsjax._cli.jobs import job_of
 from otfsjax._cli.keys import plain_settings
 from otfsjax._cli.process import computing
 from otfsjax._cli.sweep_files import located
-from otfsjax._cli.tasks import problem_of
 from otfsjax._engine.checkpoints import fingerprint
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ class Point:
     settings: dict[str, Any]
     understood: list[str]
     sweep_dir: Path  # it may depend on the point's settings
-    config: dict[str, Any]  # from which its problem can be made again
+    config: dict[str, Any]  # from which its job can be made again
 
     def stored(self) -> "xr.Dataset | None":
         from otfsjax._results.files import load
@@ -66,10 +66,10 @@ def compiled_ahead(points: list[Point]) -> Iterator[None]:
         return
     studies = []
     with warnings.catch_warnings(action="ignore"), suppress(SettingError):  # shown elsewhere
-        studies = [problem_of(p.config, list(map(key_of, p.overrides))) for p in later]
+        studies = [job_of(p.config, list(map(key_of, p.overrides))) for p in later]
     with computing(points[0].config["cache_dir"]):
-        from otfsjax._efficiency.measure import SpectralEfficiency
         from otfsjax._engine.loop import compiling_ahead
+        from otfsjax._tasks.simulate.measure import SpectralEfficiency
 
         with compiling_ahead((SpectralEfficiency(s), s.scenario.machine) for s in studies):
             yield
@@ -87,12 +87,12 @@ class PointSet:
     def _checked(self, overrides: list[str]) -> Point:
         overrides = [self.app.normalised(override) for override in overrides]
         config = self.app.point_config(self.master, overrides)
-        problem = problem_of(plain := plain_settings(config), list(map(key_of, overrides)))
+        job = job_of(plain := plain_settings(config), list(map(key_of, overrides)))
         with as_refusals():
             return Point(
                 overrides,
-                problem.settings(),
-                problem.scenario.understood(),
+                job.settings(),
+                job.scenario.understood(),
                 Path(config.hydra.sweep.dir).absolute(),
                 plain,
             )

@@ -8,7 +8,7 @@ from typing import Any
 from hydra.core.utils import JobReturn, JobStatus
 from omegaconf import DictConfig
 
-from otfsjax._checks import refusal
+from otfsjax._base.checks import refusal
 from otfsjax._cli import clusters
 from otfsjax._cli.hydra_app import App, key_of
 from otfsjax._cli.points import Point, PointSet, compiled_ahead, describe

@@ -14,16 +14,15 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from otfsjax._checks import SettingError, refusal
+from otfsjax._base.checks import SettingError, refusal
 from otfsjax._cli import clusters
 from otfsjax._cli.hydra_app import App, as_refusals, key_of, unresolved
+from otfsjax._cli.jobs import job_of, result_of, with_checkpoints
 from otfsjax._cli.keys import plain_settings
 from otfsjax._cli.points import describe, point_folder
 from otfsjax._cli.process import computing, warnings_as_lines
 from otfsjax._cli.resuming import Resuming
 from otfsjax._cli.sweep_files import MOST_POINTS, Sweep, read_sweeps
-from otfsjax._cli.tasks import problem_of, solve, with_checkpoints
-from otfsjax._engine.checkpoints import Checkpoints
 
 log = logging.getLogger(__name__)
 
@@ -44,13 +43,11 @@ def compute_point(start_dir: Path, template: str, config: DictConfig) -> str | N
         sweep_dir = Path(HydraConfig.get().sweep.dir).absolute()
         settings = with_checkpoints(plain_settings(config), sweep_dir, template)
         with warnings.catch_warnings(action="ignore"):  # the command has shown them
-            problem = problem_of(
-                settings, list(map(key_of, unresolved(HydraConfig.get().overrides.task)))
-            )
-        checkpoints = Checkpoints(problem.scenario.machine, problem.settings())
+            job = job_of(settings, list(map(key_of, unresolved(HydraConfig.get().overrides.task))))
+        checkpoints = job.checkpoints()
         with computing(settings["cache_dir"]), checkpoints:
-            result = solve(problem, checkpoints)
-            _save_point(result, point_folder(sweep_dir, problem.settings()))
+            result = result_of(job, checkpoints)
+            _save_point(result, point_folder(sweep_dir, job.settings()))
     except SettingError as error:
         return str(error)
     except Exception as error:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from otfsjax._checks import SettingError, one_of, refusal, suggestion
+from otfsjax._base.checks import SettingError, one_of, refusal, suggestion
 from otfsjax._cli.hydra_app import quoted
 from otfsjax._cli.resources import SWEEPS, shipped_sweeps
 from otfsjax._readers.yaml_tree import Text, read_tree

@@ -11,13 +11,14 @@ from typing import Any
 import xarray as xr
 from matplotlib.figure import Figure
 
-from otfsjax._checks import SettingError, one_of
+from otfsjax._base.checks import SettingError, one_of
+from otfsjax._base.grid import Grid
+from otfsjax._base.settings import picked
 from otfsjax._cli.hydra_app import App
+from otfsjax._cli.jobs import scheme_of
 from otfsjax._cli.keys import plain_settings
 from otfsjax._cli.points import Point
 from otfsjax._cli.sweep_files import Sweep, located
-from otfsjax._cli.tasks import scheme_of
-from otfsjax._grid import Grid
 from otfsjax._results import files, style
 from otfsjax._results.curves import numeric_settings, snr_axes
 from otfsjax._results.dataset import ERROR_CURVES
@@ -27,8 +28,7 @@ from otfsjax._results.plot_errors import plot_error_rates
 from otfsjax._results.plot_maps import plot_allocation
 from otfsjax._results.sweeps import distinguishing, merge, short
 from otfsjax._results.tables import setting_columns, table_of, write_csv
-from otfsjax._settings.declare import picked
-from otfsjax._settings.link import check_scheme
+from otfsjax._schemes.base import check_scheme
 
 # From the computed points, by key, to a figure, if any of its points is there.
 Drawing = Callable[[dict[str, xr.Dataset]], Figure | None]

@@ -1,1 +1,1 @@
-"""Spectral efficiency as a measure on the engine."""
+"""The spectral efficiency of one draw, and the controls that follow it."""

@@ -12,14 +12,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from otfsjax._channel.fading import Stream
+from otfsjax._channel.law import Stream
 from otfsjax._channel.paths import Paths, by_antenna
-from otfsjax._pulses import PULSES, turn
-from otfsjax._rates.linalg import product, squared
-from otfsjax._rates.loading import Loading
-from otfsjax._rates.methods import Solver
-from otfsjax._rates.system import System
+from otfsjax._channel.pulses import PULSES, turn
+from otfsjax._linalg.dense import product, squared
+from otfsjax._linalg.determinants import Solver
 from otfsjax._schemes.base import TF
+from otfsjax._transmitter.loading import Loading
+from otfsjax._uplink.response import System
 
 PROBED_SLOTS, PROBED_SUBCARRIERS = 6, 12
 MOST_NEIGHBOURS = 4

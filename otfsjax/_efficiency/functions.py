@@ -8,18 +8,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from otfsjax._base.checks import each_user, refusal
+from otfsjax._base.grid import Grid
 from otfsjax._channel.arrays import tidied
 from otfsjax._channel.paths import Paths, by_antenna, check_shapes, check_values, levels_db
-from otfsjax._checks import each_user, refusal
-from otfsjax._efficiency.study import Efficiency
-from otfsjax._grid import Grid
-from otfsjax._rates.dense import channel_matrices
-from otfsjax._rates.loading import Loading
-from otfsjax._rates.methods import Solver
-from otfsjax._rates.solve import rates
-from otfsjax._rates.system import System
+from otfsjax._efficiency.on_matrices import channel_matrices
+from otfsjax._efficiency.rates import rates
+from otfsjax._efficiency.settings import Efficiency
+from otfsjax._linalg.determinants import Solver
+from otfsjax._scenario.link import Link, check_range
 from otfsjax._schemes import Scheme
-from otfsjax._settings.link import Link, check_range, check_scheme
+from otfsjax._schemes.base import check_scheme
+from otfsjax._transmitter.loading import Loading
+from otfsjax._uplink.response import System
 
 
 def _is_traced(value: Any) -> bool:

@@ -6,31 +6,30 @@ import logging
 import time
 import warnings
 import zipfile
-from collections.abc import Callable
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import cache
-from importlib import import_module
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from otfsjax._results.atomic import atomic
-from otfsjax._settings.sampling import Machine
+from otfsjax._base.atomic import atomic
+from otfsjax._base.types import Settings
+from otfsjax._engine.machine import Machine
+from otfsjax._engine.statistics import Distribution, Moments, Regression
+from otfsjax._engine.tally import Progress, Summary, Tally
 
 log = logging.getLogger(__name__)
 
 _OWN_FOLDER = ".made-by-otfsjax"  # tells a later process that it may remove the folder
 
-Kind = TypeVar("Kind", bound=type)
-Result = TypeVar("Result")
-_KINDS: dict[str, Any] = {"tuple": lambda *items: items, "list": lambda *items: list(items)}
-
-
-def storable(kind: Kind) -> Kind:
-    """Marks a named tuple that a checkpoint may hold. Nothing is ever unpickled."""
-    _KINDS[kind.__name__] = kind
-    return kind
+State = TypeVar("State")
+# Beside arrays, dictionaries and plain values, a state may hold these. Nothing is ever unpickled.
+_RECORDS = {
+    kind.__name__: kind for kind in (Progress, Tally, Summary, Moments, Distribution, Regression)
+}
+Outline = list[Any]  # a state as JSON: its kind, and then its content
 
 
 @cache
@@ -42,13 +41,14 @@ def _source_digest() -> str:
     return digest.hexdigest()
 
 
-def fingerprint(settings: dict[str, Any]) -> str:
+def fingerprint(settings: Settings) -> str:
     """Names a result by all that decides it: the settings, the files' contents and our own code."""
     described = json.dumps([_source_digest(), settings], sort_keys=True)
     return hashlib.sha256(described.encode()).hexdigest()[:16]
 
 
-def _encoded(state: Any, arrays: list[np.ndarray]) -> Any:
+def _encoded(state: object, arrays: list[np.ndarray]) -> Outline:
+    """Each array moves to ``arrays``, and leaves its index behind."""
     if isinstance(state, np.ndarray | np.generic):
         arrays.append(np.asarray(state))
         return ["array", len(arrays) - 1]
@@ -59,13 +59,18 @@ def _encoded(state: Any, arrays: list[np.ndarray]) -> Any:
     return ["value", state]
 
 
-def _decoded(entry: Any, arrays: Any) -> Any:
-    kind, content = entry
-    if kind in ("array", "value"):
-        return arrays[f"arr_{content}"] if kind == "array" else content
+def _decoded(outline: Outline, arrays: Mapping[str, np.ndarray]) -> Any:
+    kind, content = outline
+    if kind == "value":
+        return content
+    if kind == "array":
+        return arrays[f"arr_{content}"]
     if kind == "dict":
         return {key: _decoded(value, arrays) for key, value in content}
-    return _KINDS[kind](*(_decoded(item, arrays) for item in content))
+    items = [_decoded(item, arrays) for item in content]
+    if kind == "list":
+        return items
+    return tuple(items) if kind == "tuple" else _RECORDS[kind](*items)
 
 
 def _make_folder(folder: Path) -> None:
@@ -90,17 +95,19 @@ def _remove(file: Path) -> None:
 class Checkpoints:
     """The states of one job's stages, by name. As a context, it removes them when all is done."""
 
-    def __init__(self, machine: Machine | None = None, settings: dict | None = None) -> None:
+    def __init__(self, machine: Machine | None = None, settings: Settings | None = None) -> None:
         self._states: dict[str, Any] = {}
         self._file: Path | None = None
-        self._written, self._warned, self.unfinished = time.monotonic(), False, False
+        self._written = time.monotonic()
+        self._warned = False
+        self.unfinished = False
         if machine and settings and machine.checkpoint_dir != "auto":
             folder = Path(machine.checkpoint_dir).expanduser().absolute() / fingerprint(settings)
-            self._file, self._seconds = folder / "checkpoint.npz", machine.checkpoint_seconds
+            self._file = folder / "checkpoint.npz"
+            self._seconds = machine.checkpoint_seconds
 
     def __enter__(self) -> Self:
         if self._file and self._file.exists():
-            import_module("otfsjax._engine.loop")  # a new process has not yet met what is storable
             try:
                 with np.load(self._file, allow_pickle=False) as arrays:
                     self._states = _decoded(json.loads(str(arrays["outline"])), arrays)
@@ -115,10 +122,10 @@ class Checkpoints:
         elif self._file:
             _remove(self._file)
 
-    def get(self, stage: str, start: Any) -> Any:
+    def get(self, stage: str, start: State) -> State:
         return self._states.get(stage, start)
 
-    def put(self, stage: str, state: Any) -> None:
+    def put(self, stage: str, state: object) -> None:
         if self._file:
             self._states[stage] = state
             if time.monotonic() - self._written >= self._seconds:
@@ -142,8 +149,3 @@ class Checkpoints:
                 warnings.warn(message, stacklevel=2)
             self._warned = True
         self._written = time.monotonic()
-
-
-def checkpointed(solve: Callable[[Any, Checkpoints], Result], problem: Any) -> Result:
-    with Checkpoints(problem.scenario.machine, problem.settings()) as checkpoints:
-        return solve(problem, checkpoints)

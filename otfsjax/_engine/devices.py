@@ -14,7 +14,7 @@ import numpy as np
 import psutil
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from otfsjax._checks import refusal
+from otfsjax._base.checks import refusal
 from otfsjax._engine.cards import unclaimed_bytes
 from otfsjax._engine.limits import cpu_quota, memory_limit
 

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otfsjax._engine.checkpoints import Checkpoints, storable
+from otfsjax._engine.checkpoints import Checkpoints
+from otfsjax._engine.machine import Machine
 from otfsjax._engine.progress import progress_bar
 from otfsjax._engine.runner import Batch, Demand, Rehearsal, Runner
 from otfsjax._engine.stopping import next_review
-from otfsjax._engine.tally import Samples, Summary, Tally
-from otfsjax._settings.sampling import Machine
+from otfsjax._engine.tally import Progress, Samples, Summary, Tally
 
 log = logging.getLogger(__name__)
 
@@ -56,17 +56,7 @@ class Outcome(NamedTuple):
     device: str
 
 
-@storable
-class _State(NamedTuple):
-    """Replaced whole, so that an interrupt cannot fall between two updates."""
-
-    done: int
-    review: int
-    open_arms: list[int]
-    tallies: dict[int, Tally]
-
-
-def _absorbed(state: _State, measure: Measure, count: int, batch: dict[int, Samples]) -> _State:
+def _absorbed(state: Progress, measure: Measure, count: int, batch: dict[int, Samples]) -> Progress:
     done, review, arms, tallies = state
     for name, values in (entry for arm in arms for entry in batch[arm].items()):
         if not np.isfinite(values).all():
@@ -76,10 +66,10 @@ def _absorbed(state: _State, measure: Measure, count: int, batch: dict[int, Samp
         tallies = tallies | {a: tallies[a].added(batch[a], start, done - state.done) for a in arms}
         if done == review:
             arms, review = measure.still_open({a: tallies[a] for a in arms}), next_review(review)
-    return _State(done, review, arms, tallies)
+    return Progress(done, review, arms, tallies)
 
 
-def run(
+def average(
     measure: Measure,
     draws: int,
     machine: Machine,
@@ -90,7 +80,7 @@ def run(
     runner, arms = Runner(machine, measure.demand), list(range(measure.arms))
     measure.prepare(runner)
     checkpoints, interrupted = checkpoints or Checkpoints(), False
-    start = _State(0, next_review(0), arms, dict.fromkeys(arms, Tally(keep_samples)))
+    start = Progress(0, next_review(0), arms, dict.fromkeys(arms, Tally(keep_samples)))
     state = checkpoints.get(measure.identity, start)
     first, advice = state.done if state.open_arms else draws, measure.advice
     batches = runner.stream(lambda batch: measure.sample(batch, state.open_arms), first, draws)

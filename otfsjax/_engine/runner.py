@@ -13,10 +13,10 @@ import numpy as np
 import scipy.linalg  # noqa: F401  (loads the BLAS that JAX calls, so that it can be limited)
 from threadpoolctl import threadpool_limits
 
-from otfsjax._checks import SettingError
+from otfsjax._base.checks import SettingError
 from otfsjax._engine import devices
 from otfsjax._engine.devices import PROCESS_BYTES
-from otfsjax._settings.sampling import Machine
+from otfsjax._engine.machine import Machine
 
 GIGABYTE = 1e9
 MOST_CPU_BATCH, MOST_GPU_BATCH = 64, 1024

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import stdtrit
 
-from otfsjax._engine.estimators import Moments
+from otfsjax._engine.statistics import Moments
 from otfsjax._engine.tally import BLOCK, PARTS, TOTAL, Summary, Tally
 
 FEWEST_DRAWS_TO_STOP = 32

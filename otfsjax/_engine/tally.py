@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otfsjax._engine.checkpoints import storable
-from otfsjax._engine.estimators import Distribution, Moments, Regression, subtract_controls
+from otfsjax._engine.statistics import Distribution, Moments, Regression, subtract_controls
 
 BLOCK = 1024  # draws that a tally holds before it folds them into its sums
 MOST_PIECES = 32  # of a block, before they are joined
@@ -17,7 +16,6 @@ CONTROLS = "controls"  # (draws, points, parts, controls), optional: each has a 
 TOTAL = "total"  # added by the tally: the sum over the parts
 
 
-@storable
 class Summary(NamedTuple):
     moments: dict[str, Moments]
     distribution: Distribution  # of the parts
@@ -29,7 +27,6 @@ class Summary(NamedTuple):
         return self.moments[TOTAL].draws
 
 
-@storable
 class Tally(NamedTuple):
     """Blocks start at fixed draws, so no result depends on the size of a batch."""
 
@@ -94,3 +91,12 @@ class Tally(NamedTuple):
             regression,
             (*kept, series[PARTS]) if self.keep_samples else (),
         )
+
+
+class Progress(NamedTuple):
+    """How far a measure has come. It is replaced whole, so no interrupt can split an update."""
+
+    done: int  # draws
+    review: int  # the number of draws at which the open arms are next looked at
+    open_arms: list[int]
+    tallies: dict[int, Tally]

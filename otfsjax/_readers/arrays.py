@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from otfsjax._checks import SettingError, refusal
+from otfsjax._base.checks import SettingError, refusal
 
 SUFFIXES = (".npz", ".mat")
 MOST_NUMBERS = 2**27  # in one array, however well it compresses

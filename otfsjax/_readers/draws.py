@@ -6,9 +6,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from otfsjax._base.checks import SettingError, refusal
 from otfsjax._channel.arrays import as_batch
 from otfsjax._channel.paths import Paths, check_shapes
-from otfsjax._checks import SettingError, refusal
 from otfsjax._readers import meanings
 from otfsjax._readers.arrays import SUFFIXES, entries_in_memory, entries_of
 from otfsjax._readers.path_arrays import paths_from_arrays

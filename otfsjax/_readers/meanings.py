@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from otfsjax._checks import refusal, suggestion
+from otfsjax._base.checks import refusal, suggestion
 from otfsjax._readers.headers import words_of
 
 KEY = "channel.columns"

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.ma import MaskedArray
 
+from otfsjax._base.checks import SettingError, one_of, refusal
 from otfsjax._channel.arrays import as_batch, in_order, masked, tidied
 from otfsjax._channel.paths import Paths, check_shapes
-from otfsjax._checks import SettingError, one_of, refusal
 from otfsjax._readers import meanings, sionna
 from otfsjax._readers.arrays import Entry
 from otfsjax._readers.headers import could_adjust

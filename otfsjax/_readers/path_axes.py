@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.ma import MaskedArray
 
+from otfsjax._base.checks import SettingError
 from otfsjax._channel.paths import Paths
-from otfsjax._checks import SettingError
 
 LAST_AXES = ("user", "path", "antenna", "time")
 MOST_USUAL_USERS = 32

@@ -6,8 +6,8 @@ import numpy as np
 
 from otfsjax._readers.headers import INDEX_WORDS
 from otfsjax._readers.splits import numbered
-from otfsjax._readers.table import Row, Table
-from otfsjax._readers.text import NUMBER, natural_order
+from otfsjax._readers.table import Table
+from otfsjax._readers.text import NUMBER, Row, natural_order
 
 _NAMES = {
     "draw": {"draw", "snapshot", "drop", "realization", "realisation", "frame"},

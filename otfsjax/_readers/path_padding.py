@@ -9,7 +9,8 @@ import numpy as np
 from otfsjax._readers.headers import DELAY, DOPPLER, INDEX_WORDS, LOSS_WORDS, NO, PHASE, YES
 from otfsjax._readers.meanings import IGNORE
 from otfsjax._readers.path_gains import GainColumns, as_complex
-from otfsjax._readers.table import MISSING, Row, Table
+from otfsjax._readers.table import MISSING, Table
+from otfsjax._readers.text import Row
 
 _MASK_WORDS = {"mask", "valid"}
 _NOTHING_DB = 300

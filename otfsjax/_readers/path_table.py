@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from otfsjax._base.checks import refusal
 from otfsjax._channel.paths import Paths
-from otfsjax._checks import refusal
 from otfsjax._readers import meanings, quantities
 from otfsjax._readers.arrays import MOST_NUMBERS
 from otfsjax._readers.headers import DELAY, DOPPLER

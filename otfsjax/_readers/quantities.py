@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otfsjax._checks import positive_number, refusal
+from otfsjax._base.checks import positive_number, refusal
 from otfsjax._readers.headers import (
     AMPLITUDE_WORDS,
     DELAY,

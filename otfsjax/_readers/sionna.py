@@ -11,8 +11,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.ma import MaskedArray
 
+from otfsjax._base.checks import SettingError
 from otfsjax._channel.paths import Paths
-from otfsjax._checks import SettingError
 
 FEWEST_AXES = 5
 # Among those of _with_every_axis:

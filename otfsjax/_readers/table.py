@@ -6,7 +6,7 @@ from collections.abc import Set
 from decimal import Decimal
 from typing import NamedTuple
 
-from otfsjax._checks import SettingError
+from otfsjax._base.checks import SettingError
 from otfsjax._readers.headers import Header, Quantity, header_of, is_unit, words_of
 from otfsjax._readers.meanings import IGNORE, Meanings, advice, placed, renamed
 from otfsjax._readers.text import NUMBER, SPACES, Row, TextFile

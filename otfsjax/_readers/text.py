@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from otfsjax._checks import SettingError, refusal
+from otfsjax._base.checks import SettingError, refusal
 
 MOST_BYTES = 8_000_000
 BYTES_A_LINE = 200  # the limit on bytes, over this, is the limit on lines

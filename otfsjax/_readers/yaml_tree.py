@@ -5,7 +5,7 @@ from typing import Any
 
 import yaml
 
-from otfsjax._checks import SettingError, refusal
+from otfsjax._base.checks import SettingError, refusal
 from otfsjax._readers.text import TextFile
 
 MOST_BYTES, MOST_VALUES, MOST_DEPTH = 1_000_000, 60_000, 12

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from otfsjax._checks import one_of, refusal
+from otfsjax._base.checks import one_of, refusal
 from otfsjax._results import style
 from otfsjax._results.dataset import at_snr, settings_of
 from otfsjax._results.sweeps import distinguishing, points_of

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from otfsjax._checks import refusal
+from otfsjax._base.checks import refusal
 from otfsjax._version import __version__
 
 FORMAT_VERSION = 1

@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from otfsjax._results.atomic import atomic
+from otfsjax._base.atomic import atomic
 from otfsjax._results.plot_curves import plot_cdf, plot_sum_se
 from otfsjax._results.plot_design import plot_convergence, plot_ranking
 from otfsjax._results.plot_errors import plot_error_rates

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.io
 import xarray as xr
 
-from otfsjax._results.atomic import atomic, write_whole
+from otfsjax._base.atomic import atomic, write_whole
 from otfsjax._results.dataset import FORMAT_VERSION
 from otfsjax._results.tables import table_name, table_of, write_csv
 

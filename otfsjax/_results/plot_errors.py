@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from otfsjax._checks import one_of
+from otfsjax._base.checks import one_of
 from otfsjax._results import style
 from otfsjax._results.curves import Curves
 from otfsjax._results.dataset import ERROR_CURVES, SE_UNIT, Z_95

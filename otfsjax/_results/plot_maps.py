@@ -8,12 +8,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from otfsjax._checks import one_of, refusal, whole_number
-from otfsjax._grid import PAPER_GRID, Grid
+from otfsjax._base.checks import one_of, refusal, whole_number
+from otfsjax._base.grid import PAPER_GRID, Grid
 from otfsjax._results import style
 from otfsjax._results.dataset import at_snr, require
 from otfsjax._schemes import Scheme
-from otfsjax._settings.link import check_scheme
+from otfsjax._schemes.base import check_scheme
 
 _AXES = {"dd": ("Delay bin, l", "Doppler bin, k"), "tf": ("Subcarrier, m", "Slot, n")}
 MOST_LABELLED_CELLS = 150

@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from otfsjax._results.atomic import atomic
+from otfsjax._base.atomic import atomic
 from otfsjax._results.dataset import TABLES, settings_of
 
 Row = dict[str, Any]

@@ -1,12 +1,12 @@
 """The multiple-access schemes: who owns which cells."""
 
 from otfsjax._schemes.base import Scheme
+from otfsjax._schemes.basis import AFDM, Basis
 from otfsjax._schemes.custom import Custom
 from otfsjax._schemes.guards import DelayGuard, DopplerGuard
 from otfsjax._schemes.iddma import IDDMA
 from otfsjax._schemes.itfma import ITFMA
 from otfsjax._schemes.ofdma import OFDMA
-from otfsjax._schemes.waveforms import AFDM, Basis
 
 _ALL: tuple[type[Scheme], ...] = (
     IDDMA,

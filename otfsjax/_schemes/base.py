@@ -5,18 +5,18 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from otfsjax._checks import whole_number
-from otfsjax._grid import Grid
-from otfsjax._settings.declare import Setting, declared, stored
+from otfsjax._base.checks import (
+    refusal,
+    whole_number,
+)
+from otfsjax._base.grid import Grid, check_grid
+from otfsjax._base.settings import Setting, declared, stored
+from otfsjax._base.types import Inputs
 
 DEFAULT_USERS = 6
 USERS: Setting[int, int] = Setting(
     DEFAULT_USERS, whole_number, "users", unset=f"from the factors or the map, else {DEFAULT_USERS}"
 )
-
-
-# Arrays that a result keeps, with their axes.
-Stored = dict[str, tuple[tuple[str, ...], np.ndarray]]
 
 
 class Domain(NamedTuple):
@@ -158,7 +158,7 @@ class Scheme(ABC):
         """Each symbol's row and column among the user's own, which is what pilots are placed by."""
         return self._separated(grid, user)[2:]
 
-    def _arrays(self) -> Stored:
+    def _arrays(self) -> Inputs:
         return {}
 
     def _easy_axis(self) -> EasyAxis | None:
@@ -171,3 +171,10 @@ class Scheme(ABC):
     def _prefix(self, grid: Grid) -> float:
         """The prefix of each slot, in slots."""
         return 0.0
+
+
+def check_scheme(scheme: Scheme, grid: Grid) -> None:
+    if not isinstance(scheme, Scheme):
+        raise refusal("scheme", repr(scheme), "give a scheme object, such as IDDMA(3, 2).")
+    check_grid(grid)
+    scheme._check(grid)

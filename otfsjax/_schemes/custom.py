@@ -6,11 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from otfsjax._checks import SettingError, choice, refusal
-from otfsjax._grid import Grid
+from otfsjax._base.checks import SettingError, choice, refusal
+from otfsjax._base.grid import Grid
+from otfsjax._base.settings import Setting
 from otfsjax._readers.allocation import read_map
 from otfsjax._schemes.base import DD, TF, Domain, Scheme
-from otfsjax._settings.declare import Setting
 
 MOST_USERS_LISTED = 24
 

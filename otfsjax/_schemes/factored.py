@@ -3,10 +3,10 @@
 import math
 from typing import Any, ClassVar, Self
 
-from otfsjax._checks import SettingError, refusal, whole_number
-from otfsjax._grid import PAPER_GRID, Grid
+from otfsjax._base.checks import SettingError, refusal, whole_number
+from otfsjax._base.grid import PAPER_GRID, Grid
+from otfsjax._base.settings import Setting
 from otfsjax._schemes.base import DD, DEFAULT_USERS, Domain, EasyAxis, Scheme
-from otfsjax._settings.declare import Setting
 
 
 def valid_factors(Q: int, grid: Grid) -> list[tuple[int, int]]:

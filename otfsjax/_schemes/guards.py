@@ -6,10 +6,10 @@ from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
-from otfsjax._checks import SettingError, real_numbers, refusal, whole_number
-from otfsjax._grid import Grid
+from otfsjax._base.checks import SettingError, real_numbers, refusal, whole_number
+from otfsjax._base.grid import Grid
+from otfsjax._base.settings import Setting
 from otfsjax._schemes.base import DD, USERS, Domain, EasyAxis, Scheme, Separated
-from otfsjax._settings.declare import Setting
 
 # Wider guards seldom win, so under G=best they share this guard's compiled solver.
 WIDEST_COMPILED_GUARD = 2

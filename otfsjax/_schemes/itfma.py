@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otfsjax._grid import Grid
+from otfsjax._base.grid import Grid
+from otfsjax._base.settings import Setting
 from otfsjax._schemes.base import DD, Separated
 from otfsjax._schemes.factored import FactoredScheme, factor
-from otfsjax._settings.declare import Setting
 
 
 @dataclass(frozen=True)

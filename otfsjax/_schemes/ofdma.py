@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from otfsjax._checks import non_negative, refusal
-from otfsjax._grid import Grid
+from otfsjax._base.checks import non_negative, refusal
+from otfsjax._base.grid import Grid
+from otfsjax._base.settings import Setting
 from otfsjax._schemes.base import USERS, EasyAxis, Scheme
-from otfsjax._settings.declare import Setting
 
 NORMAL_PREFIX = 144 / 2048
 

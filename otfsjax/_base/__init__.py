@@ -1,0 +1,1 @@
+"""Refusals, declared settings, the grid, and files that appear whole."""

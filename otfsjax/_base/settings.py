@@ -1,0 +1,106 @@
+"""How a setting is declared, and what is derived from the declarations."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, Generic, ParamSpec, TypeVar, get_args
+
+from otfsjax._base.checks import refusal, suggestion
+
+Given = TypeVar("Given")
+Checked = TypeVar("Checked")
+Result = TypeVar("Result")
+Keywords = ParamSpec("Keywords")
+
+
+class Setting(Generic[Given, Checked]):
+    """A field of a frozen dataclass that checks its value. ``None`` stands for the default.
+
+    ``check(key, value)`` returns the value in its plain form, or raises ``SettingError``.
+    ``unset`` says in words what a default that depends on other settings comes to. ``key`` is the
+    config key where it differs from the field's name, or empty for a keyword of Python alone.
+    A result stores the settings that are ``stored``: those that can change its numbers.
+    """
+
+    def __init__(
+        self,
+        default: Any,
+        check: Callable[[str, Any], Any],
+        meaning: str,
+        unit: str = "",
+        *,
+        key: str | None = None,
+        unset: str = "",
+        stored: bool = True,
+    ) -> None:
+        self.default, self.check, self.meaning, self.unit = default, check, meaning, unit
+        self._key, self.unset, self.stored = key, unset, stored
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name, self.key = name, name if self._key is None else self._key
+
+    def __get__(self, instance: object, owner: type | None = None) -> Checked:
+        if instance is None and self.default is ...:
+            raise AttributeError(self.name)  # tells the dataclass that the field is required
+        return self.default if instance is None else vars(instance)[self.name]
+
+    def __set__(self, instance: object, value: Given | None) -> None:
+        vars(instance)[self.name] = self.checked(value)
+
+    def checked(self, value: Any) -> Any:
+        value = self.default if value is None and self.default is not ... else value
+        is_unset = value is None and self.default is None
+        return None if is_unset else self.check(self.key or self.name, value)
+
+
+def declared(group: type) -> dict[str, Setting]:
+    entries = (entry for base in group.__mro__[::-1] for entry in vars(base).items())
+    return {name: value for name, value in entries if isinstance(value, Setting)}
+
+
+def stored(group: Any) -> dict[str, Any]:
+    return {name: vars(group)[name] for name, s in declared(type(group)).items() if s.stored}
+
+
+def picked(group: type[Result], options: dict[str, Any]) -> Result:
+    return group(**{name: options.get(name) for name in declared(group)})
+
+
+class Group:
+    """Settings that belong together. The first line of the docstring heads their table."""
+
+
+def given_options(task: str, keywords: type, options: dict[str, Any]) -> dict[str, Any]:
+    """The options that are not ``None``, once each is known to be one of the task's."""
+    every = {name for group in Group.__subclasses__() for name in declared(group)}
+    for name in sorted(options.keys() - declared(keywords).keys()):
+        if name in ("Q", "M", "N", "delta_f"):
+            raise refusal(name, options[name], "in Python, set it in the scheme or the Grid.")
+        if name not in every:
+            raise refusal(name, options[name], f"unknown key.{suggestion(name, every)}")
+        if options[name] is not None:
+            shown = "(given)" if name == "paths" else options[name]
+            raise refusal(name, shown, f"{task} does not use it. Leave it out.")
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def takes(
+    keywords: Callable[Keywords, Any],
+) -> Callable[[Callable[..., Result]], Callable[Keywords, Result]]:
+    """Spell out a function's ``**options`` as the fields of a dataclass.
+
+    Editors and type checkers read the ``ParamSpec``; ``help`` and notebooks read the signature.
+    """
+
+    def spelt_out(function: Any) -> Any:
+        signature, fields = inspect.signature(function), inspect.signature(keywords).parameters
+        own = [p for p in signature.parameters.values() if p.kind != p.VAR_KEYWORD]
+        named = [p for p in fields.values() if p.kind == p.KEYWORD_ONLY]
+        named = [p.replace(annotation=get_args(p.annotation)[0]) for p in named]
+        function.__signature__ = signature.replace(parameters=[*own, *named])
+        return function
+
+    return spelt_out
+
+
+def without(settings: dict[str, Any], *keys: str) -> dict[str, Any]:
+    return {key: value for key, value in settings.items() if key not in keys}

@@ -1,0 +1,35 @@
+"""The settings of the machine. Imports no JAX."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from otfsjax._base.checks import choice, positive_number, text
+from otfsjax._base.settings import Group, Setting
+
+
+@dataclass(frozen=True, kw_only=True)
+class Machine(Group):
+    """The machine"""
+
+    precision: Setting[str, str] = Setting(
+        "float64", choice(["float64", "float32"]), "float64 or float32"
+    )
+    device: Setting[str, str] = Setting(
+        "auto", choice(["auto", "cpu", "gpu"]), "auto, cpu or gpu", stored=False
+    )
+    memory_gb: Setting[float, float | None] = Setting(
+        None, positive_number, "the memory limit", "GB", unset="80% of what is free", stored=False
+    )
+    checkpoint_dir: Setting[str | Path, str] = Setting(
+        "auto",
+        text,
+        "where a long run keeps its state: auto for the output folder (in Python, nowhere), or "
+        "null for nowhere",
+        stored=False,
+    )
+    checkpoint_seconds: Setting[float, float] = Setting(
+        60.0, positive_number, "the time between two checkpoints", "s", stored=False
+    )
+    progress: Setting[bool, bool | None] = Setting(
+        None, lambda _, shown: bool(shown), "forces the bar on or off", key="", stored=False
+    )

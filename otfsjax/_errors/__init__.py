@@ -1,1 +1,0 @@
-"""Error rates of real symbols, as a measure on the engine."""

@@ -1,0 +1,1 @@
+"""Linear algebra with no word of radio. With the engine, it holds all that works around XLA."""

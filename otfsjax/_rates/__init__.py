@@ -1,1 +1,0 @@
-"""From paths to spectral efficiency: the solvers and the receivers."""

@@ -1,0 +1,1 @@
+"""From received symbols to bits: channel estimates, detectors and the demapper."""

@@ -1,0 +1,188 @@
+"""The law of the random channel."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from otfsjax._base.checks import (
+    SettingError,
+    between,
+    each_user,
+    non_negative,
+    one_of,
+    one_or_each,
+    positive_number,
+    refusal,
+    whole_number,
+)
+from otfsjax._base.grid import Grid
+from otfsjax._base.settings import Group, Setting, stored
+from otfsjax._base.types import Inputs
+from otfsjax._channel.paths import (
+    MOST_ANTENNAS,
+    Paths,
+    check_delays,
+    warn_of_flight_time,
+)
+from otfsjax._channel.profiles import Profile, standard_tables
+from otfsjax._readers.profile import read_profile
+from otfsjax._scenario.link import Numbers
+
+SPEED_OF_LIGHT = 299_792_458.0
+DEFAULT_NU_MAX = 300.0
+
+
+class FileName(str):
+    """A file's name, spelt as it was given."""
+
+
+def _profile_or_name(key: str, channel: Any) -> Profile | Path | str:
+    if isinstance(channel, Paths):
+        raise SettingError("channel: give a batch of Paths as paths=, not as channel=.")
+    if isinstance(channel, Path | FileName) or str(channel).lower().endswith(
+        (".csv", ".tsv", ".txt", ".md", ".dat")
+    ):
+        return channel if isinstance(channel, Path) else FileName(channel)
+    return channel if isinstance(channel, Profile) else one_of(key, channel, standard_tables())
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fading(Group):
+    """The channel"""
+
+    channel: Setting[str | Path | Profile, Profile | Path | str] = Setting(
+        "etu",
+        _profile_or_name,
+        f"the profile: {', '.join(standard_tables())}, file for your own, or paths for whole draws",
+    )
+    delay_spread: Setting[float, float | None] = Setting(
+        None,
+        positive_number,
+        "RMS delay spread of a normalised profile",
+        "s",
+        key="channel.delay_spread",
+    )
+    nu_max: Setting[Numbers, Any] = Setting(
+        None,
+        one_or_each,
+        "the largest Doppler shift: one number, or Q",
+        "Hz",
+        unset=f"{DEFAULT_NU_MAX:g}",
+    )
+    speed_kmh: Setting[Numbers, Any] = Setting(
+        None, one_or_each, "with carrier_hz, in place of nu_max: one number, or Q", "km/h"
+    )
+    carrier_hz: Setting[float, float | None] = Setting(
+        None, positive_number, "the carrier frequency", "Hz"
+    )
+    cfo_hz: Setting[float, float] = Setting(
+        0.0, non_negative, "each user's carrier offset is uniform within this of 0", "Hz"
+    )
+    timing_offset: Setting[float, float] = Setting(
+        0.0, non_negative, "each user is late by a uniform share of this", "s"
+    )
+    antennas: Setting[int, int] = Setting(
+        1, partial(whole_number, most=MOST_ANTENNAS), f"receive antennas, up to {MOST_ANTENNAS}"
+    )
+    antenna_correlation: Setting[float, float] = Setting(
+        0.0, between(0, 1), "that of the two outermost antennas, from 0 to 1"
+    )
+
+    @cached_property
+    def profile(self) -> Profile:
+        if isinstance(self.channel, Path | FileName):
+            return read_profile(self.channel, self.delay_spread)
+        if not isinstance(self.channel, Profile):
+            return Profile.standard(self.channel, self.delay_spread)
+        if self.delay_spread is not None:
+            reason = "it scales only the normalised TDL profiles. Leave it out."
+            raise refusal("channel.delay_spread", self.delay_spread, reason)
+        return self.channel
+
+    @property
+    def doppler_limit(self) -> float | tuple[float, ...]:
+        if self.speed_kmh is None or self.carrier_hz is None:
+            return DEFAULT_NU_MAX if self.nu_max is None else self.nu_max
+        return one_or_each(
+            "speed_kmh", np.array(self.speed_kmh) / 3.6 * self.carrier_hz / SPEED_OF_LIGHT
+        )
+
+    @property
+    def path_count(self) -> int:
+        return len(self.profile.delays)
+
+    def reach(self) -> tuple[float, float]:
+        """The longest delay and the largest Doppler shift that a path can have."""
+        fastest = float(np.max(self.doppler_limit))
+        return max(self.profile.delays) + self.timing_offset, fastest + self.cfo_hz
+
+    def levels_db(self) -> np.ndarray:
+        return np.zeros(1)
+
+    def understood(self) -> str:
+        profile, row = self.profile, self.profile.specular_row
+        sight = "no line of sight"
+        if row is not None:
+            sight = (
+                f"a line of sight at {profile.delays[row] * 1e9:g} ns with "
+                f"{profile.powers[row]:.1%} of the power"
+            )
+        return (
+            f"Channel {profile.file or profile.name}: {self.path_count} paths from "
+            f"{min(profile.delays) * 1e9:g} to {max(profile.delays) * 1e9:g} ns, RMS delay spread "
+            f"{profile.rms_delay_spread * 1e9:.4g} ns, {sight}"
+        )
+
+    def check(self, grid: Grid, Q: int) -> None:
+        spread, speed, carrier = self.delay_spread, self.speed_kmh, self.carrier_hz
+        key = f"channel.delay_spread={spread}" if spread else f"channel={self.profile.name}"
+        check_delays(key, np.array(self.profile.delays), grid)
+        warn_of_flight_time(key, min(self.profile.delays), grid)
+        if self.nu_max is not None and (speed, carrier) != (None, None):
+            raise refusal("nu_max", self.nu_max, "give it or speed_kmh with carrier_hz, not both.")
+        for key, partner in (("speed_kmh", "carrier_hz"), ("carrier_hz", "speed_kmh")):
+            if vars(self)[key] is not None and vars(self)[partner] is None:
+                reason = f"give {partner} too, as in speed_kmh=120 carrier_hz=4e9."
+                raise refusal(key, vars(self)[key], reason)
+        if carrier is not None and carrier < grid.delta_f:
+            raise refusal("carrier_hz", f"{carrier:g}", "give it in Hz, such as 4e9 for 4 GHz.")
+        limits = np.atleast_1d(self.doppler_limit)
+        each_user(
+            "nu_max" if speed is None else "speed_kmh",
+            tuple(np.atleast_1d(limits if speed is None else speed).tolist()),
+            Q,
+        )
+        for user in np.flatnonzero((limits < 0) | (limits >= grid.delta_f)):
+            nu_max, limit = limits[user], f"at least 0 and below delta_f={grid.delta_f:g}"
+            if speed is None:
+                raise refusal("nu_max", f"{nu_max:g}", f"give a Doppler shift in Hz, {limit}.")
+            reason = f"at carrier_hz={carrier:g} that is nu_max={nu_max:g} Hz. It must be {limit}."
+            raise refusal("speed_kmh", f"{np.atleast_1d(speed)[user]:g}", reason)
+        if self.cfo_hz >= (room := grid.delta_f - limits.max()):
+            reason = (
+                f"with nu_max={limits.max():g} a path could shift by delta_f={grid.delta_f:g} or "
+                f"more. Give less than {room:g} Hz."
+            )
+            raise refusal("cfo_hz", f"{self.cfo_hz:g}", reason)
+        if self.timing_offset >= (room := 1 / grid.delta_f - max(self.profile.delays)):
+            reason = (
+                f"the last path could come a whole slot late. Give less than {room:.3g}, in "
+                "seconds."
+            )
+            raise refusal("timing_offset", f"{self.timing_offset:g}", reason)
+
+    def arrays(self) -> Inputs:
+        return {}
+
+    def settings(self) -> dict[str, Any]:
+        return stored(self) | {
+            "nu_max": self.doppler_limit,
+            "channel": self.profile.name,
+            "channel_file": self.profile.file,
+            "profile_delay": self.profile.delays,
+            "profile_power_db": self.profile.powers_db,
+            "specular_row": self.profile.specular_row,
+        }

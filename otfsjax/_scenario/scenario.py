@@ -1,0 +1,83 @@
+"""The groups that every task has, checked against each other."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from otfsjax._base.checks import each_user, refusal, whole_number
+from otfsjax._base.grid import Grid
+from otfsjax._base.settings import declared, picked, stored
+from otfsjax._base.types import Inputs
+from otfsjax._engine.machine import Machine
+from otfsjax._scenario.fading import Fading
+from otfsjax._scenario.link import Link, budgeted, check_range
+from otfsjax._scenario.own_draws import Channel, OwnDraws
+from otfsjax._scenario.sampling import Sampling
+from otfsjax._schemes import Scheme
+from otfsjax._schemes.base import check_scheme
+
+
+def _storable(value: Any) -> Any:
+    """A file's name may hold bytes that are no Unicode, which no file format takes."""
+    return value.encode(errors="backslashreplace").decode() if isinstance(value, str) else value
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    scheme: Scheme
+    grid: Grid
+    channel: Channel
+    link: Link
+    sampling: Sampling
+    machine: Machine
+
+    @classmethod
+    def of(
+        cls,
+        scheme: Scheme,
+        grid: Grid,
+        given: dict[str, Any],
+        unseeded: tuple[str, ...] = ("seed",),
+    ) -> Self:
+        """``unseeded`` names the keys that mean nothing to the task once no channel is drawn."""
+        check_scheme(scheme, grid)
+        link, machine = budgeted(picked(Link, given), grid, given), picked(Machine, given)
+        if len(set(link.snr_db)) < len(link.snr_db):
+            raise refusal("snr_db", list(link.snr_db), "a value is repeated. Give each once.")
+        link = replace(link, power_db=each_user("power_db", link.power_db, scheme.Q))
+        channel: Channel = (
+            OwnDraws.of(given["paths"]) if "paths" in given else picked(Fading, given)
+        )
+        channel.check(grid, scheme.Q)
+        check_range(link, channel.levels_db(), machine.precision)
+        if isinstance(channel, OwnDraws):
+            agreed = {"antennas"} if given.get("antennas") == channel.antennas else set()
+            for key in sorted(given.keys() & {*declared(Fading), *unseeded} - agreed):
+                raise refusal(key, given[key], "with paths= nothing is drawn. Leave it out.")
+            available = len(channel.paths.gain)
+            given = given | {
+                "draws": whole_number("draws", given.get("draws", available), most=available)
+            }
+        return cls(scheme, grid, channel, link, picked(Sampling, given), machine)
+
+    def rounding_failure(self) -> FloatingPointError:
+        precision = self.machine.precision
+        remedy = "Use precision=float64" if precision == "float32" else "Lower the powers"
+        return FloatingPointError(
+            f"snr_db={max(self.link.snr_db):g}: rounding broke a factorisation in "
+            f"precision={precision}. {remedy}."
+        )
+
+    def arrays(self) -> Inputs:
+        """The inputs that a result keeps beside its settings, so that it can be repeated."""
+        return self.scheme._arrays() | self.channel.arrays()
+
+    def understood(self) -> list[str]:
+        return [self.channel.understood(), *self.scheme._understood()]
+
+    def settings(self, task: str, *groups: Any) -> dict[str, Any]:
+        """Everything that decides the numbers, as plain data under Python's names."""
+        settings = {"task": task, "scheme": self.scheme.name, "Q": self.scheme.Q}
+        settings |= self.scheme._keys(self.grid) | stored(self.grid) | self.channel.settings()
+        for group in (self.link, self.sampling, self.machine, *groups):
+            settings |= stored(group)
+        return {key: _storable(value) for key, value in settings.items() if value is not None}

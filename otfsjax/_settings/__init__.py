@@ -1,1 +1,0 @@
-"""Every setting, declared once, in groups. No module here imports JAX."""

@@ -1,0 +1,1 @@
+"""Error rates of real symbols."""

@@ -1,0 +1,66 @@
+"""What "best" means: functions of the users' mean SEs, all in bit/s/Hz."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from otfsjax._base.checks import choice, refusal
+from otfsjax._base.settings import Group, Setting, picked
+from otfsjax._base.types import Options
+from otfsjax._efficiency.settings import Efficiency
+
+_FLOOR = 1e-30
+
+
+def _sum(means: np.ndarray, softness: float) -> np.ndarray:
+    return np.ones_like(means)
+
+
+def _max_min(means: np.ndarray, softness: float) -> np.ndarray:
+    if not softness:
+        return np.eye(means.shape[-1])[means.argmin(-1)]
+    weights = (means.min(-1, keepdims=True) / means) ** (1 / softness)
+    return weights / weights.sum(-1, keepdims=True)
+
+
+def _proportional_fair(means: np.ndarray, softness: float) -> np.ndarray:
+    """The geometric mean, which has the same optimum as the sum of the logs."""
+    return np.exp(np.log(means).mean(-1, keepdims=True)) / means / means.shape[-1]
+
+
+OBJECTIVES: dict[str, Callable[[np.ndarray, float], np.ndarray]] = {
+    "sum": _sum,
+    "max_min": _max_min,
+    "proportional_fair": _proportional_fair,
+}
+
+
+def user_weights(objective: str, means: np.ndarray, softness: float = 0) -> np.ndarray:
+    """The objective's gradient in the users' means.
+
+    ``softness`` smooths a minimum: a user stronger than the weakest by that share weighs 1/e of it.
+    """
+    return OBJECTIVES[objective](np.maximum(means, _FLOOR), softness)
+
+
+def score_samples(objective: str, se: np.ndarray) -> np.ndarray:
+    """One score a draw, from (draws, ..., Q).
+
+    Each objective is homogeneous of degree 1, so these scores have the objective of the means as
+    their mean, and its first-order error as their standard error.
+    """
+    return (se * user_weights(objective, se.mean(0))).sum(-1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Goal(Group):
+    """The goal (task=rank or optimize)"""
+
+    objective: Setting[str, str] = Setting("sum", choice(OBJECTIVES), " or ".join(OBJECTIVES))
+
+
+def check_pairable(task: str, given: Options) -> None:
+    if picked(Efficiency, given).estimator == "multilevel":
+        reason = f"task={task} compares draw by draw. Use control_variates, on a shorter frame."
+        raise refusal("estimator", "multilevel", reason)

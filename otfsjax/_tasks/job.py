@@ -1,0 +1,39 @@
+"""What the jobs of all tasks have in common. Imports no JAX, so refusals are quick."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+from otfsjax._base.grid import Grid
+from otfsjax._base.settings import given_options
+from otfsjax._base.types import Options, Settings
+from otfsjax._engine.checkpoints import Checkpoints
+from otfsjax._scenario.scenario import Scenario
+
+
+class Job(ABC):
+    """One task with all its settings, checked."""
+
+    task: ClassVar[str]
+    keywords: ClassVar[type]  # a dataclass whose fields are the keywords of its public function
+
+    if TYPE_CHECKING:
+
+        @property
+        def scenario(self) -> Scenario: ...
+
+    @classmethod
+    @abstractmethod
+    def of(cls, subject: Any, grid: Grid, /, **options: Any) -> Self:
+        """From the arguments of the task's public function: a scheme or Q, a grid, keywords."""
+
+    @classmethod
+    def given(cls, options: Options) -> Options:
+        """The options that are set, once each is known to be one of the task's."""
+        return given_options(f"task={cls.task}", cls.keywords, options)
+
+    @abstractmethod
+    def settings(self) -> Settings:
+        """Everything that decides the numbers."""
+
+    def checkpoints(self) -> Checkpoints:
+        return Checkpoints(self.scenario.machine, self.settings())

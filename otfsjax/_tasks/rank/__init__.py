@@ -1,0 +1,1 @@
+"""Schemes compared on the same draws."""

@@ -1,0 +1,32 @@
+"""Scores on the seed's scoring draws, kept draw by draw so that differences can be paired."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from otfsjax._engine.checkpoints import Checkpoints
+from otfsjax._results.dataset import Z_95
+from otfsjax._tasks.goal import score_samples
+from otfsjax._tasks.simulate.job import SimulateJob
+from otfsjax._tasks.simulate.measure import Measured, measured
+
+
+class Scored(NamedTuple):
+    outcome: Measured
+    samples: np.ndarray  # (draws, SNRs)
+
+
+def scored(job: SimulateJob, objective: str, checkpoints: Checkpoints) -> Scored:
+    outcome = measured(job, checkpoints, keep_samples=True)
+    if outcome.interrupted:
+        raise KeyboardInterrupt
+    best = [
+        np.concatenate([block[:, snr] for block in summary.adjusted])
+        for snr, summary in enumerate(outcome.summaries)
+    ]
+    return Scored(outcome, score_samples(objective, np.stack(best, 1)))
+
+
+def is_real(difference: np.ndarray, stderr: np.ndarray) -> np.ndarray:
+    """Whether a paired difference stands above its 95% interval, and above rounding."""
+    return difference > Z_95 * stderr + 1e-9

@@ -1,0 +1,97 @@
+"""The checked settings of one simulation of the SE. Imports no JAX, so refusals are quick."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from otfsjax._base.checks import positive_number, real_numbers, refusal
+from otfsjax._base.grid import PAPER_GRID, Grid
+from otfsjax._base.settings import Group, Setting, picked
+from otfsjax._base.types import Settings
+from otfsjax._efficiency.settings import Efficiency
+from otfsjax._engine.machine import Machine
+from otfsjax._scenario.fading import Fading
+from otfsjax._scenario.link import Link
+from otfsjax._scenario.own_draws import OwnDraws
+from otfsjax._scenario.sampling import Sampling
+from otfsjax._scenario.scenario import Scenario
+from otfsjax._schemes import Scheme
+from otfsjax._schemes.base import EasyAxis
+from otfsjax._tasks.job import Job
+
+
+def _probabilities(key: str, values: Any) -> tuple[float, ...]:
+    levels = real_numbers(key, values)
+    if not 0 < min(levels) <= max(levels) < 1:
+        raise refusal(key, list(levels), "give probabilities between 0 and 1.")
+    return tuple(sorted(set(levels)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Accuracy(Group):
+    """Accuracy and outage (task=simulate)"""
+
+    target_stderr: Setting[float, float | None] = Setting(
+        None,
+        positive_number,
+        "stop once the sum SE's standard error is below this at every SNR, after 32 draws or more",
+        "bit/s/Hz",
+    )
+    quantiles: Setting[Sequence[float], tuple[float, ...]] = Setting(
+        (0.05, 0.5), _probabilities, "outage probabilities at which each user's SE is reported"
+    )
+
+
+@dataclass(frozen=True)
+class SimulateKeywords(Machine, Accuracy, Efficiency, Sampling, Link, OwnDraws, Fading):
+    scheme: Scheme
+    grid: Grid = PAPER_GRID
+
+
+@dataclass(frozen=True, eq=False)
+class SimulateJob(Job):
+    scenario: Scenario
+    efficiency: Efficiency
+    accuracy: Accuracy
+
+    task = "simulate"
+    keywords = SimulateKeywords
+
+    @classmethod
+    def of(cls, scheme: Scheme, grid: Grid, **options: Any) -> Self:
+        given = cls.given(options)
+        scenario = Scenario.of(scheme, grid, given)
+        if "paths" in given and given.setdefault("estimator", "plain") != "plain":
+            reason = "it needs a known distribution, which paths= lacks. Use estimator=plain."
+            raise refusal("estimator", given["estimator"], reason)
+        efficiency = picked(Efficiency, given)
+        efficiency.check_receiver(scheme)
+        job = cls(scenario, efficiency, picked(Accuracy, given))
+        if efficiency.estimator == "multilevel":
+            if scheme._easy_axis() is None or efficiency.receiver == "lmmse":
+                named = "receiver=lmmse" if scheme._easy_axis() else f"scheme={scheme.name}"
+                reason = (
+                    f"{named} has no axis along which the SE hardly changes. Use control_variates."
+                )
+                raise refusal("estimator", "multilevel", reason)
+            if job.accuracy.quantiles != Accuracy().quantiles:
+                reason = "estimator=multilevel gives means alone. Leave it out."
+                raise refusal("quantiles", list(job.accuracy.quantiles), reason)
+        return job
+
+    @property
+    def long_axis(self) -> EasyAxis | None:
+        """The easy axis, if ``estimator=multilevel`` has something to extrapolate along."""
+        axis, is_drawn = (
+            self.scenario.scheme._easy_axis(),
+            isinstance(self.scenario.channel, Fading),
+        )
+        is_long = axis and getattr(self.scenario.grid, axis.name) > 4 * axis.shortest
+        return axis if is_long and is_drawn and self.efficiency.receiver != "lmmse" else None
+
+    def varied(self, **parts: Any) -> Self:
+        """The job with other parts in its scenario."""
+        return replace(self, scenario=replace(self.scenario, **parts))
+
+    def settings(self) -> Settings:
+        return self.scenario.settings(self.task, self.efficiency, self.accuracy)

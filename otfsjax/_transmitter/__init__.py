@@ -1,0 +1,1 @@
+"""From bits to symbols: QAM, pilots and powers."""

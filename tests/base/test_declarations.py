@@ -1,0 +1,66 @@
+"""What is derived from the declarations, or held to them."""
+
+import doctest
+import inspect
+import re
+import runpy
+
+import pytest
+from support import ROOT, small_run
+
+import otfsjax as oj
+from otfsjax._base.settings import declared
+from otfsjax._cli.keys import group_keys, sections
+from otfsjax._cli.main import main
+from otfsjax._schemes import SCHEMES
+from otfsjax._tasks.registry import TASKS
+
+PUBLIC = [name for name in oj.__all__ if name != "__version__"]
+
+
+def test_the_config_and_the_manual_follow_the_declarations():
+    for file, content in runpy.run_path(str(ROOT / "docs/sync.py"))["synced"]().items():
+        assert "nu_max" in content and file.read_text("utf-8") == content, "run docs/sync.py"
+
+
+@pytest.mark.parametrize("name", SCHEMES)
+def test_a_schemes_config_holds_its_keys(name):
+    keys = {setting.key for setting in declared(SCHEMES[name]).values()} - {"Q", ""}
+    assert group_keys("scheme")[name] == {"scheme.name", *keys}
+
+
+def test_help_explains_every_key(capsys):
+    assert main(["--help"]) == 0
+    explained = set(re.findall(r"^  (\S+)", capsys.readouterr().out, re.MULTILINE))
+    groups = [keys for group in ("scheme", "channel") for keys in group_keys(group).values()]
+    assert {key.removesuffix(".name") for key in set().union(*groups)} <= explained
+    assert {s.key for settings in sections().values() for s in settings if s.key} <= explained
+
+
+def test_a_result_stores_every_setting_that_decides_it():
+    result = small_run(speed_kmh=90, carrier_hz=4e9, target_stderr=9)
+    settings = declared(TASKS["simulate"].keywords).values()
+    assert {s.name for s in settings if s.stored and s.default is not None} < set(result.attrs)
+    assert (result.speed_kmh, result.target_stderr) == (90, 9) and "memory_gb" not in result.attrs
+
+
+def test_editors_see_every_keyword():
+    shown = {f: inspect.signature(f).parameters for f in (oj.simulate, oj.rank, oj.optimize)}
+    for parameters in shown.values():
+        assert {"nu_max", "snr_db", "draws", "device", "progress"} < set(parameters)
+        assert parameters["pulse"].default == "rect" and parameters["pulse"].annotation is str
+    assert "steps" in shown[oj.optimize] and "steps" not in shown[oj.rank]
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_every_public_name_has_an_example_and_an_entry(name):
+    examples = doctest.DocTestParser().get_examples(getattr(oj, name).__doc__)
+    assert any(f"oj.{name}" in example.source for example in examples)
+    assert f"\n- `{name}`" in (ROOT / "docs/api.md").read_text("utf-8")
+
+
+def test_one_file_touches_hydras_internals():
+    sources = (ROOT / "otfsjax").rglob("*.py")
+    assert [f.name for f in sources if "hydra._internal" in f.read_text("utf-8")] == [
+        "hydra_app.py"
+    ]
