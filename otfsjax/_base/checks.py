@@ -13,11 +13,20 @@ import numpy as np
 class SettingError(ValueError):
     """A setting that cannot be used. The message names the key, the value and the remedy."""
 
+    key: str | None = None
+    """The setting, if the message starts with it and its value."""
+
 
 def refusal(key: str, value: object, reason: str) -> SettingError:
     shown = repr(value) if isinstance(value, str) and not value.strip() else str(value)
     shown = shown if len(shown) <= 200 else shown[:197] + "..."
-    return SettingError(f"{key}={shown}: {reason}")
+    error = SettingError(f"{key}={shown}: {reason}")
+    error.key = key
+    return error
+
+
+def _in_unit(unit: str) -> str:
+    return f", in {unit}" if unit else ""
 
 
 def _unwrapped(value: Any) -> Any:
@@ -26,62 +35,67 @@ def _unwrapped(value: Any) -> Any:
     return value.item() if getattr(value, "ndim", None) == 0 else value
 
 
-def real_number(key: str, value: Any, unit: str = "") -> float:
+def real_number(key: str, value: object, unit: str = "") -> float:
     value = _unwrapped(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
-        raise refusal(key, value, f"give a finite number{f', in {unit}' if unit else ''}.")
+        raise refusal(key, value, f"give a finite number{_in_unit(unit)}.")
     return float(value) + 0.0  # adding zero turns -0.0 into 0.0
 
 
-def positive_number(key: str, value: Any, unit: str = "") -> float:
+def positive_number(key: str, value: object, unit: str = "") -> float:
     number = real_number(key, value, unit)
     if number <= 0:
-        raise refusal(key, value, f"give a number above 0{f', in {unit}' if unit else ''}.")
+        raise refusal(key, value, f"give a number above 0{_in_unit(unit)}.")
     return number
 
 
-def non_negative(key: str, value: Any) -> float:
-    if (number := real_number(key, value)) < 0:
+def non_negative(key: str, value: object) -> float:
+    number = real_number(key, value)
+    if number < 0:
         raise refusal(key, value, "give 0 or more.")
     return number
 
 
-def whole_number(key: str, value: Any, least: int = 1, most: int = 2**31 - 1) -> int:
-    value = _unwrapped(value)
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not is_number or not least <= value <= most or value != int(value):
-        limit = f" and at most {most}" if is_number and value > most else ""
-        raise refusal(key, value, f"give a whole number of at least {least}{limit}.")
-    return int(value)
+def whole_number(key: str, value: object, least: int = 1, most: int = 2**31 - 1) -> int:
+    number = _unwrapped(value)
+    is_number = isinstance(number, numbers.Real) and not isinstance(number, bool)
+    if not is_number or not least <= number <= most or number != int(number):
+        limit = f" and at most {most}" if is_number and number > most else ""
+        raise refusal(key, number, f"give a whole number of at least {least}{limit}.")
+    return int(number)
 
 
-def real_numbers(key: str, values: Any, unit: str = "") -> tuple[float, ...]:
+def _as_list(values: Iterable[object]) -> list[object]:
+    if not hasattr(values, "__array__"):
+        return list(values)
+    array = np.asanyarray(values)
+    is_line = array.size == max(array.shape, default=1)  # MATLAB's vectors have two axes
+    return (array.ravel() if is_line else array).tolist()
+
+
+def real_numbers(key: str, values: object, unit: str = "") -> tuple[float, ...]:
     """One number or a flat, non-empty list of them."""
     values = _unwrapped(values)
     if isinstance(values, str | dict) or not isinstance(values, Iterable):
         return (real_number(key, values, unit),)
-    if hasattr(values, "__array__"):
-        values = np.asanyarray(values)
-        is_line = values.size == max(values.shape, default=1)  # MATLAB's vectors have two axes
-        values = (values.ravel() if is_line else values).tolist()
-    items = list(values)
+    items = _as_list(values)
     if not items:
         raise refusal(key, [], "the list is empty. Give at least one number.")
     try:
         return tuple(real_number(key, item, unit) for item in items)
     except SettingError:
-        in_unit = f", in {unit}" if unit else ""
-        raise refusal(key, items, f"give a flat list of finite numbers{in_unit}.") from None
+        raise refusal(key, items, f"give a flat list of finite numbers{_in_unit(unit)}.") from None
 
 
-def one_or_each(key: str, values: Any) -> float | tuple[float, ...]:
+def one_or_each(key: str, values: object) -> float | tuple[float, ...]:
     numbers = real_numbers(key, values)
     return numbers[0] if len(numbers) == 1 else numbers
 
 
-def between(least: float, most: float) -> Callable[[str, Any], float]:
-    def check(key: str, value: Any) -> float:
-        if not least <= (number := real_number(key, value)) <= most:
+def between(least: float, most: float) -> Callable[[str, object], float]:
+    def check(key: str, value: object) -> float:
+        number = real_number(key, value)
+        if not least <= number <= most:
             raise refusal(key, value, f"give a number from {least:g} to {most:g}.")
         return number
 
@@ -95,20 +109,21 @@ def suggestion(word: object, known: Iterable[str]) -> str:
 
 
 def one_of(key: str, value: object, known: Iterable[str]) -> str:
-    names, value = list(known), _unwrapped(value)
+    names = list(known)
+    value = _unwrapped(value)
     if not isinstance(value, str) or value not in names:
         choices = ", ".join(names)
         raise refusal(key, value, f"unknown.{suggestion(value, names)} Choose from {choices}.")
     return str(value)
 
 
-def text(key: str, value: Any) -> str:
+def text(key: str, value: object) -> str:
     if not isinstance(value, str | os.PathLike):
         raise refusal(key, value, "give a name or a path.")
     return str(value)
 
 
-def choice(known: Iterable[str]) -> Callable[[str, Any], str]:
+def choice(known: Iterable[str]) -> Callable[[str, object], str]:
     return lambda key, value: one_of(key, value, known)
 
 

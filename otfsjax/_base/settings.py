@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, Generic, ParamSpec, TypeVar, get_args
 
 from otfsjax._base.checks import refusal, suggestion
+from otfsjax._base.types import Options, Settings
 
 Given = TypeVar("Given")
 Checked = TypeVar("Checked")
@@ -24,7 +25,7 @@ class Setting(Generic[Given, Checked]):
     def __init__(
         self,
         default: Any,
-        check: Callable[[str, Any], Any],
+        check: Callable[[str, Any], object],
         meaning: str,
         unit: str = "",
         *,
@@ -32,11 +33,17 @@ class Setting(Generic[Given, Checked]):
         unset: str = "",
         stored: bool = True,
     ) -> None:
-        self.default, self.check, self.meaning, self.unit = default, check, meaning, unit
-        self._key, self.unset, self.stored = key, unset, stored
+        self.default = default
+        self.check = check
+        self.meaning = meaning
+        self.unit = unit
+        self._key = key
+        self.unset = unset
+        self.stored = stored
 
     def __set_name__(self, owner: type, name: str) -> None:
-        self.name, self.key = name, name if self._key is None else self._key
+        self.name = name
+        self.key = name if self._key is None else self._key
 
     def __get__(self, instance: object, owner: type | None = None) -> Checked:
         if instance is None and self.default is ...:
@@ -46,8 +53,9 @@ class Setting(Generic[Given, Checked]):
     def __set__(self, instance: object, value: Given | None) -> None:
         vars(instance)[self.name] = self.checked(value)
 
-    def checked(self, value: Any) -> Any:
-        value = self.default if value is None and self.default is not ... else value
+    def checked(self, value: object) -> Any:
+        if value is None and self.default is not ...:
+            value = self.default
         is_unset = value is None and self.default is None
         return None if is_unset else self.check(self.key or self.name, value)
 
@@ -57,11 +65,11 @@ def declared(group: type) -> dict[str, Setting]:
     return {name: value for name, value in entries if isinstance(value, Setting)}
 
 
-def stored(group: Any) -> dict[str, Any]:
+def stored(group: object) -> Settings:
     return {name: vars(group)[name] for name, s in declared(type(group)).items() if s.stored}
 
 
-def picked(group: type[Result], options: dict[str, Any]) -> Result:
+def picked(group: type[Result], options: Options) -> Result:
     return group(**{name: options.get(name) for name in declared(group)})
 
 
@@ -69,7 +77,7 @@ class Group:
     """Settings that belong together. The first line of the docstring heads their table."""
 
 
-def given_options(task: str, keywords: type, options: dict[str, Any]) -> dict[str, Any]:
+def given_options(task: str, keywords: type, options: Options) -> Options:
     """The options that are not ``None``, once each is known to be one of the task's."""
     every = {name for group in Group.__subclasses__() for name in declared(group)}
     for name in sorted(options.keys() - declared(keywords).keys()):
@@ -84,23 +92,24 @@ def given_options(task: str, keywords: type, options: dict[str, Any]) -> dict[st
 
 
 def takes(
-    keywords: Callable[Keywords, Any],
+    keywords: Callable[Keywords, object],
 ) -> Callable[[Callable[..., Result]], Callable[Keywords, Result]]:
     """Spell out a function's ``**options`` as the fields of a dataclass.
 
     Editors and type checkers read the ``ParamSpec``; ``help`` and notebooks read the signature.
     """
 
-    def spelt_out(function: Any) -> Any:
-        signature, fields = inspect.signature(function), inspect.signature(keywords).parameters
+    def spelt_out(function: Callable[..., Result]) -> Callable[Keywords, Result]:
+        signature = inspect.signature(function)
+        fields = inspect.signature(keywords).parameters
         own = [p for p in signature.parameters.values() if p.kind != p.VAR_KEYWORD]
         named = [p for p in fields.values() if p.kind == p.KEYWORD_ONLY]
         named = [p.replace(annotation=get_args(p.annotation)[0]) for p in named]
-        function.__signature__ = signature.replace(parameters=[*own, *named])
+        vars(function)["__signature__"] = signature.replace(parameters=[*own, *named])
         return function
 
     return spelt_out
 
 
-def without(settings: dict[str, Any], *keys: str) -> dict[str, Any]:
+def without(settings: Settings, *keys: str) -> Settings:
     return {key: value for key, value in settings.items() if key not in keys}
