@@ -1,8 +1,11 @@
 """From the arrays that other tools hand over to plain ``Paths``."""
 
-from typing import Any
+from collections.abc import Hashable
+from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Num
+from numpy.ma import MaskedArray
 
 from otfsjax._base.checks import SettingError, refusal
 from otfsjax._channel.paths import Paths
@@ -10,7 +13,15 @@ from otfsjax._channel.paths import Paths
 MOST_AXES = 4
 
 
-def masked(key: str, values: Any, depth: int = 0, kinds: str = "iufc") -> np.ma.MaskedArray:
+class MaskedPaths(NamedTuple):
+    """Paths with their source's own axes, where those that are missing are masked."""
+
+    gain: Num[MaskedArray, "..."]
+    delay: Num[MaskedArray, "..."]
+    doppler: Num[MaskedArray, "..."]
+
+
+def masked(key: str, values: Any, depth: int = 0, kinds: str = "iufc") -> MaskedArray:
     """Where users have fewer paths than others, the missing ones are masked."""
     if not isinstance(values, list | tuple):
         values = np.ma.asanyarray(values)
@@ -22,49 +33,61 @@ def masked(key: str, values: Any, depth: int = 0, kinds: str = "iufc") -> np.ma.
         raise SettingError(f"{key} is nested too deeply. Give (draws, Q, P).")
     if all(isinstance(value, int | float | complex | np.number | np.bool) for value in values):
         return np.ma.array(list(values))
-    rows = [masked(key, value, depth + 1, kinds) for value in values]
+    return _stacked(key, [masked(key, value, depth + 1, kinds) for value in values])
+
+
+def _stacked(key: str, rows: list[MaskedArray]) -> MaskedArray:
+    """Rows of any lengths, masked past their ends."""
     depth = max(row.ndim for row in rows)
     rows = [row if row.size else row.reshape((0,) * depth) for row in rows]
     if any(row.ndim != depth for row in rows):
         raise SettingError(f"{key}: its lists differ in depth. Give [] for a silent user.")
-    whole = np.ma.masked_all(
-        (len(rows), *np.max([row.shape for row in rows], 0).astype(int)), np.result_type(*rows)
-    )
+    longest = np.max([row.shape for row in rows], 0).astype(int)
+    whole = np.ma.masked_all((len(rows), *longest), np.result_type(*rows))
     for index, row in enumerate(rows):
         whole[(index, *map(slice, row.shape))] = row
     return whole
 
 
-def tidied(key: str, paths: Any) -> Paths:
+def tidied(key: str, paths: object) -> Paths:
     """NumPy arrays in which an absent path is zero in every field."""
     if not isinstance(paths, Paths):
         raise refusal(key, type(paths).__name__, "give Paths(gain, delay, doppler).")
     if order := getattr(paths.gain, "dims", None):  # xarray names its axes, in any order
         paths = Paths(*(in_order(field, order) for field in paths))
-    gain, *rest = (masked(f"{key}.{name}", values) for name, values in paths._asdict().items())
-    if rest[0].shape != rest[1].shape or rest[0].shape not in (gain.shape, gain.shape[:-1]):
-        return Paths(*map(np.asarray, (gain, *rest)))  # the check of the shapes says what is wrong
-    gains = gain.reshape(*rest[0].shape, gain.size // max(rest[0].size, 1))
+    fields = MaskedPaths(*(masked(f"{key}.{name}", v) for name, v in paths._asdict().items()))
+    gain, delay, doppler = (field.shape for field in fields)
+    if delay != doppler or delay not in (gain, gain[:-1]):
+        return Paths(*map(np.asarray, fields))  # the check of the shapes says what is wrong
+    has_lists = any(isinstance(field, list | tuple) for field in paths)
+    return _zero_where_absent(key, fields, has_lists)
+
+
+def _zero_where_absent(key: str, paths: MaskedPaths, has_lists: bool) -> Paths:
+    gain, delay, doppler = paths
+    antennas = gain.size // max(delay.size, 1)
+    gains = gain.reshape(*delay.shape, antennas)
     values = np.where(np.ma.getmaskarray(gains), 0, gains.data)
-    masks = np.array([np.ma.getmaskarray(gains).all(-1), *map(np.ma.getmaskarray, rest)])
-    if any(isinstance(field, list | tuple) for field in paths) and (masks != masks[0]).any():
+    lacks_gain = np.ma.getmaskarray(gains).all(-1)
+    masks = np.array([lacks_gain, np.ma.getmaskarray(delay), np.ma.getmaskarray(doppler)])
+    if has_lists and (masks != lacks_gain).any():
         raise SettingError(f"{key}: a user's lists differ in length. Give each path all three.")
     absent = masks.any(0) | (values == 0).all(-1)
-    delay = rest[0].data.real
-    absent |= np.isnan(values).all(-1) & (np.isnan(delay) | (delay < 0))
+    seconds = delay.data.real
+    absent |= np.isnan(values).all(-1) & (np.isnan(seconds) | (seconds < 0))
     values = np.where(absent[..., None], 0, values).reshape(gain.shape)
-    return Paths(values, *(np.where(absent, 0, field.data) for field in rest))
+    return Paths(values, np.where(absent, 0, delay.data), np.where(absent, 0, doppler.data))
 
 
-def in_order(field: Any, order: tuple) -> Any:
+def in_order(field: Any, order: tuple[Hashable, ...]) -> Any:
+    """An xarray's axes in the given order. Anything else is left as it is."""
     axes = getattr(field, "dims", None)
-    return (
-        field.transpose(*(a for a in order if a in axes))
-        if axes and set(axes) <= set(order)
-        else field
-    )
+    if not axes or not set(axes) <= set(order):
+        return field
+    return field.transpose(*(axis for axis in order if axis in axes))
 
 
-def as_batch(key: str, paths: Any) -> Paths:
-    gain, *rest = tidied(key, paths)
-    return Paths(gain.astype(complex), *(field + np.float64(0) for field in rest))
+def as_batch(key: str, paths: object) -> Paths:
+    gain, delay, doppler = tidied(key, paths)
+    zero = np.float64(0)  # adding it widens the type, but leaves a complex field to be refused
+    return Paths(gain.astype(complex), delay + zero, doppler + zero)

@@ -1,12 +1,14 @@
 """The paths of one channel draw."""
 
 import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Complex, Float, Num
 
 from otfsjax._base.checks import SettingError, refusal
 from otfsjax._base.grid import Grid
+from otfsjax._base.types import AnyArray
 
 HARMLESS_FLIGHT_SLOTS = 0.005
 FADING_MARGIN_DB = 10
@@ -28,9 +30,9 @@ class Paths(NamedTuple):
     (2, 1)
     """
 
-    gain: Any
-    delay: Any
-    doppler: Any
+    gain: Complex[AnyArray, "*draws users paths"] | Complex[AnyArray, "*draws users paths antennas"]
+    delay: Float[AnyArray, "*draws users paths"]
+    doppler: Float[AnyArray, "*draws users paths"]
 
 
 def check_paths(paths: Paths, Q: int, grid: Grid, batch: bool = False) -> None:
@@ -39,21 +41,22 @@ def check_paths(paths: Paths, Q: int, grid: Grid, batch: bool = False) -> None:
         check_values(name, values, grid)
 
 
-def by_antenna(paths: Paths) -> Any:
+def by_antenna(paths: Paths) -> Complex[AnyArray, "*draws users paths antennas"]:
     """The gains, with a last axis of antennas even if there is one."""
     return paths.gain if paths.gain.ndim > paths.delay.ndim else paths.gain[..., None]
 
 
-def turned(paths: Paths, phases: Any) -> Paths:
+def turned(paths: Paths, phases: Complex[AnyArray, "*draws users paths"]) -> Paths:
     """The paths, each turned by its phase at every antenna."""
-    return paths._replace(
-        gain=paths.gain * (phases[..., None] if paths.gain.ndim > paths.delay.ndim else phases)
-    )
+    if paths.gain.ndim > paths.delay.ndim:
+        phases = phases[..., None]
+    return paths._replace(gain=paths.gain * phases)
 
 
 def check_shapes(paths: Paths, Q: int | None, batch: bool = False) -> None:
     gain, delay, doppler = (np.shape(field) for field in paths)
-    is_alike = delay == doppler and delay in (gain, gain[:-1]) and len(delay) == 2 + batch
+    axes = 3 if batch else 2
+    is_alike = delay == doppler and delay in (gain, gain[:-1]) and len(delay) == axes
     if not is_alike or Q not in (None, delay[-2]) or 0 in gain:
         users = f"Q={Q}" if Q else "Q"
         wanted = f"(draws, {users}, P)" if batch else f"({users}, P), for one draw"
@@ -65,7 +68,7 @@ def check_shapes(paths: Paths, Q: int | None, batch: bool = False) -> None:
         raise SettingError(f"paths: gain has {gain[-1]} antennas. Give at most {MOST_ANTENNAS}.")
 
 
-def check_delays(key: str, delays: np.ndarray, grid: Grid) -> None:
+def check_delays(key: str, delays: Float[np.ndarray, "*paths"], grid: Grid) -> None:
     if delays.min() < 0:
         raise refusal(key, f"{delays.min():g} s", "a delay cannot be negative. Shift them to 0.")
     if delays.max() * grid.delta_f >= 1:
@@ -76,7 +79,7 @@ def check_delays(key: str, delays: np.ndarray, grid: Grid) -> None:
         )
 
 
-def check_values(name: str, values: np.ndarray, grid: Grid) -> None:
+def check_values(name: str, values: Num[np.ndarray, "..."], grid: Grid) -> None:
     """Refuse a field of ``Paths`` that lies outside the model."""
     key = f"paths.{name}"
     if not np.isfinite(values).all():
@@ -100,7 +103,7 @@ def warn_of_flight_time(key: str, first_arrival: float, grid: Grid) -> None:
         )
 
 
-def levels_db(paths: Paths, margin_db: float = FADING_MARGIN_DB) -> np.ndarray:
+def levels_db(paths: Paths, margin_db: float = FADING_MARGIN_DB) -> Float[np.ndarray, " users"]:
     """Each user's mean received power. One a little above 0 dB is fading, and counts as 0."""
     size = np.abs(by_antenna(paths)).astype(float)
     size = size.reshape(-1, *size.shape[-3:])

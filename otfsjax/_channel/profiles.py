@@ -4,9 +4,10 @@ import json
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cache
 from importlib import resources
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
+from jaxtyping import Float
 
 from otfsjax._base.checks import (
     SettingError,
@@ -18,6 +19,15 @@ from otfsjax._base.checks import (
 )
 
 MOST_PATHS = 10_000
+
+
+class StandardTable(TypedDict):
+    """What is read of an entry of profiles.json."""
+
+    delay_unit: str
+    delays: list[float]
+    powers_db: list[float]
+    specular_row: int | None
 
 
 @dataclass(frozen=True)
@@ -60,14 +70,14 @@ class Profile:
 
     def _drop_padding(self) -> None:
         """A path is absent if it is masked, has no power, or is NaN in both fields."""
-        delays: Any
-        powers: Any
         try:
-            delays, powers = (np.ma.array(v, float).ravel() for v in (self.delays, self.powers_db))
+            delays: np.ma.MaskedArray = np.ma.array(self.delays, float).ravel()
+            powers: np.ma.MaskedArray = np.ma.array(self.powers_db, float).ravel()
             absent = (np.isnan(delays) & np.isnan(powers)) | (powers == -np.inf)
         except (TypeError, ValueError):
             return  # the checks that follow say what is wrong
-        if len(delays) != len(powers) or not (absent := np.ma.filled(absent, True)).any():
+        absent = np.ma.filled(absent, True)
+        if len(delays) != len(powers) or not absent.any():
             return
         if self.specular_row is not None:
             row = whole_number("channel.specular_row", self.specular_row, 0, len(delays) - 1)
@@ -102,7 +112,7 @@ class Profile:
         return cls(tuple(delays), powers_db, specular_row=table["specular_row"], name=name)
 
     @property
-    def powers(self) -> np.ndarray:
+    def powers(self) -> Float[np.ndarray, " paths"]:
         """Each path's share of the mean power."""
         linear = 10 ** ((np.array(self.powers_db) - max(self.powers_db)) / 10)
         return linear / linear.sum()
@@ -115,5 +125,5 @@ class Profile:
 
 
 @cache
-def standard_tables() -> dict[str, dict[str, Any]]:
+def standard_tables() -> dict[str, StandardTable]:
     return json.loads(resources.files(__package__).joinpath("profiles.json").read_bytes())
