@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from otfsjax._base.checks import (
     SettingError,
@@ -20,7 +20,7 @@ from otfsjax._base.checks import (
 )
 from otfsjax._base.grid import Grid
 from otfsjax._base.settings import Group, Setting, stored
-from otfsjax._base.types import Inputs
+from otfsjax._base.types import Inputs, Settings
 from otfsjax._channel.paths import (
     MOST_ANTENNAS,
     Paths,
@@ -33,19 +33,20 @@ from otfsjax._scenario.link import Numbers
 
 SPEED_OF_LIGHT = 299_792_458.0
 DEFAULT_NU_MAX = 300.0
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".md", ".dat")
 
 
 class FileName(str):
     """A file's name, spelt as it was given."""
 
 
-def _profile_or_name(key: str, channel: Any) -> Profile | Path | str:
+def _profile_or_name(key: str, channel: object) -> Profile | Path | str:
     if isinstance(channel, Paths):
         raise SettingError("channel: give a batch of Paths as paths=, not as channel=.")
-    if isinstance(channel, Path | FileName) or str(channel).lower().endswith(
-        (".csv", ".tsv", ".txt", ".md", ".dat")
-    ):
-        return channel if isinstance(channel, Path) else FileName(channel)
+    if isinstance(channel, Path):
+        return channel
+    if isinstance(channel, FileName) or str(channel).lower().endswith(_TABLE_SUFFIXES):
+        return FileName(channel)
     return channel if isinstance(channel, Profile) else one_of(key, channel, standard_tables())
 
 
@@ -65,14 +66,14 @@ class Fading(Group):
         "s",
         key="channel.delay_spread",
     )
-    nu_max: Setting[Numbers, Any] = Setting(
+    nu_max: Setting[Numbers, float | tuple[float, ...] | None] = Setting(
         None,
         one_or_each,
         "the largest Doppler shift: one number, or Q",
         "Hz",
         unset=f"{DEFAULT_NU_MAX:g}",
     )
-    speed_kmh: Setting[Numbers, Any] = Setting(
+    speed_kmh: Setting[Numbers, float | tuple[float, ...] | None] = Setting(
         None, one_or_each, "with carrier_hz, in place of nu_max: one number, or Q", "km/h"
     )
     carrier_hz: Setting[float, float | None] = Setting(
@@ -119,11 +120,12 @@ class Fading(Group):
         fastest = float(np.max(self.doppler_limit))
         return max(self.profile.delays) + self.timing_offset, fastest + self.cfo_hz
 
-    def levels_db(self) -> np.ndarray:
+    def levels_db(self) -> Float[np.ndarray, " #users"]:
         return np.zeros(1)
 
     def understood(self) -> str:
-        profile, row = self.profile, self.profile.specular_row
+        profile = self.profile
+        row = profile.specular_row
         sight = "no line of sight"
         if row is not None:
             sight = (
@@ -137,37 +139,61 @@ class Fading(Group):
         )
 
     def check(self, grid: Grid, Q: int) -> None:
-        spread, speed, carrier = self.delay_spread, self.speed_kmh, self.carrier_hz
+        self._check_delays(grid)
+        self._check_speed_and_carrier(grid)
+        self._check_doppler_limits(grid, Q)
+        self._check_offsets(grid)
+
+    def _check_delays(self, grid: Grid) -> None:
+        spread = self.delay_spread
         key = f"channel.delay_spread={spread}" if spread else f"channel={self.profile.name}"
         check_delays(key, np.array(self.profile.delays), grid)
         warn_of_flight_time(key, min(self.profile.delays), grid)
+
+    def _check_speed_and_carrier(self, grid: Grid) -> None:
+        speed, carrier = self.speed_kmh, self.carrier_hz
         if self.nu_max is not None and (speed, carrier) != (None, None):
             raise refusal("nu_max", self.nu_max, "give it or speed_kmh with carrier_hz, not both.")
-        for key, partner in (("speed_kmh", "carrier_hz"), ("carrier_hz", "speed_kmh")):
-            if vars(self)[key] is not None and vars(self)[partner] is None:
-                reason = f"give {partner} too, as in speed_kmh=120 carrier_hz=4e9."
-                raise refusal(key, vars(self)[key], reason)
+        example = "as in speed_kmh=120 carrier_hz=4e9"
+        if speed is not None and carrier is None:
+            raise refusal("speed_kmh", speed, f"give carrier_hz too, {example}.")
+        if carrier is not None and speed is None:
+            raise refusal("carrier_hz", carrier, f"give speed_kmh too, {example}.")
         if carrier is not None and carrier < grid.delta_f:
             raise refusal("carrier_hz", f"{carrier:g}", "give it in Hz, such as 4e9 for 4 GHz.")
+
+    def _check_doppler_limits(self, grid: Grid, Q: int) -> None:
         limits = np.atleast_1d(self.doppler_limit)
-        each_user(
-            "nu_max" if speed is None else "speed_kmh",
-            tuple(np.atleast_1d(limits if speed is None else speed).tolist()),
-            Q,
-        )
-        for user in np.flatnonzero((limits < 0) | (limits >= grid.delta_f)):
-            nu_max, limit = limits[user], f"at least 0 and below delta_f={grid.delta_f:g}"
-            if speed is None:
-                raise refusal("nu_max", f"{nu_max:g}", f"give a Doppler shift in Hz, {limit}.")
-            reason = f"at carrier_hz={carrier:g} that is nu_max={nu_max:g} Hz. It must be {limit}."
-            raise refusal("speed_kmh", f"{np.atleast_1d(speed)[user]:g}", reason)
-        if self.cfo_hz >= (room := grid.delta_f - limits.max()):
+        if self.speed_kmh is None:
+            key, given = "nu_max", limits
+        else:
+            key, given = "speed_kmh", np.atleast_1d(self.speed_kmh)
+        each_user(key, tuple(given.tolist()), Q)
+        is_outside = (limits < 0) | (limits >= grid.delta_f)
+        if not is_outside.any():
+            return
+        user = is_outside.argmax()
+        allowed = f"at least 0 and below delta_f={grid.delta_f:g}"
+        if self.speed_kmh is None:
+            reason = f"give a Doppler shift in Hz, {allowed}."
+        else:
             reason = (
-                f"with nu_max={limits.max():g} a path could shift by delta_f={grid.delta_f:g} or "
+                f"at carrier_hz={self.carrier_hz:g} that is nu_max={limits[user]:g} Hz. "
+                f"It must be {allowed}."
+            )
+        raise refusal(key, f"{given[user]:g}", reason)
+
+    def _check_offsets(self, grid: Grid) -> None:
+        fastest = np.max(self.doppler_limit)
+        room = grid.delta_f - fastest
+        if self.cfo_hz >= room:
+            reason = (
+                f"with nu_max={fastest:g} a path could shift by delta_f={grid.delta_f:g} or "
                 f"more. Give less than {room:g} Hz."
             )
             raise refusal("cfo_hz", f"{self.cfo_hz:g}", reason)
-        if self.timing_offset >= (room := 1 / grid.delta_f - max(self.profile.delays)):
+        room = 1 / grid.delta_f - max(self.profile.delays)
+        if self.timing_offset >= room:
             reason = (
                 f"the last path could come a whole slot late. Give less than {room:.3g}, in "
                 "seconds."
@@ -177,7 +203,7 @@ class Fading(Group):
     def arrays(self) -> Inputs:
         return {}
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Settings:
         return stored(self) | {
             "nu_max": self.doppler_limit,
             "channel": self.profile.name,

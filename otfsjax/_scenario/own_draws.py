@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from otfsjax._base.grid import Grid
 from otfsjax._base.settings import Group, Setting
-from otfsjax._base.types import Inputs
+from otfsjax._base.types import Inputs, Options, Settings
 from otfsjax._channel.arrays import as_batch
 from otfsjax._channel.paths import (
     Paths,
@@ -28,7 +29,7 @@ from otfsjax._scenario.fading import Fading
 MOST_STORED_GAINS = 2_000_000
 
 
-def _batch_or_file(key: str, paths: Any) -> Paths:
+def _batch_or_file(key: str, paths: object) -> Paths:
     return read_paths(paths) if isinstance(paths, str | Path | Mapping) else as_batch(key, paths)
 
 
@@ -63,7 +64,8 @@ class OwnDraws(Group):
 
     def check(self, grid: Grid, Q: int) -> None:
         check_paths(self.paths, Q, grid, batch=True)
-        first = np.where(by_antenna(self.paths).any(-1), self.paths.delay, np.inf).min(-1)
+        is_present = by_antenna(self.paths).any(-1)
+        first = np.where(is_present, self.paths.delay, np.inf).min(-1)
         if np.isfinite(first).any():
             warn_of_flight_time("paths", float(np.median(first[np.isfinite(first)])), grid)
 
@@ -71,7 +73,7 @@ class OwnDraws(Group):
         """The longest delay and the largest Doppler shift of any path."""
         return float(self.paths.delay.max()), float(np.abs(self.paths.doppler).max())
 
-    def levels_db(self) -> np.ndarray:
+    def levels_db(self) -> Float[np.ndarray, " users"]:
         return levels_db(self.paths)
 
     def understood(self) -> str:
@@ -83,7 +85,7 @@ class OwnDraws(Group):
             f"mean path gains of {levels} dB"
         )
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Settings:
         contents = b"".join(np.asarray(field, complex).tobytes() for field in self.paths)
         return {
             "nu_max": self.reach()[1],
@@ -104,15 +106,19 @@ class OwnDraws(Group):
             "doppler": doppler,
         }
         axes = ("draw", "sender", "path", "antenna")
-        found = {f"paths_{name}": (axes[: field.ndim], field) for name, field in fields.items()}
+        found = {
+            f"paths_{name}": (axes[: field.ndim], np.asarray(field))
+            for name, field in fields.items()
+        }
         return found if gain.size <= MOST_STORED_GAINS else {}
 
 
-def users_of(options: dict[str, Any]) -> int | None:
+def users_of(options: Options) -> int | None:
     """How many users the draws in ``options`` have, if there are any. A file is read only once."""
     if options.get("paths") is None:
         return None
-    options["paths"] = draws = OwnDraws.of(options["paths"])
+    draws = OwnDraws.of(options["paths"])
+    options["paths"] = draws
     check_shapes(draws.paths, None, batch=True)
     return draws.paths.delay.shape[1]
 
