@@ -1,7 +1,7 @@
 """A YAML file as lists, mappings and texts that know their lines, within limits of size."""
 
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple, TypeAlias
 
 import yaml
 
@@ -26,71 +26,111 @@ class Text(str):
         return refusal("sweep", self.file, f"line {self.line}: {reason}")
 
 
+Node: TypeAlias = "Text | list[Node] | dict[Text, Node]"
+
+
+class _Anchor(NamedTuple):
+    """A node that an alias may repeat, and what that counts against the limits."""
+
+    node: Node
+    values: int
+    height: int
+
+
 class _Builder:
     def __init__(self, file: Path, content: str) -> None:
-        self._file, self._values = file, 0
+        self._file = file
         self._events = yaml.parse(content, getattr(yaml, "CBaseLoader", yaml.BaseLoader))
-        self._anchors: dict[str, tuple[Any, int, int]] = {}
+        self._anchors: dict[str, _Anchor] = {}
+        self._values = 0
         self._deepest = 0
 
-    def _at(self, event: Any) -> Text:
+    def _at(self, event: yaml.Event) -> Text:
         text = Text(getattr(event, "value", "").strip())
-        text.file, text.line = self._file, event.start_mark.line + 1
+        text.file = self._file
+        assert event.start_mark is not None
+        text.line = event.start_mark.line + 1
         return text
 
-    def document(self) -> Any:
+    def document(self) -> "Node | None":
         found = []
         for event in self._events:
-            if isinstance(event, yaml.NodeEvent) and (node := self._node(event, 0)) != "":
+            if not isinstance(event, yaml.NodeEvent):
+                continue
+            node = self._node(event, 0)
+            if node != "":
                 found.append(node)
             if len(found) > 1:
                 raise self._at(event).refusal("a second document starts. Remove the --- before it.")
         return found[0] if found else None
 
-    def _count(self, event: Any, values: int, depth: int) -> None:
-        self._values, self._deepest = self._values + values, max(self._deepest, depth)
+    def _count(self, event: yaml.Event, values: int, depth: int) -> None:
+        self._values += values
+        self._deepest = max(self._deepest, depth)
         if self._values > MOST_VALUES or depth > MOST_DEPTH:
             limits = f"{MOST_VALUES} values, aliases included, nested {MOST_DEPTH} deep"
             raise self._at(event).refusal(f"it is past the limit of {limits}. Simplify it.")
 
-    def _node(self, event: Any, depth: int) -> Any:
+    def _alias(self, event: yaml.AliasEvent, depth: int) -> Node:
+        if event.anchor not in self._anchors:
+            reason = f"*{event.anchor} has no finished &{event.anchor} before it."
+            raise self._at(event).refusal(reason)
+        anchor = self._anchors[str(event.anchor)]
+        self._count(event, anchor.values, depth + anchor.height)
+        return anchor.node
+
+    def _items(self, depth: int) -> list[Node]:
+        """The nodes up to the end of the list or mapping that has just started."""
+        items = []
+        for event in self._events:
+            if not isinstance(event, yaml.NodeEvent):
+                break
+            items.append(self._node(event, depth))
+        return items
+
+    def _content(self, event: yaml.NodeEvent, depth: int) -> Node:
+        if isinstance(event, yaml.ScalarEvent):
+            return self._at(event)
+        items = self._items(depth + 1)
+        if isinstance(event, yaml.SequenceStartEvent):
+            return items
+        return _mapping(self._at(event), items)
+
+    def _node(self, event: yaml.NodeEvent, depth: int) -> Node:
         if isinstance(event, yaml.AliasEvent):
-            if event.anchor not in self._anchors:
-                raise self._at(event).refusal(
-                    f"*{event.anchor} has no finished &{event.anchor} before it."
-                )
-            node, values, height = self._anchors[str(event.anchor)]
-            self._count(event, values, depth + height)
-            return node
-        before, outer, self._deepest = self._values, self._deepest, depth
+            return self._alias(event, depth)
+        values_before = self._values
+        deepest_outside = self._deepest
+        self._deepest = depth
         self._count(event, 1, depth)
-        node = self._at(event)
-        if not isinstance(event, yaml.ScalarEvent):
-            items = []
-            while not isinstance(inner := next(self._events), yaml.CollectionEndEvent):
-                items.append(self._node(inner, depth + 1))
-            node = items if isinstance(event, yaml.SequenceStartEvent) else _mapping(node, items)
+        node = self._content(event, depth)
         if event.anchor:
-            self._anchors[event.anchor] = node, self._values - before, self._deepest - depth
-        self._deepest = max(outer, self._deepest)
+            values = self._values - values_before
+            self._anchors[event.anchor] = _Anchor(node, values, height=self._deepest - depth)
+        self._deepest = max(deepest_outside, self._deepest)
         return node
 
 
-def _mapping(start: Text, items: list[Any]) -> dict[Text, Any]:
-    found: dict[Text, Any] = {}
+def _mapping(start: Text, items: list[Node]) -> dict[Text, Node]:
+    """``items`` are keys and values in turn."""
+    found: dict[Text, Node] = {}
     lines: dict[str, int] = {}
-    merged: dict[Text, Any] = {}
+    merged: dict[Text, Node] = {}
     for index, (key, value) in enumerate(zip(items[::2], items[1::2], strict=True)):
         if not isinstance(key, Text):
             raise start.refusal("a key is a list or a mapping. Write key: value.")
-        if (name := key.lstrip("+")) in lines:
+        name = key.lstrip("+")
+        if name in lines:
             raise key.refusal(
                 f"{name} is repeated from line {lines[name]}. Give it once: list its values as "
                 "[a, b], or start a new point with a dash."
             )
         if value == "":
-            after = f" To sweep {items[2 * index - 2]}, write its values as [a, b]." * (index > 0)
-            raise key.refusal(f"{key} has no value. Write key: value, with a space.{after}")
+            reason = f"{key} has no value. Write key: value, with a space."
+            if index > 0:
+                previous_key = items[2 * (index - 1)]
+                reason += f" To sweep {previous_key}, write its values as [a, b]."
+            raise key.refusal(reason)
         lines[name] = key.line
         if key == "<<" and isinstance(value, dict):
             merged = value
@@ -99,15 +139,20 @@ def _mapping(start: Text, items: list[Any]) -> dict[Text, Any]:
     return merged | found
 
 
-def read_tree(file: Path) -> Any:
+def _syntax_reason(error: yaml.YAMLError, content: str) -> str:
+    mark = getattr(error, "problem_mark", None)
+    line = mark.line if mark else content.count("\n", 0, getattr(error, "position", 0))
+    problem = getattr(error, "problem", None) or getattr(error, "reason", "")
+    reason = f"line {line + 1}: it is not valid YAML: {problem}."
+    lines = content.split("\n")
+    if line < len(lines) and "\t" in lines[line]:
+        reason += " Indent with spaces."
+    return reason
+
+
+def read_tree(file: Path) -> "Node | None":
     content = TextFile("sweep", file, MOST_BYTES).text.replace("\u00a0", " ")
     try:
         return _Builder(file, content).document()
     except yaml.YAMLError as error:
-        mark = getattr(error, "problem_mark", None)
-        line = mark.line if mark else content.count("\n", 0, getattr(error, "position", 0))
-        problem = getattr(error, "problem", None) or getattr(error, "reason", "")
-        hint = " Indent with spaces." * ("\t" in "".join(content.split("\n")[line : line + 1]))
-        raise refusal(
-            "sweep", file, f"line {line + 1}: it is not valid YAML: {problem}.{hint}"
-        ) from None
+        raise refusal("sweep", file, _syntax_reason(error, content)) from None
