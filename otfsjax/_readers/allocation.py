@@ -5,8 +5,9 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
+from jaxtyping import Int
 
-from otfsjax._readers.text import NUMBER, SPACES, Row, TextFile, natural_order
+from otfsjax._readers.text import NUMBER, SPACES, Row, TextFile, natural_ranks
 
 MOST_USERS = 4096
 _UNUSED = re.compile(r"(?i)nan|-|#n/a|<na>")
@@ -17,7 +18,8 @@ def _delimiter(source: TextFile) -> str:
     lines = [line.strip(" ") for line in source.text.split("\n", 1000)[:1000]]
     filled = [line for line in lines if line and not line.startswith("#")]
     counts = {mark: sum(mark in line for line in filled) for mark in source.delimiters}
-    best = max((mark for mark in counts if mark not in SPACES), key=counts.__getitem__, default=" ")
+    marks = [mark for mark in counts if mark not in SPACES]
+    best = max(marks, key=lambda mark: counts[mark], default=" ")
     is_spaced = " " in counts and 2 * counts[best] <= len(filled) < 2 * counts[" "]
     return " " if is_spaced else best
 
@@ -60,13 +62,12 @@ def _without_index(source: TextFile, rows: list[Row], shape: tuple[int, int] | N
     def counts_up(cells: list[str]) -> bool:
         return any(cells == [str(i + first) for i in range(len(cells))] for first in (0, 1))
 
-    if (
-        len(rows) < 3
-        or not all(row.cells for row in rows)
-        or (len(rows), len(rows[0].cells)) == shape
-    ):
+    if len(rows) < 3 or not all(row.cells for row in rows):
         return rows
-    top, side = rows[0].cells, [row.cells[0] for row in rows[1:]]
+    top = rows[0].cells
+    if (len(rows), len(top)) == shape:
+        return rows
+    side = [row.cells[0] for row in rows[1:]]
     if len(top) > 2 and not top[0] and counts_up(top[1:]) and counts_up(side):
         if shape is None:
             reason = "the first row and column look like an index. Remove them, or give the grid."
@@ -74,6 +75,27 @@ def _without_index(source: TextFile, rows: list[Row], shape: tuple[int, int] | N
         return [Row(row.number, row.cells[1:]) for row in rows[1:]]
     has_header = shape == (len(rows) - 1, len(top)) and counts_up(top)
     return rows[1:] if has_header else rows
+
+
+def _wrong_labels(counts: Counter[str], numbers: dict[str, float], names: set[str]) -> set[str]:
+    """Numbers that no user can have, and the rarer kind where numbers and names are mixed."""
+    wrong = {cell for cell, number in numbers.items() if number < 0 or not number.is_integer()}
+    if names and numbers:
+        number_cells = sum(counts[cell] for cell in numbers)
+        name_cells = sum(counts[cell] for cell in names)
+        wrong.update(names if number_cells >= name_cells else numbers)
+    return wrong
+
+
+def _refuse_first(source: TextFile, rows: list[Row], wrong: set[str]) -> None:
+    for row in rows:
+        for column, cell in enumerate(row.cells):
+            if cell in wrong:
+                reason = (
+                    f"{cell!r} is not a label. Use whole numbers from 0, or names throughout, "
+                    "and a blank, NaN or -1 for an unused cell."
+                )
+                raise source.refusal(reason, row, column)
 
 
 def _users(source: TextFile, rows: list[Row]) -> dict[str, int]:
@@ -85,43 +107,26 @@ def _users(source: TextFile, rows: list[Row]) -> dict[str, int]:
     unused = {"", *(cell for cell, number in numbers.items() if number == -1)}
     numbers = {cell: number for cell, number in numbers.items() if cell not in unused}
     names = counts.keys() - numbers.keys() - unused
-    wrong = {cell for cell, number in numbers.items() if number < 0 or not number.is_integer()}
-    if names and numbers:
-        mostly_numbers = sum(map(counts.__getitem__, numbers)) >= sum(
-            map(counts.__getitem__, names)
-        )
-        wrong |= names if mostly_numbers else numbers.keys()
-    for row in rows if wrong else []:
-        for column, cell in enumerate(row.cells):
-            if cell in wrong:
-                reason = (
-                    f"{cell!r} is not a label. Use whole numbers from 0, or names throughout, "
-                    "and a blank, NaN or -1 for an unused cell."
-                )
-                raise source.refusal(reason, row, column)
-    keys = {name: natural_order(name.casefold()) for name in names}
-    ranks = {
-        name: float(rank) for rank, name in enumerate(sorted(sorted(names), key=keys.__getitem__))
-    }
-    values = numbers or ranks
+    if wrong := _wrong_labels(counts, numbers, names):
+        _refuse_first(source, rows, wrong)
+    values = numbers or {name: float(rank) for name, rank in natural_ranks(names).items()}
     user_of = {value: user for user, value in enumerate(sorted(set(values.values())))}
     if not 1 <= len(user_of) <= MOST_USERS:
         raise source.refusal(f"it has {len(user_of)} users. Give 1 to {MOST_USERS}.")
     return dict.fromkeys(unused, -1) | {cell: user_of[value] for cell, value in values.items()}
 
 
-def read_map(
-    file: str | Path, shape: tuple[int, int] | None = None
-) -> tuple[np.ndarray, list[str]]:
-    """The user of each cell, or -1, and each user's label.
+def _with_unused_marked(rows: list[Row]) -> list[Row]:
+    """NumPy and MATLAB mark an unused cell with NaN, which becomes -1."""
+    distinct = {cell for row in rows for cell in row.cells}
+    unused = {cell for cell in distinct if _UNUSED.fullmatch(cell)}
+    return [Row(n, ["-1" if cell in unused else cell for cell in cells]) for n, cells in rows]
 
-    ``shape`` tells blank rows from rows of unused cells.
-    """
-    source = TextFile("scheme.file", file)
+
+def _map_rows(source: TextFile, shape: tuple[int, int] | None) -> list[Row]:
+    """The rows of the map itself, without what stands around it."""
     rows = source.rows(_delimiter(source), source.most_lines + 1)
-    # NumPy and MATLAB mark an unused cell with NaN.
-    unused = {cell for cell in {c for row in rows for c in row.cells} if _UNUSED.fullmatch(cell)}
-    rows = [Row(n, ["-1" if cell in unused else cell for cell in cells]) for n, cells in rows]
+    rows = _with_unused_marked(rows)
     if shape and shape[1] == 1:
         rows = [Row(row.number, row.cells or [""]) for row in rows]
     else:
@@ -129,8 +134,10 @@ def read_map(
     rows = [row for row in rows if not re.match(r"#(\s|$)", row.cells[0])]
     rows = _without_titles(rows, shape[0] if shape else None)
     rows = _without_index(source, rows, shape)
-    if shape:
-        rows = _without_spare_blanks(rows, shape)
+    return _without_spare_blanks(rows, shape) if shape else rows
+
+
+def _check_rectangle(source: TextFile, rows: list[Row]) -> None:
     if not rows:
         raise source.refusal("it is empty. Give N rows of M labels.")
     width = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
@@ -138,6 +145,18 @@ def read_map(
         if len(row.cells) != width:
             reason = f"the row has {len(row.cells)} cells, and the others {width}. Even them up."
             raise source.refusal(reason, row, min(width, len(row.cells)))
+
+
+def read_map(
+    file: str | Path, shape: tuple[int, int] | None = None
+) -> tuple[Int[np.ndarray, "rows columns"], list[str]]:
+    """The user of each cell, or -1, and each user's label.
+
+    ``shape`` tells blank rows from rows of unused cells.
+    """
+    source = TextFile("scheme.file", file)
+    rows = _map_rows(source, shape)
+    _check_rectangle(source, rows)
     users = _users(source, rows)
     labels = {user: label for label, user in users.items()}
     owner = np.array([[users[cell] for cell in row.cells] for row in rows])

@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, NamedTuple
 
 import numpy as np
+from jaxtyping import Shaped
 
 from otfsjax._base.checks import SettingError, refusal
 
@@ -20,23 +21,30 @@ class Entry(NamedTuple):
     """An array that is not read until it is wanted."""
 
     shape: tuple[int, ...]
-    read: Callable[[], Any]
+    read: Callable[[], object]
+
+
+def _npy_header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+    if np.lib.format.read_magic(stream) == (1, 0):
+        shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
+    else:
+        shape, _, dtype = np.lib.format.read_array_header_2_0(stream)
+    return shape, dtype
 
 
 def _numpy_entries(path: Path) -> dict[str, Entry]:
-    def read(member: str) -> np.ndarray:
+    def read(member: str) -> Shaped[np.ndarray, "..."]:
         with zipfile.ZipFile(path) as archive, archive.open(member) as stream:
             if archive.getinfo(member).file_size > 32 * MOST_NUMBERS:
                 raise SettingError(f"{member} is too large. Save fewer numbers.")
             return np.lib.format.read_array(stream, allow_pickle=False)
 
-    entries, npy = {}, np.lib.format
+    entries = {}
     with zipfile.ZipFile(path) as archive:
-        for member in (name for name in archive.namelist() if name.endswith(".npy")):
+        members = [name for name in archive.namelist() if name.endswith(".npy")]
+        for member in members:
             with archive.open(member) as stream:
-                is_first = npy.read_magic(stream) == (1, 0)
-                header = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
-                shape, _, dtype = header(stream)
+                shape, dtype = _npy_header(stream)
             reader = (lambda: None) if dtype.hasobject else partial(read, member)
             entries[member.removesuffix(".npy")] = Entry(shape, reader)
     return entries
@@ -46,7 +54,7 @@ def _hdf5_entries(path: Path) -> dict[str, Entry]:
     """MATLAB's version 7.3 reverses the axes, and keeps a complex number as a pair."""
     import h5py
 
-    def read(name: str) -> np.ndarray:
+    def read(name: str) -> Shaped[np.ndarray, "..."]:
         with h5py.File(path) as file:
             if file[name].external or file[name].is_virtual:
                 raise SettingError("it points to other files. Save the arrays in it.")
@@ -59,24 +67,30 @@ def _hdf5_entries(path: Path) -> dict[str, Entry]:
     return {name: Entry(shape[::-1], partial(read, name)) for name, shape in shapes.items()}
 
 
+def _matlab_shapes(path: Path) -> dict[str, tuple[int, ...]]:
+    import scipy.io
+
+    with suppress(TypeError):
+        return {name: shape for name, shape, _ in scipy.io.whosmat(path)}
+    # The listing fails at an object, such as a string or a table, so each is tried alone.
+    listed = []
+    with path.open("rb") as stream:
+        for _, variable in scipy.io.matlab.varmats_from_mat(stream):
+            with suppress(TypeError):
+                listed += scipy.io.whosmat(variable)
+    return {name: shape for name, shape, _ in listed}
+
+
 def _matlab_entries(path: Path) -> dict[str, Entry]:
     import h5py
     import scipy.io
 
-    def read(name: str) -> np.ndarray:
+    def read(name: str) -> Shaped[np.ndarray, "..."]:
         return scipy.io.loadmat(path, variable_names=[name])[name]
 
     if h5py.is_hdf5(path):
         return _hdf5_entries(path)
-    try:
-        listed = scipy.io.whosmat(path)
-    except TypeError:  # at an object, such as a string or a table, so each is tried alone
-        listed = []
-        with path.open("rb") as stream:
-            for _, variable in scipy.io.matlab.varmats_from_mat(stream):
-                with suppress(TypeError):
-                    listed += scipy.io.whosmat(variable)
-    return {name: Entry(shape, partial(read, name)) for name, shape, _ in listed}
+    return {name: Entry(shape, partial(read, name)) for name, shape in _matlab_shapes(path).items()}
 
 
 @contextmanager
@@ -94,26 +108,32 @@ def _reading(path: Path) -> Iterator[None]:
         raise SettingError(f"it cannot be read ({error}). {remedy}") from None
 
 
-def entries_of(file: str | Path) -> dict[str, Entry]:
-    path = Path(file).expanduser()
+def _checked_array(path: Path, name: str, entry: Entry) -> Shaped[np.ndarray, "..."]:
+    if math.prod(entry.shape) > MOST_NUMBERS:
+        raise SettingError(f"{name} has over {MOST_NUMBERS} numbers. Save fewer.")
+    with _reading(path):
+        array = entry.read()
+    if not isinstance(array, np.ndarray) or array.dtype.kind not in "biufc":
+        raise SettingError(f"{name} cannot be used. Save plain numeric arrays, padded with 0.")
+    return array
 
-    def checked(name: str, entry: Entry) -> np.ndarray:
-        if math.prod(entry.shape) > MOST_NUMBERS:
-            raise SettingError(f"{name} has over {MOST_NUMBERS} numbers. Save fewer.")
-        with _reading(path):
-            array = entry.read()
-        if not isinstance(array, np.ndarray) or array.dtype.kind not in "biufc":
-            raise SettingError(f"{name} cannot be used. Save plain numeric arrays, padded with 0.")
-        return array
 
+def _unchecked_entries(path: Path) -> dict[str, Entry]:
     with _reading(path):
         path.open("rb").close()
-        entries = (_numpy_entries if path.suffix.lower() == ".npz" else _matlab_entries)(path)
-    return {name: e._replace(read=partial(checked, name, e)) for name, e in entries.items()}
+        return _numpy_entries(path) if path.suffix.lower() == ".npz" else _matlab_entries(path)
 
 
-def entries_in_memory(arrays: Mapping[str, Any]) -> dict[str, Entry]:
-    def entry(values: Any) -> Entry:
+def entries_of(file: str | Path) -> dict[str, Entry]:
+    path = Path(file).expanduser()
+    return {
+        name: Entry(entry.shape, partial(_checked_array, path, name, entry))
+        for name, entry in _unchecked_entries(path).items()
+    }
+
+
+def entries_in_memory(arrays: Mapping[str, object]) -> dict[str, Entry]:
+    def entry(values: object) -> Entry:
         # A list may be ragged, so only its length is known.
         shape = (len(values),) if isinstance(values, list | tuple) else getattr(values, "shape", ())
         return Entry(tuple(shape), lambda: values)
@@ -121,13 +141,15 @@ def entries_in_memory(arrays: Mapping[str, Any]) -> dict[str, Entry]:
     return {str(name): entry(values) for name, values in arrays.items()}
 
 
-def read_array(key: str, file: str | Path, name: str) -> np.ndarray:
+def read_array(key: str, file: str | Path, name: str) -> Shaped[np.ndarray, "..."]:
     try:
         if Path(file).suffix.lower() not in SUFFIXES:
             raise SettingError(f"give an .npz or .mat file that holds {name}.")
-        if name not in (entries := entries_of(file)):
+        path = Path(file).expanduser()
+        entries = _unchecked_entries(path)
+        if name not in entries:
             held = ", ".join(list(entries)[:10]) or "none"
             raise SettingError(f"it has no array {name}, only {held}. Save {name}.")
-        return entries[name].read()
+        return _checked_array(path, name, entries[name])
     except SettingError as error:
         raise refusal(key, file, str(error)) from None

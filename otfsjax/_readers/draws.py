@@ -36,8 +36,22 @@ def _holds_arrays(file: Path) -> bool:
     return False
 
 
+def _paths_from_file(file: str | Path, given: meanings.Meanings) -> Paths:
+    suffix = Path(file).suffix.lower()
+    if suffix in SUFFIXES:
+        return paths_from_arrays(KEY, file, entries_of(file), given)
+    if suffix in (".h5", ".hdf5") or _holds_arrays(Path(file)):
+        raise SettingError(
+            "arrays are read only from .npz and .mat files. Use numpy.savez to save gain, "
+            "delay and doppler as .npz, or give read_paths a dict of them."
+        )
+    paths = as_batch("paths", paths_from_table(KEY, file, given))
+    check_shapes(paths, None, batch=True)
+    return paths
+
+
 def read_paths(
-    file: str | Path | Mapping[str, Any], columns: Mapping[Any, str] | None = None
+    file: str | Path | Mapping[str, object], columns: Mapping[Any, str] | None = None
 ) -> Paths:
     """A batch of `Paths`, (draws, Q, P), from an ``.npz`` or ``.mat`` file, a mapping or a table.
 
@@ -59,16 +73,8 @@ def read_paths(
     try:
         if isinstance(file, Mapping):
             return paths_from_arrays(key, source, entries_in_memory(file), given)
-        if Path(file).suffix.lower() in SUFFIXES:
-            return paths_from_arrays(key, source, entries_of(file), given)
-        if Path(file).suffix.lower() in (".h5", ".hdf5") or _holds_arrays(Path(file)):
-            raise SettingError(
-                "arrays are read only from .npz and .mat files. Use numpy.savez to save gain, "
-                "delay and doppler as .npz, or give read_paths a dict of them."
-            )
-        paths = as_batch("paths", paths_from_table(key, file, given))
-        check_shapes(paths, None, batch=True)
-        return paths
+        return _paths_from_file(file, given)
     except SettingError as error:
-        is_named = str(error).startswith((f"{key}=", f"{meanings.KEY}="))
-        raise error if is_named else refusal(key, source, str(error)) from None
+        if error.key in (key, meanings.KEY):  # it already says which setting is at fault
+            raise error from None
+        raise refusal(key, source, str(error)) from None

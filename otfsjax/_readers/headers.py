@@ -5,8 +5,10 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import NamedTuple
 
+Unit = int | str  # what a unit's name means: a power of ten, or a scale such as "dB"
 
-def _each(names: str, value: object) -> dict[str, object]:
+
+def _each(names: str, value: Unit) -> dict[str, Unit]:
     return dict.fromkeys(names.split(), value)
 
 
@@ -26,7 +28,7 @@ def words_of(text: str) -> list[str]:
 class Quantity(NamedTuple):
     name: str
     words: frozenset[str]
-    units: dict[str, object]  # what each unit means: a power of ten, or a scale's name
+    units: dict[str, Unit]
     example: str
 
     @property
@@ -40,7 +42,7 @@ class Quantity(NamedTuple):
         return f"{self.usual.rpartition('_')[0]}_UNIT"
 
 
-def _quantity(name: str, words: str, units: dict[str, object], example: str) -> Quantity:
+def _quantity(name: str, words: str, units: dict[str, Unit], example: str) -> Quantity:
     return Quantity(name, frozenset(words.split()), units, example)
 
 
@@ -53,7 +55,7 @@ _SECONDS = {
 }
 _DECIBELS = _each("db dbm dbw dbc dbr decibel decibels", "dB")
 _LINEAR = _each("linear lin w mw watt watts % percent", "linear")
-_HERTZ: dict[str, object] = {"hz": 0, "khz": 3}
+_HERTZ: dict[str, Unit] = {"hz": 0, "khz": 3}
 _ANGLES = {**_each("deg degree degrees °", "degrees"), **_each("rad radian radians", "radians")}
 _UNITS = {*_SECONDS, *_DECIBELS, *_LINEAR, *_HERTZ, *_ANGLES}
 
@@ -126,18 +128,29 @@ def _words(cell: str) -> tuple[str, ...]:
     return tuple(words_of(cell[:200]))
 
 
+def _scale_before(words: list[str], unit_at: int) -> tuple[Decimal, list[str]]:
+    """The power of ten before a unit, as in "delay x100 ns", and the words without it."""
+    if unit_at < 2:
+        return Decimal(1), words
+    sign, number = words[unit_at - 2 : unit_at]
+    factor = _POWER_OF_TEN.fullmatch(number)
+    if not factor or sign == "/":  # "1/100 ns" is not "100 ns"
+        return Decimal(1), words
+    scale = Decimal(1).scaleb(int(factor[1])) if factor[1] else Decimal(number)
+    start = unit_at - 2 if sign in ("x", "×", "*") else unit_at - 1
+    return scale, words[:start] + words[unit_at:]
+
+
 def header_of(cell: str, quantity: Quantity) -> Header | None:
     """``None`` unless the cell names the quantity."""
     words = list(_words(cell))
     if not quantity.words.intersection(words):
         return None
-    units, scale, rest = [w for w in words if w in quantity.units], Decimal(1), list(words)
-    at = words.index(units[0]) if units else 0
-    # Only a unit that is a power of ten can take one more, and "1/100 ns" is not "100 ns".
-    is_scalable = at > 1 and isinstance(quantity.units[units[0]], int) and words[at - 2] != "/"
-    if is_scalable and (factor := _POWER_OF_TEN.fullmatch(words[at - 1])):
-        scale = scale.scaleb(int(factor[1])) if factor[1] else Decimal(words[at - 1])
-        del rest[at - 1 - (words[at - 2] in ("x", "×", "*")) : at]
+    units = [word for word in words if word in quantity.units]
+    scale, rest = Decimal(1), words
+    # Only a unit that is a power of ten can take one more.
+    if units and isinstance(quantity.units[units[0]], int):
+        scale, rest = _scale_before(words, words.index(units[0]))
     known = quantity.words | quantity.units.keys() | _HARMLESS
     return Header(words, units, scale, [word for word in rest if word not in known])
 

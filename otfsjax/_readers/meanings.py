@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from otfsjax._base.checks import refusal, suggestion
 from otfsjax._readers.headers import words_of
@@ -13,12 +12,12 @@ IGNORE = "ignore"
 Meanings = dict[str, str]  # from a title, or a column's number, to a name that is understood
 
 
-def checked_meanings(key: str, given: Any) -> Meanings:
-    is_sound = isinstance(given, Mapping) and all(
-        isinstance(title, str | int) and isinstance(meaning, str) and meaning.strip()
-        for title, meaning in given.items()
-    )
-    if not is_sound:
+def _is_meaning(title: object, meaning: object) -> bool:
+    return isinstance(title, str | int) and isinstance(meaning, str) and bool(meaning.strip())
+
+
+def checked_meanings(key: str, given: object) -> Meanings:
+    if not isinstance(given, Mapping) or not all(_is_meaning(*pair) for pair in given.items()):
         raise refusal(key, given, "give each title its meaning, as in {rx_name:draw,note:ignore}.")
     return {str(title): meaning.strip() for title, meaning in given.items()}
 
@@ -28,7 +27,8 @@ def _plain(title: str) -> str:
     return "_".join(word for word in words_of(title[:200]) if word.isalnum())
 
 
-def _places(key: str, titles: Sequence[str]) -> list[int]:
+def _columns_named(key: str, titles: Sequence[str]) -> list[int]:
+    """By the exact title, or else by number, or else by the title's words."""
     return (
         [i for i, title in enumerate(titles) if title == key]
         or [i for i in range(len(titles)) if str(i + 1) == key]
@@ -38,35 +38,39 @@ def _places(key: str, titles: Sequence[str]) -> list[int]:
 
 def renamed(titles: Sequence[str], meanings: Meanings) -> list[str]:
     """The titles, with a meaning in place of each that has one."""
-    found = {i: meaning for key, meaning in meanings.items() for i in _places(key, titles)}
+    found = {i: meaning for key, meaning in meanings.items() for i in _columns_named(key, titles)}
     return [found.get(i, title) for i, title in enumerate(titles)]
 
 
-def placed(meanings: Meanings, *spellings: Sequence[str]) -> dict[int, str]:
-    """Each meaning by the place of its title, which it must name in one of the ``spellings``."""
-    found, titles = {}, spellings[0]
+def by_column(meanings: Meanings, *spellings: Sequence[str]) -> dict[int, str]:
+    """Each meaning by the column of its title, which it must name in one of the ``spellings``."""
+    titles = spellings[0]
+    found: dict[int, str] = {}
     for key, meaning in meanings.items():
-        places = next(filter(None, (_places(key, each) for each in spellings)), [])
-        if not places:
+        matches = (_columns_named(key, spelling) for spelling in spellings)
+        columns = next(filter(None, matches), [])
+        if not columns:
             listed = ", ".join(title[:40] for title in titles[:30])
             reason = f"the file has no {key!r}.{suggestion(key, titles)} Choose from {listed}."
             raise refusal(KEY, meanings, reason)
-        if len(places) > 1 or places[0] in found:
+        if len(columns) > 1 or columns[0] in found:
             reason = f"{key!r} does not name one column of its own. Give its number, from 1."
             raise refusal(KEY, meanings, reason)
-        found[places[0]] = meaning
+        found[columns[0]] = meaning
     return found
 
 
 def advice(titles: Sequence[str], examples: Mapping[int, str]) -> str:
-    """``examples`` gives a likely meaning for the titles at some places."""
+    """``examples`` gives a likely meaning for the titles of some columns."""
 
-    def key(place: int) -> str:
-        plain = _plain(titles[place])
-        is_clear = re.fullmatch(r"[a-z][a-z0-9_]*", plain) and _places(plain, titles) == [place]
-        return plain if is_clear else str(place + 1)
+    def key(column: int) -> str:
+        plain = _plain(titles[column])
+        is_clear = re.fullmatch(r"[a-z][a-z0-9_]*", plain) and _columns_named(plain, titles) == [
+            column
+        ]
+        return plain if is_clear else str(column + 1)
 
-    entries = ",".join(f"{key(place)}:{meaning}" for place, meaning in examples.items())
+    entries = ",".join(f"{key(column)}:{meaning}" for column, meaning in examples.items())
     return (
         f"To say what the file means, or to ignore a part, set '{KEY}={{"
         f"{entries or 'TITLE:MEANING'}}}' (in Python, columns= of read_paths)."

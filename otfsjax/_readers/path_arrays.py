@@ -4,10 +4,11 @@ import warnings
 from typing import Any
 
 import numpy as np
+from jaxtyping import Complex, Float, Num
 from numpy.ma import MaskedArray
 
 from otfsjax._base.checks import SettingError, one_of, refusal
-from otfsjax._channel.arrays import as_batch, in_order, masked, tidied
+from otfsjax._channel.arrays import MaskedPaths, as_batch, in_order, masked, tidied
 from otfsjax._channel.paths import Paths, check_shapes
 from otfsjax._readers import meanings, sionna
 from otfsjax._readers.arrays import Entry
@@ -36,12 +37,14 @@ class _Arrays:
     def __init__(
         self, key: str, source: object, entries: dict[str, Entry], given: Meanings
     ) -> None:
-        self._key, self._source, self._entries = key, source, entries
+        self._key = key
+        self._source = source
+        self._entries = entries
         self._names = names = list(entries)
         known = [IGNORE, *(name for role in _ROLES.values() for name in role)]
         self._declared = {
-            names[place]: one_of(meanings.KEY, meaning, known)
-            for place, meaning in meanings.placed(given, names).items()
+            names[index]: one_of(meanings.KEY, meaning, known)
+            for index, meaning in meanings.by_column(given, names).items()
         }
         self._meaning = {name: name for name in names} | self._declared
         self.name_of: dict[str, str] = {}
@@ -53,8 +56,8 @@ class _Arrays:
         self._order: tuple[str, ...] = ()
 
     def advised(self, reason: str, examples: dict[str, str]) -> str:
-        places = {self._names.index(name): meaning for name, meaning in examples.items()}
-        return f"{reason} {meanings.advice(self._names, places)}"
+        by_index = {self._names.index(name): meaning for name, meaning in examples.items()}
+        return f"{reason} {meanings.advice(self._names, by_index)}"
 
     def warn(self, examples: dict[str, str], reason: str) -> None:
         message = refusal(self._key, self._source, self.advised(reason, examples))
@@ -81,8 +84,9 @@ class _Arrays:
         self._order = self._order or getattr(values, "dims", ())
         return in_order(values, self._order)
 
-    def in_base_units(self, role: str, values: Any) -> MaskedArray:
-        unit, array = _ROLES[role][self.meaning(role)], masked(self.name_of[role], values)
+    def in_base_units(self, role: str, values: object) -> Num[MaskedArray, "..."]:
+        unit = _ROLES[role][self.meaning(role)]
+        array = masked(self.name_of[role], values)
         return array if unit == 1 else array * np.float64(unit)
 
     def check_rest(self, shapes: list[tuple[int, ...]]) -> None:
@@ -101,18 +105,19 @@ class _Arrays:
         ]
         if doubtful:
             listed = ", ".join(map(repr, doubtful[:20]))
-            reason = (
-                f"{listed} could change the result, but {'are' if doubtful[1:] else 'is'} not used."
-            )
+            verb = "are" if len(doubtful) > 1 else "is"
+            reason = f"{listed} could change the result, but {verb} not used."
             self.warn(dict.fromkeys(doubtful[:20], IGNORE), reason)
 
 
-def _polar(power_db: MaskedArray, phase: MaskedArray) -> MaskedArray:
+def _polar(
+    power_db: Float[MaskedArray, "*paths"], phase: Float[MaskedArray, "*paths"]
+) -> Complex[MaskedArray, "*paths"]:
     size = 10.0 ** (np.ma.filled(power_db.astype(float), -np.inf) / 20)
     return np.ma.array(np.where(size == 0, 0, size * np.exp(1j * phase.filled(0))))
 
 
-def _fields(arrays: _Arrays) -> Paths:
+def _fields(arrays: _Arrays) -> MaskedPaths:
     """With the source's own axes."""
     form = arrays.gain_form()
     raw = {role: arrays.raw(role) for role in (*form, "delay", "doppler")}
@@ -120,7 +125,7 @@ def _fields(arrays: _Arrays) -> Paths:
     if any(isinstance(values, list | tuple) for values in raw.values()):
         tidied("paths", Paths(raw[form[0]], raw["delay"], raw["doppler"]))  # lengths must agree
     if len(parts) == 1:
-        return Paths(parts[0], delay, doppler)
+        return MaskedPaths(parts[0], delay, doppler)
     if parts[0].shape != parts[1].shape or any(map(np.iscomplexobj, parts)):
         first, second = (arrays.name_of[role] for role in form)
         raise SettingError(
@@ -130,10 +135,10 @@ def _fields(arrays: _Arrays) -> Paths:
         raise SettingError(arrays.advised("a loss is negative. Gains in dB are power_db.", {}))
     with np.errstate(all="ignore"):
         gain = parts[0] + 1j * parts[1] if "real" in form else _polar(*parts)
-    return Paths(gain, delay, doppler)
+    return MaskedPaths(gain, delay, doppler)
 
 
-def _under_mask(arrays: _Arrays, paths: Paths) -> Paths | None:
+def _under_mask(arrays: _Arrays, paths: MaskedPaths) -> MaskedPaths | None:
     """The paths where the mask is true. ``None`` if it is no mask of them."""
     try:
         flags = masked("mask", arrays.raw("mask"), kinds="biuf").filled(0)
@@ -150,7 +155,7 @@ def _under_mask(arrays: _Arrays, paths: Paths) -> Paths | None:
     return None
 
 
-def _batch(arrays: _Arrays, paths: Paths, is_matlab: bool) -> Paths:
+def _batch(arrays: _Arrays, paths: MaskedPaths, is_matlab: bool) -> Paths:
     name = arrays.name_of[arrays.gain_form()[0]]
     last_axis = arrays.meaning("gain").partition("gain_by_")[2] or None
 
@@ -161,7 +166,7 @@ def _batch(arrays: _Arrays, paths: Paths, is_matlab: bool) -> Paths:
     if paths.gain.ndim >= sionna.FEWEST_AXES:
         if last_axis in ("user", "antenna"):
             raise refusal(meanings.KEY, f"gain_by_{last_axis}", "Sionna's axes need no meaning.")
-        return as_batch("paths", sionna.from_sionna(paths, doubt))
+        return as_batch("paths", Paths(*sionna.from_sionna(paths, doubt)))
     if paths.gain.ndim == 2:
         doubt_one_draw(paths, is_matlab, doubt)
     elif arrays.meaning("gain") == "a" and paths.gain.shape != paths.delay.shape:
@@ -171,7 +176,7 @@ def _batch(arrays: _Arrays, paths: Paths, is_matlab: bool) -> Paths:
         )
         arrays.warn({name: "gain"}, reason)
     try:
-        batch = as_batch("paths", with_draws(paths, last_axis))
+        batch = as_batch("paths", Paths(*with_draws(paths, last_axis)))
     except SettingError as error:
         raise SettingError(arrays.advised(str(error), {name: "gain_by_path"})) from None
     if last_axis is None and turns_with_doppler(batch):
@@ -184,10 +189,11 @@ def _batch(arrays: _Arrays, paths: Paths, is_matlab: bool) -> Paths:
     return batch
 
 
-def _masked_batch(arrays: _Arrays, paths: Paths, is_matlab: bool) -> Paths:
+def _masked_batch(arrays: _Arrays, paths: MaskedPaths, is_matlab: bool) -> Paths:
     if "mask" in arrays.name_of:
         kept = _under_mask(arrays, paths)
-        if kept is not None and (batch := _batch(arrays, kept, is_matlab)).gain.any():
+        batch = None if kept is None else _batch(arrays, kept, is_matlab)
+        if batch is not None and batch.gain.any():
             return batch
         name = arrays.name_of["mask"]
         reason = f"{name!r} is not used. A mask has the delays' shape, and is true for real paths."
@@ -202,11 +208,8 @@ def paths_from_arrays(
     paths = _fields(arrays)
     batch = _masked_batch(arrays, paths, is_matlab=str(source).lower().endswith(".mat"))
     check_shapes(batch, None, batch=True)
-    if (
-        "power" in arrays.gain_form()
-        and batch.gain.ndim == 3
-        and filled_with_zeros(*map(np.ravel, batch))
-    ):
+    is_in_db = "power" in arrays.gain_form()
+    if is_in_db and batch.gain.ndim == 3 and filled_with_zeros(*map(np.ravel, batch)):
         arrays.warn({}, ZERO_DB)
     arrays.check_rest([field.shape for field in paths])
     return batch

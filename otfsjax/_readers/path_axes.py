@@ -3,16 +3,18 @@
 from collections.abc import Callable
 
 import numpy as np
+from jaxtyping import Num
 from numpy.ma import MaskedArray
 
 from otfsjax._base.checks import SettingError
+from otfsjax._channel.arrays import MaskedPaths
 from otfsjax._channel.paths import Paths
 
 LAST_AXES = ("user", "path", "antenna", "time")
 MOST_USUAL_USERS = 32
 
 
-def _spread(field: MaskedArray, shape: tuple[int, ...]) -> MaskedArray:
+def _spread(field: Num[MaskedArray, "..."], shape: tuple[int, ...]) -> Num[MaskedArray, "..."]:
     """Delays or shifts that are given once for all draws, or for all users too."""
     if shape[2] == 1 and field.shape == shape[:2]:
         field = field[..., None]  # MATLAB drops a last axis of length 1
@@ -25,7 +27,7 @@ def _spread(field: MaskedArray, shape: tuple[int, ...]) -> MaskedArray:
     return field + np.zeros(shape) if fits and is_whole else field
 
 
-def _is_one_draw(paths: Paths, last_axis: str | None) -> bool:
+def _is_one_draw(paths: MaskedPaths, last_axis: str | None) -> bool:
     """For gains of three axes: whether they are (Q, P, antennas), and not (draws, Q, P)."""
     gain, delay, doppler = (field.shape for field in paths)
     if last_axis or not delay == doppler == gain[:2] or gain[2] == 1:
@@ -38,7 +40,7 @@ def _is_one_draw(paths: Paths, last_axis: str | None) -> bool:
     return True
 
 
-def with_draws(paths: Paths, last_axis: str | None) -> Paths:
+def with_draws(paths: MaskedPaths, last_axis: str | None) -> MaskedPaths:
     """``last_axis`` is what the user says that the gains' is. Shapes that do not fit are kept."""
     gain = paths.gain
     if gain.ndim == 2 and last_axis == "user":
@@ -48,13 +50,15 @@ def with_draws(paths: Paths, last_axis: str | None) -> Paths:
     ndim = 4 if last_axis in ("antenna", "time") else 3
     if last_axis and (gain.ndim != ndim or (last_axis == "user" and paths.gain.ndim != 2)):
         raise SettingError(f"gain, of {paths.gain.shape}, cannot end in an axis of {last_axis}s.")
-    gain = gain[..., 0] if last_axis == "time" and gain.shape[-1] else gain
+    if last_axis == "time" and gain.shape[-1]:
+        gain = gain[..., 0]
     if gain.ndim not in (3, 4):
         return paths
-    return Paths(gain, *(_spread(field, gain.shape[:3]) for field in paths[1:]))
+    shape = gain.shape[:3]
+    return MaskedPaths(gain, _spread(paths.delay, shape), _spread(paths.doppler, shape))
 
 
-def doubt_one_draw(paths: Paths, is_matlab: bool, doubt: Callable[[str], None]) -> None:
+def doubt_one_draw(paths: MaskedPaths, is_matlab: bool, doubt: Callable[[str], None]) -> None:
     """For gains of two axes. MATLAB saves many draws of one path each as it does one draw."""
     rows, columns = paths.gain.shape
     delay = np.ma.atleast_2d(paths.delay)
@@ -78,7 +82,7 @@ def turns_with_doppler(paths: Paths) -> bool:
         return False
     with np.errstate(all="ignore"):
         steps = gain[:, 1:] / gain[:, :-1]
-    speeds = np.where(doppler != 0, abs(doppler), np.nan)
+    speeds = np.where(doppler != 0, np.abs(doppler), np.nan)
     # The fastest path gives the length of a step best, unless it turns by over half a cycle.
     for path in (np.nanargmax(speeds), np.nanargmin(speeds)):
         turns = np.angle(steps[path].mean()) * doppler / doppler[path]

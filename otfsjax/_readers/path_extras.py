@@ -5,11 +5,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Complex, Float, Int
 
 from otfsjax._readers.headers import INDEX_WORDS, LINK_WORDS, NO, PHASE, YES, could_adjust
 from otfsjax._readers.meanings import IGNORE
 from otfsjax._readers.path_labels import NAME_WORDS, NUMBER_WORDS
-from otfsjax._readers.splits import Places, Split
+from otfsjax._readers.splits import Arrivals, Split
 from otfsjax._readers.table import MISSING, Table
 
 _GEOMETRY_WORDS = frozenset(
@@ -34,12 +35,12 @@ _NEAR = 0.012  # a tenth of a dB, or two thirds of a degree
 class Rows(NamedTuple):
     """What has been read of each row."""
 
-    places: Places
-    path: np.ndarray  # a number for each name of a path
-    gain: np.ndarray
+    arrivals: Arrivals
+    path: Int[np.ndarray, " rows"]  # a number for each name of a path
+    gain: Complex[np.ndarray, " rows"]
 
 
-def _numbers(cells: list[str]) -> np.ndarray | None:
+def _numbers(cells: list[str]) -> Float[np.ndarray, " rows"] | None:
     try:
         spelt = ["nan" if cell.lower() in MISSING else cell.replace(",", ".") for cell in cells]
         return np.array(spelt, float)
@@ -51,9 +52,13 @@ class _Column:
     """One that is not read."""
 
     def __init__(self, table: Table, number: int, rows: Rows) -> None:
-        self.number, self.title, self.words = number, table.titles[number], table.words(number)
-        self._cells, self._rows = table.cells(number), rows
-        self._values, self.split = _numbers(self._cells), Split(self._cells, rows.places)
+        self.number = number
+        self.title = table.titles[number]
+        self.words = table.words(number)
+        self._rows = rows
+        self._cells = table.cells(number)
+        self._values = _numbers(self._cells)
+        self.split = Split(self._cells, rows.arrivals)
         rest = self.words - NUMBER_WORDS - NAME_WORDS
         self.names_links = bool(rest) and rest <= LINK_WORDS | _RECEIVER_WORDS
         self._is_index = self._values is not None and self.words <= _ROW_NUMBER_WORDS
@@ -78,7 +83,8 @@ class _Column:
         """Which rows it marks as one, if it is a flag for that or says how each path runs."""
         flags = [cell.lower() for cell in self._cells]
         if self.words & _SIGHT_WORDS and set(flags) <= YES | NO:
-            return [flag in (NO if self.words & {"nlos", "non"} else YES) for flag in flags]
+            direct_flags = NO if self.words & {"nlos", "non"} else YES
+            return [flag in direct_flags for flag in flags]
         if all(_DIRECT.fullmatch(cell) or _INDIRECT.fullmatch(cell) for cell in set(self._cells)):
             return [bool(_DIRECT.fullmatch(cell)) for cell in self._cells]
         return None
@@ -87,10 +93,12 @@ class _Column:
     def _describes_paths(self) -> bool:
         if self.words & (_RECEIVER_WORDS - {"rx"}) or self.names_links:
             return False
-        if (is_direct := self._line_of_sight()) is not None:
+        is_direct = self._line_of_sight()
+        if is_direct is not None:
             # A link has one line of sight, unless the flag is the whole link's.
-            link = self._rows.places.link
-            direct, paths = np.bincount(link, is_direct), np.bincount(link)
+            link = self._rows.arrivals.link
+            direct = np.bincount(link, is_direct)
+            paths = np.bincount(link)
             return bool(((direct <= 1) | (direct == paths)).all())
         is_numeric = self._values is not None
         return "cluster" in self.words or (is_numeric and bool(self.words & _GEOMETRY_WORDS))

@@ -4,6 +4,7 @@ import re
 from typing import Literal, NamedTuple
 
 import numpy as np
+from jaxtyping import Complex, Float
 
 from otfsjax._readers import quantities
 from otfsjax._readers.headers import INDEX_WORDS, PHASE, POWER, POWER_UNITS, header_of
@@ -27,10 +28,9 @@ class GainColumns(NamedTuple):
 
 def as_complex(cell: str) -> complex | None:
     """As Python, NumPy and MATLAB write it."""
+    compact = cell[:200].replace(" ", "").replace("+-", "-")
     try:
-        return complex(
-            re.sub(r"\*?[iIJ](?=\)?$)", "j", cell[:200].replace(" ", "").replace("+-", "-"))
-        )
+        return complex(re.sub(r"\*?[iIJ](?=\)?$)", "j", compact))
     except ValueError:
         return None
 
@@ -46,12 +46,12 @@ def _parts(table: Table, beside: frozenset[str]) -> list[int]:
 
 
 def _is_complex(table: Table, column: int) -> bool:
-    words, is_declared = table.words(column), column in table.declared
+    words = table.words(column)
     if not words - INDEX_WORDS or not words <= _TRACERS_WORDS:
         return False
     # A real number could be a power or a level in dB, unless the user says that it is the gain.
     is_marked = any(re.search(r"[\d.][ *]?[ijIJ]\)?$", cell) for cell in table.cells(column))
-    return is_marked or (is_declared and "gain" in words)
+    return is_marked or (column in table.declared and "gain" in words)
 
 
 def _extras(table: Table) -> list[int]:
@@ -77,30 +77,39 @@ def gain_columns(table: Table) -> GainColumns:
     raise table.refusal(reason, table.header, meaning=NO_EXAMPLE)
 
 
-def _sent_dbm(table: Table) -> np.ndarray | None:
-    for column in table.unused():
-        header = header_of(table.header.cells[column], POWER)
-        if header and {*header.strange} <= _SENT_WORDS and _SENT_WORDS & {*header.words}:
-            sent = quantities.power_of(table, table.reading(column, POWER))
-            if not sent.is_absolute or not np.isfinite(sent.db).all():
-                reason = "give each row the power that was sent, with a unit such as dBm."
-                raise table.refusal(reason, table.header, column, "tx_power_dbm")
-            if np.ptp(sent.db) > AGREED_DB:
-                reason = (
-                    f"{table.titles[column]!r} varies, but only turns received powers into gains. "
-                    "Give the users' own powers in power_db."
-                )
-                table.warn(reason, table.header, column)
-            return sent.db + sent.unit_db
-    return None
+def _is_sent_power(title: str) -> bool:
+    header = header_of(title, POWER)
+    if header is None:
+        return False
+    return set(header.strange) <= _SENT_WORDS and not _SENT_WORDS.isdisjoint(header.words)
 
 
-def _as_gain_db(power: quantities.Power, sent_dbm: np.ndarray | None) -> np.ndarray:
+def _sent_dbm(table: Table) -> Float[np.ndarray, " rows"] | None:
+    columns = [column for column in table.unused() if _is_sent_power(table.header.cells[column])]
+    if not columns:
+        return None
+    column = columns[0]
+    sent = quantities.power_of(table, table.reading(column, POWER))
+    if not sent.is_absolute or not np.isfinite(sent.db).all():
+        reason = "give each row the power that was sent, with a unit such as dBm."
+        raise table.refusal(reason, table.header, column, "tx_power_dbm")
+    if np.ptp(sent.db) > AGREED_DB:
+        reason = (
+            f"{table.titles[column]!r} varies, but only turns received powers into gains. "
+            "Give the users' own powers in power_db."
+        )
+        table.warn(reason, table.header, column)
+    return sent.db + sent.unit_db
+
+
+def _as_gain_db(
+    power: quantities.Power, sent_dbm: Float[np.ndarray, " rows"] | None
+) -> Float[np.ndarray, " rows"]:
     reference = sent_dbm if power.is_absolute and sent_dbm is not None else 0
     return power.db + power.unit_db - reference
 
 
-def _gains_db(table: Table) -> np.ndarray:
+def _gains_db(table: Table) -> Float[np.ndarray, " rows"]:
     """From the first gain or loss if there is one, or else from what is received and sent."""
     powers = [quantities.power_of(table, reading) for reading in table.readings(POWER)]
     powers.sort(key=lambda power: power.is_absolute)
@@ -115,6 +124,15 @@ def _gains_db(table: Table) -> np.ndarray:
         )
         meaning = "power_linear" if is_linear else "power_db"
         raise table.refusal(reason, table.header, best.column, meaning)
+    _check_agreement(table, powers, sent)
+    return _as_gain_db(best, sent)
+
+
+def _check_agreement(
+    table: Table, powers: list[quantities.Power], sent: Float[np.ndarray, " rows"] | None
+) -> None:
+    """Every column of powers must give the gains of the first, which is the one that is used."""
+    best = powers[0]
     chosen = _as_gain_db(best, sent)
     for power in powers:
         own = _as_gain_db(power, sent)
@@ -132,12 +150,12 @@ def _gains_db(table: Table) -> np.ndarray:
                 "call one extra_loss_db or extra_gain_db."
             )
             table.warn(reason, table.header, power.column, IGNORE)
-    return chosen
 
 
-def _phases(table: Table) -> np.ndarray:
+def _phases(table: Table) -> Float[np.ndarray, " rows"]:
     reading = table.only_reading(PHASE, "phase")
-    words, title = reading.header.words, table.header.cells[reading.column]
+    words = reading.header.words
+    title = table.header.cells[reading.column]
     lagging = f"phase_lag_{'deg' if 'degrees' in reading.units else 'rad'}"
     is_matlabs = sum(name.lower() in cell.lower() for name in MATLAB for cell in table.titles) > 1
     is_lag = "lag" in words or (is_matlabs and "phaseshift" in title.lower())
@@ -154,7 +172,7 @@ def _phases(table: Table) -> np.ndarray:
     return -phases if is_lag else phases
 
 
-def _complex_cells(table: Table, column: int) -> np.ndarray:
+def _complex_cells(table: Table, column: int) -> Complex[np.ndarray, " rows"]:
     table.used.add(column)
     gains = [as_complex(cell) for cell in table.cells(column)]
     for row, gain in zip(table.rows, gains, strict=True):
@@ -164,7 +182,7 @@ def _complex_cells(table: Table, column: int) -> np.ndarray:
     return np.array(gains, complex)
 
 
-def _own_gains(table: Table, where: GainColumns) -> np.ndarray:
+def _own_gains(table: Table, where: GainColumns) -> Complex[np.ndarray, " rows"]:
     if where.form == "polar":
         return 10 ** (_gains_db(table) / 20) * np.exp(1j * _phases(table))
     if where.form == "complex":
@@ -173,11 +191,13 @@ def _own_gains(table: Table, where: GainColumns) -> np.ndarray:
     return real + 1j * imag
 
 
-def gains(table: Table, where: GainColumns) -> np.ndarray:
+def gains(table: Table, where: GainColumns) -> Complex[np.ndarray, " rows"]:
     found = _own_gains(table, where)
     for column in _extras(table):
         levels = np.array(table.plain_numbers(column), float)
-        if (is_wild := ~(abs(levels) < 1000)).any():
+        is_wild = ~(abs(levels) < 1000)
+        if is_wild.any():
             raise table.refusal("give a level in dB.", table.rows[is_wild.argmax()], column)
-        found = found * 10 ** (_EXTRA_SIGNS[table.header.cells[column]] * levels / 20)
+        sign = _EXTRA_SIGNS[table.header.cells[column]]
+        found = found * 10 ** (sign * levels / 20)
     return found

@@ -3,11 +3,12 @@
 import re
 
 import numpy as np
+from jaxtyping import Int
 
 from otfsjax._readers.headers import INDEX_WORDS
 from otfsjax._readers.splits import numbered
 from otfsjax._readers.table import Table
-from otfsjax._readers.text import NUMBER, Row, natural_order
+from otfsjax._readers.text import NUMBER, Row, natural_ranks
 
 _NAMES = {
     "draw": {"draw", "snapshot", "drop", "realization", "realisation", "frame"},
@@ -36,7 +37,7 @@ def label_columns(table: Table, kind: str) -> list[int]:
     return found
 
 
-def _places(table: Table, rows: list[Row], column: int) -> np.ndarray:
+def _ranks(table: Table, rows: list[Row], column: int) -> Int[np.ndarray, " rows"]:
     cells = [row.cells[column] for row in rows]
     if "" in cells:
         raise table.refusal("the cell is empty. Label every row.", rows[cells.index("")], column)
@@ -51,17 +52,20 @@ def _places(table: Table, rows: list[Row], column: int) -> np.ndarray:
             reason = f"{cell[:50]!r} counts as a label, among numbers. If it is none, mend the row."
             table.warn(reason, row, column)
             is_warning_due = False
-    order = sorted(set(cells), key=lambda label: (natural_order(label.casefold()), label))
-    places = {label: place for place, label in enumerate(order)}
-    return np.array([places[cell] for cell in cells])
+    rank_of = natural_ranks(cells)
+    return np.array([rank_of[cell] for cell in cells])
 
 
 def _first_gap(labels: set[str]) -> str | None:
     """The first label that is left out, if they are whole numbers after one prefix, such as ue3."""
     parts = [re.fullmatch(r"([^\d.,+-]*)(\d{1,18})([.,]0*)?", label) for label in labels]
-    if not all(parts) or len(prefixes := {part[1] for part in parts if part}) > 1:
+    if not all(parts):
         return None
-    prefix, numbers = prefixes.pop(), {int(part[2]) for part in parts if part}
+    prefixes = {part[1] for part in parts if part}
+    if len(prefixes) > 1:
+        return None
+    prefix = prefixes.pop()
+    numbers = {int(part[2]) for part in parts if part}
     # Bare numbers count from 0 or 1, unless they start so high that they must be ids.
     is_counted = not prefix and 1 < min(numbers) <= len(numbers) + 1
     start = 1 if is_counted and len(numbers) > 1 else min(numbers)
@@ -69,12 +73,16 @@ def _first_gap(labels: set[str]) -> str | None:
     return f"{prefix}{gap}" if gap < max(numbers) else None
 
 
-def labelled(table: Table, rows: list[Row], kind: str, columns: list[int]) -> np.ndarray:
-    """Each row's place among the distinct labels, in rising order."""
+def labelled(
+    table: Table, rows: list[Row], kind: str, columns: list[int]
+) -> Int[np.ndarray, " rows"]:
+    """Each row's rank among the distinct labels, in rising order."""
     if not columns:
         return np.zeros(len(rows), int)
-    places = numbered(*(_places(table, rows, column) for column in columns))
-    for column in (column for column in columns if not table.words(column) & NAME_WORDS):
+    ranks = numbered(*(_ranks(table, rows, column) for column in columns))
+    for column in columns:
+        if table.words(column) & NAME_WORDS:
+            continue
         if gap := _first_gap({row.cells[column] for row in rows}):
             reason = (
                 f"{kind} {gap} has no row, so the result leaves that {kind} out. If it was "
@@ -82,7 +90,7 @@ def labelled(table: Table, rows: list[Row], kind: str, columns: list[int]) -> np
                 "a gain of 0 (in dB, -inf). If the numbers are mere names, say so."
             )
             table.warn(reason, table.header, column, f"{kind}_name")
-    return places
+    return ranks
 
 
 def warn_of_strangers(table: Table, rows: list[Row], column: int) -> None:
@@ -91,16 +99,17 @@ def warn_of_strangers(table: Table, rows: list[Row], column: int) -> None:
     if forms == {"0"}:
         return  # text among numbers has had its warning
     for row in rows:
-        if NUMBER.sub("0", label := row.cells[column]) not in forms:
+        label = row.cells[column]
+        if NUMBER.sub("0", label) not in forms:
             reason = f"{label[:50]!r} has no path, but counts. If it is no label, remove the row."
             table.warn(reason, row, column)
             return
 
 
-def path_names(table: Table, columns: list[int]) -> np.ndarray:
+def path_names(table: Table, columns: list[int]) -> Int[np.ndarray, " rows"]:
     """A number for each distinct name of a path. A row that has none gets one of its own."""
     table.refuse_summaries(columns)
     names = [tuple(row.cells[column] for column in columns) for row in table.rows]
-    places: dict[object, int] = {}
-    keys = (name if name and name[0] else row for row, name in enumerate(names))
-    return np.array([places.setdefault(key, len(places)) for key in keys])
+    keys = [name if name and name[0] else row for row, name in enumerate(names)]
+    number_of = {key: number for number, key in enumerate(dict.fromkeys(keys))}
+    return np.array([number_of[key] for key in keys])

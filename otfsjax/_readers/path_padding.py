@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
+from jaxtyping import Complex, Float
 
 from otfsjax._readers.headers import DELAY, DOPPLER, INDEX_WORDS, LOSS_WORDS, NO, PHASE, YES
 from otfsjax._readers.meanings import IGNORE
@@ -65,10 +66,9 @@ def absent_rows(table: Table, gain: GainColumns) -> list[bool]:
     """Those that are masked, and those that have no gain and cannot be read as a path."""
     is_zero = {column: _zero_test(table, column) for column in gain.columns}
     delays = list(table.columns_of(DELAY))
-    others = [
-        *table.columns_of(DOPPLER),
-        *(table.columns_of(PHASE) if gain.form == "polar" else ()),
-    ]
+    others = list(table.columns_of(DOPPLER))
+    if gain.form == "polar":
+        others += table.columns_of(PHASE)
 
     def has_gain(row: Row) -> bool:
         for column in gain.columns:
@@ -96,8 +96,12 @@ def has_labels(row: Row, columns: list[int]) -> bool:
     return all(_value(row.cells[column]).real >= 0 for column in columns)
 
 
-def filled_with_zeros(gain: np.ndarray, delay: np.ndarray, doppler: np.ndarray) -> list[int]:
-    """The paths whose level in dB looks like padding with zeros. Each argument is flat."""
+def filled_with_zeros(
+    gain: Complex[np.ndarray, " paths"],
+    delay: Float[np.ndarray, " paths"],
+    doppler: Float[np.ndarray, " paths"],
+) -> list[int]:
+    """The paths whose level in dB looks like padding with zeros."""
     is_zeros = (gain == 1) & (delay == 0) & (doppler == 0)
     loudest = abs(gain[~is_zeros]).max(initial=0)
     return np.flatnonzero(is_zeros).tolist() if 0 < loudest < 0.01 else []

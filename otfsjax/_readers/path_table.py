@@ -2,8 +2,10 @@
 
 from collections import Counter
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Complex, Float, Int
 
 from otfsjax._base.checks import refusal
 from otfsjax._channel.paths import Paths
@@ -12,7 +14,7 @@ from otfsjax._readers.arrays import MOST_NUMBERS
 from otfsjax._readers.headers import DELAY, DOPPLER
 from otfsjax._readers.meanings import IGNORE, Meanings
 from otfsjax._readers.path_extras import Rows, check_extras
-from otfsjax._readers.path_gains import MATLAB, gain_columns, gains
+from otfsjax._readers.path_gains import MATLAB, GainColumns, gain_columns, gains
 from otfsjax._readers.path_labels import (
     LINK_KINDS,
     label_columns,
@@ -21,33 +23,39 @@ from otfsjax._readers.path_labels import (
     warn_of_strangers,
 )
 from otfsjax._readers.path_padding import ZERO_DB, absent_rows, filled_with_zeros, has_labels
-from otfsjax._readers.splits import Places, numbered
+from otfsjax._readers.splits import Arrivals, first_rows, numbered
 from otfsjax._readers.table import NO_EXAMPLE, Table
 from otfsjax._readers.text import TextFile
 
 MOST_ROWS, MOST_BYTES = 300_000, 64_000_000
 
 
-def _without_padding(
-    table: Table, labels: dict[str, list[int]], absent: list[bool]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Drops the absent rows. Returns the others' draw, user and antenna, and how many there are.
+LabelColumns = dict[str, list[int]]  # by what they label: draw, user, antenna, path, ...
 
-    An absent row still counts for its labels, which is how a blocked draw is kept.
-    """
-    if all(absent):
-        raise table.refusal("no row holds a path. Give at least one a delay and a gain.")
-    pairs, indices, counts = list(zip(table.rows, absent, strict=True)), [], []
+
+class _Axis(NamedTuple):
+    """The draws, the users or the antennas."""
+
+    of_row: Int[np.ndarray, " rows"]
+    length: int
+
+
+def _axis(table: Table, kind: str, columns: list[int], absent: list[bool]) -> _Axis:
+    """An absent row still counts for its labels, which is how a blocked draw is kept."""
+    pairs = zip(table.rows, absent, strict=True)
+    counted = [(row, gone) for row, gone in pairs if not gone or has_labels(row, columns)]
+    ranks = labelled(table, [row for row, _ in counted], kind, columns)
+    is_present = [not gone for _, gone in counted]
+    return _Axis(ranks[is_present], int(ranks.max()) + 1)
+
+
+def _drop_padding(table: Table, labels: LabelColumns, absent: list[bool]) -> None:
+    padding = [row for row, gone in zip(table.rows, absent, strict=True) if gone]
+    table.rows = [row for row, gone in zip(table.rows, absent, strict=True) if not gone]
     for kind in LINK_KINDS:
-        counted = [(row, gone) for row, gone in pairs if not gone or has_labels(row, labels[kind])]
-        found = labelled(table, [row for row, _ in counted], kind, labels[kind])
-        indices.append(found[[not gone for _, gone in counted]])
-        counts.append(found.max() + 1)
-    table.rows = [row for row, gone in pairs if not gone]
-    for column in (column for kind in LINK_KINDS for column in labels[kind]):
-        silent = [row for row, gone in pairs if gone and has_labels(row, [column])]
-        warn_of_strangers(table, silent, column)
-    return np.array(indices), np.array(counts)
+        for column in labels[kind]:
+            silent = [row for row in padding if has_labels(row, [column])]
+            warn_of_strangers(table, silent, column)
 
 
 def _check_meanings(table: Table) -> None:
@@ -61,9 +69,10 @@ def _check_meanings(table: Table) -> None:
             raise refusal(meanings.KEY, meaning, reason)
 
 
-def _check_repeats(table: Table, rows: Rows, labels: dict[str, list[int]]) -> None:
-    names = numbered(rows.places.link, rows.path)
-    if len(again := np.setdiff1d(range(len(names)), np.unique(names, return_index=True)[1])):
+def _check_repeats(table: Table, rows: Rows, labels: LabelColumns) -> None:
+    names = numbered(rows.arrivals.link, rows.path)
+    again = np.setdiff1d(range(len(names)), first_rows(names))
+    if len(again):
         reason = "this path is listed twice. Remove one, or add a draw or antenna column."
         column = (labels["path"] + labels["subpath"])[0]
         raise table.refusal(reason, table.rows[again[0]], column, NO_EXAMPLE)
@@ -71,46 +80,72 @@ def _check_repeats(table: Table, rows: Rows, labels: dict[str, list[int]]) -> No
         table.warn("every row is listed twice, and the two are added. Keep one.", table.rows[0])
 
 
-def _gathered(table: Table, rows: Rows, indices: np.ndarray, counts: np.ndarray) -> Paths:
+def _gathered(table: Table, rows: Rows, draws: _Axis, users: _Axis, antennas: _Axis) -> Paths:
     """Rows of one user with the same delay and shift are one path, whatever their antennas."""
-    (draw, user, antenna), (draws, users, antennas) = indices, counts.tolist()
-    paths, which = np.unique(
-        np.c_[draw, user, rows.places.delay, rows.places.doppler], axis=0, return_inverse=True
-    )
-    link = paths[:, :2].astype(int) @ [users, 1]
-    place = (*paths[:, :2].astype(int).T, np.arange(len(link)) - np.searchsorted(link, link))
-    shape = (draws, users, int(place[2].max()) + 1, antennas)
+    keys = np.c_[draws.of_row, users.of_row, rows.arrivals.delay, rows.arrivals.doppler]
+    paths, path_of_row = np.unique(keys, axis=0, return_inverse=True)
+    draw, user = paths[:, :2].astype(int).T
+    sender = draw * users.length + user
+    # The paths are sorted, so each sender's are numbered from its first.
+    path = np.arange(len(sender)) - np.searchsorted(sender, sender)
+    shape = (draws.length, users.length, int(path.max()) + 1, antennas.length)
     if np.prod(shape, dtype=float) > MOST_NUMBERS:
         raise table.refusal(f"it makes an array of {shape}. Check the labels.")
-    whole = Paths(np.zeros(shape, complex), np.zeros(shape[:3]), np.zeros(shape[:3]))
-    np.add.at(whole.gain, (*(index[which.ravel()] for index in place), antenna), rows.gain)
-    whole.delay[place], whole.doppler[place] = paths[:, 2], paths[:, 3]
-    return whole if antennas > 1 else whole._replace(gain=whole.gain[..., 0])
+    gain = np.zeros(shape, complex)
+    index = (draws.of_row, users.of_row, path[path_of_row.ravel()], antennas.of_row)
+    np.add.at(gain, index, rows.gain)
+    delay = np.zeros(shape[:3])
+    delay[draw, user, path] = paths[:, 2]
+    doppler = np.zeros(shape[:3])
+    doppler[draw, user, path] = paths[:, 3]
+    return Paths(gain if antennas.length > 1 else gain[..., 0], delay, doppler)
+
+
+def _labels(table: Table) -> LabelColumns:
+    kinds = (*LINK_KINDS, "path", "subpath", "cluster")
+    labels = {kind: label_columns(table, kind) for kind in kinds}
+    if not labels["user"]:
+        raise table.refusal("no column is named user. Add one.", table.header, meaning=NO_EXAMPLE)
+    return labels
+
+
+def _read_fields(
+    table: Table, where: GainColumns
+) -> tuple[Complex[np.ndarray, " rows"], Float[np.ndarray, " rows"], Float[np.ndarray, " rows"]]:
+    """Each row's gain, delay and Doppler shift."""
+    delay = quantities.delays(table)
+    gain = gains(table, where)
+    shifts = table.only_reading(DOPPLER, "Doppler shift")
+    doppler = quantities.in_base_units(table, shifts, DOPPLER)
+    table.check_commas()
+    if where.form == "polar":
+        filled = filled_with_zeros(gain, delay, doppler)
+        if filled:
+            table.warn(ZERO_DB, table.rows[filled[0]], where.columns[0])
+    return gain, delay, doppler
 
 
 def paths_from_table(key: str, file: str | Path, given: Meanings) -> Paths:
     table = Table(TextFile(key, file, MOST_BYTES), (DELAY, DOPPLER), MOST_ROWS, given)
     if MATLAB.keys() <= set(table.titles):  # whose properties have fixed units
         table.header = table.header._replace(cells=[MATLAB.get(c, c) for c in table.header.cells])
-    labels = {
-        kind: label_columns(table, kind) for kind in (*LINK_KINDS, "path", "subpath", "cluster")
-    }
-    if not labels["user"]:
-        raise table.refusal("no column is named user. Add one.", table.header, meaning=NO_EXAMPLE)
+    labels = _labels(table)
     where = gain_columns(table)
-    indices, counts = _without_padding(table, labels, absent_rows(table, where))
-    delay, gain = quantities.delays(table), gains(table, where)
-    shifts = table.only_reading(DOPPLER, "Doppler shift")
-    doppler = quantities.in_base_units(table, shifts, DOPPLER)
-    table.check_commas()
-    if where.form == "polar" and (filled := filled_with_zeros(gain, delay, doppler)):
-        table.warn(ZERO_DB, table.rows[filled[0]], where.columns[0])
+
+    absent = absent_rows(table, where)
+    if all(absent):
+        raise table.refusal("no row holds a path. Give at least one a delay and a gain.")
+    draws, users, antennas = (_axis(table, kind, labels[kind], absent) for kind in LINK_KINDS)
+    _drop_padding(table, labels, absent)
+
+    gain, delay, doppler = _read_fields(table, where)
     _check_meanings(table)
     naming = labels["path"] + labels["subpath"]
     path = path_names(table, naming + labels["cluster"] if naming else [])
-    draw, user, antenna = indices
-    places = Places(numbered(draw, user), numbered(draw, user, antenna), delay, doppler)
-    rows = Rows(places, path, gain)
+    sender = numbered(draws.of_row, users.of_row)
+    link = numbered(sender, antennas.of_row)
+    rows = Rows(Arrivals(sender, link, delay, doppler), path, gain)
+
     check_extras(table, rows)
     _check_repeats(table, rows, labels)
-    return _gathered(table, rows, indices, counts)
+    return _gathered(table, rows, draws, users, antennas)

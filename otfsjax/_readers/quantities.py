@@ -5,8 +5,9 @@ from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float
 
-from otfsjax._base.checks import positive_number, refusal
+from otfsjax._base.checks import SettingError, positive_number, refusal
 from otfsjax._readers.headers import (
     AMPLITUDE_WORDS,
     DELAY,
@@ -19,36 +20,42 @@ from otfsjax._readers.headers import (
     Quantity,
 )
 from otfsjax._readers.table import NO_EXAMPLE, Reading, Table
+from otfsjax._readers.text import Row
+
+
+def _unit_refusal(table: Table, reading: Reading, quantity: Quantity, row: Row) -> SettingError:
+    example, template = quantity.example, quantity.template
+    if LOSS_WORDS.intersection(reading.header.words):
+        example = template = "path_loss_db"
+    elif AMPLITUDE_WORDS.intersection(reading.header.words):
+        example, template = "amplitude_linear or amplitude_db", "amplitude_UNIT"
+    cell = table.header.cells[reading.column]
+    reason = (
+        f"the {quantity.name} column, {cell!r}, has no unit that can be read. Name it {example}."
+    )
+    return table.refusal(reason, row, reading.column, template)
 
 
 def _require_units(table: Table, reading: Reading, quantity: Quantity) -> None:
     """A bare zero may stand among cells that carry one kind of unit."""
     typed = {unit for unit in reading.units if unit is not None}
+    is_one_kind = typed == {"dB"} or (bool(typed) and "dB" not in typed)
     for index, (value, unit) in enumerate(zip(reading.values, reading.units, strict=True)):
-        if unit is None and value == 0 and (typed == {"dB"} or (typed and "dB" not in typed)):
-            reading.units[index] = next(iter(typed))
-        elif unit is None and value is not None:
-            cell = table.header.cells[reading.column]
-            example, template = quantity.example, quantity.template
-            if LOSS_WORDS.intersection(reading.header.words):
-                example = template = "path_loss_db"
-            elif AMPLITUDE_WORDS.intersection(reading.header.words):
-                example, template = "amplitude_linear or amplitude_db", "amplitude_UNIT"
-            reason = (
-                f"the {quantity.name} column, {cell!r}, has no unit that can be read. Name it "
-                f"{example}."
-            )
+        if unit is not None or value is None:
+            continue
+        if value != 0 or not is_one_kind:
             row = table.rows[index] if typed else table.header
-            raise table.refusal(reason, row, reading.column, template)
+            raise _unit_refusal(table, reading, quantity, row)
+        reading.units[index] = next(iter(typed))
 
 
-def in_base_units(table: Table, reading: Reading, quantity: Quantity) -> np.ndarray:
+def in_base_units(table: Table, reading: Reading, quantity: Quantity) -> Float[np.ndarray, " rows"]:
     _require_units(table, reading, quantity)
     pairs = zip(reading.values, reading.units, strict=True)
     return np.array([float(Decimal(v or 0).scaleb(int(str(unit)))) for v, unit in pairs])
 
 
-def in_radians(table: Table, reading: Reading) -> np.ndarray:
+def in_radians(table: Table, reading: Reading) -> Float[np.ndarray, " rows"]:
     _require_units(table, reading, PHASE)
     angles = np.array(reading.values, float)
     _require(table, np.isfinite(angles), reading.column, "give a finite phase.")
@@ -57,9 +64,8 @@ def in_radians(table: Table, reading: Reading) -> np.ndarray:
 
 def _is_power(reading: Reading, quantity: Quantity) -> bool:
     """As opposed to an amplitude."""
-    return quantity is not POWER or bool(
-        {"power", "powers", "pwr", "pdp"} & {*reading.header.words}
-    )
+    power_words = {"power", "powers", "pwr", "pdp"}
+    return quantity is not POWER or not power_words.isdisjoint(reading.header.words)
 
 
 def _unit_levels(reading: Reading, quantity: Quantity) -> list[int]:
@@ -69,19 +75,20 @@ def _unit_levels(reading: Reading, quantity: Quantity) -> list[int]:
     return [levels.get(unit or usual, 0) for unit in reading.spelt]
 
 
-def in_decibels(table: Table, reading: Reading, quantity: Quantity) -> np.ndarray:
+def in_decibels(table: Table, reading: Reading, quantity: Quantity) -> Float[np.ndarray, " rows"]:
     """Over the unit of the first cell."""
     _require_units(table, reading, quantity)
-    words, found, is_power = set(reading.header.words), [], _is_power(reading, quantity)
-    per_decade = 10 if is_power else 20
-    if "linear" in reading.units and (
-        words & LOSS_WORDS or not (is_power or words & AMPLITUDE_WORDS)
-    ):
+    words = set(reading.header.words)
+    is_power = _is_power(reading, quantity)
+    is_unclear = words & LOSS_WORDS or not (is_power or words & AMPLITUDE_WORDS)
+    if "linear" in reading.units and is_unclear:
         reason = (
             "a linear gain or loss could be of power or of amplitude. Name it power_linear or "
             "amplitude_linear."
         )
         raise table.refusal(reason, table.header, reading.column, "NAME")
+    per_decade = 10 if is_power else 20
+    found = []
     for row, value, unit in zip(table.rows, reading.values, reading.units, strict=True):
         if value is not None and unit == "linear" and value < 0:
             reason = (
@@ -98,8 +105,8 @@ def in_decibels(table: Table, reading: Reading, quantity: Quantity) -> np.ndarra
 
 
 def _agreed(
-    table: Table, columns: dict[int, np.ndarray], relative: float, absolute: float
-) -> np.ndarray:
+    table: Table, columns: dict[int, Float[np.ndarray, " rows"]], relative: float, absolute: float
+) -> Float[np.ndarray, " rows"]:
     (first, values), *others = columns.items()
     for other, again in others:
         if not np.allclose(values, again, relative, absolute):
@@ -108,14 +115,15 @@ def _agreed(
     return values
 
 
-def _require(table: Table, good: np.ndarray, column: int, reason: str) -> None:
+def _require(table: Table, good: Bool[np.ndarray, " rows"], column: int, reason: str) -> None:
     if not good.all():
         raise table.refusal(reason, table.rows[int(good.argmin())], column)
 
 
-def delays(table: Table, delay_spread: float | None = None) -> np.ndarray:
+def delays(table: Table, delay_spread: float | None = None) -> Float[np.ndarray, " rows"]:
     """In seconds. ``delay_spread`` scales normalised delays, and no others."""
-    readings, key = table.readings(DELAY), "channel.delay_spread"
+    readings = table.readings(DELAY)
+    key = "channel.delay_spread"
     timed = [reading for reading in readings if set(reading.units) != {None}]
     scalable = [r for r in readings if r not in timed and NORMALISED_WORDS & set(r.header.words)]
     if scalable and delay_spread is not None:
@@ -131,24 +139,24 @@ def delays(table: Table, delay_spread: float | None = None) -> np.ndarray:
     else:
         columns = {r.column: in_base_units(table, r, DELAY) for r in readings if r not in scalable}
     for column, values in columns.items():
-        _require(
-            table, np.isfinite(values) & (values >= 0), column, "give a finite delay of 0 or more."
-        )
-    return _agreed(table, columns, 1e-3, 0.0)
+        is_usable = np.isfinite(values) & (values >= 0)
+        _require(table, is_usable, column, "give a finite delay of 0 or more.")
+    return _agreed(table, columns, relative=1e-3, absolute=0.0)
 
 
 class Power(NamedTuple):
     """One column. A loss counts against the power, and a power of zero is minus infinity."""
 
     column: int
-    db: np.ndarray  # over the column's own unit
+    db: Float[np.ndarray, " rows"]  # over the column's own unit
     unit_db: int  # that unit over 1, or if it is absolute, over 1 mW
     is_absolute: bool
 
 
 def power_of(table: Table, reading: Reading) -> Power:
     values = in_decibels(table, reading, POWER)
-    if is_loss := not LOSS_WORDS.isdisjoint(reading.header.words):
+    is_loss = not LOSS_WORDS.isdisjoint(reading.header.words)
+    if is_loss:
         reason = "a loss is negative. If these are gains, name the column power_db."
         _require(table, values >= 0, reading.column, reason)
         values = 0.0 - values
@@ -160,15 +168,16 @@ def power_of(table: Table, reading: Reading) -> Power:
     return Power(reading.column, values, unit_db, is_absolute)
 
 
-def relative_powers_db(table: Table) -> np.ndarray:
+def relative_powers_db(table: Table) -> Float[np.ndarray, " rows"]:
     """For a profile, whose level does not matter."""
-    columns: dict[int, np.ndarray] = {}
+    columns: dict[int, Float[np.ndarray, " rows"]] = {}
     for reading in table.readings(POWER):
         values = power_of(table, reading).db
         if columns and any(_is_referred(table, column) for column in (reading.column, *columns)):
-            values = values - values.max() + next(iter(columns.values())).max()
+            first = next(iter(columns.values()))
+            values = values - values.max() + first.max()
         columns[reading.column] = values
-    return _agreed(table, columns, 0.0, 0.1)
+    return _agreed(table, columns, relative=0.0, absolute=0.1)
 
 
 def _is_referred(table: Table, column: int) -> bool:

@@ -9,10 +9,11 @@ Each may have a first axis of draws. Sionna's own tensors hold ``a`` as a pair o
 from collections.abc import Callable
 
 import numpy as np
+from jaxtyping import Num
 from numpy.ma import MaskedArray
 
 from otfsjax._base.checks import SettingError
-from otfsjax._channel.paths import Paths
+from otfsjax._channel.arrays import MaskedPaths
 
 FEWEST_AXES = 5
 # Among those of _with_every_axis:
@@ -24,8 +25,9 @@ _PASSBAND = (
 )
 
 
-def _with_every_axis(field: MaskedArray) -> MaskedArray:
-    """(draws, receivers, antennas, transmitters, antennas, paths)"""
+def _with_every_axis(
+    field: Num[MaskedArray, "..."],
+) -> Num[MaskedArray, "draws receivers antennas users users_antennas paths"]:
     field = field[None] if field.ndim in (3, 5) else field
     return field[:, :, None, :, None] if field.ndim == 4 else field
 
@@ -45,8 +47,13 @@ def _at_first_step(a: MaskedArray, tau: MaskedArray, doubt: Callable[[str], None
     return a[..., 0] if a.ndim == 7 else a
 
 
-def from_sionna(paths: Paths, doubt: Callable[[str], None]) -> Paths:
-    """The transmitters are the users. ``doubt`` is told if ``a`` may be the wrong array."""
+def _fits(field: MaskedArray, gain: MaskedArray) -> bool:
+    pairs = enumerate(zip(field.shape, gain.shape, strict=True))
+    return all(own == whole or (own == 1 and axis in _SHARED_AXES) for axis, (own, whole) in pairs)
+
+
+def _aligned(paths: MaskedPaths, doubt: Callable[[str], None]) -> MaskedPaths:
+    """Each field with the axes of ``_with_every_axis``."""
     shapes = ", ".join(str(field.shape) for field in paths)
     misfit = SettingError(
         f"a, tau and doppler have the shapes {shapes}. Sionna RT's are (rx, rx antennas, tx, "
@@ -63,16 +70,15 @@ def from_sionna(paths: Paths, doubt: Callable[[str], None]) -> Paths:
     delay, doppler = map(_with_every_axis, paths[1:])
     if any(doppler.shape[axis] != delay.shape[axis] for axis in _DEVICE_AXES):
         doppler = doppler.transpose(0, 3, 4, 1, 2, 5)  # cir(reverse_direction=True) leaves it be
-
-    def fits(field: MaskedArray) -> bool:
-        pairs = enumerate(zip(field.shape, gain.shape, strict=True))
-        return all(
-            own == whole or (own == 1 and axis in _SHARED_AXES) for axis, (own, whole) in pairs
-        )
-
-    if gain.ndim != 6 or not (fits(delay) and fits(doppler)):
+    if gain.ndim != 6 or not (_fits(delay, gain) and _fits(doppler, gain)):
         raise misfit
-    _, receivers, antennas, _, senders_antennas, _ = gain.shape
+    return MaskedPaths(gain, delay, doppler)
+
+
+def _check_uplink(
+    gain: Num[MaskedArray, "draws receivers antennas users users_antennas paths"],
+) -> None:
+    _, receivers, _, _, senders_antennas, _ = gain.shape
     if receivers != 1:
         raise SettingError(
             f"it has {receivers} receivers, and an uplink has one. Keep one of them. If they are "
@@ -83,14 +89,30 @@ def from_sionna(paths: Paths, doubt: Callable[[str], None]) -> Paths:
             f"each transmitter has {senders_antennas} antennas, and a user has one. Trace with a "
             "tx_array of one element and one polarisation."
         )
-    blank = np.zeros(gain.shape)
-    # Each becomes (draws, Q, P, antennas).
-    gain, delay, doppler = (
-        (field + blank)[:, 0, :, :, 0].transpose(0, 2, 3, 1) for field in (gain, delay, doppler)
-    )
-    if all((field.filled(-1) == field.filled(-1)[..., :1]).all() for field in (delay, doppler)):
-        return Paths(gain if antennas > 1 else gain[..., 0], delay[..., 0], doppler[..., 0])
+
+
+def _by_antenna(
+    field: MaskedArray, shape: tuple[int, ...]
+) -> Num[MaskedArray, "draws users paths antennas"]:
+    """At the one receiver, from each user's one antenna."""
+    whole = field + np.zeros(shape)
+    return whole[:, 0, :, :, 0].transpose(0, 2, 3, 1)
+
+
+def _is_shared(field: Num[MaskedArray, "draws users paths antennas"]) -> bool:
+    values = field.filled(-1)
+    return bool((values == values[..., :1]).all())
+
+
+def from_sionna(paths: MaskedPaths, doubt: Callable[[str], None]) -> MaskedPaths:
+    """The transmitters are the users. ``doubt`` is told if ``a`` may be the wrong array."""
+    paths = _aligned(paths, doubt)
+    _check_uplink(paths.gain)
+    gain, delay, doppler = (_by_antenna(field, paths.gain.shape) for field in paths)
+    antennas = gain.shape[-1]
+    if _is_shared(delay) and _is_shared(doppler):
+        return MaskedPaths(gain if antennas > 1 else gain[..., 0], delay[..., 0], doppler[..., 0])
     # Without synthetic_array each antenna has paths of its own, which the others do not receive.
     flat = (*gain.shape[:2], -1)
     own = np.ma.where(np.eye(antennas), gain[..., None], 0).reshape(*flat, antennas)
-    return Paths(own, delay.reshape(flat), doppler.reshape(flat))
+    return MaskedPaths(own, delay.reshape(flat), doppler.reshape(flat))

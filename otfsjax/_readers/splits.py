@@ -7,42 +7,49 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Int, Num
 
 
-def numbered(*labels: np.ndarray | list[float]) -> np.ndarray:
-    """Each row's place among the distinct combinations of the labels, in rising order."""
-    places = np.zeros(len(labels[0]), int)
+def numbered(*labels: Num[np.ndarray, " rows"] | list[float]) -> Int[np.ndarray, " rows"]:
+    """Each row's rank among the distinct combinations of the labels, in rising order."""
+    ranks = np.zeros(len(labels[0]), int)
     for label in labels:
         own = np.unique(label, return_inverse=True)[1]
-        places = np.unique(places * (own.max() + 1) + own, return_inverse=True)[1]
-    return places
+        ranks = np.unique(ranks * (own.max() + 1) + own, return_inverse=True)[1]
+    return ranks
 
 
-def _count(*labels: np.ndarray) -> int:
+def first_rows(labels: Int[np.ndarray, " rows"]) -> Int[np.ndarray, " labels"]:
+    """The row in which each distinct label first stands."""
+    return np.unique(labels, return_index=True)[1]
+
+
+def _count(*labels: Num[np.ndarray, " rows"]) -> int:
     return int(numbered(*labels).max()) + 1
 
 
-def _runs(labels: np.ndarray) -> int:
+def _runs(labels: Int[np.ndarray, " rows"]) -> int:
     return 1 + int(np.count_nonzero(np.diff(labels)))
 
 
-class Places(NamedTuple):
-    """Where each row's path lies."""
+class Arrivals(NamedTuple):
+    """On which link each row's path arrives, how late, and with what shift."""
 
-    sender: np.ndarray  # a number for each user in each draw
-    link: np.ndarray
-    delay: np.ndarray
-    doppler: np.ndarray
+    sender: Int[np.ndarray, " rows"]  # a number for each user in each draw
+    link: Int[np.ndarray, " rows"]
+    delay: Float[np.ndarray, " rows"]
+    doppler: Num[np.ndarray, " rows"]
 
 
 class Split:
-    def __init__(self, cells: list[str], places: Places) -> None:
-        order = {cell: place for place, cell in enumerate(dict.fromkeys(cells))}
-        self.value_count, self._value = len(order), np.array([order[cell] for cell in cells])
-        self._sender, self._link, self._delay, self._doppler = places
+    def __init__(self, cells: list[str], arrivals: Arrivals) -> None:
+        number_of = {cell: number for number, cell in enumerate(dict.fromkeys(cells))}
+        self.value_count = len(number_of)
+        self._value = np.array([number_of[cell] for cell in cells])
+        self._sender, self._link, self._delay, self._doppler = arrivals
         self._part = numbered(self._link, self._value)
         self._rows_in_part = np.bincount(self._part)
-        self._parts_in_link = np.bincount(self._link[np.unique(self._part, return_index=True)[1]])
+        self._parts_in_link = np.bincount(self._link[first_rows(self._part)])
 
     @cached_property
     def exists(self) -> bool:
@@ -87,8 +94,8 @@ class Split:
     def has_copies(self) -> bool:
         """Whether all parts of a link list the same delays and Doppler shifts."""
         path = numbered(self._link, self._delay, self._doppler)
-        first_rows = np.unique(numbered(path, self._part), return_index=True)[1]
-        return bool((np.bincount(path[first_rows])[path] == self._parts_in_link[self._link]).all())
+        parts_with_path = np.bincount(path[first_rows(numbered(path, self._part))])
+        return bool((parts_with_path[path] == self._parts_in_link[self._link]).all())
 
     @cached_property
     def starts_alike(self) -> bool:
@@ -98,6 +105,6 @@ class Split:
         is_spread = (self._delay > first[self._part]).any()
         return is_spread and _count(self._link, first[self._part]) == self._link.max() + 1
 
-    def tells_apart(self, labels: np.ndarray) -> bool:
+    def tells_apart(self, labels: Int[np.ndarray, " rows"]) -> bool:
         """Whether labels that recur within links do so only from part to part."""
         return _count(self._link, labels) < _count(self._part, labels) == len(labels)

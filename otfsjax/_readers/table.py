@@ -1,5 +1,6 @@
 """A table of named columns with units, found among titles, comments and notes."""
 
+import itertools
 import re
 import warnings
 from collections.abc import Set
@@ -7,8 +8,8 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from otfsjax._base.checks import SettingError
-from otfsjax._readers.headers import Header, Quantity, header_of, is_unit, words_of
-from otfsjax._readers.meanings import IGNORE, Meanings, advice, placed, renamed
+from otfsjax._readers.headers import Header, Quantity, Unit, header_of, is_unit, words_of
+from otfsjax._readers.meanings import IGNORE, Meanings, advice, by_column, renamed
 from otfsjax._readers.text import NUMBER, SPACES, Row, TextFile
 
 MOST_TITLE_ROWS, MOST_COLUMNS = 100, 100
@@ -30,7 +31,7 @@ class Reading(NamedTuple):
     column: int
     header: Header
     values: list[Decimal | None]
-    units: list[object]  # each cell's, as its quantity defines them; None where none is given
+    units: list[Unit | None]  # each cell's, as its quantity defines them; None where none is given
     spelt: list[str | None]  # each cell's unit by name
 
 
@@ -38,9 +39,45 @@ def _names(row: Row, quantity: Quantity) -> set[int]:
     return {i for i, cell in enumerate(row.cells[:MOST_COLUMNS]) if header_of(cell, quantity)}
 
 
+def _is_number(cell: str) -> bool:
+    """With or without a unit."""
+    with_unit = _WITH_UNIT.fullmatch(cell[:50])
+    return bool(NUMBER.fullmatch(with_unit[1] if with_unit else cell))
+
+
 def _is_data(row: Row) -> bool:
-    cells = (_WITH_UNIT.fullmatch(cell[:50]) or [cell, cell] for cell in row.cells[:MOST_COLUMNS])
-    return sum(bool(NUMBER.fullmatch(cell[1])) for cell in cells) >= min(2, len(row.cells))
+    return sum(map(_is_number, row.cells[:MOST_COLUMNS])) >= min(2, len(row.cells))
+
+
+def _is_units_row(row: Row) -> bool:
+    return not _is_data(row) and any(map(is_unit, row.cells))
+
+
+def _with_units(titles: list[str], units: Row) -> list[str]:
+    pairs = itertools.zip_longest(titles, units.cells[: len(titles)], fillvalue="")
+    return [f"{title} {unit}".strip() for title, unit in pairs]
+
+
+def _unclear_word(header: Header, quantity: Quantity) -> str | None:
+    """A word that makes it another quantity, or a second unit."""
+    units = set(header.units)
+    if header.misleading:
+        word = header.misleading[0]
+    elif len(units) > 1:
+        word = header.units[1]
+    else:
+        return None
+    is_linear_power = quantity.name == "power" and units == {"linear", word}  # "linear (mW)"
+    return None if is_linear_power else word
+
+
+class _Layout(NamedTuple):
+    """Where a table stands in its file."""
+
+    delimiter: str
+    header: Row
+    above: list[Row]
+    below: list[Row]
 
 
 class Table:
@@ -56,22 +93,24 @@ class Table:
         most_rows: int,
         meanings: Meanings | None = None,
     ) -> None:
-        self.source, self._wanted, self._meanings = source, wanted, meanings
+        self.source = source
+        self._wanted = wanted
+        self._meanings = meanings
         self.titles: list[str] = []  # a refusal may come before they are found
-        self.delimiter, self.header, above, rows = self._found(most_rows)
+        self.delimiter, self.header, above, below = self._layout(most_rows)
         self.used: set[int] = set()
-        self.titles = bare_titles = self.header.cells
+        self.titles = self.header.cells
         if len(self.header.cells) > MOST_COLUMNS:
             raise self.refusal(f"it has over {MOST_COLUMNS} columns. Trim it.", self.header)
-        if rows and not _is_data(rows[0]) and any(map(is_unit, rows[0].cells)):
-            units = [*rows.pop(0).cells, *[""] * len(self.header.cells)]
-            self.titles = [f"{a} {b}".strip() for a, b in zip(self.titles, units, strict=False)]
-        self.declared = placed(meanings or {}, self.titles, bare_titles)
+        if below and _is_units_row(below[0]):
+            self.titles = _with_units(self.titles, below[0])
+            below = below[1:]
+        self.declared = by_column(meanings or {}, self.titles, self.header.cells)
         named = [self.declared.get(i, title) for i, title in enumerate(self.titles)]
         self.header = self.header._replace(cells=named)
         self.rows: list[Row] = []
         self.remarks = list(above)
-        for row in rows:
+        for row in below:
             if self._is_note(row):
                 self.remarks.append(row)
             else:
@@ -100,20 +139,26 @@ class Table:
         first, second = (_names(row, quantity) for quantity in self._wanted)
         return bool(first - second and second - first)
 
-    def _found(self, most_rows: int) -> tuple[str, Row, list[Row], list[Row]]:
-        """The delimiter, the header, and the rows above and below it."""
-        source, found = self.source, []
+    def _header_among(self, rows: list[Row]) -> Row | None:
+        """A title may mention both words too, so the header is the last one before the data."""
+        header = None
+        for row in rows:
+            if header is not None and _is_data(row):
+                break
+            if self._is_header(row):
+                header = row
+        return header
+
+    def _layout(self, most_rows: int) -> _Layout:
+        source = self.source
+        headers: dict[str, Row] = {}  # by delimiter
         for mark in source.delimiters:
-            top = source.filled_rows(mark, MOST_TITLE_ROWS)
-            if headers := [i for i, row in enumerate(top) if self._is_header(row)]:
-                # A title may mention both words too, so the header is the last one before the data.
-                data = next(
-                    (i for i in range(headers[0] + 1, len(top)) if _is_data(top[i])), len(top)
-                )
-                found.append((top[max(i for i in headers if i < data)], mark))
-        if not found:
+            if header := self._header_among(source.filled_rows(mark, MOST_TITLE_ROWS)):
+                headers[mark] = header
+        if not headers:
             return self._sideways()
-        header, mark = max(found, key=lambda pair: pair[0].number)
+        mark = max(headers, key=lambda mark: headers[mark].number)
+        header = headers[mark]
         most = most_rows + 2 * MOST_TITLE_ROWS
         below = [
             row for row in source.filled_rows(mark, MOST_TITLE_ROWS) if row.number > header.number
@@ -124,9 +169,10 @@ class Table:
         if len(rows) == most:
             raise self.refusal(f"it has too many rows. Give 1 to {most_rows}, one path to a row.")
         above = [row for row in rows if row.number < header.number]
-        return mark, header, above, [row for row in rows if row.number > header.number]
+        below = [row for row in rows if row.number > header.number]
+        return _Layout(mark, header, above, below)
 
-    def _sideways(self) -> tuple[str, Row, list[Row], list[Row]]:
+    def _sideways(self) -> _Layout:
         """Papers often print one row for each quantity, and one column for each path."""
         for mark in self.source.delimiters:
             rows = self.source.filled_rows(mark, MOST_TITLE_ROWS)
@@ -135,7 +181,7 @@ class Table:
                 self.source.sideways = [row.number for row in wide]
                 columns = zip(*(row.cells for row in wide), strict=True)
                 header, *body = (Row(i, list(cells)) for i, cells in enumerate(columns, 1))
-                return mark, header, [row for row in rows if row not in wide], body
+                return _Layout(mark, header, [row for row in rows if row not in wide], body)
         first, second = self._wanted
         raise self.refusal(
             f"no header names a {first.name} column and a {second.name} column. Start with one "
@@ -150,9 +196,9 @@ class Table:
         )
         is_comment = first.startswith(("#", "%", "//")) and not is_numbered
         is_comment &= not _CELL_ERROR.fullmatch(first)
-        return is_comment or bool(
-            _NOTE.match(first) and (self.delimiter in SPACES or not _is_data(row))
-        )
+        if is_comment:
+            return True
+        return bool(_NOTE.match(first)) and (self.delimiter in SPACES or not _is_data(row))
 
     def _check_widths(self, above: list[Row]) -> None:
         width = len(self.header.cells)
@@ -168,7 +214,8 @@ class Table:
                 raise self.refusal(reason, row, width)
             row.cells.extend([""] * (width - len(row.cells)))
         for row in above:
-            if len(row.cells) >= width and sum(map(bool, map(NUMBER.fullmatch, row.cells))) > 1:
+            numbers = [cell for cell in row.cells if NUMBER.fullmatch(cell)]
+            if len(row.cells) >= width and len(numbers) > 1:
                 raise self.refusal("numbers stand above the header. Move or remove them.", row)
 
     def cells(self, column: int) -> list[str]:
@@ -192,7 +239,7 @@ class Table:
 
     def refuse_summaries(self, columns: list[int]) -> None:
         """A total or a mean is no path."""
-        for column, row in ((column, row) for column in columns for row in self.rows):
+        for column, row in itertools.product(columns, self.rows):
             if _SUMMARY.match(row.cells[column]):
                 reason = f"{row.cells[column]!r} marks a row that is no path. Remove the row."
                 raise self.refusal(reason, row, column)
@@ -207,25 +254,25 @@ class Table:
             or headers
         )
 
+    def _check_title(self, column: int, header: Header, quantity: Quantity) -> None:
+        cell = self.header.cells[column]
+        if word := _unclear_word(header, quantity):
+            reason = (
+                f"{word!r} in {cell!r} makes the {quantity.name} unclear. Convert the values, and "
+                f"name it {quantity.example}."
+            )
+            raise self.refusal(reason, self.header, column, quantity.template)
+        if header.strange:
+            reason = (
+                f"{cell!r} is read as a plain {quantity.name}, without {header.strange[0]!r}. "
+                f"If that is right, name it {quantity.example}."
+            )
+            self.warn(reason, self.header, column, quantity.template)
+
     def readings(self, quantity: Quantity, blanks: bool = False) -> list[Reading]:
         chosen = self.columns_of(quantity)
         for column, header in chosen.items():
-            cell, name = self.header.cells[column], quantity.name
-            doubt = header.misleading or header.units[1:] * (len(set(header.units)) > 1)
-            if doubt and not (
-                quantity.name == "power" and set(header.units) == {"linear", doubt[0]}
-            ):
-                reason = (
-                    f"{doubt[0]!r} in {cell!r} makes the {name} unclear. Convert the values, and "
-                    f"name it {quantity.example}."
-                )
-                raise self.refusal(reason, self.header, column, quantity.template)
-            if header.strange:
-                reason = (
-                    f"{cell!r} is read as a plain {name}, without {header.strange[0]!r}. If that "
-                    f"is right, name it {quantity.example}."
-                )
-                self.warn(reason, self.header, column, quantity.template)
+            self._check_title(column, header, quantity)
         self.used |= chosen.keys()
         return [self._reading(i, header, quantity, blanks) for i, header in chosen.items()]
 
@@ -252,13 +299,13 @@ class Table:
         values: list[Decimal | None] = []
         spelt = []
         for row in self.rows:
-            cell, unit = row.cells[column], declared
+            cell = row.cells[column]
+            unit = declared
             typed = None if NUMBER.fullmatch(cell) else _WITH_UNIT.fullmatch(cell[:50])
             if typed and typed[2].lower() in quantity.units:
                 cell, unit = typed[1], typed[2].lower()
-                if declared and (
-                    quantity.units[unit] != quantity.units[declared] or header.scale != 1
-                ):
+                is_other_unit = declared and quantity.units[unit] != quantity.units[declared]
+                if is_other_unit or header.scale != 1:
                     reason = f"{row.cells[column]!r} is not in the header's unit. Use one unit."
                     raise self.refusal(reason, row, column)
             if blanks and cell.lower() in (*MISSING, "-inf"):
@@ -266,7 +313,8 @@ class Table:
             else:
                 values.append(self._number(cell, row, column) * header.scale)
             spelt.append(unit)
-        return Reading(column, header, values, [quantity.units.get(u or "") for u in spelt], spelt)
+        units = [quantity.units.get(name or "") for name in spelt]
+        return Reading(column, header, values, units, spelt)
 
     def _number(self, cell: str, row: Row, column: int) -> Decimal:
         if _GROUPED.fullmatch(cell):
@@ -281,7 +329,7 @@ class Table:
     def check_commas(self) -> None:
         """Call it once every column has been read."""
         cells = [(row, i, row.cells[i]) for row in self.rows for i in sorted(self.used)]
-        commas = [entry for entry in cells if "," in entry[2]]
+        commas = [(row, column, cell) for row, column, cell in cells if "," in cell]
         grouped = (re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}\D*", cell) for *_, cell in commas)
         has_points = any("." in cell for *_, cell in cells)
         if commas and (has_points or (all(grouped) and self.delimiter != ";")):

@@ -6,7 +6,7 @@ import io
 import itertools
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -35,8 +35,30 @@ _SPACED_CELL = re.compile(
 )
 
 
-def natural_order(name: str) -> list[tuple[int, str]]:
+def _natural_order(name: str) -> list[tuple[int, str]]:
     return [(len(part), part) if part.isdigit() else (0, part) for part in re.split(r"(\d+)", name)]
+
+
+def natural_ranks(names: Iterable[str]) -> dict[str, int]:
+    """Each distinct name's rank, from 0, where ue2 comes before UE10."""
+    order = sorted(set(names), key=lambda name: (_natural_order(name.casefold()), name))
+    return {name: rank for rank, name in enumerate(order)}
+
+
+def _likely_encodings(data: bytes) -> list[str]:
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return ["utf-32"]
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return ["utf-16"]
+    if data.count(0) > len(data) / 4:
+        return ["utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"]
+    # Only digits, signs and units are read, and the Windows code pages agree on those.
+    return ["utf-8-sig", "cp1252", "latin-1"]
+
+
+def _has_outer_bars(cells: list[str]) -> bool:
+    """As a row of a Markdown table has."""
+    return len(cells) > 2 and not cells[0].strip() and not cells[-1].strip()
 
 
 class Row(NamedTuple):
@@ -48,23 +70,26 @@ class TextFile:
     """A decoded file, and the setting that named it."""
 
     def __init__(self, key: str, file: str | Path, most_bytes: int = MOST_BYTES) -> None:
-        self.key, self.file, self.most_lines = key, file, most_bytes // BYTES_A_LINE
+        self.key = key
+        self.file = file
+        self.most_lines = most_bytes // BYTES_A_LINE
         text = self._decode(self._read(most_bytes)).translate(_DASHES | _INVISIBLE)
         self.text = re.sub(r"\r*\n|\r", "\n", text)
         self.delimiters = DELIMITERS
         self.sideways: list[int] = []  # the file's row for each column of a table that was turned
         # Excel names the delimiter in a first line such as "sep=;".
         if declared := re.match(r'"?sep=(.)"?\n', self.text, re.IGNORECASE):
-            self.delimiters, self.text = [declared[1]], self.text[declared.end() - 1 :]
+            self.delimiters = [declared[1]]
+            self.text = self.text[declared.end() - 1 :]
 
     def refusal(self, reason: str, row: Row | None = None, column: int = 0) -> SettingError:
-        if row and self.sideways:
-            row, column = (
-                Row(self.sideways[min(column, len(self.sideways) - 1)], []),
-                row.number - 1,
-            )
-        place = f"row {row.number}, column {column + 1}: " if row else ""
-        return refusal(self.key, self.file, place + reason)
+        if row is None:
+            return refusal(self.key, self.file, reason)
+        line = row.number
+        if self.sideways:
+            line = self.sideways[min(column, len(self.sideways) - 1)]
+            column = row.number - 1
+        return refusal(self.key, self.file, f"row {line}, column {column + 1}: {reason}")
 
     def _read(self, most: int) -> bytes:
         try:
@@ -78,16 +103,7 @@ class TextFile:
         return data
 
     def _decode(self, data: bytes) -> str:
-        if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-            encodings = ["utf-32"]
-        elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-            encodings = ["utf-16"]
-        elif data.count(0) > len(data) / 4:
-            encodings = ["utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"]
-        else:
-            # Only digits, signs and units are read, and the Windows code pages agree on those.
-            encodings = ["utf-8-sig", "cp1252", "latin-1"]
-        for encoding in encodings:
+        for encoding in _likely_encodings(data):
             try:
                 text = data.decode(encoding)
             except UnicodeDecodeError:
@@ -104,25 +120,27 @@ class TextFile:
             if not line.isascii():  # or 10 with a raised 3 would become 103
                 line = unicodedata.normalize("NFKC", _SUPERSCRIPT.sub(r"^\g<0>", line))
                 line = line.translate(_DASHES)
-            line = "\n" if line.startswith("```") else line
-            yield _RULE.sub("", line) if "--" in line or "==" in line or "\\" in line else line
+            if line.startswith("```"):
+                line = "\n"
+            elif "--" in line or "==" in line or "\\" in line:
+                line = _RULE.sub("", line)
+            yield line
 
     def _split(self, delimiter: str) -> Iterator[Row]:
-        if delimiter in SPACES:
-            for number, line in enumerate(self._lines(), 1):
-                line = line.replace("\t", "  ").strip()
-                cells = _SPACED_CELL.findall(line) if delimiter == " " else re.split("  +", line)
-                yield Row(number, [cell.strip('"') for cell in cells if cell])
-            return
+        return self._split_spaced(delimiter) if delimiter in SPACES else self._split_csv(delimiter)
+
+    def _split_spaced(self, delimiter: str) -> Iterator[Row]:
+        for number, line in enumerate(self._lines(), 1):
+            line = line.replace("\t", "  ").strip()
+            cells = _SPACED_CELL.findall(line) if delimiter == " " else re.split("  +", line)
+            yield Row(number, [cell.strip('"') for cell in cells if cell])
+
+    def _split_csv(self, delimiter: str) -> Iterator[Row]:
         reader = csv.reader(self._lines(), delimiter=delimiter, skipinitialspace=True)
         try:
             for cells in reader:
-                if (
-                    delimiter == "|"
-                    and len(cells) > 2
-                    and not (cells[0].strip() or cells[-1].strip())
-                ):
-                    cells = [cell.strip(" *`") for cell in cells[1:-1]]  # Markdown's outer bars
+                if delimiter == "|" and _has_outer_bars(cells):
+                    cells = [cell.strip(" *`") for cell in cells[1:-1]]
                 yield Row(reader.line_num, [cell.strip() for cell in cells])
         except csv.Error as error:
             raise self.refusal(f"row {reader.line_num}: {error}. Save it as CSV.") from None
@@ -132,10 +150,11 @@ class TextFile:
 
     def filled_rows(self, delimiter: str, most: int) -> list[Row]:
         """The first rows that are not blank. A comment's mark is no cell of its own."""
-        found = list(
-            itertools.islice((row for row in self._split(delimiter) if any(row.cells)), most)
-        )
-        for row in found if delimiter in SPACES else []:
+        filled = (row for row in self._split(delimiter) if any(row.cells))
+        found = list(itertools.islice(filled, most))
+        if delimiter not in SPACES:
+            return found
+        for row in found:
             if len(row.cells) > 1 and row.cells[0] in ("#", "%", "//"):
                 row.cells[:2] = [" ".join(row.cells[:2])]
         return found
