@@ -1,18 +1,20 @@
 """Results as curves against the SNR or a setting, each with a label and a look of its own."""
 
 import json
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from jaxtyping import Float
 from matplotlib.axes import Axes
 
 from otfsjax._base.checks import one_of, refusal
+from otfsjax._base.types import Settings
 from otfsjax._results import style
 from otfsjax._results.dataset import at_snr, settings_of
-from otfsjax._results.sweeps import distinguishing, points_of
+from otfsjax._results.sweeps import common_settings, distinguishing, points_of
 
 _AXES = {
     "snr_db": "SNR (dB)",
@@ -27,23 +29,34 @@ _AXES = {
 }
 _FUNCTIONS = {"simulate": "simulate", "errors": "error_rates"}
 
-Rows = dict[str, np.ndarray]
+Rows = dict[str, Float[np.ndarray, " points"]]  # by variable, with Q and the x axis among them
 
 
 def snr_axes(task: str) -> list[str]:
     return ["snr_db", "eb_n0_db"] if task == "errors" else ["snr_db"]
 
 
-def numeric_settings(settings: list[dict[str, Any]]) -> list[str]:
-    return [k for k in settings[0] if all(isinstance(s.get(k), int | float) for s in settings)]
+def numeric_settings(settings: list[Settings]) -> list[str]:
+    """The keys that have a number at every point."""
+
+    def is_numeric(key: str) -> bool:
+        return all(isinstance(own.get(key), int | float) for own in settings)
+
+    return [key for key in settings[0] if is_numeric(key)]
 
 
 class Curve(NamedTuple):
-    at: np.ndarray
-    rows: Rows  # by variable, with Q and the x axis among them
-    look: dict[str, Any]
+    at: Float[np.ndarray, " points"]
+    rows: Rows
+    look: style.CurveLook
 
-    def draw(self, ax: Axes, mean: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
+    def draw(
+        self,
+        ax: Axes,
+        mean: Float[np.ndarray, " points"],
+        low: Float[np.ndarray, " points"],
+        high: Float[np.ndarray, " points"],
+    ) -> None:
         ax.plot(self.at, mean, **self.look)
         if np.isinf(high).any():
             return
@@ -54,39 +67,100 @@ class Curve(NamedTuple):
             ax.errorbar(self.at, mean, bars, color=self.look["color"], capsize=2, linewidth=1)
 
 
-def _over_snr(points: list[xr.Dataset], names: list[str]) -> list[tuple[dict, Rows]]:
-    curves = []
-    for point in points:
-        there = point.dropna("snr_db", subset=names[:1])
-        rows = {name: there[name].values for name in [*names, *snr_axes(point.task)]}
-        curves.append((settings_of(point), rows | {"Q": point.attrs["Q"] + 0 * rows["snr_db"]}))
-    return curves
+class _Series(NamedTuple):
+    """The numbers of one curve, and the settings that hold all along it."""
+
+    settings: Settings
+    rows: Rows
 
 
-def _over_setting(
-    points: list[xr.Dataset], names: list[str], x: str, snr_db: float | None
-) -> list[tuple[dict, Rows]]:
+def _results_with(
+    results: xr.Dataset | Sequence[xr.Dataset], task: str, y: str
+) -> list[xr.Dataset]:
+    points = points_of(results)
+    if not points or any(point.task != task for point in points):
+        raise ValueError(
+            f"results: give at least one result of {_FUNCTIONS[task]}, or a sweep of them."
+        )
+    points = [point for point in points if y in point and point[y].notnull().any()]
+    if not points:
+        raise refusal("y", y, "no result has it. It needs csi=pilot.")
+    return points
+
+
+def _over_snr(point: xr.Dataset, names: list[str]) -> _Series:
+    there = point.dropna("snr_db", subset=names[:1])
+    rows = {name: there[name].values for name in [*names, *snr_axes(point.task)]}
+    rows["Q"] = np.full(rows["snr_db"].shape, point.attrs["Q"], float)
+    return _Series(settings_of(point), rows)
+
+
+def _differing_only_in(x: str, points: list[xr.Dataset]) -> list[list[xr.Dataset]]:
     settings = [settings_of(point) for point in points]
     one_of("x", x, [*snr_axes(points[0].task), *numeric_settings(settings)])
     # With x first, settings that merely follow it, as the factors follow Q, make no new curve.
     others = distinguishing(settings, first=x)
     others.pop(x, None)
-    members = defaultdict(list)
-    for index in range(len(points)):
-        members[json.dumps([values[index] for values in others.values()])].append(index)
+    groups = defaultdict(list)
+    for index, point in enumerate(points):
+        own_values = [values[index] for values in others.values()]
+        groups[json.dumps(own_values)].append(point)
+    return list(groups.values())
+
+
+def _over_setting(points: list[xr.Dataset], names: list[str], x: str, snr_db: float) -> _Series:
+    settings = [settings_of(point) for point in points]
+    chosen = [at_snr(point, snr_db) for point in points]
+    rows = {name: np.array([float(there[name]) for there in chosen]) for name in names}
+    for key in (x, "Q"):
+        rows[key] = np.array([own[key] for own in settings], float)
+    return _Series(common_settings(settings), rows)
+
+
+def _look(schemes: list[str], index: int, label: str, points: int) -> style.CurveLook:
+    """Curves of one scheme differ in their lines, and the markers of all are staggered."""
+    scheme = schemes[index]
+    earlier = schemes[:index].count(scheme)
+    place = list(dict.fromkeys(schemes)).index(scheme)
+    every = 1 + points // 8
+    look = style.scheme_look(scheme)
+    return {
+        **look,
+        "label": label,
+        "linestyle": style.LINES[earlier % len(style.LINES)],
+        "linewidth": 1,
+        "markersize": 3.5,
+        "markeredgewidth": 0.8,
+        "markerfacecolor": "white" if earlier else look["color"],
+        "markevery": ((place + earlier) % every, every),
+    }
+
+
+def _curves(found: list[_Series], x: str) -> list[Curve]:
+    labels = style.curve_labels([series.settings for series in found])
+    schemes = [series.settings["scheme"] for series in found]
     curves = []
-    for indices in members.values():
-        own, chosen = [settings[i] for i in indices], [at_snr(points[i], snr_db) for i in indices]
-        rows = {name: np.array([float(point[name]) for point in chosen]) for name in names}
-        rows |= {key: np.array([s[key] for s in own], float) for key in (x, "Q")}
-        curves.append(({k: v for k, v in own[0].items() if all(s.get(k) == v for s in own)}, rows))
+    for index, series in enumerate(found):
+        order = series.rows[x].argsort()
+        rows = {name: values[order] for name, values in series.rows.items()}
+        look = _look(schemes, index, labels[index], len(order))
+        curves.append(Curve(rows[x], rows, look))
     return curves
+
+
+def _title(points: list[xr.Dataset], snr_db: float | None) -> str:
+    parts = [style.shared_title([settings_of(point) for point in points])]
+    if snr_db is not None:
+        parts.append(f"SNR {snr_db:g} dB")
+    if any(point.partial for point in points):
+        parts.append("partial")
+    return ", ".join(filter(None, parts))
 
 
 class Curves(NamedTuple):
     each: list[Curve]
     x: str
-    title: list[str]
+    title: str
 
     @classmethod
     def of(
@@ -98,43 +172,22 @@ class Curves(NamedTuple):
         names: list[str],
     ) -> "Curves":
         """The first of the variables' ``names`` comes with its standard error."""
-        points, names = points_of(results), [*names, f"{names[0]}_stderr"]
-        if not points or any(point.task != task for point in points):
-            raise ValueError(
-                f"results: give at least one result of {_FUNCTIONS[task]}, or a sweep of them."
-            )
-        if not (points := [p for p in points if names[0] in p and p[names[0]].notnull().any()]):
-            raise refusal("y", names[0], "no result has it. It needs csi=pilot.")
+        y = names[0]
+        points = _results_with(results, task, y)
+        names = [*names, f"{y}_stderr"]
         if x in snr_axes(task):
             if snr_db is not None:
                 raise refusal("snr_db", snr_db, "it picks the SNR when x names another setting.")
-            found = _over_snr(points, names)
+            found = [_over_snr(point, names) for point in points]
         else:
-            snr_db = float(at_snr(points[0], None).snr_db) if snr_db is None else snr_db
-            found = _over_setting(points, names, x, snr_db)
-        curves, seen = [], Counter[str]()
-        labels = style.curve_labels([settings for settings, _ in found])
-        for (settings, rows), label in zip(found, labels, strict=True):
-            rows = {name: values[rows[x].argsort()] for name, values in rows.items()}
-            scheme, every = settings["scheme"], 1 + len(rows[x]) // 8
-            look, earlier = style.scheme_look(scheme), seen[scheme]
-            seen[scheme] += 1
-            look |= {
-                "label": label,
-                "linestyle": style.LINES[earlier % len(style.LINES)],
-                "linewidth": 1,
-                "markersize": 3.5,
-                "markeredgewidth": 0.8,
-                "markerfacecolor": "white" if earlier else look["color"],
-                "markevery": ((list(seen).index(scheme) + earlier) % every, every),
-            }
-            curves.append(Curve(rows[x], rows, look))
-        title = [style.shared_title([settings_of(point) for point in points])]
-        title += [] if snr_db is None else [f"SNR {snr_db:g} dB"]
-        return cls(curves, x, title + ["partial"] * any(point.partial for point in points))
+            if snr_db is None:
+                snr_db = float(at_snr(points[0], None).snr_db)
+            groups = _differing_only_in(x, points)
+            found = [_over_setting(group, names, x, snr_db) for group in groups]
+        return cls(_curves(found, x), x, _title(points, snr_db))
 
     def finish(self, ax: Axes, y: str, note: str = "") -> Axes:
         if self.x in ("Q", "antennas"):
             ax.set_xticks(np.unique(np.concatenate([curve.at for curve in self.each])))
-        title = "\n".join(filter(None, [", ".join(filter(None, self.title)), note]))
+        title = "\n".join(filter(None, [self.title, note]))
         return style.finish(ax, _AXES.get(self.x, self.x), y, title)

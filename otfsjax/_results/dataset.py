@@ -1,13 +1,15 @@
 """What every dataset carries: units, settings, versions and the format version."""
 
 import json
+from collections.abc import Mapping
 from importlib.metadata import version
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from jaxtyping import Bool
 
 from otfsjax._base.checks import refusal
+from otfsjax._base.types import Inputs, Settings
 from otfsjax._version import __version__
 
 FORMAT_VERSION = 1
@@ -78,26 +80,30 @@ def is_input(variable: object) -> bool:
     return variable in TABLES or str(variable).startswith(("paths_", "patterns_"))
 
 
-def described(
-    dataset: xr.Dataset, settings: dict[str, Any], facts: dict[str, Any], arrays: dict[str, Any]
-) -> xr.Dataset:
-    """``settings`` says what was asked for, and ``facts`` what came of it."""
-    dataset = dataset.assign(
-        {key: (dims, np.array(settings[key])) for key, dims in TABLES.items() if key in settings}
-        | arrays
-    )
+def _name_units(dataset: xr.Dataset) -> None:
     for name, variable in dataset.variables.items():
         stem = str(name).removesuffix("_stderr")
         if stem in _MEANINGS:
             meaning, unit = _MEANINGS[stem]
             prefix = "" if stem == name else "standard error: "
             variable.attrs = {"long_name": prefix + meaning, "units": unit}
-    attributes = {
-        # A file gives a list of one back as a number, so it is stored as one from the start.
-        key: np.squeeze(value)[()] if isinstance(value, tuple | list) else value
-        for key, value in settings.items()
-        if key not in TABLES
+
+
+def _as_attribute(value: object) -> object:
+    """A file gives a list of one back as a number, so it is stored as one from the start."""
+    return np.squeeze(value)[()] if isinstance(value, tuple | list) else value
+
+
+def described(
+    dataset: xr.Dataset, settings: Settings, facts: Mapping[str, object], arrays: Inputs
+) -> xr.Dataset:
+    """``settings`` says what was asked for, and ``facts`` what came of it."""
+    tables = {
+        key: (dims, np.array(settings[key])) for key, dims in TABLES.items() if key in settings
     }
+    dataset = dataset.assign({**tables, **arrays})
+    _name_units(dataset)
+    attributes = {key: _as_attribute(value) for key, value in settings.items() if key not in TABLES}
     dataset.attrs = {
         **attributes,
         "draws_requested": settings["draws"],
@@ -108,12 +114,12 @@ def described(
     return dataset
 
 
-def provenance() -> dict[str, Any]:
+def provenance() -> dict[str, str | int]:
     libraries = {f"{name}_version": version(name) for name in ("jax", "jaxlib", "numpy")}
     return {"otfsjax_version": __version__, **libraries, "format_version": FORMAT_VERSION}
 
 
-def settings_of(dataset: xr.Dataset) -> dict[str, Any]:
+def settings_of(dataset: xr.Dataset) -> Settings:
     return json.loads(dataset.attrs["settings"])
 
 
@@ -125,21 +131,29 @@ def require(result: xr.Dataset, variable: str) -> xr.DataArray:
     return result[variable]
 
 
+def ties(ranking: xr.Dataset) -> Bool[np.ndarray, " candidates"]:
+    """Which candidates share the lead, at one SNR. A leader that stands alone is in no tie."""
+    tied = ranking.tied.values > 0
+    return tied if tied.sum() > 1 else np.zeros_like(tied)
+
+
+def _selected_point(sweep: xr.Dataset) -> xr.Dataset:
+    """With its own attributes, and without the users that only other points have."""
+    if sweep.computed.ndim or not sweep.computed:
+        raise ValueError("result: select one computed point of the sweep first, with .sel().")
+    point = sweep.assign_attrs(json.loads(sweep.attributes.item()))
+    users = slice(point.attrs["Q"])
+    return point.isel(user=users, source=users, missing_dims="ignore")
+
+
 def at_snr(dataset: xr.Dataset, snr_db: float | None) -> xr.Dataset:
-    """One run at one of its SNRs: the given one, or else the highest."""
+    """One result at one of its SNRs: the given one, or else the highest."""
     if "computed" in dataset:
-        if dataset.computed.ndim or not dataset.computed:
-            raise ValueError("result: select one computed point of the sweep first, with .sel().")
-        dataset = dataset.assign_attrs(json.loads(dataset.attributes.item()))
-        users = slice(dataset.attrs["Q"])
-        dataset = dataset.isel(user=users, source=users, missing_dims="ignore")
+        dataset = _selected_point(dataset)
     if not dataset.snr_db.ndim:
         dataset = dataset.expand_dims("snr_db")
-    present = (
-        dataset["ber" if "ber" in dataset else "sum_se"]
-        .dropna("snr_db", how="all")
-        .snr_db.values.tolist()
-    )
+    curve = dataset["ber" if "ber" in dataset else "sum_se"]
+    present = curve.dropna("snr_db", how="all").snr_db.values.tolist()
     if snr_db is not None and snr_db not in present:
         raise refusal("snr_db", snr_db, f"the result has no such SNR. Choose from {present}.")
     return dataset.sel(snr_db=max(present) if snr_db is None else snr_db)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, Protocol
 
 import matplotlib
 import xarray as xr
@@ -17,7 +17,12 @@ from otfsjax._results.plot_errors import plot_error_rates
 from otfsjax._results.plot_maps import plot_interference
 from otfsjax._results.style import column_figure
 
-FIGURES: dict[str, dict[str, Callable[..., Axes]]] = {
+
+class Plot(Protocol):
+    def __call__(self, result: xr.Dataset, /, ax: Axes | None = None) -> Axes: ...
+
+
+FIGURES: dict[str, dict[str, Plot]] = {
     "simulate": {"sum_se": plot_sum_se, "cdf": plot_cdf, "interference": plot_interference},
     "rank": {"ranking": plot_ranking},
     "optimize": {"convergence": plot_convergence},
@@ -32,19 +37,22 @@ def render(figure: Figure, target: Path | BinaryIO, kind: str) -> None:
 
 
 def write_figure(drawn: Callable[[], Figure | None], path: Path) -> None:
-    if figure := drawn():
+    figure = drawn()
+    if figure is not None:
         with atomic(path) as scratch:
             render(figure, scratch, path.suffix[1:])
 
 
 def run_drawings(result: xr.Dataset) -> dict[str, Callable[[], Figure]]:
-    """What draws each figure of one run, by file name."""
+    """What draws each figure of one result, by file name."""
 
-    def drawn(plot: Callable[..., Axes]) -> Figure:
+    def drawn(plot: Plot) -> Figure:
         figure = column_figure()
         plot(result, ax=figure.subplots())
         return figure
 
-    has_means_alone = result.attrs.get("estimator_used") == "multilevel"
-    plots = list(FIGURES[result.task].items())[: 1 if has_means_alone else None]
-    return {f"{name}.png": partial(drawn, plot) for name, plot in plots}
+    plots = FIGURES[result.task]
+    if result.attrs.get("estimator_used") == "multilevel":  # it gives means alone
+        first = next(iter(plots))
+        plots = {first: plots[first]}
+    return {f"{name}.png": partial(drawn, plot) for name, plot in plots.items()}

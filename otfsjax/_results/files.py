@@ -2,11 +2,10 @@
 
 import itertools
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import scipy.io
@@ -57,15 +56,16 @@ def load(path: str | Path) -> xr.Dataset:
 
 def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
     # A sweep's uncomputed cells can outnumber the rest, and compress to nothing.
-    large = [
-        name for name, v in dataset.data_vars.items() if v.size > 10**4 and v.dtype.kind == "f"
-    ]
-    encoding = {name: {"zlib": True, "complevel": 1} for name in large}
+    encoding = {
+        name: {"zlib": True, "complevel": 1}
+        for name, variable in dataset.data_vars.items()
+        if variable.size > 10**4 and variable.dtype.kind == "f"
+    }
     # Built in memory, because HDF5 crashes the process when a disk fills up under it.
     write_whole(dataset.to_netcdf(engine="h5netcdf", encoding=encoding), path)
 
 
-def _for_matlab(value: Any) -> Any:
+def _for_matlab(value: object) -> object:
     array = np.asarray(value)
     # MATLAB rounds any arithmetic that involves an integer type. A seed may need all its bits.
     if array.dtype.kind in "iub" and (abs(array.astype(np.int64)) <= 2**53).all():
@@ -75,11 +75,12 @@ def _for_matlab(value: Any) -> Any:
 
 
 def write_mat(dataset: xr.Dataset, path: Path) -> None:
-    arrays = {str(name): _for_matlab(v.values) for name, v in dataset.variables.items()}
+    variables = {str(name): variable for name, variable in dataset.variables.items()}
+    arrays = {name: _for_matlab(variable.values) for name, variable in variables.items()}
     attrs = {name: _for_matlab(value) for name, value in dataset.attrs.items()}
-    dims = {str(name): ", ".join(map(str, v.dims)) for name, v in dataset.variables.items()}
+    dims = {name: ", ".join(map(str, variable.dims)) for name, variable in variables.items()}
+    contents = {**arrays, "attrs": attrs, "dims": dims}
     with atomic(path) as scratch, scratch.open("wb") as stream:
-        contents = {**arrays, "attrs": attrs, "dims": dims}
         scipy.io.savemat(
             stream, contents, long_field_names=True, do_compression=True, oned_as="column"
         )
@@ -90,9 +91,8 @@ def _same_result(dataset: xr.Dataset, path: Path) -> bool:
         earlier = load(path)
     except ValueError:
         return False
-    return earlier.attrs.get("settings") == dataset.attrs.get("settings") and earlier.equals(
-        dataset
-    )
+    has_same_settings = earlier.attrs.get("settings") == dataset.attrs.get("settings")
+    return has_same_settings and earlier.equals(dataset)
 
 
 def set_aside_if_different(dataset: xr.Dataset, path: Path, companions: list[str]) -> None:
@@ -113,14 +113,15 @@ class ExportError(OSError):
     """The result is stored, but a copy of it in another form is not."""
 
 
-def export(writers: dict[Path, Any]) -> list[Path]:
+def export(writers: Mapping[Path, Callable[[Path], None]]) -> list[Path]:
     """Try every one, whatever becomes of the others."""
     failures = []
     for path, write in writers.items():
         try:
             write(path)
         except Exception as error:
-            failures.append(f"{path} ({getattr(error, 'strerror', None) or error})")
+            cause = getattr(error, "strerror", None) or error
+            failures.append(f"{path} ({cause})")
     if failures:
         raise ExportError(
             f"could not write {', '.join(failures)}. The result is safe in the .nc file beside it: "

@@ -9,6 +9,8 @@ from otfsjax._results import style
 from otfsjax._results.curves import Curves
 from otfsjax._results.dataset import SE_UNIT, Z_95, at_snr, require
 
+MOST_LABELLED_USERS = 8
+
 
 def plot_sum_se(
     results: xr.Dataset | Sequence[xr.Dataset],
@@ -27,13 +29,16 @@ def plot_sum_se(
     >>> oj.plot_sum_se(result).get_ylabel()
     'Sum SE (bit/s/Hz)'
     """
-    curves, ax = Curves.of(results, "simulate", x, snr_db, ["sum_se"]), style.axis_or_new(ax)
+    curves = Curves.of(results, "simulate", x, snr_db, ["sum_se"])
+    ax = style.axis_or_new(ax)
     for curve in curves.each:
         users = curve.rows["Q"] if per_user else 1
-        mean, half = curve.rows["sum_se"] / users, Z_95 * curve.rows["sum_se_stderr"] / users
+        mean = curve.rows["sum_se"] / users
+        half = Z_95 * curve.rows["sum_se_stderr"] / users
         curve.draw(ax, mean, mean - half, mean + half)
     ax.set_ylim(0, 1.05 * ax.dataLim.y1)
-    return curves.finish(ax, f"{'SE per user' if per_user else 'Sum SE'} ({SE_UNIT})")
+    quantity = "SE per user" if per_user else "Sum SE"
+    return curves.finish(ax, f"{quantity} ({SE_UNIT})")
 
 
 def plot_cdf(result: xr.Dataset, ax: Axes | None = None, *, snr_db: float | None = None) -> Axes:
@@ -45,12 +50,13 @@ def plot_cdf(result: xr.Dataset, ax: Axes | None = None, *, snr_db: float | None
     >>> len(oj.plot_cdf(result, snr_db=20).lines)
     2
     """
-    ax, point = style.axis_or_new(ax), at_snr(result, snr_db)
-    for user, se in enumerate(require(point, "user_se_cdf").values):
-        label = f"user {user}" if point.sizes["user"] <= 8 else None
+    ax = style.axis_or_new(ax)
+    there = at_snr(result, snr_db)
+    for user, se in enumerate(require(there, "user_se_cdf").values):
+        label = f"user {user}" if there.sizes["user"] <= MOST_LABELLED_USERS else None
         ax.plot(
             se,
-            point.probability,
+            there.probability,
             label=label,
             linewidth=1,
             markersize=3,
@@ -58,5 +64,5 @@ def plot_cdf(result: xr.Dataset, ax: Axes | None = None, *, snr_db: float | None
             **style.look(user),
         )
     ax.set_ylim(0, 1)
-    title = f"{style.phrase('scheme', point.attrs['scheme'])}, SNR {float(point.snr_db):g} dB"
+    title = style.scheme_at_snr(there)
     return style.finish(ax, f"SE of a user ({SE_UNIT})", "Share of draws below", title)

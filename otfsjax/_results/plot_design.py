@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from otfsjax._results import style
-from otfsjax._results.dataset import SE_UNIT, Z_95, at_snr, settings_of
+from otfsjax._results.dataset import SE_UNIT, Z_95, at_snr, settings_of, ties
 
 _OBJECTIVES = {
     "sum": "Sum SE",
@@ -25,21 +25,32 @@ def plot_ranking(
     >>> oj.plot_ranking(ranking).get_xlabel()
     'Sum SE (bit/s/Hz)'
     """
-    ax, point = style.axis_or_new(ax), at_snr(ranking, snr_db)
+    ax = style.axis_or_new(ax)
+    there = at_snr(ranking, snr_db)
     schemes = [keys["scheme"] for keys in json.loads(ranking.candidates)]
-    places, score = point["rank"].values, point.score.values
-    half = np.nan_to_num(Z_95 * point.score_stderr.values, posinf=0)
+    places = there["rank"].values
+    score = there.score.values
+    half = np.nan_to_num(Z_95 * there.score_stderr.values, posinf=0)
     for index, scheme in enumerate(schemes):
         look = style.scheme_look(scheme)
         ax.barh(places[index], score[index], 0.65, color=look["color"], alpha=0.25)
         ax.errorbar(
             score[index], places[index], xerr=half[index], markersize=3.5, capsize=2, **look
         )
-    marks = np.where(point.tied.values & (point.tied.values.sum() > 1), " (tie)", "")
-    ax.set_yticks(places, np.char.add(point.candidate.values.astype(str), marks))
+    marks = np.where(ties(there), " (tie)", "")
+    ax.set_yticks(places, np.char.add(there.candidate.values.astype(str), marks))
     ax.invert_yaxis()
-    title = f"{style.shared_title([settings_of(ranking)])}, SNR {float(point.snr_db):g} dB"
+    title = f"{style.shared_title([settings_of(ranking)])}, SNR {float(there.snr_db):g} dB"
     return style.finish(ax, f"{_OBJECTIVES[ranking.objective]} ({SE_UNIT})", "", title)
+
+
+def _draw_score(ax: Axes, optimum: xr.Dataset, name: str, label: str, index: int) -> None:
+    """A level line with its 95% band."""
+    mean = float(optimum[name])
+    half = Z_95 * float(optimum[f"{name}_stderr"])
+    colour = style.COLOURS[index]
+    ax.axhline(mean, color=colour, linestyle=style.LINES[index], linewidth=1, label=label)
+    ax.axhspan(mean - half, mean + half, color=colour, alpha=0.2, linewidth=0)
 
 
 def plot_convergence(optimum: xr.Dataset, ax: Axes | None = None) -> Axes:
@@ -56,11 +67,7 @@ def plot_convergence(optimum: xr.Dataset, ax: Axes | None = None) -> Axes:
     lines = {"score_after": "returned", "score_before": "start", "score_best_guard": "best G"}
     for index, (name, label) in enumerate(lines.items()):
         if name in optimum:
-            mean, half = float(optimum[name]), Z_95 * float(optimum[f"{name}_stderr"])
-            colour = style.COLOURS[index]
-            ax.axhline(mean, color=colour, linestyle=style.LINES[index], linewidth=1, label=label)
-            ax.axhspan(mean - half, mean + half, color=colour, alpha=0.2, linewidth=0)
-    title = (
-        f"{style.phrase('scheme', optimum.scheme)}, {style.shared_title([settings_of(optimum)])}"
-    )
+            _draw_score(ax, optimum, name, label, index)
+    scheme = style.phrase("scheme", optimum.scheme)
+    title = f"{scheme}, {style.shared_title([settings_of(optimum)])}"
     return style.finish(ax, "Step", f"{_OBJECTIVES[optimum.objective]} ({SE_UNIT})", title)

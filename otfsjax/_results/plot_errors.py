@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
+from jaxtyping import Bool
 from matplotlib.axes import Axes
 
 from otfsjax._base.checks import one_of
 from otfsjax._results import style
-from otfsjax._results.curves import Curves
+from otfsjax._results.curves import Curve, Curves
 from otfsjax._results.dataset import ERROR_CURVES, SE_UNIT, Z_95
 
 _AXES = {
@@ -18,6 +19,31 @@ _AXES = {
     "nmse": "NMSE of the channel estimate",
 }
 WIDEST_BAND = 30  # the factor below a point at which a band that reaches zero is cut off
+
+
+def _unseen(curve: Curve, y: str) -> Bool[np.ndarray, " points"]:
+    """Where an error rate rests on no error at all."""
+    if y not in ("ber", "ser"):
+        return np.zeros(len(curve.at), bool)
+    return curve.rows[y] == 0
+
+
+def _draw_seen(ax: Axes, curve: Curve, y: str, unseen: Bool[np.ndarray, " points"]) -> None:
+    mean = np.where(unseen, np.nan, curve.rows[y])
+    half = Z_95 * curve.rows[f"{y}_stderr"]
+    lowest = 0 if y == "bicm_se" else mean / WIDEST_BAND
+    curve.draw(ax, mean, np.maximum(mean - half, lowest), mean + half)
+
+
+def _draw_bounds(ax: Axes, curve: Curve, y: str, unseen: Bool[np.ndarray, " points"]) -> None:
+    bound = curve.rows["ber_upper"][unseen]
+    if y == "ser":
+        # A wrong symbol has a wrong bit, and guessed bits spoil at most every symbol.
+        bound = 2 * bound
+    bound = np.minimum(bound, 1)
+    look: style.CurveLook = {**curve.look, "linestyle": "none", "markevery": None, "label": None}
+    at = curve.at[unseen]
+    ax.errorbar(at, bound, bound / 3, uplims=True, elinewidth=0.6, capsize=1.5, **look)
 
 
 def plot_error_rates(
@@ -38,24 +64,18 @@ def plot_error_rates(
     >>> oj.plot_error_rates(result).get_yscale()
     'log'
     """
-    curves = Curves.of(results, "errors", x, snr_db, [one_of("y", y, ERROR_CURVES), "ber_upper"])
-    ax, bounds = style.axis_or_new(ax), 0
+    names = [one_of("y", y, ERROR_CURVES), "ber_upper"]
+    curves = Curves.of(results, "errors", x, snr_db, names)
+    ax = style.axis_or_new(ax)
+    note = ""
     for curve in curves.each:
-        at, mean, half = curve.rows[x], curve.rows[y], Z_95 * curve.rows[f"{y}_stderr"]
-        unseen = (mean == 0) & (y in ("ber", "ser"))
-        seen = np.where(unseen, np.nan, mean)
-        lowest = 0 if y == "bicm_se" else seen / WIDEST_BAND
-        curve.draw(ax, seen, np.maximum(seen - half, lowest), seen + half)
+        unseen = _unseen(curve, y)
+        _draw_seen(ax, curve, y, unseen)
         if unseen.any():
-            # A wrong symbol has a wrong bit, and guessed bits spoil at most every symbol.
-            bound = np.minimum(curve.rows["ber_upper"] * (2 if y == "ser" else 1), 1)[unseen]
-            look: dict = {**curve.look, "linestyle": "none", "markevery": None, "label": None}
-            ax.errorbar(
-                at[unseen], bound, bound / 3, uplims=True, elinewidth=0.6, capsize=1.5, **look
-            )
-            bounds += 1
+            _draw_bounds(ax, curve, y, unseen)
+            note = "arrows: no errors, 95% bound"
     if y == "bicm_se":
         ax.set_ylim(0, 1.05 * ax.dataLim.y1 or 1)
     else:
         ax.set_yscale("log")
-    return curves.finish(ax, _AXES[y], "arrows: no errors, 95% bound" * bool(bounds))
+    return curves.finish(ax, _AXES[y], note)

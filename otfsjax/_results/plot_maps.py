@@ -1,12 +1,16 @@
 """Pictures of the grid: who owns each cell, the channel matrix, and who disturbs whom."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Literal
 
 import matplotlib
 import numpy as np
 import xarray as xr
+from jaxtyping import Bool, Float, Real
 from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
 from otfsjax._base.checks import one_of, refusal, whole_number
 from otfsjax._base.grid import PAPER_GRID, Grid
@@ -20,7 +24,7 @@ MOST_LABELLED_CELLS = 150
 DYNAMIC_RANGE_DB = 60
 
 
-def _decibels(power: np.ndarray) -> np.ndarray:
+def _decibels(power: Float[np.ndarray, "rows columns"]) -> Float[np.ndarray, "rows columns"]:
     floor = max(power.max(), 1e-30) * 10 ** (-DYNAMIC_RANGE_DB / 10)
     return 10 * np.log10(np.maximum(power, floor))
 
@@ -30,14 +34,21 @@ def _whole_ticks(ax: Axes) -> None:
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 
-def _colour_bar(ax: Axes, image: Any, label: str) -> None:
+def _colour_bar(ax: Axes, image: AxesImage, label: str) -> None:
     bar = ax.figure.colorbar(image, ax=ax)
     bar.set_label(label, fontsize=style.FONT_POINTS)
     bar.ax.tick_params(labelsize=style.FONT_POINTS - 1)
 
 
-def _write_in_cells(ax: Axes, image: Any, values: np.ndarray, shown: np.ndarray) -> None:
-    for row, column in np.argwhere(shown) if values.size <= MOST_LABELLED_CELLS else []:
+def _write_in_cells(
+    ax: Axes,
+    image: AxesImage,
+    values: Real[np.ndarray, "rows columns"],
+    shown: Bool[np.ndarray, "rows columns"],
+) -> None:
+    if values.size > MOST_LABELLED_CELLS:
+        return
+    for row, column in np.argwhere(shown):
         brightness = np.dot(image.to_rgba(values[row, column])[:3], [0.3, 0.6, 0.1])
         ink = "black" if brightness > 0.5 else "white"
         text = str(round(values[row, column]))
@@ -55,7 +66,8 @@ def plot_allocation(
     check_scheme(scheme, grid)
     maps = scheme._maps(grid)
     domain = one_of("domain", domain or next(iter(maps)), maps)
-    ax, owner = style.axis_or_new(ax), maps[domain]
+    ax = style.axis_or_new(ax)
+    owner = maps[domain]
     colours = matplotlib.colormaps["viridis"].with_extremes(bad="white")
     image = ax.imshow(np.ma.masked_less(owner, 0), colours, origin="lower", interpolation="nearest")
     _write_in_cells(ax, image, owner, owner >= 0)
@@ -66,7 +78,17 @@ def plot_allocation(
     return style.finish(ax, *_AXES[domain], title, grid=False)
 
 
-def plot_channel(matrices: Any, ax: Axes | None = None, *, user: int | None = None) -> Axes:
+def _mark_users(ax: Axes, side: Literal["x", "y"], users: Sequence[int], size: int) -> None:
+    """Name each user's block of ``size`` cells along one side, and draw lines between them."""
+    set_ticks = ax.set_xticks if side == "x" else ax.set_yticks
+    draw_line = ax.axvline if side == "x" else ax.axhline
+    centres = size * (np.arange(len(users)) + 0.5) - 0.5
+    set_ticks(centres, [str(user) for user in users])
+    for edge in range(1, len(users)):
+        draw_line(edge * size - 0.5, color="white", linewidth=0.5)
+
+
+def plot_channel(matrices: ArrayLike, ax: Axes | None = None, *, user: int | None = None) -> Axes:
     """A heat map of ``effective_channel``: every block, or only those that ``user`` receives.
 
     ``matrices`` is (Q, Q, R d, d), and the colours are powers in dB below the peak.
@@ -83,13 +105,8 @@ def plot_channel(matrices: Any, ax: Axes | None = None, *, user: int | None = No
     ax = style.axis_or_new(ax)
     picture = _decibels(np.block([list(power[receiver]) for receiver in receivers]))
     image = ax.imshow(picture - picture.max(), "magma", vmin=-DYNAMIC_RANGE_DB, aspect="auto")
-    for ticks, line, users, size in (
-        (ax.set_xticks, ax.axvline, range(Q), columns),
-        (ax.set_yticks, ax.axhline, receivers, rows),
-    ):
-        ticks(size * (np.arange(len(users)) + 0.5) - 0.5, [str(q) for q in users])
-        for edge in range(1, len(users)):
-            line(edge * size - 0.5, color="white", linewidth=0.5)
+    _mark_users(ax, "x", range(Q), columns)
+    _mark_users(ax, "y", receivers, rows)
     _colour_bar(ax, image, "Power (dB below the peak)")
     return style.finish(ax, "Transmitting user", "Receiving user", "Effective channel", grid=False)
 
@@ -103,12 +120,13 @@ def plot_interference(
     >>> oj.plot_interference(result).images[0].get_array().shape  # (receiver, sender)
     (2, 2)
     """
-    ax, point = style.axis_or_new(ax), at_snr(result, snr_db)
-    power = _decibels(require(point, "received_power").values)
+    ax = style.axis_or_new(ax)
+    there = at_snr(result, snr_db)
+    power = _decibels(require(there, "received_power").values)
     audible = power > power.max() - DYNAMIC_RANGE_DB + 1e-6
     image = ax.imshow(np.ma.masked_where(~audible, power), "viridis", interpolation="nearest")
     _write_in_cells(ax, image, power, audible)
     _colour_bar(ax, image, "Power over the noise (dB)")
     _whole_ticks(ax)
-    title = f"{style.phrase('scheme', point.attrs['scheme'])}, SNR {float(point.snr_db):g} dB"
+    title = style.scheme_at_snr(there)
     return style.finish(ax, "Transmitting user", "Receiving user", title, grid=False)

@@ -2,20 +2,26 @@
 
 import textwrap
 from collections.abc import Sequence
-from typing import Any
+from functools import partial
+from typing import TypedDict
 
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from otfsjax._base.types import Settings
 from otfsjax._channel.profiles import standard_tables
 from otfsjax._results.sweeps import distinguishing, short
 from otfsjax._schemes import SCHEMES
+
+LineStyle = str | tuple[float, Sequence[float]]  # a name, or an offset and dashes
 
 COLUMN_INCHES = 3.5
 FONT_POINTS = 8
 TITLE_LETTERS = 48  # what fits across a column
 MOST_INSET_ENTRIES = 4
-LINES: list[Any] = ["-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2))]
+LEGEND_COLUMNS = 2  # of a legend below the curves
+LINES: list[LineStyle] = ["-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2))]
 # Okabe and Ito's palette, which survives colour blindness.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9", "#999999"]
 MARKERS = "os^vDPX*"
@@ -36,11 +42,28 @@ _PHRASES = {
 _UNSAID = [("receiver", "optimal"), ("antennas", 1), ("csi", "perfect")]
 
 
-def look(index: int) -> dict[str, Any]:
+class Look(TypedDict):
+    """Keywords of matplotlib's ``plot``."""
+
+    color: str
+    marker: str
+
+
+class CurveLook(Look):
+    label: str | None
+    linestyle: LineStyle
+    linewidth: float
+    markersize: float
+    markeredgewidth: float
+    markerfacecolor: str
+    markevery: tuple[int, int] | None
+
+
+def look(index: int) -> Look:
     return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
 
 
-def scheme_look(name: str) -> dict[str, Any]:
+def scheme_look(name: str) -> Look:
     return look(list(SCHEMES).index(name))
 
 
@@ -49,54 +72,58 @@ def as_text(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def phrase(key: str, value: Any) -> str:
+def phrase(key: str, value: object) -> str:
     if key == "scheme":
-        return SCHEMES[value]._title
+        return SCHEMES[str(value)]._title
     if key == "modulation":
-        return value.upper()
+        return str(value).upper()
     if key == "channel" and value in standard_tables():
-        return value.upper().replace("_", "-")
-    return as_text(_PHRASES.get(key, key + " = {}").format(_shown(value)))
+        return str(value).upper().replace("_", "-")
+    template = _PHRASES.get(key, key + " = {}")
+    return as_text(template.format(_shown(value)))
 
 
-def _shown(value: Any) -> str:
+def _shown(value: object) -> str:
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(_shown, value))}]"
     return f"{value:.5g}" if isinstance(value, float) else str(value)
 
 
-def curve_labels(settings: Sequence[dict[str, Any]]) -> list[str]:
+def curve_labels(settings: Sequence[Settings]) -> list[str]:
     swept = distinguishing(settings)
     swept.pop("scheme", None)
     labels = []
-    for index, point in enumerate(settings):
-        # The paper's pulse goes without saying.
-        parts = {k: v[index] for k, v in swept.items() if k in point and v[index] != "rect"}
-        labels.append(
-            ", ".join(phrase(*item) for item in {"scheme": point["scheme"], **parts}.items())
-        )
+    for index, own in enumerate(settings):
+        phrases = [
+            phrase(key, values[index])
+            for key, values in swept.items()
+            if key in own and values[index] != "rect"  # the paper's pulse goes without saying
+        ]
+        labels.append(", ".join([phrase("scheme", own["scheme"]), *phrases]))
     return labels
 
 
-def shared_title(settings: Sequence[dict[str, Any]]) -> str:
+def _title_phrase(key: str, value: object) -> str:
+    """A value for each user is given by its span."""
+    if isinstance(value, list):
+        return phrase(key, f"{min(value):g} to {max(value):g}")
+    return phrase(key, value)
+
+
+def shared_title(settings: Sequence[Settings]) -> str:
     first = settings[0]
-    keys = [
-        "Q",
-        "speed_kmh" if "speed_kmh" in first else "nu_max",
-        "channel",
-        "receiver",
-        "antennas",
-        "modulation",
-        "detector",
-        "csi",
-    ]
-    shared = [key for key in keys if len({short(point.get(key)) for point in settings}) == 1]
-    spans = {k: f"{min(v):g} to {max(v):g}" for k in shared if isinstance(v := first.get(k), list)}
-    return ", ".join(
-        phrase(key, spans.get(key, first[key]))
-        for key in shared
-        if key in first and (key, first[key]) not in _UNSAID
-    )
+    motion = "speed_kmh" if "speed_kmh" in first else "nu_max"
+    phrases = []
+    for key in ("Q", motion, "channel", "receiver", "antennas", "modulation", "detector", "csi"):
+        values = {short(own.get(key)) for own in settings}
+        if len(values) == 1 and key in first and (key, first[key]) not in _UNSAID:
+            phrases.append(_title_phrase(key, first[key]))
+    return ", ".join(phrases)
+
+
+def scheme_at_snr(result: xr.Dataset) -> str:
+    """The title for a result at one SNR."""
+    return f"{phrase('scheme', result.attrs['scheme'])}, SNR {float(result.snr_db):g} dB"
 
 
 def column_figure(height: float = 2.8) -> Figure:
@@ -108,7 +135,29 @@ def axis_or_new(ax: Axes | None) -> Axes:
         return ax
     from matplotlib import pyplot  # only here, so that saving a result needs no display
 
-    return pyplot.subplots(figsize=(5, 3.6), layout="constrained")[1]
+    _, new = pyplot.subplots(figsize=(5, 3.6), layout="constrained")
+    return new
+
+
+def legend_entries(ax: Axes) -> int:
+    handles, _ = ax.get_legend_handles_labels()
+    return len(handles)
+
+
+def _add_legend(ax: Axes) -> None:
+    legend = partial(ax.legend, fontsize=FONT_POINTS - 1.5, handlelength=2.8, labelspacing=0.3)
+    entries = legend_entries(ax)
+    if entries > MOST_INSET_ENTRIES:
+        # A long legend would cover the curves, so it goes below them.
+        legend(
+            loc="upper center",
+            bbox_to_anchor=(0.45, -0.17),
+            ncols=LEGEND_COLUMNS,
+            frameon=False,
+            columnspacing=1,
+        )
+    elif entries:
+        legend()
 
 
 def finish(ax: Axes, x: str, y: str, title: str, *, grid: bool = True) -> Axes:
@@ -120,12 +169,5 @@ def finish(ax: Axes, x: str, y: str, title: str, *, grid: bool = True) -> Axes:
     if grid:
         ax.grid(color="0.88", linewidth=0.5)
         ax.set_axisbelow(True)
-    entries = len(ax.get_legend_handles_labels()[0])
-    if entries:
-        # A long legend would cover the curves, so it goes below them.
-        below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.45, -0.17), "ncols": 2}
-        place = (
-            {**below, "frameon": False, "columnspacing": 1} if entries > MOST_INSET_ENTRIES else {}
-        )
-        ax.legend(fontsize=FONT_POINTS - 1.5, handlelength=2.8, labelspacing=0.3, **place)
+    _add_legend(ax)
     return ax

@@ -3,12 +3,17 @@
 import hashlib
 import json
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from otfsjax._base.types import Settings
 from otfsjax._results.dataset import ERROR_CURVES, is_input, provenance, settings_of
+
+Brief = str | float  # a setting's value, as a coordinate or a label holds it
+Swept = dict[str, list[Brief]]  # by setting, its value at every point
+Coordinates = dict[str, list[Brief]]  # by setting, each of its values once
+Cell = tuple[int, ...]  # a point's index along each coordinate
 
 # Where two settings tell the same points apart, the earlier one names the dimension.
 _PREFERRED = ["scheme", "Q", "speed_kmh", "carrier_hz", "nu_max", "pulse", "receiver", "channel"]
@@ -17,7 +22,7 @@ _PREFERRED += ["tx_power_dbm", "modulation", "detector", "csi"]
 _CURVES = ("sum_se", "eb_n0_db", *ERROR_CURVES)
 
 
-def short(value: Any) -> Any:
+def short(value: Brief | list[object] | None) -> Brief:
     """A setting as a number or a brief text."""
     if not isinstance(value, list):
         return "none" if value is None else value
@@ -25,85 +30,134 @@ def short(value: Any) -> Any:
     return text if len(text) <= 60 else "#" + hashlib.sha256(text.encode()).hexdigest()[:8]
 
 
-def _swept_value(key: str, settings: dict[str, Any]) -> Any:
+def _swept_value(key: str, settings: Settings) -> Brief:
     value = settings.get(key)
     if key == "power_db" and value and len(set(value)) == 1:
         return value[0]
     return short(value)
 
 
-def distinguishing(
-    settings: Sequence[dict[str, Any]], first: str = "scheme"
-) -> dict[str, list[Any]]:
+def _of_one_kind(values: list[Brief]) -> list[Brief]:
+    """All as texts if any is one."""
+    if any(isinstance(value, str) for value in values):
+        return [str(value) for value in values]
+    return values
+
+
+def distinguishing(settings: Sequence[Settings], first: str = "scheme") -> Swept:
     """The fewest settings that tell the points apart, each with its value at every point."""
-    keys = dict.fromkeys([first, *_PREFERRED, *(key for point in settings for key in point)])
+    every_key = [key for own in settings for key in own]
+    keys = dict.fromkeys([first, *_PREFERRED, *every_key])
     if isinstance(settings[0].get("snr_db"), list):
         del keys["snr_db"]  # a dimension of every result already
-    groups: list[tuple] = [() for _ in settings]
-    found = {}
+    groups: list[tuple[Brief, ...]] = [() for _ in settings]  # each point's values so far
+    swept = {}
     for key in keys:
-        values = [_swept_value(key, point) for point in settings]
+        values = [_swept_value(key, own) for own in settings]
         finer = [(*group, value) for group, value in zip(groups, values, strict=True)]
         if len(set(finer)) > len(set(groups)):
-            is_text = any(isinstance(value, str) for value in values)
-            groups, found[key] = finer, [str(value) for value in values] if is_text else values
-    return found
+            groups = finer
+            swept[key] = _of_one_kind(values)
+    return swept
+
+
+def common_settings(settings: Sequence[Settings]) -> Settings:
+    """Those that have one value at all points."""
+    return {
+        key: value
+        for key, value in settings[0].items()
+        if all(own.get(key) == value for own in settings)
+    }
+
+
+def _coordinate(values: list[Brief]) -> list[Brief]:
+    """Texts keep their order, and numbers are sorted."""
+    if isinstance(values[0], str):
+        return list(dict.fromkeys(values))
+    return sorted(set(values))
+
+
+def _cell(index: int, swept: Swept, axes: Coordinates) -> Cell:
+    return tuple(axes[key].index(values[index]) for key, values in swept.items())
+
+
+def _outputs(point: xr.Dataset) -> xr.Dataset:
+    """What was computed, with all that may differ between points as a variable."""
+    inputs = [name for name in point.data_vars if is_input(name)]
+    return point.drop_vars(inputs).reset_coords().assign(draws=point.draws)
+
+
+def _shape(axes: Coordinates) -> tuple[int, ...]:
+    return tuple(len(values) for values in axes.values())
+
+
+def _gathered(
+    points: Sequence[xr.Dataset], cells: list[Cell], axes: Coordinates
+) -> dict[str, xr.Variable]:
+    """Each variable of the points, with the sweep's axes before its own."""
+    variables: dict[str, xr.Variable] = {}
+    for point, cell in zip(points, cells, strict=True):
+        for name, variable in point.data_vars.items():
+            free_name = f"{name}_used" if name in axes else str(name)
+            if free_name not in variables:
+                empty = np.full(_shape(axes) + variable.shape, np.nan)
+                variables[free_name] = xr.Variable((*axes, *variable.dims), empty, variable.attrs)
+            variables[free_name].values[cell] = variable.values
+    return variables
+
+
+def _records(
+    points: Sequence[xr.Dataset], cells: list[Cell], axes: Coordinates
+) -> dict[str, xr.Variable]:
+    """Which cells were computed, and the attributes of each as JSON."""
+    computed = np.zeros(_shape(axes), np.int8)
+    attributes = np.full(_shape(axes), "", object)
+    for point, cell in zip(points, cells, strict=True):
+        computed[cell] = 1
+        attributes[cell] = json.dumps(point.attrs, default=lambda value: value.tolist())
+    return {
+        "computed": xr.Variable(tuple(axes), computed),
+        "attributes": xr.Variable(tuple(axes), attributes),
+    }
 
 
 def merge(points: Sequence[xr.Dataset]) -> xr.Dataset:
     """Cells that no point covers hold the missing value, and ``computed`` is 0 there."""
     settings = [settings_of(point) for point in points]
     swept = distinguishing(settings)
-    axes = {
-        key: list(dict.fromkeys(values)) if isinstance(values[0], str) else sorted(set(values))
-        for key, values in swept.items()
-    }
-    shape = tuple(map(len, axes.values()))
-    bare = [
-        point.drop_vars(list(filter(is_input, point.data_vars)))
-        .reset_coords()
-        .assign(draws=point.draws)
-        for point in points
-    ]
-    aligned = xr.align(*bare, join="outer")
-    variables: dict[str, xr.Variable] = {}
-    computed, attributes = np.zeros(shape, np.int8), np.full(shape, "", object)
-    for number, point in enumerate(aligned):
-        cell = tuple(axes[key].index(values[number]) for key, values in swept.items())
-        computed[cell] = 1
-        attributes[cell] = json.dumps(point.attrs, default=lambda value: value.tolist())
-        for name, variable in point.data_vars.items():
-            free_name = f"{name}_used" if name in axes else str(name)
-            if free_name not in variables:
-                empty = np.full(shape + variable.shape, np.nan)
-                variables[free_name] = xr.Variable((*axes, *variable.dims), empty, variable.attrs)
-            variables[free_name].values[cell] = variable.values
-    variables["computed"] = xr.Variable(tuple(axes), computed)
-    variables["attributes"] = xr.Variable(tuple(axes), attributes)
-    common = {
-        key: points[0].attrs[key]
-        for key in settings[0].keys() & points[0].attrs.keys()
-        if all(other.get(key) == settings[0][key] for other in settings)
-    }
-    coordinates = {**{str(name): p[name].variable for p in aligned for name in p.coords}, **axes}
-    merged = xr.Dataset(variables, coordinates, {**dict(sorted(common.items())), **provenance()})
+    axes = {key: _coordinate(values) for key, values in swept.items()}
+    cells = [_cell(index, swept, axes) for index in range(len(points))]
+    aligned = xr.align(*map(_outputs, points), join="outer")
+    variables = _gathered(aligned, cells, axes) | _records(aligned, cells, axes)
+    own_axes = {str(name): point[name].variable for point in aligned for name in point.coords}
+    first = points[0]
+    common_keys = sorted(common_settings(settings).keys() & first.attrs.keys())
+    common = {key: first.attrs[key] for key in common_keys}
+    merged = xr.Dataset(variables, {**own_axes, **axes}, common | provenance())
     # Eb/N0 differs from point to point, so it was gathered like a variable.
-    return merged.set_coords([name for name in points[0].coords if name not in points[0].dims])
+    return merged.set_coords([name for name in first.coords if name not in first.dims])
+
+
+def _with_snr_axis(results: xr.Dataset) -> xr.Dataset:
+    """A selection of one SNR, with curves of one value each."""
+    if "eb_n0_db" in results.coords:
+        results = results.reset_coords(["eb_n0_db"])
+    curves = [name for name in results.data_vars if str(name).startswith(_CURVES)]
+    return results.assign({name: results[name].expand_dims("snr_db") for name in curves})
 
 
 def points_of(results: xr.Dataset | Sequence[xr.Dataset]) -> list[xr.Dataset]:
-    """The single runs in a run, a sweep, a selection from either, or a list of those."""
+    """The single results in a result, a sweep, a selection from either, or a list of those."""
     if not isinstance(results, xr.Dataset):
         return [point for result in results for point in points_of(result)]
     if "snr_db" in results.coords and not results.snr_db.ndim:
-        results = results.reset_coords([name for name in ["eb_n0_db"] if name in results.coords])
-        curves = [name for name in results.data_vars if str(name).startswith(_CURVES)]
-        results = results.assign({name: results[name].expand_dims("snr_db") for name in curves})
+        results = _with_snr_axis(results)
     if "computed" not in results:
         return [results]
     points = []
     for cell in np.argwhere(results.computed.values):
-        point = results.isel(dict(zip(results.computed.dims, cell, strict=True)), drop=True)
+        indices = dict(zip(results.computed.dims, cell, strict=True))
+        point = results.isel(indices, drop=True)
         point.attrs = json.loads(point.attributes.values.flat[0])
         points.append(point)
     return points

@@ -2,34 +2,42 @@
 
 import csv
 import json
+from operator import itemgetter
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 
 from otfsjax._base.atomic import atomic
+from otfsjax._base.settings import without
+from otfsjax._base.types import Settings
 from otfsjax._results.dataset import TABLES, settings_of
 
-Row = dict[str, Any]
+Row = dict[str, object]  # by column
 
-_LEADING = ["scheme", "pulse", "Q", "nu_max", "snr_db", "sum_se", "sum_se_stderr", "per_ut_se"]
-_LEADING += ["draws", "G"]
+_LEADING = ["scheme", "pulse", "Q", "nu_max", "snr_db"]
+_LEADING_SE = [*_LEADING, "sum_se", "sum_se_stderr", "per_ut_se", "draws", "G"]
 _RANKING = ["rank", "tied", "score", "score_stderr", "gap", "gap_stderr", "outage_se"]
 _RANKING += ["outage_se_stderr", "slot_share"]
 
 
-def setting_columns(result: xr.Dataset) -> Row:
-    return {
-        key: value for key, value in settings_of(result).items() if key not in (*TABLES, "field")
-    }
+def setting_columns(result: xr.Dataset) -> Settings:
+    return without(settings_of(result), *TABLES, "field")
 
 
-def _curve_rows(curve: xr.Dataset, settings: Row, extra: list[str]) -> list[Row]:
-    columns = curve[["sum_se", "sum_se_stderr", *extra]].to_dataframe().reset_index()
+def _records(result: xr.Dataset, names: list[str]) -> list[Row]:
+    """The variables that lie along one axis, after its coordinates."""
+    return result[names].to_dataframe().reset_index().to_dict("records")
+
+
+def _curve_rows(curve: xr.Dataset, settings: Settings, extra: list[str]) -> list[Row]:
+    names = ["sum_se", "sum_se_stderr", *extra]
     rows = []
-    for values in columns[["snr_db", "sum_se", "sum_se_stderr", *extra]].to_dict("records"):
-        row = {**dict.fromkeys(_LEADING), **settings, **values, "draws": curve.draws}
-        rows.append({**row, "per_ut_se": values["sum_se"] / settings["Q"]})
+    for record in _records(curve, names):
+        row = dict.fromkeys(_LEADING_SE) | settings  # the keys that come first fix the order
+        row |= {name: record[name] for name in ["snr_db", *names]}
+        row["draws"] = curve.draws
+        row["per_ut_se"] = record["sum_se"] / settings["Q"]
+        rows.append(row)
     return rows
 
 
@@ -40,27 +48,25 @@ def result_rows(result: xr.Dataset) -> list[Row]:
 
 def error_rows(result: xr.Dataset) -> list[Row]:
     """``is_bound`` marks a point with no error, of which only ``ber_upper`` is known."""
-    names = [name for name, values in result.data_vars.items() if values.dims == ("snr_db",)]
+    names = [str(name) for name, values in result.data_vars.items() if values.dims == ("snr_db",)]
     settings = {**setting_columns(result), "draws": result.draws, "partial": result.partial}
-    return [
-        {
-            **dict.fromkeys([*_LEADING[:5], *values]),
-            **settings,
-            **values,
-            "is_bound": int(not values["bit_errors"]),
-        }
-        for values in result[names].to_dataframe().reset_index().to_dict("records")
-    ]
+    rows = []
+    for record in _records(result, names):
+        row = dict.fromkeys([*_LEADING, *record]) | settings | record
+        row["is_bound"] = int(not record["bit_errors"])
+        rows.append(row)
+    return rows
 
 
 def ranking_rows(ranking: xr.Dataset) -> list[Row]:
+    shared = dict.fromkeys(["g1", "g2", "g3", "g4"]) | setting_columns(ranking)
     rows = []
-    for index, keys in enumerate(json.loads(ranking.candidates)):
-        settings = {**dict.fromkeys(["g1", "g2", "g3", "g4"]), **setting_columns(ranking), **keys}
+    for index, own in enumerate(json.loads(ranking.candidates)):
         candidate = ranking.isel(candidate=index)
-        settings["candidate"] = candidate.candidate.item()
-        rows += _curve_rows(candidate, settings, _RANKING + (["G"] if "G" in keys else []))
-    return sorted(rows, key=lambda row: (row["snr_db"], row["rank"]))
+        settings = {**shared, **own, "candidate": candidate.candidate.item()}
+        extra = [*_RANKING, "G"] if "G" in own else _RANKING
+        rows += _curve_rows(candidate, settings, extra)
+    return sorted(rows, key=itemgetter("snr_db", "rank"))
 
 
 def optimum_rows(optimum: xr.Dataset) -> list[Row]:
@@ -74,19 +80,22 @@ def optimum_rows(optimum: xr.Dataset) -> list[Row]:
         "se_before_stderr",
         "se_after_stderr",
     ]
-    return optimum[names].to_dataframe().reset_index().to_dict("records")
+    return _records(optimum, names)
 
 
 def table_name(result: xr.Dataset) -> str:
-    return result.attrs.get("over") or {"rank": "ranking"}.get(result.task, "result")
+    if result.attrs.get("over"):  # what an optimisation varied
+        return result.attrs["over"]
+    return "ranking" if result.task == "rank" else "result"
 
 
 def table_of(result: xr.Dataset) -> list[Row]:
-    rows = {"optimize": optimum_rows, "rank": ranking_rows, "errors": error_rows}
-    return rows.get(result.task, result_rows)(result)
+    by_task = {"optimize": optimum_rows, "rank": ranking_rows, "errors": error_rows}
+    rows_of = by_task.get(result.task, result_rows)
+    return rows_of(result)
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
     if isinstance(value, list):
         return json.dumps(value)
     # A spreadsheet would run text that starts like a formula.
@@ -103,4 +112,5 @@ def write_csv(rows: list[Row], path: Path) -> None:
     ):
         writer = csv.DictWriter(stream, columns)
         writer.writeheader()
-        writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)
+        for row in rows:
+            writer.writerow({key: _cell(value) for key, value in row.items()})
