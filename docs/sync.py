@@ -5,37 +5,43 @@ from pathlib import Path
 
 import yaml
 
-from otfsjax._cli.keys import default_settings, sections, shown_default
+from otfsjax._base.types import Options
+from otfsjax._cli.keys import AnySetting, default_settings, sections, shown_default
 
 ROOT = Path(__file__).parents[1]
+_BETWEEN_MARKERS = re.compile(r"(?s)(docs/sync\.py writes[^\n]*\n).*?(?=[^\n]*End of what)")
+
+
+def _row(setting: AnySetting) -> str:
+    key = f"`{setting.key}`" if setting.key else f"`{setting.name}` (Python)"
+    return f"| {key} | {shown_default(setting)} | {setting.unit} | {setting.meaning} |"
 
 
 def tables() -> str:
     lines = []
     for title, settings in sections().items():
         lines += ["", f"## {title}", "", "| key | default | unit | meaning |", "|---|---|---|---|"]
-        for s in settings:
-            key = f"`{s.key}`" if s.key else f"`{s.name}` (Python)"
-            lines.append(f"| {key} | {shown_default(s)} | {s.unit} | {s.meaning} |")
+        lines += [_row(setting) for setting in settings]
     return "\n".join([*lines, "", ""])
 
 
 def defaults() -> str:
-    tree: dict = {}
+    tree: Options = {}
     for key, value in default_settings().items():
         group, _, name = key.rpartition(".")
-        (tree.setdefault(group, {}) if group else tree)[name] = value
+        branch = tree.setdefault(group, {}) if group else tree
+        branch[name] = value
     return yaml.safe_dump(tree, sort_keys=False)
+
+
+def _with_part(file: Path, part: str) -> str:
+    return _BETWEEN_MARKERS.sub(lambda found: found[1] + part, file.read_text("utf-8"))
 
 
 def synced() -> dict[Path, str]:
     """Each file's text, with the part between its two markers made anew."""
     parts = {ROOT / "docs/configuration.md": tables(), ROOT / "conf/config.yaml": defaults()}
-    between = re.compile(r"(?s)(docs/sync\.py writes[^\n]*\n).*?(?=[^\n]*End of what)")
-    return {
-        file: between.sub(lambda found, part=part: found[1] + part, file.read_text("utf-8"))
-        for file, part in parts.items()
-    }
+    return {file: _with_part(file, part) for file, part in parts.items()}
 
 
 if __name__ == "__main__":

@@ -1,4 +1,7 @@
-"""What a scheduler needs beyond Hydra's launcher: array sizes, cancelling and requeueing."""
+"""What a scheduler needs beyond Hydra's launcher: array sizes, cancelling and requeueing.
+
+A cluster job is one of submitit's: SLURM's, or a local stand-in for it. It is known by its id.
+"""
 
 import logging
 import os
@@ -10,7 +13,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from pathlib import Path
 
 import psutil
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, Timeout
 from hydra.core.utils import JobReturn
 from omegaconf import DictConfig
 
@@ -23,6 +26,10 @@ DEFAULT_ARRAY_SIZE = 1000  # below SLURM's default MaxArraySize
 MOST_REQUEUES = 100
 
 
+class _OutOfTime(BaseException):
+    pass
+
+
 def _slurm(*command: str) -> str:
     """What a SLURM command printed; nothing if it is not there or does not answer."""
     with suppress(OSError, subprocess.SubprocessError):
@@ -32,6 +39,10 @@ def _slurm(*command: str) -> str:
 
 def _is_slurm(launcher: DictConfig) -> bool:
     return "max_num_timeout" in launcher
+
+
+def _is_submitit(launcher: DictConfig) -> bool:
+    return "submitit_folder" in launcher
 
 
 def allow_requeueing(launcher: DictConfig, overridden: list[str]) -> None:
@@ -48,67 +59,86 @@ def array_size(launcher: DictConfig) -> int | None:
 
 
 def _folder(launcher: DictConfig) -> Path:
-    return Path(str(launcher.submitit_folder).partition("%")[0]).expanduser().absolute()
+    """The folder above the one that submitit makes for each cluster job."""
+    above_id = str(launcher.submitit_folder).partition("%")[0]
+    return Path(above_id).expanduser().absolute()
 
 
-def _jobs_with(ending: str, launcher: DictConfig) -> set[str]:
-    if "submitit_folder" not in launcher:
+def _ids_with(ending: str, launcher: DictConfig) -> set[str]:
+    if not _is_submitit(launcher):
         return set()
     return {file.parent.name for file in _folder(launcher).glob(f"*/*_{ending}.pkl")}
 
 
 def submitted(launcher: DictConfig) -> set[str]:
-    """The ids of all of submitit's jobs in the sweep's folder."""
-    return _jobs_with("submitted", launcher)
+    """The ids of all the cluster jobs in the sweep's folder."""
+    return _ids_with("submitted", launcher)
 
 
 def _unfinished(launcher: DictConfig) -> set[str]:
-    return submitted(launcher) - _jobs_with("result", launcher)
+    return submitted(launcher) - _ids_with("result", launcher)
 
 
-def _controllers(jobs: set[str]) -> list[psutil.Process]:
-    """A local job's id is that of its controller, which only counts while it is our own child."""
-    return [child for child in psutil.Process().children() if str(child.pid) in jobs]
+def _controllers(ids: set[str]) -> list[psutil.Process]:
+    """A local id is that of a controller process, which only counts while it is our own child."""
+    return [child for child in psutil.Process().children() if str(child.pid) in ids]
 
 
-def _local_tasks(launcher: DictConfig) -> Iterator[psutil.Process]:
-    """The processes that do a sweep's local jobs. They outlive a controller that is killed."""
-    for process in psutil.process_iter(["cmdline"]):
-        match process.info["cmdline"]:
-            case [*_, "submitit.core._submit", folder]:
-                if Path(folder).is_relative_to(_folder(launcher)):
-                    yield process
+def _works_in(folder: Path, command_line: list[str] | None) -> bool:
+    match command_line:
+        case [*_, "submitit.core._submit", own_folder]:
+            return Path(own_folder).is_relative_to(folder)
+    return False
 
 
-def _cancel(launcher: DictConfig) -> None:
-    if not (jobs := _unfinished(launcher)):
-        return
-    if _is_slurm(launcher):
-        # submitit ignores scancel's SIGTERM. An interrupt makes a job save its state and end.
-        for how in (["--state=RUNNING", "--signal=INT"], []):
-            _slurm("scancel", *how, f"--name={launcher.name}", *sorted(jobs))
-        return
-    controllers = _controllers(jobs)
-    for process in [*_local_tasks(launcher), *controllers]:
+def _local_workers(launcher: DictConfig) -> list[psutil.Process]:
+    """The processes that compute a local sweep. They outlive a controller that is killed."""
+    folder = _folder(launcher)
+    processes = psutil.process_iter(["cmdline"])
+    return [process for process in processes if _works_in(folder, process.info["cmdline"])]
+
+
+def _cancel_on_slurm(launcher: DictConfig, ids: set[str]) -> None:
+    chosen = [f"--name={launcher.name}", *sorted(ids)]
+    # submitit ignores scancel's SIGTERM. An interrupt makes a worker save its state and end.
+    _slurm("scancel", "--state=RUNNING", "--signal=INT", *chosen)
+    _slurm("scancel", *chosen)
+
+
+def _cancel_locally(launcher: DictConfig, ids: set[str]) -> None:
+    controllers = _controllers(ids)
+    for process in [*_local_workers(launcher), *controllers]:
         with suppress(psutil.Error):
             if process.parent() not in controllers:  # which passes the signal on
                 process.send_signal(signal.SIGINT)
 
 
-def awaited(launcher: DictConfig, jobs: set[str]) -> list[JobReturn]:
-    """What those of the jobs return that get to their end. Hydra stops at the first that dies."""
-    if not jobs:
+def _cancel(launcher: DictConfig) -> None:
+    ids = _unfinished(launcher)
+    if not ids:
+        return
+    if _is_slurm(launcher):
+        _cancel_on_slurm(launcher, ids)
+    else:
+        _cancel_locally(launcher, ids)
+
+
+def awaited(launcher: DictConfig, ids: set[str]) -> list[JobReturn]:
+    """What the cluster jobs return that get to their end. Hydra stops at the first that dies."""
+    if not ids:
         return []
     import submitit
 
     folder = str(launcher.submitit_folder)
-    returns: list[JobReturn] = []
     if _is_slurm(launcher):
-        for job in [submitit.SlurmJob[JobReturn](folder, name) for name in sorted(jobs)]:
-            job.wait()
+        # All are made first, so that submitit asks SLURM about them together.
+        cluster_jobs = [submitit.SlurmJob[JobReturn](folder, name) for name in sorted(ids)]
+        for cluster_job in cluster_jobs:
+            cluster_job.wait()
     else:
-        psutil.wait_procs(_controllers(jobs))
-    for name in sorted(jobs - _unfinished(launcher)):
+        psutil.wait_procs(_controllers(ids))
+    returns: list[JobReturn] = []
+    for name in sorted(ids - _unfinished(launcher)):
         with suppress(submitit.core.utils.UncompletedJobError):  # it ended with an exception
             returns += submitit.LocalJob(folder, name).results()
     _cancel(launcher)
@@ -121,13 +151,7 @@ def _interruptible_children() -> AbstractContextManager[None]:
     return handling(signal.SIGINT, lambda *_: None) if is_ignored else nullcontext()
 
 
-@contextmanager
-def owning_jobs(launcher: DictConfig) -> Iterator[None]:
-    """Cancel submitit's jobs when interrupted, and those that a killed command left behind."""
-    if "submitit_folder" not in launcher:
-        yield
-        return
-    folder = _folder(launcher)
+def _acquired_lock(folder: Path) -> BaseFileLock:
     folder.mkdir(parents=True, exist_ok=True)
     lock = FileLock(folder / "owner.lock", timeout=0)
     try:
@@ -136,6 +160,16 @@ def owning_jobs(launcher: DictConfig) -> Iterator[None]:
     except Timeout:
         reason = "another command is running this sweep. Wait for it, or use another folder."
         raise refusal("hydra.sweep.dir", folder.parent, reason) from None
+    return lock
+
+
+@contextmanager
+def owning_cluster_jobs(launcher: DictConfig) -> Iterator[None]:
+    """Cancel the cluster jobs when interrupted, and those that a killed command left behind."""
+    if not _is_submitit(launcher):
+        yield
+        return
+    lock = _acquired_lock(_folder(launcher))
     try:
         _cancel(launcher)
         with _interruptible_children():
@@ -151,8 +185,8 @@ def owning_jobs(launcher: DictConfig) -> Iterator[None]:
 @contextmanager
 def requeued_on_warning() -> Iterator[None]:
     """In a SLURM job, SIGUSR1 warns of the time limit: leave a checkpoint, and ask for more."""
-    job = os.environ.get("SLURM_JOB_ID")
-    if not job:
+    slurm_id = os.environ.get("SLURM_JOB_ID")
+    if not slurm_id:
         yield
         return
 
@@ -163,10 +197,6 @@ def requeued_on_warning() -> Iterator[None]:
         try:
             yield
         except _OutOfTime:
-            log.warning("The time limit is near, so job %s goes back into the queue.", job)
-            _slurm("scontrol", "requeue", job)
+            log.warning("The time limit is near, so job %s goes back into the queue.", slurm_id)
+            _slurm("scontrol", "requeue", slurm_id)
             raise KeyboardInterrupt from None
-
-
-class _OutOfTime(BaseException):
-    pass

@@ -2,11 +2,11 @@
 
 import re
 from argparse import ArgumentParser
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
 from pathlib import Path
-from typing import Any
+from typing import Protocol, cast
 
 from hydra._internal.callbacks import Callbacks
 from hydra._internal.hydra import Hydra
@@ -17,12 +17,14 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override, Quote, QuotedString
 from hydra.core.plugins import Plugins
 from hydra.errors import HydraException
-from hydra.types import HydraContext, RunMode
+from hydra.plugins.launcher import Launcher
+from hydra.types import HydraContext, RunMode, TaskFunction
 from hydra.version import setbase
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from otfsjax._base.checks import SettingError, one_of, refusal
+from otfsjax._base.types import Options
 from otfsjax._cli.keys import CONFIG_GROUPS, default_settings
 from otfsjax._cli.resources import CONF
 
@@ -30,6 +32,10 @@ _PATH_KEYS = ("file", "dir", "folder", "sweep")
 # A share or a drive, and then a lone backslash: a path as Windows writes it, with no escapes.
 _WINDOWS_PATH = re.compile(r"(?<![^,])(\\\\[^\\/,]+|[A-Za-z]:)\\(?!\\)")
 _LAUNCHER_EXTRAS = {"joblib": "joblib", "submitit": "submitit", "slurm": "submitit"}
+
+
+class _LauncherHolder(Protocol):
+    launcher: object  # whatever has a launcher's ``launch``
 
 
 def quoted(text: str) -> str:
@@ -48,8 +54,22 @@ def key_of(override: str) -> str:
     return override.partition("=")[0].lstrip("+~")
 
 
-def unresolved(node: Any) -> Any:
-    return OmegaConf.to_container(node, resolve=False)
+def keys_of(overrides: Iterable[str]) -> list[str]:
+    return [key_of(override) for override in overrides]
+
+
+def value_of(override: str) -> str:
+    return override.partition("=")[2]
+
+
+def unresolved(node: DictConfig) -> Options:
+    """A mapping of the config, with its interpolations as they were typed."""
+    return cast(Options, OmegaConf.to_container(node, resolve=False))
+
+
+def unresolved_overrides(node: Sequence[str]) -> list[str]:
+    """One of Hydra's lists of overrides, with its interpolations as they were typed."""
+    return cast(list[str], OmegaConf.to_container(node, resolve=False))
 
 
 def argument_parser() -> ArgumentParser:
@@ -62,8 +82,23 @@ def as_refusals() -> Iterator[None]:
     try:
         yield
     except (HydraException, OmegaConfBaseException) as error:
-        reason = " ".join(str(error).split("Config search path")[0].split())
+        complaint = str(error).partition("Config search path")[0]
+        reason = " ".join(complaint.split())
         raise SettingError(f"{reason} (--help lists the keys.)") from None
+
+
+def _check_launcher_is_installed(value: str, installed: list[str]) -> None:
+    extras = [extra for word, extra in _LAUNCHER_EXTRAS.items() if word in value]
+    if extras and not any(extras[0] in launcher for launcher in installed):
+        raise refusal("hydra/launcher", value, f"install otfsjax's {extras[0]} extra first.")
+
+
+def _check_choices(key: str, parsed: Override, choices: list[str]) -> None:
+    if parsed.is_sweep_override():
+        for chosen in parsed.sweep_string_iterator():
+            one_of(key, chosen, choices)
+    else:
+        one_of(key, parsed.value(), choices)
 
 
 class App:
@@ -99,21 +134,21 @@ class App:
     def normalised(self, override: str) -> str:
         """Make ``key=``, ``+key=`` and ``++key=`` mean the same. Unknown keys are refused later."""
         parsed = self.parse(override)
-        override, key = str(parsed.input_line), key_of(override)
-        value = override.partition("=")[2]
-        options = self.hydra.config_loader.get_group_options(key) if "." not in key else []
-        if key in (*CONFIG_GROUPS, "hydra/launcher") and not parsed.is_delete():
-            extras = [extra for word, extra in _LAUNCHER_EXTRAS.items() if word in value]
-            if key == "hydra/launcher" and extras and not any(extras[0] in o for o in options):
-                raise refusal(key, value, f"install otfsjax's {extras[0]} extra first.")
-            is_sweep = parsed.is_sweep_override()
-            for chosen in parsed.sweep_string_iterator() if is_sweep else [parsed.value()]:
-                one_of(key, chosen, options)
+        key = key_of(override)
+        line = str(parsed.input_line)
+        value = value_of(line)
+        choices = [] if "." in key else self.hydra.config_loader.get_group_options(key)
+        if parsed.is_delete():
+            return line
+        if key == "hydra/launcher":
+            _check_launcher_is_installed(value, choices)
+        if key in (*CONFIG_GROUPS, "hydra/launcher"):
+            _check_choices(key, parsed, choices)
             return f"{key}={value}"
-        if options or key.startswith("hydra") or parsed.is_delete() or "@" in key:
-            return override
+        if choices or key.startswith("hydra") or "@" in key:
+            return line
         is_there = self.config_name == "config" and key in default_settings()
-        return f"{'' if is_there else '++'}{key}={value}"
+        return f"{key}={value}" if is_there else f"++{key}={value}"
 
     def compose(self, overrides: list[str], mode: RunMode = RunMode.RUN) -> DictConfig:
         with as_refusals():
@@ -125,17 +160,19 @@ class App:
         with as_refusals():
             return self.hydra.config_loader.load_sweep_config(master, overrides)
 
-    def multirun(self, config: DictConfig, task: Callable, wrapped: Callable[[Any], Any]) -> None:
-        """Hydra's own multirun, with the configured launcher ``wrapped``."""
+    def multirun(
+        self, config: DictConfig, function: TaskFunction, wrapped: Callable[[Launcher], object]
+    ) -> None:
+        """Hydra's own multirun. ``wrapped`` gives what is to ``launch`` in the launcher's place."""
         callbacks = Callbacks(config)
         callbacks.on_multirun_start(config=config, config_name=self.config_name)
         context = HydraContext(self.hydra.config_loader, callbacks)
         with as_refusals():
             sweeper = Plugins.instance().instantiate_sweeper(
-                config=config, hydra_context=context, task_function=task
+                config=config, hydra_context=context, task_function=function
             )
             # Optuna's and Nevergrad's sweepers keep their launcher one level down.
-            holder = getattr(sweeper, "sweeper", sweeper)
-            holder.launcher = wrapped(holder.launcher)
-            sweeper.sweep(arguments=unresolved(config.hydra.overrides.task))
+            holder = cast(_LauncherHolder, getattr(sweeper, "sweeper", sweeper))
+            holder.launcher = wrapped(cast(Launcher, holder.launcher))
+            sweeper.sweep(arguments=unresolved_overrides(config.hydra.overrides.task))
         callbacks.on_multirun_end(config=config, config_name=self.config_name)

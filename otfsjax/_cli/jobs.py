@@ -1,12 +1,16 @@
-"""From settings to the job that they describe, and from there to its result."""
+"""From the config's keys to the job that they describe, and from there to its result.
+
+``given`` holds a value for every config key, and ``overridden`` the keys that the user typed.
+"""
 
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from otfsjax._base.checks import SettingError, refusal
 from otfsjax._base.grid import Grid
-from otfsjax._base.settings import declared, picked
+from otfsjax._base.settings import declared, picked, without
+from otfsjax._base.types import Options
 from otfsjax._cli.keys import Command, default_settings
 from otfsjax._cli.process import quick_imports
 from otfsjax._engine.checkpoints import Checkpoints
@@ -23,85 +27,119 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def scheme_of(settings: dict[str, Any], grid: Grid) -> Scheme:
-    keys = {k.removeprefix("scheme."): v for k, v in settings.items() if k.startswith("scheme.")}
-    Q = None if settings["Q"] is None else USERS.checked(settings["Q"])
-    return SCHEMES[keys.pop("name")]._from_keys(Q, grid, **keys)
+def scheme_of(given: Options, grid: Grid) -> Scheme:
+    own = {
+        key.removeprefix("scheme."): value
+        for key, value in given.items()
+        if key.startswith("scheme.")
+    }
+    Q = None if given["Q"] is None else USERS.checked(given["Q"])
+    family = SCHEMES[own.pop("name")]
+    return family._from_keys(Q, grid, **own)
 
 
-def _changed(settings: dict[str, Any]) -> list[str]:
-    return [key for key, default in default_settings().items() if settings[key] != default]
+def _changed(given: Options) -> list[str]:
+    return [key for key, default in default_settings().items() if given[key] != default]
 
 
 def _scheme_keys(overridden: list[str]) -> list[str]:
     return [key for key in overridden if key.partition(".")[0] == "scheme"]
 
 
-def _is_candidate(settings: dict[str, Any], overridden: list[str]) -> bool:
+def _is_candidate(given: Options, overridden: list[str]) -> bool:
     """Whether the user set up a scheme and listed it too, so that it stands for its family."""
-    is_listed = (
-        "candidates" in _changed(settings)
-        and settings["scheme.name"] in picked(Field, settings).candidates
-    )
+    if "candidates" not in _changed(given):
+        return False
+    is_listed = given["scheme.name"] in picked(Field, given).candidates
     return is_listed and bool(_scheme_keys(overridden))
 
 
-def _refuse_unused(task: str, settings: dict[str, Any], overridden: list[str]) -> None:
-    of_scheme = (
-        [] if _is_candidate(settings, overridden) and task == "rank" else _scheme_keys(overridden)
-    )
-    for key in [*_changed(settings), *of_scheme]:
-        users = [
-            name
-            for name, other in TASKS.items()
-            if key in (setting.key for setting in declared(other.keywords).values())
-            or (key.startswith("scheme") and "scheme" in other.keywords.__annotations__)
-        ]
-        if users and task not in users:
-            reason = (
-                f"task={task} does not use it. Leave it out. It is for task={' or '.join(users)}."
-            )
-            raise refusal(key, settings.get(key, settings["scheme.name"]), reason)
+def _takes_scheme(kind: type[Job]) -> bool:
+    return "scheme" in kind.keywords.__annotations__
 
 
-def job_of(settings: dict[str, Any], overridden: list[str]) -> Job:
-    """Checks every setting, and imports no JAX."""
-    name = Command(task=settings["task"], cache_dir=settings["cache_dir"]).task
-    _refuse_unused(name, settings, overridden)
-    task, grid = TASKS[name], picked(Grid, settings)
-    options = {name: settings.get(s.key) for name, s in declared(task.keywords).items()}
-    options["channel"], file = settings["channel.name"], settings.get("channel.file")
-    if options["channel"] in ("file", "paths") and file is None:
+def _uses(kind: type[Job], key: str) -> bool:
+    if key.startswith("scheme") and _takes_scheme(kind):
+        return True
+    return any(setting.key == key for setting in declared(kind.keywords).values())
+
+
+def _refuse_unused(task: str, given: Options, overridden: list[str]) -> None:
+    keys = _changed(given)
+    is_ranked = _is_candidate(given, overridden) and task == "rank"
+    if not is_ranked:
+        keys += _scheme_keys(overridden)
+    for key in keys:
+        tasks = [name for name, kind in TASKS.items() if _uses(kind, key)]
+        if tasks and task not in tasks:
+            others = " or ".join(tasks)
+            reason = f"task={task} does not use it. Leave it out. It is for task={others}."
+            raise refusal(key, given.get(key, given["scheme.name"]), reason)
+
+
+def _channel_file(given: Options) -> str:
+    file = given.get("channel.file")
+    if file is None:
         raise SettingError(
-            f"channel={options['channel']} needs channel.file, such as channel.file=mine.csv."
+            f"channel={given['channel.name']} needs channel.file, such as channel.file=mine.csv."
         )
-    if options["channel"] == "file":
-        options["channel"] = FileName(file)
-    elif options["channel"] == "paths":
-        # The config's defaults describe the random channel, which the file replaces.
-        chosen = {*overridden, *_changed(settings)}
-        drawn = {*declared(Fading), *declared(Sampling), "estimator"} - chosen | {"channel"}
-        draws = OwnDraws.of(str(file), Command(columns=settings["channel.columns"]).columns)
-        options = {key: v for key, v in options.items() if key not in drawn} | {"paths": draws}
-        settings = settings | {"Q": settings["Q"] or users_of(options)}
-    if "scheme" in task.keywords.__annotations__:
-        return task.of(scheme_of(settings, grid), grid, **options)
-    if _is_candidate(settings, overridden):
-        own, names = scheme_of(settings, grid), picked(Field, options).candidates
-        options["candidates"] = [own if name == own.name else name for name in names]
-    return task.of(settings["Q"], grid, **options)
+    return file
 
 
-def with_checkpoints(settings: dict[str, Any], folder: Path, template: str) -> dict[str, Any]:
+def _with_own_draws(keywords: Options, given: Options, overridden: list[str]) -> Options:
+    """The config's defaults describe the random channel, which the file replaces."""
+    file = _channel_file(given)
+    columns = Command(columns=given["channel.columns"]).columns
+    of_random_channel = {*declared(Fading), *declared(Sampling), "estimator"}
+    chosen = {*overridden, *_changed(given)}
+    replaced = (of_random_channel - chosen) | {"channel"}
+    return without(keywords, *replaced) | {"paths": OwnDraws.of(str(file), columns)}
+
+
+def _keywords(kind: type[Job], given: Options, overridden: list[str]) -> Options:
+    """The config as the keywords of the task's public function."""
+    keywords = {name: given.get(setting.key) for name, setting in declared(kind.keywords).items()}
+    channel = given["channel.name"]
+    if channel == "paths":
+        return _with_own_draws(keywords, given, overridden)
+    if channel == "file":
+        return keywords | {"channel": FileName(_channel_file(given))}
+    return keywords | {"channel": channel}
+
+
+def job_of(given: Options, overridden: list[str]) -> Job:
+    """Checks every setting, and imports no JAX."""
+    task = Command(task=given["task"], cache_dir=given["cache_dir"]).task
+    _refuse_unused(task, given, overridden)
+    kind = TASKS[task]
+    grid = picked(Grid, given)
+    keywords = _keywords(kind, given, overridden)
+    if given["channel.name"] == "paths" and not given["Q"]:
+        given = given | {"Q": users_of(keywords)}
+    if _takes_scheme(kind):
+        return kind.of(scheme_of(given, grid), grid, **keywords)
+    if _is_candidate(given, overridden):
+        own = scheme_of(given, grid)
+        names = picked(Field, keywords).candidates
+        keywords["candidates"] = [own if name == own.name else name for name in names]
+    return kind.of(given["Q"], grid, **keywords)
+
+
+def _timed_levels(template: str) -> int:
+    """How many folders at the end of a path's template change with the time."""
+    now = re.search(r"\$\{now:[^}]*\}", template)
+    if not now:
+        return 0
+    return 1 + template[now.start() :].count("/")
+
+
+def with_checkpoints(given: Options, folder: Path, template: str) -> Options:
     """Put ``checkpoint_dir=auto`` in the output folder, above any part that holds the time."""
-    if settings["checkpoint_dir"] != "auto":
-        return settings
-    parts = re.sub(r"\$\{now:[^}]*\}", lambda now: "\0" + "/" * now[0].count("/"), template).split(
-        "/"
-    )
-    changing = next((len(parts) - i for i, part in enumerate(parts) if "\0" in part), 0)
-    stable = [folder, *folder.parents][min(changing, len(folder.parents))]
-    return settings | {"checkpoint_dir": str(stable / "checkpoints")}
+    if given["checkpoint_dir"] != "auto":
+        return given
+    levels_up = min(_timed_levels(template), len(folder.parents))
+    stable = [folder, *folder.parents][levels_up]
+    return given | {"checkpoint_dir": str(stable / "checkpoints")}
 
 
 def result_of(job: Job, checkpoints: Checkpoints) -> "xr.Dataset":

@@ -1,10 +1,11 @@
 """The config keys, gathered from the declarations: their defaults, their help, and their checks."""
 
+import itertools
 import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, TypeAlias, cast
 
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -12,6 +13,7 @@ from omegaconf.errors import OmegaConfBaseException
 from otfsjax._base.checks import SettingError, choice, one_of, refusal, suggestion, text
 from otfsjax._base.grid import Grid
 from otfsjax._base.settings import Group, Setting, declared
+from otfsjax._base.types import Options
 from otfsjax._cli.resources import CONF, shipped_sweeps
 from otfsjax._readers import meanings
 from otfsjax._readers.meanings import Meanings, checked_meanings
@@ -21,6 +23,8 @@ from otfsjax._tasks.registry import TASKS
 
 # The options of these config groups bring keys of their own.
 CONFIG_GROUPS = ("scheme", "channel")
+
+AnySetting: TypeAlias = Setting[Any, Any]  # whatever it takes and gives
 
 _USAGE = """otfsjax: which way of sharing an OTFS uplink carries the most bits?
 
@@ -71,89 +75,129 @@ def _groups() -> list[type]:
 
 
 @cache
-def sections() -> dict[str, list[Setting]]:
+def sections() -> dict[str, list[AnySetting]]:
     """Every setting, under its heading."""
     of_schemes = [setting for kind in SCHEMES.values() for setting in declared(kind).values()]
-    return {
+    headed = {
         "The command": list(declared(Command).values()),
         "The scheme": list(dict.fromkeys([USERS, *of_schemes])),
         "The grid": list(declared(Grid).values()),
-    } | {str(group.__doc__): list(declared(group).values()) for group in _groups()}
+    }
+    for group in _groups():
+        headed[str(group.__doc__)] = list(declared(group).values())
+    return headed
 
 
-def shown_default(setting: Setting) -> str:
-    default = list(setting.default) if isinstance(setting.default, tuple) else setting.default
-    return setting.unset or ("none" if default in (None, ...) else str(default).removesuffix(".0"))
+def _plain_default(setting: AnySetting) -> object:
+    """As YAML holds it."""
+    return list(setting.default) if isinstance(setting.default, tuple) else setting.default
+
+
+def shown_default(setting: AnySetting) -> str:
+    if setting.unset:
+        return setting.unset
+    default = _plain_default(setting)
+    return "none" if default in (None, ...) else str(default).removesuffix(".0")
+
+
+def _wrapped(key: str, words: str) -> str:
+    return textwrap.fill(words, 98, initial_indent=f"  {key:15}  ", subsequent_indent=" " * 19)
+
+
+def _help_row(setting: AnySetting) -> str:
+    unit = f" ({setting.unit})" if setting.unit else ""
+    return _wrapped(setting.key, f"{setting.meaning}{unit} [{shown_default(setting)}]")
 
 
 def help_text() -> str:
-    def wrapped(key: str, words: str) -> str:
-        return textwrap.fill(words, 98, initial_indent=f"  {key:15}  ", subsequent_indent=" " * 19)
-
-    lines = []
+    lines = [""]
     for title, settings in sections().items():
-        rows = [
-            wrapped(s.key, f"{s.meaning}{f' ({s.unit})' * bool(s.unit)} [{shown_default(s)}]")
-            for s in settings
-            if s.key
-        ]
-        lines += ["", title, *rows] if rows else []
-    sweeps = wrapped("", ", ".join(shipped_sweeps()))
-    return _USAGE.format(keys="\n".join(["", *lines]), sweeps=sweeps)
+        rows = [_help_row(setting) for setting in settings if setting.key]
+        if rows:
+            lines += ["", title, *rows]
+    sweeps = _wrapped("", ", ".join(shipped_sweeps()))
+    return _USAGE.format(keys="\n".join(lines), sweeps=sweeps)
 
 
 @cache
-def default_settings() -> dict[str, Any]:
+def default_settings() -> Options:
     """What conf/config.yaml holds. A default that depends on other settings is null there."""
-    return {
-        s.key: None if s.unset else list(s.default) if isinstance(s.default, tuple) else s.default
-        for settings in sections().values()
-        for s in settings
-        if s.key and s.key.partition(".")[0] not in CONFIG_GROUPS
-    }
+    defaults = {}
+    for setting in itertools.chain(*sections().values()):
+        group = setting.key.partition(".")[0]
+        if setting.key and group not in CONFIG_GROUPS:
+            defaults[setting.key] = None if setting.unset else _plain_default(setting)
+    return defaults
 
 
-def flattened(tree: dict[Any, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for key, value in tree.items():
-        is_branch = isinstance(value, dict) and value and f"{prefix}{key}" != meanings.KEY
-        flat |= flattened(value, f"{prefix}{key}.") if is_branch else {f"{prefix}{key}": value}
+def _flattened(tree: Options, prefix: str = "") -> Options:
+    flat: Options = {}
+    for name, value in tree.items():
+        key = f"{prefix}{name}"
+        if isinstance(value, dict) and value and key != meanings.KEY:
+            flat |= _flattened(value, f"{key}.")
+        else:
+            flat[key] = value
     return flat
 
 
 @cache
 def group_keys(group: str) -> dict[str, set[str]]:
     """The keys that each shipped option of a config group has."""
-    files = sorted((CONF / group).glob("*.yaml"))
-    trees: dict[str, Any] = {f.stem: OmegaConf.to_container(OmegaConf.load(f)) for f in files}
-    return {name: set(flattened(tree, f"{group}.")) for name, tree in trees.items()}
+    keys = {}
+    for file in sorted((CONF / group).glob("*.yaml")):
+        tree = cast(Options, OmegaConf.to_container(OmegaConf.load(file)))
+        keys[file.stem] = set(_flattened(tree, f"{group}."))
+    return keys
 
 
-def plain_settings(config: DictConfig) -> dict[str, Any]:
-    """The config as a flat dictionary, once it is known to hold no unknown key."""
+def _resolved(config: DictConfig) -> Options:
+    """The config without Hydra's own part."""
     try:
-        keys: Any = [key for key in config if key != "hydra"]
-        tree: Any = OmegaConf.to_container(OmegaConf.masked_copy(config, keys), resolve=True)
+        keys = cast(list[str], [key for key in config if key != "hydra"])
+        own = OmegaConf.masked_copy(config, keys)
+        return cast(Options, OmegaConf.to_container(own, resolve=True))
     except OmegaConfBaseException as error:
         raise SettingError(f"{error.full_key}: {str(error).splitlines()[0]}.") from None
-    settings, known = flattened(tree), set(default_settings())
-    elsewhere: dict[str, list[str]] = {}
+
+
+def _known_keys(given: Options) -> set[str]:
+    """The keys that exist with the chosen option of each config group."""
+    known = set(default_settings())
     for group in CONFIG_GROUPS:
-        options = group_keys(group)
-        known |= options[one_of(group, settings.get(f"{group}.name"), options)]
-        for name, keys in options.items():
-            for key in keys:
-                elsewhere[key] = [*elsewhere.get(key, []), name]
-    for key in sorted(settings.keys() - known):
-        if key in elsewhere:
-            group = key.partition(".")[0]
-            reason = (
-                f"{group}={settings[f'{group}.name']} has no such key. Leave it out, or use "
-                f"{group}={' or '.join(elsewhere[key])}."
-            )
-            raise refusal(key, settings[key], reason)
-        every = [*sorted(known | elsewhere.keys()), *CONFIG_GROUPS, "sweep"]
-        ending = [name for name in every if name.lower().endswith(f".{key.lower()}")]
-        hint = f" Did you mean {' or '.join(ending)}?" if ending else suggestion(key, every)
-        raise refusal(key, settings[key], f"unknown key.{hint} --help lists them all.")
-    return {**default_settings(), **settings}
+        by_name = group_keys(group)
+        chosen = one_of(group, given.get(f"{group}.name"), by_name)
+        known |= by_name[chosen]
+    return known
+
+
+def _hint(key: str) -> str:
+    """The known keys that the user may have meant."""
+    keys = set(default_settings())
+    for group in CONFIG_GROUPS:
+        keys.update(*group_keys(group).values())
+    every = [*sorted(keys), *CONFIG_GROUPS, "sweep"]
+    same_ending = [name for name in every if name.lower().endswith(f".{key.lower()}")]
+    if same_ending:
+        return f" Did you mean {' or '.join(same_ending)}?"
+    return suggestion(key, every)
+
+
+def _why_unknown(key: str, given: Options) -> str:
+    for group in CONFIG_GROUPS:
+        owners = [name for name, keys in group_keys(group).items() if key in keys]
+        if owners:
+            chosen = given[f"{group}.name"]
+            others = " or ".join(owners)
+            return f"{group}={chosen} has no such key. Leave it out, or use {group}={others}."
+    return f"unknown key.{_hint(key)} --help lists them all."
+
+
+def plain_settings(config: DictConfig) -> Options:
+    """The config as a flat dictionary, once it is known to hold no unknown key."""
+    given = _flattened(_resolved(config))
+    unknown = given.keys() - _known_keys(given)
+    if unknown:
+        key = min(unknown)
+        raise refusal(key, given[key], _why_unknown(key, given))
+    return default_settings() | given

@@ -2,6 +2,7 @@
 
 import sys
 import tempfile
+from argparse import Namespace
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -13,7 +14,15 @@ from omegaconf import DictConfig
 
 from otfsjax._base.checks import SettingError, refusal
 from otfsjax._cli.clusters import requeued_on_warning
-from otfsjax._cli.hydra_app import App, argument_parser, as_refusals, key_of, unresolved
+from otfsjax._cli.hydra_app import (
+    App,
+    argument_parser,
+    as_refusals,
+    key_of,
+    keys_of,
+    unresolved,
+    value_of,
+)
 from otfsjax._cli.jobs import job_of, result_of, with_checkpoints
 from otfsjax._cli.keys import help_text, plain_settings
 from otfsjax._cli.painter import Painter
@@ -26,7 +35,10 @@ from otfsjax._cli.process import (
 from otfsjax._tasks.job import Job
 from otfsjax._version import __version__
 
-FAILED, REFUSED, INTERRUPTED = 1, 2, 130
+FAILED = 1
+REFUSED = 2
+INTERRUPTED = 130
+_SWEEP_KEYS = ("hydra.sweep.", "hydra.sweeper.", "hydra/launcher", "hydra.launcher.")
 
 
 def _reported(action: Callable[[], int]) -> int:
@@ -51,26 +63,45 @@ def _stored(result: Any, folder: Path, job: Job, painter: Painter) -> list[Path]
     except OSError as error:
         rescue = "Make room, and run the same command again."
         with suppress(OSError):
-            write_netcdf(result, spare := Path(tempfile.mkdtemp(prefix="otfsjax-"), "result.nc"))
+            spare = Path(tempfile.mkdtemp(prefix="otfsjax-"), "result.nc")
+            write_netcdf(result, spare)
             rescue = f"The result is in {spare}."
         raise OSError(f"{folder} cannot be written ({error}). {rescue}") from None
     finally:
         print(summary(result, job.scenario.understood()), flush=True)
 
 
-def _run_once(app: App, overrides: list[str]) -> int:
+def _refuse_sweep_keys(overrides: list[str]) -> None:
     for override in overrides:
-        key, value = key_of(override), override.partition("=")[2]
-        if key.startswith(("hydra.sweep.", "hydra.sweeper.", "hydra/launcher", "hydra.launcher.")):
-            raise refusal(key, value, "only a sweep uses it. Add -m, or set hydra.run.dir.")
+        key = key_of(override)
+        if key.startswith(_SWEEP_KEYS):
+            reason = "only a sweep uses it. Add -m, or set hydra.run.dir."
+            raise refusal(key, value_of(override), reason)
+
+
+def _refuse_swept_values(app: App, overrides: list[str]) -> None:
+    for override in overrides:
+        if app.parse(override).is_sweep_override():
+            key = key_of(override)
+            value = value_of(override)
+            raise refusal(key, value, f"add -m to sweep, or write a list as '{key}=[{value}]'.")
+
+
+def _print_saved(paths: list[Path], start: Path) -> None:
+    shown = [path.relative_to(start) if path.is_relative_to(start) else path for path in paths]
+    print("\nSaved:", *shown, sep="\n  ")
+
+
+def _run_once(app: App, overrides: list[str]) -> int:
+    _refuse_sweep_keys(overrides)
     config = app.compose(overrides)
     with as_refusals():
         folder = Path(config.hydra.run.dir).absolute()
-    settings = with_checkpoints(
-        plain_settings(config), folder, str(unresolved(config.hydra.run)["dir"])
-    )
+    template = str(unresolved(config.hydra.run)["dir"])
+    settings = with_checkpoints(plain_settings(config), folder, template)
     with warnings_as_lines():
-        job, start = job_of(settings, list(map(key_of, overrides))), Path.cwd()
+        job = job_of(settings, keys_of(overrides))
+    start = Path.cwd()  # Hydra may change it
 
     def compute() -> int:
         checkpoints = job.checkpoints()
@@ -82,15 +113,40 @@ def _run_once(app: App, overrides: list[str]) -> int:
         ):
             result = result_of(job, checkpoints)
             paths = _stored(result, Path(HydraConfig.get().runtime.output_dir), job, painter)
-        shown = [path.relative_to(start) if path.is_relative_to(start) else path for path in paths]
-        print("\nSaved:", *shown, sep="\n  ")
+        _print_saved(paths, start)
         return INTERRUPTED if result.attrs.get("partial") else 0
 
-    def task(_: DictConfig) -> int:
+    def hydra_job(_: DictConfig) -> int:
         # Reported here, or Hydra would put a line of its own before the message.
         return _reported(compute)
 
-    return app.hydra.run(app.config_name, task, overrides).return_value
+    return app.hydra.run(app.config_name, hydra_job, overrides).return_value
+
+
+def _show_config(app: App, flags: Namespace, overrides: list[str]) -> None:
+    plain_settings(app.compose(overrides))  # refuses unknown keys
+    if flags.cfg:
+        app.hydra.show_cfg(app.config_name, overrides, flags.cfg, flags.package, flags.resolve)
+    else:
+        app.hydra.show_info(flags.info, app.config_name, overrides)
+
+
+def _run_or_show(app: App, flags: Namespace) -> int:
+    named = [override for override in flags.overrides if key_of(override) == "sweep"]
+    overrides = [app.normalised(override) for override in flags.overrides if override not in named]
+    multirun = flags.multirun or app.hydra.get_mode(app.config_name, overrides) == RunMode.MULTIRUN
+    if not multirun:
+        _refuse_swept_values(app, overrides)
+    if flags.cfg or flags.info:
+        if flags.multirun or named:
+            raise SettingError("--cfg and --info show one run. Leave out -m and sweep.")
+        _show_config(app, flags, overrides)
+        return 0
+    if not multirun and not named:
+        return _run_once(app, overrides)
+    from otfsjax._cli.sweep import run_sweep
+
+    return 0 if run_sweep(app, overrides, named) else FAILED
 
 
 def _dispatch(arguments: list[str]) -> int:
@@ -111,35 +167,16 @@ def _dispatch(arguments: list[str]) -> int:
     if flags.shell_completion:
         app.hydra.shell_completion(app.config_name, flags.overrides)
         return 0
-    named = [override for override in flags.overrides if key_of(override) == "sweep"]
-    overrides = [app.normalised(override) for override in flags.overrides if override not in named]
-    multirun = flags.multirun or app.hydra.get_mode(app.config_name, overrides) == RunMode.MULTIRUN
-    for override in [] if multirun else overrides:
-        if app.parse(override).is_sweep_override():
-            key, value = key_of(override), override.partition("=")[2]
-            raise refusal(key, value, f"add -m to sweep, or write a list as '{key}=[{value}]'.")
-    if flags.cfg or flags.info:
-        if flags.multirun or named:
-            raise SettingError("--cfg and --info show one run. Leave out -m and sweep.")
-        plain_settings(app.compose(overrides))
-        if flags.cfg:
-            app.hydra.show_cfg(app.config_name, overrides, flags.cfg, flags.package, flags.resolve)
-        else:
-            app.hydra.show_info(flags.info, app.config_name, overrides)
-        return 0
-    if not multirun and not named:
-        return _run_once(app, overrides)
-    from otfsjax._cli.sweep import run_sweep
-
-    return 0 if run_sweep(app, overrides, named) else FAILED
+    return _run_or_show(app, flags)
 
 
 def main(arguments: list[str] | None = None) -> int:
     """The exit status is 0 only when every requested point was computed."""
     tolerate_any_text()
+    words = sys.argv[1:] if arguments is None else arguments
     try:
         with terminate_as_interrupt():
-            return _reported(lambda: _dispatch(sys.argv[1:] if arguments is None else arguments))
+            return _reported(lambda: _dispatch(words))
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         return INTERRUPTED

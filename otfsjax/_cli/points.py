@@ -5,17 +5,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple
 
 from omegaconf import DictConfig
 
 from otfsjax._base.checks import SettingError
-from otfsjax._cli.hydra_app import App, as_refusals, key_of
+from otfsjax._base.types import Options, Settings
+from otfsjax._cli.hydra_app import App, as_refusals, key_of, keys_of
 from otfsjax._cli.jobs import job_of
 from otfsjax._cli.keys import plain_settings
 from otfsjax._cli.process import computing
-from otfsjax._cli.sweep_files import located
+from otfsjax._cli.sweep_files import Texts, located
 from otfsjax._engine.checkpoints import fingerprint
+from otfsjax._tasks.simulate.job import SimulateJob
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -28,50 +30,77 @@ def describe(overrides: list[str]) -> str:
     return " ".join(override.lstrip("+") for override in overrides) or "(the defaults)"
 
 
-def point_folder(sweep_dir: Path, settings: dict[str, Any]) -> Path:
+def point_folder(sweep_dir: Path, settings: Settings) -> Path:
     return sweep_dir / "points" / fingerprint(settings)
+
+
+class Request(NamedTuple):
+    """What one entry of a sweep wants of a point, which other entries may share."""
+
+    key: str  # of the point
+    snr_db: tuple[float, ...]
 
 
 @dataclass
 class Point:
+    """One job of a sweep."""
+
     overrides: list[str]
-    settings: dict[str, Any]
+    settings: Settings
     understood: list[str]
     sweep_dir: Path  # it may depend on the point's settings
-    config: dict[str, Any]  # from which its job can be made again
+    given: Options  # from which its job can be made again
+
+    @property
+    def folder(self) -> Path:
+        return point_folder(self.sweep_dir, self.settings)
 
     def stored(self) -> "xr.Dataset | None":
         from otfsjax._results.files import load
 
         try:
-            result = load(point_folder(self.sweep_dir, self.settings))
+            result = load(self.folder)
         except (ValueError, FileNotFoundError):
             return None
         return None if result.attrs.get("partial") else result
 
     def is_settled(self) -> bool:
         """Whether its result is there, and would be the same on any machine."""
-        return (result := self.stored()) is not None and not result.attrs.get("short_of_memory")
+        result = self.stored()
+        return result is not None and not result.attrs.get("short_of_memory")
+
+
+def _first_of_each_shape(points: list[Point]) -> list[Point]:
+    """Of the simulations that can be compiled ahead."""
+    by_shape: dict[str, Point] = {}
+    for point in points:
+        if point.settings["task"] == "simulate" and point.settings["estimator"] != "multilevel":
+            shape = fingerprint(point.settings | dict.fromkeys(_NOT_SHAPES))
+            by_shape.setdefault(shape, point)
+    return list(by_shape.values())
+
+
+def _simulate_jobs(points: list[Point]) -> list[SimulateJob]:
+    """Warnings and refusals are left for when each point is computed."""
+    with warnings.catch_warnings(action="ignore"), suppress(SettingError):
+        jobs = [job_of(point.given, keys_of(point.overrides)) for point in points]
+        return [job for job in jobs if isinstance(job, SimulateJob)]
+    return []
 
 
 @contextmanager
 def compiled_ahead(points: list[Point]) -> Iterator[None]:
     """While this process simulates one point, compile for the later ones that have new shapes."""
-    shapes: dict[str, Point] = {}
-    for point in points:
-        if point.settings["task"] == "simulate" and point.settings["estimator"] != "multilevel":
-            shapes.setdefault(fingerprint(point.settings | dict.fromkeys(_NOT_SHAPES)), point)
-    if not (later := list(shapes.values())[1:MOST_COMPILED_AHEAD]):
+    later = _first_of_each_shape(points)[1:MOST_COMPILED_AHEAD]
+    if not later:
         yield
         return
-    studies = []
-    with warnings.catch_warnings(action="ignore"), suppress(SettingError):  # shown elsewhere
-        studies = [job_of(p.config, list(map(key_of, p.overrides))) for p in later]
-    with computing(points[0].config["cache_dir"]):
+    jobs = _simulate_jobs(later)
+    with computing(points[0].given["cache_dir"]):
         from otfsjax._engine.loop import compiling_ahead
         from otfsjax._tasks.simulate.measure import SpectralEfficiency
 
-        with compiling_ahead((SpectralEfficiency(s), s.scenario.machine) for s in studies):
+        with compiling_ahead((SpectralEfficiency(job), job.scenario.machine) for job in jobs):
             yield
 
 
@@ -82,37 +111,42 @@ class PointSet:
     app: App
     master: DictConfig
     points: dict[str, Point] = field(default_factory=dict)
-    refused: dict[str, str] = field(default_factory=dict)
+    refused: dict[str, str] = field(default_factory=dict)  # each cause, by the point's description
 
     def _checked(self, overrides: list[str]) -> Point:
         overrides = [self.app.normalised(override) for override in overrides]
         config = self.app.point_config(self.master, overrides)
-        job = job_of(plain := plain_settings(config), list(map(key_of, overrides)))
+        given = plain_settings(config)
+        job = job_of(given, keys_of(overrides))
         with as_refusals():
-            return Point(
-                overrides,
-                job.settings(),
-                job.scenario.understood(),
-                Path(config.hydra.sweep.dir).absolute(),
-                plain,
-            )
+            sweep_dir = Path(config.hydra.sweep.dir).absolute()
+        return Point(overrides, job.settings(), job.scenario.understood(), sweep_dir, given)
 
-    def add(
-        self, overrides: list[str], from_file: dict[str, str] | None = None
-    ) -> tuple[str, Any] | None:
-        """The point's key and the SNRs that this request wants of it, unless it is refused."""
+    def _widened(self, point: Point, snr_db: tuple[float, ...]) -> Point:
+        """The point with these SNRs beside its own."""
+        own = set(point.settings["snr_db"])
+        if own.issuperset(snr_db):
+            return point
+        union = sorted({*snr_db, *own})
+        rest = [override for override in point.overrides if key_of(override) != "snr_db"]
+        return self._checked([*rest, f"snr_db={union}".replace(" ", "")])
+
+    def _merged(self, point: Point) -> Request:
+        snr_db = point.settings["snr_db"]
+        identity = point.settings | {"folder": str(point.sweep_dir)}
+        if not isinstance(snr_db, tuple):  # the task works at one SNR
+            key = fingerprint(identity)
+            self.points.setdefault(key, point)
+            return Request(key, (snr_db,))
+        key = fingerprint(identity | {"snr_db": None})
+        earlier = self.points.get(key, point)
+        self.points[key] = self._widened(earlier, snr_db)
+        return Request(key, snr_db)
+
+    def add(self, overrides: list[str], from_file: Texts | None = None) -> Request | None:
+        """Nothing if it is refused. ``from_file`` holds the values that a sweep file gave."""
         try:
-            point = self._checked(overrides)
-            snr_db = point.settings["snr_db"]
-            is_grid = isinstance(snr_db, tuple)
-            apart = {"snr_db": None if is_grid else snr_db, "folder": str(point.sweep_dir)}
-            key = fingerprint(point.settings | apart)
-            earlier = self.points.setdefault(key, point)
-            if is_grid and not set(snr_db) <= set(earlier.settings["snr_db"]):
-                union = sorted({*snr_db, *earlier.settings["snr_db"]})
-                rest = [override for override in earlier.overrides if key_of(override) != "snr_db"]
-                self.points[key] = self._checked([*rest, f"snr_db={union}".replace(" ", "")])
+            return self._merged(self._checked(overrides))
         except SettingError as error:
             self.refused[describe(overrides)] = located(str(error), from_file or {})
             return None
-        return key, snr_db

@@ -15,11 +15,14 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from types import FrameType
 
 log = logging.getLogger(__name__)
 
 CACHE_BYTES = 10**9
+_CACHE_WARNING = re.compile(
+    r"Error (?P<action>reading|writing) persistent compilation cache entry .*?: (?P<error>\w+):"
+)
 
 
 def _processor() -> str:
@@ -31,15 +34,19 @@ def _processor() -> str:
     return hashlib.sha256(description.encode()).hexdigest()[:12]
 
 
+def _mend_time_stamps(folder: Path) -> None:
+    """A kill can fall between an entry and its time stamp, without which JAX writes no more."""
+    for entry in folder.glob("*-cache"):
+        stamp = entry.with_name(entry.name.removesuffix("cache") + "atime")
+        if not stamp.exists():
+            stamp.write_bytes(bytes(8))
+
+
 def _cache_folder(cache_dir: str) -> Path | None:
     try:
         folder = Path(cache_dir).expanduser().absolute() / f"compiled-{_processor()}"
         folder.mkdir(parents=True, exist_ok=True)
-        # A kill can fall between an entry and its time stamp, without which JAX writes no more.
-        for entry in folder.glob("*-cache"):
-            stamp = entry.with_name(entry.name.removesuffix("cache") + "atime")
-            if not stamp.exists():
-                stamp.write_bytes(bytes(8))
+        _mend_time_stamps(folder)
     except (OSError, RuntimeError) as error:
         log.warning(
             "cache_dir=%s cannot be used (%s), so this run compiles anew.", cache_dir, error
@@ -48,76 +55,102 @@ def _cache_folder(cache_dir: str) -> Path | None:
     return folder
 
 
+def _is_system_error(name: str) -> bool:
+    return issubclass(getattr(builtins, name, Exception), OSError)
+
+
+def _dealt_with(warning: str, cache: Path | None) -> str:
+    """What to say for a warning. If it tells of a damaged cache, that is emptied."""
+    cause = _CACHE_WARNING.search(warning)
+    if not cause:
+        return warning
+    if cause["error"] == "Timeout":
+        return "another process holds the cache of compiled code, so this one compiles anew."
+    if cache and cause["action"] == "reading" and not _is_system_error(cause["error"]):
+        # JAX never rewrites an entry that a kill cut short, so it has to go.
+        for entry in cache.glob("*-cache"):
+            entry.unlink(missing_ok=True)
+        return "the cache of compiled code was damaged, and has been emptied."
+    return warning
+
+
 @contextmanager
 def warnings_as_lines(cache: Path | None = None) -> Iterator[None]:
-    """Each warning once, as one line: in the job's log if there is one."""
-    shown = set()
+    """Each warning once, as one line: in Hydra's log if there is one."""
+    shown: set[str] = set()
 
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        cause = re.search(
-            r"Error (reading|writing) persistent compilation cache entry .*?: (\w+):", str(message)
-        )
-        if cause and cause[2] == "Timeout":
-            message = "another process holds the cache of compiled code, so this one compiles anew."
-        elif cache and cause and cause[1] == "reading" and not _is_system_error(cause[2]):
-            # JAX never rewrites an entry that a kill cut short, so it has to go.
-            for entry in cache.glob("*-cache"):
-                entry.unlink(missing_ok=True)
-            message = "the cache of compiled code was damaged, and has been emptied."
-        if str(message) not in shown:
-            shown.add(str(message))
-            log.warning("warning: %s", message)
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        line = _dealt_with(str(message), cache)
+        if line not in shown:
+            shown.add(line)
+            log.warning("warning: %s", line)
 
     with warnings.catch_warnings():
         warnings.showwarning = show
         yield
 
 
-def _is_system_error(name: str) -> bool:
-    return issubclass(getattr(builtins, name, Exception), OSError)
-
-
-def _jax_environment() -> set[tuple[str, str]]:
-    return {item for item in os.environ.items() if item[0].startswith(("JAX_", "XLA_", "CUDA_"))}
+def _jax_environment() -> dict[str, str]:
+    prefixes = ("JAX_", "XLA_", "CUDA_")
+    return {name: value for name, value in os.environ.items() if name.startswith(prefixes)}
 
 
 @functools.cache
-def _first_environment() -> set[tuple[str, str]]:
+def _first_environment() -> dict[str, str]:
     """As it was at the first computation, when JAX read it."""
     return _jax_environment()
 
 
-@contextmanager
-def computing(cache_dir: str | None) -> Iterator[None]:
-    # By default one process takes most of a GPU's memory, which starves parallel workers.
-    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-    for name, value in sorted(_jax_environment() - _first_environment()):
+def _warn_of_late_environment() -> None:
+    for name, value in sorted(_jax_environment().items() - _first_environment().items()):
         log.warning(
             "warning: %s=%s comes too late, since JAX has started in this process. To give each "
             "job its own value, use hydra/launcher=submitit_local.",
             name,
             value,
         )
+
+
+def _automatic_cache_dir() -> str:
+    home = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
+    return os.environ.get("JAX_COMPILATION_CACHE_DIR") or f"{home}/otfsjax"
+
+
+def _start_jax(cache_dir: str | None) -> Path | None:
+    """The folder of JAX's cache of compiled code, if it has one on this machine."""
     with quick_imports():
         import jax
 
     if cache_dir == "auto":
-        home = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
-        cache_dir = os.environ.get("JAX_COMPILATION_CACHE_DIR") or f"{home}/otfsjax"
-    cache = None
-    if cache_dir and "://" in cache_dir:
+        cache_dir = _automatic_cache_dir()
+    if not cache_dir:
+        return None
+    if "://" in cache_dir:
         jax.config.update("jax_compilation_cache_dir", cache_dir)
-    elif cache_dir and (cache := _cache_folder(cache_dir)):
+        return None
+    cache = _cache_folder(cache_dir)
+    if cache:
         jax.config.update("jax_compilation_cache_dir", str(cache))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
         # A size limit also makes JAX lock the folder, so processes can share it.
         jax.config.update("jax_compilation_cache_max_size", CACHE_BYTES)
+    return cache
+
+
+@contextmanager
+def computing(cache_dir: str | None) -> Iterator[None]:
+    # By default one process takes most of a GPU's memory, which starves parallel workers.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    _warn_of_late_environment()
+    cache = _start_jax(cache_dir)
     with warnings_as_lines(cache):
         yield
 
 
 @contextmanager
-def handling(number: signal.Signals, handler: Callable) -> Iterator[None]:
+def handling(
+    number: signal.Signals, handler: Callable[[int, FrameType | None], object]
+) -> Iterator[None]:
     """Only the main thread may set a handler, so on any other this does nothing."""
     if threading.current_thread() is not threading.main_thread():
         yield

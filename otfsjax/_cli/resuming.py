@@ -1,68 +1,90 @@
-"""Between Hydra's sweeper and its launcher: which points to launch, and what became of them."""
+"""Between Hydra's sweeper and its launcher: which points to launch, and what became of them.
+
+A Hydra job is a list of overrides. One from the sweeper stands for every point of the named sweeps,
+and one for the launcher is a single point.
+"""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import BrokenExecutor
-from typing import Any
+from typing import TYPE_CHECKING, Self
 
 from hydra.core.utils import JobReturn, JobStatus
+from hydra.plugins.launcher import Launcher
 from omegaconf import DictConfig
 
 from otfsjax._base.checks import refusal
 from otfsjax._cli import clusters
 from otfsjax._cli.hydra_app import App, key_of
-from otfsjax._cli.points import Point, PointSet, compiled_ahead, describe
-from otfsjax._cli.sweep_files import MOST_POINTS, Sweep
+from otfsjax._cli.points import Point, PointSet, Request, compiled_ahead, describe
+from otfsjax._cli.sweep_files import MOST_POINTS, Sweep, Texts
+
+if TYPE_CHECKING:
+    from otfsjax._cli.sweep_outputs import Drawing
 
 
 class Resuming:
     """Stands before Hydra's launcher, and passes on only the points that are sound and missing."""
 
     def __init__(self, app: App, config: DictConfig, sweeps: list[Sweep]) -> None:
-        self.sweeps, self.wanted = sweeps, PointSet(app, config)
-        self.members: list[list[Any]] = [[] for _ in sweeps]
-        self.drawings: dict[str, Any] = {}
-        self._next_job, self._config = 0, config.hydra.launcher
-        # JAX reads its environment once, so it must not start before a job has set it.
+        self.sweeps = sweeps
+        self.wanted = PointSet(app, config)
+        self.requests: list[list[Request]] = [[] for _ in sweeps]  # of each sweep
+        self.drawings: dict[str, Drawing] = {}
+        self._launcher_config: DictConfig = config.hydra.launcher
+        self._next_number = 0  # of a Hydra job
+        # JAX reads its environment once, so it must not start before a Hydra job has set it.
         self._sets_environment = bool(config.hydra.job.env_set)
 
-    def before(self, launcher: Any) -> "Resuming":
+    def before(self, launcher: Launcher) -> Self:
         self._launcher = launcher
         return self
 
-    def _add(self, job: Sequence[str]) -> list[str]:
-        """The keys of the points that one of the sweeper's jobs stands for."""
-        keys, row = [], {key_of(override): override for override in job}
-        for sweep, members in zip(self.sweeps, self.members, strict=True):
-            for point in sweep.points:
-                overrides = {key: f"{key}={text}" for key, text in point.items()} | row
-                if request := self.wanted.add(
-                    list(overrides.values()), {k: v for k, v in point.items() if k not in row}
-                ):
-                    members.append(request)
-                    keys.append(request[0])
+    def _request(self, texts: Texts, hydra_job: Sequence[str]) -> Request | None:
+        """The command line goes before the sweep file."""
+        typed = {key_of(override): override for override in hydra_job}
+        overrides = {key: f"{key}={text}" for key, text in texts.items()} | typed
+        from_file = {key: text for key, text in texts.items() if key not in typed}
+        return self.wanted.add(list(overrides.values()), from_file)
+
+    def _add(self, hydra_job: Sequence[str]) -> list[str]:
+        """The keys of the points that one of the sweeper's Hydra jobs stands for."""
+        keys = []
+        for sweep, requests in zip(self.sweeps, self.requests, strict=True):
+            outcomes = [self._request(texts, hydra_job) for texts in sweep.points]
+            accepted = [request for request in outcomes if request is not None]
+            requests.extend(accepted)
+            keys += [request.key for request in accepted]
         return keys
 
     def _launched(self, points: list[Point]) -> list[str | None]:
         """The cause of each point's failure, if it failed."""
-        first, earlier = self._next_job, clusters.submitted(self._config)
-        self._next_job += len(points)
+        numbers = range(self._next_number, self._next_number + len(points))
+        self._next_number = numbers.stop
+        earlier_ids = clusters.submitted(self._launcher_config)
         try:
-            returns = self._launcher.launch([point.overrides for point in points], first)
+            returns = self._launcher.launch([point.overrides for point in points], numbers.start)
             return [returned.return_value for returned in returns]
-        except Exception as error:  # a job died, or the cluster turned the jobs down
+        except Exception as error:  # a worker died, or the cluster turned the points down
             if isinstance(error, BrokenExecutor) and len(points) > 1:
                 raise
             stopped = f"the launcher stopped: {type(error).__name__}: {error}"
-        returns = clusters.awaited(self._config, clusters.submitted(self._config) - earlier)
-        ended = {r.hydra_cfg.hydra.job.num: r.return_value for r in returns if r.hydra_cfg}
-        return [ended.get(number, stopped) for number in range(first, self._next_job)]
+        ended = self._awaited(clusters.submitted(self._launcher_config) - earlier_ids)
+        return [ended.get(number, stopped) for number in numbers]
+
+    def _awaited(self, ids: set[str]) -> dict[int, str | None]:
+        """What the cluster jobs that get to their end return, by Hydra's number for each."""
+        return {
+            returned.hydra_cfg.hydra.job.num: returned.return_value
+            for returned in clusters.awaited(self._launcher_config, ids)
+            if returned.hydra_cfg
+        }
 
     def _compute(self, points: list[Point]) -> None:
         try:
             causes = self._launched(points)
         except BrokenExecutor:
-            # joblib drops all its jobs when one dies. Halving what is left finds that one.
+            # joblib drops all its points when a worker dies. Halving what is left finds the cause.
             left = [point for point in points if not point.is_settled()]
             for half in filter(None, (left[::2], left[1::2])):
                 self._compute(half)
@@ -74,40 +96,61 @@ class Resuming:
                 cause = cause or "its input file, or otfsjax itself, changed during the run."
                 self.wanted.refused[describe(point.overrides)] = cause
 
-    def launch(self, jobs: Sequence[Sequence[str]], initial_job_idx: int) -> list[JobReturn]:
-        keys, points = [self._add(job) for job in jobs], self.wanted.points
-        if len(tasks := {point.settings["task"] for point in points.values()}) > 1:
-            reason = "a sweep runs one task. Run them in turn."
-            raise refusal("task", ",".join(sorted(tasks)), reason)
-        if points or not self.wanted.refused:
-            from otfsjax._cli.sweep_outputs import checked_drawings
+    def _compute_in_arrays(self, points: list[Point]) -> None:
+        size = clusters.array_size(self._launcher_config) or MOST_POINTS
+        is_here = self._launcher_config._target_.endswith("BasicLauncher")
+        ahead = points if is_here and not self._sets_environment else []
+        with clusters.owning_cluster_jobs(self._launcher_config), compiled_ahead(ahead):
+            for first in range(0, len(points), size):
+                self._compute(points[first : first + size])
 
-            self.drawings = checked_drawings(self.wanted.app, self.sweeps, self.members, points)
-            asked = [points[key] for key in dict.fromkeys(itertools.chain(*keys))]
-            missing = [point for point in asked if not point.is_settled()]
-            counts = f"{len(asked) - len(missing)} reused, {len(missing)} to compute"
-            print(f"{len(asked)} points: {counts}.", flush=True)
-            for line in dict.fromkeys(line for point in asked for line in point.understood):
-                print(line)
-            size = clusters.array_size(self._config) or MOST_POINTS
-            is_here = self._config._target_.endswith("BasicLauncher")
-            ahead = missing if is_here and not self._sets_environment else []
-            with clusters.owning_jobs(self._config), compiled_ahead(ahead):
-                for first in range(0, len(missing), size):
-                    self._compute(missing[first : first + size])
-        return [
-            _job_return(job, [points[key] for key in own])
-            for job, own in zip(jobs, keys, strict=True)
-        ]
+    def _resume(self, keys: Iterable[str]) -> None:
+        """Check the figures, and then compute those of the points that are missing."""
+        from otfsjax._cli.sweep_outputs import checked_drawings
+
+        points = self.wanted.points
+        self.drawings = checked_drawings(self.wanted.app, self.sweeps, self.requests, points)
+        asked = [points[key] for key in dict.fromkeys(keys)]
+        missing = [point for point in asked if not point.is_settled()]
+        _announce(asked, missing)
+        self._compute_in_arrays(missing)
+
+    def launch(self, hydra_jobs: Sequence[Sequence[str]], initial_job_idx: int) -> list[JobReturn]:
+        keys_of_each = [self._add(hydra_job) for hydra_job in hydra_jobs]
+        points = self.wanted.points
+        _check_one_task(points.values())
+        is_all_refused = self.wanted.refused and not points
+        if not is_all_refused:
+            self._resume(itertools.chain(*keys_of_each))
+        returns = []
+        for hydra_job, keys in zip(hydra_jobs, keys_of_each, strict=True):
+            returned = JobReturn(overrides=hydra_job, status=JobStatus.COMPLETED)
+            returned.return_value = _searched_value([points[key] for key in keys])
+            returns.append(returned)
+        return returns
 
 
-def _job_return(job: Sequence[str], points: list[Point]) -> JobReturn:
-    """A sweeper that searches gets the highest sum SE, or the lowest BER, as the job's value."""
-    returned = JobReturn(overrides=job, status=JobStatus.COMPLETED)
+def _check_one_task(points: Iterable[Point]) -> None:
+    tasks = {point.settings["task"] for point in points}
+    if len(tasks) > 1:
+        raise refusal("task", ",".join(sorted(tasks)), "a sweep runs one task. Run them in turn.")
+
+
+def _announce(asked: list[Point], missing: list[Point]) -> None:
+    reused = len(asked) - len(missing)
+    print(f"{len(asked)} points: {reused} reused, {len(missing)} to compute.", flush=True)
+    understood = [line for point in asked for line in point.understood]
+    for line in dict.fromkeys(understood):
+        print(line)
+
+
+def _searched_value(points: list[Point]) -> float | None:
+    """What a sweeper that searches gets for a Hydra job: the highest sum SE, or the lowest BER."""
     result = points[0].stored() if len(points) == 1 else None
-    returned.return_value = None
-    if result and "sum_se" in result:
-        returned.return_value = float(result.sum_se.max())
-    elif result and "ber" in result:
-        returned.return_value = float(result.ber.min())
-    return returned
+    if result is None:
+        return None
+    if "sum_se" in result:
+        return float(result.sum_se.max())
+    if "ber" in result:
+        return float(result.ber.min())
+    return None

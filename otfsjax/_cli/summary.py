@@ -1,20 +1,29 @@
 """The table that ends a run."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
 import xarray as xr
 
-from otfsjax._results.dataset import SE_UNIT, at_snr
+from otfsjax._results.dataset import SE_UNIT, at_snr, ties
+
+Columns = dict[str, Iterable[object]]  # by title
+
+_HEADING_KEYS = ["scheme", "Q", "g1", "g2", "g3", "g4", "M", "N", "nu_max", "channel", "pulse"]
+_HEADING_KEYS += ["antennas", "receiver", "objective", "modulation", "detector", "csi"]
+_HEADING_KEYS += ["draws", "levels", "device"]
 
 
-def _table(columns: dict[str, Sequence[object]]) -> list[str]:
-    def text(value: object) -> str:
-        return f"{value:.4f}" if isinstance(value, float) else str(value)
+def _aligned(title: str, values: Iterable[object]) -> list[str]:
+    texts = [f"{value:.4f}" if isinstance(value, float) else str(value) for value in values]
+    cells = [title, *texts]
+    width = max(map(len, cells))
+    return [cell.rjust(width) for cell in cells]
 
-    cells = [[title, *map(text, values)] for title, values in columns.items()]
-    aligned = [[cell.rjust(max(map(len, column))) for cell in column] for column in cells]
+
+def _table(columns: Columns) -> list[str]:
+    aligned = [_aligned(title, values) for title, values in columns.items()]
     return ["  ".join(row) for row in zip(*aligned, strict=True)]
 
 
@@ -25,16 +34,13 @@ def _as_typed(value: object) -> str:
 
 
 def _heading(result: xr.Dataset, understood: list[str]) -> str:
-    keys = ["scheme", "Q", "g1", "g2", "g3", "g4", "M", "N", "nu_max", "channel", "pulse"]
-    keys += ["antennas", "receiver", "objective", "modulation", "detector", "csi"]
-    keys += ["draws", "levels", "device"]
-    values = {key: result.attrs[key] for key in keys if key in result.attrs}
-    settings = (f"{key}={_as_typed(value)}" for key, value in values.items())
+    keys = [key for key in _HEADING_KEYS if key in result.attrs]
+    settings = [f"{key}={_as_typed(result.attrs[key])}" for key in keys]
     return "\n".join([" ".join(settings), *understood, f"SE in {SE_UNIT}", ""])
 
 
 def _simulation(result: xr.Dataset) -> list[str]:
-    columns = {
+    columns: Columns = {
         "SNR (dB)": [f"{snr:g}" for snr in result.snr_db.values],
         "sum SE": result.sum_se.values,
         "std. error": result.sum_se_stderr.values,
@@ -46,7 +52,9 @@ def _simulation(result: xr.Dataset) -> list[str]:
         columns[title] = outage.min("user").values
     else:
         columns["bias within that error"] = result.sum_se_bias.values
-    return _table(columns | ({"G": result.G.values} if "G" in result else {}))
+    if "G" in result:
+        columns["G"] = result.G.values
+    return _table(columns)
 
 
 def _errors(result: xr.Dataset) -> list[str]:
@@ -54,7 +62,7 @@ def _errors(result: xr.Dataset) -> list[str]:
         return [f"{value:.3e}" if value else "" for value in result[name].values]
 
     bounds = [f"< {value:.1e}" for value in result.ber_upper.values]
-    columns = {
+    columns: Columns = {
         "SNR (dB)": [f"{snr:g}" for snr in result.snr_db.values],
         "Eb/N0": [f"{value:.1f}" for value in result.eb_n0_db.values],
         "BER": [seen or bound for seen, bound in zip(rates("ber"), bounds, strict=True)],
@@ -64,38 +72,43 @@ def _errors(result: xr.Dataset) -> list[str]:
         "frames": result.frames.values,
         "with errors": result.frame_errors.values,
     }
-    columns |= {"NMSE": rates("nmse")} if "nmse" in result else {}
-    lines = _table(columns | ({"G": result.G.values} if "G" in result else {}))
-    return lines + ["", "< marks a 95% upper bound: no error was seen."] * (not result.ber.all())
+    if "nmse" in result:
+        columns["NMSE"] = rates("nmse")
+    if "G" in result:
+        columns["G"] = result.G.values
+    lines = _table(columns)
+    if not result.ber.all():
+        lines += ["", "< marks a 95% upper bound: no error was seen."]
+    return lines
+
+
+def _leaders(ranking: xr.Dataset, snr_db: float) -> str:
+    there = ranking.sel(snr_db=snr_db).sortby("rank")
+    names = there.candidate.values[there.tied.values > 0]
+    return f"{snr_db:6g} dB  {' = '.join(names)}"
 
 
 def _ranking(ranking: xr.Dataset) -> list[str]:
-    point = at_snr(ranking, None)
+    there = at_snr(ranking, None)
     guarded = ["G" in keys for keys in json.loads(ranking.candidates)]
-    point = point.assign(guarded=("candidate", guarded)).sortby("rank")
-    ties = point.tied.values & (point.tied.values.sum() > 1)
-    columns = {
-        "rank": point["rank"].values,
-        "candidate": point.candidate.values,
-        "G": [
-            G if has else "" for G, has in zip(point.G.values, point.guarded.values, strict=True)
-        ],
-        ranking.objective: point.score.values,
-        "std. error": point.score_stderr.values,
-        "gap": point.gap.values,
-        "paired error": point.gap_stderr.values,
-        "5% outage": point.outage_se.values,
-        "slots used": [f"{share:.0%}" for share in point.slot_share.values],
-        "": ["tie" if tie else "" for tie in ties],
+    there = there.assign(guarded=("candidate", guarded)).sortby("rank")
+    guards = zip(there.G.values, there.guarded.values, strict=True)
+    columns: Columns = {
+        "rank": there["rank"].values,
+        "candidate": there.candidate.values,
+        "G": [G if is_guarded else "" for G, is_guarded in guards],
+        ranking.objective: there.score.values,
+        "std. error": there.score_stderr.values,
+        "gap": there.gap.values,
+        "paired error": there.gap_stderr.values,
+        "5% outage": there.outage_se.values,
+        "slots used": [f"{share:.0%}" for share in there.slot_share.values],
+        "": ["tie" if tie else "" for tie in ties(there)],
     }
-    lines = [f"At {float(point.snr_db):g} dB:", *_table(columns)]
+    lines = [f"At {float(there.snr_db):g} dB:", *_table(columns)]
     if ranking.sizes["snr_db"] > 1:
         lines += ["", "The leader, and any that tie with it:"]
-        for snr in ranking.snr_db.values:
-            there = ranking.sel(snr_db=snr).sortby("rank")
-            lines.append(
-                f"{snr:6g} dB  {' = '.join(there.candidate.values[there.tied.values > 0])}"
-            )
+        lines += [_leaders(ranking, snr_db) for snr_db in ranking.snr_db.values]
     return lines + skips(ranking)
 
 
@@ -105,21 +118,28 @@ def skips(result: xr.Dataset) -> list[str]:
     return [f"Skipped {name}: {why}" for name, why in skipped.items()]
 
 
+def _optimum_columns(optimum: xr.Dataset) -> Columns:
+    if "taper" in optimum:
+        return {"bin": optimum.bin.values, "power": optimum.taper.values}
+    names = ["user", "power_db", "backoff_db"]
+    names += ["se_before", "se_before_stderr", "se_after", "se_after_stderr"]
+    return {name: optimum[name].values for name in names}
+
+
 def _optimum(optimum: xr.Dataset) -> list[str]:
     def measured(name: str) -> str:
         return f"{float(optimum[name]):.4f} +/- {float(optimum[name + '_stderr']):.4f}"
 
-    if "taper" in optimum:
-        columns = {"bin": optimum.bin.values, "power": optimum.taper.values}
-    else:
-        names = ["user", "power_db", "backoff_db", "se_before", "se_before_stderr", "se_after"]
-        columns = {name: optimum[name].values for name in [*names, "se_after_stderr"]}
-    lines = [*_table(columns), "", f"At {optimum.snr_db:g} dB, on draws that training never saw:"]
-    lines += [f"  before  {measured('score_before')}", f"  after   {measured('score_after')}"]
+    lines = [
+        *_table(_optimum_columns(optimum)),
+        "",
+        f"At {optimum.snr_db:g} dB, on draws that training never saw:",
+        f"  before  {measured('score_before')}",
+        f"  after   {measured('score_after')}",
+    ]
     if "score_best_guard" in optimum:
-        lines.append(
-            f"  best whole-bin guard, G={optimum.best_guard}  {measured('score_best_guard')}"
-        )
+        score = measured("score_best_guard")
+        lines.append(f"  best whole-bin guard, G={optimum.best_guard}  {score}")
     if optimum.improved:
         return [*lines, f"  gain    {measured('gain')}"]
     return [*lines, "No real gain was found, so the starting point is returned."]

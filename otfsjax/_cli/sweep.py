@@ -5,10 +5,11 @@ import logging
 import math
 import os
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
@@ -16,22 +17,36 @@ from omegaconf import DictConfig
 
 from otfsjax._base.checks import SettingError, refusal
 from otfsjax._cli import clusters
-from otfsjax._cli.hydra_app import App, as_refusals, key_of, unresolved
+from otfsjax._cli.hydra_app import (
+    App,
+    as_refusals,
+    key_of,
+    keys_of,
+    unresolved,
+    unresolved_overrides,
+    value_of,
+)
 from otfsjax._cli.jobs import job_of, result_of, with_checkpoints
 from otfsjax._cli.keys import plain_settings
-from otfsjax._cli.points import describe, point_folder
+from otfsjax._cli.points import Point, describe, point_folder
 from otfsjax._cli.process import computing, warnings_as_lines
 from otfsjax._cli.resuming import Resuming
 from otfsjax._cli.sweep_files import MOST_POINTS, Sweep, read_sweeps
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 log = logging.getLogger(__name__)
 
 
-def _save_point(result: Any, folder: Path, is_stored: bool = False) -> None:
+def _save_point(result: "xr.Dataset", folder: Path, is_stored: bool = False) -> None:
     from otfsjax._results.files import ExportError, export_run, store
 
     try:
-        (export_run if is_stored else store)(result, folder)
+        if is_stored:
+            export_run(result, folder)
+        else:
+            store(result, folder)
     except ExportError as error:
         log.warning("warning: %s", error)
 
@@ -42,8 +57,9 @@ def compute_point(start_dir: Path, template: str, config: DictConfig) -> str | N
         os.chdir(start_dir)
         sweep_dir = Path(HydraConfig.get().sweep.dir).absolute()
         settings = with_checkpoints(plain_settings(config), sweep_dir, template)
+        overrides = unresolved_overrides(HydraConfig.get().overrides.task)
         with warnings.catch_warnings(action="ignore"):  # the command has shown them
-            job = job_of(settings, list(map(key_of, unresolved(HydraConfig.get().overrides.task))))
+            job = job_of(settings, keys_of(overrides))
         checkpoints = job.checkpoints()
         with computing(settings["cache_dir"]), checkpoints:
             result = result_of(job, checkpoints)
@@ -58,14 +74,16 @@ def compute_point(start_dir: Path, template: str, config: DictConfig) -> str | N
     return None
 
 
-def _values(app: App, override: str) -> list[Any]:
-    parsed, value = app.parse(override), override.partition("=")[2]
+def _values(app: App, override: str) -> list[object]:
+    parsed = app.parse(override)
+    value = value_of(override)
     if not parsed.is_sweep_override():
         return [parsed.value()]
     if not parsed.is_discrete_sweep():
         return [value]  # an interval, for a sweeper that searches
     with suppress(ValueError):
-        if values := list(itertools.islice(parsed.sweep_iterator(), MOST_POINTS + 1)):
+        values = list(itertools.islice(parsed.sweep_iterator(), MOST_POINTS + 1))
+        if values:
             return [getattr(each, "text", each) for each in values]
     reason = "it gives no values. Give a list such as 0,300,600, or range(0,900,300)."
     raise refusal(key_of(override), value, reason)
@@ -74,70 +92,125 @@ def _values(app: App, override: str) -> list[Any]:
 def _report_failures(failures: dict[str, str]) -> str:
     by_cause: dict[str, list[str]] = {}
     for point, cause in failures.items():
-        by_cause.setdefault(cause, []).append(f"  {point}")
-    return "\n".join("\n".join([*points, f"    {cause}"]) for cause, points in by_cause.items())
+        by_cause.setdefault(cause, []).append(point)
+    lines = []
+    for cause, points in by_cause.items():
+        lines += [f"  {point}" for point in points]
+        lines.append(f"    {cause}")
+    return "\n".join(lines)
+
+
+def _refusal_of_all(failures: dict[str, str]) -> SettingError:
+    causes = set(failures.values())
+    if len(causes) == 1:
+        return SettingError(causes.pop())
+    return SettingError("\n" + _report_failures(failures))
+
+
+def _named_sweeps(app: App, named: list[str]) -> list[Sweep]:
+    folders = [folder / name for folder in app.folders for name in ("sweep", "sweeps", ".")]
+    names = [str(name) for override in named for name in _values(app, override)]
+    return [sweep for name in names for sweep in read_sweeps(name, folders)]
+
+
+def _check_one_launcher_and_folder(app: App, overrides: list[str]) -> None:
+    reason = "a sweep has one launcher and one folder, hydra.sweep.dir."
+    for override in overrides:
+        key = key_of(override)
+        if key == "hydra.run.dir" or (key.startswith("hydra") and len(_values(app, override)) > 1):
+            raise refusal(key, value_of(override), reason)
+
+
+def _normalise_params(app: App, sweeper: DictConfig) -> list[str]:
+    """Rewrite what a config file asks the sweeper for, and return it as overrides."""
+    if not sweeper.get("params"):
+        return []
+    params = unresolved(sweeper.params)
+    overrides = [app.normalised(f"{key}={value}") for key, value in params.items()]
+    sweeper.params = dict(override.split("=", 1) for override in overrides)
+    return overrides
 
 
 def _master_config(app: App, overrides: list[str]) -> DictConfig:
-    for override in overrides:
-        key, value = key_of(override), override.partition("=")[2]
-        if key == "hydra.run.dir" or (key.startswith("hydra") and len(_values(app, override)) > 1):
-            raise refusal(key, value, "a sweep has one launcher and one folder, hydra.sweep.dir.")
+    _check_one_launcher_and_folder(app, overrides)
     config = app.compose([*overrides, "hydra.mode=MULTIRUN"], RunMode.MULTIRUN)
-    clusters.allow_requeueing(config.hydra.launcher, list(map(key_of, overrides)))
-    sweeper, lines = config.hydra.sweeper, []
-    if sweeper.get("params"):
-        lines = [app.normalised(f"{key}={v}") for key, v in unresolved(sweeper.params).items()]
-        sweeper.params = dict(line.split("=", 1) for line in lines)
-    counts = {key_of(line): len(_values(app, line)) for line in [*lines, *overrides]}
+    clusters.allow_requeueing(config.hydra.launcher, keys_of(overrides))
+    from_config = _normalise_params(app, config.hydra.sweeper)
+    counts = {key_of(line): len(_values(app, line)) for line in [*from_config, *overrides]}
     if math.prod(counts.values()) > MOST_POINTS:
         raise SettingError(f"{describe(overrides)}: give a sweep of 1 to {MOST_POINTS} points.")
     return config
 
 
-def run_sweep(app: App, overrides: list[str], named: list[str]) -> bool:
-    """Whether every point was computed. ``named`` holds the overrides that name sweep files."""
-    folders = [folder / name for folder in app.folders for name in ("sweep", "sweeps", ".")]
-    names = [str(name) for override in named for name in _values(app, override)]
-    sweeps = [sweep for name in names for sweep in read_sweeps(name, folders)]
-    config = _master_config(app, overrides)
-    with as_refusals():
-        folder = Path(config.hydra.sweep.dir).absolute()
+def _remove_unused(folders: list[Path]) -> None:
+    """From the innermost outwards, up to the first that holds more than Hydra's record."""
+    with suppress(OSError):
+        for folder in folders:
+            (folder / "multirun.yaml").unlink(missing_ok=True)
+            folder.rmdir()
+
+
+@contextmanager
+def _working_in(folder: Path) -> Iterator[None]:
+    """An interrupt says how to resume, and a refusal leaves nothing behind."""
     new_folders = [path for path in (folder, *folder.parents) if not path.exists()]
-    resuming = Resuming(app, config, sweeps or [Sweep("", [{}])])
-    points, failures = resuming.wanted.points, resuming.wanted.refused
     try:
-        template = str(unresolved(config.hydra.sweep)["dir"])
-        with warnings_as_lines():
-            app.multirun(config, partial(compute_point, Path.cwd(), template), resuming.before)
-        if failures and not points:
-            cause, *others = set(failures.values())
-            raise SettingError("\n" + _report_failures(failures) if others else cause)
+        yield
     except KeyboardInterrupt:
         print(f"To resume, run the same command with hydra.sweep.dir={folder}")
         raise
     except SettingError:
-        with suppress(OSError):  # a refusal leaves nothing behind
-            for path in new_folders:
-                (path / "multirun.yaml").unlink(missing_ok=True)
-                path.rmdir()
+        _remove_unused(new_folders)
         raise
+
+
+def _compute_missing(app: App, config: DictConfig, resuming: Resuming) -> None:
+    template = str(unresolved(config.hydra.sweep)["dir"])
+    with warnings_as_lines():
+        app.multirun(config, partial(compute_point, Path.cwd(), template), resuming.before)
+    if resuming.wanted.refused and not resuming.wanted.points:
+        raise _refusal_of_all(resuming.wanted.refused)
+
+
+def _finish_point(point: Point, result: "xr.Dataset") -> None:
     from otfsjax._cli.summary import skips
+
+    # A kill can fall between a point's result and its exports.
+    if not (point.folder / "result.mat").exists():
+        _save_point(result, point.folder, is_stored=True)
+    for line in skips(result):
+        print(f"{describe(point.overrides)}\n  {line}")
+
+
+def _finish_folder(folder: Path, resuming: Resuming) -> None:
+    """Write the merged files and the figures of the points that are stored there."""
     from otfsjax._cli.sweep_outputs import write_outputs
 
+    done = {}
+    for key, point in resuming.wanted.points.items():
+        result = point.stored() if point.sweep_dir == folder else None
+        if result is not None:
+            _finish_point(point, result)
+            done[key] = result
+    with warnings_as_lines():
+        paths = write_outputs(folder, done, resuming.drawings, resuming.wanted.refused)
+    print(f"\nSaved in {folder}:", *(path.name for path in paths), sep="\n  ")
+
+
+def run_sweep(app: App, overrides: list[str], named: list[str]) -> bool:
+    """Whether every point was computed. ``named`` holds the overrides that name sweep files."""
+    sweeps = _named_sweeps(app, named) or [Sweep(name="", points=[{}])]
+    config = _master_config(app, overrides)
+    with as_refusals():
+        folder = Path(config.hydra.sweep.dir).absolute()
+    resuming = Resuming(app, config, sweeps)
+    with _working_in(folder):
+        _compute_missing(app, config, resuming)
+    failures = resuming.wanted.refused
+    sweep_dirs = [point.sweep_dir for point in resuming.wanted.points.values()] or [folder]
     try:
-        for place in dict.fromkeys(point.sweep_dir for point in points.values()) or [folder]:
-            there = {key: point for key, point in points.items() if point.sweep_dir == place}
-            done = {key: result for key, point in there.items() if (result := point.stored())}
-            for key, result in done.items():
-                # A kill can fall between a point's result and its exports.
-                if not ((own := point_folder(place, there[key].settings)) / "result.mat").exists():
-                    _save_point(result, own, is_stored=True)
-                for line in skips(result):
-                    print(f"{describe(there[key].overrides)}\n  {line}")
-            with warnings_as_lines():
-                paths = write_outputs(place, done, resuming.drawings, failures)
-            print(f"\nSaved in {place}:", *(path.name for path in paths), sep="\n  ")
+        for sweep_dir in dict.fromkeys(sweep_dirs):
+            _finish_folder(sweep_dir, resuming)
     finally:
         if failures:
             print(f"\n{len(failures)} failed:\n{_report_failures(failures)}")

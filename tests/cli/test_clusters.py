@@ -1,4 +1,4 @@
-"""Hydra's launchers, when jobs are interrupted or killed."""
+"""Hydra's launchers, when their workers are interrupted or killed."""
 
 import contextlib
 import pickle
@@ -33,12 +33,12 @@ def none_is_left(processes):
     [(signal.default_int_handler, signal.SIGINT), (signal.SIG_IGN, signal.SIGTERM)],
     ids=["in a terminal", "in the background"],
 )
-def test_ctrl_c_ends_submitits_jobs(started, tmp_path, sigint, sent):
+def test_ctrl_c_ends_the_cluster_jobs(started, tmp_path, sigint, sent):
     keys = [f"draws={ENDLESS}", "hydra/launcher=submitit_local"]
     with started(*SWEEP, *keys, sigint=sigint) as command:
-        jobs = psutil.Process(command.pid).children(recursive=True)
+        children = psutil.Process(command.pid).children(recursive=True)
         command.send_signal(sent)
-    assert command.returncode == 130 and len(jobs) >= 2 and none_is_left(jobs)
+    assert command.returncode == 130 and len(children) >= 2 and none_is_left(children)
     assert list(tmp_path.glob("out/checkpoints/*/checkpoint.npz"))
 
 
@@ -47,13 +47,17 @@ def killing(victims):
     """Meanwhile, kill every process that the function names."""
     done = threading.Event()
 
+    def kill_all():
+        with contextlib.suppress(psutil.Error):
+            for victim in victims():
+                victim.kill()
+
     def watch():
         while not done.wait(0.02):
-            with contextlib.suppress(psutil.Error):
-                for victim in victims():
-                    victim.kill()
+            kill_all()
 
-    (watcher := threading.Thread(target=watch)).start()
+    watcher = threading.Thread(target=watch)
+    watcher.start()
     try:
         yield
     finally:
@@ -62,18 +66,21 @@ def killing(victims):
 
 
 def at_work_in(folder):
-    """The jobs that have opened their log there."""
-    jobs = psutil.Process().children(recursive=True)
-    return [job for job in jobs if any(f.path.startswith(str(folder)) for f in job.open_files())]
+    """The workers that have opened their log there."""
+
+    def has_log_there(process):
+        return any(file.path.startswith(str(folder)) for file in process.open_files())
+
+    return [child for child in psutil.Process().children(recursive=True) if has_log_there(child)]
 
 
-def test_a_killed_job_fails_alone(cli, tmp_path, monkeypatch, environment):
-    """It is the first job, and dies while the others are still at work."""
+def test_a_killed_cluster_job_fails_alone(cli, tmp_path, monkeypatch, environment):
+    """It is the first, and dies while the others are still at work."""
     monkeypatch.setattr(submitit.Job, "_results_timeout_s", 0)
     monkeypatch.setenv(reaper.TAG, environment[reaper.TAG])
     keys = [f"draws={ENDLESS},3000", "hydra/launcher=submitit_local"]
-    # Only the controller is killed, whose id is the job's. Its task must not be left behind.
-    with killing(lambda: [task.parent() for task in at_work_in(tmp_path / "out/jobs/0")]):
+    # Only the controller is killed, whose id is the cluster job's. Its worker must not stay.
+    with killing(lambda: [worker.parent() for worker in at_work_in(tmp_path / "out/jobs/0")]):
         printed = cli(*SWEEP, *keys, status=1)
     assert re.search(f"1 failed:\n.*draws={ENDLESS} .*\n    the launcher stopped", printed)
     assert oj.load("out").draws == 3000 and none_is_left(reaper.tagged(environment[reaper.TAG]))
@@ -87,7 +94,7 @@ def test_a_killed_joblib_worker_costs_no_other_point(command, tmp_path):
     assert oj.load(tmp_path / "out").draws == 3000
 
 
-def test_a_jobs_environment_is_set_before_jax_starts(command, tmp_path):
+def test_a_hydra_jobs_environment_is_set_before_jax_starts(command, tmp_path):
     keys = ["Q=2,4", "estimator=plain", "+hydra.job.env_set.JAX_NUM_CPU_DEVICES='2'"]
     command(*SWEEP, *keys)
     assert [oj.load(point).device for point in tmp_path.glob("out/points/*")] == ["2 x cpu"] * 2
@@ -113,7 +120,12 @@ def test_no_process_outlives_tests_that_are_killed(python):
 @pytest.fixture
 def slurm(monkeypatch):
     calls = []
-    monkeypatch.setattr(clusters, "_slurm", lambda *c: calls.append(c) or "MaxArraySize    = 3")
+
+    def answer(*command):
+        calls.append(command)
+        return "MaxArraySize    = 3"
+
+    monkeypatch.setattr(clusters, "_slurm", answer)
     return calls
 
 
@@ -122,8 +134,8 @@ def test_a_large_sweep_becomes_several_arrays(cli, slurm, monkeypatch):
     launcher = pytest.importorskip("hydra_plugins.hydra_submitit_launcher.submitit_launcher")
     arrays = []
 
-    def launch(self, jobs, initial_job_idx):
-        arrays.append((len(jobs), initial_job_idx, self.params["max_num_timeout"]))
+    def launch(self, hydra_jobs, initial_job_idx):
+        arrays.append((len(hydra_jobs), initial_job_idx, self.params["max_num_timeout"]))
         raise RuntimeError("no cluster")
 
     monkeypatch.setattr(launcher.SlurmLauncher, "launch", launch)
@@ -131,15 +143,19 @@ def test_a_large_sweep_becomes_several_arrays(cli, slurm, monkeypatch):
     assert arrays == [(2, 0, 100), (2, 2, 100), (1, 4, 100)]
 
 
-def test_jobs_left_by_a_killed_command_are_cancelled(slurm, tmp_path):
+def test_cluster_jobs_left_by_a_killed_command_are_cancelled(slurm, tmp_path):
     for name in ("7_0/7_0_submitted.pkl", "7_0/7_0_0_result.pkl", "7_1/7_1_submitted.pkl"):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).touch()
     keys = {"submitit_folder": f"{tmp_path}/%j", "max_num_timeout": 0, "name": "otfsjax"}
-    with clusters.owning_jobs(launcher := OmegaConf.create(keys)):
+    launcher = OmegaConf.create(keys)
+    with clusters.owning_cluster_jobs(launcher):
         interrupt, cancel = slurm
         assert "--signal=INT" in interrupt and cancel == ("scancel", "--name=otfsjax", "7_1")
-        with pytest.raises(ValueError, match="another command"), clusters.owning_jobs(launcher):
+        with (
+            pytest.raises(ValueError, match="another command"),
+            clusters.owning_cluster_jobs(launcher),
+        ):
             pass
 
 
@@ -151,15 +167,15 @@ def test_a_warning_from_slurm_requeues_a_single_run(slurm, monkeypatch):
 
 
 def test_slurms_other_jobs_are_awaited_when_one_dies(slurm, tmp_path, monkeypatch):
-    (sacct := tmp_path / "sacct").write_text(
-        "#!/bin/sh\necho 'JobID|State\n7_0|FAILED\n7_1|RUNNING'"
-    )
+    sacct = tmp_path / "sacct"
+    sacct.write_text("#!/bin/sh\necho 'JobID|State\n7_0|FAILED\n7_1|RUNNING'")
     sacct.chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path), prepend=":")
-    for job in ("7_0", "7_1"):
-        (tmp_path / job).mkdir()
-        (tmp_path / job / f"{job}_submitted.pkl").touch()
-    (result := tmp_path / "result").write_bytes(pickle.dumps(("success", "finished")))
+    for slurm_id in ("7_0", "7_1"):
+        (tmp_path / slurm_id).mkdir()
+        (tmp_path / slurm_id / f"{slurm_id}_submitted.pkl").touch()
+    result = tmp_path / "result"
+    result.write_bytes(pickle.dumps(("success", "finished")))
     threading.Timer(0.5, result.rename, [tmp_path / "7_1/7_1_0_result.pkl"]).start()
     keys = {"submitit_folder": f"{tmp_path}/%j", "max_num_timeout": 0, "name": "otfsjax"}
     assert clusters.awaited(OmegaConf.create(keys), {"7_0", "7_1"}) == ["finished"]

@@ -90,6 +90,6 @@ def test_both_spellings_of_a_group_compose_alike(capsys):
     assert shown[0] == shown[1] and "name: gb_delay" in shown[0]
 
 
-def test_the_slurm_config_gives_each_job_one_gpu(capsys):
+def test_the_slurm_config_gives_each_cluster_job_one_gpu(capsys):
     assert main(["hydra/launcher=slurm_gpu", "--cfg", "hydra"]) == 0
     assert "gres: gpu:1" in capsys.readouterr().out

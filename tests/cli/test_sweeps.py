@@ -80,9 +80,8 @@ def test_an_own_sweep_file(cli, tmp_path):
     )
     assert "2 points" in cli("+sweep=mine $1.yaml", "draws=40", "hydra.sweep.dir=out")
     check_matches_single_runs(tmp_path / "out", [0, 600])
-    assert (tmp_path / "out/mine_1.pdf").exists() and len(
-        list(tmp_path.glob("out/maps_*.png"))
-    ) == 5
+    assert (tmp_path / "out/mine_1.pdf").exists()
+    assert len(list(tmp_path.glob("out/maps_*.png"))) == 5
 
 
 @pytest.mark.parametrize(
@@ -121,7 +120,8 @@ def test_a_bad_sweep_file(tmp_path, monkeypatch, capsys, content, words):
 
 
 def test_the_paper_computes_each_shared_point_once():
-    wanted = PointSet(app := App(), app.compose([]))
+    app = App()
+    wanted = PointSet(app, app.compose([]))
     requests = [point for sweep in read_sweeps("paper", []) for point in sweep.points]
     for point in requests:
         wanted.add([f"{key}={value}" for key, value in point.items()])

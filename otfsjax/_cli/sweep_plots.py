@@ -1,0 +1,59 @@
+"""The figures of a sweep, drawn from whichever of its points were computed."""
+
+import math
+from typing import NamedTuple
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from otfsjax._results import style
+from otfsjax._results.dataset import ERROR_CURVES
+from otfsjax._results.figures import FIGURES
+from otfsjax._results.plot_curves import plot_sum_se
+from otfsjax._results.plot_errors import plot_error_rates
+
+Results = dict[str, xr.Dataset]  # of the computed points, by key
+WantedSnrs = dict[str, set[float]]  # by the point's key
+
+MOST_PANELS = 12
+PANEL_INCHES = 2.6
+LEGEND_ROW_INCHES = 0.13
+
+
+class Layout(NamedTuple):
+    x: str
+    y: str
+    title: str | None
+
+
+def draw_curves(wanted: WantedSnrs, layout: Layout, done: Results) -> Figure | None:
+    results = [done[key].sel(snr_db=sorted(snrs)) for key, snrs in wanted.items() if key in done]
+    if not results:
+        return None
+    figure = style.column_figure()
+    ax = figure.subplots()
+    if layout.y in ERROR_CURVES:
+        plot_error_rates(results, ax, x=layout.x, y=layout.y)
+    else:
+        plot_sum_se(results, ax, x=layout.x, per_user=layout.y == "per_ut_se")
+    if layout.title is not None:
+        ax.set_title(style.as_text(layout.title), fontsize=style.FONT_POINTS)
+    entries = style.legend_entries(ax)
+    if entries > style.MOST_INSET_ENTRIES:
+        rows = math.ceil(entries / style.LEGEND_COLUMNS)
+        figure.set_figheight(figure.get_figheight() + LEGEND_ROW_INCHES * rows)
+    return figure
+
+
+def draw_panels(task: str, labels: dict[str, str], done: Results) -> Figure | None:
+    """A ranking or an optimisation for each point that has a label, one below the other."""
+    shown = [key for key in labels if key in done][:MOST_PANELS]
+    if not shown:
+        return None
+    (plot,) = FIGURES[task].values()
+    figure = style.column_figure(PANEL_INCHES * len(shown))
+    axes = figure.subplots(len(shown), squeeze=False)
+    for ax, key in zip(axes.flat, shown, strict=True):
+        plot(done[key], ax=ax)
+        ax.set_title(f"{ax.get_title()}\n{labels[key]}".strip(), fontsize=style.FONT_POINTS)
+    return figure

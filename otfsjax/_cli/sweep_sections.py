@@ -1,0 +1,95 @@
+"""The sections of a sweep file, checked for their form."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+from otfsjax._base.checks import SettingError, one_of, refusal
+from otfsjax._readers.yaml_tree import Text, read_tree
+
+Node: TypeAlias = "Text | list[Node] | dict[Text, Node]"
+Block: TypeAlias = dict[Text, Node]  # config keys, each with one value or a list to sweep
+
+_SECTIONS = ("include", "set", "points", "figure", "maps")
+_FIGURE_KEYS = ("x", "y", "title", "one_per")
+_FIGURE_YS = ("sum_se", "per_ut_se", "ber", "ser", "bicm_se", "nmse")
+_NO_POINTS = "it lists no points. Copy a shipped sweep to start from."
+
+
+class Sections(NamedTuple):
+    start: Text  # where a refusal points that has no line of its own
+    include: list[Text]
+    shared: Block  # the section "set"
+    points: list[Block]
+    figure: dict[str, str]
+    maps: list[Block]
+
+
+@contextmanager
+def refused_at(place: Text) -> Iterator[None]:
+    """Give a refusal the file and line of this text."""
+    try:
+        yield
+    except SettingError as error:
+        raise place.refusal(str(error)) from None
+
+
+def _check_list(name: Text, content: Node, kind: type, wanted: str) -> None:
+    with refused_at(name):
+        if not isinstance(content, list) or not content:
+            raise refusal(name, content, "give a list.")
+    for item in content:
+        if not isinstance(item, kind):
+            place = item if isinstance(item, Text) else name
+            raise place.refusal(f"{item} is not {wanted}.")
+
+
+def _checked_mapping(name: Text, content: Node, *, may_be_empty: bool) -> Block:
+    with refused_at(name):
+        if not isinstance(content, dict) or not (content or may_be_empty):
+            raise refusal(name, content, "give a mapping.")
+    return content
+
+
+def _check_figure_entry(key: Text, value: Node) -> None:
+    with refused_at(key):
+        one_of("figure key", key, _FIGURE_KEYS)
+        if not isinstance(value, str):
+            raise refusal(f"figure.{key}", value, "give one word or one line of text.")
+        if key == "y":
+            one_of("figure.y", value, _FIGURE_YS)
+
+
+def _check_section(name: Text, content: Node) -> None:
+    with refused_at(name):
+        one_of("section", name, _SECTIONS)
+    if name == "include":
+        _check_list(name, content, str, "a sweep's name")
+    elif name == "set":
+        _checked_mapping(name, content, may_be_empty=True)
+    elif name == "figure":
+        for key, value in _checked_mapping(name, content, may_be_empty=False).items():
+            _check_figure_entry(key, value)
+    else:
+        _check_list(name, content, dict, "a point such as {scheme: iddma}")
+
+
+def read_sections(file: Path) -> Sections:
+    tree = read_tree(file)
+    if not isinstance(tree, dict) or not tree:
+        raise refusal("sweep", file, f"line 1: {_NO_POINTS}")
+    for name, content in tree.items():
+        _check_section(name, content)
+    start = next(iter(tree))
+    if tree.keys() == {"figure"}:
+        raise start.refusal(_NO_POINTS)
+    is_set_alone = not tree.keys() & {"include", "points", "maps"}
+    return Sections(
+        start=start,
+        include=tree.get("include", []),
+        shared=tree.get("set", {}),
+        points=[{}] if is_set_alone else tree.get("points", []),
+        figure=tree.get("figure", {}),
+        maps=tree.get("maps", []),
+    )
