@@ -100,10 +100,8 @@ def test_maps_are_drawn_on_the_given_axis():
     assert oj.plot_allocation(oj.IDDMA(2, 2), oj.Grid(4, 2), ax, domain="dd") is ax
     assert ax.images[0].get_array().tolist() == [[0, 1, 0, 1], [2, 3, 2, 3]]
     matrices = oj.effective_channel(PAIR, SMALL, oj.draw_paths(2))
-    assert oj.plot_channel(matrices, Figure().subplots(), user=1).images[0].get_array().shape == (
-        4,
-        8,
-    )
+    (image,) = oj.plot_channel(matrices, Figure().subplots(), user=1).images
+    assert image.get_array().shape == (4, 8)
     result = small_run(nu_max=2000)
     shown = oj.plot_interference(result, Figure().subplots(), snr_db=0).images[0].get_array()
     np.testing.assert_allclose(10 ** (shown / 10), result.received_power[0])
