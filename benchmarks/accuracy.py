@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import otfsjax as oj
-from otfsjax._efficiency import lines as surrogate
+from otfsjax._efficiency import lines
 from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._engine.machine import Machine
 from otfsjax._tasks.simulate.job import SimulateJob
@@ -42,15 +42,14 @@ def float32() -> None:
     print("error of the mean sum SE in float32, on the same 16 draws, in bit/s/Hz")
     print(" " * 48, *(f"{snr:5g} dB" for snr in snr_db))
     for scheme, options in cases:
-        study = SimulateJob.of(
+        job = SimulateJob.of(
             scheme, oj.Grid(), draws=16, estimator="plain", **{"nu_max": 600, **options}
         )
         errors = []
         for snr in snr_db:
-            link = replace(study.scenario.link, snr_db=snr)
+            link = replace(job.scenario.link, snr_db=snr)
             pair = [
-                study.varied(link=link, machine=Machine(precision=p))
-                for p in ("float32", "float64")
+                job.varied(link=link, machine=Machine(precision=p)) for p in ("float32", "float64")
             ]
             try:
                 single, double = (run(each, Checkpoints()).sum_se.item() for each in pair)
@@ -83,7 +82,7 @@ def coverage(seeds: str = "200") -> None:
         "plain, to 0.08": {"draws": 10**5, "target_stderr": 0.08, "estimator": "plain"},
     }
     # The guards' lines would be left out on so small a grid.
-    surrogate.MOST_FRESH_LINES, surrogate.SHARE_WITH_TARGET, surrogate.SHARE_WITHOUT = 16, 1e9, 1e9
+    lines.MOST_FRESH_LINES, lines.SHARE_WITH_TARGET, lines.SHARE_WITHOUT = 16, 1e9, 1e9
     print(f"share of {seeds} seeds whose 95% interval covers the sum SE, at -10, 10 and 30 dB")
     for scheme, channel in cases:
         job = partial(oj.simulate, scheme, grid, **options, **channel)

@@ -11,7 +11,7 @@ import numpy as np
 from jax.experimental import topologies
 
 import otfsjax as oj
-from otfsjax._engine import devices, runner
+from otfsjax._engine import devices, kernels, runner
 from otfsjax._tasks.simulate.job import SimulateJob
 from otfsjax._tasks.simulate.measure import SpectralEfficiency
 
@@ -64,12 +64,12 @@ def main() -> None:
                 lambda out: np.zeros(out.shape, out.dtype), self.executable.out_info
             )
 
-    def compiled(kernel, *inputs, real=devices.Kernel.compiled):
+    def compiled(kernel, *inputs, real=kernels.Kernel.compiled):
         abstract = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), inputs)
         executable, size = real(kernel, *abstract)
         return Compiled(executable, size), size
 
-    devices.Kernel.compiled = compiled
+    kernels.Kernel.compiled = compiled
     devices.local_devices = lambda _: (card.devices[0],)
     devices.free_bytes = lambda _: devices.USABLE_SHARE * free
     runner.Runner.share = lambda _, constants: constants
@@ -77,9 +77,9 @@ def main() -> None:
     print("scheme      receiver  batch  GB a batch  MB a draw  GB in flight  launches a batch")
     for scheme in SCHEMES:
         for receiver in scheme._receivers:
-            study = SimulateJob.of(scheme, oj.Grid(), nu_max=600, receiver=receiver)
-            measure = SpectralEfficiency(study)
-            plan = runner.Runner(study.scenario.machine, measure.demand)
+            job = SimulateJob.of(scheme, oj.Grid(), nu_max=600, receiver=receiver)
+            measure = SpectralEfficiency(job)
+            plan = runner.Runner(job.scenario.machine, measure.demand)
             measure.prepare(plan)
 
             def sample(batch, measure=measure):

@@ -5,8 +5,11 @@ from pathlib import Path
 
 import yaml
 
+from otfsjax._base.settings import declared
 from otfsjax._base.types import Options
 from otfsjax._cli.keys import AnySetting, default_settings, sections, shown_default
+from otfsjax._schemes import SCHEMES
+from otfsjax._schemes.base import Scheme
 
 ROOT = Path(__file__).parents[1]
 _BETWEEN_MARKERS = re.compile(r"(?s)(docs/sync\.py writes[^\n]*\n).*?(?=[^\n]*End of what)")
@@ -34,14 +37,28 @@ def defaults() -> str:
     return yaml.safe_dump(tree, sort_keys=False)
 
 
+def scheme_config(kind: type[Scheme]) -> str:
+    lines = ["# Written by docs/sync.py", f"name: {kind.name}"]
+    for name, setting in declared(kind).items():
+        if setting.key.startswith("scheme."):
+            default = "null" if setting.default in (None, ...) else setting.default
+            unit = f" ({setting.unit})" if setting.unit else ""
+            unset = f"; if null, {setting.unset}" if setting.unset else ""
+            lines.append(f"{name}: {default}  # {setting.meaning}{unit}{unset}")
+    return "\n".join([*lines, ""])
+
+
 def _with_part(file: Path, part: str) -> str:
     return _BETWEEN_MARKERS.sub(lambda found: found[1] + part, file.read_text("utf-8"))
 
 
 def synced() -> dict[Path, str]:
-    """Each file's text, with the part between its two markers made anew."""
+    """Each file's text. Where a file has two markers, only the part between them is made anew."""
     parts = {ROOT / "docs/configuration.md": tables(), ROOT / "conf/config.yaml": defaults()}
-    return {file: _with_part(file, part) for file, part in parts.items()}
+    texts = {file: _with_part(file, part) for file, part in parts.items()}
+    for name, kind in SCHEMES.items():
+        texts[ROOT / f"conf/scheme/{name}.yaml"] = scheme_config(kind)
+    return texts
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from otfsjax._schemes import AFDM, IDDMA, ITFMA, OFDMA, Basis, Custom, DelayGuar
 from otfsjax._version import __version__
 
 if TYPE_CHECKING:
-    from otfsjax._efficiency.functions import effective_channel, spectral_efficiency
+    from otfsjax._efficiency.functions import spectral_efficiency
     from otfsjax._results.files import load, save
     from otfsjax._results.plot_curves import plot_cdf, plot_sum_se
     from otfsjax._results.plot_design import plot_convergence, plot_ranking
@@ -23,11 +23,12 @@ if TYPE_CHECKING:
     from otfsjax._tasks.optimize.run import optimize
     from otfsjax._tasks.rank.run import rank
     from otfsjax._tasks.simulate.run import simulate
+    from otfsjax._uplink.functions import effective_channel, propagate
 
 # These load JAX, xarray or matplotlib, so they are imported on first use: --help stays quick.
 _LAZY = {
     "draw_paths": "_scenario.draws",
-    "effective_channel": "_efficiency.functions",
+    "effective_channel": "_uplink.functions",
     "error_rates": "_tasks.errors.run",
     "load": "_results.files",
     "optimize": "_tasks.optimize.run",
@@ -39,6 +40,7 @@ _LAZY = {
     "plot_interference": "_results.plot_maps",
     "plot_ranking": "_results.plot_design",
     "plot_sum_se": "_results.plot_curves",
+    "propagate": "_uplink.functions",
     "rank": "_tasks.rank.run",
     "save": "_results.files",
     "simulate": "_tasks.simulate.run",
@@ -71,6 +73,7 @@ __all__ = [
     "plot_interference",
     "plot_ranking",
     "plot_sum_se",
+    "propagate",
     "rank",
     "read_paths",
     "read_profile",

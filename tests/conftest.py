@@ -12,7 +12,8 @@ import pytest
 import reaper
 
 from otfsjax._cli.main import main
-from otfsjax._engine import checkpoints, devices
+from otfsjax._efficiency import lines
+from otfsjax._engine import checkpoints, kernels
 
 matplotlib.use("agg")
 reaper.watch()
@@ -27,17 +28,17 @@ if jax.__version_info__ < (0, 11):
     os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --{EMITTERS}=false".strip()
 
 
-KEEPS_BARRIERS = devices.keeps_barriers
-devices.keeps_barriers = lambda _: False  # the unrolled elimination takes longer to compile
+KEEPS_BARRIERS = kernels.keeps_barriers
+kernels.keeps_barriers = lambda _: False  # the unrolled elimination takes longer to compile
 
 
 @pytest.fixture
 def optimised(monkeypatch):
     """Compile as users do."""
-    monkeypatch.setattr(devices, "keeps_barriers", KEEPS_BARRIERS)
+    monkeypatch.setattr(kernels, "keeps_barriers", KEEPS_BARRIERS)
     if EMITTERS in os.environ.get("XLA_FLAGS", ""):
-        monkeypatch.setitem(devices._CPU_OPTIONS, EMITTERS, True)
-    devices._kernels.cache_clear()
+        monkeypatch.setitem(kernels._CPU_OPTIONS, EMITTERS, True)
+    kernels._kernels.cache_clear()
     jax.config.update(QUICK, False)
     yield
     jax.config.update(QUICK, True)
@@ -152,3 +153,10 @@ def compilations():
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield seen
     jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture
+def lines_pay(monkeypatch):
+    """On tiny grids they would be left out."""
+    monkeypatch.setattr(lines, "draw_nanoseconds", lambda *_: 1e12)
+    monkeypatch.setattr(lines, "MOST_FRESH_LINES", 16)

@@ -11,6 +11,7 @@ import otfsjax as oj
 from otfsjax._engine.loop import Measure
 from otfsjax._engine.runner import Demand, Runner
 from otfsjax._engine.tally import PARTS
+from otfsjax._schemes import SCHEMES
 from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._tasks.errors.measure import ErrorRates
 
@@ -89,3 +90,19 @@ class Sawtooth(Measure):
 
     def sample(self, batch, arms):
         return {a: {PARTS: batch.map(self.value, (), batch.indices, self.scales[a])} for a in arms}
+
+
+def case_label(case):
+    return "-".join(str(part) for part in (case["scheme"]["name"], case["pulse"], case["receiver"]))
+
+
+def unpacked_case(case):
+    grid = oj.Grid(case["M"], case["N"], case["delta_f"])
+    paths = oj.Paths(
+        complex_array(case["gain"]), np.array(case["delay"]), np.array(case["doppler"])
+    )
+    keys = {key: value for key, value in case["scheme"].items() if key not in ("name", "Q")}
+    return SCHEMES[case["scheme"]["name"]]._from_keys(len(paths.gain), grid, **keys), grid, paths
+
+
+ONE_OF_EACH = list({(c["scheme"]["name"], c["receiver"]): c for c in CASES[::-1]}.values())

@@ -1,23 +1,54 @@
-"""The axes named in the solver's annotations, checked at run time."""
+"""The axes named in the kernels' annotations, checked at run time."""
 
-from pathlib import Path
+from support import ROOT
 
 SCRIPT = """
 import jax, jaxtyping, numpy as np, pytest
-with jaxtyping.install_import_hook("otfsjax._rates", "beartype.beartype"):
-    from otfsjax._rates import dense, linalg, loading, methods, structured, system
-import test_reference_cases as cases
+# A setting takes other values than it holds, so the groups of settings are loaded unchecked.
+import otfsjax._efficiency.settings, otfsjax._transmitter.pilots
+CHECKED = "linalg channel.law transmitter uplink efficiency receiver".split()
+jaxtyping.install_import_hook([f"otfsjax._{name}" for name in CHECKED], "beartype.beartype")
+import otfsjax as oj
+from otfsjax._efficiency.rates import Load, rates
+from otfsjax._engine import runner
+from otfsjax._linalg.factors import log_pivots
+from otfsjax._linalg.target import Target, compiling_for
+from otfsjax._transmitter.loading import Loading
+from otfsjax._uplink.uplink import Uplink
+from support import ONE_OF_EACH, unpacked_case
+
 with pytest.raises(jaxtyping.TypeCheckError):
-    linalg.log_pivots(jax.numpy.ones((2, 3), "complex64"))
-for case in cases.ONE_OF_EACH:
-    scheme, grid, paths = cases.unpack(case)
-    problem = system.System(scheme, grid, case["pulse"], case["receiver"])
-    load, rho = loading.Loading.of(scheme, grid, "float32"), np.ones(40, "float32")
-    for way in (methods.Solver(differentiable=False), methods.Solver(batched=True)):
-        jax.eval_shape(lambda *a: structured.structured_rates(problem, way, *a), paths, load, rho)
-    jax.eval_shape(lambda *a: dense.channel_matrices(problem, *a), paths)
+    log_pivots(jax.numpy.ones((2, 3), "complex64"))
+for case in ONE_OF_EACH:
+    scheme, grid, paths = unpacked_case(case)
+    uplink = Uplink(scheme, grid, case["pulse"])
+    load = Load(Loading.of(scheme, grid, "float32"), np.ones(40, "float32"))
+    for target in (Target(differentiable=False), Target(batched=True)):
+        with compiling_for(target):
+            jax.eval_shape(lambda *a: rates(uplink, case["receiver"], *a), paths, load)
+    jax.eval_shape(lambda: oj.effective_channel(scheme, grid, paths))
+
+
+def traced_only(batch, function, static, draws, shared, **_):
+    over_draws = jax.vmap(lambda *arrays: function(*static, *arrays), (0, None))
+    with jax.enable_x64(True):
+        shapes = jax.eval_shape(over_draws, draws, shared)
+    return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
+
+
+runner.Batch.map = traced_only
+for scheme in (oj.ITFMA(2, 1), oj.DopplerGuard(6, 0), oj.AFDM(6)):
+    oj.simulate(scheme, draws=1, antennas=2, target_stderr=1)
+for scheme, options in [
+    (oj.IDDMA(2, 1), {"snr_db": 0}),
+    (oj.DopplerGuard(2, 0), {}),
+    (oj.OFDMA(2), {"detector": "one_tap"}),
+    (oj.OFDMA(2), {"detector": "one_tap", "csi": "pilot"}),
+    (oj.AFDM(2), {"detector": "ep"}),
+]:
+    oj.error_rates(scheme, oj.Grid(6, 8), draws=1, antennas=3, **options)
 """
 
 
-def test_the_solvers_arrays_have_the_axes_that_they_name(python):
-    python("-B", "-c", SCRIPT, PYTHONPATH=str(Path(__file__).parent))
+def test_arrays_have_the_axes_that_they_name(python):
+    python("-B", "-c", SCRIPT, PYTHONPATH=str(ROOT / "tests"))

@@ -113,3 +113,14 @@ def spectral_efficiency(
         return np.log2(1 + np.real(sinr)).sum()
 
     return np.array([bits(q) for q in users]) / (M * N * (1 + prefix))
+
+
+def symbols_in_order(scheme, M, N, q):
+    """The grids of ``symbols``, in the paper's order and with its phases."""
+    grids, _ = symbols(scheme, M, N, q)
+    if scheme.name == "gb_delay":  # the delay runs fastest
+        return grids.reshape(N, M, -1, N).swapaxes(2, 3).reshape(N, M, -1)
+    if scheme.name == "iddma":  # the phases count from the corner of the tile
+        corner = grids[tuple(np.argwhere(grids[..., 0])[0])]
+        return grids * abs(corner) / corner
+    return grids

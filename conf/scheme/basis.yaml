@@ -1,2 +1,3 @@
+# Written by docs/sync.py
 name: basis
-file: null  # .npz or .mat, with an array "patterns" of (Q, N, M, d)
+file: null  # for basis: .npz or .mat with patterns, (Q, N, M, d)

@@ -1,4 +1,5 @@
+# Written by docs/sync.py
 name: custom
-file: null  # a CSV file of N rows of M labels
-owner: null  # or the rows themselves
-domain: null  # tf or dd
+owner: null  # the map as a list of rows, in place of a file
+domain: null  # the map's domain, tf or dd
+file: null  # for custom: a table of N rows of M labels

@@ -1,3 +1,4 @@
+# Written by docs/sync.py
 name: gb_doppler
-G: best  # Doppler bins
-taper: null
+G: best  # the guard size, or best (bins)
+taper: null  # the relative power of each bin of a band; if null, flat

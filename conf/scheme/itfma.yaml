@@ -1,3 +1,4 @@
+# Written by docs/sync.py
 name: itfma
-g3: null  # divides M; from Q if unset
-g4: null  # divides N
+g3: null  # the factor of Q that divides M; if null, from the most nearly square pair
+g4: null  # the factor of Q that divides N; if null, from the most nearly square pair

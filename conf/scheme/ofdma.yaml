@@ -1,2 +1,3 @@
+# Written by docs/sync.py
 name: ofdma
-cp: null  # seconds; 144/2048 of a slot if unset
+cp: null  # each slot's prefix (s); if null, 144/2048 of a slot

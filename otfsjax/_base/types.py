@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 else:
     AnyArray = Any  # jaxtyping then takes whatever has a shape and a dtype
 
+DType: TypeAlias = str | type | np.dtype
+
 Options = dict[str, Any]  # what a user gave, by name, and not yet checked
 Settings = dict[str, Any]  # checked settings, by name, as the plain data that JSON can hold
 Inputs = dict[str, tuple[tuple[str, ...], np.ndarray]]  # arrays that a result keeps, with axes

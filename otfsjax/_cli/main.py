@@ -6,7 +6,7 @@ from argparse import Namespace
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
@@ -25,7 +25,6 @@ from otfsjax._cli.hydra_app import (
 )
 from otfsjax._cli.jobs import job_of, result_of, with_checkpoints
 from otfsjax._cli.keys import help_text, plain_settings
-from otfsjax._cli.painter import Painter
 from otfsjax._cli.process import (
     computing,
     terminate_as_interrupt,
@@ -34,6 +33,9 @@ from otfsjax._cli.process import (
 )
 from otfsjax._tasks.job import Job
 from otfsjax._version import __version__
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 FAILED = 1
 REFUSED = 2
@@ -50,14 +52,13 @@ def _reported(action: Callable[[], int]) -> int:
         return REFUSED if isinstance(error, SettingError) else FAILED
 
 
-def _stored(result: Any, folder: Path, job: Job, painter: Painter) -> list[Path]:
+def _stored(result: "xr.Dataset", folder: Path, job: Job) -> list[Path]:
     """Print the result and save it. Neither step can make the other fail."""
     from otfsjax._cli.summary import summary
     from otfsjax._results.files import ExportError, store, write_netcdf
 
     try:
-        painter.begin(result)
-        return store(result, folder, painter.figures)
+        return store(result, folder, figures=True)
     except ExportError:
         raise
     except OSError as error:
@@ -105,14 +106,9 @@ def _run_once(app: App, overrides: list[str]) -> int:
 
     def compute() -> int:
         checkpoints = job.checkpoints()
-        with (
-            Painter() as painter,
-            requeued_on_warning(),
-            computing(settings["cache_dir"]),
-            checkpoints,
-        ):
+        with requeued_on_warning(), computing(settings["cache_dir"]), checkpoints:
             result = result_of(job, checkpoints)
-            paths = _stored(result, Path(HydraConfig.get().runtime.output_dir), job, painter)
+            paths = _stored(result, Path(HydraConfig.get().runtime.output_dir), job)
         _print_saved(paths, start)
         return INTERRUPTED if result.attrs.get("partial") else 0
 

@@ -10,8 +10,8 @@ from pathlib import Path
 from otfsjax._base.checks import refusal, suggestion
 from otfsjax._cli.hydra_app import quoted
 from otfsjax._cli.resources import SWEEPS, shipped_sweeps
-from otfsjax._cli.sweep_sections import Block, Node, Sections, read_sections, refused_at
-from otfsjax._readers.yaml_tree import Text
+from otfsjax._cli.sweep_sections import Block, Sections, read_sections, refused_at
+from otfsjax._readers.yaml_tree import Node, Text
 
 Texts = dict[str, str]  # by config key, the text of its override
 

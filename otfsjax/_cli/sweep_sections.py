@@ -3,12 +3,11 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from otfsjax._base.checks import SettingError, one_of, refusal
-from otfsjax._readers.yaml_tree import Text, read_tree
+from otfsjax._readers.yaml_tree import Node, Text, read_tree
 
-Node: TypeAlias = "Text | list[Node] | dict[Text, Node]"
 Block: TypeAlias = dict[Text, Node]  # config keys, each with one value or a list to sweep
 
 _SECTIONS = ("include", "set", "points", "figure", "maps")
@@ -84,12 +83,13 @@ def read_sections(file: Path) -> Sections:
     start = next(iter(tree))
     if tree.keys() == {"figure"}:
         raise start.refusal(_NO_POINTS)
+    sound: dict[str, Any] = {str(name): content for name, content in tree.items()}
     is_set_alone = not tree.keys() & {"include", "points", "maps"}
     return Sections(
         start=start,
-        include=tree.get("include", []),
-        shared=tree.get("set", {}),
-        points=[{}] if is_set_alone else tree.get("points", []),
-        figure=tree.get("figure", {}),
-        maps=tree.get("maps", []),
+        include=sound.get("include", []),
+        shared=sound.get("set", {}),
+        points=[{}] if is_set_alone else sound.get("points", []),
+        figure=sound.get("figure", {}),
+        maps=sound.get("maps", []),
     )

@@ -1,115 +1,139 @@
-"""The structured solver: R_q = nats_q / (M N ln 2) for one draw, with no MN x MN matrix."""
+"""The rates of a scheme with a map, with no MN x MN matrix.
+
+A log-determinant does not change when a user's symbols are rotated. So this route works on the
+cells of the map, where the channel is sparse.
+"""
 
 from functools import partial
-from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jax import lax
+from jaxtyping import Array, Complex, Float
 
-from otfsjax._channel.paths import Paths, by_antenna
-from otfsjax._efficiency import receivers
-from otfsjax._linalg.dense import each
-from otfsjax._linalg.determinants import Solver, cheapest_method
-from otfsjax._schemes.base import frequency_patterns, time_patterns
+from otfsjax._channel.paths import Paths
+from otfsjax._efficiency.receivers import Nats, one_tap_nats, optimal_nats, successive_nats
+from otfsjax._linalg.band_cholesky import inverse_forms
+from otfsjax._linalg.determinants import log_determinants, wants_many_matrices
+from otfsjax._linalg.parts import packed_gram, unpacked
+from otfsjax._linalg.precision import in_precision
+from otfsjax._linalg.products import product, row_of, squared
+from otfsjax._linalg.target import each
 from otfsjax._transmitter.loading import Loading
-from otfsjax._uplink.bands.blocks import ChannelBlocks, channel_blocks, from_one_sender
-from otfsjax._uplink.bands.coupling import Coupling, couple
-from otfsjax._uplink.bands.layout import Layout, Receiver, layout_of
-from otfsjax._uplink.response import Rates, System
+from otfsjax._uplink.bands.channel import BandedChannel, patterns_over_cells
+from otfsjax._uplink.bands.layout import ReceiverTables, layout_of
+from otfsjax._uplink.bands.reception import Reception
+from otfsjax._uplink.uplink import Uplink
+from otfsjax._uplink.waveform import Rho
+
+Pair = Complex[Array, "2 steps window block block"]  # the bands S + K and K
+PerSender = Float[Array, " senders"]
 
 
-def symbols_over_cells(system: System, dtype: np.dtype) -> np.ndarray:
-    """(Q, steps, block, d): each user's symbols as patterns over its cells in the layout."""
-    scheme, grid = system.scheme, system.grid
-    layout = layout_of(scheme, grid, system.pulse)
-    over_time = time_patterns(grid.N, scheme._domain.doppler).conj()
-    over_frequency = frequency_patterns(grid.M, scheme._domain.delay).conj()
-    most = np.bincount(scheme._owner(grid).ravel() + 1)[1:].max()
-    symbols = np.zeros((*layout.receivers.cells.shape, most), dtype)
-    for user, cells in enumerate(layout.receivers.cells):
-        axes = "nk,ml,nmd->lkd" if layout.transposed else "nk,ml,nmd->kld"
-        on_map = np.einsum(
-            axes, over_time, over_frequency, scheme._symbols(grid, user), optimize=True
-        )
-        flat = np.pad(on_map.reshape(grid.M * grid.N, -1), ((0, 1), (0, 0)))
-        symbols[user, ..., : flat.shape[1]] = flat[cells]
-    return symbols
+def _per_cell(channel: BandedChannel, tables: ReceiverTables, energy: PerSender) -> PerSender:
+    return energy / (channel.kept[tables.cells].sum() * channel.antennas)
 
 
-class Uplink(NamedTuple):
-    """One draw, as far as all receivers share it."""
-
-    layout: Layout
-    solver: Solver
-    coupling: Coupling
-    amplitude: Float[Array, " cells"]
-    kept: Float[Array, " cells"]
-    rho: Float[Array, " snrs"]
-
-    @classmethod
-    def of(
-        cls, system: System, solver: Solver, paths: Paths, loading: Loading, rho: jax.Array
-    ) -> "Uplink":
-        scheme, grid, pulse, _ = system
-        layout, response = layout_of(scheme, grid, pulse), solver.stored(system.response(paths))
-        coupling = couple(
-            layout, response, scheme._domain.delay, scheme._prefix(grid), solver.batched
-        )
-        amplitude, kept = (
-            jnp.pad((cells.T if layout.transposed else cells).ravel(), (0, 1)) for cells in loading
-        )
-        return cls(layout, solver, coupling, amplitude, kept, rho)
-
-    def reception(self, tables: Receiver) -> receivers.Reception:
-        channel = channel_blocks(self.layout, tables, self.coupling, self.amplitude, self.kept)
-        shape = self.layout.shape.at(self.coupling.gain.shape[-1])
-        return receivers.Reception(shape, self.solver, tables, channel, self.rho)
+def _power(channel: BandedChannel, reception: Reception) -> PerSender:
+    return _per_cell(channel, reception.tables, reception.energy_by_sender(channel.Q))
 
 
-def structured_rates(
-    system: System, solver: Solver, paths: Paths, loading: Loading, rho: Float[Array, " snrs"]
-) -> Rates:
-    scheme, grid, pulse, receiver = system
-    layout, _, coupling, amplitude, kept, _ = uplink = Uplink.of(
-        system, solver, paths, loading, rho
+def _pair_at_once(channel: BandedChannel, tables: ReceiverTables) -> tuple[Pair, PerSender]:
+    reception = channel.reception(tables)
+    others = reception.band(reception.blocks.owners != tables.user)
+    return jnp.stack([others + reception.own().band(), others]), _power(channel, reception)
+
+
+def _pair_by_sender(channel: BandedChannel, tables: ReceiverTables) -> tuple[Pair, PerSender]:
+    """For a dense step, which is too large for the cache, though each sender's share is not."""
+
+    def add(sums: Array, sender: Array) -> tuple[Array, Array]:
+        share = packed_gram(channel.from_one_sender(tables, sender).parts[0, :, :, 0])
+        counts_in = jnp.stack([True, sender != tables.user])[:, None, None]
+        return sums + jnp.where(counts_in, share[None], 0), jnp.diagonal(share).sum()
+
+    size = channel.layout.chain.block * channel.antennas
+    start = jnp.zeros((2, size, size), channel.kept.dtype)
+    sums, energy = lax.scan(add, start, jnp.arange(channel.Q))
+    return unpacked(sums)[:, None, None], _per_cell(channel, tables, energy)
+
+
+def _optimal(uplink: Uplink, channel: BandedChannel, rho: Rho) -> Nats:
+    chain = channel.layout.chain
+    pair_of = partial(_pair_by_sender if chain.by_sender else _pair_at_once, channel)
+    if wants_many_matrices(chain.band_shape(channel.antennas), len(rho)):
+        pairs, power = each(pair_of, channel.layout.receivers)
+        return Nats(optimal_nats(pairs, rho), power)
+
+    def one_receiver(tables: ReceiverTables) -> Nats:
+        pair, power = pair_of(tables)
+        return Nats(optimal_nats(pair, rho), power)
+
+    return each(one_receiver, channel.layout.receivers)
+
+
+def _lmmse_nats(
+    reception: Reception, patterns: Complex[Array, "steps own symbols"], rho: Rho
+) -> Float[Array, " snrs"]:
+    band = reception.band()
+    signatures = reception.signatures(patterns)
+    energy = squared(signatures).sum((0, 1))
+
+    def at_snr(snr: Array) -> Array:
+        error = 1 - snr * inverse_forms(band, snr, signatures)
+        # No equaliser beats a matched filter free of interference, but rounding could.
+        return -jnp.log(jnp.maximum(error, 1 / (1 + snr * energy))).sum()
+
+    return each(at_snr, rho)
+
+
+def _lmmse(uplink: Uplink, channel: BandedChannel, rho: Rho) -> Nats:
+    def one_receiver(user: tuple[ReceiverTables, Array]) -> Nats:
+        tables, patterns = user
+        reception = channel.reception(tables)
+        return Nats(_lmmse_nats(reception, patterns, rho), _power(channel, reception))
+
+    patterns = in_precision(patterns_over_cells(uplink), rho.dtype)
+    return each(one_receiver, (channel.layout.receivers, patterns))
+
+
+def _one_tap(uplink: Uplink, channel: BandedChannel, rho: Rho) -> Nats:
+    def one_receiver(tables: ReceiverTables) -> Nats:
+        reception = channel.reception(tables)
+        return Nats(one_tap_nats(reception.cell_statistics(), rho), _power(channel, reception))
+
+    return each(one_receiver, channel.layout.receivers)
+
+
+def _joint_nats(reception: Reception, Q: int, rho: Rho) -> Float[Array, "users snrs"]:
+    """From a receiver on the whole grid. User q still faces the users after it."""
+    parts, owners = reception.blocks
+    if reception.chain.order == "dense":
+        # With the last user's cells first, one factor of I + H^H H holds every user's rate.
+        last_first = jnp.flip(parts[0, :, :, 0], 1)
+        by_cell = successive_nats(unpacked(packed_gram(last_first.mT)), rho)
+        belongs = jnp.flip(owners[0, :, 0])[None] == np.arange(Q)[:, None]
+        return product("qx,sx->qs", belongs.astype(by_cell.dtype), by_cell)
+
+    def from_here_on(user: Array) -> Float[Array, " snrs"]:
+        return log_determinants(reception.band(owners >= user)[None], rho)[0]
+
+    remaining = each(from_here_on, jnp.arange(Q))
+    return remaining - jnp.pad(remaining[1:], ((0, 1), (0, 0)))
+
+
+def _joint(uplink: Uplink, channel: BandedChannel, rho: Rho) -> Nats:
+    power = each(
+        lambda tables: _power(channel, channel.reception(tables)), channel.layout.receivers
     )
-    antennas = by_antenna(paths).shape[-1]
-    shape = layout.shape.at(antennas)
+    whole_grid = layout_of(uplink, whole_grid=True)
+    keeping_all = channel._replace(layout=whole_grid, kept=jnp.ones_like(channel.kept))
+    reception = keeping_all.reception(row_of(whole_grid.receivers, 0))
+    return Nats(_joint_nats(reception, channel.Q, rho), power)
 
-    def one_user(inputs: tuple[Receiver, jax.Array | None]) -> tuple[jax.Array | None, jax.Array]:
-        tables, symbols = inputs
-        reception = uplink.reception(tables)
-        cells = kept[tables.cells].sum() * antennas
-        pair: jax.Array | None
-        if receiver == "optimal" and layout.shape.by_sender:
 
-            def channel_from(sender: jax.Array) -> ChannelBlocks:
-                share = from_one_sender(tables, coupling, sender)
-                return channel_blocks(layout, *share, amplitude, kept)
+_RECEIVERS = {"optimal": _optimal, "lmmse": _lmmse, "one_tap": _one_tap, "joint": _joint}
 
-            pair, power = receivers.covariances_by_sender(reception, channel_from, scheme.Q)
-        else:
-            power = receivers.received_power(reception, scheme.Q)
-            pair = receivers.covariances(reception) if receiver == "optimal" else None
-        if pair is not None:
-            return pair if together else optimal(pair), power / cells
-        if symbols is not None:
-            return receivers.lmmse(reception, symbols), power / cells
-        nats = receivers.one_tap(reception, antennas) if receiver == "one_tap" else None
-        return nats, power / cells
 
-    # These need many matrices to fill their lanes, so they wait for every receiver's.
-    together = cheapest_method(shape, len(rho), solver) in ("elimination", "reflections")
-    optimal = partial(receivers.optimal, shape, solver, rho=rho)
-    symbols = symbols_over_cells(system, paths.gain.dtype) if receiver == "lmmse" else None
-    nats, power = each(one_user, (layout.receivers, symbols), solver.batched)
-    if receiver == "optimal" and together:
-        nats = optimal(nats)
-    if receiver == "joint":
-        whole = layout_of(scheme, grid, pulse, whole_grid=True)
-        tables = jax.tree.map(lambda table: jnp.asarray(table[0]), whole.receivers)
-        everything = uplink._replace(layout=whole, kept=jnp.ones_like(kept))
-        nats = receivers.joint(everything.reception(tables), scheme.Q)
-    return Rates(nats.T / system.nats_per_unit, power)
+def nats_on_bands(uplink: Uplink, receiver: str, paths: Paths, loading: Loading, rho: Rho) -> Nats:
+    return _RECEIVERS[receiver](uplink, BandedChannel.of(uplink, paths, loading), rho)

@@ -1,98 +1,91 @@
-"""The dense solver, for any waveform: H_qr = U_q^H H_r U_r, and the rates as they are defined."""
+"""The rates of any waveform, from its dense matrices, as they are defined."""
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Complex, Float
 
+from otfsjax._base.types import AnyArray
 from otfsjax._channel.paths import Paths
-from otfsjax._efficiency.receivers import one_tap_nats, optimal
-from otfsjax._linalg.dense import each, gram, log_pivots, product, squared, whitener
-from otfsjax._linalg.determinants import Solver
-from otfsjax._schemes.base import padded
-from otfsjax._uplink.bands.layout import Shape
-from otfsjax._uplink.response import Rates, System
+from otfsjax._efficiency.receivers import Nats, one_tap_nats, optimal_nats, successive_nats
+from otfsjax._linalg.factors import identity_plus, whitener
+from otfsjax._linalg.parts import gram
+from otfsjax._linalg.precision import in_precision
+from otfsjax._linalg.products import adjoint, product, row_of, squared
+from otfsjax._linalg.target import each
+from otfsjax._uplink.cells import CellStatistics
+from otfsjax._uplink.registry import waveform_of
+from otfsjax._uplink.tf_waveform import TFWaveform
+from otfsjax._uplink.uplink import Uplink
+from otfsjax._uplink.waveform import Matrices, Rho, User, Waveform, from_all_senders
+
+Own = Complex[Array, "received symbols"]
+Covariance = Complex[Array, "received received"]
+Amplitude = Float[AnyArray, "users symbols"]
 
 
-def arriving(
-    system: System, paths: Paths, sent: Complex[Array, "senders N M symbols"] | np.ndarray
-) -> Complex[Array, "senders antennas N M symbols"]:
-    """The TF grid that each of the ``sent`` grids produces at each antenna."""
-    gain, ramp, tilt, taps = system.response(paths)
-    m = np.arange(system.grid.M)
-    prefix_turn = np.exp(2j * np.pi * m * system.scheme._prefix(system.grid)).astype(gain.dtype)
-    by_lag = (sent, jnp.roll(sent, 1, 1) * prefix_turn[None, None, :, None])
-    weights, offsets = product("qpa,qnp->qanp", gain, ramp), m - m[:, None] + len(m) - 1
-    parts = [
-        product(
-            "qanmx,qnxd->qanmd",
-            product("qanp,qmxp->qanmx", weights, tilt[:, :, None] * t[:, offsets]),
-            cells,
-        )
-        for t, cells in zip(taps, by_lag, strict=False)
-    ]
-    return jnp.stack(parts).sum(0)
+def _optimal(own: Own, others: Covariance, rho: Rho) -> Float[Array, " snrs"]:
+    return optimal_nats(jnp.stack([others + gram(own), others])[:, None, None], rho)
 
 
-def _patterns(system: System, of: str, dtype: np.dtype) -> np.ndarray:
-    """Users with fewer symbols are padded with zeros, which carry no bits."""
-    scheme = system.scheme
-    return padded([getattr(scheme, of)(system.grid, q) for q in range(scheme.Q)]).astype(dtype)
+def _lmmse(own: Own, others: Covariance, rho: Rho) -> Float[Array, " snrs"]:
+    def at_snr(snr: Array) -> Array:
+        against_others, _ = whitener(identity_plus(snr, others))
+        white = product("ij,jd->id", against_others, own)
+        error_root, _ = whitener(identity_plus(snr, gram(adjoint(white))))
+        return -jnp.log(squared(error_root).sum(0)).sum()
+
+    return each(at_snr, rho)
 
 
-def channel_matrices(system: System, paths: Paths) -> Complex[Array, "users users kept symbols"]:
-    """The paper's DD matrices, by receiver and sender. The antenna runs slowest."""
-    symbols, detectors = (
-        _patterns(system, of, paths.gain.dtype) for of in ("_symbols", "_detector")
-    )
-    matrices = product("rnmi,qanmd->rqaid", detectors.conj(), arriving(system, paths, symbols))
-    return matrices.reshape(*matrices.shape[:2], -1, matrices.shape[-1])
+def _one_tap(own: Own, others: Covariance, rho: Rho) -> Float[Array, " snrs"]:
+    antennas = len(own) // own.shape[1]
+    return one_tap_nats(CellStatistics.of_matrices(own, others + gram(own), antennas), rho)
 
 
-def dense_rates(
-    system: System,
-    solver: Solver,
-    paths: Paths,
-    amplitude: Float[Array, "users symbols"],
-    rho: Float[Array, " snrs"],
-) -> Rates:
-    symbols = _patterns(system, "_symbols", paths.gain.dtype)
-    Q, N, M, d = symbols.shape
-    grids = arriving(system, paths, symbols) * amplitude[:, None, None, None]
-    grids = jnp.moveaxis(grids.reshape(Q, -1, N * M, d), 0, 2)  # (antennas, cells, senders, d)
-    R = len(grids)
+_ON_ITS_OWN = {"optimal": _optimal, "lmmse": _lmmse, "one_tap": _one_tap}
 
-    def noise_plus(covariance: jax.Array, snr: jax.Array) -> jax.Array:
-        return jnp.eye(len(covariance), dtype=covariance.dtype) + snr * covariance
 
-    def one_user(inputs: tuple[jax.Array, jax.Array]) -> tuple[jax.Array | None, jax.Array]:
-        user, patterns = inputs
-        received = product("ci,acqd->aiqd", patterns.conj(), grids).reshape(R * d, Q, d)
-        power, own = squared(received).sum((0, 2)) / (R * patterns.any(0).sum()), received[:, user]
-        if system.receiver == "joint":
-            return None, power
-        others = gram(
-            jnp.where((jnp.arange(Q) == user)[None, :, None], 0, received).reshape(R * d, -1)
-        )
-        if system.receiver == "optimal":
-            pair = jnp.stack([others + gram(own), others])[:, None, None]
-            return optimal(Shape("dense", "separate", 1, R * d), solver, pair, rho), power
-        if system.receiver == "one_tap":
-            covariance = jnp.einsum("aibi->iab", (others + gram(own)).reshape(R, d, R, d))
-            return one_tap_nats(jnp.einsum("aii->ia", own.reshape(R, d, d)), covariance, rho), power
+def _joint(
+    uplink: Uplink, paths: Paths, amplitude: Amplitude, rho: Rho
+) -> Float[Array, "users snrs"]:
+    """With the last user's symbols first, one factor of I + H^H H holds every user's rate."""
+    Q, d = amplitude.shape
+    arriving = in_precision(TFWaveform.of(uplink), rho.dtype).arriving(paths)
+    last_first = jnp.flip(arriving * amplitude[:, None, None, None], 0)
+    H = jnp.moveaxis(last_first, 0, -2).reshape(-1, Q * d)
+    by_symbol = successive_nats(gram(adjoint(H)), rho)
+    return jnp.flip(by_symbol.reshape(-1, Q, d).sum(-1).T, 0)
 
-        def lmmse(snr: jax.Array) -> jax.Array:
-            white = product("ij,jd->id", whitener(noise_plus(others, snr))[0], own)
-            return -jnp.log(
-                squared(whitener(noise_plus(gram(white.T.conj()), snr))[0]).sum(0)
-            ).sum()
 
-        return each(lmmse, rho, solver.batched), power
+def _heard(
+    waveform: Waveform, matrices: Matrices, amplitude: Amplitude, user: User
+) -> Complex[Array, "received senders symbols"]:
+    """What a receiver gets of every symbol, once its noise is white."""
+    Q, d = amplitude.shape
+    heard = from_all_senders(matrices, user, Q) * amplitude[None, None]
+    if not waveform.has_white_noise:
+        against_noise, _ = whitener(waveform.noise_covariance(user))
+        heard = product("ij,ajqd->aiqd", against_noise, heard)
+    return heard.reshape(-1, Q, d)
 
-    nats, power = each(one_user, (np.arange(Q), symbols.reshape(Q, N * M, d)), solver.batched)
-    if system.receiver == "joint":
-        # With the last user's symbols first, one factor of I + H^H H holds every user's rate.
-        matrix = gram(grids[:, :, ::-1].reshape(-1, Q * d).T.conj())
-        logs = each(lambda snr: log_pivots(noise_plus(matrix, snr)), rho, solver.batched)
-        nats = logs.reshape(-1, Q, d).sum(-1).T[::-1]
-    return Rates(nats.T / system.nats_per_unit, power)
+
+def nats_on_matrices(
+    uplink: Uplink, receiver: str, paths: Paths, amplitude: Amplitude, rho: Rho
+) -> Nats:
+    waveform = in_precision(waveform_of(uplink), rho.dtype)
+    matrices = waveform.matrices(paths)
+    users = jnp.arange(len(amplitude))
+
+    def power(heard: Array, user: User) -> Float[Array, " senders"]:
+        antennas = len(heard) // heard.shape[-1]
+        symbols = row_of(waveform.present, user).sum(dtype=rho.dtype)
+        return squared(heard).sum((0, 2)) / (antennas * symbols)
+
+    def one_receiver(user: Array) -> Nats:
+        heard = _heard(waveform, matrices, amplitude, user)
+        others = jnp.where((users == user)[None, :, None], 0, heard).reshape(len(heard), -1)
+        return Nats(_ON_ITS_OWN[receiver](heard[:, user], gram(others), rho), power(heard, user))
+
+    if receiver != "joint":
+        return each(one_receiver, users)
+    powers = each(lambda user: power(_heard(waveform, matrices, amplitude, user), user), users)
+    return Nats(_joint(uplink, paths, amplitude, rho), powers)

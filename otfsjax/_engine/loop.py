@@ -1,4 +1,4 @@
-"""The one loop that runs any measure: it feeds the tallies until no arm is open."""
+"""The one loop that averages any measure: it feeds the tallies until no arm is open."""
 
 import logging
 from abc import ABC, abstractmethod
@@ -57,33 +57,50 @@ class Outcome(NamedTuple):
 
 
 def _absorbed(state: Progress, measure: Measure, count: int, batch: dict[int, Samples]) -> Progress:
+    """The state after a batch. It is taken in pieces that end at the reviews."""
     done, review, arms, tallies = state
-    for name, values in (entry for arm in arms for entry in batch[arm].items()):
+    for arm in arms:
+        _check_finite(measure, batch[arm])
+    while arms and done < state.done + count:
+        start = done - state.done
+        done = min(state.done + count, review)
+        stop = done - state.done
+        tallies = tallies | {arm: tallies[arm].added(batch[arm], start, stop) for arm in arms}
+        if done == review:
+            arms = measure.still_open({arm: tallies[arm] for arm in arms})
+            review = next_review(review)
+    return Progress(done, review, arms, tallies)
+
+
+def _check_finite(measure: Measure, samples: Samples) -> None:
+    for name, values in samples.items():
         if not np.isfinite(values).all():
             raise measure.not_finite(name)
-    while arms and done < state.done + count:
-        start, done = done - state.done, min(state.done + count, review)
-        tallies = tallies | {a: tallies[a].added(batch[a], start, done - state.done) for a in arms}
-        if done == review:
-            arms, review = measure.still_open({a: tallies[a] for a in arms}), next_review(review)
-    return Progress(done, review, arms, tallies)
+
+
+def _is_slow(runner: Runner, draws_timed: int) -> bool:
+    return draws_timed > 2 * runner.threads and runner.seconds_for(USUAL_DRAWS) > SLOW_SECONDS
 
 
 def average(
     measure: Measure,
     draws: int,
     machine: Machine,
-    keep_samples: bool = False,
     checkpoints: Checkpoints | None = None,
+    *,
+    keep_samples: bool = False,
 ) -> Outcome:
-    """An interrupt ends the run early, and is raised only if no draw was finished."""
-    runner, arms = Runner(machine, measure.demand), list(range(measure.arms))
+    """An interrupt ends it early, and is raised only if no draw was finished."""
+    runner = Runner(machine, measure.demand)
     measure.prepare(runner)
-    checkpoints, interrupted = checkpoints or Checkpoints(), False
-    start = Progress(0, next_review(0), arms, dict.fromkeys(arms, Tally(keep_samples)))
-    state = checkpoints.get(measure.identity, start)
-    first, advice = state.done if state.open_arms else draws, measure.advice
+    checkpoints = checkpoints or Checkpoints()
+    arms = list(range(measure.arms))
+    fresh = Progress(0, next_review(0), arms, dict.fromkeys(arms, Tally(keep_samples)))
+    state = checkpoints.get(measure.identity, fresh)
+    first = state.done if state.open_arms else draws
     batches = runner.stream(lambda batch: measure.sample(batch, state.open_arms), first, draws)
+    advice = measure.advice
+    interrupted = False
     try:
         with (
             progress_bar(draws, measure.title, "draw", machine.progress) as bar,
@@ -93,16 +110,10 @@ def average(
             for count, batch in batches:
                 state = _absorbed(state, measure, count, batch)
                 checkpoints.put(measure.identity, state)
-                if (
-                    advice
-                    and state.done - first > 2 * runner.threads
-                    and runner.seconds_for(USUAL_DRAWS) > SLOW_SECONDS
-                ):
+                if advice and _is_slow(runner, state.done - first):
+                    minutes = runner.seconds_for(USUAL_DRAWS) / 60
                     log.warning(
-                        "%d draws take about %.0f minutes. %s",
-                        USUAL_DRAWS,
-                        runner.seconds_for(USUAL_DRAWS) / 60,
-                        advice,
+                        "%d draws take about %.0f minutes. %s", USUAL_DRAWS, minutes, advice
                     )
                     advice = ""
                 bar.update(state.done - bar.n)
@@ -117,19 +128,20 @@ def average(
 
 
 @contextmanager
-def compiling_ahead(jobs: Iterable[tuple[Measure, Machine]]) -> Iterator[None]:
+def compiling_ahead(measures: Iterable[tuple[Measure, Machine]]) -> Iterator[None]:
     """Compile these measures' kernels on another thread, so that no core waits for the compiler.
 
     A failure there is dropped, since the measure's own run meets it again.
     """
 
     def rehearse(measure: Measure, machine: Machine) -> None:
-        measure.prepare(runner := Runner(machine, measure.demand))
+        runner = Runner(machine, measure.demand)
+        measure.prepare(runner)
         measure.sample(Rehearsal(runner, 0, 0), list(range(measure.arms)))
 
     pool = ThreadPoolExecutor(1)
     try:
-        for measure, machine in jobs:
+        for measure, machine in measures:
             if measure.demand.fixed_bytes < MOST_REHEARSED_BYTES:
                 pool.submit(rehearse, measure, machine)
         yield

@@ -2,10 +2,13 @@
 
 import sys
 from importlib.util import find_spec
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from tqdm import tqdm as Bar
 
 
-def progress_bar(total: int, label: str, unit: str, shown: bool | None) -> Any:
+def progress_bar(total: int, label: str, unit: str, shown: bool | None) -> "Bar":
     ipython = sys.modules.get("IPython")
     in_notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
     if in_notebook and find_spec("ipywidgets"):

@@ -1,27 +1,35 @@
 """Batches of draws on the devices, as large and as many at a time as the memory allows."""
 
+import math
 import re
 import time
 from collections import deque
-from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Generator, Hashable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
 import scipy.linalg  # noqa: F401  (loads the BLAS that JAX calls, so that it can be limited)
+from jaxtyping import PyTree
 from threadpoolctl import threadpool_limits
 
 from otfsjax._base.checks import SettingError
-from otfsjax._engine import devices
+from otfsjax._engine import devices, kernels
 from otfsjax._engine.devices import PROCESS_BYTES
 from otfsjax._engine.machine import Machine
+from otfsjax._linalg.target import Target
 
 GIGABYTE = 1e9
 MOST_CPU_BATCH, MOST_GPU_BATCH = 64, 1024
 CPU_BATCH_SECONDS = 0.06  # long enough to hide Python, short enough to waste little at the end
 GPU_THREADS = 2  # one queues the next batch while the other reads the last
+
+
+Result = TypeVar("Result")
+Sampler = Callable[["Batch"], Result]
+_Queue = deque[Future[tuple[int, Result]]]
 
 
 class Demand(NamedTuple):
@@ -47,24 +55,38 @@ class Batch:
     """Some draws by index, padded to the size that the kernels are compiled for."""
 
     def __init__(self, runner: "Runner", first: int, count: int) -> None:
-        slots = np.arange(runner.batch * len(runner.devices))
-        self.indices, self._wanted = (first + slots).astype(np.uint32), slots < count
-        self._runner, self._room = runner, runner.room / runner.threads
+        places = np.arange(runner.batch * len(runner.devices))
+        self.indices = (first + places).astype(np.uint32)
+        self._wanted = places < count
+        self._runner = runner
+        self._room = runner.room / runner.threads
 
     def map(
-        self, function: Callable, static: tuple, draws: Any, constants: Any, light: bool = False
-    ) -> Any:
-        """``function(*static, draw, constants)`` for each draw. ``light`` work is vectorised."""
+        self,
+        function: Callable[..., Result],
+        static: tuple[Hashable, ...],
+        draws: PyTree,
+        shared: PyTree,
+        *,
+        light: bool = False,
+        differentiable: bool = False,
+    ) -> Result:
+        """``function(*static, draw, shared)`` for each draw. ``light`` work is vectorised."""
         runner = self._runner
-        kernel = devices.kernel(function, static, runner.devices, light or runner.batched)
-        executable, size = kernel.compiled(self._wanted, draws, constants)
-        if size > self._room:
-            raise _TooLarge(size)
-        return self._run(executable, draws, constants)
+        target = Target(
+            batched=light or runner.batched,
+            differentiable=differentiable,
+            barriers=runner.barriers and not differentiable,
+        )
+        kernel = kernels.kernel(function, static, runner.devices, target, shared)
+        executable, call_bytes = kernel.compiled(self._wanted, draws, shared)
+        if call_bytes > self._room:
+            raise _TooLarge(call_bytes)
+        return self._run(executable, draws, shared)
 
-    def _run(self, executable: Any, draws: Any, constants: Any) -> Any:
-        with devices.numerics():
-            found = executable(self._wanted, draws, constants)
+    def _run(self, executable: jax.stages.Compiled, draws: PyTree, shared: PyTree) -> PyTree:
+        with kernels.numerics():
+            found = executable(self._wanted, draws, shared)
         # On a CPU, NumPy's view of an array that got no memory aborts the process. Waiting raises.
         return jax.block_until_ready(found) if self._runner.on_host else found
 
@@ -72,16 +94,17 @@ class Batch:
 class Rehearsal(Batch):
     """Compiles each kernel, and returns zeros in place of running it."""
 
-    def _run(self, executable: Any, draws: Any, constants: Any) -> Any:
+    def _run(self, executable: jax.stages.Compiled, draws: PyTree, shared: PyTree) -> PyTree:
         return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), executable.out_info)
 
 
 class Runner:
     def __init__(self, machine: Machine, demand: Demand) -> None:
         self.devices = devices.local_devices(machine.device)
-        self.batched = devices.takes_batches(self.devices[0])
-        self.barriers = devices.keeps_barriers(self.devices[0])
-        self._demand, self._cap = demand, (machine.memory_gb or np.inf) * GIGABYTE
+        self.batched = kernels.takes_batches(self.devices[0])
+        self.barriers = kernels.keeps_barriers(self.devices[0])
+        self._demand = demand
+        self._cap = (machine.memory_gb or np.inf) * GIGABYTE
         self._limit = min(*map(devices.free_bytes, self.devices), self._cap)
         self.on_host = self.devices[0].platform == "cpu"
         self._sharers = len(self.devices) if self.on_host else 1
@@ -96,21 +119,22 @@ class Runner:
     def _fit(self, call_bytes: float) -> None:
         """Shrink the batch, or else the threads, until calls of this size fit."""
         while self.batched and self.batch > 1 and call_bytes * self.threads > self.room:
-            self.batch, call_bytes = self.batch // 2, call_bytes / 2
+            self.batch //= 2
+            call_bytes /= 2
         self.threads = int(min(self.threads, self.room // max(call_bytes, 1)))
         if self.threads < 1:
-            needed = (self._fixed + call_bytes * self._sharers) / GIGABYTE
-            limit, remedy = self._limit / GIGABYTE, self._demand.remedy
-            capped = self._limit == self._cap
-            raise SettingError(
-                f"{self._demand.job} needs about {needed:.3g} GB of memory, over the limit "
-                + (
-                    f"(memory_gb={limit:g}). Raise memory_gb, "
-                    if capped
-                    else f"({limit:.3g} GB free). "
-                )
-                + (remedy if capped else remedy[0].upper() + remedy[1:])
-            )
+            raise self._refusal(self._fixed + call_bytes * self._sharers)
+
+    def _refusal(self, needed_bytes: float) -> SettingError:
+        limit, remedy = self._limit / GIGABYTE, self._demand.remedy
+        if self._limit == self._cap:
+            advice = f"(memory_gb={limit:g}). Raise memory_gb, {remedy}"
+        else:
+            advice = f"({limit:.3g} GB free). {remedy[0].upper()}{remedy[1:]}"
+        return SettingError(
+            f"{self._demand.job} needs about {needed_bytes / GIGABYTE:.3g} GB of memory, over the "
+            f"limit {advice}"
+        )
 
     def _shrink(self, error: Exception) -> None:
         if isinstance(error, _TooLarge):
@@ -133,11 +157,11 @@ class Runner:
         count = f"{len(self.devices)} x " if len(self.devices) > 1 else ""
         return count + self.devices[0].device_kind
 
-    def share(self, constants: Any) -> Any:
+    def share(self, shared: Result) -> Result:
         """Put arrays on every device, once, ahead of the batch loop."""
         try:
-            with devices.numerics():
-                return jax.device_put(constants, devices.sharding(self.devices))
+            with kernels.numerics():
+                return jax.device_put(shared, kernels.sharding(self.devices))
         except Exception as error:
             if _is_out_of_memory(error):
                 raise self._exhausted("before its first draw") from None
@@ -159,12 +183,10 @@ class Runner:
         if self.batched or len(self.devices) > 1:
             return most
         # Towards the end the threads share out what is left.
-        fair = -(-left // (2 * self.threads))
+        fair = math.ceil(left / (2 * self.threads))
         return int(np.clip(CPU_BATCH_SECONDS / self._draw_seconds, 1, min(most, fair)))
 
-    def _computed(
-        self, sample: Callable[[Batch], Any], batch: Batch, count: int
-    ) -> tuple[int, Any]:
+    def _computed(self, sample: Sampler[Result], batch: Batch, count: int) -> tuple[int, Result]:
         start = time.perf_counter()
         # A view would keep a short batch's padding alive for as long as a tally holds it.
         found = jax.tree.map(lambda values: np.asarray(values)[:count].copy(), sample(batch))
@@ -172,30 +194,42 @@ class Runner:
         self._least_seconds = min(self._least_seconds, self._draw_seconds)
         return count, found
 
-    def stream(self, sample: Callable[[Batch], Any], start: int, stop: int) -> Generator[Any]:
+    def _queue(self, sample: Sampler[Result], ahead: _Queue[Result], first: int, stop: int) -> int:
+        """Keep every thread busy. Returns the first draw that is not yet queued."""
+        # One batch waits for a free thread, unless the threads were cut to save memory.
+        spare = self.threads == self._workers
+        while len(ahead) < self.threads + spare and first < stop:
+            count = self._count(stop - first)
+            batch = Batch(self, first, count)
+            ahead.append(self._pool.submit(self._computed, sample, batch, count))
+            first += count
+        return first
+
+    def stream(
+        self, sample: Sampler[Result], start: int, stop: int
+    ) -> Generator[tuple[int, Result]]:
         """Each batch's size and samples, in the order of the draws. Use it while ``working``."""
-        ahead: deque[Future] = deque()
+        ahead: _Queue[Result] = deque()
         queued = start
         try:
             while start < stop:
-                # One batch waits for a free thread, unless the threads were cut to save memory.
-                spare = self.threads == self._workers
-                while len(ahead) < self.threads + spare and queued < stop:
-                    count = self._count(stop - queued)
-                    batch, queued = Batch(self, queued, count), queued + count
-                    ahead.append(self._pool.submit(self._computed, sample, batch, count))
+                queued = self._queue(sample, ahead, queued, stop)
                 try:
                     count, found = ahead.popleft().result()
                 except Exception as error:
-                    if not (isinstance(error, _TooLarge) or _is_out_of_memory(error)):
-                        raise
-                    while ahead:
-                        ahead.pop().exception()
+                    self._recover(error, ahead)
                     queued = start
-                    self._shrink(error)
                     continue
                 start += count
                 yield count, found
         finally:
             for future in ahead:
                 future.cancel()
+
+    def _recover(self, error: Exception, ahead: _Queue[Result]) -> None:
+        """From a lack of memory: drop the queued batches, and make the next ones smaller."""
+        if not (isinstance(error, _TooLarge) or _is_out_of_memory(error)):
+            raise error
+        wait(ahead)
+        ahead.clear()
+        self._shrink(error)

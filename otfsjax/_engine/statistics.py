@@ -1,8 +1,9 @@
-"""Running estimates that take draws a block at a time, in memory that does not grow."""
+"""Running statistics that take draws a block at a time, in memory that does not grow."""
 
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Integer
 
 FEWEST_DRAWS_FOR_CONTROLS = 20
 RIDGE = 1e-8  # keeps the fit defined when a control is constant or repeats another
@@ -12,21 +13,25 @@ class Moments(NamedTuple):
     """A mean and the sum of squared deviations from it."""
 
     draws: int
-    mean: np.ndarray
-    scatter: np.ndarray
+    mean: Float[np.ndarray, "*shape"]
+    scatter: Float[np.ndarray, "*shape"]
 
     @classmethod
-    def of(cls, samples: np.ndarray, earlier: "Moments | None" = None) -> "Moments":
-        count, mean = len(samples), samples.mean(0)
+    def of(
+        cls, samples: Float[np.ndarray, " draws *shape"], earlier: "Moments | None" = None
+    ) -> "Moments":
+        count = len(samples)
+        mean = samples.mean(0)
         scatter = ((samples - mean) ** 2).sum(0)
         if earlier is None:
             return cls(count, mean, scatter)
-        total, shift = earlier.draws + count, mean - earlier.mean
+        total = earlier.draws + count
+        shift = mean - earlier.mean
         scatter = scatter + earlier.scatter + shift**2 * (earlier.draws * count / total)
         return cls(total, earlier.mean + shift * (count / total), scatter)
 
     @property
-    def stderr(self) -> np.ndarray:
+    def stderr(self) -> Float[np.ndarray, "*shape"]:
         """Infinite for a single draw, which says nothing of the spread."""
         if self.draws == 1:
             return np.full_like(self.mean, np.inf)
@@ -36,13 +41,15 @@ class Moments(NamedTuple):
 class Regression(NamedTuple):
     """The normal equations of the values on a constant and the controls."""
 
-    gram: np.ndarray
-    moment: np.ndarray
+    gram: Float[np.ndarray, "*shape terms terms"]
+    moment: Float[np.ndarray, "*shape terms 1"]
 
 
 def subtract_controls(
-    values: np.ndarray, controls: np.ndarray, earlier: Regression | None
-) -> tuple[np.ndarray, Regression | None]:
+    values: Float[np.ndarray, " draws *shape"],
+    controls: Float[np.ndarray, "draws *shape controls"],
+    earlier: Regression | None,
+) -> tuple[Float[np.ndarray, " draws *shape"], Regression | None]:
     """Each draw's values less its controls, times coefficients fitted on the *other* draws.
 
     Coefficients that never saw a draw are independent of its controls. So the result keeps the
@@ -55,43 +62,49 @@ def subtract_controls(
     y = np.moveaxis(values, 0, -1)[..., None]
     earlier = earlier or Regression(np.diag([0.0] + [RIDGE] * count), np.zeros(1))
     fit = Regression(earlier.gram + x.mT @ x, earlier.moment + x.mT @ y)
-    slopes, pull = np.linalg.solve(fit.gram, fit.moment), x @ np.linalg.inv(fit.gram)
+    slopes = np.linalg.solve(fit.gram, fit.moment)
+    # Leaving a draw out moves the slopes by its pull times its residual (Sherman and Morrison).
+    pull = x @ np.linalg.inv(fit.gram)
     left_out_residual = (y - x @ slopes) / (1 - (pull * x).sum(-1, keepdims=True))
     left_out_slopes = slopes.mT - pull * left_out_residual
     return values - np.moveaxis((left_out_slopes * x)[..., 1:].sum(-1), -1, 0), fit
+
+
+def _edges(ordered: Float[np.ndarray, "draws columns"]) -> Float[np.ndarray, "columns edges"]:
+    """A block's values, and more edges to resolve the tails, where it has few."""
+    percent = len(ordered) // 100
+    low_tail = np.linspace(0, ordered[percent], 64)
+    high = ordered[-1 - percent]
+    return np.sort(np.concatenate([ordered, low_tail, np.linspace(high, 2 * high, 128)]), 0).T
 
 
 class Distribution(NamedTuple):
     """Each column's empirical CDF: exact for one block, then counted at that block's values."""
 
     draws: int
-    edges: np.ndarray  # (columns, edges)
-    at_most: np.ndarray  # (columns, edges): the draws that are no larger than each edge
-    ends: np.ndarray  # (2, columns): the least and the greatest
-    first_block: np.ndarray | None  # (draws, columns), while it is the only one
+    edges: Float[np.ndarray, "columns edges"]
+    at_most: Integer[np.ndarray, "columns edges"]  # the draws that are no larger than each edge
+    ends: Float[np.ndarray, "2 columns"]  # the least and the greatest
+    first_block: Float[np.ndarray, "draws columns"] | None  # while it is the only one
 
     @classmethod
-    def of(cls, samples: np.ndarray, earlier: "Distribution | None" = None) -> "Distribution":
+    def of(
+        cls, samples: Float[np.ndarray, " draws *shape"], earlier: "Distribution | None" = None
+    ) -> "Distribution":
         ordered = np.sort(samples.reshape(len(samples), -1), 0)
-        ends = ordered[[0, -1]]
-        if earlier is None:
-            # Extra edges resolve the tails, where one block has few values.
-            low, high = ordered[len(ordered) // 100], ordered[-1 - len(ordered) // 100]
-            tails = [np.linspace(0, low, 64), np.linspace(high, 2 * high, 128)]
-            edges = np.sort(np.concatenate([ordered, *tails]), 0).T
-        else:
-            edges = earlier.edges
+        edges = _edges(ordered) if earlier is None else earlier.edges
         pairs = zip(ordered.T, edges, strict=True)
         at_most = np.array([np.searchsorted(values, cuts, "right") for values, cuts in pairs])
         if earlier is None:
-            return cls(len(ordered), edges, at_most, ends, ordered)
-        ends = np.stack(
-            [np.minimum(ends[0], earlier.ends[0]), np.maximum(ends[1], earlier.ends[1])]
-        )
-        return cls(earlier.draws + len(ordered), edges, earlier.at_most + at_most, ends, None)
+            return cls(len(ordered), edges, at_most, ordered[[0, -1]], ordered)
+        least = np.minimum(ordered[0], earlier.ends[0])
+        greatest = np.maximum(ordered[-1], earlier.ends[1])
+        draws = earlier.draws + len(ordered)
+        return cls(draws, edges, earlier.at_most + at_most, np.stack([least, greatest]), None)
 
-    def quantiles(self, levels: np.ndarray) -> np.ndarray:
-        """(columns, levels)."""
+    def quantiles(
+        self, levels: Float[np.ndarray, " levels"]
+    ) -> Float[np.ndarray, "columns levels"]:
         if self.first_block is not None:
             return np.quantile(self.first_block, levels, axis=0).T
         found = []
@@ -101,10 +114,11 @@ class Distribution(NamedTuple):
             found.append(np.interp(levels, cdf, np.r_[low, edges[inside], high]))
         return np.array(found)
 
-    def stderr(self, levels: np.ndarray) -> np.ndarray:
+    def stderr(self, levels: Float[np.ndarray, " levels"]) -> Float[np.ndarray, "columns levels"]:
         """The binomial error of each level, times the slope of the quantile function around it."""
         if self.draws == 1:
             return np.full((len(self.edges), len(levels)), np.inf)
         error = np.sqrt(levels * (1 - levels) / self.draws)
-        low, high = np.maximum(levels - 2 * error, 0), np.minimum(levels + 2 * error, 1)
+        low = np.maximum(levels - 2 * error, 0)
+        high = np.minimum(levels + 2 * error, 1)
         return (self.quantiles(high) - self.quantiles(low)) * error / (high - low)

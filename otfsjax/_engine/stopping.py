@@ -1,6 +1,7 @@
 """When to look at the tallies, and rules that say which arms need no more draws."""
 
 import numpy as np
+from jaxtyping import Float
 from scipy.special import stdtrit
 
 from otfsjax._engine.statistics import Moments
@@ -15,13 +16,19 @@ def next_review(review: int) -> int:
     return review + 8 * (1 + review // 128)
 
 
+def gaps_to_the_leader(samples: Float[np.ndarray, "draws rivals points"]) -> Moments:
+    """Paired, draw by draw, with the rival that has the highest mean at each point."""
+    leader = samples.mean(0).argmax(0)
+    leaders_samples = samples[:, leader, np.arange(len(leader))]
+    return Moments.of(leaders_samples[:, None] - samples)
+
+
 def unbeaten(tallies: dict[int, Tally]) -> list[int]:
     """Drop the arms that a paired t-test puts behind the leader at every point."""
     if len(tallies) == 1 or next(iter(tallies.values())).draws >= BLOCK:
         return list(tallies)
     sums = np.stack([tally.unfolded(PARTS).sum(-1) for tally in tallies.values()], 1)
-    leader = sums.mean(0).argmax(0)
-    gap = Moments.of(sums[:, leader, np.arange(len(leader))][:, None] - sums)
+    gap = gaps_to_the_leader(sums)
     beaten = gap.mean > stdtrit(gap.draws - 1, 1 - WRONG_DROP_CHANCE) * gap.stderr
     return [arm for arm, row in zip(tallies, beaten, strict=True) if not row.all()]
 
@@ -30,7 +37,8 @@ def leaders(summaries: dict[int, Summary]) -> list[int]:
     """At each point, the arm with the highest total among those that ran to the end."""
     most = max(summary.draws for summary in summaries.values())
     arms = [arm for arm, summary in summaries.items() if summary.draws == most]
-    return [arms[i] for i in np.argmax([summaries[arm].moments[TOTAL].mean for arm in arms], 0)]
+    totals = [summaries[arm].moments[TOTAL].mean for arm in arms]
+    return [arms[index] for index in np.argmax(totals, 0)]
 
 
 def precise(tallies: dict[int, Tally], target: float, fewest: int = FEWEST_DRAWS_TO_STOP) -> bool:

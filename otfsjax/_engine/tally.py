@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Shaped
 
 from otfsjax._engine.statistics import Distribution, Moments, Regression, subtract_controls
 
@@ -10,7 +11,7 @@ BLOCK = 1024  # draws that a tally holds before it folds them into its sums
 MOST_PIECES = 32  # of a block, before they are joined
 
 # Each series has the draws on its first axis. Three names mean something to the engine.
-Samples = dict[str, np.ndarray]
+Samples = dict[str, Shaped[np.ndarray, "draws ..."]]
 PARTS = "parts"  # (draws, points, parts): the quantity in chief, such as each user's at each SNR
 CONTROLS = "controls"  # (draws, points, parts, controls), optional: each has a mean of zero
 TOTAL = "total"  # added by the tally: the sum over the parts
@@ -20,7 +21,8 @@ class Summary(NamedTuple):
     moments: dict[str, Moments]
     distribution: Distribution  # of the parts
     regression: Regression | None
-    adjusted: tuple[np.ndarray, ...]  # blocks of the parts less controls, if they were asked for
+    # Blocks of the parts less their controls, if they were asked for.
+    adjusted: tuple[Float[np.ndarray, "draws points parts"], ...]
 
     @property
     def draws(self) -> int:
@@ -49,7 +51,7 @@ class Tally(NamedTuple):
             start += count
         return tally
 
-    def unfolded(self, name: str, points: slice = slice(None)) -> np.ndarray:
+    def unfolded(self, name: str, points: slice = slice(None)) -> Float[np.ndarray, "draws ..."]:
         pieces = [
             samples[name][:, points] if samples[name].ndim > 1 else samples[name]
             for samples in self.pending
@@ -66,13 +68,14 @@ class Tally(NamedTuple):
         earlier = fit = None
         if self.folded:
             draws, mean, scatter = self.folded.moments[TOTAL]
-            earlier, fit = Moments(draws, mean[points], scatter[points]), self.folded.regression
+            earlier = Moments(draws, mean[points], scatter[points])
+            fit = self.folded.regression
             if not self.pending:
                 return earlier
         parts = self.unfolded(PARTS, points)
         if CONTROLS in self.pending[0]:
             fit = fit and Regression(fit.gram[points], fit.moment[points])
-            parts = subtract_controls(parts, self.unfolded(CONTROLS, points), fit)[0]
+            parts, _ = subtract_controls(parts, self.unfolded(CONTROLS, points), fit)
         return Moments.of(parts.sum(-1), earlier)
 
     def summary(self) -> Summary:

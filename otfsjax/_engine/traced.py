@@ -3,17 +3,17 @@
 import hashlib
 import re
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+from jaxtyping import Array
 
 # Calls that leave XLA for JAX's own linear algebra and random numbers, or only place an array.
 _OWN_CALLS = re.compile(r"lapack_|blas_|cusolver|cublas|cusparse|cu_|hip|Sharding$|xla\.sdy\.")
 
 
-def _constants(part: Any) -> Iterator[Any]:
+def _constants(part: object) -> Iterator[Array]:
     """Every array that a traced program holds, at any depth."""
     if isinstance(part, Literal):
         yield part.val
@@ -27,12 +27,12 @@ def _constants(part: Any) -> Iterator[Any]:
             yield from _constants(item)
 
 
-def _as_array(constant: Any) -> np.ndarray:
+def _as_array(constant: Array) -> np.ndarray:
     is_key = jax.dtypes.issubdtype(jax.typeof(constant).dtype, jax.dtypes.prng_key)
     return np.asarray(jax.random.key_data(constant) if is_key else constant)
 
 
-def traced_digest(function: Callable, *inputs: jax.ShapeDtypeStruct) -> bytes | None:
+def traced_digest(function: Callable[..., object], *inputs: jax.ShapeDtypeStruct) -> bytes | None:
     """``None`` if the result can depend on more: a callback, a mutable array or foreign code."""
     traced = jax.jit(function).trace(*inputs)
     code = traced.lower().as_text()

@@ -1,63 +1,94 @@
-"""log det(I + rho C) = 2 sum of log diag L, where L L^H = I + rho C, for a band C, by LAPACK."""
+"""The Cholesky factor L L^H = I + rho C of a band C, a block column at a time, by LAPACK."""
 
-import jax
+from functools import partial
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from otfsjax._linalg.dense import factor_column, gram, log_pivots, product, squared, whitener
-from otfsjax._uplink.bands.reception import Band
+from otfsjax._linalg.band import Band
+from otfsjax._linalg.factors import factor_column, log_pivots, whitener
+from otfsjax._linalg.parts import gram
+from otfsjax._linalg.products import product, squared
+from otfsjax._linalg.target import current_target
+
+Scalar = Float[Array, ""]
+Corner = Complex[Array, "rest rest"]  # what earlier block columns leave in the rest of the window
+BlockColumn = Complex[Array, "window block block"]
 
 
-def factor_step(
-    behind: Complex[Array, "rest rest"], entering: Complex[Array, "window block block"]
-) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
-    """One block column of L, given what the earlier ones have left ``behind`` in its window.
+class FactorStep(NamedTuple):
+    """One block column of L."""
 
-    Returns what it leaves behind in turn, the inverse of its diagonal block, its blocks below
-    that, and the logs of its pivots.
-    """
+    corner: Corner  # what it leaves behind in turn
+    inverse: Complex[Array, "block block"]  # of its diagonal block
+    below: Complex[Array, "rest block"]  # its blocks below that
+    logs: Float[Array, " block"]  # of its pivots
+
+
+def empty_corner(band: Band) -> Corner:
+    _, window, block, _ = band.shape
+    return jnp.zeros(((window - 1) * block,) * 2, band.dtype)
+
+
+def factor_step(corner: Corner, entering: BlockColumn) -> FactorStep:
+    """``entering`` is the next block column of rho C."""
     block = entering.shape[-1]
-    matrix = jnp.pad(behind, ((0, block), (0, block)))
-    column = matrix[:, :block] + entering.reshape(-1, block)
+    window = jnp.pad(corner, (0, block))
+    column = window[:, :block] + entering.reshape(-1, block)
     inverse, logs = whitener(column[:block] + jnp.eye(block, dtype=column.dtype))
     below = product("ij,kj->ik", column[block:], inverse.conj())
-    return matrix[block:, block:] - product("ik,jk->ij", below, below.conj()), inverse, below, logs
+    corner = window[block:, block:] - product("ik,jk->ij", below, below.conj())
+    return FactorStep(corner, inverse, below, logs)
 
 
-def block_cholesky(
-    band: Band, rho: Float[Array, ""], vectors: Complex[Array, "steps block vectors"] | None = None
-) -> tuple[Float[Array, ""], Float[Array, " vectors"]]:
-    """log det(I + rho C), and v^H (I + rho C)^-1 v for each of the vectors."""
-    steps, window, block, _ = band.shape
-    identity = jnp.eye(block, dtype=band.dtype)
-    if vectors is None:
-        if window == 1:
-            return log_pivots(identity + rho * band[:, 0]).sum(), jnp.zeros(0, rho.dtype)
-        vectors = jnp.zeros((steps, block, 0), band.dtype)
-
-    def step(behind: tuple[jax.Array, jax.Array], ahead: tuple[jax.Array, jax.Array]) -> tuple:
-        matrix, inverse, below, logs = factor_step(behind[0], rho * ahead[0])
-        right = jnp.pad(behind[1], ((0, block), (0, 0)))
-        solved = product("ij,jv->iv", inverse, right[:block] + ahead[1])
-        remaining = matrix, right[block:] - product("ik,kv->iv", below, solved)
-        return remaining, (logs.sum(), squared(solved).sum(0))
-
-    rest = (window - 1) * block
-    start = jnp.zeros((rest, rest), band.dtype), jnp.zeros((rest, vectors.shape[-1]), band.dtype)
-    by_step: tuple[jax.Array, jax.Array] = lax.scan(step, start, (band, vectors))[1]
-    return by_step[0].sum(), by_step[1].sum(0)
+class _Substitution(NamedTuple):
+    corner: Corner
+    owed: Complex[Array, "rest vectors"]  # what the solved rows take from the coming ones
 
 
-def log_determinant(band: Band, rho: Float[Array, ""]) -> Float[Array, ""]:
-    """The first result of ``block_cholesky``, in half the products, and with no derivative."""
+def inverse_forms(
+    band: Band, rho: Scalar, vectors: Complex[Array, "steps block vectors"]
+) -> Float[Array, " vectors"]:
+    """v^H (I + rho C)^-1 v for each of the vectors, as the squared norm of L^-1 v."""
+    _, block, count = vectors.shape
+
+    def step(state: _Substitution, entering: tuple[Array, Array]) -> tuple[_Substitution, Array]:
+        column, rows = entering
+        factor = factor_step(state.corner, rho * column)
+        owed = jnp.pad(state.owed, ((0, block), (0, 0)))
+        solved = product("ij,jv->iv", factor.inverse, owed[:block] + rows)
+        owed = owed[block:] - product("ik,kv->iv", factor.below, solved)
+        return _Substitution(factor.corner, owed), squared(solved).sum(0)
+
+    corner = empty_corner(band)
+    start = _Substitution(corner, jnp.zeros((len(corner), count), band.dtype))
+    _, by_step = lax.scan(step, start, (band, vectors))
+    return by_step.sum(0)
+
+
+def log_determinant(band: Band, rho: Scalar) -> Scalar:
+    """log det(I + rho C)."""
     _, window, block, _ = band.shape
-    rest = (window - 1) * block
-    identity = jnp.eye(window * block, block, dtype=band.dtype)
+    if window == 1:
+        return log_pivots(jnp.eye(block, dtype=band.dtype)[None] + rho * band[:, 0]).sum()
+    step = _step_with_derivative if current_target().differentiable else _quick_step
+    _, logs = lax.scan(partial(step, rho), empty_corner(band), band)
+    return logs.sum()
 
-    def step(behind: jax.Array, entering: jax.Array) -> tuple[jax.Array, jax.Array]:
-        column = jnp.pad(behind[:, :block], ((0, block), (0, 0))) + identity
-        below, logs = factor_column(column + rho * entering.reshape(-1, block))
-        return jnp.pad(behind[block:, block:], (0, block)) - gram(below), logs.sum()
 
-    return lax.scan(step, jnp.zeros((rest, rest), band.dtype), band)[1].sum()
+def _step_with_derivative(
+    rho: Scalar, corner: Corner, column: BlockColumn
+) -> tuple[Corner, Scalar]:
+    factor = factor_step(corner, rho * column)
+    return factor.corner, factor.logs.sum()
+
+
+def _quick_step(rho: Scalar, corner: Corner, column: BlockColumn) -> tuple[Corner, Scalar]:
+    """It inverts nothing, which halves the products."""
+    window, block, _ = column.shape
+    identity = jnp.eye(window * block, block, dtype=column.dtype)
+    behind = jnp.pad(corner[:, :block], ((0, block), (0, 0)))
+    below, logs = factor_column(behind + identity + rho * column.reshape(-1, block))
+    return jnp.pad(corner[block:, block:], (0, block)) - gram(below), logs.sum()

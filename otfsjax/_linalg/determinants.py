@@ -1,57 +1,67 @@
-"""Which way to take log-determinants, by a model of their cost."""
+"""log det(I + rho C) of bands C, by the method that a model of their cost expects to be fastest."""
 
-from typing import Any, Literal, NamedTuple
+from functools import partial
+from typing import Literal
 
-import jax
+from jaxtyping import Array, Float
 
-from otfsjax._uplink.bands.layout import WINDOW_STEPS, Shape
+from otfsjax._linalg import band_cholesky, elimination, tridiagonal
+from otfsjax._linalg.band import Band, Bands, BandShape
+from otfsjax._linalg.target import Target, current_target, each
 
 Method = Literal["elimination", "cholesky", "tridiagonal", "reflections"]
 
 LARGEST_ELIMINATED_BLOCK = 24
 
 
-class Solver(NamedTuple):
-    """What the structured solver may assume about where and how it runs."""
-
-    # Do all receivers at once, with batched operations only: right for a GPU.
-    batched: bool = False
-    differentiable: bool = True
-    # The compiler respects optimisation barriers. On a CPU that takes an option of ours.
-    barriers: bool = False
-
-    def stored(self, values: Any) -> Any:
-        """Compute these once. XLA would otherwise redo cheap arithmetic at every use."""
-        return jax.lax.optimization_barrier(values) if self.barriers else values
-
-
-def method_costs(shape: Shape, snrs: int, solver: Solver) -> dict[Method, float]:
+def _costs(shape: BandShape, rhos: int, target: Target) -> dict[Method, float]:
     """The usable methods, each with its rough time in ns for one matrix on one CPU core."""
-    block, behind = shape.block, WINDOW_STEPS[shape.chain] - 1
-    size = shape.steps * block
+    steps, window, block = shape
+    behind = window - 1
+    size = steps * block
     step = 5e3 + 0.3 * block**3
-    if solver.differentiable:
+    if target.differentiable:
         step += behind * (2e4 + (1.6 + 0.8 * behind) * block**3)
     else:
         step += behind * (1.4e4 + 0.5 * behind * block**3)
-    costs: dict[Method, float] = {"cholesky": snrs * shape.steps * step}
+    costs: dict[Method, float] = {"cholesky": rhos * steps * step}
     if block <= LARGEST_ELIMINATED_BLOCK:
-        costs["elimination"] = 0.7 * size * ((behind + 0.7) * block) ** 2 * max(snrs, 3)
+        costs["elimination"] = 0.7 * size * ((behind + 0.7) * block) ** 2 * max(rhos, 3)
     # LAPACK's reduction has no derivative, and runs one matrix at a time on a GPU.
-    if not solver.batched and not solver.differentiable and size > 1:
-        pieces = shape.steps if shape.chain == "separate" else 1
+    if not target.batched and not target.differentiable and size > 1:
+        pieces = 1 if behind else steps
         costs["tridiagonal"] = pieces * (2e4 + 1.2 * (size / pieces) ** 3)
-        if shape.chain == "separate" and block <= LARGEST_ELIMINATED_BLOCK:
-            costs["reflections"] = size * (1.3 * block**2 + snrs)
+        if not behind and block <= LARGEST_ELIMINATED_BLOCK:
+            costs["reflections"] = size * (1.3 * block**2 + rhos)
     return costs
 
 
-def draw_nanoseconds(shape: Shape, Q: int, M: int, snrs: int) -> float:
-    """The rough time of one draw on one CPU core: its log-determinants, and building its blocks."""
-    factoring = min(method_costs(shape, snrs, Solver(differentiable=False)).values())
-    return 2 * Q * factoring + 100 * Q * shape.steps * shape.block * M
+def determinant_nanoseconds(shape: BandShape, rhos: int) -> float:
+    """The rough time of one matrix on one CPU core, whatever the target."""
+    return min(_costs(shape, rhos, Target(differentiable=False)).values())
 
 
-def cheapest_method(shape: Shape, snrs: int, solver: Solver) -> Method:
-    costs = method_costs(shape, snrs, solver)
-    return min(costs, key=costs.__getitem__)
+def cheapest_method(shape: BandShape, rhos: int) -> Method:
+    costs = _costs(shape, rhos, current_target())
+    return min(costs, key=lambda method: costs[method])
+
+
+def wants_many_matrices(shape: BandShape, rhos: int) -> bool:
+    """Whether the method takes matrices side by side, and so is quick only if it gets many."""
+    return cheapest_method(shape, rhos) in ("elimination", "reflections")
+
+
+def log_determinants(bands: Bands, rho: Float[Array, " rhos"]) -> Float[Array, "matrices rhos"]:
+    _, steps, window, block, _ = bands.shape
+    method = cheapest_method(BandShape(steps, window, block), len(rho))
+    if method == "elimination":
+        # At one rho the looped form runs as fast, and compiles sooner.
+        unrolled = current_target().barriers and len(rho) > 1
+        return elimination.log_determinants(bands, rho, unrolled)
+    if method in ("tridiagonal", "reflections"):
+        return tridiagonal.log_determinants(bands, rho, side_by_side=method == "reflections")
+
+    def at_every_rho(band: Band) -> Float[Array, " rhos"]:
+        return each(partial(band_cholesky.log_determinant, band), rho)
+
+    return each(at_every_rho, bands)

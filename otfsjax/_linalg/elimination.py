@@ -1,18 +1,19 @@
 """log det(I + rho C) = sum of the logs of the pivots, for bands of small blocks.
 
-A dozen matrices, or a dozen SNRs, lie along the last axis, the *lanes*, so that each operation of
-the Gaussian elimination fills vector registers. A Hermitian matrix is held as one real matrix, its
-real part plus its imaginary part, which halves the work.
+A dozen matrices, or a dozen values of rho, lie along the last axis, the *lanes*, so that each
+operation of the Gaussian elimination fills vector registers. The matrices are packed, as
+``parts.py`` describes, which halves the work.
 """
 
-from functools import reduce
+from functools import partial, reduce
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Float
 
-from otfsjax._linalg.determinants import Solver
+from otfsjax._linalg.band import Bands
+from otfsjax._linalg.target import current_target
 
 LANE_BYTES = 96  # of one entry in all lanes
 # Pivots for one pass over the window: unrolled between barriers, or else in a loop. XLA does not
@@ -21,65 +22,115 @@ PANEL, LOOPED_PANEL = 2, 6
 PIVOTS_PER_LOG = {"float64": 12, "float32": 4}  # their product must not overflow
 CACHED_BYTES = 2**18
 
-
 # The stack is spelt out, because vmap takes half a second to trace the loop over steps again.
 Window = Float[Array, "*stack size size lanes"]
-Eliminated = tuple[Float[Array, "*stack rest rest lanes"], Float[Array, "*stack lanes"]]
+Line = Float[Array, "*stack length lanes"]
+PerLane = Float[Array, "*stack lanes"]
 
 
-def _outer(column: jax.Array, row: jax.Array) -> jax.Array:
+class _Eliminated(NamedTuple):
+    rest: Float[Array, "*stack rest rest lanes"]  # the Schur complement of the first pivots
+    inverse: PerLane  # of those pivots' product
+
+
+class _Cross(NamedTuple):
+    """A pivot's column and row."""
+
+    column: Line
+    row: Line
+    half_inverse: PerLane  # of the pivot
+
+
+class _Loop(NamedTuple):
+    window: Window
+    cross: _Cross  # carried through a real loop, or XLA would recompute it for each element
+    inverse: PerLane
+
+
+class _Column(NamedTuple):
+    """A column of the Cholesky factor, from the current pivot down."""
+
+    re: Line
+    im: Line
+
+    def below_top(self) -> "_Column":
+        return _Column(self.re[..., 1:, :], self.im[..., 1:, :])
+
+
+def _outer(column: Line, row: Line) -> Float[Array, "*stack length length lanes"]:
     return column[..., None, :] * row[..., None, :, :]
 
 
-def _eliminate(window: Window, pivots: int) -> Eliminated:
-    """The Schur complement left by the first pivots, and the inverse of their product."""
-
-    def at(values: jax.Array, index: jax.Array | int, axis: int) -> jax.Array:
-        axis += values.ndim
-        return lax.dynamic_index_in_dim(values, index, axis, False, allow_negative_indices=False)
-
-    def cross(window: jax.Array, index: jax.Array | int) -> tuple[jax.Array, ...]:
-        row = at(window, index, -3)
-        # The last step looks past the last pivot, and must not divide by what it finds there.
-        return at(window, index, -2), row, 0.5 / jnp.where(index < pivots, at(row, index, -2), 1)
-
-    # Carrying the pivot's cross through a real loop stops XLA from recomputing it per element.
-    def step(index: jax.Array, state: tuple) -> tuple:
-        window, (column, row, half), inverse = state
-        scale = half[..., None, :]
-        window -= _outer((column - row) * scale, column) + _outer((column + row) * scale, row)
-        return window, cross(window, index + 1), inverse * (2 * half)
-
-    loops = min(pivots, window.shape[-2] - 1)
-    start = (window, cross(window, 0), jnp.ones_like(window[..., 0, 0, :]))
-    window, (*_, half), inverse = lax.fori_loop(0, loops, step, start)
-    return window[..., pivots:, pivots:, :], inverse if loops == pivots else inverse * (2 * half)
+def _at(values: Array, index: Array | int, axis: int) -> Array:
+    return lax.dynamic_index_in_dim(
+        values, index, values.ndim + axis, keepdims=False, allow_negative_indices=False
+    )
 
 
-def _eliminate_panel(window: Window, pivots: int) -> Eliminated:
-    """``_eliminate`` in one pass over the window. It is only quick where barriers hold."""
-    columns: list[list[jax.Array]] = []
+def _cross(window: Window, index: Array | int, pivots: int) -> _Cross:
+    row = _at(window, index, -3)
+    # The last step looks past the last pivot, and must not divide by what it finds there.
+    pivot = jnp.where(index < pivots, _at(row, index, -2), 1)
+    return _Cross(_at(window, index, -2), row, 0.5 / pivot)
+
+
+def _eliminate_in_loop(window: Window, pivots: int) -> _Eliminated:
+    def step(index: Array, state: _Loop) -> _Loop:
+        column, row, half_inverse = state.cross
+        scale = half_inverse[..., None, :]
+        change = _outer((column - row) * scale, column) + _outer((column + row) * scale, row)
+        window = state.window - change
+        return _Loop(window, _cross(window, index + 1, pivots), state.inverse * (2 * half_inverse))
+
+    # The window's very last pivot has nothing left to eliminate.
+    steps = min(pivots, window.shape[-2] - 1)
+    start = _Loop(window, _cross(window, 0, pivots), jnp.ones_like(window[..., 0, 0, :]))
+    end = lax.fori_loop(0, steps, step, start)
+    inverse = end.inverse if steps == pivots else end.inverse * (2 * end.cross.half_inverse)
+    return _Eliminated(end.window[..., pivots:, pivots:, :], inverse)
+
+
+def _eliminate_unrolled(window: Window, pivots: int) -> _Eliminated:
+    """In one pass over the window. It is only quick where barriers hold."""
+    columns: list[_Column] = []
     scales = []
     for pivot in range(pivots):
-        column, row = window[..., pivot:, pivot, :], window[..., pivot, pivot:, :]
-        real, imaginary = (column + row) / 2, (column - row) / 2
-        for re, im in columns:
-            a, b = re[..., :1, :], im[..., :1, :]
-            real, imaginary = real - re * a - im * b, imaginary - im * a + re * b
-        scales.append(lax.optimization_barrier(1 / jnp.sqrt(real[..., :1, :])))
-        columns = [[part[..., 1:, :] for part in earlier] for earlier in columns]
-        columns.append(
-            lax.optimization_barrier([part[..., 1:, :] * scales[-1] for part in (real, imaginary)])
-        )
-    window = window[..., pivots:, pivots:, :]
+        column = window[..., pivot:, pivot, :]
+        row = window[..., pivot, pivot:, :]
+        re = (column + row) / 2
+        im = (column - row) / 2
+        for earlier in columns:
+            top_re, top_im = earlier.re[..., :1, :], earlier.im[..., :1, :]
+            re = re - earlier.re * top_re - earlier.im * top_im
+            im = im - earlier.im * top_re + earlier.re * top_im
+        scale = lax.optimization_barrier(1 / jnp.sqrt(re[..., :1, :]))
+        latest = _Column(re[..., 1:, :] * scale, im[..., 1:, :] * scale)
+        columns = [earlier.below_top() for earlier in columns]
+        columns.append(lax.optimization_barrier(latest))
+        scales.append(scale)
+    rest = window[..., pivots:, pivots:, :]
     for re, im in columns:
-        window = window - _outer(re + im, re) - _outer(im - re, im)
-    return lax.optimization_barrier(window), reduce(jnp.multiply, scales)[..., 0, :] ** 2
+        rest = rest - _outer(re + im, re) - _outer(im - re, im)
+    inverse = reduce(jnp.multiply, scales)[..., 0, :] ** 2
+    return _Eliminated(lax.optimization_barrier(rest), inverse)
 
 
-def _packed_windows(
-    bands: Complex[Array, "matrices steps window block block"],
-) -> Float[Array, "matrices steps size size"]:
+def _eliminate_block(window: Window, block: int, unrolled: bool) -> tuple[Array, PerLane]:
+    """What is left after a block of pivots, and the sum of their logs. Several share one log."""
+    per_log = PIVOTS_PER_LOG[window.dtype.name]
+    panel = min(PANEL if unrolled else LOOPED_PANEL, per_log)
+    eliminate = _eliminate_unrolled if unrolled else _eliminate_in_loop
+    inverses = []
+    for done in range(0, block, panel):
+        window, inverse = eliminate(window, min(panel, block - done))
+        inverses.append(inverse)
+    together = per_log // panel
+    groups = [inverses[first : first + together] for first in range(0, len(inverses), together)]
+    logs = [jnp.log(reduce(jnp.multiply, group)) for group in groups]
+    return window, -reduce(jnp.add, logs)
+
+
+def _packed_windows(bands: Bands) -> Float[Array, "matrices steps size size"]:
     """Each block column with its mirror image as the first row."""
     count, steps, window, block, _ = bands.shape
     column = bands.reshape(count, steps, window * block, block)
@@ -88,72 +139,67 @@ def _packed_windows(
     return jnp.concatenate([column.real + column.imag, row], -1)
 
 
-def _along_chain(
+def _along_band(
     packed: Float[Array, "groups steps size size #lanes"],
     rho: Float[Array, "sets _lanes"],
     block: int,
-    barriers: bool,
+    unrolled: bool,
 ) -> Float[Array, "groups sets lanes"]:
-    size, per_log = packed.shape[2], PIVOTS_PER_LOG[rho.dtype.name]
+    size = packed.shape[2]
     identity = jnp.diag(jnp.arange(size) < block).astype(rho.dtype)[None, None, :, :, None]
-    panel, eliminate = (PANEL, _eliminate_panel) if barriers else (LOOPED_PANEL, _eliminate)
-    panel, rho = min(panel, per_log), rho[None, :, None, None]
+    rho = rho[None, :, None, None]
 
-    def step(behind: jax.Array, entering: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def step(behind: Array, entering: Array) -> tuple[Array, Array]:
         window = entering[:, None] * rho + identity + behind
-        inverses: list[jax.Array] = []
-        logs: list[jax.Array] = []
-        for done in range(0, block, panel):
-            window, inverse = eliminate(window, min(panel, block - done))
-            inverses.append(inverse)
-            if (len(inverses) + 1) * panel > per_log or done + panel >= block:
-                logs, inverses = [*logs, jnp.log(reduce(jnp.multiply, inverses))], []
+        rest, logs = _eliminate_block(window, block, unrolled)
         if size > block:  # writing into a corner spares the bounds checks of a padding
-            behind = lax.dynamic_update_slice(behind, window, (0,) * window.ndim)
-        return behind, -reduce(jnp.add, logs)
+            behind = lax.dynamic_update_slice(behind, rest, (0,) * rest.ndim)
+        return behind, logs
 
     shape = jnp.broadcast_shapes(packed[:, :1].shape, rho.shape) if size > block else ()
-    return lax.scan(step, jnp.zeros(shape, rho.dtype), packed.swapaxes(0, 1))[1].sum(0)
+    _, logs = lax.scan(step, jnp.zeros(shape, rho.dtype), packed.swapaxes(0, 1))
+    return logs.sum(0)
 
 
-def _in_lanes(values: jax.Array, solver: Solver) -> jax.Array:
-    """Cut the first axis into groups, whose members go last. Zeros fill the last group.
-
-    The looped elimination is quickest with one group.
-    """
+def _in_lanes(
+    values: Float[Array, " count *rest"], unrolled: bool
+) -> Float[Array, "groups *rest lanes"]:
+    """Cut the first axis into groups, whose members go last. Zeros fill the last group."""
     lanes = LANE_BYTES // values.dtype.itemsize
     values = jnp.pad(values, [(0, -len(values) % lanes)] + [(0, 0)] * (values.ndim - 1))
-    return jnp.moveaxis(
-        values.reshape(-1, lanes if solver.barriers else len(values), *values.shape[1:]), 1, -1
-    )
+    if not unrolled:
+        lanes = len(values)  # the loop is quickest with one group
+    return jnp.moveaxis(values.reshape(-1, lanes, *values.shape[1:]), 1, -1)
+
+
+def _groups_together(groups: int, group_bytes: int) -> int:
+    """As many as stay in a CPU's cache, if they divide the rest evenly."""
+    if current_target().batched:
+        return groups
+    most = max(CACHED_BYTES // group_bytes, 1)
+    return max(count for count in range(1, most + 1) if groups % count == 0)
 
 
 def log_determinants(
-    bands: Complex[Array, "matrices steps window block block"],
-    rho: Float[Array, " snrs"],
-    solver: Solver,
-) -> Float[Array, "matrices snrs"]:
-    count, steps, width, block, _ = bands.shape
-    if width == 1 and steps > 1:
-        apart = log_determinants(bands.reshape(count * steps, 1, 1, block, block), rho, solver)
+    bands: Bands, rho: Float[Array, " rhos"], unrolled: bool
+) -> Float[Array, "matrices rhos"]:
+    count, steps, window, block, _ = bands.shape
+    if window == 1 and steps > 1:
+        apart = log_determinants(bands.reshape(count * steps, 1, 1, block, block), rho, unrolled)
         return apart.reshape(count, steps, -1).sum(1)
-    packed, lanes = _packed_windows(bands), LANE_BYTES // rho.dtype.itemsize
-    snrs_in_lanes = count * (-len(rho) % lanes) <= len(rho) * (-count % lanes)
-    groups, rhos = (
-        (packed[..., None], _in_lanes(rho, solver))
-        if snrs_in_lanes
-        else (_in_lanes(packed, solver), rho[:, None])
-    )
-    # As many groups at a time as stay in the cache, if they divide the rest evenly.
-    most = CACHED_BYTES // (packed[0, 0].nbytes * lanes * len(rhos))
-    together = max(
-        n
-        for n in range(1, len(groups) + 1)
-        if len(groups) % n == 0 and (n == 1 or n <= most or solver.batched)
-    )
-    chunks = solver.stored(groups.reshape(-1, together, *groups.shape[1:]))
-    logs = lax.map(lambda some: _along_chain(some, rhos, block, solver.barriers), chunks)
-    logs = logs.reshape(len(groups), len(rhos), -1)
-    if snrs_in_lanes:
+    packed = _packed_windows(bands)
+    lanes = LANE_BYTES // rho.dtype.itemsize
+    # The lanes take whichever leaves fewer of them empty.
+    rho_in_lanes = count * (-len(rho) % lanes) <= len(rho) * (-count % lanes)
+    groups = packed[..., None] if rho_in_lanes else _in_lanes(packed, unrolled)
+    sets = _in_lanes(rho, unrolled) if rho_in_lanes else rho[:, None]
+
+    together = _groups_together(len(groups), packed[0, 0].nbytes * lanes * len(sets))
+    chunks = groups.reshape(-1, together, *groups.shape[1:])
+    if unrolled:
+        chunks = lax.optimization_barrier(chunks)
+    logs = lax.map(partial(_along_band, rho=sets, block=block, unrolled=unrolled), chunks)
+    logs = logs.reshape(len(groups), len(sets), -1)
+    if rho_in_lanes:
         return logs.reshape(count, -1)[:, : len(rho)]
     return logs.mT.reshape(-1, len(rho))[:count]

@@ -1,111 +1,134 @@
-"""log det(I + rho C) for many SNRs, from one tridiagonal matrix that is similar to C.
+"""log det(I + rho C) for many rho, from one tridiagonal matrix that is similar to C.
 
-With d its diagonal and e the entries beside it, the pivots of each SNR follow from
+With d its diagonal and e the entries beside it, the pivots of each rho follow from
 p[i] = 1 + rho d[i] - rho^2 |e[i]|^2 / p[i - 1].
 """
 
 import math
+from functools import reduce
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Complex, Float, Integer
 
-from otfsjax._linalg.determinants import Solver
+from otfsjax._linalg.band import Band, Bands, lower_triangle
 from otfsjax._linalg.elimination import PIVOTS_PER_LOG
-from otfsjax._uplink.bands.reception import lower_triangle
+from otfsjax._linalg.target import computed_once
 
 MOST_LANES = 128  # whose matrices stay in the cache
 
-Reduced = tuple[Float[Array, "size matrices"], Float[Array, "size matrices"]]  # d, and |e|^2
+# Small matrices are packed, and lie along the last axis as in ``elimination.py``.
+Packed = Float[Array, "size size lanes"]
+Part = Float[Array, "size lanes"]  # real or imaginary, of a vector in each lane
 
 
-def _by_lapack(bands: Complex[Array, "matrices steps window block block"]) -> Reduced:
-    def reduce(band: jax.Array) -> tuple[jax.Array, jax.Array]:
+class _Tridiagonal(NamedTuple):
+    diagonal: Float[Array, "*size matrices"]
+    beside: Float[Array, "*size matrices"]  # |e|^2
+
+
+def _by_lapack(bands: Bands) -> _Tridiagonal:
+    def reduced(band: Band) -> _Tridiagonal:
         _, diagonal, beside, _ = lax.linalg.tridiagonal(lower_triangle(band), lower=True)
-        return diagonal, jnp.pad(beside**2, (1, 0))
+        return _Tridiagonal(diagonal, jnp.pad(beside**2, (1, 0)))
 
-    diagonals, besides = lax.map(reduce, bands)
-    return diagonals.T, besides.T
+    diagonals, besides = lax.map(reduced, bands)
+    return _Tridiagonal(diagonals.T, besides.T)
 
 
-def _reflected(
-    solver: Solver, packed: Float[Array, "size size lanes"], columns: int
-) -> tuple[Float[Array, "rest rest lanes"], jax.Array]:
-    """Householder's reflections of the first columns of matrices held as in ``elimination``.
+def _total(terms: Float[Array, " terms *rest"]) -> Float[Array, "*rest"]:
+    return computed_once(terms.sum(0))
 
-    Returns the corner that is left, and each column's d and the |e|^2 below it.
+
+def _householder(
+    matrix: Packed, k: Integer[Array, ""]
+) -> tuple[Part, Part, Float[Array, " lanes"]]:
+    """The vector v whose reflection clears column k, and the |e|^2 that it leaves there.
+
+    v is the column below the diagonal, with its first entry lengthened by the column's norm, and
+    scaled so that |v|^2 = 2.
     """
-    index, negligible = jnp.arange(len(packed))[:, None], jnp.finfo(packed.dtype).tiny ** 0.5
+    index = jnp.arange(len(matrix))[:, None]
+    negligible = jnp.finfo(matrix.dtype).tiny ** 0.5
+    column = jnp.where(index > k, matrix.swapaxes(0, 1)[k], 0)
+    row = jnp.where(index > k, matrix[k], 0)
+    re, im = computed_once(((column + row) / 2, (column - row) / 2))
+    square = _total(re * re + im * im)
+    norm = jnp.sqrt(square)
 
-    def total(terms: jax.Array) -> jax.Array:
-        return solver.stored(sum(terms))  # XLA vectorises these additions, and not a reduction
+    first_re, first_im = (part.at[k + 1].get(mode="clip") for part in (re, im))
+    first = jnp.sqrt(first_re**2 + first_im**2)
+    has_no_phase = first <= negligible
+    stretch = norm / jnp.where(has_no_phase, 1, first)
+    more_re = jnp.where(has_no_phase, norm, first_re * stretch)
+    more_im = first_im * stretch
+    scale = jnp.where(norm > negligible, 1 / jnp.sqrt(norm * (norm + first)), 0)
+    scale, more_re, more_im = computed_once((scale, more_re, more_im))
 
-    def reflect(matrix: jax.Array, k: jax.Array) -> tuple[jax.Array, jax.Array]:
-        column, row = (jnp.where(index > k, m[k], 0) for m in (matrix.swapaxes(0, 1), matrix))
-        re, im = solver.stored(((column + row) / 2, (column - row) / 2))
-        square = total(re * re + im * im)
-        first_re, first_im = (part.at[k + 1].get(mode="clip") for part in (re, im))
-        norm, first = jnp.sqrt(square), jnp.sqrt(first_re**2 + first_im**2)
-        # v is the column, with its first entry lengthened by the norm, scaled so that |v|^2 = 2.
-        scale = jnp.where(norm > negligible, 1 / jnp.sqrt(norm * (norm + first)), 0)
-        is_zero = first <= negligible
-        along = norm / jnp.where(is_zero, 1, first)
-        scale, more_re, more_im = solver.stored(
-            (scale, jnp.where(is_zero, norm, first_re * along), first_im * along)
-        )
-        head = index == k + 1
-        re, im = solver.stored(((re + head * more_re) * scale, (im + head * more_im) * scale))
-        mirror = matrix.swapaxes(0, 1)
-        p_re = total(mirror * (re - im)[:, None] + matrix * (re + im)[:, None]) / 2
-        p_im = total(mirror * (re + im)[:, None] - matrix * (re - im)[:, None]) / 2
-        half = total(re * p_re + im * p_im) / 2
-        w_re, w_im = solver.stored((p_re - half * re, p_im - half * im))
-        change = (re + im)[:, None] * w_re + (im - re)[:, None] * w_im
-        change += (w_re + w_im)[:, None] * re + (w_im - w_re)[:, None] * im
-        return matrix - change, jnp.stack([matrix[k, k], square])
-
-    packed, entries = lax.scan(reflect, packed, index[:columns, 0])
-    return packed[columns:, columns:], entries
+    is_first = index == k + 1
+    re = (re + is_first * more_re[None]) * scale[None]
+    im = (im + is_first * more_im[None]) * scale[None]
+    return *computed_once((re, im)), square
 
 
-def _in_lanes(solver: Solver, matrices: Complex[Array, "matrices size size"]) -> Reduced:
+def _reflect(matrix: Packed, k: Integer[Array, ""]) -> tuple[Packed, Float[Array, "2 lanes"]]:
+    """A - v w^H - w v^H, with p = A v and w = p - (v^H p / 2) v. Also column k's d and |e|^2."""
+    re, im, beside = _householder(matrix, k)
+    mirror = matrix.swapaxes(0, 1)
+    p_re = _total(mirror * (re - im)[:, None] + matrix * (re + im)[:, None]) / 2
+    p_im = _total(mirror * (re + im)[:, None] - matrix * (re - im)[:, None]) / 2
+    half = _total(re * p_re + im * p_im)[None] / 2
+    w_re, w_im = computed_once((p_re - half * re, p_im - half * im))
+    change = (re + im)[:, None] * w_re[None] + (im - re)[:, None] * w_im[None]
+    change += (w_re + w_im)[:, None] * re[None] + (w_im - w_re)[:, None] * im[None]
+    return matrix - change, jnp.stack([matrix[k, k], beside])
+
+
+def _reflect_all(matrix: Packed) -> Float[Array, "size 2 lanes"]:
+    """A loop cannot shrink its arrays, so a second one takes over the smaller corner."""
+    half = len(matrix) // 2
+    matrix, first = lax.scan(_reflect, matrix, jnp.arange(half))
+    corner = matrix[half:, half:]
+    _, second = lax.scan(_reflect, corner, jnp.arange(len(corner)))
+    return jnp.concatenate([first, second])
+
+
+def _by_reflections(matrices: Complex[Array, "matrices size size"]) -> _Tridiagonal:
     count, size, _ = matrices.shape
-    groups = -(-count // MOST_LANES)
+    groups = math.ceil(count / MOST_LANES)
     packed = jnp.pad(matrices.real + matrices.imag, ((0, -count % groups), (0, 0), (0, 0)))
-    packed = solver.stored(jnp.moveaxis(packed.reshape(groups, -1, size, size), 1, -1))
+    packed = computed_once(jnp.moveaxis(packed.reshape(groups, -1, size, size), 1, -1))
+    entries = lax.map(_reflect_all, packed)
+    diagonal, below = entries.transpose(2, 1, 0, 3).reshape(2, size, -1)[..., :count]
+    return _Tridiagonal(diagonal, jnp.roll(below, 1, 0))
 
-    def reduce(group: jax.Array) -> jax.Array:
-        # A loop cannot shrink its arrays, so a second one takes over the smaller corner.
-        corner, first = _reflected(solver, group, size // 2)
-        return jnp.concatenate([first, _reflected(solver, corner, len(corner))[1]])
 
-    diagonal, below = (
-        lax.map(reduce, packed).transpose(2, 1, 0, 3).reshape(2, size, -1)[..., :count]
-    )
-    return diagonal, jnp.roll(below, 1, 0)
+def _sum_of_logs(pivots: Float[Array, "size rhos matrices"]) -> Float[Array, "matrices rhos"]:
+    """Several pivots share one log."""
+    size, rhos, count = pivots.shape
+    per_log = PIVOTS_PER_LOG[pivots.dtype.name]
+    pivots = jnp.pad(pivots, ((0, -size % per_log), (0, 0), (0, 0)), constant_values=1)
+    products = reduce(jnp.multiply, pivots.reshape(per_log, -1, rhos, count))
+    return jnp.log(products).sum(0).T
 
 
 def log_determinants(
-    bands: Complex[Array, "matrices steps window block block"],
-    rho: Float[Array, " snrs"],
-    solver: Solver,
-    small: bool,
-) -> Float[Array, "matrices snrs"]:
-    """``small`` matrices are reduced side by side, and others by LAPACK."""
+    bands: Bands, rho: Float[Array, " rhos"], side_by_side: bool
+) -> Float[Array, "matrices rhos"]:
+    """Small matrices are best reduced ``side_by_side``, and others by LAPACK."""
     count, steps, window, block, _ = bands.shape
     if window == 1 and steps > 1:
-        apart = log_determinants(bands.reshape(-1, 1, 1, block, block), rho, solver, small)
+        apart = log_determinants(bands.reshape(-1, 1, 1, block, block), rho, side_by_side)
         return apart.reshape(count, steps, -1).sum(1)
-    # Measured against the noise, no entry that matters has a square that underflows.
-    bands, rho = bands * rho.max(), rho[:, None] / rho.max()
-    diagonals, besides = _in_lanes(solver, bands[:, 0, 0]) if small else _by_lapack(bands)
+    # Measured against the identity, no entry that matters has a square that underflows.
+    bands = bands * rho.max()
+    scale = rho[:, None] / rho.max()
+    reduced = _by_reflections(bands[:, 0, 0]) if side_by_side else _by_lapack(bands)
 
-    def step(pivot: jax.Array, entries: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        pivot = 1 + rho * (entries[0] - rho * entries[1] / pivot)
+    def step(pivot: Array, entries: _Tridiagonal) -> tuple[Array, Array]:
+        pivot = 1 + scale * (entries.diagonal[None] - scale * entries.beside[None] / pivot)
         return pivot, pivot
 
-    pivots = lax.scan(step, jnp.ones((len(rho), count), rho.dtype), (diagonals, besides))[1]
-    share = PIVOTS_PER_LOG[rho.dtype.name]
-    pivots = jnp.pad(pivots, ((0, -len(pivots) % share), (0, 0), (0, 0)), constant_values=1)
-    return jnp.log(math.prod(pivots.reshape(share, -1, len(rho), count))).sum(0).T
+    _, pivots = lax.scan(step, jnp.ones((len(rho), count), rho.dtype), reduced)
+    return _sum_of_logs(pivots)

@@ -1,59 +1,123 @@
 """The linear MMSE channel estimate, whose matrices are the same in every frame.
 
 The receiver takes H = sum of g_b B_b over the prior's paths, with unit Gaussian gains g. With p the
-pilots, F = [B_b p], and D the mean covariance of the user's own data and of the other users,
+pilots, F = [B_b p], G the noise's covariance, and D the mean covariance of the user's own data and
+of the other users,
 
-    g_hat = sqrt(rho) P F^H (I + rho D)^-1 y,  with the error covariance
-    P = (I + rho F^H (I + rho D)^-1 F)^-1.
+    g_hat = sqrt(rho) P F^H (G + rho D)^-1 y,  with the error covariance
+    P = (I + rho F^H (G + rho D)^-1 F)^-1.
 
 Each antenna is estimated on its own.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
+from jax import lax
+from jax.tree_util import register_dataclass
+from jaxtyping import Complex, Float
 
+from otfsjax._base.padding import padded
+from otfsjax._base.types import AnyArray
 from otfsjax._channel.paths import Paths
+from otfsjax._engine.kernels import numerics
 from otfsjax._engine.runner import Batch, Runner
-from otfsjax._linalg.dense import gram, product
-from otfsjax._schemes.base import padded
+from otfsjax._linalg.parts import gram
+from otfsjax._linalg.products import product, squared
+from otfsjax._receiver.base import AirInterface, Diagnosis, Received, SnrIndex
+from otfsjax._receiver.csi import Csi, Knowledge, at_each_antenna
+from otfsjax._scenario.draws import picked_draws
 from otfsjax._transmitter.frame import Frame
-from otfsjax._uplink.modems import Patterns
-from otfsjax._uplink.response import System
+from otfsjax._uplink.waveform import Matrices, User, from_all_senders
 
 NEGLIGIBLE_POWER = 1e-13  # of a mode of the channel, relative to the strongest
 NODES_PER_BATCH = 2
 
-
-class Estimator(NamedTuple):
-    """Each field starts with an axis over the users."""
-
-    modes: Any  # (modes, d, d): the B_b, made orthogonal
-    filters: Any  # (SNRs, modes, d): from y to the modes' gains
-    noise: Any  # (SNRs, d, d): the covariance of noise, estimation error and other users
-    error: Any  # (SNRs,): the mean of |H_hat - H|^2 that it predicts
-    power: Any  # the mean of |H|^2
+Covariance = Complex[np.ndarray, "symbols symbols"]
 
 
-def _one_node(system: System, paths: Paths, constants: tuple[Patterns, Frame]) -> Any:
-    """For one path of each user: every user's own matrix, and the covariance of the others."""
-    patterns, frame = constants
-    matrix, users = patterns.matrices(system, paths), jnp.arange(system.scheme.Q)
+@register_dataclass
+@dataclass(frozen=True)
+class LinearEstimator(Csi):
+    modes: Complex[AnyArray, "*users modes symbols symbols"]  # the B_b, made orthogonal
+    filters: Complex[AnyArray, "*users snrs modes symbols"]  # from y to the modes' gains
+    # The covariance of the noise, the estimate's error and the other users.
+    noise: Complex[AnyArray, "*users snrs symbols symbols"]
+    error: Float[AnyArray, "*users snrs"]  # the mean of |H_hat - H|^2 that it predicts
+    power: Float[AnyArray, "*users"]  # the mean of |H|^2
 
-    def one_user(user: jax.Array) -> tuple[jax.Array, jax.Array]:
-        row = jax.vmap(matrix, (None, 0))(user, users)[:, 0]
-        pilots = product("rid,rd->ri", row, frame.pilots)[..., None]
-        sent = jnp.concatenate([row * frame.amplitude[:, None], pilots], -1)
-        others = jnp.where((users == user)[:, None, None], 0, sent)
-        return row[user], gram(others.swapaxes(0, 1).reshape(row.shape[1], -1))
+    def for_user(
+        self, air: AirInterface, truth: Matrices, user: User, received: Received
+    ) -> Callable[[SnrIndex], Knowledge]:
+        antennas, d = received.signal.shape
+        true = truth(user, user).reshape(-1, d)
+        power = squared(true).sum()
+        # The modes are large, so one product serves all SNRs.
+        y = jax.vmap(received.at)(jnp.asarray(air.rho))
+        gains = product("sbi,sai->sab", self.filters[user], y)
+        estimates = product("sab,bij->saij", gains, self.modes[user]).reshape(-1, *true.shape)
 
-    return jax.lax.map(one_user, users)
+        def at_snr(snr: SnrIndex) -> Knowledge:
+            H = estimates[snr]
+            noise = at_each_antenna(jnp.asarray(self.noise)[user, snr], antennas)
+            return Knowledge(H, noise, Diagnosis(missed=squared(H - true).sum(), power=power))
+
+        return at_snr
 
 
-def _modes(matrices: np.ndarray) -> np.ndarray:
+class _Node(NamedTuple):
+    """For one path of each user's prior."""
+
+    own: Complex[AnyArray, "*users symbols symbols"]  # each user's matrix
+    others: Complex[AnyArray, "*users symbols symbols"]  # the covariance of the other users
+
+
+def _one_node(paths: Paths, air: AirInterface) -> _Node:
+    matrices = air.waveform.matrices(paths)
+    Q, d = air.frame.amplitude.shape
+
+    def one_receiver(user: User) -> _Node:
+        (heard,) = from_all_senders(matrices, user, Q)
+        pilots = product("ird,rd->ir", heard, air.frame.pilots)
+        columns = jnp.concatenate([heard * air.frame.amplitude[None], pilots[..., None]], -1)
+        others = jnp.where((jnp.arange(Q) == user)[None, :, None], 0, columns)
+        return _Node(heard[:, user], gram(others.reshape(d, -1)))
+
+    return lax.map(one_receiver, jnp.arange(Q))
+
+
+def _all_nodes(
+    air: AirInterface, prior: Paths, runner: Runner
+) -> tuple[
+    Complex[np.ndarray, "users nodes symbols symbols"], Complex[np.ndarray, "users symbols symbols"]
+]:
+    """Each user's matrix for each node, and the other users' covariance summed over the nodes."""
+    Q, d = air.frame.amplitude.shape
+    nodes = Paths(*(field.T[..., None] for field in prior))  # as draws of one path each
+    shared = runner.share(air)
+
+    def sample(batch: Batch) -> _Node:
+        return batch.map(_one_node, (), picked_draws(nodes, batch), shared)
+
+    own = np.empty((Q, len(nodes.gain), d, d), complex)
+    others = np.zeros((Q, d, d), complex)
+    done = 0
+    for count, found in runner.stream(sample, 0, len(nodes.gain)):
+        own[:, done : done + count] = found.own.swapaxes(0, 1)
+        done += count
+        for covariance in found.others:  # in turn, so that no sum depends on the batches
+            others += covariance
+    return own, others
+
+
+def _modes(
+    matrices: Complex[np.ndarray, "nodes symbols symbols"],
+) -> Complex[np.ndarray, "modes symbols symbols"]:
     """Fewer matrices that give the same distribution: close paths are nearly alike."""
     flat = matrices.reshape(len(matrices), -1)
     powers, mixes = np.linalg.eigh(flat @ flat.conj().T)
@@ -61,55 +125,59 @@ def _modes(matrices: np.ndarray) -> np.ndarray:
     return (kept.conj().T @ flat).reshape(-1, *matrices.shape[1:])
 
 
-def _covariance(columns: np.ndarray) -> np.ndarray:
-    """Of (modes, d, columns), summed over the first and last axes."""
+def _covariance(columns: Complex[np.ndarray, "modes symbols columns"]) -> Covariance:
     flat = columns.swapaxes(0, 1).reshape(columns.shape[1], -1)
     return flat @ flat.conj().T
 
 
 def _one_user(
-    matrices: np.ndarray, others: np.ndarray, frame: Frame, rho: np.ndarray
-) -> tuple[np.ndarray, ...]:
-    modes = _modes(matrices)
-    known, data = modes @ frame.pilots, modes[..., frame.data] * frame.amplitude[frame.data]
-    sent, powers = np.concatenate([data, known[..., None]], -1), (abs(modes) ** 2).sum((1, 2))
-    spread, turn = np.linalg.eigh(_covariance(data) + others)
-    filters, noise, error = [], [], []
+    modes: Complex[np.ndarray, "modes symbols symbols"],
+    others: Covariance,
+    noise: Covariance,
+    frame: Frame,
+    rho: Float[np.ndarray, " snrs"],
+) -> LinearEstimator:
+    pilots = modes @ frame.pilots
+    data = modes[..., frame.is_data] * frame.amplitude[frame.is_data]
+    all_sent = np.concatenate([data, pilots[..., None]], -1)
+    powers = (abs(modes) ** 2).sum((1, 2))
+    # In this basis G is the identity and D is diagonal, which serves every SNR.
+    spread, basis = scipy.linalg.eigh(_covariance(data) + others, noise)
+    identity = np.eye(len(modes))
+
+    filters, unexplained, errors = [], [], []
     for snr in rho:
-        whitener = turn.conj().T / np.sqrt(1 + snr * np.maximum(spread, 0))[:, None]
-        seen = np.sqrt(snr) * whitener @ known.T
+        whitening = basis.conj().T / np.sqrt(1 + snr * np.maximum(spread, 0))[:, None]
+        F = np.sqrt(snr) * whitening @ pilots.T
         # The triangle of a QR is the Cholesky factor of I + F^H F, without squaring F.
-        basis, triangle = np.linalg.qr(np.concatenate([seen, np.eye(len(modes))]))
-        root = scipy.linalg.solve_triangular(triangle, np.eye(len(modes)))
-        filters.append(root @ basis[: len(seen)].conj().T @ whitener)
-        missed = _covariance(np.tensordot(root.T, sent, 1))
-        noise.append(np.eye(len(others)) + snr * (missed + others))
-        error.append(powers @ (abs(root) ** 2).sum(1))
-    return modes, np.array(filters), np.array(noise), np.array(error), powers.sum()
+        orthonormal, triangle = np.linalg.qr(np.concatenate([F, identity]))
+        error_root = scipy.linalg.solve_triangular(triangle, identity)
+        filters.append(error_root @ orthonormal[: len(F)].conj().T @ whitening)
+        missed = _covariance(np.tensordot(error_root.T, all_sent, 1))
+        unexplained.append(noise + snr * (missed + others))
+        errors.append(powers @ (abs(error_root) ** 2).sum(1))
+    return LinearEstimator(
+        modes, np.array(filters), np.array(unexplained), np.array(errors), np.array(powers.sum())
+    )
 
 
-def estimator_of(
-    system: System, patterns: Patterns, frame: Frame, prior: Paths, rho: np.ndarray, runner: Runner
-) -> Estimator:
+def linear_estimator(air: AirInterface, prior: Paths, runner: Runner) -> LinearEstimator:
     """In float64. The ``runner`` should be a spare one."""
     runner.batch = min(runner.batch, NODES_PER_BATCH)
-    constants, (Q, d) = runner.share((patterns, frame)), frame.order.shape
-    own, others = np.empty((Q, prior.gain.shape[1], d, d), complex), np.zeros((Q, d, d), complex)
-
-    def sample(batch: Batch) -> Any:
-        nodes = Paths(*(np.take(f.T, batch.indices, 0, mode="wrap")[..., None] for f in prior))
-        return batch.map(_one_node, (system,), nodes, constants)
-
+    users = []
     with runner.working():
-        done = 0
-        for count, (matrices, covariances) in runner.stream(sample, 0, own.shape[1]):
-            own[:, done : done + count], done = matrices.swapaxes(0, 1), done + count
-            for covariance in covariances:  # in turn, so that no sum depends on the batches
-                others += covariance
-        users = [_one_user(own[q], others[q], Frame(*(f[q] for f in frame)), rho) for q in range(Q)]
-    modes, filters, *rest = zip(*users, strict=True)
-    return Estimator(
-        np.moveaxis(padded([np.moveaxis(some, 0, -1) for some in modes]), -1, 1),
-        padded([some.mT for some in filters]).mT,
-        *map(np.array, rest),
+        own, others = _all_nodes(air, prior, runner)
+        for user, matrices in enumerate(own):
+            with numerics():
+                noise = np.asarray(air.waveform.noise_covariance(user))
+            frame = Frame(*(field[user] for field in air.frame))
+            users.append(
+                _one_user(_modes(matrices), others[user], noise, frame, np.asarray(air.rho))
+            )
+    return LinearEstimator(
+        modes=padded([np.asarray(user.modes) for user in users], axis=0),
+        filters=padded([np.asarray(user.filters) for user in users], axis=1),
+        noise=np.array([user.noise for user in users]),
+        error=np.array([user.error for user in users]),
+        power=np.array([user.power for user in users]),
     )

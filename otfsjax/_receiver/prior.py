@@ -4,17 +4,19 @@ The spread of each path's Doppler shift and delay is replaced by its Gauss quadr
 spectrum that gives equal parts at the Chebyshev nodes nu_max cos(pi (k + 1/2) / K).
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 from numpy.polynomial import chebyshev, legendre
 
+from otfsjax._base.padding import padded
 from otfsjax._channel.law import LINE_OF_SIGHT_DOPPLER
 from otfsjax._channel.paths import Paths, by_antenna
 from otfsjax._scenario.fading import Fading
 from otfsjax._scenario.own_draws import Channel, OwnDraws
-from otfsjax._schemes.base import padded
-from otfsjax._uplink.response import System
+from otfsjax._uplink.uplink import Uplink
 
 MOST_EXACT_VALUES = 24  # of a user's own draws, which are then kept as they are
 
@@ -27,23 +29,36 @@ def node_count(radians: float) -> int:
 class Spread(NamedTuple):
     """Values of a delay or a Doppler shift, and the power at each."""
 
-    values: np.ndarray
-    weights: np.ndarray
+    values: Float[np.ndarray, " nodes"]
+    weights: Float[np.ndarray, " nodes"]
 
     def reduced(self, span: float, most_exact: int = 1) -> "Spread":
         """Its Gauss quadrature, for a frame that lasts or is as wide as ``span``."""
         values, where = np.unique(self.values, return_inverse=True)
-        weights, half = np.bincount(where.ravel(), self.weights.ravel()), np.ptp(values) / 2
-        if len(values) <= max(count := node_count(2 * np.pi * half * span), most_exact):
+        weights = np.bincount(where, self.weights)
+        half_width = np.ptp(values) / 2
+        count = node_count(2 * np.pi * half_width * span)
+        if len(values) <= max(count, most_exact):
             return Spread(values, weights)
-        scaled = (values - values[0]) / half - 1
-        basis = np.linalg.qr(np.sqrt(weights)[:, None] * chebyshev.chebvander(scaled, count - 1))[0]
-        nodes, vectors = np.linalg.eigh(basis.T * scaled @ basis)
-        return Spread(values[0] + half * (nodes + 1), weights.sum() * vectors[0] ** 2)
+        # Golub and Welsch: the nodes are the eigenvalues of x in the orthonormal polynomials.
+        x = (values - values[0]) / half_width - 1
+        polynomials, _ = np.linalg.qr(
+            np.sqrt(weights)[:, None] * chebyshev.chebvander(x, count - 1)
+        )
+        nodes, vectors = np.linalg.eigh(polynomials.T * x @ polynomials)
+        return Spread(values[0] + half_width * (nodes + 1), weights.sum() * vectors[0] ** 2)
 
     def plus(self, other: "Spread", span: float) -> "Spread":
+        """Of the sum of two independent values."""
         sums = self.values[:, None] + other.values
-        return Spread(sums, np.outer(self.weights, other.weights)).reduced(span)
+        return Spread(sums.ravel(), np.outer(self.weights, other.weights).ravel()).reduced(span)
+
+
+class _Cluster(NamedTuple):
+    """Power that is spread over delay and over Doppler shift independently."""
+
+    delays: Spread
+    dopplers: Spread
 
 
 def _at(value: float, power: float = 1.0) -> Spread:
@@ -60,53 +75,54 @@ def _jakes(nu_max: float, span: float) -> Spread:
     return Spread(nu_max * nodes, weights / np.pi)
 
 
-def _of_profile(fading: Fading, nu_max: float, band: float, time: float) -> list[tuple]:
+def _of_profile(fading: Fading, nu_max: float, band: float, time: float) -> list[_Cluster]:
     profile = fading.profile
-    offset, late = (
-        _uniform(-fading.cfo_hz, fading.cfo_hz, time),
-        _uniform(0, fading.timing_offset, band),
-    )
-    scattered, direct = (
-        shifts.plus(offset, time)
-        for shifts in (_jakes(nu_max, time), _at(LINE_OF_SIGHT_DOPPLER * nu_max))
-    )
-    return [
-        (_at(delay, power).plus(late, band), direct if row == profile.specular_row else scattered)
-        for row, (delay, power) in enumerate(zip(profile.delays, profile.powers, strict=True))
-    ]
+    carrier_offset = _uniform(-fading.cfo_hz, fading.cfo_hz, time)
+    lateness = _uniform(0.0, fading.timing_offset, band)
+    scattered = _jakes(nu_max, time).plus(carrier_offset, time)
+    direct = _at(LINE_OF_SIGHT_DOPPLER * nu_max).plus(carrier_offset, time)
+    clusters = []
+    for row, (delay, power) in enumerate(zip(profile.delays, profile.powers, strict=True)):
+        dopplers = direct if row == profile.specular_row else scattered
+        clusters.append(_Cluster(_at(delay, power).plus(lateness, band), dopplers))
+    return clusters
 
 
-def _of_draws(draws: OwnDraws, user: int, band: float, time: float) -> list[tuple]:
+def _of_draws(draws: OwnDraws, user: int, band: float, time: float) -> _Cluster:
     """The user's mean power over delay, and over Doppler shift, taken as independent."""
-    power = (abs(by_antenna(draws.paths)[:, user]) ** 2).mean(-1)
-    if not (there := power > 0).any():
-        return [(_at(0, 0), _at(0))]
-    delay, doppler = (field[:, user][there] for field in draws.paths[1:])
-    return [
-        (
-            Spread(delay, power[there] / len(power)).reduced(band, MOST_EXACT_VALUES),
-            Spread(doppler, power[there] / power.sum()).reduced(time, MOST_EXACT_VALUES),
-        )
+    gain = np.asarray(by_antenna(draws.paths))
+    power = (abs(gain[:, user]) ** 2).mean(-1)
+    is_there = power > 0
+    if not is_there.any():
+        return _Cluster(_at(0.0, 0.0), _at(0.0))
+    delay = np.asarray(draws.paths.delay)[:, user][is_there]
+    doppler = np.asarray(draws.paths.doppler)[:, user][is_there]
+    return _Cluster(
+        Spread(delay, power[is_there] / len(power)).reduced(band, MOST_EXACT_VALUES),
+        Spread(doppler, power[is_there] / power.sum()).reduced(time, MOST_EXACT_VALUES),
+    )
+
+
+def _nodes(clusters: Sequence[_Cluster]) -> Float[np.ndarray, "3 nodes"]:
+    """Their gains, delays and Doppler shifts."""
+    nodes = [
+        (np.sqrt(power * share), delay, doppler)
+        for delays, dopplers in clusters
+        for delay, power in zip(*delays, strict=True)
+        for doppler, share in zip(*dopplers, strict=True)
     ]
+    return np.array(nodes, float).T
 
 
-def prior_paths(system: System, channel: Channel) -> Paths:
+def prior_paths(uplink: Uplink, channel: Channel) -> Paths:
     """(Q, nodes). Each gain is the root of the node's mean power."""
-    scheme, grid = system.scheme, system.grid
-    spans = grid.M * grid.delta_f, grid.N * (1 + scheme._prefix(grid)) / grid.delta_f
-    users = []
-    for user in range(scheme.Q):
-        if isinstance(channel, Fading):
-            nu_max = np.broadcast_to(channel.doppler_limit, scheme.Q)[user]
-            parts = _of_profile(channel, nu_max, *spans)
-        else:
-            parts = _of_draws(channel, user, *spans)
-        nodes = [
-            (np.sqrt(power * share), delay, shift)
-            for delays, shifts in parts
-            for delay, power in zip(*delays, strict=True)
-            for shift, share in zip(*shifts, strict=True)
-        ]
-        users.append(np.array(nodes, float).T)
-    gain, delay, doppler = padded(users).swapaxes(0, 1)
-    return Paths(gain + 0j, delay, doppler)
+    Q, grid = uplink.scheme.Q, uplink.grid
+    band = grid.M * grid.delta_f
+    time = grid.N * (1 + uplink.prefix) / grid.delta_f
+    if isinstance(channel, Fading):
+        limits = np.broadcast_to(channel.doppler_limit, Q)
+        users = [_of_profile(channel, nu_max, band, time) for nu_max in limits]
+    else:
+        users = [[_of_draws(channel, user, band, time)] for user in range(Q)]
+    gain, delay, doppler = padded([_nodes(clusters) for clusters in users]).swapaxes(0, 1)
+    return Paths(gain.astype(complex), delay, doppler)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO, Protocol
+from typing import Protocol
 
 import matplotlib
 import xarray as xr
@@ -30,17 +30,13 @@ FIGURES: dict[str, dict[str, Plot]] = {
 }
 
 
-def render(figure: Figure, target: Path | BinaryIO, kind: str) -> None:
-    # IEEE refuses the Type 3 fonts that matplotlib embeds by default.
-    with matplotlib.rc_context({"pdf.fonttype": 42}):
-        figure.savefig(target, format=kind, dpi=300)
-
-
 def write_figure(drawn: Callable[[], Figure | None], path: Path) -> None:
     figure = drawn()
-    if figure is not None:
-        with atomic(path) as scratch:
-            render(figure, scratch, path.suffix[1:])
+    if figure is None:
+        return
+    # IEEE refuses the Type 3 fonts that matplotlib embeds by default.
+    with atomic(path) as scratch, matplotlib.rc_context({"pdf.fonttype": 42}):
+        figure.savefig(scratch, format=path.suffix[1:], dpi=300)
 
 
 def run_drawings(result: xr.Dataset) -> dict[str, Callable[[], Figure]]:

@@ -18,7 +18,6 @@ from otfsjax._results.tables import table_name, table_of, write_csv
 log = logging.getLogger(__name__)
 
 Writers = dict[str, Callable[[Path], None]]  # by file name
-Figures = Callable[[xr.Dataset], Writers]
 
 _RUN_FILES = ["result.mat", "result.csv", "ranking.csv", "power.csv", "taper.csv"]
 _RUN_FILES += [
@@ -142,25 +141,26 @@ def save(result: xr.Dataset, folder: str | Path, *, figures: bool = True) -> lis
     """
     if "settings" not in result.attrs:
         raise ValueError("result: give the dataset of one run. Save a sweep with its to_netcdf.")
-    return store(result, Path(folder).expanduser(), figure_writers if figures else None)
+    return store(result, Path(folder).expanduser(), figures=figures)
 
 
-def figure_writers(result: xr.Dataset) -> Writers:
+def _figure_writers(result: xr.Dataset) -> Writers:
     from otfsjax._results.figures import run_drawings, write_figure  # matplotlib is slow to import
 
     return {name: partial(write_figure, draw) for name, draw in run_drawings(result).items()}
 
 
-def store(result: xr.Dataset, folder: Path, figures: Figures | None = None) -> list[Path]:
+def store(result: xr.Dataset, folder: Path, *, figures: bool = False) -> list[Path]:
     set_aside_if_different(result, folder / "result.nc", _RUN_FILES)
     write_netcdf(result, folder / "result.nc")
-    return [folder / "result.nc", *export_run(result, folder, figures)]
+    return [folder / "result.nc", *export_run(result, folder, figures=figures)]
 
 
-def export_run(result: xr.Dataset, folder: Path, figures: Figures | None = None) -> list[Path]:
+def export_run(result: xr.Dataset, folder: Path, *, figures: bool = False) -> list[Path]:
     exports: Writers = {
         f"{table_name(result)}.csv": lambda path: write_csv(table_of(result), path),
         "result.mat": partial(write_mat, result),
     }
-    exports |= figures(result) if figures else {}
+    if figures:
+        exports |= _figure_writers(result)
     return export({folder / name: write for name, write in exports.items()})

@@ -1,6 +1,8 @@
 """The paths of the draws, by index: for a measure, and for the user."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,25 +11,46 @@ import numpy as np
 from otfsjax._base.checks import whole_number
 from otfsjax._base.grid import PAPER_GRID, Grid
 from otfsjax._base.settings import Setting, declared, given_options, picked, takes
-from otfsjax._channel.law import SCORING, Stream, nth_draw
+from otfsjax._channel.law import SCORING, Law, correlation_root, nth_draw
 from otfsjax._channel.paths import Paths
-from otfsjax._engine.devices import numerics
+from otfsjax._engine.kernels import numerics
 from otfsjax._engine.runner import Batch, Runner
 from otfsjax._scenario.fading import Fading
-from otfsjax._scenario.own_draws import Channel, OwnDraws
+from otfsjax._scenario.own_draws import OwnDraws
 from otfsjax._scenario.sampling import Sampling
+from otfsjax._scenario.scenario import Scenario
 
 
-class Source:
-    def __init__(self, channel: Channel, Q: int, seed: int, sequence: int, runner: Runner) -> None:
-        self._channel, self._users = channel, Q
-        if isinstance(channel, Fading):
-            self._stream = runner.share(Stream.of(channel, Q, seed, sequence))
+def law_of(fading: Fading, Q: int, seed: int, sequence: int) -> Law:
+    profile = fading.profile
+    return Law(
+        seed=np.array(seed, np.int64),
+        sequence=np.array(sequence, np.uint32),
+        delays=np.array(profile.delays),
+        powers=profile.powers,
+        specular=np.arange(fading.path_count) == profile.specular_row,
+        nu_max=np.broadcast_to(fading.doppler_limit, Q).astype(float),
+        cfo_hz=np.array(fading.cfo_hz),
+        timing_offset=np.array(fading.timing_offset),
+        mixing=correlation_root(fading.antennas, fading.antenna_correlation),
+    )
 
-    def __call__(self, batch: Batch) -> Paths:
-        if isinstance(self._channel, OwnDraws):
-            return Paths(*(np.take(f, batch.indices, 0, mode="wrap") for f in self._channel.paths))
-        return batch.map(nth_draw, (self._users,), batch.indices, self._stream, light=True)
+
+Draws = Callable[[Batch], Paths]
+
+
+def draws_of(scenario: Scenario, sequence: int, runner: Runner) -> Draws:
+    """What gives a batch its paths: the user's own, or else those of this sequence of the seed."""
+    channel = scenario.channel
+    if isinstance(channel, OwnDraws):
+        return partial(picked_draws, channel.paths)
+    law = runner.share(law_of(channel, scenario.scheme.Q, scenario.sampling.seed, sequence))
+    return lambda batch: batch.map(nth_draw, (), batch.indices, law, light=True)
+
+
+def picked_draws(paths: Paths, batch: Batch) -> Paths:
+    """A batch's padding may point past the last draw, so the indices wrap around."""
+    return Paths(*(np.take(field, batch.indices, 0, mode="wrap") for field in paths))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,11 +78,12 @@ def draw_paths(Q: int, draws: int | None = None, grid: Grid = PAPER_GRID, **opti
     (6, 9)
     """
     channel = picked(_Seeded, given_options("draw_paths", _Seeded, options))
-    channel.check(grid, Q := whole_number("Q", Q))
+    Q = whole_number("Q", Q)
+    channel.check(grid, Q)
     indices = np.arange(1 if draws is None else whole_number("draws", draws), dtype=np.uint32)
     with numerics():
-        batch = _draw_batch(Q, indices, Stream.of(channel, Q, channel.seed, SCORING))
+        batch = _draw_batch(indices, law_of(channel, Q, channel.seed, SCORING))
     return Paths(*(np.array(field if draws else field[0]) for field in batch))
 
 
-_draw_batch = jax.jit(jax.vmap(nth_draw, (None, 0, None)), static_argnums=0)
+_draw_batch = jax.jit(jax.vmap(nth_draw, in_axes=(0, None)))

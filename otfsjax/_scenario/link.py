@@ -3,9 +3,9 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from otfsjax._base.checks import (
     SettingError,
@@ -17,7 +17,8 @@ from otfsjax._base.checks import (
 )
 from otfsjax._base.grid import Grid
 from otfsjax._base.settings import Group, Setting
-from otfsjax._channel.pulses import PULSES
+from otfsjax._base.types import Options
+from otfsjax._channel.pulses import PULSE
 from otfsjax._schemes import Scheme
 
 Numbers = float | Sequence[float]
@@ -30,14 +31,14 @@ HIGHEST_DB = {"float64": 100.0, "float32": 45.0}
 FLOAT32_TRUSTED_DB = 35.0
 
 
-def decibels(key: str, values: Any) -> tuple[float, ...]:
+def decibels(key: str, values: object) -> tuple[float, ...]:
     numbers = real_numbers(key, values, "dB")
     if max(map(abs, numbers)) > WIDEST_DB:
         raise refusal(key, list(numbers), f"give values in dB, within {WIDEST_DB:g} of 0.")
     return numbers
 
 
-def snr_values(key: str, snr_db: Any) -> tuple[float, ...]:
+def snr_values(key: str, snr_db: object) -> tuple[float, ...]:
     """A number, a list, or "start:step:stop" with both ends included.
 
     >>> snr_values("snr_db", "0:0.1:0.3")
@@ -55,7 +56,8 @@ def snr_values(key: str, snr_db: Any) -> tuple[float, ...]:
         if count < 0 or abs(steps - count) > 1e-9:
             raise refusal(key, snr_db, f"whole steps must lead from start to stop: {forms}")
         values = [round(start + step * index, 12) for index in range(min(count, MOST_SNRS) + 1)]
-    if len(numbers := decibels(key, values)) > MOST_SNRS:
+    numbers = decibels(key, values)
+    if len(numbers) > MOST_SNRS:
         raise refusal(key, snr_db, f"give at most {MOST_SNRS} values.")
     return numbers
 
@@ -75,13 +77,13 @@ class Link(Group):
     power_db: Setting[Numbers, tuple[float, ...]] = Setting(
         0.0, decibels, "users' mean received powers relative to snr_db: one number, or Q", "dB"
     )
-    pulse: Setting[str, str] = Setting("rect", choice(PULSES), " or ".join(PULSES))
+    pulse: Setting[str, str] = PULSE
     power_limit: Setting[str, str] = Setting(
         "average",
         choice(["average", "slot"]),
         "whether snr_db is a user's average power, or that in its busiest slot",
     )
-    tx_power_dbm: Setting[Numbers, Any] = Setting(
+    tx_power_dbm: Setting[Numbers, float | tuple[float, ...] | None] = Setting(
         None,
         one_or_each,
         "in place of snr_db, for paths that include their loss: a number or a list",
@@ -92,16 +94,17 @@ class Link(Group):
     )
 
     @property
-    def rho(self) -> np.ndarray:
+    def rho(self) -> Float[np.ndarray, " snrs"]:
+        """The SNRs, not in dB."""
         return 10 ** (np.array(self.snr_db) / 10)
 
-    def sent_db(self, scheme: Scheme, grid: Grid) -> np.ndarray:
+    def sent_db(self, scheme: Scheme, grid: Grid) -> Float[np.ndarray, " users"]:
         """Each user's mean power relative to ``snr_db``, once the power limit is applied."""
         peaks = scheme._slot_power(grid).max(1) if self.power_limit == "slot" else np.ones(scheme.Q)
         return self.power_db - 10 * np.log10(peaks)
 
 
-def budgeted(link: Link, grid: Grid, given: dict[str, Any]) -> Link:
+def budgeted(link: Link, grid: Grid, given: Options) -> Link:
     """The link, with the SNRs that its budget gives, if it has one."""
     if link.tx_power_dbm is None and link.noise_figure_db is None:
         return link
@@ -112,14 +115,18 @@ def budgeted(link: Link, grid: Grid, given: dict[str, Any]) -> Link:
     return replace(link, snr_db=tuple(np.atleast_1d(link.tx_power_dbm) - noise_dbm))
 
 
-def check_range(link: Link, levels_db: np.ndarray, precision: str) -> None:
+def check_range(link: Link, levels_db: Float[np.ndarray, " users"], precision: str) -> None:
     """Refuse levels at which rounding would swamp the noise, and warn on the way there.
 
     ``levels_db`` is each user's path gain.
     """
-    snr, power = max(link.snr_db), float((levels_db + link.power_db).max())
-    named = f"snr_db={snr:g}" + f" with power_db={max(link.power_db):g}" * any(link.power_db)
-    named += f" on paths at {levels_db.max():.4g} dB" * bool(levels_db.max())
+    snr = max(link.snr_db)
+    power = float((levels_db + link.power_db).max())
+    named = f"snr_db={snr:g}"
+    if any(link.power_db):
+        named += f" with power_db={max(link.power_db):g}"
+    if levels_db.max():
+        named += f" on paths at {levels_db.max():.4g} dB"
     remedy = "Use precision=float64" if precision == "float32" else "Give lower values, in dB"
     if link.tx_power_dbm is not None:
         named = f"tx_power_dbm={link.tx_power_dbm}, which is {named}"

@@ -1,12 +1,12 @@
 """The groups that every task has, checked against each other."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 from otfsjax._base.checks import each_user, refusal, whole_number
 from otfsjax._base.grid import Grid
-from otfsjax._base.settings import declared, picked, stored
-from otfsjax._base.types import Inputs
+from otfsjax._base.settings import Group, declared, picked, stored
+from otfsjax._base.types import DType, Inputs, Options, Settings
 from otfsjax._engine.machine import Machine
 from otfsjax._scenario.fading import Fading
 from otfsjax._scenario.link import Link, budgeted, check_range
@@ -14,9 +14,20 @@ from otfsjax._scenario.own_draws import Channel, OwnDraws
 from otfsjax._scenario.sampling import Sampling
 from otfsjax._schemes import Scheme
 from otfsjax._schemes.base import check_scheme
+from otfsjax._transmitter.loading import Loading
+from otfsjax._uplink.uplink import Uplink
 
 
-def _storable(value: Any) -> Any:
+def _refuse_keys_of_the_law(draws: OwnDraws, given: Options, unseeded: tuple[str, ...]) -> None:
+    idle = given.keys() & {*declared(Fading), *unseeded}
+    if given.get("antennas") == draws.antennas:
+        idle.remove("antennas")
+    if idle:
+        key = min(idle)
+        raise refusal(key, given[key], "with paths= nothing is drawn. Leave it out.")
+
+
+def _storable(value: object) -> object:
     """A file's name may hold bytes that are no Unicode, which no file format takes."""
     return value.encode(errors="backslashreplace").decode() if isinstance(value, str) else value
 
@@ -32,15 +43,12 @@ class Scenario:
 
     @classmethod
     def of(
-        cls,
-        scheme: Scheme,
-        grid: Grid,
-        given: dict[str, Any],
-        unseeded: tuple[str, ...] = ("seed",),
+        cls, scheme: Scheme, grid: Grid, given: Options, unseeded: tuple[str, ...] = ("seed",)
     ) -> Self:
         """``unseeded`` names the keys that mean nothing to the task once no channel is drawn."""
         check_scheme(scheme, grid)
-        link, machine = budgeted(picked(Link, given), grid, given), picked(Machine, given)
+        link = budgeted(picked(Link, given), grid, given)
+        machine = picked(Machine, given)
         if len(set(link.snr_db)) < len(link.snr_db):
             raise refusal("snr_db", list(link.snr_db), "a value is repeated. Give each once.")
         link = replace(link, power_db=each_user("power_db", link.power_db, scheme.Q))
@@ -50,14 +58,19 @@ class Scenario:
         channel.check(grid, scheme.Q)
         check_range(link, channel.levels_db(), machine.precision)
         if isinstance(channel, OwnDraws):
-            agreed = {"antennas"} if given.get("antennas") == channel.antennas else set()
-            for key in sorted(given.keys() & {*declared(Fading), *unseeded} - agreed):
-                raise refusal(key, given[key], "with paths= nothing is drawn. Leave it out.")
+            _refuse_keys_of_the_law(channel, given, unseeded)
             available = len(channel.paths.gain)
-            given = given | {
-                "draws": whole_number("draws", given.get("draws", available), most=available)
-            }
+            draws = whole_number("draws", given.get("draws", available), most=available)
+            given = given | {"draws": draws}
         return cls(scheme, grid, channel, link, picked(Sampling, given), machine)
+
+    @property
+    def uplink(self) -> Uplink:
+        return Uplink(self.scheme, self.grid, self.link.pulse)
+
+    def loading(self, scheme: Scheme, real: DType) -> Loading:
+        """Of the scheme or a variant of it, at the link's powers."""
+        return Loading.of(scheme, self.grid, real, self.link.sent_db(scheme, self.grid))
 
     def rounding_failure(self) -> FloatingPointError:
         precision = self.machine.precision
@@ -67,16 +80,16 @@ class Scenario:
             f"precision={precision}. {remedy}."
         )
 
-    def arrays(self) -> Inputs:
-        """The inputs that a result keeps beside its settings, so that it can be repeated."""
-        return self.scheme._arrays() | self.channel.arrays()
+    def inputs(self) -> Inputs:
+        """The arrays that a result keeps beside its settings, so that it can be repeated."""
+        return self.scheme._inputs() | self.channel.arrays()
 
     def understood(self) -> list[str]:
         return [self.channel.understood(), *self.scheme._understood()]
 
-    def settings(self, task: str, *groups: Any) -> dict[str, Any]:
+    def settings(self, task: str, *groups: Group) -> Settings:
         """Everything that decides the numbers, as plain data under Python's names."""
-        settings = {"task": task, "scheme": self.scheme.name, "Q": self.scheme.Q}
+        settings: Settings = {"task": task, "scheme": self.scheme.name, "Q": self.scheme.Q}
         settings |= self.scheme._keys(self.grid) | stored(self.grid) | self.channel.settings()
         for group in (self.link, self.sampling, self.machine, *groups):
             settings |= stored(group)

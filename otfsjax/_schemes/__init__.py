@@ -1,13 +1,15 @@
-"""The multiple-access schemes: who owns which cells."""
+"""The multiple-access schemes: who sends what, and where. No module here imports JAX."""
 
+from otfsjax._schemes.afdm import AFDM
 from otfsjax._schemes.base import Scheme
-from otfsjax._schemes.basis import AFDM, Basis
+from otfsjax._schemes.basis import Basis
 from otfsjax._schemes.custom import Custom
 from otfsjax._schemes.guards import DelayGuard, DopplerGuard
 from otfsjax._schemes.iddma import IDDMA
 from otfsjax._schemes.itfma import ITFMA
 from otfsjax._schemes.ofdma import OFDMA
 
+# The order sets each scheme's colour in the figures, so a new one goes last.
 _ALL: tuple[type[Scheme], ...] = (
     IDDMA,
     ITFMA,

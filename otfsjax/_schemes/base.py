@@ -1,17 +1,15 @@
-"""What every scheme tells the solvers."""
+"""What every scheme has."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
+from jaxtyping import Float
 
-from otfsjax._base.checks import (
-    refusal,
-    whole_number,
-)
+from otfsjax._base.checks import refusal, whole_number
 from otfsjax._base.grid import Grid, check_grid
-from otfsjax._base.settings import Setting, declared, stored
-from otfsjax._base.types import Inputs
+from otfsjax._base.settings import Setting, declared, stored, without
+from otfsjax._base.types import Inputs, Settings
 
 DEFAULT_USERS = 6
 USERS: Setting[int, int] = Setting(
@@ -19,82 +17,37 @@ USERS: Setting[int, int] = Setting(
 )
 
 
-class Domain(NamedTuple):
-    """Whether a map's rows are Doppler bins or slots, and its columns delay bins or subcarriers."""
-
-    doppler: bool
-    delay: bool
-
-
-class EasyAxis(NamedTuple):
-    """An axis of the grid, "M" or "N", along which a scheme's mean SE hardly changes."""
-
-    name: str
-    shortest: int  # the least length that behaves like a long one
-
-
-TF = Domain(doppler=False, delay=False)
-DD = Domain(doppler=True, delay=True)
-
-
-def time_patterns(N: int, doppler: bool) -> np.ndarray:
-    """The unitary matrix whose column k is row k of a map, over the slots."""
-    n = np.arange(N)
-    return np.exp(2j * np.pi * (np.outer(n, n) % N) / N) / np.sqrt(N) if doppler else np.eye(N)
-
-
-def frequency_patterns(M: int, delay: bool) -> np.ndarray:
-    """The unitary matrix whose column l is column l of a map, over the subcarriers."""
-    return time_patterns(M, delay).conj()
-
-
-class Separated(NamedTuple):
-    """A user's symbols, in the paper's order. Symbol i is ``time[:, rows[i]]`` over the slots times
-    ``frequency[:, columns[i]]`` over the subcarriers."""
-
-    time: np.ndarray
-    frequency: np.ndarray
-    rows: np.ndarray
-    columns: np.ndarray
-
-    @classmethod
-    def of(cls, grid: Grid, domain: Domain, rows: np.ndarray, columns: np.ndarray) -> "Separated":
-        """Some cells of a map."""
-        (used_rows, rows), (used_columns, columns) = (
-            np.unique(bins, return_inverse=True) for bins in (rows, columns)
-        )
-        time = time_patterns(grid.N, domain.doppler)[:, used_rows]
-        return cls(time, frequency_patterns(grid.M, domain.delay)[:, used_columns], rows, columns)
-
-    def patterns(self) -> np.ndarray:
-        return self.time[:, None, self.rows] * self.frequency[None, :, self.columns]
-
-
-def padded(arrays: list[np.ndarray]) -> np.ndarray:
-    """A stack in which zeros fill up the shorter last axes."""
-    most = max(array.shape[-1] for array in arrays)
-    return np.stack(
-        [np.pad(a, [(0, 0)] * (a.ndim - 1) + [(0, most - a.shape[-1])]) for a in arrays]
-    )
-
-
 class Scheme(ABC):
     """A way to share the grid. Immutable and hashable, so it can be static under ``jit``.
 
-    Methods with a leading underscore are the contract between schemes and the rest of the
+    Members with a leading underscore are the contract between schemes and the rest of the
     package. They are not part of the public interface.
     """
 
-    name: ClassVar[str]
-    _title: ClassVar[str]
-    _domain: Domain = TF
-    _has_map: ClassVar[bool] = True
-    _receivers: ClassVar[tuple[str, ...]] = ("optimal", "lmmse", "joint")
+    name: ClassVar[str]  # in configs and results
+    _title: ClassVar[str]  # in figures
+    _receivers: ClassVar[tuple[str, ...]] = ("optimal", "lmmse")
 
     if TYPE_CHECKING:
 
         @property
         def Q(self) -> int: ...
+
+    @abstractmethod
+    def _check(self, grid: Grid) -> None:
+        """Refuse a grid that the scheme does not fit."""
+
+    @abstractmethod
+    def _symbol_power(self, grid: Grid, user: int) -> Float[np.ndarray, " symbols"]:
+        """The power of each of a user's symbols, over their mean."""
+
+    @abstractmethod
+    def _slot_power(self, grid: Grid) -> Float[np.ndarray, "users N"]:
+        """A user's power in each slot, over its mean."""
+
+    def _prefix(self, grid: Grid) -> float:
+        """The prefix of each slot, in slots."""
+        return 0.0
 
     @property
     def _label(self) -> str:
@@ -104,7 +57,8 @@ class Scheme(ABC):
     @classmethod
     def _from_keys(cls, Q: int | None, grid: Grid, **keys: Any) -> Self:
         """Build from the keys of the scheme's config group, filling in those left unset."""
-        return cls(**{name: Q if name == "Q" else keys.get(name) for name in declared(cls)})
+        given = keys | {"Q": Q}
+        return cls(**{name: given.get(name) for name in declared(cls)})
 
     @classmethod
     def _family(cls, Q: int, grid: Grid) -> list[Self]:
@@ -113,64 +67,17 @@ class Scheme(ABC):
         member._check(grid)
         return [member]
 
-    def _keys(self, grid: Grid) -> dict[str, Any]:
+    def _keys(self, grid: Grid) -> Settings:
         """The settings that a result stores, from which ``_from_keys`` rebuilds the scheme."""
-        return {name: value for name, value in stored(self).items() if name != "Q"}
+        return without(stored(self), "Q")
 
-    @abstractmethod
-    def _check(self, grid: Grid) -> None:
-        """Refuse a grid that the scheme does not fit."""
-
-    @abstractmethod
-    def _owner(self, grid: Grid) -> np.ndarray:
-        """(N, M) in ``_domain``: the user of each cell, or -1."""
-
-    def _separated(self, grid: Grid, user: int) -> Separated:
-        """For a scheme that has a map."""
-        columns, rows = np.nonzero((self._owner(grid) == user).T)
-        return Separated.of(grid, self._symbol_domain, rows, columns)
-
-    def _symbols(self, grid: Grid, user: int) -> np.ndarray:
-        """(N, M, d): the orthonormal TF patterns of a user's symbols."""
-        return self._separated(grid, user).patterns()
-
-    @property
-    def _symbol_domain(self) -> Domain:
-        return self._domain
-
-    def _detector(self, grid: Grid, user: int) -> np.ndarray:
-        """(N, M, d): the patterns that the paper's receiver correlates with, in its scale."""
-        return self._symbols(grid, user)
-
-    def _maps(self, grid: Grid) -> dict[str, np.ndarray]:
-        """The allocation in each domain, "tf" or "dd", where users own whole cells."""
-        return {"dd" if self._symbol_domain == DD else "tf": self._owner(grid)}
-
-    def _slot_power(self, grid: Grid) -> np.ndarray:
-        """(Q, N): a user's power in each slot, over its mean."""
-        owner = self._owner(grid)
-        cells = np.array([(owner == user).sum(1) for user in range(self.Q)])
-        return (
-            np.ones(cells.shape) if self._domain.doppler else cells / cells.mean(1, keepdims=True)
-        )
-
-    def _symbol_bins(self, grid: Grid, user: int) -> tuple[np.ndarray, np.ndarray] | None:
-        """Each symbol's row and column among the user's own, which is what pilots are placed by."""
-        return self._separated(grid, user)[2:]
-
-    def _arrays(self) -> Inputs:
+    def _inputs(self) -> Inputs:
+        """The user's own data, for the result to keep."""
         return {}
-
-    def _easy_axis(self) -> EasyAxis | None:
-        return None
 
     def _understood(self) -> list[str]:
         """What was made of the user's own data, for the summary."""
         return []
-
-    def _prefix(self, grid: Grid) -> float:
-        """The prefix of each slot, in slots."""
-        return 0.0
 
 
 def check_scheme(scheme: Scheme, grid: Grid) -> None:
@@ -178,3 +85,7 @@ def check_scheme(scheme: Scheme, grid: Grid) -> None:
         raise refusal("scheme", repr(scheme), "give a scheme object, such as IDDMA(3, 2).")
     check_grid(grid)
     scheme._check(grid)
+
+
+def symbol_counts(scheme: Scheme, grid: Grid) -> list[int]:
+    return [len(scheme._symbol_power(grid, user)) for user in range(scheme.Q)]

@@ -9,15 +9,17 @@ import numpy as np
 from otfsjax._base.checks import SettingError, choice, refusal
 from otfsjax._base.grid import Grid
 from otfsjax._base.settings import Setting
+from otfsjax._base.types import Settings
 from otfsjax._readers.allocation import read_map
-from otfsjax._schemes.base import DD, TF, Domain, Scheme
+from otfsjax._schemes.maps import Map, MapScheme
+from otfsjax._schemes.patterns import DD, TF, Domain
 
 MOST_USERS_LISTED = 24
 
 
-def _numbered_users(key: str, owner: Any) -> np.ndarray:
+def _numbered_users(key: str, owner: Any) -> Map:
     try:
-        labels: Any = np.ma.filled(np.ma.array(owner, dtype=float), -1)
+        labels: np.ndarray = np.ma.filled(np.ma.array(owner, dtype=float), -1)
         labels = np.where(np.isnan(labels), -1, labels)
     except (TypeError, ValueError):
         labels = np.empty(0)
@@ -36,7 +38,7 @@ def _numbered_users(key: str, owner: Any) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Custom(Scheme):
+class Custom(MapScheme):
     """A map that gives each cell to one user, or with -1, NaN or a mask to none.
 
     ``owner`` is N by M: slots by subcarriers if ``domain`` is "tf", Doppler by delay bins if it
@@ -46,7 +48,7 @@ class Custom(Scheme):
     2
     """
 
-    owner: Setting[Any, np.ndarray] = Setting(
+    owner: Setting[Any, Map] = Setting(
         ..., _numbered_users, "the map as a list of rows, in place of a file", key="scheme.owner"
     )
     domain: Setting[str, str] = Setting(
@@ -67,15 +69,17 @@ class Custom(Scheme):
         owner = self.owner
         if self.domain == "dd":
             # Along an axis where the owner never changes, the DFT mixes a user only with itself.
-            varies = Domain(bool((owner != owner[:1]).any()), bool((owner != owner[:, :1]).any()))
-            object.__setattr__(self, "_domain", varies)
+            over_doppler = bool((owner != owner[:1]).any())
+            over_delay = bool((owner != owner[:, :1]).any())
+            object.__setattr__(self, "_domain", Domain(over_doppler, over_delay))
 
     def __hash__(self) -> int:
         return hash((self.domain, self.owner.tobytes()))
 
     def __eq__(self, other: object) -> bool:
-        alike = isinstance(other, Custom) and self.domain == other.domain
-        return alike and np.array_equal(self.owner, vars(other)["owner"])
+        if not isinstance(other, Custom):
+            return False
+        return self.domain == other.domain and np.array_equal(self.owner, other.owner)
 
     @classmethod
     def from_csv(cls, file: str | Path, domain: str, grid: Grid | None = None) -> Self:
@@ -93,13 +97,15 @@ class Custom(Scheme):
         return scheme
 
     def _understood(self) -> list[str]:
-        labels, cells = vars(self).get("_labels"), np.bincount(self.owner.ravel() + 1)
-        users = [
-            f"user {q}" + (f" (label {labels[q]})" if labels else "") + f" has {cells[q + 1]} cells"
-            for q in range(min(self.Q, MOST_USERS_LISTED))
-        ]
-        rest = [f"and so on to user {self.Q - 1}"] * (self.Q > MOST_USERS_LISTED)
-        return [f"Map: {', '.join(users + rest)}; {cells[0]} cells are unused"]
+        labels = vars(self).get("_labels")
+        unused, *cells = np.bincount(self.owner.ravel() + 1)
+        users = []
+        for user, count in enumerate(cells[:MOST_USERS_LISTED]):
+            label = f" (label {labels[user]})" if labels else ""
+            users.append(f"user {user}{label} has {count} cells")
+        if self.Q > MOST_USERS_LISTED:
+            users.append(f"and so on to user {self.Q - 1}")
+        return [f"Map: {', '.join(users)}; {unused} cells are unused"]
 
     @property
     def Q(self) -> int:
@@ -108,7 +114,8 @@ class Custom(Scheme):
 
     @classmethod
     def _from_keys(cls, Q: int | None, grid: Grid, **keys: Any) -> Self:
-        file, owner = keys.get("file"), keys.get("owner")
+        file = keys.get("file")
+        owner = keys.get("owner")
         if (file is None) == (owner is None) or keys.get("domain") is None:
             raise SettingError(
                 "scheme=custom needs scheme.domain, tf or dd, and one map: either scheme.file, "
@@ -126,25 +133,21 @@ class Custom(Scheme):
     def _family(cls, Q: int, grid: Grid) -> list[Self]:
         return []
 
-    def _keys(self, grid: Grid) -> dict[str, Any]:
+    def _keys(self, grid: Grid) -> Settings:
         return {"owner": self.owner.tolist(), "domain": self.domain, "file": self.file}
 
     def _check(self, grid: Grid) -> None:
-        if self.owner.shape != (grid.N, grid.M):
-            rows, columns = self.owner.shape
-            transposed = (columns, rows) == (grid.N, grid.M)
-            raise SettingError(
-                f"scheme=custom: the map is {rows} x {columns} (rows x columns), but the grid "
-                f"needs N x M = {grid.N} x {grid.M}. "
-                + (
-                    "It looks transposed: swap its rows and columns, "
-                    if transposed
-                    else "Mend it, "
-                )
-                + f"or set N={rows} M={columns}."
-            )
+        rows, columns = self.owner.shape
+        if (rows, columns) == (grid.N, grid.M):
+            return
+        is_transposed = (columns, rows) == (grid.N, grid.M)
+        remedy = "It looks transposed: swap its rows and columns" if is_transposed else "Mend it"
+        raise SettingError(
+            f"scheme=custom: the map is {rows} x {columns} (rows x columns), but the grid "
+            f"needs N x M = {grid.N} x {grid.M}. {remedy}, or set N={rows} M={columns}."
+        )
 
-    def _owner(self, grid: Grid) -> np.ndarray:
+    def _owner(self, grid: Grid) -> Map:
         return self.owner
 
     @property

@@ -6,7 +6,9 @@ from typing import Any, ClassVar, Self
 from otfsjax._base.checks import SettingError, refusal, whole_number
 from otfsjax._base.grid import PAPER_GRID, Grid
 from otfsjax._base.settings import Setting
-from otfsjax._schemes.base import DD, DEFAULT_USERS, Domain, EasyAxis, Scheme
+from otfsjax._schemes.base import DEFAULT_USERS
+from otfsjax._schemes.maps import EasyAxis, MapScheme
+from otfsjax._schemes.patterns import DD, Domain
 
 
 def valid_factors(Q: int, grid: Grid) -> list[tuple[int, int]]:
@@ -15,11 +17,12 @@ def valid_factors(Q: int, grid: Grid) -> list[tuple[int, int]]:
 
 
 def factor(name: str, axis: str) -> Setting[int, int]:
-    meaning, unset = f"the factor of Q that divides {axis}", "from the most nearly square pair"
+    meaning = f"the factor of Q that divides {axis}"
+    unset = "from the most nearly square pair"
     return Setting(..., whole_number, meaning, key=f"scheme.{name}", unset=unset)
 
 
-class FactoredScheme(Scheme):
+class FactoredScheme(MapScheme):
     _factor_names: ClassVar[tuple[str, str]]
 
     def __init__(self, first: int, second: int) -> None: ...

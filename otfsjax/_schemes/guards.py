@@ -2,27 +2,30 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Integer
 
 from otfsjax._base.checks import SettingError, real_numbers, refusal, whole_number
 from otfsjax._base.grid import Grid
 from otfsjax._base.settings import Setting
-from otfsjax._schemes.base import DD, USERS, Domain, EasyAxis, Scheme, Separated
+from otfsjax._schemes.base import USERS, Scheme
+from otfsjax._schemes.maps import EasyAxis, Map, MapScheme
+from otfsjax._schemes.patterns import DD, Domain, Separable
 
-# Wider guards seldom win, so under G=best they share this guard's compiled solver.
+# Wider guards seldom win, so under G=best they share this guard's compiled kernel.
 WIDEST_COMPILED_GUARD = 2
 
 
-def _guard_size(key: str, G: Any) -> int | str:
+def _guard_size(key: str, G: object) -> int | str:
     try:
         return "best" if isinstance(G, str) and G == "best" else whole_number(key, G, least=0)
     except SettingError:
         raise refusal(key, G, "give a whole number of bins, 0 or more, or best.") from None
 
 
-def _taper(key: str, values: Any) -> tuple[float, ...]:
+def _taper(key: str, values: object) -> tuple[float, ...]:
     taper = real_numbers(key, values)
     if min(taper) < 0 or max(taper) == 0:
         reason = "a power cannot be negative, and at least one must be above 0."
@@ -31,7 +34,7 @@ def _taper(key: str, values: Any) -> tuple[float, ...]:
 
 
 @dataclass(frozen=True)
-class GuardScheme(Scheme):
+class GuardScheme(MapScheme):
     Q: Setting[int, int] = USERS
     G: Setting[int | str, int | Literal["best"]] = Setting(
         "best", _guard_size, "the guard size, or best", "bins", key="scheme.G"
@@ -56,7 +59,8 @@ class GuardScheme(Scheme):
         return self._band(grid) - self.G
 
     def _check(self, grid: Grid) -> None:
-        band, size = self._band(grid), f"{self._axis}={getattr(grid, self._axis)}"
+        band = self._band(grid)
+        size = f"{self._axis}={getattr(grid, self._axis)}"
         if band == 0:
             reason = f"scheme={self.name} needs a bin for each user. Lower Q, or raise {size}."
             raise refusal("Q", self.Q, reason)
@@ -75,10 +79,12 @@ class GuardScheme(Scheme):
                 f"give {self._width(grid)}: one for each bin of a user's band.",
             )
 
-    def _along_axis(self, grid: Grid, in_bands: np.ndarray, elsewhere: int) -> np.ndarray:
-        """An (N, M) map that holds ``in_bands``, of shape (Q, width), in the users' bins."""
+    def _along_axis(
+        self, grid: Grid, in_bands: Integer[np.ndarray, "#users #width"], elsewhere: int
+    ) -> Integer[np.ndarray, "N M"]:
+        """The DD grid, with ``in_bands`` in the users' bins."""
         size = getattr(grid, self._axis)
-        starts = -(-np.arange(self.Q) * size // self.Q)
+        starts = np.ceil(np.arange(self.Q) * size / self.Q).astype(int)
         line = np.full(size, elsewhere)
         line[starts[:, None] + np.arange(self._width(grid))] = in_bands
         return np.broadcast_to(line if self._axis == "M" else line[:, None], (grid.N, grid.M))
@@ -86,15 +92,22 @@ class GuardScheme(Scheme):
     def _easy_axis(self) -> EasyAxis:
         return EasyAxis("N", 2) if self._axis == "M" else EasyAxis("M", 4)
 
-    def _owner(self, grid: Grid) -> np.ndarray:
+    def _owner(self, grid: Grid) -> Map:
         return self._along_axis(grid, np.arange(self.Q)[:, None], elsewhere=-1)
 
     @property
     def _symbol_domain(self) -> Domain:
         return DD
 
-    def _taper_bins(self, grid: Grid) -> np.ndarray:
-        return self._along_axis(grid, np.arange(self._width(grid)), elsewhere=0)
+    def _taper_bins(self, grid: Grid) -> Integer[np.ndarray, "N M"]:
+        """Each cell's place in its user's band."""
+        return self._along_axis(grid, np.arange(self._width(grid))[None], elsewhere=0)
+
+    def _cell_power(self, grid: Grid) -> Float[np.ndarray, "N M"]:
+        if self.taper is None:
+            return super()._cell_power(grid)
+        taper = np.array(self.taper) / max(self.taper)
+        return (taper / taper.mean())[self._taper_bins(grid)]
 
 
 @dataclass(frozen=True)
@@ -114,9 +127,13 @@ class DelayGuard(GuardScheme):
     # All the Doppler bins span the same space as all the slots, where the channel is banded.
     _domain = Domain(doppler=False, delay=True)
 
-    def _separated(self, grid: Grid, user: int) -> Separated:
+    def _patterns(self, grid: Grid, user: int) -> Separable:
         # The paper lets the delay index run fastest in this scheme alone.
-        return Separated.of(grid, DD, *np.nonzero(self._owner(grid) == user))
+        rows, columns = np.nonzero(self._owner(grid) == user)
+        return Separable.of(grid, DD, rows, columns)
+
+    def _symbol_power(self, grid: Grid, user: int) -> Float[np.ndarray, " symbols"]:
+        return self._cell_power(grid)[self._owner(grid) == user]
 
 
 @dataclass(frozen=True)
@@ -139,7 +156,7 @@ class Variant(NamedTuple):
     """One of the definite schemes among which a simulation takes the best."""
 
     scheme: Scheme
-    host: Scheme  # its cells include the scheme's, and it lends its compiled solver
+    host: Scheme  # its cells include the scheme's, and it lends its compiled kernel
     choice: dict[str, int]  # what sets the variant apart
 
 
@@ -159,17 +176,3 @@ def taperable(scheme: Scheme) -> GuardScheme:
         reason = f"scheme={scheme.name} has none. Use gb_delay or gb_doppler."
         raise refusal("over", "taper", reason)
     return replace(scheme, G=0) if scheme.G == "best" else scheme
-
-
-def cell_power(scheme: Scheme, grid: Grid) -> np.ndarray:
-    """Each cell's power relative to its user's mean, shaped like the scheme's map."""
-    if not isinstance(scheme, GuardScheme) or scheme.taper is None:
-        return np.ones(scheme._owner(grid).shape)
-    taper = np.array(scheme.taper) / max(scheme.taper)
-    return (taper / taper.mean())[scheme._taper_bins(grid)]
-
-
-def symbol_power(scheme: Scheme, grid: Grid, user: int) -> np.ndarray:
-    """(d,): ``cell_power`` in the order of the user's symbols."""
-    power, mine = cell_power(scheme, grid), scheme._owner(grid) == user
-    return power[mine] if isinstance(scheme, DelayGuard) else power.T[mine.T]

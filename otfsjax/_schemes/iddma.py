@@ -6,8 +6,9 @@ import numpy as np
 
 from otfsjax._base.grid import Grid
 from otfsjax._base.settings import Setting
-from otfsjax._schemes.base import DD, Separated
 from otfsjax._schemes.factored import FactoredScheme, factor
+from otfsjax._schemes.maps import Map
+from otfsjax._schemes.patterns import DD, Separable
 
 
 @dataclass(frozen=True)
@@ -28,28 +29,31 @@ class IDDMA(FactoredScheme):
     _title = "IDDMA"
     _factor_names = ("g1", "g2")
 
-    def _owner(self, grid: Grid) -> np.ndarray:
+    def _owner(self, grid: Grid) -> Map:
         n, m = np.indices((grid.N, grid.M))
         return n // (grid.N // self.g2) + self.g2 * (m // (grid.M // self.g1))
 
-    def _dd_owner(self, grid: Grid) -> np.ndarray:
+    def _dd_owner(self, grid: Grid) -> Map:
         doppler, delay = np.indices((grid.N, grid.M))
         return delay % self.g1 + self.g1 * (doppler % self.g2)
 
-    def _in_tile(self, grid: Grid, user: int, cells_of: int) -> Separated:
+    def _in_tile(self, grid: Grid, user: int, cells_of: int) -> Separable:
         """The DD cells of user ``cells_of``, cut to one tile and moved to that of ``user``."""
         columns, rows = np.nonzero((self._dd_owner(grid) == cells_of).T)
-        cells, mine = Separated.of(grid, DD, rows, columns), self._owner(grid) == user
-        time, frequency = np.zeros_like(cells.time), np.zeros_like(cells.frequency)
-        time[mine.any(1)] = cells.time[: grid.N // self.g2] * np.sqrt(self.g2)
-        frequency[mine.any(0)] = cells.frequency[: grid.M // self.g1] * np.sqrt(self.g1)
+        cells = Separable.of(grid, DD, rows, columns)
+        tile = self._owner(grid) == user
+        time = np.zeros_like(cells.time)
+        time[tile.any(1)] = cells.time[: grid.N // self.g2] * np.sqrt(self.g2)
+        frequency = np.zeros_like(cells.frequency)
+        frequency[tile.any(0)] = cells.frequency[: grid.M // self.g1] * np.sqrt(self.g1)
         return cells._replace(time=time, frequency=frequency)
 
-    def _separated(self, grid: Grid, user: int) -> Separated:
+    def _patterns(self, grid: Grid, user: int) -> Separable:
         return self._in_tile(grid, user, cells_of=user)
 
-    def _detector(self, grid: Grid, user: int) -> np.ndarray:
-        return self._in_tile(grid, user, cells_of=0).patterns() / self.Q
+    def _papers_patterns(self, grid: Grid, user: int) -> Separable:
+        patterns = self._in_tile(grid, user, cells_of=0)
+        return patterns._replace(time=patterns.time / self.Q)
 
-    def _maps(self, grid: Grid) -> dict[str, np.ndarray]:
+    def _pictures(self, grid: Grid) -> dict[str, Map]:
         return {"dd": self._dd_owner(grid), "tf": self._owner(grid)}

@@ -6,8 +6,9 @@ import numpy as np
 
 from otfsjax._base.grid import Grid
 from otfsjax._base.settings import Setting
-from otfsjax._schemes.base import DD, Separated
 from otfsjax._schemes.factored import FactoredScheme, factor
+from otfsjax._schemes.maps import Map
+from otfsjax._schemes.patterns import DD, Separable
 
 
 @dataclass(frozen=True)
@@ -28,17 +29,18 @@ class ITFMA(FactoredScheme):
     _title = "ITFMA"
     _factor_names = ("g3", "g4")
 
-    def _owner(self, grid: Grid) -> np.ndarray:
+    def _owner(self, grid: Grid) -> Map:
         n, m = np.indices((grid.N, grid.M))
         return m % self.g3 + self.g3 * (n % self.g4)
 
-    def _separated(self, grid: Grid, user: int) -> Separated:
+    def _patterns(self, grid: Grid, user: int) -> Separable:
         columns, rows = np.indices((grid.M // self.g3, grid.N // self.g4)).reshape(2, -1)
-        cells, mine = Separated.of(grid, DD, rows, columns), self._owner(grid) == user
+        cells = Separable.of(grid, DD, rows, columns)
+        mine = self._owner(grid) == user
         return cells._replace(
             time=cells.time * mine.any(1)[:, None] * np.sqrt(self.g4),
             frequency=cells.frequency * mine.any(0)[:, None] * np.sqrt(self.g3),
         )
 
-    def _maps(self, grid: Grid) -> dict[str, np.ndarray]:
+    def _pictures(self, grid: Grid) -> dict[str, Map]:
         return {"tf": self._owner(grid)}

@@ -1,20 +1,21 @@
 """OFDMA, the scheme that OTFS is compared against."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from otfsjax._base.checks import non_negative, refusal
 from otfsjax._base.grid import Grid
 from otfsjax._base.settings import Setting
-from otfsjax._schemes.base import USERS, EasyAxis, Scheme
+from otfsjax._base.types import Settings
+from otfsjax._schemes.base import USERS
+from otfsjax._schemes.maps import EasyAxis, Map, MapScheme
 
 NORMAL_PREFIX = 144 / 2048
 
 
 @dataclass(frozen=True)
-class OFDMA(Scheme):
+class OFDMA(MapScheme):
     r"""Each of ``Q`` users owns M / Q adjacent subcarriers in every slot.
 
     Every slot has a prefix of ``cp`` seconds, by default 144/2048 of a slot. It is charged: the
@@ -31,9 +32,9 @@ class OFDMA(Scheme):
 
     name = "ofdma"
     _title = "OFDMA"
-    _receivers = (*Scheme._receivers, "one_tap")
+    _receivers = (*MapScheme._receivers, "one_tap")
 
-    def _keys(self, grid: Grid) -> dict[str, Any]:
+    def _keys(self, grid: Grid) -> Settings:
         return {"cp": NORMAL_PREFIX / grid.delta_f if self.cp is None else self.cp}
 
     def _check(self, grid: Grid) -> None:
@@ -48,7 +49,7 @@ class OFDMA(Scheme):
     def _easy_axis(self) -> EasyAxis:
         return EasyAxis("N", 2)
 
-    def _owner(self, grid: Grid) -> np.ndarray:
+    def _owner(self, grid: Grid) -> Map:
         return np.broadcast_to(np.arange(grid.M) // (grid.M // self.Q), (grid.N, grid.M))
 
     def _prefix(self, grid: Grid) -> float:

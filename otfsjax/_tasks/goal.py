@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from jaxtyping import Float
 
 from otfsjax._base.checks import choice, refusal
 from otfsjax._base.settings import Group, Setting, picked
@@ -12,31 +13,33 @@ from otfsjax._efficiency.settings import Efficiency
 
 _FLOOR = 1e-30
 
+PerUser = Float[np.ndarray, "*points users"]
 
-def _sum(means: np.ndarray, softness: float) -> np.ndarray:
+
+def _sum(means: PerUser, softness: float) -> PerUser:
     return np.ones_like(means)
 
 
-def _max_min(means: np.ndarray, softness: float) -> np.ndarray:
+def _max_min(means: PerUser, softness: float) -> PerUser:
     if not softness:
         return np.eye(means.shape[-1])[means.argmin(-1)]
     weights = (means.min(-1, keepdims=True) / means) ** (1 / softness)
     return weights / weights.sum(-1, keepdims=True)
 
 
-def _proportional_fair(means: np.ndarray, softness: float) -> np.ndarray:
+def _proportional_fair(means: PerUser, softness: float) -> PerUser:
     """The geometric mean, which has the same optimum as the sum of the logs."""
     return np.exp(np.log(means).mean(-1, keepdims=True)) / means / means.shape[-1]
 
 
-OBJECTIVES: dict[str, Callable[[np.ndarray, float], np.ndarray]] = {
+OBJECTIVES: dict[str, Callable[[PerUser, float], PerUser]] = {
     "sum": _sum,
     "max_min": _max_min,
     "proportional_fair": _proportional_fair,
 }
 
 
-def user_weights(objective: str, means: np.ndarray, softness: float = 0) -> np.ndarray:
+def user_weights(objective: str, means: PerUser, softness: float = 0) -> PerUser:
     """The objective's gradient in the users' means.
 
     ``softness`` smooths a minimum: a user stronger than the weakest by that share weighs 1/e of it.
@@ -44,8 +47,10 @@ def user_weights(objective: str, means: np.ndarray, softness: float = 0) -> np.n
     return OBJECTIVES[objective](np.maximum(means, _FLOOR), softness)
 
 
-def score_samples(objective: str, se: np.ndarray) -> np.ndarray:
-    """One score a draw, from (draws, ..., Q).
+def score_samples(
+    objective: str, se: Float[np.ndarray, "draws *points users"]
+) -> Float[np.ndarray, " draws *points"]:
+    """One score a draw.
 
     Each objective is homogeneous of degree 1, so these scores have the objective of the means as
     their mean, and its first-order error as their standard error.

@@ -3,6 +3,9 @@
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from otfsjax._base.grid import Grid
 from otfsjax._base.settings import given_options
 from otfsjax._base.types import Options, Settings
@@ -37,3 +40,15 @@ class Job(ABC):
 
     def checkpoints(self) -> Checkpoints:
         return Checkpoints(self.scenario.machine, self.settings())
+
+
+# A result's variables by name, each with its dimensions.
+Variables = dict[str, tuple[str | tuple[str, ...], ArrayLike]]
+
+
+def axes_of(scenario: Scenario) -> Variables:
+    """The coordinates that most results have."""
+    return {
+        "snr_db": ("snr_db", np.array(scenario.link.snr_db)),
+        "user": ("user", np.arange(scenario.scheme.Q)),
+    }

@@ -3,8 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float
 
 from otfsjax._engine.checkpoints import Checkpoints
+from otfsjax._engine.statistics import Moments
 from otfsjax._results.dataset import Z_95
 from otfsjax._tasks.goal import score_samples
 from otfsjax._tasks.simulate.job import SimulateJob
@@ -13,7 +15,7 @@ from otfsjax._tasks.simulate.measure import Measured, measured
 
 class Scored(NamedTuple):
     outcome: Measured
-    samples: np.ndarray  # (draws, SNRs)
+    samples: Float[np.ndarray, "draws snrs"]
 
 
 def scored(job: SimulateJob, objective: str, checkpoints: Checkpoints) -> Scored:
@@ -27,6 +29,6 @@ def scored(job: SimulateJob, objective: str, checkpoints: Checkpoints) -> Scored
     return Scored(outcome, score_samples(objective, np.stack(best, 1)))
 
 
-def is_real(difference: np.ndarray, stderr: np.ndarray) -> np.ndarray:
+def is_real(difference: Moments) -> Bool[np.ndarray, "..."]:
     """Whether a paired difference stands above its 95% interval, and above rounding."""
-    return difference > Z_95 * stderr + 1e-9
+    return difference.mean > Z_95 * difference.stderr + 1e-9

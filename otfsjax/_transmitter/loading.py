@@ -1,28 +1,53 @@
-"""Each cell's amplitude, sqrt(p_q M N / d_q) times its taper, and whether a receiver keeps it."""
+"""How strongly each cell or symbol is sent: sqrt(p_q M N / d_q) times its taper. Imports no JAX."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Integer
 
 from otfsjax._base.grid import Grid
-from otfsjax._schemes import Scheme
-from otfsjax._schemes.guards import cell_power
+from otfsjax._base.padding import padded
+from otfsjax._base.types import AnyArray, DType
+from otfsjax._schemes.base import Scheme, symbol_counts
+from otfsjax._schemes.maps import MapScheme
+
+
+def loading_owner(scheme: Scheme, grid: Grid) -> Integer[np.ndarray, "rows columns"]:
+    """The user of each entry of a loading, or -1: the map, or else a row of symbols for each."""
+    if isinstance(scheme, MapScheme):
+        return scheme._owner(grid)
+    counts = np.array(symbol_counts(scheme, grid))[:, None]
+    return np.where(np.arange(counts.max()) < counts, np.arange(scheme.Q)[:, None], -1)
+
+
+def _relative_power(scheme: Scheme, grid: Grid) -> Float[np.ndarray, "rows columns"]:
+    if isinstance(scheme, MapScheme):
+        return scheme._cell_power(grid)
+    return padded([scheme._symbol_power(grid, user) for user in range(scheme.Q)])
 
 
 class Loading(NamedTuple):
-    """Arrays shaped like the map. As data, they let powers and guards change without compiling."""
+    """As data, these let powers and guards change without compiling."""
 
-    amplitude: Any  # the root of a symbol's energy at 0 dB
-    kept: Any  # 1 or 0
+    amplitude: Float[AnyArray, "rows columns"]  # the root of a symbol's energy at 0 dB
+    kept: Float[AnyArray, "rows columns"]  # 1 if its receiver keeps it, else 0
 
     @classmethod
-    def of(cls, scheme: Scheme, grid: Grid, dtype: Any, power_db: Any = 0.0) -> "Loading":
-        owner = scheme._owner(grid)
+    def of(
+        cls,
+        scheme: Scheme,
+        grid: Grid,
+        real: DType,
+        power_db: Float[np.ndarray, " users"] | float = 0.0,
+    ) -> "Loading":
+        owner = loading_owner(scheme, grid)
         used = owner >= 0
         share = np.bincount(owner[used])[owner] / (grid.M * grid.N)
-        amplitude = np.sqrt(cell_power(scheme, grid) / share) * used
+        amplitude = np.sqrt(_relative_power(scheme, grid) / share) * used
         amplitude *= np.broadcast_to(10 ** (np.array(power_db) / 20), scheme.Q)[owner]
-        return cls(amplitude.astype(dtype), used.astype(dtype))
+        return cls(amplitude.astype(real), used.astype(real))
 
-    def with_power(self, owner: np.ndarray, power_db: Any) -> "Loading":
+    def with_power(
+        self, owner: Integer[np.ndarray, "rows columns"], power_db: Float[AnyArray, " users"]
+    ) -> "Loading":
         return self._replace(amplitude=self.amplitude * (10 ** (power_db / 20))[owner])

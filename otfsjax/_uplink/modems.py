@@ -1,123 +1,106 @@
-"""Between symbols and the TF grid: X_q = U_q x_q, y_q = U_q^H Y, and H_qr = U_q^H H_r U_r.
+"""Between a user's symbols and the TF grid: X = U x, and y = U^H Y.
 
-Where a scheme has a map, each pattern is one over slots times one over subcarriers. Then U is never
-built, and each path adds a Kronecker product to H_qr.
+There is a modem for each form of patterns. Its arrays hold all users, and its methods are for one.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex
+from jaxtyping import Array, Complex, Integer
 
-from otfsjax._channel.paths import Paths
-from otfsjax._efficiency.on_matrices import arriving
-from otfsjax._linalg.dense import each, product, take
-from otfsjax._schemes.base import padded
-from otfsjax._transmitter.frame import Frame
-from otfsjax._uplink.response import System
+from otfsjax._base.padding import padded
+from otfsjax._base.types import AnyArray
+from otfsjax._linalg.products import product, take
+from otfsjax._schemes.patterns import Chirps, Explicit, Patterns, Separable
 
-Grids = Complex[Array, "antennas N M"]
-Matrix = Callable[[Any, Any], Complex[Array, "antennas symbols symbols"]]  # by receiver and sender
+OwnSymbols = Complex[Array, " symbols"]
+TFGrid = Complex[Array, "N M"]
 
 
-def _by_lag(system: System, time: jax.Array, frequency: jax.Array) -> list[tuple[Any, Any]]:
-    """Factors over slots and over subcarriers, as they are sent and as they spill over."""
-    late = np.exp(2j * np.pi * np.arange(system.grid.M) * system.scheme._prefix(system.grid))
-    return [
-        (time, frequency),
-        (jnp.roll(time, 1, -2), frequency * late.astype(time.dtype)[:, None]),
-    ]
+class SeparableModem(NamedTuple):
+    time: Complex[AnyArray, "*users N rows"]
+    frequency: Complex[AnyArray, "*users M columns"]
+    places: Integer[AnyArray, "*users symbols"]  # each symbol's index into rows x columns
+
+    @classmethod
+    def of(cls, users: Sequence[Separable]) -> "SeparableModem":
+        time = padded([user.time for user in users]).astype(complex)
+        frequency = padded([user.frequency for user in users]).astype(complex)
+        places = padded([user.rows * frequency.shape[-1] + user.columns for user in users])
+        return cls(time, frequency, places)
+
+    def as_array(self, symbols: OwnSymbols) -> Complex[Array, "rows columns"]:
+        rows, columns = self.time.shape[-1], self.frequency.shape[-1]
+        flat = jnp.zeros(rows * columns, symbols.dtype).at[self.places].add(symbols)
+        return flat.reshape(rows, columns)
+
+    def modulate(self, symbols: OwnSymbols) -> TFGrid:
+        return product("nk,kl,ml->nm", self.time, self.as_array(symbols), self.frequency)
+
+    def demodulate(self, grid: TFGrid) -> OwnSymbols:
+        array = product("nk,nm,ml->kl", self.time.conj(), grid, self.frequency.conj())
+        return take(array.ravel(), self.places)
+
+    def patterns(self) -> Complex[Array, "N M symbols"]:
+        rows, columns = jnp.divmod(self.places, self.frequency.shape[-1])
+        return take(self.time, rows, 1)[:, None] * take(self.frequency, columns, 1)[None]
 
 
-class Separable(NamedTuple):
-    time: Any  # (Q, N, rows)
-    frequency: Any  # (Q, M, columns)
-    places: Any  # (Q, d): each symbol's index into rows x columns
-    present: Any  # (Q, d)
+class ChirpModem(NamedTuple):
+    sweep: Complex[AnyArray, "*users N M"]
+    tones: Integer[AnyArray, "*users symbols"]
+    phases: Complex[AnyArray, "*users symbols"]
 
-    def modulated(self, symbols: Complex[Array, "users symbols"]) -> Complex[Array, "users N M"]:
-        shape = len(symbols), self.time.shape[-1], self.frequency.shape[-1]
-        arrays = jnp.zeros((shape[0], shape[1] * shape[2]), symbols.dtype)
-        arrays = arrays.at[np.arange(shape[0])[:, None], self.places].add(symbols).reshape(shape)
-        return product("qnk,qkl,qml->qnm", self.time, arrays, self.frequency)
+    @classmethod
+    def of(cls, users: Sequence[Chirps]) -> "ChirpModem":
+        sweeps, tones, phases = zip(*users, strict=True)
+        return cls(np.stack(sweeps), padded(tones), padded(phases))
 
-    def demodulated(self, user: Any, grids: Grids) -> Complex[Array, "antennas symbols"]:
-        arrays = product(
-            "nk,anm,ml->akl", self.time[user].conj(), grids, self.frequency[user].conj()
+    def modulate(self, symbols: OwnSymbols) -> TFGrid:
+        spectrum = (
+            jnp.zeros(self.sweep.size, symbols.dtype).at[self.tones].add(symbols * self.phases)
         )
-        return take(arrays.reshape(len(grids), -1), self.places[user], 1) * self.present[user]
+        samples = jnp.fft.ifft(spectrum, norm="ortho").reshape(self.sweep.shape) * self.sweep
+        return jnp.fft.fft(samples, norm="ortho")
 
-    def matrices(self, system: System, paths: Paths) -> Matrix:
-        gain, ramp, tilt, taps = system.response(paths)
-        m, lags = np.arange(system.grid.M), _by_lag(system, self.time, self.frequency)[: len(taps)]
-        weights, offsets = product("qpa,qnp->qapn", gain, ramp), m - m[:, None] + len(m) - 1
-        times = jnp.concatenate([weights[..., None] * t[:, None, None] for t, _ in lags], 2)
-        frequencies = jnp.concatenate(
-            [
-                product("qpmx,qxl->qpml", some.mT[:, :, offsets], f) * tilt.mT[..., None]
-                for some, (_, f) in zip(taps, lags, strict=True)
-            ],
-            1,
-        )
+    def demodulate(self, grid: TFGrid) -> OwnSymbols:
+        samples = jnp.fft.ifft(grid, norm="ortho") * self.sweep.conj()
+        spectrum = jnp.fft.fft(samples.ravel(), norm="ortho")
+        return take(spectrum, self.tones) * self.phases.conj()
 
-        def matrix(receiver: Any, sender: Any) -> jax.Array:
-            over_time = product("ni,apnk->aikp", self.time[receiver].conj(), times[sender])
-            over_band = product("mj,pml->pjl", self.frequency[receiver].conj(), frequencies[sender])
-            whole = product("aikp,pjl->aijkl", over_time, over_band)
-            whole = whole.reshape(len(whole), *[whole.shape[1] * whole.shape[2]] * 2)
-            whole = take(take(whole, self.places[receiver], 1), self.places[sender], 2)
-            return whole * (self.present[receiver][:, None] & self.present[sender])
-
-        return matrix
+    def patterns(self) -> Complex[Array, "N M symbols"]:
+        one_at_a_time = jnp.eye(len(self.tones), dtype=self.phases.dtype)
+        return jax.vmap(self.modulate, out_axes=-1)(one_at_a_time)
 
 
-class Explicit(NamedTuple):
-    patterns: Any  # (Q, N, M, d)
+class ExplicitModem(NamedTuple):
+    grids: Complex[AnyArray, "*users N M symbols"]
 
-    def modulated(self, symbols: Complex[Array, "users symbols"]) -> Complex[Array, "users N M"]:
-        return product("qnmd,qd->qnm", self.patterns, symbols)
+    @classmethod
+    def of(cls, users: Sequence[Explicit]) -> "ExplicitModem":
+        return cls(padded([user.grids for user in users]).astype(complex))
 
-    def demodulated(self, user: Any, grids: Grids) -> Complex[Array, "antennas symbols"]:
-        return product("nmd,anm->ad", self.patterns[user].conj(), grids)
+    def modulate(self, symbols: OwnSymbols) -> TFGrid:
+        return product("nmd,d->nm", self.grids, symbols)
 
-    def matrices(self, system: System, paths: Paths) -> Matrix:
-        grids = arriving(system, paths, self.patterns)
-        return lambda q, r: product("nmi,anmd->aid", self.patterns[q].conj(), grids[r])
+    def demodulate(self, grid: TFGrid) -> OwnSymbols:
+        return product("nmd,nm->d", self.grids.conj(), grid)
 
-
-Patterns = Separable | Explicit
-
-
-def patterns_of(system: System, frame: Frame) -> Patterns:
-    """In the order of the frame."""
-    scheme, grid, users = system.scheme, system.grid, np.arange(system.scheme.Q)[:, None]
-    if not scheme._has_map:
-        whole = padded([scheme._symbols(grid, q) for q in range(scheme.Q)])
-        ordered = np.take_along_axis(whole, frame.order[:, None, None], -1)
-        return Explicit(ordered * frame.present[:, None, None])
-    parts = zip(*(scheme._separated(grid, q) for q in range(scheme.Q)), strict=True)
-    time, frequency, rows, columns = (padded(list(part)) for part in parts)
-    places = (rows * frequency.shape[-1] + columns)[users, frame.order]
-    return Separable(time + 0j, frequency + 0j, places, frame.present)
+    def patterns(self) -> Complex[Array, "N M symbols"]:
+        return jnp.asarray(self.grids)
 
 
-def propagated(
-    system: System, paths: Paths, sent: Complex[Array, "users N M"], batched: bool
-) -> Grids:
-    """What all users' grids add up to at the antennas. The taps act as a convolution, by FFT."""
-    M = system.grid.M
-    late = np.exp(2j * np.pi * np.arange(M) * system.scheme._prefix(system.grid)).astype(sent.dtype)
+Modem = SeparableModem | ChirpModem | ExplicitModem
 
-    def one_user(inputs: Any) -> jax.Array:
-        (gain, ramp, tilt, taps), grid = inputs
-        spectra = sum(
-            jnp.fft.fft(some[::-1].T, 2 * M)[:, None] * jnp.fft.fft(cells, 2 * M)[None]
-            for some, cells in zip(taps, (grid, jnp.roll(grid, 1, 0) * late[None]), strict=False)
-        )
-        by_path = jnp.fft.ifft(spectra)[..., M - 1 : -1] * ramp.T[:, :, None] * tilt.T[:, None]
-        return product("pa,pnm->anm", gain, by_path)
+_MODEMS: dict[type[Patterns], Callable[..., Modem]] = {
+    Separable: SeparableModem.of,
+    Chirps: ChirpModem.of,
+    Explicit: ExplicitModem.of,
+}
 
-    return each(one_user, (system.response(paths), sent), batched).sum(0)
+
+def modem_of(users: Sequence[Patterns]) -> Modem:
+    return _MODEMS[type(users[0])](users)

@@ -1,52 +1,86 @@
-"""What a solver is compiled for, and each path's TF response: h e(n v) e(-m d) a[m' - m]."""
+"""The channel on the TF grid. It is stated here alone: operators, matrices and bands all read it.
+
+With a path's delay d in slots, its Doppler shift v in subcarrier spacings, and a prefix c,
+
+    Y[n, m] = sum over paths and lags of  h ramp[n] (T_lag X[n - lag])[m],
+    ramp[n] = e(n (1 + c) v),    T_lag[m, m'] = e(-m d) taps_lag[m' - m] e(m' lag c).
+
+The pulse gives the taps. Lag 1 is what spills over from the slot before, around the frame's end.
+"""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Complex
 
-from otfsjax._base.grid import Grid
+from otfsjax._base.types import AnyArray
 from otfsjax._channel.paths import Paths, by_antenna
-from otfsjax._channel.pulses import PULSES, turn
-from otfsjax._schemes import Scheme
+from otfsjax._channel.pulses import PULSES
+from otfsjax._linalg.products import phasors, product
+from otfsjax._linalg.toeplitz import Toeplitz
+from otfsjax._linalg.trig import turn
+from otfsjax._uplink.uplink import Uplink
 
 
 class Response(NamedTuple):
-    gain: Complex[Array, "users paths antennas"]
-    ramp: Complex[Array, "users N paths"]  # the turn from slot to slot
-    tilt: Complex[Array, "users M paths"]  # the delay's turn across received subcarriers
-    taps: tuple[Complex[Array, "users 2*M-1 paths"], ...]  # for the current and previous slot
+    """The methods are for one user. Map them over the users."""
 
+    gain: Complex[Array, "*users paths antennas"]
+    ramp: Complex[Array, "*users N paths"]
+    subcarriers: Toeplitz  # T, with a matrix for each path and a block for each lag
 
-class Rates(NamedTuple):
-    se: Float[Array, "snrs users"]  # bit/s/Hz
-    power: Float[Array, "users senders"]  # energy in a kept cell over the noise, at 0 dB
+    @classmethod
+    def of(cls, uplink: Uplink, paths: Paths) -> "Response":
+        M, N, delta_f = uplink.grid.M, uplink.grid.N, uplink.grid.delta_f
+        prefix = uplink.prefix
+        delay = paths.delay[..., None] * delta_f
+        doppler = paths.doppler[..., None] / delta_f
+        n = jnp.arange(N, dtype=delay.dtype)[None, :, None]
+        m = jnp.arange(M, dtype=delay.dtype)[None, None]
+        offsets = jnp.arange(1 - M, M, dtype=delay.dtype)[None, None]
 
-
-class System(NamedTuple):
-    """The static half of a problem: what a compiled solver is specialised to."""
-
-    scheme: Scheme
-    grid: Grid
-    pulse: str
-    receiver: str = "optimal"
-
-    def response(self, paths: Paths) -> Response:
-        grid, prefix = self.grid, self.scheme._prefix(self.grid)
-        d, v = paths.delay[:, None] * grid.delta_f, paths.doppler[:, None] / grid.delta_f
-
-        def count(start: int, stop: int) -> Array:
-            return jnp.arange(start, stop, dtype=d.dtype)[None, :, None]
-
-        return Response(
-            gain=by_antenna(paths),
-            ramp=turn(count(0, grid.N) * (1 + prefix) * v),
-            tilt=turn(-count(0, grid.M) * d),
-            taps=PULSES[self.pulse](count(1 - grid.M, grid.M), d, v, prefix, grid.M),
-        )
+        ramp = phasors(n * (1 + prefix) * doppler.mT)
+        taps = jnp.stack(PULSES[uplink.pulse](offsets, delay, doppler, prefix, M), 1)
+        Q, lags, _, _ = taps.shape
+        lateness = None
+        if prefix:
+            turns = turn(np.outer(np.arange(lags), np.arange(M) * prefix))
+            lateness = jnp.broadcast_to(turns.astype(taps.dtype), (Q, lags, M))
+        subcarriers = Toeplitz(phasors(-m * delay), taps, lateness)
+        return cls(jnp.asarray(by_antenna(paths)), ramp, subcarriers)
 
     @property
-    def nats_per_unit(self) -> float:
-        """The nats in a frame at 1 bit/s/Hz."""
-        return float(np.log(2)) * self.grid.M * self.grid.N * (1 + self.scheme._prefix(self.grid))
+    def lags(self) -> int:
+        return self.subcarriers.taps.shape[-3]
+
+    def _lagged(self, by_slot: Complex[AnyArray, " N *rest"]) -> Complex[Array, "lags N *rest"]:
+        return jnp.stack([jnp.roll(by_slot, lag, 0) for lag in range(self.lags)])
+
+    def _matrices(self) -> Complex[Array, "lags paths sent M"]:
+        return self.subcarriers.columns(np.arange(self.subcarriers.left.shape[-1]))
+
+    def applied(self, grid: Complex[Array, "N M"]) -> Complex[Array, "antennas N M"]:
+        """By FFT, with no matrix."""
+        by_path = self.subcarriers.times(self._lagged(grid)) * self.ramp.T[:, :, None]
+        return product("pa,pnm->anm", self.gain, by_path)
+
+    def applied_to_many(
+        self, grids: Complex[Array, "N M grids"]
+    ) -> Complex[Array, "antennas N M grids"]:
+        """The paths are first summed to one matrix for each slot, which pays for many grids."""
+        weights = product("pa,np->anp", self.gain, self.ramp)
+        by_slot = product("anp,gpxm->anmgx", weights, self._matrices())
+        return product("anmgx,gnxd->anmd", by_slot, self._lagged(grids))
+
+    def applied_to_factors(
+        self, time: Complex[AnyArray, "N rows"], frequency: Complex[AnyArray, "M columns"]
+    ) -> tuple[Complex[Array, "antennas terms N rows"], Complex[Array, "terms M columns"]]:
+        """A factor of each kind, multiplied, arrives as one such product for each lag and path."""
+        weights = product("pa,np->apn", self.gain, self.ramp)
+        over_slots = weights[:, None, :, :, None] * self._lagged(time)[None, :, None]
+        over_subcarriers = product("gpxm,xl->gpml", self._matrices(), frequency)
+        return (
+            over_slots.reshape(len(weights), -1, *time.shape),
+            over_subcarriers.reshape(-1, *frequency.shape),
+        )

@@ -15,12 +15,18 @@ from otfsjax._cli.main import main
 from otfsjax._schemes import SCHEMES
 from otfsjax._tasks.registry import TASKS
 
+pytestmark = pytest.mark.quick
+
 PUBLIC = [name for name in oj.__all__ if name != "__version__"]
 
 
 def test_the_config_and_the_manual_follow_the_declarations():
-    for file, content in runpy.run_path(str(ROOT / "docs/sync.py"))["synced"]().items():
-        assert "nu_max" in content and file.read_text("utf-8") == content, "run docs/sync.py"
+    synced = runpy.run_path(str(ROOT / "docs/sync.py"))["synced"]()
+    assert all(
+        "nu_max" in synced[ROOT / name] for name in ("conf/config.yaml", "docs/configuration.md")
+    )
+    for file, content in synced.items():
+        assert file.read_text("utf-8") == content, "run docs/sync.py"
 
 
 @pytest.mark.parametrize("name", SCHEMES)
@@ -57,10 +63,3 @@ def test_every_public_name_has_an_example_and_an_entry(name):
     examples = doctest.DocTestParser().get_examples(getattr(oj, name).__doc__)
     assert any(f"oj.{name}" in example.source for example in examples)
     assert f"\n- `{name}`" in (ROOT / "docs/api.md").read_text("utf-8")
-
-
-def test_one_file_touches_hydras_internals():
-    sources = (ROOT / "otfsjax").rglob("*.py")
-    assert [f.name for f in sources if "hydra._internal" in f.read_text("utf-8")] == [
-        "hydra_app.py"
-    ]

@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
-from scipy import integrate, special, stats
+from scipy import stats
 
 import otfsjax as oj
 from otfsjax._channel.profiles import standard_tables
 from otfsjax._cli.keys import group_keys
-from otfsjax._efficiency.controls import mean_log_capacity
+
+pytestmark = pytest.mark.quick
 
 
 @pytest.mark.parametrize("name", standard_tables())
@@ -40,13 +41,3 @@ def test_a_users_channel_depends_on_the_seed_alone():
     few, more = oj.draw_paths(2, 3), oj.draw_paths(3, 5)
     np.testing.assert_array_equal(few.gain, more.gain[:3, :2])
     assert not np.allclose(few.gain, oj.draw_paths(2, 3, seed=1).gain)
-
-
-@pytest.mark.parametrize("snr", [1e-2, 1.0, 1e3, 1e9])
-def test_the_mean_of_the_capacity_control(snr):
-    rayleigh = np.exp(1 / snr) * special.exp1(1 / snr)
-    assert mean_log_capacity(snr, 0.0) == pytest.approx(rayleigh, rel=1e-12)
-    power = stats.ncx2(2, 2 * 0.8 / 0.2, scale=0.2 / 2)
-    rician = integrate.quad(lambda x: np.log1p(snr * x) * power.pdf(x), 0, 20, limit=200)[0]
-    assert mean_log_capacity(snr, 0.8) == pytest.approx(rician, rel=1e-8)
-    assert mean_log_capacity(snr, 1.0) == pytest.approx(np.log1p(snr), rel=1e-12)

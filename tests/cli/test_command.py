@@ -4,6 +4,7 @@ import sys
 import time
 
 import numpy as np
+import pytest
 from support import SMALL_KEYS, read_rows, small_run
 
 import otfsjax as oj
@@ -36,6 +37,7 @@ def test_a_run_and_its_cache(command, tmp_path):
     assert all(path.stat().st_size > 100 for path in entries())
 
 
+@pytest.mark.quick
 def test_own_files(cli, tmp_path):
     (tmp_path / "pdp (µ).csv").write_text("delay_us;power_db\n0;0\n2,5;-3\n")
     (tmp_path / "map.csv").write_text("0,1,0,1\n0,1,0,1\n")
@@ -73,6 +75,7 @@ sys.exit(main())
     assert read_rows(tmp_path / "out/result.csv")[0]["partial"] == "1"
 
 
+@pytest.mark.quick
 def test_help_and_refusals_import_nothing_heavy(python):
     script = (
         "import sys; from otfsjax._cli.main import main;"

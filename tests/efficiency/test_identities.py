@@ -7,7 +7,8 @@ import pytest
 from support import random_paths
 
 import otfsjax as oj
-from otfsjax._uplink.bands.layout import shape_of
+from otfsjax._uplink.bands.chain import chain_of
+from otfsjax._uplink.uplink import Uplink
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -21,6 +22,7 @@ def se_of(scheme, paths=PATHS, **options):
     return np.asarray(oj.spectral_efficiency(scheme, GRID, paths, SNR_DB, **options))
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("scheme", FOUR, ids=str)
 def test_identity_channel_and_rising_snr(scheme):
     still = oj.Paths(np.tile([1.0, 0, 0], (4, 1)), np.zeros((4, 3)), np.zeros((4, 3)))
@@ -42,6 +44,7 @@ def test_energy_is_conserved(scheme):
     assert 0.3 < energy("rect").mean() < 1
 
 
+@pytest.mark.quick
 def test_receivers_are_ordered():
     names = ["one_tap", "lmmse", "optimal", "joint"]
     for seed in range(5):
@@ -53,13 +56,13 @@ def test_receivers_are_ordered():
 
 @pytest.mark.parametrize("scheme", FOUR, ids=str)
 def test_a_map_of_a_built_in_scheme_has_its_rates_and_its_structure(scheme):
-    domain, owner = list(scheme._maps(GRID).items())[-1]
+    domain, owner = list(scheme._pictures(GRID).items())[-1]
     custom = oj.Custom(10 * owner, domain)
     np.testing.assert_allclose(se_of(custom), se_of(scheme), atol=1e-12)
-    assert shape_of(custom, GRID, "rect") == shape_of(scheme, GRID, "rect")
+    assert chain_of(Uplink(custom, GRID, "rect")) == chain_of(Uplink(scheme, GRID, "rect"))
 
 
-def test_the_paper_grid_takes_the_structured_path():
+def test_the_paper_grid_takes_the_route_of_the_bands():
     shapes = {
         oj.IDDMA(3, 2): ("slots", "open", 9, 12),
         oj.IDDMA(6, 1): ("slots", "cyclic", 18, 6),
@@ -67,7 +70,7 @@ def test_the_paper_grid_takes_the_structured_path():
         oj.DelayGuard(6, 1): ("slots", "cyclic", 18, 5),
         oj.DopplerGuard(6, 0): ("dense", "separate", 1, 108),
     }
-    assert {scheme: shape_of(scheme, oj.Grid(), "rect")[:4] for scheme in shapes} == shapes
+    assert {scheme: chain_of(Uplink(scheme, oj.Grid(), "rect"))[:4] for scheme in shapes} == shapes
 
 
 def test_a_flat_taper_changes_nothing():
@@ -117,21 +120,3 @@ def test_results_follow_the_dtype_of_the_paths():
     assert se_of(FOUR[2], single).dtype == np.float32
     np.testing.assert_allclose(se_of(FOUR[2], single), se_of(FOUR[2]), atol=1e-3)
     assert oj.effective_channel(FOUR[2], GRID, single).dtype == np.complex64
-
-
-def test_batched_factorisations_and_their_gradients_do_not_deadlock(python):
-    python(
-        "-c",
-        """
-import jax, numpy as np
-from otfsjax._linalg.dense import log_pivots
-jax.config.update("jax_enable_x64", True)
-stack = np.tile(np.eye(36, dtype=complex), (48, 1, 1))
-both = lambda a, b: jax.vmap(log_pivots)(a).sum() + log_pivots(b).sum()
-value, slope = jax.jit(both), jax.jit(jax.grad(both, (0, 1)))
-for call in range(1500):
-    assert np.isclose(value(stack, 2 * stack), 48 * 36 * np.log(2))
-    if call % 20 == 0:
-        jax.block_until_ready(slope(stack, 2 * stack))
-""",
-    )

@@ -8,17 +8,18 @@ import pytest
 from support import prepared_errors, small_run
 
 import otfsjax as oj
-from otfsjax._efficiency.rates import rates
-from otfsjax._engine import devices, runner
-from otfsjax._linalg.determinants import Solver
-from otfsjax._tasks.errors.chain import frame_errors
-from otfsjax._tasks.optimize.training import _rates_and_slope
+from otfsjax._channel.law import Drawn
+from otfsjax._efficiency.rates import Load, rates
+from otfsjax._engine import devices, kernels, runner
+from otfsjax._linalg.target import Target
+from otfsjax._tasks.errors.signal_chain import frame_errors
+from otfsjax._tasks.optimize.measure import sloped_rates
 from otfsjax._tasks.simulate.job import SimulateJob
 from otfsjax._tasks.simulate.measure import SpectralEfficiency
 from otfsjax._transmitter.loading import Loading
-from otfsjax._uplink.response import System
+from otfsjax._uplink.uplink import Uplink
 
-GPU_SOLVER = Solver(batched=True, differentiable=False)
+GPU = Target(batched=True, differentiable=False, barriers=True)
 SCATTERED = np.random.default_rng(0).integers(-1, 3, (18, 36))
 CASES = [
     (oj.IDDMA(3, 2), "optimal"),
@@ -38,18 +39,18 @@ def case_name(value):
 
 
 def inputs(scheme, draws, antennas=1):
-    load = Loading.of(scheme, oj.Grid(), float), np.logspace(-1, 3, 21)
+    load = Load(Loading.of(scheme, oj.Grid(), float), np.logspace(-1, 3, 21))
     return oj.draw_paths(scheme.Q, draws, antennas=antennas), load
 
 
-def lowered_for_cuda(function, scheme, receiver, *arguments):
-    system = System(scheme, oj.Grid(), "rect", receiver)
-    return kernel_for_cuda(function, (system, GPU_SOLVER), *arguments)
+def lowered_for_cuda(function, scheme, receiver, *arguments, target=GPU):
+    static = Uplink(scheme, oj.Grid(), "rect"), receiver
+    return kernel_for_cuda(function, static, *arguments, target=target)
 
 
-def kernel_for_cuda(function, static, *arguments):
-    kernel = devices.kernel(function, static, tuple(jax.devices()), True)
-    with devices.numerics():
+def kernel_for_cuda(function, static, *arguments, target=GPU):
+    kernel = kernels.kernel(function, static, tuple(jax.devices()), target)
+    with kernels.numerics():
         unchecked = [jax.export.DisabledSafetyCheck.custom_call("cusolver_potrf_ffi")]
         export = jax.export.export(kernel.jitted, platforms=["cuda"], disabled_checks=unchecked)
         return export(np.ones(4, bool), *arguments).mlir_module()
@@ -67,16 +68,18 @@ def check_is_batched(module):
 
 
 @pytest.mark.parametrize(("scheme", "receiver"), CASES, ids=case_name)
-def test_the_gpu_solver_lowers_for_cuda_with_batched_operations(scheme, receiver):
+def test_the_se_lowers_for_cuda_with_batched_operations(scheme, receiver):
     check_is_batched(lowered_for_cuda(rates, scheme, receiver, *inputs(scheme, 4, 2)))
 
 
 def test_the_gradient_lowers_for_cuda():
     scheme = oj.DopplerGuard(6, 0)
     paths, load = inputs(scheme, 4)
-    check_is_batched(
-        lowered_for_cuda(_rates_and_slope, scheme, "optimal", paths, (*load, np.ones(6)))
+    arguments = paths, (load, np.ones(6))
+    module = lowered_for_cuda(
+        sloped_rates, scheme, "optimal", *arguments, target=Target(batched=True)
     )
+    check_is_batched(module)
 
 
 @pytest.mark.parametrize(
@@ -92,18 +95,18 @@ def test_the_gradient_lowers_for_cuda():
 )
 def test_error_rates_lower_for_cuda(scheme, options):
     errors = prepared_errors(scheme, oj.Grid(8, 4), **options)
-    drawn = oj.draw_paths(2, 4, antennas=options.get("antennas")), np.arange(4, dtype="uint32")
-    shared = jax.device_get(errors.constants), np.ones(errors.arms, bool)
-    module = kernel_for_cuda(
-        frame_errors, (errors.plan._replace(solver=GPU_SOLVER),), drawn, shared
+    drawn = Drawn(
+        oj.draw_paths(2, 4, antennas=options.get("antennas")), np.arange(4, dtype="uint32")
     )
+    shared = jax.device_get(errors.chain), np.ones(errors.arms, bool)
+    module = kernel_for_cuda(frame_errors, (), drawn, shared)
     check_is_batched(module.replace("cusolver_syevd", "batched_eigh"))
 
 
-def test_the_gpu_solver_gives_the_cpus_numbers(monkeypatch):
+def test_the_gpu_path_gives_the_cpus_numbers(monkeypatch):
     scheme = oj.DopplerGuard(2, 0)
     usual = small_run(scheme)
-    monkeypatch.setattr(devices, "takes_batches", lambda _: True)
+    monkeypatch.setattr(kernels, "takes_batches", lambda _: True)
     monkeypatch.setattr(runner, "MOST_GPU_BATCH", 16)
     np.testing.assert_allclose(small_run(scheme).user_se, usual.user_se, atol=1e-10)
 
@@ -130,21 +133,21 @@ def test_a_missing_gpu_is_an_error():
 @pytest.mark.parametrize(("scheme", "receiver"), [CASES[2], CASES[4], CASES[6]], ids=case_name)
 def test_the_memory_floor_refuses_nothing_that_would_fit(scheme, receiver):
     measure = SpectralEfficiency(SimulateJob.of(scheme, oj.Grid(), receiver=receiver))
-    static = measure.systems[0], Solver(differentiable=False)
-    kernel = devices.kernel(rates, static, tuple(jax.devices()), False)
-    allocated = kernel.compiled(np.ones(1, bool), *inputs(scheme, 1))[1]
+    static = measure.uplinks[0], receiver
+    kernel = kernels.kernel(rates, static, tuple(jax.devices()), Target(differentiable=False))
+    allocated = kernel.compiled(np.ones(1, bool), *inputs(scheme, 1)).call_bytes
     assert allocated / 50 < measure.demand.draw_bytes < allocated
 
 
 def test_batches_follow_the_memory_limit(monkeypatch):
     def planned(memory_gb):
-        study = SimulateJob.of(oj.IDDMA(4, 2), oj.Grid(256, 64), snr_db=10, memory_gb=memory_gb)
-        return runner.Runner(study.scenario.machine, SpectralEfficiency(study).demand)
+        job = SimulateJob.of(oj.IDDMA(4, 2), oj.Grid(256, 64), snr_db=10, memory_gb=memory_gb)
+        return runner.Runner(job.scenario.machine, SpectralEfficiency(job).demand)
 
     monkeypatch.setattr(devices, "free_bytes", lambda _: 1e12)
     monkeypatch.setattr(devices, "cpu_cores", lambda: 64)
     assert planned(1).threads < planned(8).threads
-    monkeypatch.setattr(devices, "takes_batches", lambda _: True)
+    monkeypatch.setattr(kernels, "takes_batches", lambda _: True)
     assert planned(2).batch < planned(8).batch
 
 
@@ -152,3 +155,8 @@ def test_a_job_that_cannot_fit_is_refused_before_compiling(compilations):
     with pytest.raises(ValueError, match=r"needs about [\d.]+ GB.*memory_gb=4\).*lower M or N"):
         oj.simulate(oj.DopplerGuard(8, 0), oj.Grid(512, 128), snr_db=10, memory_gb=4)
     assert not compilations
+
+
+@pytest.mark.skipif(jax.__version_info__ >= (0, 13), reason="only speed depends on it")
+def test_our_compiler_options_keep_barriers(optimised):
+    assert kernels.keeps_barriers(jax.devices("cpu")[0])

@@ -8,11 +8,13 @@ import numpy as np
 import pytest
 from support import Sawtooth
 
-from otfsjax._engine import devices, runner
+from otfsjax._engine import kernels, runner
 from otfsjax._engine.loop import average, compiling_ahead
 from otfsjax._engine.machine import Machine
 from otfsjax._engine.stopping import precise
 from otfsjax._engine.tally import TOTAL
+
+pytestmark = pytest.mark.quick
 
 
 def test_any_measure_gets_means_and_error_bars():
@@ -50,7 +52,7 @@ class Hungry(Sawtooth):
 
 
 def test_batches_follow_the_memory_that_xla_reports(monkeypatch):
-    monkeypatch.setattr(devices, "takes_batches", lambda _: True)
+    monkeypatch.setattr(kernels, "takes_batches", lambda _: True)
     measure = Hungry()
     average(measure, 3, Machine(memory_gb=runner.PROCESS_BYTES / 1e9 + 0.01))
     assert 1 <= measure.runner.batch <= 4
@@ -72,7 +74,7 @@ def test_running_out_of_memory_halves_the_batch_and_goes_on(monkeypatch, kind, b
                 raise kind("" if kind is MemoryError else "RESOURCE_EXHAUSTED: Out of memory")
             return super().sample(batch, arms)
 
-    monkeypatch.setattr(devices, "takes_batches", lambda _: batched)
+    monkeypatch.setattr(kernels, "takes_batches", lambda _: batched)
     total = average(measure := Crowded(), 2500, Machine()).summaries[0].moments[TOTAL]
     assert measure.runner.batch == measure.room
     assert total.mean == pytest.approx((np.arange(2500) % 7).mean())
@@ -89,7 +91,7 @@ def test_a_gpu_gets_the_next_batch_before_the_last_is_read(monkeypatch):
             both_queued.wait()
             return super().sample(batch, arms)
 
-    monkeypatch.setattr(devices, "takes_batches", lambda _: True)
+    monkeypatch.setattr(kernels, "takes_batches", lambda _: True)
     assert average(Meeting(), 2 * runner.MOST_GPU_BATCH, Machine()).summaries[0].draws == 2048
 
 

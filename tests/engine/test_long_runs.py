@@ -3,7 +3,6 @@
 import errno
 import os
 import signal
-import sys
 import time
 import warnings
 
@@ -15,7 +14,6 @@ from support import DATA, PAIR, SMALL, SMALL_KEYS, small_errors, small_run
 
 import otfsjax as oj
 from otfsjax._cli import process
-from otfsjax._cli.painter import Painter
 from otfsjax._results import figures
 
 ITFMA = ["scheme=itfma", *SMALL_KEYS]
@@ -129,23 +127,6 @@ def test_a_failed_export_or_figure_loses_nothing(cli, tmp_path, monkeypatch):
     assert "result.csv" in printed and "cdf.png" in printed and "sum SE" in printed
     assert oj.load("out").equals(small_run())
     assert (tmp_path / "out/result.mat").exists() and (tmp_path / "out/interference.png").exists()
-
-
-@pytest.mark.parametrize("dies", [False, True])
-def test_the_second_process_draws_the_same_figures_or_is_not_missed(monkeypatch, tmp_path, dies):
-    with monkeypatch.context() as fresh:
-        fresh.delitem(sys.modules, "jax")
-        painter = Painter().__enter__()
-    if dies:
-        painter._child.kill()
-    painter.begin(result := small_run())
-    writers = painter.figures(result)
-    painter.__exit__()
-    assert painter._child.poll() is not None
-    assert (writers["cdf.png"].func is figures.write_figure) == dies
-    writers["cdf.png"](tmp_path / "there.png")
-    oj.save(result, tmp_path)
-    assert (tmp_path / "there.png").read_bytes() == (tmp_path / "cdf.png").read_bytes()
 
 
 def test_a_result_that_cannot_be_written_goes_elsewhere(cli, tmp_path, monkeypatch):

@@ -109,8 +109,8 @@ def test_cards_are_planned_from_the_least_free_memory(
 CROWDED = """
 import resource, jax.numpy as jnp, numpy as np, psutil
 from support import Sawtooth
-from otfsjax._engine import devices, loop, runner, tally
-from otfsjax._scenario.sampling import Machine
+from otfsjax._engine import kernels, loop, runner, tally
+from otfsjax._engine.machine import Machine
 
 class Crowded(Sawtooth):
     arms = 1
@@ -126,7 +126,7 @@ class Crowded(Sawtooth):
             resource.setrlimit(resource.RLIMIT_AS, (room, resource.RLIM_INFINITY))
         return {0: {tally.PARTS: values}}
 
-devices.takes_batches, runner.GPU_THREADS = lambda _: True, 1
+kernels.takes_batches, runner.GPU_THREADS = lambda _: True, 1
 total = loop.average(measure := Crowded(), 2100, Machine()).summaries[0].moments[tally.TOTAL]
 print(measure.runner.batch, total.mean.item())
 """

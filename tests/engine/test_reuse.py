@@ -12,9 +12,10 @@ from support import PAIR, small_errors
 
 import otfsjax as oj
 from otfsjax._base.settings import declared
-from otfsjax._engine import checkpoints, devices
+from otfsjax._engine import checkpoints, devices, kernels
 from otfsjax._engine.checkpoints import fingerprint
 from otfsjax._engine.traced import traced_digest
+from otfsjax._linalg.target import Target
 from otfsjax._schemes import SCHEMES
 from otfsjax._tasks.registry import TASKS
 
@@ -73,6 +74,7 @@ def name_of(task, scheme=PAIR, grid=GRID, **options):
     return fingerprint(TASKS[task].of(2 if task == "rank" else scheme, grid, **options).settings())
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("task", TASKS)
 def test_every_setting_that_can_change_an_answer_changes_its_name(task):
     for name in declared(TASKS[task].keywords).keys() - ONLY_THE_MACHINE:
@@ -83,7 +85,7 @@ def test_every_setting_that_can_change_an_answer_changes_its_name(task):
 
 CELLS = np.eye(32).reshape(4, 8, 32)
 HALVES = np.repeat([[0, 1]] * 4, 4, axis=1)
-SYSTEMS = [
+DISTINCT = [
     *(kind(*factors) for kind in (oj.IDDMA, oj.ITFMA) for factors in ((2, 1), (1, 2), (2, 2))),
     *(
         kind(*keys)
@@ -99,10 +101,11 @@ SYSTEMS = [
 ]
 
 
+@pytest.mark.quick
 def test_schemes_and_grids_that_differ_share_no_kernel_and_no_name():
     """They are what kernels are keyed by. All else reaches a kernel as an array."""
-    assert {type(scheme) for scheme in SYSTEMS} == set(SCHEMES.values())
-    assert len(set(SYSTEMS)) == len({name_of("simulate", s) for s in SYSTEMS}) == len(SYSTEMS)
+    assert {type(scheme) for scheme in DISTINCT} == set(SCHEMES.values())
+    assert len(set(DISTINCT)) == len({name_of("simulate", s) for s in DISTINCT}) == len(DISTINCT)
     grids = [dataclasses.replace(GRID, **{key: 2 * vars(GRID)[key]}) for key in declared(oj.Grid)]
     assert len({GRID, *grids}) == len({name_of("simulate", grid=g) for g in [GRID, *grids]}) == 4
 
@@ -117,10 +120,10 @@ def test_a_kernel_tells_inputs_of_the_same_shapes_apart():
     def which(_, constants):
         return jnp.array("first" in constants)
 
-    kernel = devices.kernel(which, (), devices.local_devices("auto"), True)
+    kernel = kernels.kernel(which, (), devices.local_devices("auto"), Target(batched=True))
     inputs = [(np.ones(1, bool), np.ones(1), {name: np.ones(1)}) for name in ("first", "second")]
-    with devices.numerics():
-        assert [kernel.compiled(*each)[0](*each).item() for each in inputs] == [True, False]
+    with kernels.numerics():
+        assert [kernel.compiled(*each).executable(*each).item() for each in inputs] == [True, False]
 
 
 def in_a_loop(weights, x):

@@ -13,6 +13,8 @@ from support import PATH_FILES, ROOT, advised, assert_same, sum_se
 
 import otfsjax as oj
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.fixture(scope="module")
 def paths():

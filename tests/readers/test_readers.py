@@ -4,6 +4,8 @@ import pytest
 import otfsjax as oj
 from otfsjax._readers import text
 
+pytestmark = pytest.mark.quick
+
 PROFILE = oj.Profile([0, 110e-9, 1.6e-6], [0, -1.5, -10], name="file")
 PLAIN = "delay_ns,power_db\n0,0\n110,-1.5\n1600,-10\n"
 GERMAN = "Delay (µs);Power (dB)\n0;0\n0,11;-1,5\n1,6;-10\n"

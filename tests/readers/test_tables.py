@@ -9,6 +9,8 @@ from support import DATA, SMALL_KEYS, small_run
 
 import otfsjax as oj
 
+pytestmark = pytest.mark.quick
+
 INPUTS = DATA / "inputs"
 
 

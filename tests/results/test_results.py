@@ -11,6 +11,8 @@ import otfsjax as oj
 from otfsjax._results import style
 from otfsjax._results.sweeps import merge
 
+pytestmark = pytest.mark.quick
+
 
 def test_a_saved_run_opens_whole(tmp_path):
     result = small_run(power_db=[0, -3])

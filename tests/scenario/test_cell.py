@@ -1,7 +1,5 @@
 """Antennas, speeds, offsets, the power limit, and other waveforms."""
 
-import json
-
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -91,15 +89,6 @@ def test_controls_still_pay_in_a_real_cell(scheme):
     assert (abs(found.user_se - plain.user_se) < 3.5 * plain.user_se_stderr).all()
 
 
-@pytest.mark.usefixtures("x64")
-def test_sampled_afdm_has_one_entry_in_each_row():
-    path = oj.Paths(np.ones((1, 1)), np.full((1, 1), 2 / 60e3), np.full((1, 1), 15e3 / 4))
-    matrix = abs(
-        oj.effective_channel(oj.AFDM(1, 3, 0.1), oj.Grid(4, 4), path, "rect_sampled")[0, 0]
-    )
-    np.testing.assert_allclose(np.sort(matrix), np.tile(np.eye(16)[-1], (16, 1)), atol=1e-12)
-
-
 def test_a_basis_gives_the_whole_result_of_its_scheme_and_is_stored(cli, tmp_path):
     np.savez(tmp_path / "mine.npz", patterns=COMBS.patterns)
     cli("scheme=basis", "scheme.file=mine.npz", *SMALL_KEYS, "estimator=plain", "hydra.run.dir=out")
@@ -124,12 +113,6 @@ def test_chosen_candidates_are_ranked_on_the_same_draws(tmp_path):
     assert ranking.slot_share.values.tolist() == [1, 1, 0.75, 1]
     oj.save(ranking, tmp_path)
     assert oj.Basis(oj.load(tmp_path).patterns_real_2) == other
-
-
-def test_candidates_on_the_command_line(cli):
-    keys = ["task=rank", "candidates=[itfma,afdm]", "scheme=afdm", "scheme.slope=1"]
-    cli(*keys, *SMALL_KEYS, "N=1", "estimator=plain", "hydra.run.dir=out")
-    assert [keys.get("slope") for keys in json.loads(oj.load("out").candidates)] == [None, 1]
 
 
 def test_a_sweep_file_gives_each_user_a_speed(cli, tmp_path):

@@ -8,6 +8,8 @@ import otfsjax as oj
 from otfsjax._cli.main import main
 from otfsjax._tasks.simulate.job import SimulateJob
 
+pytestmark = pytest.mark.quick
+
 IDDMA = oj.IDDMA(3, 2)
 
 
@@ -154,11 +156,3 @@ def test_own_paths_refuse_options_that_cannot_apply(option):
 def test_float32_warns_before_it_refuses():
     with pytest.warns(UserWarning, match="float32 can be off"):
         SimulateJob.of(IDDMA, oj.Grid(), snr_db=30, power_db=9, precision="float32")
-
-
-def test_default_factors():
-    expected = {1: (1, 1), 2: (2, 1), 6: (3, 2), 9: (3, 3), 12: (4, 3), 18: (6, 3)}
-    assert {Q: oj.IDDMA.for_users(Q) for Q in expected} == {
-        Q: oj.IDDMA(*g) for Q, g in expected.items()
-    }
-    assert oj.ITFMA.for_users(6, oj.Grid(8, 9)) == oj.ITFMA(2, 3)

@@ -5,13 +5,14 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from otfsjax._base.checks import one_of, refusal, whole_number
 from otfsjax._base.grid import PAPER_GRID, Grid
-from otfsjax._base.settings import Group, Setting, declared, picked
+from otfsjax._base.settings import Group, Setting, declared, picked, without
 from otfsjax._base.types import Settings
 from otfsjax._engine.machine import Machine
+from otfsjax._receiver.detectors.registry import DETECTORS
 from otfsjax._scenario.fading import Fading
 from otfsjax._scenario.link import Link
 from otfsjax._scenario.own_draws import OwnDraws
@@ -19,19 +20,18 @@ from otfsjax._scenario.sampling import Sampling
 from otfsjax._scenario.scenario import Scenario
 from otfsjax._schemes import Scheme
 from otfsjax._schemes.guards import variants
+from otfsjax._schemes.pilots import Reach
 from otfsjax._tasks.job import Job
-from otfsjax._transmitter.frame import (
-    Frame,
-    Pilots,
-    frame_of,
-    unused_pilot_settings,
-    warn_of_short_guard,
-)
+from otfsjax._transmitter.frame import Frame, frame_of
+from otfsjax._transmitter.pilots import Pilots, guard_warning, unused_pilot_settings
+
+if TYPE_CHECKING:
+    from otfsjax._receiver.detectors.own import OwnDetector
 
 BITS = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
 
 
-def _modulation(key: str, name: Any) -> str:
+def _modulation(key: str, name: object) -> str:
     """However it is spelt: 16qam, QAM16 or 16-QAM."""
     spelt = re.sub(r"[\s_-]", "", str(name).lower())
     spelt = re.sub(r"^qam(\d+)$", r"\1qam", spelt)
@@ -43,8 +43,8 @@ def _modulation(key: str, name: Any) -> str:
     return one_of(key, name, BITS)
 
 
-def _name_or_function(key: str, detector: Any) -> Any:
-    return detector if callable(detector) else one_of(key, detector, ["lmmse", "ep", "one_tap"])
+def _name_or_function(key: str, detector: object) -> str | Callable[..., Any]:
+    return detector if callable(detector) else one_of(key, detector, DETECTORS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,8 +52,10 @@ class Detection(Group):
     """Error rates (task=errors)"""
 
     modulation: Setting[str, str] = Setting("qpsk", _modulation, " or ".join(BITS))
-    detector: Setting[str | Callable, Any] = Setting(
-        "lmmse", _name_or_function, "lmmse, ep or one_tap (OFDMA only); in Python, your function"
+    detector: Setting[str | Callable[..., Any], str | Callable[..., Any]] = Setting(
+        "lmmse",
+        _name_or_function,
+        f"{', '.join(DETECTORS)}, or in Python your function; one_tap is for OFDMA only",
     )
     target_errors: Setting[int, int | None] = Setting(
         None, whole_number, "stop each SNR once this many frames held an error"
@@ -76,27 +78,35 @@ class ErrorsJob(Job):
     keywords = ErrorsKeywords
 
     @classmethod
-    def of(cls, scheme: Scheme, grid: Grid, **options: Any) -> Self:
+    def of(cls, scheme: Scheme, grid: Grid, /, **options: Any) -> Self:
         given = cls.given(options)
         scenario = Scenario.of(scheme, grid, given, unseeded=())
         job = cls(scenario, picked(Detection, given), picked(Pilots, given))
-        if job.detection.detector == "one_tap" and "one_tap" not in scheme._receivers:
+        job._check()
+        warning = guard_warning(job.pilots, scheme, grid, Reach(*scenario.channel.reach()))
+        if warning:
+            warnings.warn(warning, stacklevel=3)
+        return job._resumable()
+
+    def _check(self) -> None:
+        scheme = self.scenario.scheme
+        if self.detection.detector == "one_tap" and "one_tap" not in scheme._receivers:
             reason = (
                 f"scheme={scheme.name} spreads each symbol over many cells. Use lmmse or ep, or "
                 "scheme=ofdma."
             )
             raise refusal("detector", "one_tap", reason)
-        for name, reason in unused_pilot_settings(job.pilots, scheme).items():
-            if (value := vars(job.pilots)[name]) != (setting := declared(Pilots)[name]).default:
+        for name, reason in unused_pilot_settings(self.pilots, scheme).items():
+            setting = declared(Pilots)[name]
+            value = getattr(self.pilots, name)
+            if value != setting.default:
                 raise refusal(setting.key, value, f"{reason} Leave it out.")
-        _ = job.widest_frame, job.detector  # both may be refused
-        warn_of_short_guard(scheme, grid, scenario.channel, job.pilots)
-        return job._resumable()
+        _ = self.widest_frame, self.own_detector  # each refuses what it cannot be made from
 
     def _resumable(self) -> Self:
         """The job without its checkpoints, if no later run could tell that they are its own."""
-        machine, detector = self.scenario.machine, self.detector
-        if machine.checkpoint_dir == "auto" or isinstance(detector, str) or detector.is_identified:
+        machine, detector = self.scenario.machine, self.own_detector
+        if machine.checkpoint_dir == "auto" or detector is None or detector.is_identified:
             return self
         warnings.warn(
             f"checkpoint_dir={machine.checkpoint_dir}: detector={detector.name} uses a callback, "
@@ -110,29 +120,29 @@ class ErrorsJob(Job):
     @cached_property
     def widest_frame(self) -> Frame:
         """With ``G="best"``, that of no guard."""
-        return self.frame(variants(self.scenario.scheme, self.scenario.grid)[0].scheme)
-
-    def frame(self, scheme: Scheme) -> Frame:
-        return frame_of(scheme, self.scenario.grid, self.scenario.link, self.pilots)
+        grid, link = self.scenario.grid, self.scenario.link
+        scheme = variants(self.scenario.scheme, grid)[0].scheme
+        return frame_of(scheme, grid, self.pilots, link.power_db, link.power_limit)
 
     @property
     def bits(self) -> int:
         return BITS[self.detection.modulation]
 
     @cached_property
-    def detector(self) -> Any:
-        """A built-in detector's name, or the user's function once it has been checked."""
-        if not callable(function := self.detection.detector):
-            return function
+    def own_detector(self) -> "OwnDetector | None":
+        """The user's function, if there is one, once it has been checked. That takes JAX."""
+        function = self.detection.detector
+        if isinstance(function, str):
+            return None
         from otfsjax._receiver.detectors.own import OwnDetector
 
-        scenario = self.scenario
-        sizes = self.widest_frame.sizes(scenario.channel.antennas)
-        return OwnDetector.of(function, sizes, self.bits, scenario.machine.precision)
+        sizes = self.widest_frame.sizes(self.scenario.channel.antennas)
+        return OwnDetector.of(function, sizes, self.bits, self.scenario.machine.precision)
 
     def settings(self) -> Settings:
         settings = self.scenario.settings(self.task, self.detection, self.pilots)
-        if not isinstance(self.detector, str):
-            settings |= {"detector": self.detector.name, "detector_sha256": self.detector.digest}
+        if self.own_detector:
+            settings["detector"] = self.own_detector.name
+            settings["detector_sha256"] = self.own_detector.digest
         unused = unused_pilot_settings(self.pilots, self.scenario.scheme)
-        return {key: value for key, value in settings.items() if key not in unused}
+        return without(settings, *unused)

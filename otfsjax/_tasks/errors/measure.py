@@ -1,128 +1,174 @@
 """Every user's errors, frame by frame. The arms are the SNRs, so each can stop on its own."""
 
-from typing import Any
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from otfsjax._channel.law import SCORING
-from otfsjax._engine.checkpoints import fingerprint
-from otfsjax._engine.loop import Measure
+from otfsjax._channel.law import SCORING, Drawn
+from otfsjax._efficiency.settings import Efficiency
+from otfsjax._engine.checkpoints import Checkpoints, fingerprint
+from otfsjax._engine.loop import Measure, average
 from otfsjax._engine.runner import Batch, Demand, Runner
-from otfsjax._engine.tally import PARTS, Samples, Tally
-from otfsjax._linalg.determinants import Solver
-from otfsjax._receiver.equalisers import Equaliser, cheapest_equaliser, tables_for
-from otfsjax._receiver.estimation import estimator_of
+from otfsjax._engine.tally import PARTS, Samples, Summary, Tally
+from otfsjax._linalg.precision import in_precision
+from otfsjax._receiver.band_receiver import BandReceiver
+from otfsjax._receiver.base import AirInterface, Receiver
+from otfsjax._receiver.csi import Csi, PerfectCsi
+from otfsjax._receiver.detectors.registry import built_in_detector
+from otfsjax._receiver.equalisers import EigenEqualiser, Equaliser, equaliser_for
+from otfsjax._receiver.estimation import linear_estimator
+from otfsjax._receiver.matrix_receiver import MatrixReceiver
 from otfsjax._receiver.prior import prior_paths
-from otfsjax._scenario.draws import Source
+from otfsjax._scenario.draws import draws_of
 from otfsjax._scenario.fading import Fading
-from otfsjax._tasks.errors.chain import Constants, Plan, frame_errors
+from otfsjax._schemes.guards import Variant
 from otfsjax._tasks.errors.job import ErrorsJob
-from otfsjax._tasks.simulate import memory
-from otfsjax._transmitter.loading import Loading
-from otfsjax._uplink.bands.layout import shape_of
-from otfsjax._uplink.modems import Separable, patterns_of
-from otfsjax._uplink.response import System
+from otfsjax._tasks.errors.signal_chain import Counted, SignalChain, frame_errors
+from otfsjax._tasks.simulate.job import Accuracy, SimulateJob
+from otfsjax._tasks.simulate.measure import best_variants
+from otfsjax._tasks.simulate.memory import COMPLEX_BYTES, se_demand
+from otfsjax._transmitter.frame import Frame
+from otfsjax._uplink.registry import waveform_of
+from otfsjax._uplink.waveform import reordered
 
 LINGERING_SNRS = 3  # with a target, about this many stay open for most of the run
-COMPLEX_BYTES = 16
-COPIES = 3  # of the estimator's arrays: as they are made, padded, and put on the device
-
-
-def _in_precision(tree: Any, real: str) -> Any:
-    dtypes = {"f": np.dtype(real), "c": np.result_type(real, np.complex64)}
-    return jax.tree.map(lambda x: np.asarray(x, dtypes.get(np.asarray(x).dtype.kind)), tree)
+ESTIMATOR_COPIES = 3  # of its arrays: as they are made, padded, and put on the device
 
 
 class ErrorRates(Measure):
     """For a definite scheme: one whose guard is a number."""
 
     def __init__(self, job: ErrorsJob) -> None:
-        self.job, scenario = job, job.scenario
-        self.system = System(scenario.scheme, scenario.grid, scenario.link.pulse)
-        self.title, self.arms = scenario.scheme._title, len(scenario.link.snr_db)
-        self.identity, self.frame = fingerprint(job.settings()), job.widest_frame
+        scenario = job.scenario
+        self.job = job
+        self.frame = job.widest_frame
+        self.title = scenario.scheme._title
+        self.arms = len(scenario.link.snr_db)
+        self.identity = fingerprint(job.settings())
         has_pilots = job.pilots.csi == "pilot"
-        self.prior = prior_paths(self.system, scenario.channel) if has_pilots else None
+        self.prior = prior_paths(scenario.uplink, scenario.channel) if has_pilots else None
         self.equaliser = None if has_pilots else self._equaliser()
-        self.demand, self._mean_power = self._demand(), None
+        self.demand = self._demand()
+        self._mean_power: float | None = None  # of |H|^2, where it is known
 
-    def _equaliser(self) -> Equaliser | None:
-        (scheme, grid, pulse, _), job = self.system, self.job
-        if not scheme._has_map or job.detector not in ("lmmse", "one_tap"):
-            return None
-        if job.detector == "one_tap":
-            return "one_tap"
-        snrs = min(self.arms, LINGERING_SNRS) if job.detection.target_errors else self.arms
-        shape = shape_of(scheme, grid, pulse).at(job.scenario.channel.antennas)
-        return cheapest_equaliser(shape, self.frame.order.shape[1], snrs)
+    def _equaliser(self) -> type[Equaliser] | None:
+        scenario = self.job.scenario
+        snrs = min(self.arms, LINGERING_SNRS) if self.job.detection.target_errors else self.arms
+        _, symbols = self.frame.order.shape
+        detector = self.job.detection.detector
+        return equaliser_for(detector, scenario.uplink, scenario.channel.antennas, symbols, snrs)
 
     def _demand(self) -> Demand:
-        scenario, (Q, d) = self.job.scenario, self.frame.order.shape
-        precision, channel = scenario.machine.precision, scenario.channel
-        system = self.system._replace(receiver="lmmse" if self.equaliser == "eigen" else "optimal")
-        job, remedy, fixed, each_draw = memory.demand(system, channel, self.arms, 1, precision)
+        """That of the SE's receiver that is most alike, and of any dense matrices."""
+        scenario = self.job.scenario
+        Q, d = self.frame.order.shape
+        alike = "lmmse" if self.equaliser is EigenEqualiser else "optimal"
+        job, remedy, fixed_bytes, draw_bytes = se_demand(scenario, scenario.uplink, alike, arms=1)
+        job = job.replace(f"receiver={alike}", f"detector={self.job.settings()['detector']}")
         if self.equaliser is None:
-            kept = channel.antennas * d
-            senders = self.arms if self.prior else Q
-            each_draw += 2 * np.dtype(precision).itemsize * kept * (senders * d + 2 * kept)
+            received = scenario.channel.antennas * d
+            matrices = self.arms if self.prior else Q
+            number_bytes = 2 * np.dtype(scenario.machine.precision).itemsize
+            draw_bytes += number_bytes * received * (matrices * d + 2 * received)
             remedy += " Only detector=lmmse or one_tap with csi=perfect needs no dense matrices."
         if self.prior:
-            fixed += COMPLEX_BYTES * Q * d**2 * (self.prior.gain.shape[1] + COPIES * self.arms)
-        detector = self.job.settings()["detector"]
-        job = job.replace(f"receiver={system.receiver}", f"detector={detector}")
-        return Demand(job, remedy, fixed, each_draw)
+            nodes = self.prior.gain.shape[1]
+            fixed_bytes += COMPLEX_BYTES * Q * d**2 * (nodes + ESTIMATOR_COPIES * self.arms)
+        return Demand(job, remedy, fixed_bytes, draw_bytes)
+
+    def _csi(self, air: AirInterface) -> Csi:
+        if self.prior is None:
+            return PerfectCsi()
+        scenario, channel = self.job.scenario, self.job.scenario.channel
+        estimator = linear_estimator(air, self.prior, Runner(scenario.machine, self.demand))
+        # The prior is then the channel's very law, so the NMSE's divisor need not be sampled.
+        if isinstance(channel, Fading) and not channel.timing_offset:
+            self._mean_power = channel.antennas * float(estimator.power.sum())
+        return estimator
+
+    def _receiver(self, air: AirInterface) -> Receiver:
+        scenario = self.job.scenario
+        if self.equaliser:
+            loading = scenario.loading(scenario.scheme, float)
+            equaliser = self.equaliser.of(scenario.uplink, self.frame.order)
+            return BandReceiver(scenario.uplink, loading, equaliser)
+        detector = self.job.own_detector or built_in_detector(str(self.job.detection.detector))
+        return MatrixReceiver(self._csi(air), detector, self.frame.sizes(scenario.channel.antennas))
 
     def prepare(self, runner: Runner) -> None:
-        job, scenario, system, frame = self.job, self.job.scenario, self.system, self.frame
-        scheme, grid, link, seed = system.scheme, system.grid, scenario.link, scenario.sampling.seed
-        self.source = Source(scenario.channel, scheme.Q, seed, SCORING, runner)
-        solver = Solver(runner.batched, differentiable=False, barriers=runner.barriers)
-        sizes = tuple(frame.sizes(scenario.channel.antennas))
-        self.plan = Plan(system, solver, job.bits, job.detector, self.equaliser, sizes)
-        patterns = patterns_of(system, frame)
-        constants = Constants(np.array(seed, np.int64), link.rho, frame, patterns)
-        if self.equaliser and isinstance(patterns, Separable):
-            constants = constants._replace(
-                loading=Loading.of(scheme, grid, float, link.sent_db(scheme, grid)),
-                tables=tables_for(self.equaliser, system, frame, patterns),
-            )
-        if self.prior:
-            spare = Runner(scenario.machine, self.demand)
-            estimator = estimator_of(system, patterns, frame, self.prior, link.rho, spare)
-            constants = constants._replace(estimator=estimator)
-            # The prior is then the channel's very law, so the NMSE's divisor need not be sampled.
-            if isinstance(channel := scenario.channel, Fading) and not channel.timing_offset:
-                self._mean_power = channel.antennas * estimator.power.sum()
-        self.constants = runner.share(_in_precision(constants, scenario.machine.precision))
+        scenario = self.job.scenario
+        waveform = reordered(waveform_of(scenario.uplink), self.frame.order)
+        air = AirInterface(self.job.bits, self.frame, waveform, scenario.link.rho)
+        chain = SignalChain(np.array(scenario.sampling.seed, np.int64), air, self._receiver(air))
+        self.chain = runner.share(in_precision(chain, scenario.machine.precision))
+        self.draws = draws_of(scenario, SCORING, runner)
 
     def sample(self, batch: Batch, arms: list[int]) -> dict[int, Samples]:
         wanted = np.isin(np.arange(self.arms), arms)
-        drawn = self.source(batch), batch.indices
-        found = batch.map(frame_errors, (self.plan,), drawn, (self.constants, wanted))
-        power, judgement, missed, spoilt = jax.tree.map(lambda x: np.asarray(x, float), found)
-        samples = {}
-        for arm in arms:
-            errors = judgement.bit_errors[:, :, arm]
-            samples[arm] = {
-                "detector": np.where(spoilt[:, :, arm].any(1), np.nan, 0),
-                PARTS: errors[:, None],
-                "frame_errors": errors.any(1),
-                "symbol_errors": judgement.symbol_errors[:, :, arm].sum(1),
-                "information": judgement.information[:, :, arm].sum(1),
-            }
-            if self.prior:
-                error = missed[:, :, arm].sum(1)
-                size = power.sum(1) if self._mean_power is None else self._mean_power + 0 * error
-                samples[arm]["estimation"] = np.stack([error, size, error + size], 1)
-        return samples
+        drawn = Drawn(self.draws(batch), batch.indices)
+        counted = batch.map(frame_errors, (), drawn, (self.chain, wanted))
+        counted = jax.tree.map(partial(np.asarray, dtype=float), counted)
+        return {arm: self._series(counted, arm) for arm in arms}
+
+    def _series(self, counted: Counted, arm: int) -> Samples:
+        judgement, diagnosis = jax.tree.map(lambda values: values[:, :, arm], counted)
+        series = {
+            "detector": np.where(diagnosis.spoilt.any(1), np.nan, 0),
+            PARTS: judgement.bit_errors[:, None],
+            "frame_errors": judgement.bit_errors.any(1),
+            "symbol_errors": judgement.symbol_errors.sum(1),
+            "information": judgement.information.sum(1),
+        }
+        if self.prior:
+            missed = diagnosis.missed.sum(1)
+            power = diagnosis.power.sum(1)
+            if self._mean_power is not None:
+                power = np.full_like(missed, self._mean_power)
+            series["estimation"] = np.stack([missed, power, missed + power], 1)
+        return series
 
     def still_open(self, tallies: dict[int, Tally]) -> list[int]:
-        if (target := self.job.detection.target_errors) is None:
+        target = self.job.detection.target_errors
+        if target is None:
             return list(tallies)
         return [arm for arm, tally in tallies.items() if round(tally.sum("frame_errors")) < target]
 
     def not_finite(self, series: str) -> Exception:
-        if series == "detector":
-            return self.job.detector.fault()
+        if series == "detector" and self.job.own_detector:
+            return self.job.own_detector.fault()
         return self.job.scenario.rounding_failure()
+
+
+class AtOneSnr(NamedTuple):
+    variant: Variant  # the best there
+    frame: Frame
+    summary: Summary
+
+
+class MeasuredErrors(NamedTuple):
+    by_snr: list[AtOneSnr]
+    interrupted: bool
+    device: str
+
+
+def measured_errors(job: ErrorsJob, checkpoints: Checkpoints) -> MeasuredErrors:
+    """Each SNR takes the variant with the highest SE, and each such variant is one measure."""
+    scenario = job.scenario
+    best = best_variants(SimulateJob(scenario, Efficiency(), Accuracy()), checkpoints)
+    best_at = dict(zip(scenario.link.snr_db, best, strict=True))
+    measures = []  # all are made first, so that no refusal comes after a long run
+    for scheme in dict.fromkeys(variant.scheme for variant in best):
+        snrs = [snr for snr, variant in best_at.items() if variant.scheme == scheme]
+        part = replace(scenario, scheme=scheme, link=replace(scenario.link, snr_db=snrs))
+        measures.append(ErrorRates(replace(job, scenario=part)))
+    found = {}
+    for measure in measures:
+        outcome = average(measure, scenario.sampling.draws, scenario.machine, checkpoints)
+        for arm, snr in enumerate(measure.job.scenario.link.snr_db):
+            found[snr] = AtOneSnr(best_at[snr], measure.frame, outcome.summaries[arm])
+        if outcome.interrupted and len(found) < len(best_at):
+            raise KeyboardInterrupt
+    return MeasuredErrors([found[snr] for snr in best_at], outcome.interrupted, outcome.device)

@@ -1,17 +1,18 @@
-"""From the tallies of each SNR to the dataset of error rates."""
-
-from typing import Any
+"""From the tallies of each SNR to the result of error rates."""
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy.special import gammaincinv
 
 from otfsjax._engine.statistics import Moments
-from otfsjax._engine.tally import PARTS, TOTAL, Summary
+from otfsjax._engine.tally import PARTS, TOTAL
 from otfsjax._results.dataset import described
 from otfsjax._tasks.errors.job import ErrorsJob
+from otfsjax._tasks.errors.measure import AtOneSnr, MeasuredErrors
+from otfsjax._tasks.job import axes_of
 
-Point = dict[str, Any]
+Values = dict[str, ArrayLike]  # the result's variables at one SNR
 
 
 def upper_bound(mean: float, stderr: float, burst: float) -> float:
@@ -20,7 +21,8 @@ def upper_bound(mean: float, stderr: float, burst: float) -> float:
     This is the gamma interval of Fay and Feuer, Statistics in Medicine 16(7), 1997. Counting bits
     as independent trials would be far too bold, since one deep fade spoils many of them.
     """
-    mean, variance = mean + burst, stderr**2 + burst**2
+    mean += burst
+    variance = stderr**2 + burst**2
     if not np.isfinite(variance):
         return 1.0
     return min(float(gammaincinv(mean**2 / variance, 0.95) * variance / mean), 1.0)
@@ -28,7 +30,8 @@ def upper_bound(mean: float, stderr: float, burst: float) -> float:
 
 def _ratio(moments: Moments) -> tuple[float, float]:
     """Of the first two means. The third series is the sum of both, and gives their covariance."""
-    if (size := moments.mean[1]) == 0:
+    size = moments.mean[1]
+    if size == 0:
         return 0.0, 0.0
     ratio = moments.mean[0] / size
     if moments.draws == 1:
@@ -38,44 +41,62 @@ def _ratio(moments: Moments) -> tuple[float, float]:
     return ratio, np.sqrt(max(variance, 0)) / size
 
 
-def point_of(job: ErrorsJob, snr_db: float, summary: Summary) -> Point:
-    scheme, grid, frame = job.scenario.scheme, job.scenario.grid, job.widest_frame
-    moments, frames, symbols = summary.moments, summary.draws, frame.data.sum(1)
-    bits, stretch = job.bits * symbols, 1 + scheme._prefix(grid)
-    energy = stretch * (frame.amplitude**2 + abs(frame.pilots) ** 2).sum()
-    point: Point = {"eb_n0_db": snr_db + 10 * np.log10(energy / bits.sum())}
-    for name, series, count in (
-        ("ber", TOTAL, bits.sum()),
-        ("ser", "symbol_errors", symbols.sum()),
-        ("user_ber", PARTS, bits),
+def _error_ratios(bits: int, found: AtOneSnr) -> Values:
+    moments, frames = found.summary.moments, found.summary.draws
+    user_symbols = np.asarray(found.frame.is_data).sum(1)
+    user_bits = bits * user_symbols
+    values: dict[str, np.ndarray] = {}
+    for name, series, sent in (
+        ("ber", TOTAL, user_bits.sum()),
+        ("ser", "symbol_errors", user_symbols.sum()),
+        ("user_ber", PARTS, user_bits),
     ):
-        for suffix, value in (("", moments[series].mean), ("_stderr", moments[series].stderr)):
-            point[name + suffix] = np.reshape(value, np.shape(count)) / count
+        values[name] = np.reshape(moments[series].mean, np.shape(sent)) / sent
+        values[f"{name}_stderr"] = np.reshape(moments[series].stderr, np.shape(sent)) / sent
     # The worst burst: in one frame, one user's bits are all guessed.
-    burst = bits.max() / 2 / bits.sum() / frames
-    point["ber_upper"] = upper_bound(float(point["ber"]), float(point["ber_stderr"]), burst)
-    information, cells = moments["information"], stretch * grid.M * grid.N
-    best = information.mean.argmax()
-    point["bicm_se"] = max(information.mean[best], 0) / cells
-    point["bicm_se_stderr"] = information.stderr[best] / cells
+    burst = user_bits.max() / 2 / user_bits.sum() / frames
+    bound = upper_bound(float(values["ber"]), float(values["ber_stderr"]), burst)
+    return {**values, "ber_upper": bound}
+
+
+def _values(job: ErrorsJob, snr_db: float, found: AtOneSnr) -> Values:
+    grid, frame = job.scenario.grid, found.frame
+    moments, frames = found.summary.moments, found.summary.draws
+    bits = job.bits * int(frame.is_data.sum())
+    stretch = 1 + job.scenario.uplink.prefix
+    energy = stretch * (frame.amplitude**2 + np.abs(frame.pilots) ** 2).sum()
+    values: Values = {"eb_n0_db": snr_db + 10 * np.log10(energy / bits)}
+    values |= _error_ratios(job.bits, found)
+
+    information = moments["information"]
+    best_scale = information.mean.argmax()
+    cells = stretch * grid.M * grid.N
+    values["bicm_se"] = max(information.mean[best_scale], 0) / cells
+    values["bicm_se_stderr"] = information.stderr[best_scale] / cells
     if "estimation" in moments:
-        point["nmse"], point["nmse_stderr"] = _ratio(moments["estimation"])
-    return point | {
+        values["nmse"], values["nmse_stderr"] = _ratio(moments["estimation"])
+    counts = {
         "bit_errors": round(moments[TOTAL].mean.item() * frames),
-        "bits": int(bits.sum()) * frames,
+        "bits": bits * frames,
         "frame_errors": round(moments["frame_errors"].mean.item() * frames),
         "frames": frames,
     }
+    return values | counts | found.variant.choice
 
 
-def report(job: ErrorsJob, points: list[Point], interrupted: bool, device: str) -> xr.Dataset:
-    scenario, dims = job.scenario, ("snr_db", "user")
-    columns = {name: np.array([point[name] for point in points]) for name in points[0]}
-    dataset = xr.Dataset(
-        {name: (dims[: values.ndim], values) for name, values in columns.items()},
-        {"snr_db": np.array(scenario.link.snr_db), "user": np.arange(scenario.scheme.Q)},
-    ).set_coords("eb_n0_db")
-    facts = {"draws": int(columns["frames"].max()), "partial": int(interrupted), "device": device}
-    if target := job.detection.target_errors:
-        facts["target_met"] = int((columns["frame_errors"] >= target).all())
-    return described(dataset, job.settings(), facts, scenario.arrays())
+def report(job: ErrorsJob, outcome: MeasuredErrors) -> xr.Dataset:
+    scenario = job.scenario
+    pairs = zip(scenario.link.snr_db, outcome.by_snr, strict=True)
+    by_snr = [_values(job, snr_db, found) for snr_db, found in pairs]
+    columns = {name: np.array([values[name] for values in by_snr]) for name in by_snr[0]}
+    dims = ("snr_db", "user")
+    variables = {name: (dims[: values.ndim], values) for name, values in columns.items()}
+    dataset = xr.Dataset(variables, axes_of(scenario)).set_coords("eb_n0_db")
+    facts = {
+        "draws": int(columns["frames"].max()),
+        "partial": int(outcome.interrupted),
+        "device": outcome.device,
+    }
+    if job.detection.target_errors:
+        facts["target_met"] = int((columns["frame_errors"] >= job.detection.target_errors).all())
+    return described(dataset, job.settings(), facts, scenario.inputs())

@@ -1,22 +1,17 @@
-"""The public entry to the Monte Carlo of error rates."""
+"""The task errors: its public function, and its steps from job to result."""
 
 import warnings
-from dataclasses import replace
 from typing import Any
 
 import xarray as xr
 
 from otfsjax._base.grid import PAPER_GRID, Grid
 from otfsjax._base.settings import takes
-from otfsjax._efficiency.settings import Efficiency
 from otfsjax._engine.checkpoints import Checkpoints
-from otfsjax._engine.loop import average
 from otfsjax._schemes import Scheme
 from otfsjax._tasks.errors.job import ErrorsJob, ErrorsKeywords
-from otfsjax._tasks.errors.measure import ErrorRates
-from otfsjax._tasks.errors.report import Point, point_of, report
-from otfsjax._tasks.simulate.job import Accuracy, SimulateJob
-from otfsjax._tasks.simulate.measure import best_variants
+from otfsjax._tasks.errors.measure import measured_errors
+from otfsjax._tasks.errors.report import report
 
 
 @takes(ErrorsKeywords)
@@ -41,21 +36,7 @@ def error_rates(scheme: Scheme, grid: Grid = PAPER_GRID, **options: Any) -> xr.D
 
 
 def run(job: ErrorsJob, checkpoints: Checkpoints) -> xr.Dataset:
-    scenario, snrs = job.scenario, job.scenario.link.snr_db
-    best = best_variants(SimulateJob(scenario, Efficiency(), Accuracy()), checkpoints)
-    parts = []
-    for scheme in dict.fromkeys(variant.scheme for variant in best):
-        own = {snr: v.choice for snr, v in zip(snrs, best, strict=True) if v.scheme == scheme}
-        part = replace(scenario, scheme=scheme, link=replace(scenario.link, snr_db=tuple(own)))
-        parts.append((ErrorRates(replace(job, scenario=part)), own))
-    points: dict[float, Point] = {}
-    for measure, own in parts:
-        outcome = average(measure, scenario.sampling.draws, scenario.machine, False, checkpoints)
-        for arm, (snr, choice) in enumerate(own.items()):
-            points[snr] = point_of(measure.job, snr, outcome.summaries[arm]) | choice
-        if outcome.interrupted and len(points) < len(snrs):
-            raise KeyboardInterrupt
-    result = report(job, [points[snr] for snr in snrs], outcome.interrupted, outcome.device)
+    result = report(job, measured_errors(job, checkpoints))
     if result.partial:
         asked = result.draws_requested
         message = f"Interrupted: this partial result holds {result.draws} of {asked} frames."

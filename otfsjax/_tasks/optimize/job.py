@@ -1,4 +1,4 @@
-"""The checked settings of a ranking or an optimisation. Imports no JAX."""
+"""The checked settings of an optimisation. Imports no JAX, so refusals are quick."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -53,7 +53,7 @@ class OptimizeKeywords(Machine, Efficiency, Sampling, Link, OwnDraws, Fading, Tr
 
 @dataclass(frozen=True, eq=False)
 class OptimizeJob(Job):
-    study: SimulateJob
+    start: SimulateJob  # what is to be improved
     goal: Goal
     training: Training
 
@@ -61,48 +61,51 @@ class OptimizeJob(Job):
     keywords = OptimizeKeywords
 
     @classmethod
-    def of(cls, scheme: Scheme, grid: Grid, **options: Any) -> Self:
+    def of(cls, scheme: Scheme, grid: Grid, /, **options: Any) -> Self:
         given = cls.given(options)
         check_pairable(cls.task, given)
         if not given.keys() & {"tx_power_dbm", "noise_figure_db"}:
             given.setdefault("snr_db", DEFAULT_OPTIMIZE_SNR_DB)
-        goal, training = picked(Goal, given), picked(Training, given)
-        study = SimulateJob.of(scheme, grid, **without(given, *stored(goal), *stored(training)))
-        if len(study.scenario.link.snr_db) > 1:
+        goal = picked(Goal, given)
+        training = picked(Training, given)
+        start = SimulateJob.of(scheme, grid, **without(given, *stored(goal), *stored(training)))
+        if len(start.scenario.link.snr_db) > 1:
             reason = "task=optimize works at one SNR. Give one number."
             key = "snr_db" if "snr_db" in given else "tx_power_dbm"
             raise refusal(key, given[key], reason)
-        if isinstance(channel := study.scenario.channel, OwnDraws):
-            half = len(channel.paths.gain) // 2
-            draws = whole_number("draws", given.get("draws", max(half, 1)), most=max(half, 1))
-            study = study.varied(sampling=replace(study.scenario.sampling, draws=draws))
-        if (draws := study.scenario.sampling.draws) < 2:
+        channel = start.scenario.channel
+        if isinstance(channel, OwnDraws):
+            half = max(len(channel.paths.gain) // 2, 1)
+            draws = whole_number("draws", given.get("draws", half), most=half)
+            start = start.varied(sampling=replace(start.scenario.sampling, draws=draws))
+        draws = start.scenario.sampling.draws
+        if draws < 2:
             raise refusal("draws", draws, "task=optimize needs 2 or more to judge a gain.")
         if training.over == "taper":
-            study = study.varied(scheme=taperable(scheme))
-        return cls(study, goal, training)
+            start = start.varied(scheme=taperable(scheme))
+        return cls(start, goal, training)
 
     @property
     def scenario(self) -> Scenario:
-        return self.study.scenario
+        return self.start.scenario
 
-    def _share(self, first: int) -> SimulateJob:
-        if not isinstance(channel := self.scenario.channel, OwnDraws):
-            return self.study
-        return self.study.varied(
-            channel=OwnDraws(paths=Paths(*(f[first::2] for f in channel.paths)))
-        )
+    def _every_second_draw(self, first: int) -> SimulateJob:
+        channel = self.scenario.channel
+        if not isinstance(channel, OwnDraws):
+            return self.start
+        paths = Paths(*(field[first::2] for field in channel.paths))
+        return self.start.varied(channel=OwnDraws(paths=paths))
 
     @property
     def scorer(self) -> SimulateJob:
-        return self._share(0)
+        return self._every_second_draw(0)
 
     @property
     def trainer(self) -> SimulateJob:
         """The user's own draws are dealt out, so that the score is on some that it never saw."""
-        return self._share(1)
+        return self._every_second_draw(1)
 
     def settings(self) -> Settings:
         scenario = self.scenario
-        settings = scenario.settings(self.task, self.study.efficiency, self.goal, self.training)
+        settings = scenario.settings(self.task, self.start.efficiency, self.goal, self.training)
         return settings | {"snr_db": scenario.link.snr_db[0]}

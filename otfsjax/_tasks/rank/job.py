@@ -13,7 +13,7 @@ from otfsjax._base.checks import (
 )
 from otfsjax._base.grid import PAPER_GRID, Grid, check_grid
 from otfsjax._base.settings import Group, Setting, picked, stored, without
-from otfsjax._base.types import Settings
+from otfsjax._base.types import Options, Settings
 from otfsjax._efficiency.settings import Efficiency
 from otfsjax._engine.machine import Machine
 from otfsjax._scenario.fading import Fading
@@ -28,13 +28,14 @@ from otfsjax._tasks.job import Job
 from otfsjax._tasks.simulate.job import SimulateJob
 
 
-def _candidates(key: str, given: Any) -> tuple[Scheme | str, ...]:
+def _candidates(key: str, given: object) -> tuple[Scheme | str, ...]:
     entries = list(given) if isinstance(given, list | tuple) else [given]
     if not entries:
         raise refusal(key, [], "the list is empty. Give at least one scheme.")
-    return tuple(
-        dict.fromkeys(e if isinstance(e, Scheme) else one_of(key, e, SCHEMES) for e in entries)
-    )
+    checked = [
+        entry if isinstance(entry, Scheme) else one_of(key, entry, SCHEMES) for entry in entries
+    ]
+    return tuple(dict.fromkeys(checked))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,23 +56,61 @@ class RankKeywords(Machine, Efficiency, Sampling, Link, OwnDraws, Fading, Field,
     grid: Grid = PAPER_GRID
 
 
-def candidate_keys(study: SimulateJob) -> dict[str, Any]:
-    scheme = study.scenario.scheme
-    return {"scheme": scheme.name, **scheme._keys(study.scenario.grid)}
+def candidate_keys(candidate: SimulateJob) -> Settings:
+    scheme = candidate.scenario.scheme
+    return {"scheme": scheme.name, **scheme._keys(candidate.scenario.grid)}
 
 
-def labels(studies: list[SimulateJob]) -> list[str]:
+def labels(candidates: list[SimulateJob]) -> list[str]:
     """Candidates of one name are numbered in their order."""
-    names = [study.scenario.scheme._label for study in studies]
-    return [
-        n if names.count(n) == 1 else f"{n} #{names[: i + 1].count(n)}" for i, n in enumerate(names)
-    ]
+    names = [candidate.scenario.scheme._label for candidate in candidates]
+    found = []
+    for index, name in enumerate(names):
+        number = names[:index].count(name) + 1
+        found.append(name if names.count(name) == 1 else f"{name} #{number}")
+    return found
+
+
+def _users(Q: int | None, field: Field, given: Options) -> int:
+    counts = [entry.Q for entry in field.candidates if isinstance(entry, Scheme)]
+    if Q is None:
+        of_paths = users_of(given)
+        Q = counts[0] if counts else of_paths or DEFAULT_USERS
+    Q = whole_number("Q", Q)
+    if set(counts) - {Q}:
+        raise refusal("candidates", f"schemes of {counts} users", f"each must have Q={Q}.")
+    return Q
+
+
+def _schemes(
+    field: Field, Q: int, grid: Grid, efficiency: Efficiency
+) -> tuple[list[Scheme], dict[str, str]]:
+    """The candidates, with each family's members, and why each other family does not fit."""
+    schemes, skipped = [], {}
+    for entry in field.candidates:
+        if isinstance(entry, Scheme):
+            schemes.append(entry)
+            continue
+        try:
+            family = SCHEMES[entry]._family(Q, grid)
+            for scheme in family:
+                efficiency.check_receiver(scheme)
+        except SettingError as misfit:
+            skipped[entry] = str(misfit)
+            continue
+        if not family:
+            reason = f"it needs its file. Set scheme={entry} too, or in Python give the object."
+            raise refusal("candidates", entry, reason)
+        schemes += family
+    if not schemes:
+        raise refusal("Q", Q, f"no scheme fits. {' '.join(skipped.values())}")
+    return list(dict.fromkeys(schemes)), skipped
 
 
 @dataclass(frozen=True, eq=False)
 class RankJob(Job):
-    studies: list[SimulateJob]
-    skipped: dict[str, str]
+    candidates: list[SimulateJob]
+    skipped: dict[str, str]  # the families that do not fit, each with the reason
     goal: Goal
     is_chosen: bool  # whether the user named the candidates
 
@@ -79,52 +118,28 @@ class RankJob(Job):
     keywords = RankKeywords
 
     @classmethod
-    def of(cls, Q: int | None, grid: Grid, **options: Any) -> Self:
+    def of(cls, Q: int | None, grid: Grid, /, **options: Any) -> Self:
         given = cls.given(options)
         check_pairable(cls.task, given)
         check_grid(grid)
-        goal, efficiency, field = (
-            picked(Goal, given),
-            picked(Efficiency, given),
-            picked(Field, given),
-        )
-        counts = [entry.Q for entry in field.candidates if isinstance(entry, Scheme)]
-        Q = whole_number("Q", [*counts, users_of(given) or DEFAULT_USERS][0] if Q is None else Q)
-        if set(counts) - {Q}:
-            raise refusal("candidates", f"schemes of {counts} users", f"each must have Q={Q}.")
-        schemes, skipped = [], {}
-        for entry in field.candidates:
-            if isinstance(entry, Scheme):
-                schemes.append(entry)
-                continue
-            try:
-                family = SCHEMES[entry]._family(Q, grid)
-                for scheme in family:
-                    efficiency.check_receiver(scheme)
-            except SettingError as misfit:
-                skipped[entry] = str(misfit)
-                continue
-            if not family:
-                reason = f"it needs its file. Set scheme={entry} too, or in Python give the object."
-                raise refusal("candidates", entry, reason)
-            schemes += family
-        if not schemes:
-            raise refusal("Q", Q, f"no scheme fits. {' '.join(skipped.values())}")
-        given = without(given, *stored(goal), "candidates")
-        first = SimulateJob.of(schemes[0], grid, **given)
-        studies = [first.varied(scheme=scheme) for scheme in dict.fromkeys(schemes)]
-        for study in studies:
-            study.scenario.scheme._check(grid)
-            efficiency.check_receiver(study.scenario.scheme)
-        return cls(studies, skipped, goal, field != Field())
+        goal = picked(Goal, given)
+        efficiency = picked(Efficiency, given)
+        field = picked(Field, given)
+        schemes, skipped = _schemes(field, _users(Q, field, given), grid, efficiency)
+        first = SimulateJob.of(schemes[0], grid, **without(given, *stored(goal), "candidates"))
+        for scheme in schemes:
+            scheme._check(grid)
+            efficiency.check_receiver(scheme)
+        candidates = [first.varied(scheme=scheme) for scheme in schemes]
+        return cls(candidates, skipped, goal, is_chosen=field != Field())
 
     @property
     def scenario(self) -> Scenario:
-        return self.studies[0].scenario
+        return self.candidates[0].scenario
 
     def settings(self) -> Settings:
         scenario = self.scenario
-        settings = scenario.settings(self.task, self.studies[0].efficiency, self.goal)
+        settings = scenario.settings(self.task, self.candidates[0].efficiency, self.goal)
         settings = without(settings, "scheme", *scenario.scheme._keys(scenario.grid))
-        keys = [candidate_keys(study) for study in self.studies]
+        keys = [candidate_keys(candidate) for candidate in self.candidates]
         return settings | ({"field": json.dumps(keys)} if self.is_chosen else {})

@@ -1,29 +1,16 @@
-"""Every scheme that fits the grid, ranked on the same channel draws."""
+"""The task rank: its public function, and its steps from job to result."""
 
-import json
 import warnings
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from otfsjax._base.checks import SettingError
 from otfsjax._base.grid import PAPER_GRID, Grid
 from otfsjax._base.settings import takes
 from otfsjax._engine.checkpoints import Checkpoints
-from otfsjax._engine.loop import compiling_ahead
-from otfsjax._engine.runner import Runner
-from otfsjax._engine.statistics import Moments
-from otfsjax._engine.tally import PARTS, TOTAL
-from otfsjax._results.dataset import described
-from otfsjax._scenario.scenario import Scenario
-from otfsjax._schemes.guards import variants
-from otfsjax._tasks.rank.job import RankJob, RankKeywords, candidate_keys, labels
-from otfsjax._tasks.scoring import is_real, scored
-from otfsjax._tasks.simulate.job import SimulateJob
-from otfsjax._tasks.simulate.measure import SpectralEfficiency
-
-OUTAGE = 0.05
+from otfsjax._tasks.rank.job import RankJob, RankKeywords
+from otfsjax._tasks.rank.measure import all_scored, within_memory
+from otfsjax._tasks.rank.report import report
 
 
 @takes(RankKeywords)
@@ -47,76 +34,8 @@ def rank(Q: int | None = None, grid: Grid = PAPER_GRID, **options: Any) -> xr.Da
         return run(job, checkpoints)
 
 
-def _slot_share(scenario: Scenario) -> float:
-    scheme = variants(scenario.scheme, scenario.grid)[0].scheme
-    return float(np.mean(scheme._slot_power(scenario.grid) > 1e-12))
-
-
-def _fitting(problem: RankJob) -> tuple[list[SimulateJob], dict[str, str]]:
-    """The candidates that fit in memory, and the reason for each that does not."""
-    studies, skipped = [], {}
-    for label, study in zip(labels(problem.studies), problem.studies, strict=True):
-        try:
-            Runner(study.scenario.machine, SpectralEfficiency(study).demand)
-            studies.append(study)
-        except SettingError as reason:
-            skipped[label] = str(reason)
-    if not studies:
-        raise SettingError(next(iter(skipped.values())))
-    for label, why in skipped.items():
-        warnings.warn(f"The ranking lacks {label}, which might win: {why}", stacklevel=4)
-    return studies, skipped
-
-
-def run(problem: RankJob, checkpoints: Checkpoints) -> xr.Dataset:
-    studies, too_large = _fitting(problem)
-    first = studies[0].scenario
-    with compiling_ahead((SpectralEfficiency(study), first.machine) for study in studies[1:]):
-        results = [scored(study, problem.goal.objective, checkpoints) for study in studies]
-    outcomes = [result.outcome for result in results]
-    samples = np.stack([result.samples for result in results], 1)
-    score = Moments.of(samples)
-    leader = samples[:, score.mean.argmax(0), np.arange(len(first.link.snr_db))]
-    gap = Moments.of(leader[:, None] - samples)
-
-    table: dict[str, Any] = {
-        "rank": (-score.mean).argsort(0, kind="stable").argsort(0) + 1,
-        "tied": (~is_real(gap.mean, gap.stderr)).astype(np.int8),
-        "score": score.mean,
-        "score_stderr": score.stderr,
-        "gap": gap.mean,
-        "gap_stderr": gap.stderr,
-        "G": [[variant.choice.get("G", 0) for variant in o.variants] for o in outcomes],
-    }
-    outage, outage_stderr = (
-        np.array([o.quantiles(statistic, np.array([OUTAGE]))[..., 0] for o in outcomes])
-        for statistic in ("quantiles", "stderr")
-    )
-    weakest = outage.argmin(-1)[..., None]
-    table["outage_se"] = outage.min(-1)
-    table["outage_se_stderr"] = np.take_along_axis(outage_stderr, weakest, -1)[..., 0]
-    for name, series in (("sum_se", TOTAL), ("user_se", PARTS)):
-        table[name] = [outcome.best(series) for outcome in outcomes]
-        table[f"{name}_stderr"] = [outcome.best(series, "stderr") for outcome in outcomes]
-    dims = ("candidate", "snr_db", "user")
-    variables = {name: (dims[: np.ndim(values)], values) for name, values in table.items()}
-    scenarios = [study.scenario for study in studies]
-    keys, arrays = list(map(candidate_keys, studies)), first.channel.arrays()
-    for index, scenario in enumerate(scenarios):
-        for name, (axes, values) in scenario.scheme._arrays().items():
-            arrays[f"{name}_{index}"] = (*axes[:-1], f"{axes[-1]}_{index}"), values
-    dataset = xr.Dataset(
-        {**variables, "slot_share": ("candidate", list(map(_slot_share, scenarios)))},
-        {
-            "candidate": labels(studies),
-            "snr_db": np.array(first.link.snr_db),
-            "user": np.arange(first.scheme.Q),
-        },
-    )
-    facts = {
-        "candidates": json.dumps(keys),
-        "skipped": json.dumps(problem.skipped | too_large),
-        "short_of_memory": int(bool(too_large)),
-        "device": outcomes[0].device,
-    }
-    return described(dataset, problem.settings(), facts, arrays)
+def run(job: RankJob, checkpoints: Checkpoints) -> xr.Dataset:
+    candidates, too_large = within_memory(job)
+    for label, reason in too_large.items():
+        warnings.warn(f"The ranking lacks {label}, which might win: {reason}", stacklevel=3)
+    return report(job, candidates, all_scored(candidates, job.goal, checkpoints), too_large)

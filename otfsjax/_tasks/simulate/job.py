@@ -16,11 +16,11 @@ from otfsjax._scenario.own_draws import OwnDraws
 from otfsjax._scenario.sampling import Sampling
 from otfsjax._scenario.scenario import Scenario
 from otfsjax._schemes import Scheme
-from otfsjax._schemes.base import EasyAxis
+from otfsjax._schemes.maps import EasyAxis, easy_axis
 from otfsjax._tasks.job import Job
 
 
-def _probabilities(key: str, values: Any) -> tuple[float, ...]:
+def _probabilities(key: str, values: object) -> tuple[float, ...]:
     levels = real_numbers(key, values)
     if not 0 < min(levels) <= max(levels) < 1:
         raise refusal(key, list(levels), "give probabilities between 0 and 1.")
@@ -58,36 +58,39 @@ class SimulateJob(Job):
     keywords = SimulateKeywords
 
     @classmethod
-    def of(cls, scheme: Scheme, grid: Grid, **options: Any) -> Self:
+    def of(cls, scheme: Scheme, grid: Grid, /, **options: Any) -> Self:
         given = cls.given(options)
         scenario = Scenario.of(scheme, grid, given)
-        if "paths" in given and given.setdefault("estimator", "plain") != "plain":
-            reason = "it needs a known distribution, which paths= lacks. Use estimator=plain."
-            raise refusal("estimator", given["estimator"], reason)
+        if "paths" in given:
+            given.setdefault("estimator", "plain")
+            if given["estimator"] != "plain":
+                reason = "it needs a known distribution, which paths= lacks. Use estimator=plain."
+                raise refusal("estimator", given["estimator"], reason)
         efficiency = picked(Efficiency, given)
         efficiency.check_receiver(scheme)
         job = cls(scenario, efficiency, picked(Accuracy, given))
         if efficiency.estimator == "multilevel":
-            if scheme._easy_axis() is None or efficiency.receiver == "lmmse":
-                named = "receiver=lmmse" if scheme._easy_axis() else f"scheme={scheme.name}"
-                reason = (
-                    f"{named} has no axis along which the SE hardly changes. Use control_variates."
-                )
-                raise refusal("estimator", "multilevel", reason)
-            if job.accuracy.quantiles != Accuracy().quantiles:
-                reason = "estimator=multilevel gives means alone. Leave it out."
-                raise refusal("quantiles", list(job.accuracy.quantiles), reason)
+            job._check_multilevel()
         return job
+
+    def _check_multilevel(self) -> None:
+        scheme = self.scenario.scheme
+        if easy_axis(scheme) is None or self.efficiency.receiver == "lmmse":
+            named = "receiver=lmmse" if easy_axis(scheme) else f"scheme={scheme.name}"
+            reason = f"{named} has no axis along which the SE hardly changes. Use control_variates."
+            raise refusal("estimator", "multilevel", reason)
+        if self.accuracy.quantiles != Accuracy().quantiles:
+            reason = "estimator=multilevel gives means alone. Leave it out."
+            raise refusal("quantiles", list(self.accuracy.quantiles), reason)
 
     @property
     def long_axis(self) -> EasyAxis | None:
         """The easy axis, if ``estimator=multilevel`` has something to extrapolate along."""
-        axis, is_drawn = (
-            self.scenario.scheme._easy_axis(),
-            isinstance(self.scenario.channel, Fading),
-        )
-        is_long = axis and getattr(self.scenario.grid, axis.name) > 4 * axis.shortest
-        return axis if is_long and is_drawn and self.efficiency.receiver != "lmmse" else None
+        axis = easy_axis(self.scenario.scheme)
+        is_drawn = isinstance(self.scenario.channel, Fading)
+        if axis is None or not is_drawn or self.efficiency.receiver == "lmmse":
+            return None
+        return axis if getattr(self.scenario.grid, axis.name) > 4 * axis.shortest else None
 
     def varied(self, **parts: Any) -> Self:
         """The job with other parts in its scenario."""

@@ -1,122 +1,125 @@
 """The SE of every user at every SNR, draw by draw. The arms are the scheme's variants."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
-from otfsjax._channel.law import SCORING, SURROGATES, TRAINING, Stream
+from otfsjax._channel.law import FRESH_LINES, SCORING, TRAINING, Drawn
 from otfsjax._channel.paths import Paths
-from otfsjax._efficiency.controls import Probes, fading_controls
-from otfsjax._efficiency.lines import Lines, knots, line_control
-from otfsjax._efficiency.rates import rates
+from otfsjax._efficiency.controls import Controls, fading_controls
+from otfsjax._efficiency.lines import LineLoad, affordable_lines, line_control
+from otfsjax._efficiency.probes import Probes, probes_of
+from otfsjax._efficiency.rates import Load, Rates, draw_nanoseconds, rates
 from otfsjax._engine.checkpoints import Checkpoints, fingerprint
 from otfsjax._engine.loop import Measure, average
 from otfsjax._engine.runner import Batch, Runner
 from otfsjax._engine.stopping import leaders, precise, unbeaten
 from otfsjax._engine.tally import CONTROLS, PARTS, Samples, Summary, Tally
-from otfsjax._linalg.determinants import Solver, draw_nanoseconds
-from otfsjax._scenario.draws import Source
+from otfsjax._scenario.draws import draws_of, law_of
 from otfsjax._scenario.fading import Fading
 from otfsjax._scenario.link import FLOAT32_TRUSTED_DB
-from otfsjax._scenario.scenario import Scenario
 from otfsjax._schemes.guards import Variant, variants
 from otfsjax._tasks.simulate.job import SimulateJob
-from otfsjax._tasks.simulate.memory import demand
-from otfsjax._transmitter.loading import Loading
-from otfsjax._uplink.bands.layout import shape_of
-from otfsjax._uplink.response import Rates, System
+from otfsjax._tasks.simulate.memory import se_demand
+from otfsjax._uplink.uplink import Uplink
 
 GUARD_SEARCH_DRAWS = 200
-QUICK_DRAW_NS = 15e6  # below this, a wider guard does not repay a smaller solver of its own
+QUICK_DRAW_NS = 15e6  # below this, a wider guard does not repay a smaller kernel of its own
 
 
-def _is_quick(system: System, scenario: Scenario) -> bool:
-    scheme, grid, pulse, receiver = system
-    shape = shape_of(scheme, grid, pulse, receiver == "joint").at(scenario.channel.antennas)
-    return draw_nanoseconds(shape, scheme.Q, grid.M, len(scenario.link.snr_db)) < QUICK_DRAW_NS
+def _compiled_uplinks(job: SimulateJob, choices: list[Variant]) -> list[Uplink]:
+    """For each variant, the uplink whose kernel computes it."""
+    scenario = job.scenario
+    hosts = [scenario.uplink._replace(scheme=variant.host) for variant in choices]
+    if len(hosts) == 1:
+        return hosts
+    antennas, snrs = scenario.channel.antennas, len(scenario.link.snr_db)
+    whole_grid = job.efficiency.receiver == "joint"
+    is_quick = draw_nanoseconds(hosts[0], antennas, snrs, whole_grid) < QUICK_DRAW_NS
+    return [hosts[0]] * len(hosts) if is_quick else hosts
 
 
 class SpectralEfficiency(Measure):
     def __init__(self, job: SimulateJob, sequence: int = SCORING, advice: str = "") -> None:
-        self.job, self._sequence, scenario = job, sequence, job.scenario
+        scenario = job.scenario
+        self.job = job
+        self._sequence = sequence
+        self.receiver = job.efficiency.receiver
         self.variants = variants(scenario.scheme, scenario.grid)
-        self.title, self.arms = scenario.scheme._title, len(self.variants)
+        self.uplinks = _compiled_uplinks(job, self.variants)
+        self.title = scenario.scheme._title
+        self.arms = len(self.variants)
         self.identity = fingerprint(job.settings() | {"sequence": sequence})
-        self.systems = [
-            System(variant.host, scenario.grid, scenario.link.pulse, job.efficiency.receiver)
-            for variant in self.variants
-        ]
-        if self.arms > 1 and _is_quick(self.systems[0], scenario):
-            self.systems = self.systems[:1] * self.arms
-        sizes = scenario.channel, len(scenario.link.snr_db), self.arms
-        self.demand = demand(self.systems[0], *sizes, scenario.machine.precision)
-        self.demand = self.demand._replace(remedy=f"{self.demand.remedy} {advice}".strip())
         self.advice = advice
+        demand = se_demand(scenario, self.uplinks[0], self.receiver, self.arms)
+        self.demand = demand._replace(remedy=f"{demand.remedy} {advice}".strip())
 
     def prepare(self, runner: Runner) -> None:
         scenario = self.job.scenario
-        channel, grid, link, seed = (
-            scenario.channel,
-            scenario.grid,
-            scenario.link,
-            scenario.sampling.seed,
-        )
-        self.solver = Solver(runner.batched, differentiable=False, barriers=runner.barriers)
-        self.source = Source(channel, scenario.scheme.Q, seed, self._sequence, runner)
-        dtype = scenario.machine.precision
-        self.rho = link.rho.astype(dtype)
-        self.loadings = [
-            Loading.of(v.scheme, grid, dtype, link.sent_db(v.scheme, grid)) for v in self.variants
-        ]
-        self._loads = [runner.share((loading, self.rho)) for loading in self.loadings]
-        self.probes = self.lines = None
-        if isinstance(channel, Fading) and self.job.efficiency.estimator != "plain":
-            stream, widest = (
-                Stream.of(channel, scenario.scheme.Q, seed, SURROGATES + self._sequence),
-                self.systems[0],
-            )
-            self.probes = runner.share(Probes.of(widest, self.loadings[0], self.rho, stream))
-            has_target = self.job.accuracy.target_stderr is not None or self._sequence == TRAINING
-            self.lines = Lines.of(
-                widest, channel.path_count, len(self.rho), has_target, channel.antennas
-            )
-            rho, weights = knots(link.snr_db)
-            # A line's rate need not be exact, so it is taken in float32 while that holds up.
-            rho = rho.astype(
-                "float32" if max(link.snr_db) + max(link.power_db) <= FLOAT32_TRUSTED_DB else dtype
-            )
-            self.line_loads = [runner.share((stream, load, rho, weights)) for load in self.loadings]
+        real = scenario.machine.precision
+        rho = scenario.link.rho.astype(real)
+        loads = [Load(scenario.loading(variant.scheme, real), rho) for variant in self.variants]
+        self.draws = draws_of(scenario, self._sequence, runner)
+        self.loads = runner.share(loads)
+        self.probes: Probes | None = None
+        self.fresh_lines = 0
+        if isinstance(scenario.channel, Fading) and self.job.efficiency.estimator != "plain":
+            self._prepare_controls(runner, scenario.channel, loads)
 
-    def controls(self, batch: Batch, paths: Paths) -> list[Any]:
-        """Those that all arms share."""
-        if self.probes is None:
+    def _prepare_controls(self, runner: Runner, fading: Fading, loads: list[Load]) -> None:
+        scenario, widest = self.job.scenario, self.uplinks[0]
+        snr_db = scenario.link.snr_db
+        law = law_of(
+            fading, scenario.scheme.Q, scenario.sampling.seed, FRESH_LINES + self._sequence
+        )
+        self.probes = runner.share(probes_of(widest, loads[0], law))
+        has_target = self.job.accuracy.target_stderr is not None or self._sequence == TRAINING
+        self.fresh_lines = affordable_lines(
+            widest, fading.path_count, fading.antennas, len(snr_db), has_target
+        )
+        # A line's rate need not be exact, so it is taken in float32 while that holds up.
+        holds_up = max(snr_db) + max(scenario.link.power_db) <= FLOAT32_TRUSTED_DB
+        real = "float32" if holds_up else scenario.machine.precision
+        self.line_loads = runner.share(
+            [LineLoad.of(law, load.loading, snr_db, real) for load in loads]
+        )
+
+    def shared_controls(self, batch: Batch, paths: Paths) -> list[Controls]:
+        """Those that serve all arms."""
+        return [] if self.probes is None else [batch.map(fading_controls, (), paths, self.probes)]
+
+    def _line_controls(self, batch: Batch, paths: Paths, arm: int) -> list[Controls]:
+        if not self.fresh_lines:
             return []
-        return [batch.map(fading_controls, (self.solver,), paths, self.probes)]
+        static = self.uplinks[0], self.fresh_lines
+        return [batch.map(line_control, static, Drawn(paths, batch.indices), self.line_loads[arm])]
 
     def rates(self, batch: Batch, paths: Paths, arm: int) -> Rates:
-        return batch.map(rates, (self.systems[arm], self.solver), paths, self._loads[arm])
+        return batch.map(rates, (self.uplinks[arm], self.receiver), paths, self.loads[arm])
 
     def sample(self, batch: Batch, arms: list[int]) -> dict[int, Samples]:
-        paths, samples = self.source(batch), {}
-        shared = self.controls(batch, paths)
+        paths = self.draws(batch)
+        shared = self.shared_controls(batch, paths)
+        samples = {}
         for arm in arms:
-            controls = list(shared)
             se, power = map(np.asarray, self.rates(batch, paths, arm))
-            if self.lines:
-                static, drawn = (self.lines, self.solver), (paths, batch.indices)
-                controls.append(batch.map(line_control, static, drawn, self.line_loads[arm]))
-            own = np.eye(se.shape[-1], dtype=bool)
+            is_own = np.eye(se.shape[-1], dtype=bool)
             samples[arm] = {
                 PARTS: se,
                 "received_power": power,
-                "signal_power": power[:, own],
-                "interference_power": np.where(own, 0, power).sum(-1),
-            } | ({CONTROLS: np.concatenate(controls, -1)} if controls else {})
+                "signal_power": power[:, is_own],
+                "interference_power": np.where(is_own, 0, power).sum(-1),
+            }
+            controls = shared + self._line_controls(batch, paths, arm)
+            if controls:
+                samples[arm][CONTROLS] = np.concatenate(controls, -1)
         return samples
 
     def still_open(self, tallies: dict[int, Tally]) -> list[int]:
-        arms, target = unbeaten(tallies), self.job.accuracy.target_stderr
+        arms = unbeaten(tallies)
+        target = self.job.accuracy.target_stderr
         return [] if target and precise({arm: tallies[arm] for arm in arms}, target) else arms
 
     def not_finite(self, series: str) -> Exception:
@@ -131,13 +134,15 @@ class Measured(NamedTuple):
     interrupted: bool
     device: str
 
-    def best(self, series: str, statistic: str = "mean") -> np.ndarray:
+    def best(self, series: str, statistic: str = "mean") -> Float[np.ndarray, "snrs ..."]:
         """A statistic that runs over SNRs, taken at each from the best variant there."""
         values = [getattr(summary.moments[series], statistic) for summary in self.summaries]
         return np.array([value[snr] for snr, value in enumerate(values)])
 
-    def quantiles(self, statistic: str, levels: np.ndarray) -> np.ndarray:
-        """(SNRs, Q, levels): "quantiles" of a user's SE, or their "stderr"."""
+    def quantiles(
+        self, statistic: str, levels: Float[np.ndarray, " levels"]
+    ) -> Float[np.ndarray, "snrs users levels"]:
+        """The "quantiles" of a user's SE, or their "stderr"."""
         distinct = {id(summary): summary.distribution for summary in self.summaries}
         shape = (len(self.summaries), -1, len(levels))
         found = {key: getattr(d, statistic)(levels).reshape(shape) for key, d in distinct.items()}
@@ -151,9 +156,10 @@ def measured(
     sequence: int = SCORING,
     advice: str = "",
 ) -> Measured:
-    measure, scenario = SpectralEfficiency(job, sequence, advice), job.scenario
+    scenario = job.scenario
+    measure = SpectralEfficiency(job, sequence, advice)
     summaries, interrupted, device = average(
-        measure, scenario.sampling.draws, scenario.machine, keep_samples, checkpoints
+        measure, scenario.sampling.draws, scenario.machine, checkpoints, keep_samples=keep_samples
     )
     best = leaders(summaries)
     return Measured(
@@ -166,11 +172,13 @@ def best_variants(
 ) -> list[Variant]:
     """At each SNR, the variant with the highest sum SE on draws that no result is scored on."""
     scenario = job.scenario
-    if len(choices := variants(scenario.scheme, scenario.grid)) == 1:
+    choices = variants(scenario.scheme, scenario.grid)
+    if len(choices) == 1:
         return choices * len(scenario.link.snr_db)
     if not isinstance(scenario.channel, Fading):
         draws = min(draws, len(scenario.channel.paths.gain))
     search = job.varied(sampling=replace(scenario.sampling, draws=draws))
-    if (outcome := measured(search, checkpoints, sequence=TRAINING)).interrupted:
+    outcome = measured(search, checkpoints, sequence=TRAINING)
+    if outcome.interrupted:
         raise KeyboardInterrupt
     return outcome.variants

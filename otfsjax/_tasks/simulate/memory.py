@@ -1,38 +1,63 @@
 """A floor under the memory that the SE needs, so that a hopeless job is refused at once."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from otfsjax._engine.runner import Demand
 from otfsjax._engine.tally import BLOCK
 from otfsjax._scenario.own_draws import Channel
-from otfsjax._uplink.bands.layout import shape_of
-from otfsjax._uplink.response import System
+from otfsjax._scenario.scenario import Scenario
+from otfsjax._schemes.base import symbol_counts
+from otfsjax._schemes.maps import MapScheme
+from otfsjax._uplink.bands.chain import chain_of
+from otfsjax._uplink.uplink import Uplink
 
+COMPLEX_BYTES = 16
 TABLE_BYTES = 60  # of the layout's index tables, for each user and cell of the grid
 TALLY_COPIES = 7  # of a block of rates: the rates, their controls, and the fit's own arrays
 PATTERN_COPIES = 4  # of the symbols' patterns, while they are built and compiled in
 
 
-def demand(system: System, channel: Channel, snrs: int, arms: int, precision: str) -> Demand:
-    scheme, grid, pulse, receiver = system
-    Q, cells = scheme.Q, grid.M * grid.N
-    owner, antennas = scheme._owner(grid), channel.antennas
-    fixed = TABLE_BYTES * Q * cells + 8 * TALLY_COPIES * BLOCK * Q * snrs * arms
-    if scheme._has_map:
-        shape = shape_of(scheme, grid, pulse, whole_grid=receiver == "joint")
-        kept = shape.steps * shape.block
+class _Numbers(NamedTuple):
+    """Complex numbers that must be alive together."""
+
+    in_patterns: int
+    in_a_draw: int
+
+
+def _on_bands(uplink: Uplink, receiver: str, channel: Channel) -> _Numbers:
+    Q, grid, antennas = uplink.scheme.Q, uplink.grid, channel.antennas
+    chain = chain_of(uplink, whole_grid=receiver == "joint")
+    kept = chain.steps * chain.block
+    # One receiver's blocks from one sender, and their Gram matrices with and without its own.
+    in_a_draw = (antennas + 2 * antennas**2) * kept * chain.block
+    if chain.order != "subcarriers":
+        owner = uplink.map_scheme._owner(grid)
         columns = max(int((owner == user).any(0).sum()) for user in range(Q))
-        # Complex numbers that must be alive together: each path's matrices, one receiver's blocks
-        # from one sender, and their Gram matrices with and without the user's own signal.
-        coupling = Q * channel.path_count * columns * grid.M * (shape.order != "subcarriers")
-        numbers = coupling + (antennas + 2 * antennas**2) * kept * shape.block
-        fixed += 16 * PATTERN_COPIES * kept * (Q * kept + cells) * (receiver == "lmmse")
+        in_a_draw += Q * channel.path_count * columns * grid.M  # each path's matrices
+    in_patterns = kept * (Q * kept + grid.M * grid.N) if receiver == "lmmse" else 0
+    return _Numbers(in_patterns, in_a_draw)
+
+
+def _on_matrices(uplink: Uplink, channel: Channel) -> _Numbers:
+    """Every symbol, as it is sent and as it arrives."""
+    scheme, grid, _ = uplink
+    sent = grid.M * grid.N * scheme.Q * max(symbol_counts(scheme, grid))
+    return _Numbers(sent, channel.antennas * sent)
+
+
+def se_demand(scenario: Scenario, uplink: Uplink, receiver: str, arms: int) -> Demand:
+    scheme, grid, _ = uplink
+    if isinstance(scheme, MapScheme):
+        numbers = _on_bands(uplink, receiver, scenario.channel)
     else:
-        numbers = antennas * cells * owner.size  # every symbol as it arrives
-        fixed += 16 * PATTERN_COPIES * cells * owner.size
+        numbers = _on_matrices(uplink, scenario.channel)
+    tables = TABLE_BYTES * scheme.Q * grid.M * grid.N
+    tallies = 8 * TALLY_COPIES * BLOCK * scheme.Q * len(scenario.link.snr_db) * arms
     return Demand(
-        f"M={grid.M}, N={grid.N}, Q={Q}: scheme={scheme.name} with receiver={receiver}",
-        "lower M or N, use fewer antennas or SNRs, or use precision=float32.",
-        fixed,
-        2 * np.dtype(precision).itemsize * numbers,
+        job=f"M={grid.M}, N={grid.N}, Q={scheme.Q}: scheme={scheme.name} with receiver={receiver}",
+        remedy="lower M or N, use fewer antennas or SNRs, or use precision=float32.",
+        fixed_bytes=tables + tallies + COMPLEX_BYTES * PATTERN_COPIES * numbers.in_patterns,
+        draw_bytes=2 * np.dtype(scenario.machine.precision).itemsize * numbers.in_a_draw,
     )

@@ -13,7 +13,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
+from jaxtyping import Float
 
 from otfsjax._channel.law import LEVELS
 from otfsjax._channel.paths import Paths, turned
@@ -23,11 +23,12 @@ from otfsjax._engine.runner import Batch, Runner
 from otfsjax._engine.statistics import Moments
 from otfsjax._engine.stopping import precise
 from otfsjax._engine.tally import PARTS, TOTAL, Samples, Tally
-from otfsjax._results.dataset import described
 from otfsjax._schemes import Scheme
-from otfsjax._schemes.base import EasyAxis
+from otfsjax._schemes.guards import Variant
+from otfsjax._schemes.maps import EasyAxis
 from otfsjax._tasks.simulate.job import SimulateJob
 from otfsjax._tasks.simulate.measure import SpectralEfficiency, best_variants, measured
+from otfsjax._uplink.uplink import Uplink
 
 FEWEST_PAIRS = 16
 DRAWS_PER_PAIR = 16  # without a target
@@ -36,15 +37,14 @@ GUARD_SEARCH_DRAWS = 64
 RISE_SHARE, BIAS_SHARE = 0.3, 0.7
 MOST_TIGHTENINGS = 2
 
+UsersAndSum = Float[np.ndarray, "snrs users_and_sum"]
+
 
 def _short(
     job: SimulateJob, axis: EasyAxis, length: int, draws: int, target: float | None
 ) -> SimulateJob:
-    scenario = job.scenario
-    grid, sampling = (
-        replace(scenario.grid, **{axis.name: length}),
-        replace(scenario.sampling, draws=draws),
-    )
+    grid = replace(job.scenario.grid, **{axis.name: length})
+    sampling = replace(job.scenario.sampling, draws=draws)
     return replace(
         job.varied(grid=grid, sampling=sampling),
         efficiency=replace(job.efficiency, estimator="control_variates"),
@@ -52,12 +52,29 @@ def _short(
     )
 
 
-def _places(job: SimulateJob, axis: EasyAxis) -> list[np.ndarray]:
-    """Each user's slots or subcarriers, in seconds or Hz."""
-    scheme, grid = job.scenario.scheme, job.scenario.grid
-    owner = scheme._owner(grid)
-    unit = (1 + scheme._prefix(grid)) / grid.delta_f if axis.name == "N" else grid.delta_f
-    return [unit * np.flatnonzero((owner == q).any(int(axis.name == "N"))) for q in range(scheme.Q)]
+def _positions(uplink: Uplink, axis: EasyAxis, user: int) -> Float[np.ndarray, " positions"]:
+    """Of the user's slots in seconds, or of its subcarriers in Hz."""
+    owns = uplink.map_scheme._owner(uplink.grid) == user
+    if axis.name == "N":
+        return (1 + uplink.prefix) / uplink.grid.delta_f * np.flatnonzero(owns.any(1))
+    return uplink.grid.delta_f * np.flatnonzero(owns.any(0))
+
+
+def _moves(half: Uplink, whole: Uplink, axis: EasyAxis) -> Float[np.ndarray, "halves users"]:
+    """From a user's place in the short frame to each half of its place in the long one.
+
+    Users fade independently, so each can be moved on its own with no change of law.
+    """
+    moves = []
+    for user in range(whole.scheme.Q):
+        centres = _positions(whole, axis, user).reshape(2, -1).mean(1)
+        moves.append(centres - _positions(half, axis, user).mean())
+    return np.array(moves).T
+
+
+def _plain(job: SimulateJob, sequence: int) -> SpectralEfficiency:
+    plain = replace(job, efficiency=replace(job.efficiency, estimator="plain"))
+    return SpectralEfficiency(plain, sequence)
 
 
 class _Rise(Measure):
@@ -66,32 +83,27 @@ class _Rise(Measure):
     arms = 1
 
     def __init__(self, half: SimulateJob, whole: SimulateJob, axis: EasyAxis) -> None:
-        length, self._axis = getattr(whole.scenario.grid, axis.name), axis
-        self._half, self._whole = (
-            SpectralEfficiency(
-                replace(s, efficiency=replace(s.efficiency, estimator="plain")),
-                LEVELS + length.bit_length(),
-            )
-            for s in (half, whole)
-        )
-        self.title, self.demand = f"{self._whole.title}, {axis.name}={length}", self._whole.demand
-        self.identity, self._target = self._whole.identity, whole.accuracy.target_stderr
-        # Users fade independently, so each can be moved to its own half with no change of law.
-        pairs = zip(_places(whole, axis), _places(half, axis), strict=True)
-        self._moves = np.array(
-            [long.reshape(2, -1).mean(1) - short.mean() for long, short in pairs]
-        ).T
+        length = getattr(whole.scenario.grid, axis.name)
+        sequence = LEVELS + length.bit_length()
+        self._half = _plain(half, sequence)
+        self._whole = _plain(whole, sequence)
+        self._axis = axis
+        self._moves = _moves(half.scenario.uplink, whole.scenario.uplink, axis)
+        self._target = whole.accuracy.target_stderr
+        self.title = f"{self._whole.title}, {axis.name}={length}"
+        self.demand = self._whole.demand
+        self.identity = self._whole.identity
 
     def prepare(self, runner: Runner) -> None:
         self._half.prepare(runner)
         self._whole.prepare(runner)
 
     def sample(self, batch: Batch, arms: list[int]) -> dict[int, Samples]:
-        _, delay, doppler = paths = Paths(*map(np.asarray, self._whole.source(batch)))
+        paths = Paths(*map(np.asarray, self._whole.draws(batch)))
+        slope = paths.doppler if self._axis.name == "N" else -paths.delay
         rise = np.asarray(self._whole.rates(batch, paths, 0).se, float)
         for move in self._moves:
-            turns = move[:, None] * (doppler if self._axis.name == "N" else -delay)
-            moved = turned(paths, np.exp(2j * np.pi * turns))
+            moved = turned(paths, np.exp(2j * np.pi * (move[:, None] * slope)))
             rise = rise - np.asarray(self._half.rates(batch, moved, 0).se) / 2
         return {0: {PARTS: rise}}
 
@@ -103,10 +115,8 @@ class _Rise(Measure):
 
 
 class _Estimate(NamedTuple):
-    """Each field is (SNRs, Q + 1): the users, then their sum."""
-
-    mean: np.ndarray
-    variance: np.ndarray
+    mean: UsersAndSum
+    variance: UsersAndSum
 
     @classmethod
     def of(cls, moments: dict[str, Moments]) -> "_Estimate":
@@ -114,81 +124,91 @@ class _Estimate(NamedTuple):
         return cls(np.c_[users.mean, total.mean], np.c_[users.stderr, total.stderr] ** 2)
 
 
-class _Extrapolation(NamedTuple):
-    mean: np.ndarray
-    stderr: np.ndarray
-    bias: np.ndarray
+class Extrapolation(NamedTuple):
+    mean: UsersAndSum
+    stderr: UsersAndSum
+    bias: UsersAndSum
     draws: int
-    length: int
+    length: int  # of the shortest frame
     interrupted: bool
     device: str
 
 
-def _extrapolated(job: SimulateJob, axis: EasyAxis, checkpoints: Checkpoints) -> _Extrapolation:
-    full, draws = getattr(job.scenario.grid, axis.name), job.scenario.sampling.draws
-    target, length, tightenings = job.accuracy.target_stderr, axis.shortest, 0
-    pairs = draws if target else min(draws, max(FEWEST_PAIRS, draws // DRAWS_PER_PAIR))
+def _rise(
+    job: SimulateJob, axis: EasyAxis, length: int, aim: float | None, checkpoints: Checkpoints
+) -> _Estimate:
+    """From this length to twice as much."""
+    pairs = job.scenario.sampling.draws
+    if not aim:
+        pairs = min(pairs, max(FEWEST_PAIRS, pairs // DRAWS_PER_PAIR))
+    half = _short(job, axis, length, pairs, aim)
+    whole = _short(job, axis, 2 * length, pairs, aim)
+    outcome = average(_Rise(half, whole, axis), pairs, job.scenario.machine, checkpoints)
+    if outcome.interrupted:
+        raise KeyboardInterrupt
+    return _Estimate.of(outcome.summaries[0].moments)
 
-    def rise(start: int, weight: float) -> _Estimate:
-        aim = target and RISE_SHARE * target / weight / 2**tightenings
-        half, whole = (_short(job, axis, size, pairs, aim) for size in (start, 2 * start))
-        outcome = average(_Rise(half, whole, axis), pairs, job.scenario.machine, False, checkpoints)
-        if outcome.interrupted:
-            raise KeyboardInterrupt
-        return _Estimate.of(outcome.summaries[0].moments)
 
+class _Correction(NamedTuple):
+    """What the full grid has over a short frame of this length."""
+
+    length: int
+    mean: UsersAndSum
+    variance: UsersAndSum
+    bias: UsersAndSum
+
+
+def _correction(job: SimulateJob, axis: EasyAxis, checkpoints: Checkpoints) -> _Correction:
+    """While the bias is large: longer frames if it is real, and else more draws."""
+    full = getattr(job.scenario.grid, axis.name)
+    target = job.accuracy.target_stderr
+    length, tightenings = axis.shortest, 0
     while True:
-        weight, early = 2 - 4 * length / full, 1 - 2 * length / full
-        first, second = rise(length, 1), rise(2 * length, weight)
-        bias = abs(weight * second.mean - early * first.mean)
+        weight = 2 - 4 * length / full
+        aim = target and RISE_SHARE * target / 2**tightenings
+        first = _rise(job, axis, length, aim, checkpoints)
+        second = _rise(job, axis, 2 * length, aim and aim / weight, checkpoints)
+        bias = abs(weight * second.mean - (1 - 2 * length / full) * first.mean)
         variance = first.variance + weight**2 * second.variance
-        large = bias[:, -1] > BIAS_SHARE * (target or np.inf)
-        if (large & (bias**2 > 4 * variance)[:, -1]).any() and 8 * length <= full:
+        is_large = bias[:, -1] > BIAS_SHARE * (target or np.inf)
+        is_real = bias[:, -1] ** 2 > 4 * variance[:, -1]
+        if (is_large & is_real).any() and 8 * length <= full:
             length *= 2
-        elif large.any() and tightenings < MOST_TIGHTENINGS:
+        elif is_large.any() and tightenings < MOST_TIGHTENINGS:
             tightenings += 1
         else:
-            break
+            return _Correction(length, first.mean + weight * second.mean, variance, bias)
+
+
+def _extrapolated(job: SimulateJob, axis: EasyAxis, checkpoints: Checkpoints) -> Extrapolation:
+    length, rise, variance, bias = _correction(job, axis, checkpoints)
+    target = job.accuracy.target_stderr
     spent = (variance + bias**2)[:, -1].max()
     aim = target and float(np.sqrt(max(target**2 - spent, (RISE_SHARE * target) ** 2)))
-    outcome = measured(_short(job, axis, length, draws, aim), checkpoints)
+    outcome = measured(_short(job, axis, length, job.scenario.sampling.draws, aim), checkpoints)
     base = _Estimate.of(outcome.summaries[0].moments)
-    return _Extrapolation(
-        base.mean + first.mean + weight * second.mean,
-        np.sqrt(base.variance + variance + bias**2),
-        bias,
-        outcome.summaries[0].draws,
-        length,
-        outcome.interrupted,
-        outcome.device,
+    return Extrapolation(
+        mean=base.mean + rise,
+        stderr=np.sqrt(base.variance + variance + bias**2),
+        bias=bias,
+        draws=outcome.summaries[0].draws,
+        length=length,
+        interrupted=outcome.interrupted,
+        device=outcome.device,
     )
 
 
-def multilevel(job: SimulateJob, axis: EasyAxis, checkpoints: Checkpoints) -> xr.Dataset:
-    scenario = job.scenario
+class Multilevel(NamedTuple):
+    best: list[Variant]  # at each SNR
+    found: dict[Scheme, Extrapolation]  # for each of those
+
+
+def multilevel(job: SimulateJob, axis: EasyAxis, checkpoints: Checkpoints) -> Multilevel:
     search = _short(job, axis, axis.shortest, GUARD_SEARCH_DRAWS, None)
     best = best_variants(search, checkpoints, GUARD_SEARCH_DRAWS)
-    found: dict[Scheme, _Extrapolation] = {}
+    found: dict[Scheme, Extrapolation] = {}
     for scheme in dict.fromkeys(variant.scheme for variant in best):
         if any(earlier.interrupted for earlier in found.values()):
             raise KeyboardInterrupt
         found[scheme] = _extrapolated(job.varied(scheme=scheme), axis, checkpoints)
-    variables: dict[str, tuple] = {
-        key: ("snr_db", [v.choice[key] for v in best]) for key in best[0].choice
-    }
-    for suffix, name in (("", "mean"), ("_stderr", "stderr"), ("_bias", "bias")):
-        values = np.array([getattr(found[v.scheme], name)[snr] for snr, v in enumerate(best)])
-        variables["sum_se" + suffix] = ("snr_db", values[:, -1])
-        variables["user_se" + suffix] = (("snr_db", "user"), values[:, :-1])
-    last = list(found.values())[-1]
-    facts = {
-        "draws": min(each.draws for each in found.values()),
-        "partial": int(last.interrupted),
-        "estimator_used": "multilevel",
-        "levels": f"{axis.name} = {last.length}, {2 * last.length}, {4 * last.length}",
-        "device": last.device,
-    }
-    if target := job.accuracy.target_stderr:
-        facts["target_met"] = int((variables["sum_se_stderr"][1] < target).all())
-    coordinates = {"snr_db": np.array(scenario.link.snr_db), "user": np.arange(scenario.scheme.Q)}
-    return described(xr.Dataset(variables, coordinates), job.settings(), facts, scenario.arrays())
+    return Multilevel(best, found)

@@ -1,4 +1,4 @@
-"""The public entry to the Monte Carlo of the SE."""
+"""The task simulate: its public function, and its steps from job to result."""
 
 import warnings
 from typing import Any
@@ -12,7 +12,7 @@ from otfsjax._schemes import Scheme
 from otfsjax._tasks.simulate.job import SimulateJob, SimulateKeywords
 from otfsjax._tasks.simulate.measure import measured
 from otfsjax._tasks.simulate.multilevel import multilevel
-from otfsjax._tasks.simulate.report import report
+from otfsjax._tasks.simulate.report import multilevel_report, report
 
 
 @takes(SimulateKeywords)
@@ -37,10 +37,11 @@ def simulate(scheme: Scheme, grid: Grid = PAPER_GRID, **options: Any) -> xr.Data
 
 
 def run(job: SimulateJob, checkpoints: Checkpoints) -> xr.Dataset:
-    if job.efficiency.estimator == "multilevel" and job.long_axis:
-        result = multilevel(job, job.long_axis, checkpoints)
+    axis = job.long_axis
+    if axis and job.efficiency.estimator == "multilevel":
+        result = multilevel_report(job, axis, multilevel(job, axis, checkpoints))
     else:
-        advice = "estimator=multilevel takes far less time and memory." * bool(job.long_axis)
+        advice = "estimator=multilevel takes far less time and memory." if axis else ""
         result = report(job, measured(job, checkpoints, advice=advice))
     asked = result.draws_requested
     if result.partial:

@@ -1,64 +1,113 @@
-"""The covariance C = H H^H of what one receiver keeps, as a block band.
+"""What one receiver keeps, and its covariance C = H H^H as a band.
 
-``band[s, j]`` is the block j steps below the diagonal in block column s. With A and B the blocks
-of the current and previous slot, C[s, s] = A_s A_s^H + B_s B_s^H and C[s, s-1] = B_s A_(s-1)^H.
+With A and B the blocks of the current and previous slot, C[s, s] = A_s A_s^H + B_s B_s^H and
+C[s, s-1] = B_s A_(s-1)^H.
 """
 
+from functools import partial, reduce
+from typing import NamedTuple
+
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Complex
+from jaxtyping import Array, Bool, Complex, Float, Integer
 
-from otfsjax._linalg.dense import adjoint, packed_gram, unpacked
-from otfsjax._uplink.bands.blocks import ChannelBlocks
-from otfsjax._uplink.bands.layout import Chain
+from otfsjax._linalg.band import Band
+from otfsjax._linalg.parts import packed_gram, unpacked
+from otfsjax._linalg.products import adjoint, product, take
+from otfsjax._uplink.bands.blocks import Blocks
+from otfsjax._uplink.bands.chain import Chain
+from otfsjax._uplink.bands.layout import ReceiverTables
+from otfsjax._uplink.cells import CellStatistics
 
-Band = Complex[Array, "steps window block block"]
+Chosen = Bool[Array, "steps sent lags"] | None  # a selection among H's columns
+PerStep = Complex[Array, "steps block block"]
 
 
-def step_order(chain: Chain, steps: int) -> np.ndarray:
-    """The steps in the order of the band. 0, L-1, 1, L-2, ... keeps a cycle's neighbours close."""
-    index = np.arange(steps)
-    return np.where(index % 2, steps - 1 - index // 2, index // 2) if chain == "cyclic" else index
+def _separate_band(blocks: Blocks, chosen: Chosen) -> Band:
+    """No two steps share a sent cell, so the lags do not mix."""
+    _, _, _, lags, block = blocks.parts.shape
+    by_lag = []
+    for lag in range(lags):
+        mask = None if chosen is None else chosen[:, None, :, lag].repeat(block, 1)
+        by_lag.append(jnp.roll(packed_gram(blocks.parts[:, :, :, lag], mask), lag, 0))
+    return unpacked(reduce(jnp.add, by_lag))[:, None]
 
 
-def gram_band(
-    channel: ChannelBlocks,
-    linked: Bool[Array, " steps"],
-    chain: Chain,
-    chosen: Bool[Array, "steps sent lags"] | None,
-) -> Band:
-    """The band of H H^H. ``chosen``, shaped like ``channel.senders``, selects among H's columns."""
-    steps, _, sent, lags, block = channel.blocks.shape
-    if chain == "separate":  # no two steps share a sent cell, so the lags do not mix
-        packed = jnp.zeros((), channel.blocks.dtype)
-        for lag in range(lags):
-            mask = None if chosen is None else chosen[:, None, :, lag].repeat(block, 1)
-            packed += jnp.roll(packed_gram(channel.blocks[:, :, :, lag], mask), lag, 0)
-        return unpacked(packed)[:, None]
-    if chosen is not None:
-        chosen = jnp.repeat(chosen.mT, block, 1)
-    pair = unpacked(packed_gram(channel.blocks.reshape(steps, 2, sent, lags * block), chosen))
-    diagonal = pair[:, :block, :block] + jnp.roll(pair[:, block:, block:], 1, 0)
-    # edge[s] is the block (s, s - 1): both steps receive what was sent in step s - 1.
-    edge = jnp.where(linked[:, None, None], jnp.roll(pair[:, block:, :block], 1, 0), 0)
-    if chain == "open":
-        return jnp.stack([diagonal, jnp.roll(edge, -1, 0)], 1)
-    order = step_order(chain, steps)
-    blocks = [diagonal[order]]
+def _cyclic_band(diagonal: PerStep, edge: PerStep, order: Integer[np.ndarray, " steps"]) -> Band:
+    steps = len(order)
+    window = [diagonal[order]]
     for below in (1, 2):
-        other, inside = np.roll(order, -below), np.arange(steps) + below < steps
-        after = (inside & (other == (order + 1) % steps))[:, None, None]
-        before = (inside & (order == (other + 1) % steps))[:, None, None]
-        blocks.append(jnp.where(after, edge[other], 0) + jnp.where(before, adjoint(edge[order]), 0))
-    return jnp.stack(blocks, 1)
+        other = np.roll(order, -below)
+        is_inside = np.arange(steps) + below < steps
+        is_next = is_inside & (other == (order + 1) % steps)
+        is_previous = is_inside & (order == (other + 1) % steps)
+        forward = jnp.where(is_next[:, None, None], edge[other], 0)
+        backward = jnp.where(is_previous[:, None, None], adjoint(edge[order]), 0)
+        window.append(forward + backward)
+    return jnp.stack(window, 1)
 
 
-def lower_triangle(band: Band) -> Complex[Array, "size size"]:
-    """A full matrix whose blocks on and below the diagonal are the band's."""
-    steps, window, block, _ = band.shape
-    if steps == 1:
-        return band[0, 0]
-    below = np.arange(steps)[:, None] - np.arange(steps)
-    blocks = band[np.arange(steps)[None, :], np.clip(below, 0, window - 1)]
-    blocks = jnp.where(((below >= 0) & (below < window))[..., None, None], blocks, 0)
-    return blocks.swapaxes(1, 2).reshape(steps * block, steps * block)
+class Reception(NamedTuple):
+    chain: Chain
+    tables: ReceiverTables
+    blocks: Blocks
+
+    @property
+    def antennas(self) -> int:
+        return self.blocks.parts.shape[-1] // self.chain.block
+
+    def band(self, chosen: Chosen = None) -> Band:
+        """Of H H^H, in the chain's ``band_order``."""
+        if self.chain.linkage == "separate":
+            return _separate_band(self.blocks, chosen)
+        steps, _, sent, lags, block = self.blocks.parts.shape
+        mask = None if chosen is None else jnp.repeat(chosen.mT, block, 1)
+        # What was sent in step s reaches steps s and s + 1, so both make one Gram matrix.
+        pair = unpacked(packed_gram(self.blocks.parts.reshape(steps, 2, sent, lags * block), mask))
+        diagonal = pair[:, :block, :block] + jnp.roll(pair[:, block:, block:], 1, 0)
+        edge = jnp.roll(pair[:, block:, :block], 1, 0)  # edge[s] is the block (s, s - 1)
+        edge = jnp.where(self.tables.linked[:, None, None], edge, 0)
+        if self.chain.linkage == "open":
+            return jnp.stack([diagonal, jnp.roll(edge, -1, 0)], 1)
+        return _cyclic_band(diagonal, edge, self.chain.band_order())
+
+    def own(self) -> "Reception":
+        """Of the user's own cells alone, in the order of the kept ones."""
+        own, user = self.tables.own, self.tables.user
+        owners = jax.vmap(take)(self.blocks.owners, own)
+        count = (self.blocks.owners[..., 0] == user).sum(1)
+        is_real = jnp.arange(own.shape[1])[None] < count[:, None]
+        is_own = (owners == user) & is_real[..., None]
+        parts = jax.vmap(partial(take, axis=1))(self.blocks.parts, own)
+        return self._replace(
+            blocks=Blocks(jnp.where(is_own[:, None, :, :, None], parts, 0), owners)
+        )
+
+    def signatures(
+        self, patterns: Complex[Array, "steps own symbols"]
+    ) -> Complex[Array, "steps block symbols"]:
+        """How symbols with these patterns over the user's cells arrive, in the band's order."""
+        by_lag = [
+            product("sxi,sxd->sid", blocks, jnp.roll(patterns, lag, 0))
+            for lag, blocks in enumerate(self.own().blocks.by_lag())
+        ]
+        return reduce(jnp.add, by_lag)[self.chain.band_order()]
+
+    def cell_statistics(self) -> CellStatistics:
+        steps, R = self.chain.steps, self.antennas
+        own = self.own().blocks.by_lag()[0].reshape(steps, self.chain.block, R, -1)
+        taps = jnp.diagonal(own, axis1=1, axis2=3).mT
+        by_lag = []
+        for blocks in self.blocks.by_lag():
+            arriving = blocks.reshape(steps, -1, R, self.chain.block)
+            by_lag.append((arriving[:, :, :, None] * arriving[:, :, None].conj()).sum(1))
+        covariance = jnp.moveaxis(reduce(jnp.add, by_lag), 3, 1)
+        return CellStatistics(taps.reshape(-1, R), covariance.reshape(-1, R, R))
+
+    def energy_by_sender(self, Q: int) -> Float[Array, " users"]:
+        """What each user puts into the kept cells."""
+        parts, owners = self.blocks
+        by_cell = (parts[:, 0] ** 2 + parts[:, 1] ** 2).sum(-1).ravel()
+        belongs = owners.reshape(-1, 1) == np.arange(Q)[None]
+        return product("x,xq->q", by_cell, belongs.astype(by_cell.dtype))

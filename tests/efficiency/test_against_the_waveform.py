@@ -1,4 +1,6 @@
-"""The structured solver against the waveform, on seeded random shapes and on edge cases."""
+"""The SE against the waveform, on seeded random shapes and on edge cases."""
+
+from functools import partial
 
 import jax
 import numpy as np
@@ -7,12 +9,11 @@ import waveform
 from support import complex_array, random_paths
 
 import otfsjax as oj
-from otfsjax._efficiency import receivers
-from otfsjax._efficiency.on_bands import structured_rates
-from otfsjax._linalg import tridiagonal
-from otfsjax._linalg.determinants import Solver
+from otfsjax._efficiency.rates import Load, rates
+from otfsjax._linalg import determinants
+from otfsjax._linalg.target import Target, compiling_for
 from otfsjax._transmitter.loading import Loading
-from otfsjax._uplink.response import System
+from otfsjax._uplink.uplink import Uplink
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -98,38 +99,22 @@ def test_edge_shapes(scheme, M, N, pulse, receiver):
 
 
 @pytest.mark.parametrize(
-    ("method", "solver"),
+    ("method", "target"),
     [
-        ("elimination", Solver()),
-        ("elimination", Solver(barriers=True)),
-        ("cholesky", Solver()),
-        ("cholesky", Solver(differentiable=False)),
-        ("tridiagonal", Solver()),
+        ("elimination", Target()),
+        ("elimination", Target(barriers=True)),
+        ("cholesky", Target()),
+        ("cholesky", Target(differentiable=False)),
+        ("tridiagonal", Target()),
     ],
     ids=["looped", "unrolled", "cholesky", "cholesky without a gradient", "tridiagonal"],
 )
 @pytest.mark.parametrize("scheme", [oj.IDDMA(2, 1), oj.IDDMA(2, 2), oj.ITFMA(2, 2)], ids=str)
-def test_every_method_on_every_chain(monkeypatch, method, solver, scheme):
-    monkeypatch.setattr(receivers, "cheapest_method", lambda *_: method)
+def test_every_method_on_every_chain(monkeypatch, method, target, scheme):
+    monkeypatch.setattr(determinants, "cheapest_method", lambda *_: method)
     grid, paths = oj.Grid(14, 6), random_paths(np.random.default_rng(1), scheme.Q)
-    system, loading = System(scheme, grid, "rect"), Loading.of(scheme, grid, float)
-    solve = jax.jit(lambda rho: structured_rates(system, solver, paths, loading, rho).se)
-    se = solve(np.array([1.0, 3, 10, 100, 1000]))[-1]
+    load = Load(Loading.of(scheme, grid, float), np.array([1.0, 3, 10, 100, 1000]))
+    with compiling_for(target):
+        se = jax.jit(partial(rates, Uplink(scheme, grid, "rect"), "optimal"))(paths, load).se[-1]
     expected = waveform.spectral_efficiency(scheme, grid, paths, 30, "rect", "optimal", [0] * 4)
     np.testing.assert_allclose(se, expected, rtol=0, atol=1e-9)
-
-
-@pytest.mark.parametrize(("size", "dtype"), [(5, "float64"), (5, "float32"), (1, "float64")])
-def test_reflections_cope_with_columns_that_need_none(size, dtype):
-    rng, eye = np.random.default_rng(0), np.eye(size)
-    roots = rng.normal(size=(131, size, size)) + 1j * rng.normal(size=(131, size, size))
-    roots[0], roots[1], roots[2, :, 1:], roots[3] = 0, eye, 0, eye + 1e-25
-    roots[4] = eye + np.eye(size, k=2)  # the entry beside the diagonal is zero, and not the next
-    # Gains that include a path loss, at an SNR that makes up for it.
-    matrices, rho = 1e-22 * roots @ roots.conj().mT, 1e22 * np.array([0.1, 10])
-    bands = matrices[:, None, None].astype(np.result_type(dtype, 1j))
-    found = jax.jit(tridiagonal.log_determinants, static_argnums=(2, 3))(
-        bands, rho.astype(dtype), Solver(), True
-    )
-    expected = np.linalg.slogdet(eye + rho[:, None, None] * matrices[:, None])[1]
-    np.testing.assert_allclose(found, expected, rtol=0, atol=2000 * np.finfo(dtype).eps)

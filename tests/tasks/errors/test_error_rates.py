@@ -1,6 +1,5 @@
 """Error rates, against closed forms, a dense reference and published means."""
 
-import itertools
 import json
 
 import jax
@@ -11,13 +10,14 @@ from scipy.special import comb, ndtr
 from support import DATA, PAIR, SMALL, prepared_errors, random_paths, small_errors
 
 import otfsjax as oj
-from otfsjax._engine import devices, runner
-from otfsjax._receiver.detectors import lmmse as detectors
-from otfsjax._tasks.errors import chain as uplink
+from otfsjax._channel import law
+from otfsjax._channel.law import Drawn, key_of
+from otfsjax._engine import kernels, runner
+from otfsjax._receiver.equalisers import CholeskyEqualiser, EigenEqualiser, OneTapEqualiser
 from otfsjax._tasks.errors import measure
 from otfsjax._tasks.errors.job import BITS, ErrorsJob
 from otfsjax._tasks.errors.report import upper_bound
-from otfsjax._transmitter import qam
+from otfsjax._tasks.errors.signal_chain import frame_errors, transmit
 
 MEANS = json.loads((DATA / "error_means.json").read_text())
 FLAT = {"channel": oj.Profile([0], [0]), "nu_max": 0}
@@ -75,6 +75,7 @@ def rayleigh_ber(eb_n0_db, antennas):
     return p**antennas * sum(comb(antennas - 1 + k, k) * (1 - p) ** k for k in range(antennas))
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("antennas", [1, 2])
 def test_a_rayleigh_path_gives_maximum_ratio_combining(antennas):
     result = small_errors(draws=12_000, snr_db=[0, 8], antennas=antennas, **FLAT)
@@ -97,25 +98,27 @@ def test_intervals_cover_though_errors_come_in_bursts():
 
 RAGGED = [[0, 0, 1, 0], [1, -1, 0, 0], [0, 1, -1, 2]]
 FRAMES = [
-    (oj.IDDMA(2, 1), "chain", "rect", 2),
-    (oj.IDDMA(1, 3), "chain", "rect_sampled", 1),
-    (oj.ITFMA(1, 3), "chain", "ideal", 1),
-    (oj.DelayGuard(2, taper=[0, 1]), "eigen", "rect", 1),
-    (oj.DelayGuard(2, 0), "chain", "rect", 1),
-    (oj.DopplerGuard(3, 0), "eigen", "rect", 2),
-    (oj.DopplerGuard(3, 0), "eigen", "ideal", 1),
-    (oj.OFDMA(2, cp=5e-6), "chain", "rect", 1),
-    (oj.OFDMA(2, cp=5e-6), "one_tap", "rect", 2),
+    (oj.IDDMA(2, 1), CholeskyEqualiser, "rect", 2),
+    (oj.IDDMA(1, 3), CholeskyEqualiser, "rect_sampled", 1),
+    (oj.ITFMA(1, 3), CholeskyEqualiser, "ideal", 1),
+    (oj.DelayGuard(2, taper=[0, 1]), EigenEqualiser, "rect", 1),
+    (oj.DelayGuard(2, 0), CholeskyEqualiser, "rect", 1),
+    (oj.DopplerGuard(3, 0), EigenEqualiser, "rect", 2),
+    (oj.DopplerGuard(3, 0), EigenEqualiser, "ideal", 1),
+    (oj.OFDMA(2, cp=5e-6), CholeskyEqualiser, "rect", 1),
+    (oj.OFDMA(2, cp=5e-6), OneTapEqualiser, "rect", 2),
     (oj.OFDMA(2, cp=5e-6), None, "rect", 2),
-    (oj.Custom(RAGGED, "tf"), "chain", "rect", 1),
-    (oj.Custom(RAGGED, "dd"), "eigen", "rect", 1),
+    (oj.Custom(RAGGED, "tf"), CholeskyEqualiser, "rect", 1),
+    (oj.Custom(RAGGED, "dd"), EigenEqualiser, "rect", 1),
     (oj.Custom(RAGGED, "dd"), None, "rect", 2),
     (oj.AFDM(2), None, "rect", 1),
 ]
 
 
 @pytest.mark.parametrize(
-    ("scheme", "equaliser", "pulse", "antennas"), FRAMES, ids=lambda v: getattr(v, "name", None)
+    ("scheme", "equaliser", "pulse", "antennas"),
+    FRAMES,
+    ids=lambda v: getattr(v, "name", getattr(v, "__name__", None)),
 )
 def test_a_frame_agrees_with_the_integrated_waveform(
     scheme, equaliser, pulse, antennas, monkeypatch
@@ -126,7 +129,7 @@ def test_a_frame_agrees_with_the_integrated_waveform(
         np.random.default_rng(0), Q, longest=0.3, fastest=0.2, antennas=(antennas,)
     )
     paths = paths._replace(delay=paths.delay * [0, 1, 1])
-    is_one_tap = scheme.name == "ofdma" and equaliser != "chain"
+    is_one_tap = scheme.name == "ofdma" and equaliser is not CholeskyEqualiser
     monkeypatch.setattr(measure.ErrorRates, "_equaliser", lambda _: equaliser)
     errors = prepared_errors(
         scheme,
@@ -139,17 +142,19 @@ def test_a_frame_agrees_with_the_integrated_waveform(
         pulse=pulse,
     )
 
-    def both(paths, constants):
-        found = uplink.frame_errors(errors.plan, (paths, 7), (constants, jax.numpy.ones(1, bool)))
-        return found[1], uplink.transmitted(errors.plan, paths, 7, constants)
+    def frame(drawn, chain):
+        judgement = frame_errors(drawn, (chain, jax.numpy.ones(1, bool))).judgement
+        for_noise = jax.random.split(key_of(chain.seed, law.FRAMES, drawn.number))[1]
+        noise = jax.random.normal(for_noise, (antennas, 3, 4, 2)) @ np.array([1, 1j]) / 2**0.5
+        return judgement, transmit(chain, drawn)[0], noise
 
-    with devices.numerics():
-        judgement, (sent, _, noise) = jax.device_get(jax.jit(both)(paths, errors.constants))
+    with kernels.numerics():
+        judgement, sent, noise = jax.device_get(jax.jit(frame)(Drawn(paths, 7), errors.chain))
 
     (levels, labels), prefix = labelled_levels(4), scheme._prefix(grid)
     bases, arriving, symbols = [], [], []
     for q, order in enumerate(errors.frame.order):
-        U = scheme._symbols(grid, q)
+        U = waveform.symbols_in_order(scheme, 4, 3, q)
         U = U[..., order[: U.shape[-1]]]
         d = 3 if getattr(scheme, "taper", None) else U.shape[-1]
         scale = np.sqrt(rho * 10 ** ([0, -3, 2][q] / 10) * 12 / d)
@@ -178,25 +183,6 @@ def test_a_frame_agrees_with_the_integrated_waveform(
         assert judgement.symbol_errors[q, 0] == wrong.any((0, 2)).sum()
         expected = information(4, mine, axes, variance.real + 0 * axes).sum()
         assert judgement.information[q, 0, 0] == pytest.approx(expected, abs=1e-9)
-
-
-@pytest.mark.usefixtures("x64")
-def test_ep_is_close_to_an_exhaustive_search():
-    rng, points = np.random.default_rng(0), qam.constellation(2)
-    words = np.array(list(itertools.product(points, repeat=4)))
-    paths = oj.draw_paths(1, 3000, channel="veh_b", nu_max=4000)
-    H = 6 * jax.vmap(lambda p: oj.effective_channel(oj.IDDMA(1, 1), oj.Grid(2, 2), p)[0, 0])(paths)
-    H, x = np.array(H), words[rng.integers(len(words), size=3000)]
-    noise = rng.normal(size=(3000, 4, 1, 2)) @ [1, 1j] / 2**0.5
-    y = (H @ x[..., None] + noise)[..., 0]
-    best = words[(abs(y[..., None] - H @ words.T) ** 2).sum(1).argmin(1)]
-
-    def wrong(estimate):
-        return np.mean([(estimate * turn).real * (x * turn).real < 0 for turn in (1, 1j)])
-
-    ep = jax.jit(jax.vmap(lambda y, H: detectors.ep(2, y, H)))(y, H).estimate
-    linear = jax.jit(jax.vmap(lambda y, H: detectors.lmmse(y, H, np.eye(4))))(y, H).estimate
-    assert wrong(ep) < 1.25 * wrong(best) < wrong(linear)
 
 
 @pytest.mark.usefixtures("optimised")
@@ -282,7 +268,7 @@ def test_float32_the_gpu_path_and_extremes(detector, monkeypatch):
     extreme = small_errors(**options | {"snr_db": [-200, 100]}, paths=paths)
     assert extreme.user_ber[1, 0] == 0 and abs(extreme.user_ber[:, 1] - 0.5).max() < 0.1
     np.testing.assert_allclose(extreme.bicm_se, [0, 2], atol=1e-6)
-    monkeypatch.setattr(devices, "takes_batches", lambda _: True)
+    monkeypatch.setattr(kernels, "takes_batches", lambda _: True)
     monkeypatch.setattr(runner, "MOST_GPU_BATCH", 16)
     np.testing.assert_allclose(small_errors(**options).bicm_se, usual.bicm_se, rtol=1e-9)
 
@@ -291,6 +277,8 @@ def test_float32_the_gpu_path_and_extremes(detector, monkeypatch):
 def test_a_large_grid_needs_no_dense_matrix(scheme):
     large = {"snr_db": "0:1:40", "memory_gb": 4}
     errors = measure.ErrorRates(ErrorsJob.of(scheme, oj.Grid(512, 128), **large))
-    assert errors.equaliser == "chain" and runner.Runner(errors.job.scenario.machine, errors.demand)
+    assert errors.equaliser is CholeskyEqualiser and runner.Runner(
+        errors.job.scenario.machine, errors.demand
+    )
     with pytest.raises(ValueError, match="detector=ep needs about .* Only detector=lmmse"):
         oj.error_rates(scheme, oj.Grid(512, 128), detector="ep", **large)

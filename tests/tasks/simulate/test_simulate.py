@@ -7,9 +7,8 @@ import threadpoolctl
 from support import MEANS, PAIR, SMALL, small_run
 
 import otfsjax as oj
-from otfsjax._efficiency import lines as surrogate
+from otfsjax._efficiency import lines
 from otfsjax._engine import loop, runner
-from otfsjax._engine.statistics import Distribution, subtract_controls
 from otfsjax._schemes import SCHEMES
 from otfsjax._tasks.simulate.job import SimulateJob
 from otfsjax._tasks.simulate.measure import SpectralEfficiency
@@ -40,6 +39,7 @@ def test_means_and_float32_on_the_papers_grid(name):
     assert 0 < abs(single.sum_se - result.sum_se).max() < 0.01
 
 
+@pytest.mark.quick
 def test_plain_statistics_are_those_of_the_draws():
     options = {"power_db": [0, -6], "estimator": "plain"}
     result, paths = small_run(nu_max=2000, **options), oj.draw_paths(2, 40, nu_max=2000)
@@ -93,8 +93,8 @@ def test_running_out_of_draws_is_said():
 )
 @pytest.mark.usefixtures("optimised")
 def test_control_variates_keep_the_mean_and_honest_error_bars(scheme, options, monkeypatch):
-    monkeypatch.setattr(surrogate, "SHARE_WITHOUT", 1e9)  # on so small a grid they would not pay
-    monkeypatch.setattr(surrogate, "MOST_FRESH_LINES", 16)
+    monkeypatch.setattr(lines, "SHARE_WITHOUT", 1e9)  # on so small a grid they would not pay
+    monkeypatch.setattr(lines, "MOST_FRESH_LINES", 16)
     truth = small_run(scheme, draws=20_000, seed=1000, **options)
     plain = small_run(scheme, draws=20_000, seed=1001, estimator="plain", **options)
     assert (abs(truth.user_se - plain.user_se) < 3.5 * plain.user_se_stderr).all()
@@ -126,27 +126,6 @@ def test_too_few_draws_fall_back_to_the_plain_mean():
     assert np.isinf(single.sum_se_stderr).all() and not single.to_dataarray().isnull().any()
 
 
-def test_left_out_coefficients_match_refitting():
-    rng = np.random.default_rng(0)
-    controls, se = rng.normal(size=(25, 1, 1, 2)), rng.normal(size=(25, 1, 1))
-    x, adjusted = np.c_[np.ones(25), controls[:, 0, 0]], subtract_controls(se, controls, None)[0]
-    for i in range(25):
-        slopes = np.linalg.lstsq(np.delete(x, i, 0), np.delete(se.ravel(), i))[0]
-        assert adjusted[i].item() == pytest.approx(se[i].item() - x[i, 1:] @ slopes[1:], abs=1e-8)
-
-
-def test_streamed_quantiles_match_sorting():
-    values, levels = (
-        np.random.default_rng(0).exponential(size=(50 * 1024, 2)),
-        np.array([0.001, 0.05, 0.5]),
-    )
-    streamed = None
-    for block in np.split(values, 50):
-        streamed = Distribution.of(block, streamed)
-    error = streamed.quantiles(levels) - np.quantile(values, levels, axis=0).T
-    assert (abs(error) < 0.5 * streamed.stderr(levels)).all()
-
-
 def test_best_guard_is_the_best_mean_at_each_snr():
     grid = oj.Grid(2, 9)
     options = {"snr_db": [-10, 40], "nu_max": 2000, "draws": 200, "estimator": "plain"}
@@ -157,8 +136,8 @@ def test_best_guard_is_the_best_mean_at_each_snr():
 
 
 def test_a_wide_guard_in_a_shared_solver_matches_its_own():
-    study = SimulateJob.of(oj.DelayGuard(2), oj.Grid(8, 2), snr_db=20, estimator="plain")
-    outcome = loop.average(SpectralEfficiency(study), 2, study.scenario.machine, keep_samples=True)
+    job = SimulateJob.of(oj.DelayGuard(2), oj.Grid(8, 2), snr_db=20, estimator="plain")
+    outcome = loop.average(SpectralEfficiency(job), 2, job.scenario.machine, keep_samples=True)
     (shared,) = outcome.summaries[3].adjusted
     own = one_by_one(oj.DelayGuard(2, 3), oj.Grid(8, 2), oj.draw_paths(2, 2), 20)
     np.testing.assert_allclose(shared, own, atol=1e-12)

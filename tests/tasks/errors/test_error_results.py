@@ -1,6 +1,5 @@
-"""A user's own detector, and error rates in files, figures, commands and sweeps."""
+"""Error rates in files, figures, commands and sweeps."""
 
-import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.io
@@ -9,60 +8,6 @@ from support import PAIR, SMALL, SMALL_KEYS, read_rows, small_errors
 
 import otfsjax as oj
 from otfsjax._tasks.errors.job import ErrorsJob
-
-
-def own_lmmse(y, H, constellation):
-    covariance = jnp.linalg.inv(H.conj().T @ H + jnp.eye(H.shape[1]))
-    bias = 1 - jnp.diag(covariance).real
-    return covariance @ H.conj().T @ y / bias, 1 / bias - 1
-
-
-def test_an_own_detector_sees_each_users_data_columns():
-    scheme, shapes = oj.Custom([[0, 0, 1, 1], [0, 0, -1, 0]], "tf"), set()
-
-    def watched(y, H, constellation):
-        shapes.add((y.shape, H.shape, constellation.shape))
-        return own_lmmse(y, H, constellation)
-
-    options = {"modulation": "16qam", "antennas": 2}
-    own, usual = small_errors(scheme, detector=watched, **options), small_errors(scheme, **options)
-    assert shapes == {((10,), (10, 5), (16,)), ((4,), (4, 2), (16,))}
-    assert own.bit_errors.equals(usual.bit_errors) and own.detector == "watched"
-    np.testing.assert_allclose(own.bicm_se, usual.bicm_se, rtol=1e-9)
-
-
-def test_an_edited_detector_is_not_taken_for_the_old_one():
-    doubt = [1.0]
-
-    def detector(*given):
-        estimate, variance = own_lmmse(*given)
-        return estimate, variance * doubt[0]
-
-    honest = small_errors(detector=detector, draws=300)
-    doubt[0] = 0.25
-    bold = small_errors(detector=detector, draws=300)
-    assert honest.detector_sha256 != bold.detector_sha256
-    # A decoder does not mind the scale of its LLRs.
-    np.testing.assert_allclose(bold.bicm_se[0], honest.bicm_se[0], rtol=1e-9)
-
-
-@pytest.mark.parametrize(
-    ("detector", "message"),
-    [
-        (lambda y, H, _: (y[:1], 1.0), r"shapes \(1,\) and \(\).*shape \(4,\)"),
-        (lambda y, H, _: y, "did not return two arrays"),
-        (lambda y, H, _: (y, y), "variance is complex"),
-        (lambda y, H: (y, 1.0), "cannot trace it .TypeError"),
-        (lambda y, H, _: (np.linalg.solve(H, y), 1.0), "cannot trace it.*jax.numpy"),
-        (lambda y, H, _: (jnp.where(abs(y) > 20, jnp.nan, y), 1.0), "returned a NaN"),
-        (lambda y, H, _: (y, -1.0), "negative variance"),
-        ("one_tap", "scheme=itfma spreads.*scheme=ofdma"),
-        ("mpa", "unknown"),
-    ],
-)
-def test_a_bad_detector_is_refused(detector, message):
-    with pytest.raises(ValueError, match=f"detector=.*{message}"):
-        small_errors(detector=detector)
 
 
 @pytest.mark.parametrize("key", ["receiver=lmmse", "target_stderr=0.1", "estimator=plain"])

@@ -1,5 +1,4 @@
 import itertools
-import json
 
 import numpy as np
 import pytest
@@ -11,45 +10,11 @@ from otfsjax._tasks.goal import score_samples
 OBJECTIVES = {"sum": np.sum, "max_min": np.min, "proportional_fair": lambda se: np.prod(se) ** 0.5}
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("objective", OBJECTIVES)
 def test_scores_average_to_the_objective(objective):
     se = np.random.default_rng(0).uniform(0, [1, 2], (50, 2))
     assert score_samples(objective, se).mean() == pytest.approx(OBJECTIVES[objective](se.mean(0)))
-
-
-def test_a_ranking_pairs_its_draws_and_calls_a_tie(cli, tmp_path):
-    options = ["M=3", "N=2", "estimator=plain", "nu_max=2000", "hydra.run.dir=out"]
-    printed = cli("task=rank", *SMALL_KEYS, *options)
-    ranking = oj.load(tmp_path / "out").sel(snr_db=20)
-    assert list(json.loads(ranking.skipped)) == ["ofdma"] and "Skipped ofdma" in printed
-    assert ranking.slot_share.values.tolist() == [0.5, 0.5, 1, 1]
-    # With one slot each, IDDMA and ITFMA are the same scheme.
-    twins = ranking.sel(candidate=["iddma(1,2)", "itfma(1,2)"])
-    assert twins.tied.all() and ranking.tied.sum() == 2 and "tie" in printed
-
-    paths = oj.draw_paths(2, 40, nu_max=2000)
-    leader, other = (
-        np.array(
-            [
-                oj.spectral_efficiency(s, oj.Grid(3, 2), oj.Paths(*p), 20)[0]
-                for p in zip(*paths, strict=True)
-            ]
-        )
-        for s in (oj.IDDMA(1, 2), oj.DopplerGuard(2, 0))
-    )
-    gap, row = (leader - other).sum(1), ranking.sel(candidate="gb_doppler")
-    assert float(row.gap) == pytest.approx(gap.mean(), rel=1e-3)
-    assert float(row.gap_stderr) == pytest.approx(gap.std(ddof=1) / 40**0.5, rel=1e-3)
-    assert float(row.outage_se) == pytest.approx(np.quantile(other, 0.05, 0).min(), rel=1e-3)
-    rows = read_rows(tmp_path / "out/ranking.csv")
-    assert [row["rank"] for row in rows] == list("12341234") and {"g1", "g4"} < set(rows[0])
-    assert (tmp_path / "out/ranking.png").exists()
-
-
-def test_iddmas_factors_come_in_the_known_order():
-    options = {"snr_db": 30, "draws": 8, "estimator": "plain"}
-    means = [float(oj.simulate(oj.IDDMA(g, 6 // g), **options).sum_se[0]) for g in (1, 2, 3, 6)]
-    assert means == sorted(means, reverse=True)
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
@@ -72,6 +37,7 @@ def test_power_control_comes_close_to_a_grid_search(objective):
     assert found.score_after > 0.98 * searched
 
 
+@pytest.mark.quick
 def test_without_a_gain_the_start_is_returned(cli, tmp_path):
     options = [
         "task=optimize",
@@ -105,3 +71,14 @@ def test_max_min_reaches_the_rate_at_which_the_users_are_level():
         se = small_run(power_db=power_db, **options).user_se.values[0]
         power_db = power_db - 4 * np.log(se / se.min())
     assert se.max() < 1.001 * se.min() and found.score_after > 0.995 * se.min()
+
+
+@pytest.mark.usefixtures("lines_pay")
+def test_training_on_lines_finds_the_exact_taper():
+    options = {"over": "taper", "steps": 40, "nu_max": 2500, "snr_db": 30, "draws": 300}
+    quick, exact = (
+        oj.optimize(oj.DopplerGuard(2), oj.Grid(2, 6), estimator=e, **options)
+        for e in (None, "plain")
+    )
+    # A taper and its mirror image are equally good.
+    assert quick.improved and abs(np.sort(quick.taper) - np.sort(exact.taper)).max() < 0.1

@@ -1,0 +1,156 @@
+"""Functions of one draw, compiled for a batch on the devices."""
+
+import threading
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from functools import cache, lru_cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Array, Bool, PyTree
+
+from otfsjax._engine.devices import Devices
+from otfsjax._linalg.target import Target, compiling_for, each_wanted
+
+# Tuned on jaxlib 0.10.
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_backend_optimization_level": 1,  # runs as fast as the default, and compiles far sooner
+    "xla_cpu_prefer_vector_width": 512,  # it acts only on processors with AVX-512
+    # Our own threads fill the cores, so XLA should not spread its small loops over them too.
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+    # The second pass would drop optimisation barriers before they have kept fusions apart.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
+}
+
+
+@contextmanager
+def numerics() -> Iterator[None]:
+    """The JAX settings that a job needs, for this thread alone."""
+    with (
+        jax.enable_x64(True),
+        jax.threefry_partitionable(True),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+    ):
+        yield
+
+
+def takes_batches(device: jax.Device) -> bool:
+    """A GPU computes a batch at once. A CPU takes its draws in turn, to stay in its cache."""
+    return device.platform != "cpu"
+
+
+@cache
+def keeps_barriers(device: jax.Device) -> bool:
+    """XLA may rename the pass that drops them, so this asks the compiler itself."""
+    if device.platform != "cpu":
+        return True
+    probe = jax.jit(lambda x: jax.lax.optimization_barrier(x * x) + 1).lower(np.ones(2, "f4"))
+    try:
+        return "opt-barrier" in (probe.compile(_CPU_OPTIONS).as_text() or "")
+    except jax.errors.JaxRuntimeError:
+        return False
+
+
+def sharding(devices: Devices, *axes: str) -> NamedSharding:
+    return NamedSharding(Mesh(np.array(devices), ("draws",)), PartitionSpec(*axes))
+
+
+class Compiled(NamedTuple):
+    executable: jax.stages.Compiled
+    call_bytes: int  # what XLA says one call takes on one device
+
+
+def _over_draws(
+    function: Callable[..., PyTree],
+    target: Target,
+    wanted: Bool[Array, " draws"],
+    draws: PyTree,
+    shared: PyTree,
+) -> PyTree:
+    """In turn, the draws that are not wanted are skipped, so that a short batch is quick."""
+
+    def one(draw: PyTree) -> PyTree:
+        return function(draw, shared)
+
+    with compiling_for(target):
+        return jax.vmap(jax.jit(one))(draws) if target.batched else each_wanted(one, draws, wanted)
+
+
+class Kernel:
+    """``function(*static, draw, shared)`` mapped over draws that the devices share out.
+
+    Any thread may use it. It compiles once for each shape of its inputs.
+    """
+
+    def __init__(
+        self,
+        function: Callable[..., PyTree],
+        static: tuple[Hashable, ...],
+        devices: Devices,
+        target: Target,
+    ) -> None:
+        split = sharding(devices, "draws")
+        whole = sharding(devices)
+        on_each_device = jax.shard_map(
+            partial(_over_draws, partial(function, *static), target),
+            mesh=split.mesh,
+            in_specs=(split.spec, split.spec, whole.spec),
+            out_specs=split.spec,
+            check_vma=False,
+        )
+        self.jitted = jax.jit(on_each_device, in_shardings=(split, split, whole))
+        self._options = _CPU_OPTIONS if devices[0].platform == "cpu" else None
+        self._compiled: dict[Hashable, Compiled] = {}
+        self._lock = threading.Lock()
+
+    def compiled(self, *inputs: PyTree) -> Compiled:
+        leaves, structure = jax.tree.flatten(inputs)
+        signature = structure, *((leaf.shape, leaf.dtype) for leaf in leaves)
+        with self._lock, numerics():
+            if signature not in self._compiled:
+                self._compiled[signature] = self._compile(self.jitted.lower(*inputs))
+            return self._compiled[signature]
+
+    def _compile(self, lowered: jax.stages.Lowered) -> Compiled:
+        try:
+            executable = lowered.compile(self._options)
+        except jax.errors.JaxRuntimeError as error:
+            # XLA retires options from time to time, and these only tune it.
+            if "option" not in str(error):
+                raise
+            executable = lowered.compile()
+        sizes = executable.memory_analysis()
+        assert sizes is not None
+        arrays = sizes.argument_size_in_bytes + sizes.output_size_in_bytes
+        return Compiled(executable, sizes.temp_size_in_bytes + arrays)
+
+
+@lru_cache(maxsize=256)
+def _kernels(
+    function: Callable[..., PyTree],
+    static: tuple[Hashable, ...],
+    devices: Devices,
+    target: Target,
+    structure: Hashable,
+) -> Kernel:
+    """The structure of what is shared can hold static fields, so it counts towards the limit."""
+    return Kernel(function, static, devices, target)
+
+
+_kernels_lock = threading.Lock()
+
+
+def kernel(
+    function: Callable[..., PyTree],
+    static: tuple[Hashable, ...],
+    devices: Devices,
+    target: Target,
+    shared: PyTree = None,
+) -> Kernel:
+    """Jobs of the same shape get the same kernel, and so share its compilation."""
+    with _kernels_lock:  # or two threads could each make one, and compile it twice
+        return _kernels(function, static, devices, target, jax.tree.structure(shared))

@@ -1,0 +1,146 @@
+"""Factors of Hermitian matrices, by calls of LAPACK that cannot deadlock.
+
+With jaxlib 0.10, two batched LAPACK calls in one graph can wait on each other for ever. So on a
+CPU every call here takes a single matrix, under ``vmap`` too, and derivatives use products alone.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.custom_batching import custom_vmap
+from jaxtyping import Array, Complex, Float, PyTree
+
+from otfsjax._linalg.products import product
+
+Result = TypeVar("Result")
+Matrix = Complex[Array, "rows columns"]
+Squares = Complex[Array, "*stack size size"]
+PerPivot = Float[Array, "*stack size"]
+
+
+def _over_stack(function: Callable[[Matrix], Result]) -> Callable[[Array], Result]:
+    """Extend a function of one matrix to any leading axes, taken in turn on a CPU."""
+
+    @custom_vmap
+    def stacked(matrices: Array) -> Result:
+        return _mapped(function, matrices)
+
+    @stacked.def_vmap
+    def one_more_axis(size: int, batched: list[bool], matrices: Array) -> tuple[Result, PyTree]:
+        results = stacked(matrices)
+        return results, _all_batched(results)
+
+    return stacked
+
+
+def _mapped(function: Callable[[Matrix], Result], matrices: Array) -> Result:
+    stack = matrices.shape[:-2]
+    flat = matrices.reshape(-1, *matrices.shape[-2:])
+    in_turn = partial(lax.map, function)
+    results = lax.platform_dependent(flat, cpu=in_turn, default=jax.vmap(function))
+    return jax.tree.map(lambda result: result.reshape(*stack, *result.shape[1:]), results)
+
+
+def _all_batched(results: PyTree) -> PyTree:
+    return jax.tree.map(lambda _: True, results)
+
+
+def _factor(matrix: Squares) -> Squares:
+    return lax.linalg.cholesky(matrix, symmetrize_input=False)
+
+
+def _pivot_logs(lower: Squares) -> PerPivot:
+    return 2 * jnp.log(jnp.diagonal(lower).real)
+
+
+def _solved(lower: Complex[Array, "rows rows"], right: Matrix) -> Matrix:
+    return lax.linalg.triangular_solve(lower, right, left_side=True, lower=True)
+
+
+def _invert_factor(matrix: Squares) -> tuple[Squares, PerPivot]:
+    lower = _factor(matrix)
+    return _solved(lower, jnp.eye(len(matrix), dtype=matrix.dtype)), _pivot_logs(lower)
+
+
+def cholesky(matrices: Squares) -> Squares:
+    """The lower triangle L of L L^H. It has no derivative."""
+    return _over_stack(_factor)(matrices)
+
+
+def whitened(
+    covariances: Squares, columns: Complex[Array, "*stack size columns"]
+) -> Complex[Array, "*stack size columns"]:
+    """L^-1 times the columns, where L L^H is the covariance. It has no derivative."""
+    size = covariances.shape[-1]
+
+    def solve(both: Array) -> Array:
+        return _solved(_factor(both[:, :size]), both[:, size:])
+
+    return _over_stack(solve)(jnp.concatenate([covariances, columns], -1))
+
+
+def factor_column(
+    column: Complex[Array, "*stack rows size"],
+) -> tuple[Complex[Array, "*stack below size"], PerPivot]:
+    """The Cholesky factor's rows below the square at the top, and the logs of that square's pivots.
+
+    It has no derivative.
+    """
+    size = column.shape[-1]
+
+    def solve(column: Array) -> tuple[Array, Array]:
+        lower = _factor(column[:size])
+        below = lax.linalg.triangular_solve(
+            lower, column[size:], left_side=False, lower=True, transpose_a=True, conjugate_a=True
+        )
+        return below, _pivot_logs(lower)
+
+    return _over_stack(solve)(column)
+
+
+def eigen(matrices: Squares) -> tuple[Float[Array, "*stack size"], Squares]:
+    """The values and vectors of Hermitian matrices, from their lower triangles."""
+    of_one = partial(lax.linalg.eigh, lower=True, symmetrize_input=False)
+    vectors, values = _over_stack(of_one)(matrices)
+    return values, vectors
+
+
+@jax.custom_jvp
+def whitener(matrices: Squares) -> tuple[Squares, PerPivot]:
+    """The inverse of the Cholesky factor, and the logs of the pivots, which sum to log det."""
+    return _over_stack(_invert_factor)(matrices)
+
+
+@whitener.defjvp
+def _whitener_jvp(
+    primals: tuple[Squares], tangents: tuple[Squares]
+) -> tuple[tuple[Squares, PerPivot], tuple[Squares, PerPivot]]:
+    inverse, logs = whitener(*primals)
+    change = product("...ij,...jk,...lk->...il", inverse, tangents[0], inverse.conj())
+    lower_half = jnp.tril(change) + jnp.tril(change, -1)
+    inverse_change = -0.5 * product("...ij,...jk->...ik", lower_half, inverse)
+    logs_change = jnp.diagonal(change, axis1=-2, axis2=-1).real
+    return (inverse, logs), (inverse_change, logs_change)
+
+
+@jax.custom_jvp
+def log_pivots(matrices: Squares) -> PerPivot:
+    """The second result of ``whitener`` alone, which is cheaper."""
+    return _over_stack(lambda matrix: _pivot_logs(_factor(matrix)))(matrices)
+
+
+@log_pivots.defjvp
+def _log_pivots_jvp(primals: tuple[Squares], tangents: tuple[Squares]) -> tuple[PerPivot, PerPivot]:
+    inverse, logs = whitener(*primals)
+    half_white = product("...ij,...jk->...ik", inverse, tangents[0])
+    return logs, (half_white * inverse.conj()).real.sum(-1)
+
+
+def identity_plus(
+    scale: Float[Array, ""], matrix: Complex[Array, "size size"]
+) -> Complex[Array, "size size"]:
+    return jnp.eye(len(matrix), dtype=matrix.dtype) + scale * matrix

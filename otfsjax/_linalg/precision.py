@@ -1,0 +1,20 @@
+"""One precision for all the arrays of a tree."""
+
+from typing import TypeVar
+
+import jax
+import numpy as np
+
+from otfsjax._base.types import AnyArray, DType
+
+Tree = TypeVar("Tree")
+
+
+def in_precision(tree: Tree, real: DType) -> Tree:
+    """Real and complex arrays are cast, and whole numbers and truth values stay as they are."""
+    dtypes = {"f": np.dtype(real), "c": np.result_type(real, np.complex64)}
+
+    def cast(array: AnyArray) -> AnyArray:
+        return array.astype(dtypes.get(array.dtype.kind, array.dtype))
+
+    return jax.tree.map(cast, tree)

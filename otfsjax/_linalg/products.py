@@ -1,0 +1,55 @@
+"""Products at full precision, and a few small helpers."""
+
+from functools import partial
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Complex, Float, Inexact, Integer, Shaped
+
+from otfsjax._base.types import AnyArray
+from otfsjax._linalg.target import computed_once
+from otfsjax._linalg.trig import turn
+
+# By default a GPU rounds the factors of a float32 product to 10 bits.
+product = partial(jnp.einsum, precision=lax.Precision.HIGHEST)
+
+
+def adjoint(matrix: Inexact[Array, "*stack rows columns"]) -> Inexact[Array, "*stack columns rows"]:
+    return matrix.mT.conj()
+
+
+def squared(values: Inexact[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """|values|^2, with a finite derivative at zero."""
+    return values.real**2 + values.imag**2
+
+
+def phasors(cycles: Float[AnyArray, "*shape"]) -> Complex[Array, "*shape"]:
+    """A table of e(cycles), for entries that will each be used many times."""
+    return computed_once(jnp.asarray(turn(cycles)))
+
+
+def take(
+    values: Shaped[AnyArray, "..."], indices: Integer[AnyArray, "..."], axis: int = 0
+) -> Shaped[Array, "..."]:
+    """For indices that are known to be in range."""
+    return jnp.take(values, indices, axis, mode="clip")
+
+
+def take_spaced(
+    values: Shaped[Array, "*stack size"], first: Integer[Array, ""], gap: int, count: int
+) -> Shaped[Array, "*stack count"]:
+    """Evenly spaced entries. XLA slices them out several times faster than it gathers them."""
+    axis = values.ndim - 1
+    span = (count - 1) * gap + 1
+    run = lax.dynamic_slice_in_dim(values, first, span, axis)
+    return lax.slice_in_dim(run, 0, span, gap, axis)
+
+
+Tree = TypeVar("Tree")
+
+
+def row_of(tree: Tree, index: Integer[Array, ""] | int) -> Tree:
+    """One entry along the first axis of every array."""
+    return jax.tree.map(lambda array: jnp.asarray(array)[index], tree)

@@ -1,0 +1,133 @@
+"""Z^H (I + rho C)^-1 y and the diagonal of Z^H (I + rho C)^-1 Z, for a band C.
+
+One eigendecomposition gives them at every rho. For a long band a Cholesky factor at each rho is
+cheaper. Both work on real and imaginary parts, for the reason that ``parts.py`` gives.
+"""
+
+from functools import partial, reduce
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Complex, Float
+
+from otfsjax._linalg.band import Band, BandShape, lower_triangle
+from otfsjax._linalg.band_cholesky import BlockColumn, Corner, empty_corner, factor_step
+from otfsjax._linalg.factors import eigen
+from otfsjax._linalg.parts import joined, parts_of, real_form
+from otfsjax._linalg.products import adjoint, product
+
+
+class Resolved(NamedTuple):
+    cross: Complex[Array, "*rhos columns"]  # with y
+    own: Float[Array, "*rhos columns"]  # of each column with itself
+
+
+def eigen_is_cheaper(shape: BandShape, columns: int, rhos: int) -> bool:
+    """By a rough model of the time in ns on one CPU core."""
+    steps, window, block = shape
+    behind = window - 1
+    pieces = 1 if behind else steps
+    size = steps * block / pieces
+    by_eigen = pieces * (2e4 + 2.5 * size**3 + 0.5 * size**2 * columns)
+    step = 2e4 + (1 + 3 * behind) * block**3 + block * columns * (8 + 0.3 * behind * block)
+    return by_eigen < rhos * steps * step
+
+
+def _crossed(
+    vectors: Complex[Array, "vectors rows"], columns: Float[Array, "2*rows columns"]
+) -> Float[Array, "2*vectors columns"]:
+    """Z^H y for each y. Z and the result have their real parts over their imaginary ones."""
+    left = jnp.block([[vectors.real, vectors.imag], [vectors.imag, -vectors.real]])
+    return product("vi,ic->vc", left, columns)
+
+
+def by_eigen(
+    band: Band,
+    rho: Float[Array, " rhos"],
+    columns: Complex[Array, "steps block columns"],
+    vectors: Complex[Array, "steps block vectors"],
+    mix: Float[Array, "rhos vectors"],
+) -> Resolved:
+    """At each rho, y is that ``mix`` of the vectors."""
+    count = vectors.shape[-1]
+    is_block_diagonal = band.shape[1] == 1
+    values, basis = eigen(band[:, 0] if is_block_diagonal else lower_triangle(band)[None])
+    both = jnp.concatenate([vectors, columns], -1).reshape(*values.shape, -1)
+    stacked = jnp.concatenate([both.real, both.imag], 1)
+    turned = product("sij,sjd->sid", real_form(adjoint(basis)), stacked)
+    re, im = (part.reshape(values.size, -1) for part in jnp.split(turned, 2, 1))
+
+    weights = 1 / (1 + rho[:, None] * jnp.maximum(values.ravel(), 0)[None])
+    turned_vectors = lax.complex(re[:, :count], im[:, :count])
+    y = (mix[:, None] * turned_vectors[None]).sum(-1)
+    cross = lax.complex(*jnp.split(_crossed(weights * y, jnp.concatenate([re, im])), 2))
+    own = product("si,id->sd", weights, re**2 + im**2)
+    return Resolved(cross[:, count:], own[:, count:])
+
+
+class KroneckerColumns(NamedTuple):
+    """Z, whose column (k, l) is the sum over the terms of ``outer[k]`` times ``inner[:, l]``."""
+
+    outer: Complex[Array, "*steps terms outer"]
+    inner: Complex[Array, "*steps terms block inner"]
+
+
+class _Sweep(NamedTuple):
+    """The state of the forward substitution that gives L^-1 Z and L^-1 y, a step at a time."""
+
+    corner: Corner
+    links: Complex[Array, "rest rest"]  # L's blocks between the coming steps and the past ones
+    past_columns: Float[Array, "2 rest columns"]  # of L^-1 Z, the latest step first
+    past_y: Complex[Array, " rest"]
+    cross: Float[Array, "2 columns"]
+    own: Float[Array, " columns"]
+
+
+def _sweep_step(
+    rho: Float[Array, ""], state: _Sweep, entering: tuple[BlockColumn, KroneckerColumns, Array]
+) -> tuple[_Sweep, None]:
+    band_column, (outer, inner), y = entering
+    corner, links, past_columns, past_y, cross, own = state
+    block, rest, count = len(y), len(past_y), len(own)
+    factor = factor_step(corner, rho * band_column)
+
+    inner = product("ij,tjl->til", factor.inverse, inner)
+    terms = [k[None, :, None] * il[:, None] for k, il in zip(outer, inner, strict=True)]
+    columns = parts_of(reduce(jnp.add, terms)).reshape(2 * block, count)
+    y = product("ij,j->i", factor.inverse, y)
+    if rest:
+        pull = product("ij,jk->ik", factor.inverse, links[:block])
+        columns -= product("ij,jd->id", real_form(pull), past_columns.reshape(2 * rest, count))
+        y -= product("ij,j->i", pull, past_y)
+        kept = rest - block
+        older_links = jnp.pad(links[block:, :kept], ((0, block), (0, 0)))
+        links = jnp.concatenate([factor.below, older_links], 1)
+        latest = columns.reshape(2, block, count)
+        past_columns = jnp.concatenate([latest, past_columns[:, :kept]], 1)
+        past_y = jnp.concatenate([y, past_y[:kept]])
+
+    cross += _crossed(y[None], columns)
+    own += (columns * columns).sum(0)
+    return _Sweep(factor.corner, links, past_columns, past_y, cross, own), None
+
+
+def by_cholesky(
+    band: Band,
+    rho: Float[Array, ""],
+    columns: KroneckerColumns,
+    y: Complex[Array, "steps block"],
+) -> Resolved:
+    """Z is made and dropped a step at a time, so the memory does not grow with the steps."""
+    corner = empty_corner(band)
+    count = columns.outer.shape[-1] * columns.inner.shape[-1]
+    start = _Sweep(
+        corner=corner,
+        links=corner,
+        past_columns=jnp.zeros((2, len(corner), count), rho.dtype),
+        past_y=jnp.zeros(len(corner), band.dtype),
+        cross=jnp.zeros((2, count), rho.dtype),
+        own=jnp.zeros(count, rho.dtype),
+    )
+    end, _ = lax.scan(partial(_sweep_step, rho), start, (band, columns, y))
+    return Resolved(joined(end.cross), end.own)

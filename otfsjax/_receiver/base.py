@@ -1,0 +1,75 @@
+"""What every receiver is given, and what it returns."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax.tree_util import register_dataclass
+from jaxtyping import Array, Bool, Complex, Float, Integer
+
+from otfsjax._base.types import AnyArray
+from otfsjax._channel.paths import Paths
+from otfsjax._transmitter.frame import Frame
+from otfsjax._uplink.waveform import User, Waveform
+
+SnrIndex = Integer[Array, ""]
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class AirInterface:
+    """What both ends know before a frame is sent. The waveform is in the frame's order."""
+
+    bits: int = field(metadata={"static": True})  # in a data symbol
+    frame: Frame
+    waveform: Waveform
+    rho: Float[AnyArray, " snrs"]  # not in dB
+
+
+class Received(NamedTuple):
+    """All SNRs share the bits and the noise, so the two are kept apart."""
+
+    signal: Complex[Array, "*users antennas symbols"]  # at 0 dB
+    noise: Complex[Array, "*users antennas symbols"]
+
+    def at(self, rho: Float[Array, ""]) -> Complex[Array, "*users antennas symbols"]:
+        return rho**0.5 * self.signal + self.noise
+
+
+class Soft(NamedTuple):
+    """Each symbol's unbiased estimate, for a constellation of unit energy."""
+
+    estimate: Complex[Array, " symbols"]
+    variance: Float[Array, " symbols"]  # of its error
+
+    @classmethod
+    def unbiased(cls, shrunk: Complex[Array, " symbols"], bias: Float[Array, " symbols"]) -> "Soft":
+        """From an LMMSE estimate. A symbol that does not arrive gets a vast variance, not NaN."""
+        limits = jnp.finfo(bias.dtype)
+        bias = jnp.clip(bias, limits.tiny**0.5, 1 - limits.eps)
+        return cls(shrunk / bias, 1 / bias - 1)
+
+    def padded_to(self, symbols: int) -> "Soft":
+        missing = (0, symbols - len(self.estimate))
+        return Soft(jnp.pad(self.estimate, missing), jnp.pad(self.variance, missing))
+
+
+class Diagnosis(NamedTuple):
+    """What a receiver says of its own work."""
+
+    missed: Float[Array, "..."] | float = 0.0  # |H_hat - H|^2, if it estimates the channel
+    power: Float[Array, "..."] | float = 0.0  # |H|^2, likewise
+    spoilt: Bool[Array, "..."] | bool = False  # the user's own detector gave something unusable
+
+
+AtSnr = Callable[[SnrIndex], tuple[Soft, Diagnosis]]
+
+
+class Receiver(ABC):
+    """A pytree. It works in stages, so that what users or SNRs share is computed only once."""
+
+    @abstractmethod
+    def for_draw(self, air: AirInterface, paths: Paths) -> Callable[[User, Received], AtSnr]:
+        """From a user and what it receives, to its detection at any SNR."""

@@ -1,0 +1,87 @@
+"""From soft symbols to bits, and how those compare with the bits that were sent.
+
+For an estimate with a Gaussian error, a bit's LLR L is signed towards the bit that was sent. A code
+that decodes these LLRs reaches the mean of 1 - log2(1 + exp(-s L)) a bit, at the best scale s.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Complex, Float, Integer
+
+from otfsjax._base.types import AnyArray
+from otfsjax._linalg.parts import parts_of
+from otfsjax._receiver.base import Soft
+from otfsjax._transmitter import qam
+
+# Exact LLRs do best at 1. A detector that is too sure of itself does better at less.
+LLR_SCALES = np.array([1, 1 / 2, 1 / 4, 1 / 16])
+FACTORS_PER_LOG = 64  # each is at most 2
+SMALLEST_VARIANCE = 1e-20
+
+
+class Judgement(NamedTuple):
+    bit_errors: Float[Array, "*frames"]
+    symbol_errors: Float[Array, "*frames"]
+    information: Float[Array, "*frames scales"]  # bits
+
+
+def log_likelihoods(
+    bits: int, estimate: Complex[Array, " symbols"], precision: Float[Array, " symbols"]
+) -> Float[Array, "levels 2 symbols"]:
+    """Of each level on each axis, up to a constant."""
+    points = qam.levels(bits).astype(precision.dtype)[:, None, None]
+    return (2 * parts_of(estimate) - points) * points * precision
+
+
+def _log_sum(logs: Float[Array, "levels 2 symbols"]) -> Float[Array, "2 symbols"]:
+    return jax.nn.logsumexp(logs, 0) if len(logs) > 1 else logs[0]
+
+
+def llrs(bits: int, soft: Soft) -> Float[Array, "bits 2 symbols"]:
+    """log P(0) - log P(1) of each bit of each axis's label, the lowest first."""
+    precision = 1 / jnp.maximum(soft.variance, SMALLEST_VARIANCE)
+    logs = log_likelihoods(bits, soft.estimate, precision)
+    labels = qam.gray(np.arange(len(logs)))
+    by_bit = []
+    for bit in range(bits // 2):
+        is_one = (labels >> bit) & 1 == 1
+        by_bit.append(_log_sum(logs[~is_one]) - _log_sum(logs[is_one]))
+    return jnp.stack(by_bit)
+
+
+def _nearest_levels(bits: int, estimate: Complex[Array, " symbols"]) -> Float[Array, "2 symbols"]:
+    points = qam.levels(bits)
+    index = (parts_of(estimate) - points[0]) / (points[1] - points[0])
+    return jnp.clip(jnp.round(index), 0, len(points) - 1)
+
+
+def _information(signed_llrs: Float[Array, " bits"]) -> Float[Array, " scales"]:
+    """The sum of 1 - log2(1 + exp(-s L)). For speed, many bits share one log."""
+    filled = jnp.pad(signed_llrs, (0, -len(signed_llrs) % FACTORS_PER_LOG))
+    scaled = LLR_SCALES.astype(filled.dtype)[:, None, None] * filled.reshape(FACTORS_PER_LOG, -1)
+    factors = (1 + jnp.exp(-abs(scaled))) / 2
+    lost_nats = jnp.log(factors.prod(1)) + jnp.maximum(-scaled, 0).sum(1)
+    return -lost_nats.sum(1) / math.log(2)
+
+
+def judged(
+    bits: int, sent: Integer[Array, "symbols 2"], is_data: Bool[AnyArray, " symbols"], soft: Soft
+) -> Judgement:
+    real = soft.variance.dtype
+    labels = qam.gray(sent.T)
+    decided = qam.gray(_nearest_levels(bits, soft.estimate).astype(sent.dtype))
+    wrong_bits = jnp.where(is_data, lax.population_count(decided ^ labels), 0).sum(0)
+
+    was_one = jnp.stack([(labels >> bit) & 1 for bit in range(bits // 2)])
+    towards_zero = llrs(bits, soft)
+    signed = jnp.where(was_one, -towards_zero, towards_zero)
+    # An LLR of 0 carries no information, so it stands for all that is not data.
+    information = _information(jnp.where(is_data, signed, 0).ravel())
+    return Judgement(
+        wrong_bits.sum().astype(real), (wrong_bits > 0).sum().astype(real), information
+    )

@@ -1,0 +1,92 @@
+"""Expectation propagation: a Gaussian *site* stands in for each symbol's constellation.
+
+A symbol's *cavity* is what the observation and the other symbols' sites say of it. Each round moves
+every site so that cavity times site has the moments of cavity times constellation.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Complex, Float
+
+from otfsjax._linalg.factors import whitener
+from otfsjax._linalg.parts import gram, joined
+from otfsjax._linalg.products import adjoint, product, squared
+from otfsjax._receiver.base import Soft
+from otfsjax._receiver.demapper import log_likelihoods
+from otfsjax._receiver.detectors.observation import Observation
+from otfsjax._transmitter import qam
+
+# As in Cespedes, Olmos, Sanchez-Fernandez and Perez-Cruz, IEEE Trans. Commun. 62(8), 2014.
+ROUNDS, LEAST_VARIANCE = 10, 5e-7
+STEP = 0.3  # the share of the way that a site moves in a round: our own choice, not the paper's
+SPARE_DIGITS = 1e4  # a site is later subtracted again, which must leave this many
+
+
+class _Gaussians(NamedTuple):
+    """One for each symbol. In this form, a product of two is the sum of their fields."""
+
+    precision: Float[Array, " symbols"]
+    shift: Complex[Array, " symbols"]  # the mean times the precision
+
+    @property
+    def mean(self) -> Complex[Array, " symbols"]:
+        return self.shift / self.precision
+
+
+class _State(NamedTuple):
+    sites: _Gaussians
+    cavities: _Gaussians
+
+
+def _cavities(
+    inner_products: Complex[Array, "symbols symbols"],
+    matched: Complex[Array, " symbols"],
+    sites: _Gaussians,
+) -> _Gaussians:
+    """From H^H H and H^H y: each symbol's posterior, less its own site."""
+    root, _ = whitener(inner_products + jnp.diag(sites.precision))
+    variance = squared(root).sum(0)
+    half_solved = (root * (matched + sites.shift)[None]).sum(1)
+    mean = (root.conj() * half_solved[:, None]).sum(0)
+    least = jnp.finfo(variance.dtype).eps * sites.precision
+    precision = jnp.maximum(1 / variance - sites.precision, least)
+    return _Gaussians(precision, mean / variance - sites.shift)
+
+
+def _on_constellation(bits: int, cavities: _Gaussians) -> _Gaussians:
+    """With the mean and variance that each cavity gives over the constellation's points."""
+    real = cavities.precision.dtype
+    points = qam.levels(bits).astype(real)[:, None, None]
+    weights = jax.nn.softmax(log_likelihoods(bits, cavities.mean, cavities.precision), 0)
+    mean = (weights * points).sum(0)
+    variance = (weights * (points - mean[None]) ** 2).sum((0, 1))
+    rounding = SPARE_DIGITS * jnp.finfo(real).eps / (1 + cavities.precision)
+    variance = jnp.maximum(variance, jnp.maximum(LEAST_VARIANCE, rounding))
+    return _Gaussians(1 / variance, joined(mean) / variance)
+
+
+def _moved(sites: _Gaussians, cavities: _Gaussians, wanted: _Gaussians) -> _Gaussians:
+    """A site stays where it is if it would need a negative precision."""
+    step = jnp.where(wanted.precision > cavities.precision, STEP, 0).astype(sites.precision.dtype)
+    precision = sites.precision + step * (wanted.precision - cavities.precision - sites.precision)
+    shift = sites.shift + step * (wanted.shift - cavities.shift - sites.shift)
+    return _Gaussians(precision, shift)
+
+
+def detect(observation: Observation) -> Soft:
+    """The last round's cavities, which are unbiased since they leave out a symbol's own site."""
+    y, H = observation.whitened(observation.noise)
+    inner_products = gram(adjoint(H))
+    matched = product("id,i->d", H.conj(), y)
+
+    def one_round(_: Array, state: _State) -> _State:
+        cavities = _cavities(inner_products, matched, state.sites)
+        wanted = _on_constellation(observation.bits, cavities)
+        return _State(_moved(state.sites, cavities, wanted), cavities)
+
+    prior = _Gaussians(jnp.ones_like(matched.real), jnp.zeros_like(matched))
+    cavities = lax.fori_loop(0, ROUNDS, one_round, _State(prior, prior)).cavities
+    return Soft(cavities.mean, 1 / cavities.precision)

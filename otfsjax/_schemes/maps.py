@@ -1,0 +1,83 @@
+"""Schemes with a *map*, which gives each cell of the grid to one user or to none."""
+
+from abc import abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Integer
+
+from otfsjax._base.checks import SettingError
+from otfsjax._base.grid import Grid
+from otfsjax._schemes.base import Scheme
+from otfsjax._schemes.patterns import DD, TF, Domain, Separable, TFScheme
+from otfsjax._schemes.pilots import PilotLayout, TakesPilots
+
+Map = Integer[np.ndarray, "N M"]  # the user of each cell, or -1
+
+
+class EasyAxis(NamedTuple):
+    """An axis of the grid, "M" or "N", along which a scheme's mean SE hardly changes."""
+
+    name: str
+    shortest: int  # the least length that behaves like a long one
+
+
+class MapScheme(TFScheme, TakesPilots):
+    """A user's symbols span its cells, so its channel is sparse and takes the route of the bands.
+
+    Only ``_owner`` is needed. By default each symbol is one cell.
+    """
+
+    _domain: Domain = TF  # of the map
+
+    @abstractmethod
+    def _owner(self, grid: Grid) -> Map: ...
+
+    @property
+    def _symbol_domain(self) -> Domain:
+        """Where each symbol is one cell."""
+        return self._domain
+
+    def _patterns(self, grid: Grid, user: int) -> Separable:
+        # The row runs fastest.
+        columns, rows = np.nonzero((self._owner(grid) == user).T)
+        return Separable.of(grid, self._symbol_domain, rows, columns)
+
+    def _pictures(self, grid: Grid) -> dict[str, Map]:
+        """The map in each domain, "tf" or "dd", where users own whole cells."""
+        return {"dd" if self._symbol_domain == DD else "tf": self._owner(grid)}
+
+    def _easy_axis(self) -> EasyAxis | None:
+        return None
+
+    def _cell_power(self, grid: Grid) -> Float[np.ndarray, "N M"]:
+        """Each cell's power, over its user's mean."""
+        return np.ones((grid.N, grid.M))
+
+    def _symbol_power(self, grid: Grid, user: int) -> Float[np.ndarray, " symbols"]:
+        return self._cell_power(grid).T[self._owner(grid).T == user]
+
+    def _slot_power(self, grid: Grid) -> Float[np.ndarray, "users N"]:
+        if self._domain.doppler:
+            return np.ones((self.Q, grid.N))
+        owner = self._owner(grid)
+        cells = np.array([(owner == user).sum(1) for user in range(self.Q)])
+        return cells / cells.mean(1, keepdims=True)
+
+    @property
+    def _has_dd_pilot(self) -> bool:
+        return self._symbol_domain == DD
+
+    def _pilot_layout(self, grid: Grid, user: int) -> PilotLayout:
+        patterns = self._patterns(grid, user)
+        return PilotLayout(patterns.rows, patterns.columns)
+
+
+def pictures(scheme: Scheme, grid: Grid) -> dict[str, Map]:
+    if not isinstance(scheme, MapScheme):
+        raise SettingError(f"scheme={scheme.name} has no map of cells. Use plot_channel.")
+    return scheme._pictures(grid)
+
+
+def easy_axis(scheme: Scheme) -> EasyAxis | None:
+    return scheme._easy_axis() if isinstance(scheme, MapScheme) else None

@@ -1,0 +1,116 @@
+"""Schemes on the TF grid: a user sends X = U x, and each column of U is a symbol's *pattern*.
+
+A user's patterns are orthonormal. They come in three forms, of which only the last holds U itself.
+"""
+
+from abc import abstractmethod
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from jaxtyping import Complex, Float, Inexact, Integer
+
+from otfsjax._base.grid import Grid
+from otfsjax._linalg.trig import fourier_matrix
+from otfsjax._schemes.base import Scheme
+
+
+class Domain(NamedTuple):
+    """Whether rows are Doppler bins or slots, and columns delay bins or subcarriers."""
+
+    doppler: bool
+    delay: bool
+
+
+TF = Domain(doppler=False, delay=False)
+DD = Domain(doppler=True, delay=True)
+
+
+def time_patterns(N: int, doppler: bool) -> Inexact[np.ndarray, "N N"]:
+    """The unitary matrix whose column k is row k of a domain, over the slots."""
+    return fourier_matrix(N).conj() if doppler else np.eye(N)
+
+
+def frequency_patterns(M: int, delay: bool) -> Inexact[np.ndarray, "M M"]:
+    """The unitary matrix whose column l is column l of a domain, over the subcarriers."""
+    return fourier_matrix(M) if delay else np.eye(M)
+
+
+class Separable(NamedTuple):
+    """Symbol i is ``time[:, rows[i]]`` over the slots times ``frequency[:, columns[i]]``."""
+
+    time: Inexact[np.ndarray, "N rows"]
+    frequency: Inexact[np.ndarray, "M columns"]
+    rows: Integer[np.ndarray, " symbols"]
+    columns: Integer[np.ndarray, " symbols"]
+
+    @classmethod
+    def of(
+        cls,
+        grid: Grid,
+        domain: Domain,
+        rows: Integer[np.ndarray, " symbols"],
+        columns: Integer[np.ndarray, " symbols"],
+    ) -> "Separable":
+        """One symbol on each of these cells of the domain."""
+        used_rows, own_rows = np.unique(rows, return_inverse=True)
+        used_columns, own_columns = np.unique(columns, return_inverse=True)
+        time = time_patterns(grid.N, domain.doppler)[:, used_rows]
+        frequency = frequency_patterns(grid.M, domain.delay)[:, used_columns]
+        return cls(time, frequency, own_rows, own_columns)
+
+    @property
+    def symbols(self) -> int:
+        return len(self.rows)
+
+    def slot_energy(self) -> Float[np.ndarray, " N"]:
+        return (abs(self.time[:, self.rows]) ** 2).sum(1)
+
+
+class Chirps(NamedTuple):
+    """Over the frame's L samples t, symbol i is ``phases[i] sweep[t] e(tones[i] t / L)``."""
+
+    sweep: Complex[np.ndarray, "N M"]  # the samples of each slot
+    tones: Integer[np.ndarray, " symbols"]
+    phases: Complex[np.ndarray, " symbols"]
+
+    @property
+    def symbols(self) -> int:
+        return len(self.tones)
+
+    def slot_energy(self) -> Float[np.ndarray, " N"]:
+        return np.ones(len(self.sweep))
+
+
+class Explicit(NamedTuple):
+    grids: Inexact[np.ndarray, "N M symbols"]
+
+    @property
+    def symbols(self) -> int:
+        return self.grids.shape[-1]
+
+    def slot_energy(self) -> Float[np.ndarray, " N"]:
+        return (abs(self.grids) ** 2).sum((1, 2))
+
+
+Patterns = Separable | Chirps | Explicit
+
+
+class TFScheme(Scheme):
+    """A scheme whose symbols are patterns on the TF grid."""
+
+    _receivers: ClassVar[tuple[str, ...]] = (*Scheme._receivers, "joint")
+
+    @abstractmethod
+    def _patterns(self, grid: Grid, user: int) -> Patterns:
+        """In one form for all users, and in the order that ``effective_channel`` shows."""
+
+    def _papers_patterns(self, grid: Grid, user: int) -> Patterns:
+        """What the receiver of ``effective_channel`` correlates with, in the paper's scale."""
+        return self._patterns(grid, user)
+
+    def _symbol_power(self, grid: Grid, user: int) -> Float[np.ndarray, " symbols"]:
+        return np.ones(self._patterns(grid, user).symbols)
+
+    def _slot_power(self, grid: Grid) -> Float[np.ndarray, "users N"]:
+        energy = np.array([self._patterns(grid, user).slot_energy() for user in range(self.Q)])
+        return energy / energy.mean(1, keepdims=True)

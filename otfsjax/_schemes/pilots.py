@@ -1,0 +1,39 @@
+"""What a scheme says so that it can take pilots."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from jaxtyping import Integer
+
+from otfsjax._base.grid import Grid
+
+
+class PilotLayout(NamedTuple):
+    """Each of a user's symbols by its row and column among the user's own, counted from 0."""
+
+    rows: Integer[np.ndarray, " symbols"]
+    columns: Integer[np.ndarray, " symbols"]
+
+
+class Reach(NamedTuple):
+    """The most that a path of the channel can have."""
+
+    delay: float  # seconds
+    doppler: float  # Hz
+
+
+class TakesPilots(ABC):
+    _guard_unit: ClassVar[str] = "delay bins"  # what the columns are, in messages
+
+    @property
+    @abstractmethod
+    def _has_dd_pilot(self) -> bool:
+        """One pilot between empty columns. If not, the rows are slots, and pilots fill some."""
+
+    @abstractmethod
+    def _pilot_layout(self, grid: Grid, user: int) -> PilotLayout: ...
+
+    def _guard_warning(self, grid: Grid, guard: int, reach: Reach) -> str | None:
+        """Why this guard around the pilot is too short, where users would not expect it."""
+        return None

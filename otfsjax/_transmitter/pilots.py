@@ -1,0 +1,110 @@
+"""Where a user's pilots stand among its symbols. Imports no JAX."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Inexact, Integer
+
+from otfsjax._base.checks import choice, real_number, refusal, whole_number
+from otfsjax._base.grid import Grid
+from otfsjax._base.settings import Group, Setting
+from otfsjax._schemes import Scheme
+from otfsjax._schemes.pilots import PilotLayout, Reach, TakesPilots
+
+
+def _share(key: str, value: object) -> float:
+    share = real_number(key, value)
+    if not 0 < share < 1:
+        raise refusal(key, value, "pilots and data both need some. Give a share between 0 and 1.")
+    return share
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pilots(Group):
+    """Pilots (task=errors)"""
+
+    csi: Setting[str, str] = Setting(
+        "perfect", choice(["perfect", "pilot"]), "how the channel is known: perfect or pilot"
+    )
+    pilot_guard: Setting[int, int] = Setting(
+        1,
+        partial(whole_number, least=0),
+        "empty places on either side of a DD pilot: delay bins, or for AFDM, chirps",
+        key="pilot.guard",
+    )
+    pilot_energy: Setting[float, float] = Setting(
+        0.25, _share, "the pilots' share of a user's energy", key="pilot.energy"
+    )
+    pilot_slots: Setting[int, int] = Setting(
+        3, whole_number, "slots of pilots, where symbols are TF cells", key="pilot.slots"
+    )
+
+
+def unused_pilot_settings(pilots: Pilots, scheme: Scheme) -> dict[str, str]:
+    """Each with the reason why."""
+    if pilots.csi == "perfect":
+        return dict.fromkeys(["pilot_guard", "pilot_energy", "pilot_slots"], "it needs csi=pilot.")
+    if _taking_pilots(scheme)._has_dd_pilot:
+        return {"pilot_slots": f"scheme={scheme.name} has one DD pilot, with pilot.guard."}
+    return {"pilot_guard": f"scheme={scheme.name} has whole slots of pilots, pilot.slots."}
+
+
+def guard_warning(pilots: Pilots, scheme: Scheme, grid: Grid, reach: Reach) -> str | None:
+    if pilots.csi == "perfect":
+        return None
+    return _taking_pilots(scheme)._guard_warning(grid, pilots.pilot_guard, reach)
+
+
+def _taking_pilots(scheme: Scheme) -> TakesPilots:
+    if not isinstance(scheme, TakesPilots):
+        reason = f"scheme={scheme.name} has no layout for pilots. Use csi=perfect."
+        raise refusal("csi", "pilot", reason)
+    return scheme
+
+
+class PlacedPilots(NamedTuple):
+    is_data: Bool[np.ndarray, " symbols"]
+    values: Inexact[np.ndarray, " symbols"]  # of the pilots, in any scale, and 0 elsewhere
+    slots: Integer[np.ndarray, " symbols"] | None  # each symbol's, if the pilots fill whole slots
+
+
+def _dd_pilot(name: str, layout: PilotLayout, guard: int, unit: str) -> PlacedPilots:
+    rows, columns = layout
+    height = rows.max() + 1
+    width = columns.max() + 1
+    if len(rows) != height * width:
+        reason = (
+            f"in scheme={name} a user's cells form no array of Doppler by delay bins, so a "
+            "pilot has no place. Use csi=perfect, or such a map."
+        )
+        raise refusal("csi", "pilot", reason)
+    is_data = abs(columns - width // 2) > guard
+    if not is_data.any():
+        remedy = f"Use at most {width // 2 - 1}" if width > 1 else "Use csi=perfect"
+        reason = f"it leaves no data in a user's {width} {unit}. {remedy}, or a wider band."
+        raise refusal("pilot.guard", guard, reason)
+    is_centre = (rows == height // 2) & (columns == width // 2)
+    return PlacedPilots(is_data, is_centre.astype(float), slots=None)
+
+
+def _pilot_slots(layout: PilotLayout, count: int, user: int) -> PlacedPilots:
+    slots = layout.rows.max() + 1
+    if count >= slots:
+        remedy = f"Use at most {slots - 1}" if slots > 1 else "Use csi=perfect"
+        reason = f"it leaves no data in a user's {slots} slots. {remedy}, or a longer frame."
+        raise refusal("pilot.slots", count, reason)
+    evenly_spread = ((np.arange(count) + 0.5) * slots / count).astype(int)
+    is_pilot = np.isin(layout.rows, evenly_spread)
+    # RandomState's stream is frozen, so the pilots stay the same in every version of NumPy.
+    quarters = np.random.RandomState(user).randint(4, size=len(is_pilot))
+    return PlacedPilots(~is_pilot, is_pilot * np.exp(0.5j * np.pi * (quarters + 0.5)), layout.rows)
+
+
+def placed_pilots(pilots: Pilots, scheme: Scheme, grid: Grid, user: int) -> PlacedPilots:
+    taker = _taking_pilots(scheme)
+    layout = taker._pilot_layout(grid, user)
+    if taker._has_dd_pilot:
+        return _dd_pilot(scheme.name, layout, pilots.pilot_guard, taker._guard_unit)
+    return _pilot_slots(layout, pilots.pilot_slots, user)

@@ -1,0 +1,86 @@
+"""The arguments of the pure functions. A value that is being traced cannot be checked."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Shaped
+
+from otfsjax._base.checks import SettingError, refusal
+from otfsjax._base.grid import Grid
+from otfsjax._channel.arrays import tidied
+from otfsjax._channel.paths import Paths, by_antenna, check_shapes, check_values
+from otfsjax._channel.pulses import PULSE
+from otfsjax._schemes.base import Scheme, check_scheme, symbol_counts
+from otfsjax._uplink.uplink import Uplink
+
+
+def is_traced(value: object) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+
+
+def checked_uplink(scheme: Scheme, grid: Grid, pulse: str) -> Uplink:
+    check_scheme(scheme, grid)
+    return Uplink(scheme, grid, PULSE.checked(pulse))
+
+
+def _without_padding(paths: Paths) -> Paths:
+    """What ``tidied`` does for absent paths, while they are being traced."""
+    gains = by_antenna(paths)
+    has_delay = paths.delay >= 0  # neither negative nor NaN
+    absent = (gains == 0).all(-1) | (jnp.isnan(gains).all(-1) & ~has_delay)
+    is_padding = absent & ~(has_delay & jnp.isfinite(paths.doppler))
+    return Paths(
+        jnp.where(is_padding[..., None], 0, gains).reshape(paths.gain.shape),
+        jnp.where(is_padding, 0, paths.delay),
+        jnp.where(is_padding, 0, paths.doppler),
+    )
+
+
+def _check_known_values(paths: Paths, grid: Grid) -> None:
+    for name, values in paths._asdict().items():
+        if is_traced(values):
+            continue
+        values = np.asarray(values)
+        if is_traced(paths):
+            # Beside a traced field, what looks like padding gets the benefit of the doubt.
+            values = np.where(np.isnan(values) | (values == -1), 0, values)
+        check_values(name, values, grid)
+
+
+def checked_paths(paths: Paths, uplink: Uplink) -> Paths:
+    """One draw, as arrays of one precision."""
+    if not (isinstance(paths, Paths) and is_traced(paths)):
+        paths = tidied("paths", paths)
+    arrays = Paths(*map(jnp.asarray, paths))
+    check_shapes(arrays, uplink.scheme.Q)
+    _check_known_values(paths, uplink.grid)
+    if is_traced(paths):
+        arrays = _without_padding(arrays)
+    inexact = [field for field in arrays if jnp.issubdtype(field.dtype, jnp.inexact)]
+    dtype = jnp.result_type(*inexact, jnp.complex64) if inexact else jnp.result_type(complex)
+    real = jnp.finfo(dtype).dtype
+    return Paths(arrays.gain.astype(dtype), arrays.delay.astype(real), arrays.doppler.astype(real))
+
+
+def checked_symbols(symbols: Any, uplink: Uplink) -> Shaped[Array, "users symbols"]:
+    counts = symbol_counts(uplink.scheme, uplink.grid)
+    wanted = (len(counts), max(counts))
+    remedy = f"Give numbers of shape (Q, d) = {wanted}"
+    if len(set(counts)) > 1:
+        remedy += ", with zeros after the symbols of a user that has fewer"
+    if np.ma.is_masked(symbols):
+        raise SettingError("symbols: some are masked. Give 0 for a symbol that is not sent.")
+    try:
+        array = jnp.asarray(symbols if is_traced(symbols) else np.asarray(symbols))
+    except (TypeError, ValueError):
+        raise SettingError(f"symbols: they are no array of numbers. {remedy}.") from None
+    if array.shape != wanted:
+        batch = " For a batch, use jax.vmap." if array.shape[-2:] == wanted else ""
+        raise refusal(
+            "symbols", f"an array of shape {array.shape}", f"it does not fit. {remedy}.{batch}"
+        )
+    if not is_traced(symbols) and not np.isfinite(np.asarray(symbols)).all():
+        raise SettingError("symbols holds NaN or infinity. Give finite numbers.")
+    return array

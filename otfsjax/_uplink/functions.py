@@ -1,0 +1,84 @@
+"""The uplink's public functions, which are pure functions of one channel draw."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Shaped
+from numpy.typing import ArrayLike
+
+from otfsjax._base.grid import Grid
+from otfsjax._channel.paths import Paths
+from otfsjax._linalg.precision import in_precision
+from otfsjax._linalg.target import compiling_for, users_target
+from otfsjax._schemes.base import Scheme
+from otfsjax._uplink.arguments import checked_paths, checked_symbols, checked_uplink
+from otfsjax._uplink.registry import waveform_of
+from otfsjax._uplink.uplink import Uplink
+
+
+def effective_channel(
+    scheme: Scheme, grid: Grid, paths: Paths, pulse: str = "rect"
+) -> Complex[Array, "receivers senders received symbols"]:
+    r"""The paper's DD channel matrices (Theorems 1 to 4), in its order and scale.
+
+    Receiver :math:`q` gets :math:`y_q = \sum_r H_{qr} x_r` plus noise. The entries have no unit.
+    The shape is (receiver, transmitter, R d, d) for R antennas, which run slowest, and d symbols a
+    user. Users with fewer symbols are padded with zeros. Powers and tapers are not included.
+
+    >>> still = oj.Paths(np.ones((2, 1)), np.zeros((2, 1)), np.zeros((2, 1)))
+    >>> oj.effective_channel(oj.ITFMA(2, 1), oj.Grid(4, 3), still).shape
+    (2, 2, 6, 6)
+    """
+    uplink = checked_uplink(scheme, grid, pulse)
+    with compiling_for(users_target()):
+        return _matrices(uplink, checked_paths(paths, uplink))
+
+
+def propagate(
+    scheme: Scheme, grid: Grid, paths: Paths, symbols: ArrayLike, pulse: str = "rect"
+) -> Complex[Array, "receivers received"]:
+    r"""What each receiver gets without noise, :math:`y_q = \sum_r H_{qr} x_r`, for one draw.
+
+    ``symbols`` is (Q, d), and the result (Q, R d) for R antennas, which run slowest. It equals
+    `effective_channel` times the symbols, in the same order and scale, but builds no such matrix,
+    so it suits large grids. A user with fewer symbols sends only its first ones. Powers and tapers
+    are not included: scale the symbols.
+
+    The function is pure, and computes in the higher precision of ``paths`` and ``symbols``. Both
+    may be traced by ``jit``, ``vmap`` or ``grad``.
+
+    >>> scheme, grid, paths = oj.ITFMA(2, 1), oj.Grid(4, 3), oj.draw_paths(2, antennas=3)
+    >>> symbols = np.ones((2, 6))
+    >>> received = oj.propagate(scheme, grid, paths, symbols)
+    >>> matrices = oj.effective_channel(scheme, grid, paths)
+    >>> received.shape
+    (2, 18)
+    >>> np.allclose(received, np.einsum("qrij,rj->qi", matrices, symbols), atol=1e-5)
+    True
+    """
+    uplink = checked_uplink(scheme, grid, pulse)
+    with compiling_for(users_target()):
+        return _propagated(uplink, checked_paths(paths, uplink), checked_symbols(symbols, uplink))
+
+
+@partial(jax.jit, static_argnums=0)
+def _matrices(uplink: Uplink, paths: Paths) -> Complex[Array, "users users received symbols"]:
+    waveform = in_precision(waveform_of(uplink, as_in_paper=True), paths.delay.dtype)
+    Q, d = waveform.present.shape
+    to_one_receiver = jax.vmap(waveform.matrices(paths), in_axes=(None, 0))
+    users = jnp.arange(Q)
+    return jax.vmap(to_one_receiver, in_axes=(0, None))(users, users).reshape(Q, Q, -1, d)
+
+
+@partial(jax.jit, static_argnums=0)
+def _propagated(
+    uplink: Uplink, paths: Paths, symbols: Shaped[Array, "users symbols"]
+) -> Complex[Array, "users received"]:
+    is_inexact = jnp.issubdtype(symbols.dtype, jnp.inexact)
+    dtype = np.result_type(paths.gain.dtype, symbols.dtype if is_inexact else np.float32)
+    real = np.finfo(dtype).dtype
+    waveform = in_precision(waveform_of(uplink, as_in_paper=True), real)
+    received = waveform.propagate(in_precision(paths, real), symbols.astype(dtype))
+    return received.reshape(len(received), -1)

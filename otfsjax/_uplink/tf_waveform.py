@@ -1,0 +1,136 @@
+"""The waveform of a scheme on the TF grid:  H_qr = V_q^H H_r U_r.
+
+U holds a sender's patterns, H is the channel of ``response.py``, and V a receiver's patterns.
+"""
+
+from dataclasses import dataclass, field
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import register_dataclass
+from jaxtyping import Array, Bool, Complex, Key
+
+from otfsjax._base.padding import padded
+from otfsjax._base.types import DType
+from otfsjax._channel.paths import Paths
+from otfsjax._linalg.products import product, row_of, take
+from otfsjax._linalg.target import each
+from otfsjax._schemes.patterns import TFScheme
+from otfsjax._uplink.modems import Modem, SeparableModem, TFGrid, modem_of
+from otfsjax._uplink.response import Response
+from otfsjax._uplink.uplink import Uplink
+from otfsjax._uplink.waveform import Matrices, ReceivedSymbols, Symbols, User, Waveform, white_noise
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class TFWaveform(Waveform):
+    uplink: Uplink = field(metadata={"static": True})
+    modem: Modem  # U
+    unmatched: Modem | None = None  # V, if it is not U
+
+    @classmethod
+    def of(cls, uplink: Uplink, as_in_paper: bool = False) -> "TFWaveform":
+        """In float64. The paper's receivers keep the same signal, in another basis and scale."""
+        scheme, grid, _ = uplink
+        if not isinstance(scheme, TFScheme):
+            raise TypeError(f"scheme={scheme.name} is not on the TF grid.")
+        users = [scheme._patterns(grid, user) for user in range(scheme.Q)]
+        present = padded([np.ones(user.symbols, bool) for user in users])
+        if not as_in_paper:
+            return cls(present, uplink, modem_of(users))
+        papers = [scheme._papers_patterns(grid, user) for user in range(scheme.Q)]
+        return cls(present, uplink, modem_of(users), modem_of(papers))
+
+    @property
+    def _demodulator(self) -> Modem:
+        return self.unmatched or self.modem
+
+    @property
+    def _dtype(self) -> DType:
+        return self.modem[0].dtype
+
+    def _both_present(self, receiver: User, sender: User) -> Bool[Array, "symbols symbols"]:
+        present = jnp.asarray(self.present)
+        return jnp.outer(present[receiver], present[sender])
+
+    def _demodulated(self, grids: Complex[Array, "antennas N M"]) -> ReceivedSymbols:
+        def one_receiver(modem: Modem) -> Complex[Array, "antennas symbols"]:
+            return jax.vmap(modem.demodulate)(grids)
+
+        return jax.vmap(one_receiver)(self._demodulator) * self.present[:, None]
+
+    def propagate(self, paths: Paths, symbols: Symbols) -> ReceivedSymbols:
+        sent = jax.vmap(lambda modem, own: modem.modulate(own))(self.modem, symbols * self.present)
+
+        def one_sender(sender: tuple[Response, TFGrid]) -> Complex[Array, "antennas N M"]:
+            response, grid = sender
+            return response.applied(grid)
+
+        arriving = each(one_sender, (Response.of(self.uplink, paths), sent))
+        return self._demodulated(arriving.sum(0))
+
+    def arriving(self, paths: Paths) -> Complex[Array, "senders antennas N M symbols"]:
+        """The TF grid that each symbol gives at each antenna."""
+        patterns = jax.vmap(lambda modem: modem.patterns())(self.modem)
+        patterns *= self.present[:, None, None]
+        return jax.vmap(Response.applied_to_many)(Response.of(self.uplink, paths), patterns)
+
+    def matrices(self, paths: Paths) -> Matrices:
+        sending, receiving = self.modem, self._demodulator
+        if isinstance(sending, SeparableModem) and isinstance(receiving, SeparableModem):
+            unmasked = _kronecker_matrices(Response.of(self.uplink, paths), sending, receiving)
+        else:
+            unmasked = _demodulated_matrices(self.arriving(paths), receiving)
+
+        def matrix(receiver: User, sender: User) -> Array:
+            return unmasked(receiver, sender) * self._both_present(receiver, sender)[None]
+
+        return matrix
+
+    @property
+    def has_white_noise(self) -> bool:
+        return self.unmatched is None
+
+    def noise_covariance(self, user: User) -> Complex[Array, "symbols symbols"]:
+        identity = jnp.eye(self.present.shape[1], dtype=self._dtype)
+        if self.unmatched is None:
+            return identity
+        patterns = row_of(self.unmatched, user).patterns()
+        covariance = product("nmi,nmj->ij", patterns.conj(), patterns)
+        return jnp.where(self._both_present(user, user), covariance, identity)
+
+    def noise(self, key: Key[Array, ""], antennas: int) -> ReceivedSymbols:
+        """All receivers share one noisy grid."""
+        grid = self.uplink.grid
+        return self._demodulated(white_noise(key, (antennas, grid.N, grid.M), self._dtype))
+
+
+def _demodulated_matrices(
+    arriving: Complex[Array, "senders antennas N M symbols"], receiving: Modem
+) -> Matrices:
+    def matrix(receiver: User, sender: User) -> Array:
+        each_symbol = jax.vmap(row_of(receiving, receiver).demodulate, in_axes=-1, out_axes=-1)
+        return jax.vmap(each_symbol)(arriving[sender])
+
+    return matrix
+
+
+def _kronecker_matrices(
+    response: Response, sending: SeparableModem, receiving: SeparableModem
+) -> Matrices:
+    """U is never built: each lag of each path adds one Kronecker product to H_qr."""
+    arrive = jax.vmap(Response.applied_to_factors)
+    over_slots, over_subcarriers = arrive(response, sending.time, sending.frequency)
+
+    def matrix(receiver: User, sender: User) -> Array:
+        time, frequency, places = row_of(receiving, receiver)
+        between_rows = product("ni,atnk->aikt", time.conj(), over_slots[sender])
+        between_columns = product("mj,tml->tjl", frequency.conj(), over_subcarriers[sender])
+        whole = product("aikt,tjl->aijkl", between_rows, between_columns)
+        antennas, rows, columns, _, _ = whole.shape
+        whole = whole.reshape(antennas, rows * columns, -1)
+        return take(take(whole, places, 1), row_of(sending.places, sender), 2)
+
+    return matrix

@@ -1,0 +1,33 @@
+"""What kernels are compiled for."""
+
+import math
+from typing import NamedTuple
+
+from otfsjax._base.grid import Grid
+from otfsjax._schemes.base import Scheme
+from otfsjax._schemes.maps import MapScheme
+
+
+class Uplink(NamedTuple):
+    """A scheme on a grid, with a pulse."""
+
+    scheme: Scheme
+    grid: Grid
+    pulse: str
+
+    @property
+    def prefix(self) -> float:
+        """Of each slot, in slots."""
+        return self.scheme._prefix(self.grid)
+
+    @property
+    def map_scheme(self) -> MapScheme:
+        """The scheme, for code that only serves those with a map."""
+        if not isinstance(self.scheme, MapScheme):
+            raise TypeError(f"scheme={self.scheme.name} has no map.")
+        return self.scheme
+
+    @property
+    def nats_per_unit(self) -> float:
+        """The nats in a frame at 1 bit/s/Hz."""
+        return math.log(2) * self.grid.M * self.grid.N * (1 + self.prefix)

@@ -1,0 +1,131 @@
+"""The one interface from symbols to received symbols:  y_q = sum over r of H_qr x_r, plus noise.
+
+Detectors, channel estimators and the SE on dense matrices see nothing else.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.tree_util import register_dataclass
+from jaxtyping import Array, Bool, Complex, Float, Integer, Key
+
+from otfsjax._base.types import AnyArray, DType
+from otfsjax._channel.paths import Paths
+from otfsjax._linalg.factors import cholesky
+from otfsjax._linalg.products import product, take
+
+Symbols = Complex[Array, "users symbols"]
+ReceivedSymbols = Complex[Array, "users antennas symbols"]
+Rho = Float[Array, " snrs"]  # the SNRs, not in dB
+User = Integer[Array, ""] | int
+Matrices = Callable[[User, User], Complex[Array, "antennas symbols symbols"]]  # H_qr, from q and r
+
+
+@dataclass(frozen=True)
+class Waveform(ABC):
+    """A pytree of the arrays that all draws share.
+
+    A subclass needs only the operator and the noise's covariance. The rest follows from those, and
+    may be overridden by something quicker. Users with fewer symbols are padded, and padding sends
+    and receives zeros.
+    """
+
+    present: Bool[AnyArray, "users symbols"]  # False for padding
+
+    @abstractmethod
+    def propagate(self, paths: Paths, symbols: Symbols) -> ReceivedSymbols:
+        """The operator: what each receiver gets of all users' symbols, without noise."""
+
+    @abstractmethod
+    def noise_covariance(self, user: User) -> Complex[Array, "symbols symbols"]:
+        """At one antenna, for noise of unit density. Padding has ones on the diagonal."""
+
+    @property
+    def has_white_noise(self) -> bool:
+        """A promise that the covariance is the identity, which spares whitening."""
+        return False
+
+    def adjoint(self, paths: Paths, received: ReceivedSymbols) -> Symbols:
+        """For each sender r, the sum over q of H_qr^H y_q."""
+        anywhere = jnp.zeros(self.present.shape, received.dtype)
+        _, transposed = jax.vjp(partial(self.propagate, paths), anywhere)
+        (symbols,) = transposed(received.conj())
+        return symbols.conj()
+
+    def matrices(self, paths: Paths) -> Matrices:
+        Q, d = self.present.shape
+        one_at_a_time = jnp.eye(Q * d, dtype=paths.gain.dtype).reshape(-1, Q, d)
+        columns = jax.vmap(partial(self.propagate, paths), out_axes=-1)(one_at_a_time)
+        whole = columns.reshape(Q, -1, d, Q, d)
+        return lambda receiver, sender: whole[receiver][:, :, sender]
+
+    def noise(self, key: Key[Array, ""], antennas: int) -> ReceivedSymbols:
+        """One draw of each receiver's noise. By default the receivers' noises are independent."""
+        Q, d = self.present.shape
+        roots = cholesky(jax.vmap(self.noise_covariance)(jnp.arange(Q)))
+        white = white_noise(key, (Q, antennas, d), roots.dtype)
+        return product("qij,qaj->qai", roots, white) * self.present[:, None]
+
+
+def white_noise(key: Key[Array, ""], shape: tuple[int, ...], dtype: DType) -> Complex[Array, "..."]:
+    """Drawn in float64, so that a seed gives the same noise in any precision."""
+    parts = jax.random.normal(key, (*shape, 2), jnp.float64) / 2**0.5
+    return lax.complex(parts[..., 0], parts[..., 1]).astype(dtype)
+
+
+def from_all_senders(
+    matrices: Matrices, receiver: User, Q: int
+) -> Complex[Array, "antennas symbols senders symbols"]:
+    return jax.vmap(matrices, in_axes=(None, 0), out_axes=2)(receiver, jnp.arange(Q))
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class _Reordered(Waveform):
+    waveform: Waveform
+    order: Integer[AnyArray, "users symbols"]  # each place's symbol in that waveform
+
+    def _of_user(self, user: User) -> Integer[Array, " symbols"]:
+        return jnp.asarray(self.order)[user]
+
+    def _placed(self, received: ReceivedSymbols) -> ReceivedSymbols:
+        return jnp.take_along_axis(received, self.order[:, None], -1)
+
+    def propagate(self, paths: Paths, symbols: Symbols) -> ReceivedSymbols:
+        users = np.arange(len(symbols))[:, None]
+        original = jnp.zeros_like(symbols).at[users, self.order].set(symbols, unique_indices=True)
+        return self._placed(self.waveform.propagate(paths, original))
+
+    def noise_covariance(self, user: User) -> Complex[Array, "symbols symbols"]:
+        order = self._of_user(user)
+        return take(take(self.waveform.noise_covariance(user), order, 0), order, 1)
+
+    @property
+    def has_white_noise(self) -> bool:
+        return self.waveform.has_white_noise
+
+    def matrices(self, paths: Paths) -> Matrices:
+        original = self.waveform.matrices(paths)
+
+        def matrix(receiver: User, sender: User) -> Array:
+            rows = take(original(receiver, sender), self._of_user(receiver), 1)
+            return take(rows, self._of_user(sender), 2)
+
+        return matrix
+
+    def noise(self, key: Key[Array, ""], antennas: int) -> ReceivedSymbols:
+        return self._placed(self.waveform.noise(key, antennas))
+
+
+def reordered(waveform: Waveform, order: Integer[AnyArray, "users symbols"]) -> Waveform:
+    """The same waveform, with symbol ``order[q, i]`` in place i of user q."""
+    if (order == np.arange(order.shape[1])).all():
+        return waveform
+    present = np.take_along_axis(np.asarray(waveform.present), np.asarray(order), 1)
+    return _Reordered(present, waveform, order)

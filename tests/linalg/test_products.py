@@ -1,0 +1,84 @@
+"""Sines, Toeplitz matrices and resolvents, against NumPy's dense ones."""
+
+import jax
+import numpy as np
+import pytest
+import scipy.linalg
+
+from otfsjax._linalg import resolvent
+from otfsjax._linalg.parts import joined
+from otfsjax._linalg.resolvent import KroneckerColumns
+from otfsjax._linalg.target import Target, compiling_for, computed_once
+from otfsjax._linalg.toeplitz import Toeplitz
+from otfsjax._linalg.trig import sinc, turn
+
+pytestmark = pytest.mark.quick
+
+
+def test_the_series_match_the_library_functions():
+    x = np.r_[np.random.default_rng(0).uniform(-40, 40, 1000), -3:4:0.5, 1e-12]
+    np.testing.assert_allclose(turn(x), np.exp(2j * np.pi * (x % 1)), rtol=0, atol=3e-15)
+    np.testing.assert_allclose(sinc(x), np.sinc(x), rtol=0, atol=1e-15)
+
+
+def normal(rng, *shape):
+    return rng.normal(size=(*shape, 2)) @ [1, 1j]
+
+
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize(("size", "is_scaled"), [(1, False), (5, False), (5, True), (65, False)])
+def test_a_toeplitz_operator_is_its_matrix(size, is_scaled):
+    rng, columns = np.random.default_rng(0), np.array([size - 1, 0])
+    left, taps, right, vectors = (
+        normal(rng, *shape) for shape in ((3, size), (2, 3, 2 * size - 1), (2, size), (2, 4, size))
+    )
+    bare = [[scipy.linalg.toeplitz(t[:size][::-1], t[size - 1 :]) for t in block] for block in taps]
+    dense = left[:, :, None] * bare * (right[:, None, None] if is_scaled else 1)
+    fourier = scipy.linalg.dft(size, "sqrtn")
+
+    @jax.jit
+    def everything(operator):
+        turned = joined(operator.fourier_columns(columns))
+        return operator.times(vectors), operator.columns(columns), operator.diagonals(), turned
+
+    expected = (
+        np.einsum("bpij,bvj->pvi", dense, vectors),
+        dense[..., columns].mT,
+        dense.diagonal(0, 2, 3),
+        (fourier.conj().T @ dense @ fourier)[..., columns].mT,
+    )
+    found = everything(Toeplitz(left, taps, right if is_scaled else None))
+    for pair in zip(found, expected, strict=True):
+        np.testing.assert_allclose(*pair, rtol=0, atol=1e-11)
+
+
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize("window", [1, 2, 3])
+def test_both_resolvents_are_the_dense_inverse(window):
+    rng, steps, block, rho = np.random.default_rng(0), 4, 3, np.array([0.3, 20.0])
+    below = np.subtract.outer(*[np.arange(steps * block) // block] * 2)
+    root = normal(rng, *below.shape) * ((below >= 0) & (below < window))
+    C = root @ root.conj().T
+    blocks = np.pad(C, (0, window * block)).reshape(steps + window, block, -1, block)
+    band = np.array([[blocks[s + j, :, s] for j in range(window)] for s in range(steps)])
+    outer, inner = normal(rng, steps, 2, 3), normal(rng, steps, 2, block, 2)
+    Z = np.einsum("stk,stil->sikl", outer, inner).reshape(steps, block, -1)
+    vectors, mix = normal(rng, steps, block, 2), rng.normal(size=(2, 2))
+
+    at_once = jax.jit(resolvent.by_eigen)(band, rho, Z, vectors, mix)
+    for index, y in enumerate(np.moveaxis(vectors @ mix.T, -1, 0)):
+        flat = Z.reshape(len(C), -1)
+        filters = flat.conj().T @ np.linalg.inv(np.eye(len(C)) + rho[index] * C)
+        expected = filters @ y.ravel(), (filters @ flat).diagonal().real
+        in_turn = jax.jit(resolvent.by_cholesky)(
+            band, rho[index], KroneckerColumns(outer, inner), y
+        )
+        for found in (in_turn, (at_once.cross[index], at_once.own[index])):
+            np.testing.assert_allclose(found, expected, rtol=1e-10)
+
+
+def test_a_function_is_traced_anew_for_each_target():
+    barred = jax.jit(lambda x: computed_once(x * x))
+    for barriers in (False, True, False):
+        with compiling_for(Target(barriers=barriers)):
+            assert ("optimization_barrier" in barred.lower(1.0).as_text()) == barriers

@@ -1,0 +1,105 @@
+"""The built-in detectors, and a user's own."""
+
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from support import (
+    small_errors,
+)
+
+import otfsjax as oj
+from otfsjax._receiver.detectors import ep, lmmse
+from otfsjax._receiver.detectors.observation import Observation
+from otfsjax._receiver.detectors.registry import DETECTORS, built_in_detector
+from otfsjax._transmitter import qam
+
+
+@pytest.mark.usefixtures("x64")
+def test_ep_is_close_to_an_exhaustive_search():
+    rng, points = np.random.default_rng(0), qam.constellation(2)
+    words = np.array(list(itertools.product(points, repeat=4)))
+    paths = oj.draw_paths(1, 3000, channel="veh_b", nu_max=4000)
+    H = 6 * jax.vmap(lambda p: oj.effective_channel(oj.IDDMA(1, 1), oj.Grid(2, 2), p)[0, 0])(paths)
+    H, x = np.array(H), words[rng.integers(len(words), size=3000)]
+    noise = rng.normal(size=(3000, 4, 1, 2)) @ [1, 1j] / 2**0.5
+    y = (H @ x[..., None] + noise)[..., 0]
+    best = words[(abs(y[..., None] - H @ words.T) ** 2).sum(1).argmin(1)]
+
+    def wrong(estimate):
+        return np.mean([(estimate * turn).real * (x * turn).real < 0 for turn in (1, 1j)])
+
+    found = jax.jit(
+        jax.vmap(lambda y, H: ep.detect(Observation(y, H, jax.numpy.eye(4, dtype=complex), 1, 2)))
+    )(y, H).estimate
+    linear = jax.jit(
+        jax.vmap(
+            lambda y, H: lmmse.detect(Observation(y, H, jax.numpy.eye(4, dtype=complex), 1, 2))
+        )
+    )(y, H).estimate
+    assert wrong(found) < 1.25 * wrong(best) < wrong(linear)
+
+
+def own_lmmse(y, H, constellation):
+    covariance = jnp.linalg.inv(H.conj().T @ H + jnp.eye(H.shape[1]))
+    bias = 1 - jnp.diag(covariance).real
+    return covariance @ H.conj().T @ y / bias, 1 / bias - 1
+
+
+def test_an_own_detector_sees_each_users_data_columns():
+    scheme, shapes = oj.Custom([[0, 0, 1, 1], [0, 0, -1, 0]], "tf"), set()
+
+    def watched(y, H, constellation):
+        shapes.add((y.shape, H.shape, constellation.shape))
+        return own_lmmse(y, H, constellation)
+
+    options = {"modulation": "16qam", "antennas": 2}
+    own, usual = small_errors(scheme, detector=watched, **options), small_errors(scheme, **options)
+    assert shapes == {((10,), (10, 5), (16,)), ((4,), (4, 2), (16,))}
+    assert own.bit_errors.equals(usual.bit_errors) and own.detector == "watched"
+    np.testing.assert_allclose(own.bicm_se, usual.bicm_se, rtol=1e-9)
+
+
+def test_an_edited_detector_is_not_taken_for_the_old_one():
+    doubt = [1.0]
+
+    def detector(*given):
+        estimate, variance = own_lmmse(*given)
+        return estimate, variance * doubt[0]
+
+    honest = small_errors(detector=detector, draws=300)
+    doubt[0] = 0.25
+    bold = small_errors(detector=detector, draws=300)
+    assert honest.detector_sha256 != bold.detector_sha256
+    # A decoder does not mind the scale of its LLRs.
+    np.testing.assert_allclose(bold.bicm_se[0], honest.bicm_se[0], rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("detector", "message"),
+    [
+        (lambda y, H, _: (y[:1], 1.0), r"shapes \(1,\) and \(\).*shape \(4,\)"),
+        (lambda y, H, _: y, "did not return two arrays"),
+        (lambda y, H, _: (y, y), "variance is complex"),
+        (lambda y, H: (y, 1.0), "cannot trace it .TypeError"),
+        (lambda y, H, _: (np.linalg.solve(H, y), 1.0), "cannot trace it.*jax.numpy"),
+        (lambda y, H, _: (jnp.where(abs(y) > 20, jnp.nan, y), 1.0), "returned a NaN"),
+        (lambda y, H, _: (y, -1.0), "negative variance"),
+        ("one_tap", "scheme=itfma spreads.*scheme=ofdma"),
+        ("mpa", "unknown"),
+    ],
+)
+def test_a_bad_detector_is_refused(detector, message):
+    with pytest.raises(ValueError, match=f"detector=.*{message}"):
+        small_errors(detector=detector)
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("name", DETECTORS)
+def test_every_listed_detector_recovers_symbols_that_arrive_clean(name):
+    sent = qam.constellation(4)[[0, 5, 10, 15]].astype(np.complex64)
+    H = 100 * jnp.diag(jnp.array([1, 1j, -2, 0.5], jnp.complex64))
+    observation = Observation(H @ sent, H, jnp.eye(4, dtype=H.dtype), antennas=1, bits=4)
+    np.testing.assert_allclose(built_in_detector(name)(observation).estimate, sent, atol=0.01)

@@ -1,0 +1,72 @@
+"""The rules of docs/code.md that import-linter cannot see, and its examples."""
+
+import re
+
+import numpy as np
+import pytest
+from support import ROOT, SMALL, small_errors
+
+import otfsjax as oj
+from otfsjax._tasks.errors import measure
+from otfsjax._tasks.registry import TASKS
+
+pytestmark = pytest.mark.quick
+
+SOURCE = ROOT / "otfsjax"
+
+
+def files_with(pattern):
+    found = (f for f in SOURCE.rglob("*.py") if re.search(pattern, f.read_text("utf-8")))
+    return {file.relative_to(SOURCE).as_posix() for file in found}
+
+
+def test_the_tests_folders_mirror_the_packages():
+    packages = {file.parent.name.lstrip("_") for file in SOURCE.glob("*/__init__.py")}
+    assert {file.parent.name for file in ROOT.glob("tests/*/test_*.py")} | {"tasks"} == packages
+    assert {file.parent.name for file in ROOT.glob("tests/tasks/*/test_*.py")} == set(TASKS)
+
+
+@pytest.mark.parametrize("task", TASKS)
+def test_every_task_has_the_same_files(task):
+    files = {file.stem for file in (SOURCE / "_tasks" / task).glob("*.py")}
+    assert {"job", "measure", "report", "run"} <= files
+
+
+def test_only_the_front_door_imports_by_a_string():
+    assert files_with(r"import_module|__import__") == {"__init__.py"}
+
+
+def test_the_compiler_is_worked_around_in_two_packages_alone():
+    files = files_with(r"optimization_barrier|computed_once|\.barriers|lax\.linalg|\bXLA\b")
+    assert {file.partition("/")[0] for file in files} == {"_linalg", "_engine"}
+
+
+def test_one_file_touches_hydras_internals():
+    assert files_with(r"hydra\._internal") == {"_cli/hydra_app.py"}
+
+
+def test_every_folder_has_a_quick_test():
+    files = list(ROOT.glob("tests/*/**/test_*.py"))
+    quick = [file for file in files if "mark.quick" in file.read_text("utf-8")]
+    assert {file.parent for file in quick} == {file.parent for file in files}
+
+
+def example(word):
+    """The names that the manual's example with this word defines."""
+    manual = (ROOT / "docs/code.md").read_text("utf-8")
+    (code,) = [code for code in re.findall(r"(?s)```python\n(.*?)```", manual) if word in code]
+    exec(code, names := {"__name__": __name__})
+    return names
+
+
+def test_the_manuals_scheme_is_one_that_we_know():
+    tdma, paths = example("class TDMA")["TDMA"](2), oj.draw_paths(2)
+    found, expected = (oj.spectral_efficiency(s, SMALL, paths, 20) for s in (tdma, oj.IDDMA(1, 2)))
+    np.testing.assert_allclose(found, expected, rtol=1e-5)
+
+
+def test_the_manuals_detector_is_lmmse_on_a_flat_channel(monkeypatch):
+    flat = {"channel": oj.Profile([0], [0]), "nu_max": 0}
+    expected = small_errors(**flat)
+    monkeypatch.setattr(measure, "built_in_detector", lambda _: example("def detect")["detect"])
+    assert small_errors(detector="ep", **flat).bit_errors.equals(expected.bit_errors)
