@@ -7,7 +7,7 @@ import pytest
 from support import ROOT, SMALL, small_errors
 
 import otfsjax as oj
-from otfsjax._tasks.errors import measure
+from otfsjax._receiver.detectors.registry import DETECTORS
 from otfsjax._tasks.registry import TASKS
 
 pytestmark = pytest.mark.quick
@@ -68,5 +68,5 @@ def test_the_manuals_scheme_is_one_that_we_know():
 def test_the_manuals_detector_is_lmmse_on_a_flat_channel(monkeypatch):
     flat = {"channel": oj.Profile([0], [0]), "nu_max": 0}
     expected = small_errors(**flat)
-    monkeypatch.setattr(measure, "built_in_detector", lambda _: example("def detect")["detect"])
-    assert small_errors(detector="ep", **flat).bit_errors.equals(expected.bit_errors)
+    monkeypatch.setitem(DETECTORS, "matched", lambda: example("def detect")["detect"])
+    assert small_errors(detector="matched", **flat).bit_errors.equals(expected.bit_errors)

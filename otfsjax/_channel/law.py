@@ -92,7 +92,8 @@ def _at_all_antennas(
 
 
 def _one_user(law: Law, key: Key[Array, ""], user: Integer[Array, ""]) -> Paths:
-    P, R = len(law.delays), len(law.mixing)
+    P = len(law.delays)
+    R = len(law.mixing)
     own_key = jax.random.fold_in(key, user)
     size, phase, angle = jax.random.uniform(own_key, (3, P), jnp.float64)
     # The cell's extras have a key of their own, so that they never disturb the first three.

@@ -111,3 +111,10 @@ def levels_db(paths: Paths, margin_db: float = FADING_MARGIN_DB) -> Float[np.nda
     power = ((size / peak[:, None, None]) ** 2).sum(2).mean((0, 2))
     levels = 20 * np.log10(peak) + 10 * np.log10(np.maximum(power, np.finfo(float).tiny))
     return np.where((levels > 0) & (levels < margin_db), 0, levels)
+
+
+class Reach(NamedTuple):
+    """The most that a path of the channel can have."""
+
+    delay: float  # seconds
+    doppler: float  # Hz

@@ -74,6 +74,8 @@ def _refuse_unused(task: str, given: Options, overridden: list[str]) -> None:
         if tasks and task not in tasks:
             others = " or ".join(tasks)
             reason = f"task={task} does not use it. Leave it out. It is for task={others}."
+            if task == "rank" and key.startswith("scheme"):
+                reason += f" To rank this scheme, list it: 'candidates=[{given['scheme.name']}]'."
             raise refusal(key, given.get(key, given["scheme.name"]), reason)
 
 

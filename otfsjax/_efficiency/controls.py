@@ -17,6 +17,7 @@ from otfsjax._channel.paths import Paths, by_antenna
 from otfsjax._efficiency.probes import TINY, Leakage, Probes
 from otfsjax._linalg.products import phasors, product, squared
 
+Control = Float[Array, "*snrs users"]
 Controls = Float[Array, "snrs users controls"]  # each has a mean of zero
 
 
@@ -42,7 +43,7 @@ def _probed_powers(
     return squared(product("qrcnp,qrpm->qrcnm", over_slots, tilt))
 
 
-def _signal_controls(paths: Paths, probes: Probes) -> list[Array]:
+def _signal_controls(paths: Paths, probes: Probes) -> list[Control]:
     itself = np.arange(len(paths.gain))[:, None]
     power = _probed_powers(paths, probes, paths.gain[:, None], itself)[:, 0, 0]
     capacity = _mean_log(probes.rho, power * probes.energy[:, None, None])
@@ -59,7 +60,7 @@ def _leaking_gains(paths: Paths, leakage: Leakage) -> Complex[Array, "users caus
     return weighted / jnp.sqrt(jnp.maximum(size, TINY))
 
 
-def _leakage_controls(paths: Paths, probes: Probes, leakage: Leakage) -> list[Array]:
+def _leakage_controls(paths: Paths, probes: Probes, leakage: Leakage) -> list[Control]:
     leaked = _probed_powers(paths, probes, _leaking_gains(paths, leakage), leakage.neighbours)
     interference = (leaked * leakage.means[..., None, None]).sum(1)
     logs = jnp.stack([_mean_log(probes.rho, interference[:, cause]) for cause in (0, 1)])

@@ -1,4 +1,4 @@
-"""The rates of a scheme with a map, with no MN x MN matrix.
+"""The rates of a scheme with a map, from bands. ``receivers.py`` has the formulas.
 
 A log-determinant does not change when a user's symbols are rotated. So this route works on the
 cells of the map, where the channel is sparse.
@@ -9,7 +9,7 @@ from functools import partial
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Complex, Float, Integer
 
 from otfsjax._channel.paths import Paths
 from otfsjax._efficiency.receivers import Nats, one_tap_nats, optimal_nats, successive_nats
@@ -24,9 +24,10 @@ from otfsjax._uplink.bands.channel import BandedChannel, patterns_over_cells
 from otfsjax._uplink.bands.layout import ReceiverTables, layout_of
 from otfsjax._uplink.bands.reception import Reception
 from otfsjax._uplink.uplink import Uplink
-from otfsjax._uplink.waveform import Rho
+from otfsjax._uplink.waveform import Rho, User
 
-Pair = Complex[Array, "2 steps window block block"]  # the bands S + K and K
+Pair = Complex[Array, "2 steps window block block"]  # of all users' signals, and of the others'
+PackedPair = Float[Array, "2 block block"]
 PerSender = Float[Array, " senders"]
 
 
@@ -47,10 +48,10 @@ def _pair_at_once(channel: BandedChannel, tables: ReceiverTables) -> tuple[Pair,
 def _pair_by_sender(channel: BandedChannel, tables: ReceiverTables) -> tuple[Pair, PerSender]:
     """For a dense step, which is too large for the cache, though each sender's share is not."""
 
-    def add(sums: Array, sender: Array) -> tuple[Array, Array]:
-        share = packed_gram(channel.from_one_sender(tables, sender).parts[0, :, :, 0])
-        counts_in = jnp.stack([True, sender != tables.user])[:, None, None]
-        return sums + jnp.where(counts_in, share[None], 0), jnp.diagonal(share).sum()
+    def add(sums: PackedPair, sender: Integer[Array, ""]) -> tuple[PackedPair, Float[Array, ""]]:
+        share = packed_gram(channel.from_one_sender(tables, sender).of_dense_step())
+        is_in_each_sum = jnp.stack([True, sender != tables.user])[:, None, None]
+        return sums + jnp.where(is_in_each_sum, share[None], 0), jnp.diagonal(share).sum()
 
     size = channel.layout.chain.block * channel.antennas
     start = jnp.zeros((2, size, size), channel.kept.dtype)
@@ -62,6 +63,7 @@ def _optimal(uplink: Uplink, channel: BandedChannel, rho: Rho) -> Nats:
     chain = channel.layout.chain
     pair_of = partial(_pair_by_sender if chain.by_sender else _pair_at_once, channel)
     if wants_many_matrices(chain.band_shape(channel.antennas), len(rho)):
+        # The determinants then wait for the bands of all receivers.
         pairs, power = each(pair_of, channel.layout.receivers)
         return Nats(optimal_nats(pairs, rho), power)
 
@@ -79,7 +81,7 @@ def _lmmse_nats(
     signatures = reception.signatures(patterns)
     energy = squared(signatures).sum((0, 1))
 
-    def at_snr(snr: Array) -> Array:
+    def at_snr(snr: Float[Array, ""]) -> Float[Array, ""]:
         error = 1 - snr * inverse_forms(band, snr, signatures)
         # No equaliser beats a matched filter free of interference, but rounding could.
         return -jnp.log(jnp.maximum(error, 1 / (1 + snr * energy))).sum()
@@ -88,7 +90,7 @@ def _lmmse_nats(
 
 
 def _lmmse(uplink: Uplink, channel: BandedChannel, rho: Rho) -> Nats:
-    def one_receiver(user: tuple[ReceiverTables, Array]) -> Nats:
+    def one_receiver(user: tuple[ReceiverTables, Complex[Array, "steps own symbols"]]) -> Nats:
         tables, patterns = user
         reception = channel.reception(tables)
         return Nats(_lmmse_nats(reception, patterns, rho), _power(channel, reception))
@@ -107,15 +109,15 @@ def _one_tap(uplink: Uplink, channel: BandedChannel, rho: Rho) -> Nats:
 
 def _joint_nats(reception: Reception, Q: int, rho: Rho) -> Float[Array, "users snrs"]:
     """From a receiver on the whole grid. User q still faces the users after it."""
-    parts, owners = reception.blocks
+    owners = reception.blocks.owners
     if reception.chain.order == "dense":
         # With the last user's cells first, one factor of I + H^H H holds every user's rate.
-        last_first = jnp.flip(parts[0, :, :, 0], 1)
+        last_first = jnp.flip(reception.blocks.of_dense_step(), 1)
         by_cell = successive_nats(unpacked(packed_gram(last_first.mT)), rho)
-        belongs = jnp.flip(owners[0, :, 0])[None] == np.arange(Q)[:, None]
+        belongs = jnp.flip(owners.ravel())[None] == np.arange(Q)[:, None]
         return product("qx,sx->qs", belongs.astype(by_cell.dtype), by_cell)
 
-    def from_here_on(user: Array) -> Float[Array, " snrs"]:
+    def from_here_on(user: User) -> Float[Array, " snrs"]:
         return log_determinants(reception.band(owners >= user)[None], rho)[0]
 
     remaining = each(from_here_on, jnp.arange(Q))

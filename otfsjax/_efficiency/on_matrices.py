@@ -17,6 +17,7 @@ from otfsjax._uplink.tf_waveform import TFWaveform
 from otfsjax._uplink.uplink import Uplink
 from otfsjax._uplink.waveform import Matrices, Rho, User, Waveform, from_all_senders
 
+Heard = Complex[Array, "received senders symbols"]
 Own = Complex[Array, "received symbols"]
 Covariance = Complex[Array, "received received"]
 Amplitude = Float[AnyArray, "users symbols"]
@@ -27,7 +28,7 @@ def _optimal(own: Own, others: Covariance, rho: Rho) -> Float[Array, " snrs"]:
 
 
 def _lmmse(own: Own, others: Covariance, rho: Rho) -> Float[Array, " snrs"]:
-    def at_snr(snr: Array) -> Array:
+    def at_snr(snr: Float[Array, ""]) -> Float[Array, ""]:
         against_others, _ = whitener(identity_plus(snr, others))
         white = product("ij,jd->id", against_others, own)
         error_root, _ = whitener(identity_plus(snr, gram(adjoint(white))))
@@ -56,9 +57,7 @@ def _joint(
     return jnp.flip(by_symbol.reshape(-1, Q, d).sum(-1).T, 0)
 
 
-def _heard(
-    waveform: Waveform, matrices: Matrices, amplitude: Amplitude, user: User
-) -> Complex[Array, "received senders symbols"]:
+def _heard(waveform: Waveform, matrices: Matrices, amplitude: Amplitude, user: User) -> Heard:
     """What a receiver gets of every symbol, once its noise is white."""
     Q, d = amplitude.shape
     heard = from_all_senders(matrices, user, Q) * amplitude[None, None]
@@ -75,12 +74,12 @@ def nats_on_matrices(
     matrices = waveform.matrices(paths)
     users = jnp.arange(len(amplitude))
 
-    def power(heard: Array, user: User) -> Float[Array, " senders"]:
+    def power(heard: Heard, user: User) -> Float[Array, " senders"]:
         antennas = len(heard) // heard.shape[-1]
         symbols = row_of(waveform.present, user).sum(dtype=rho.dtype)
         return squared(heard).sum((0, 2)) / (antennas * symbols)
 
-    def one_receiver(user: Array) -> Nats:
+    def one_receiver(user: User) -> Nats:
         heard = _heard(waveform, matrices, amplitude, user)
         others = jnp.where((users == user)[None, :, None], 0, heard).reshape(len(heard), -1)
         return Nats(_ON_ITS_OWN[receiver](heard[:, user], gram(others), rho), power(heard, user))

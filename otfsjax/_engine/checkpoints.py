@@ -35,7 +35,8 @@ Outline = list[Any]  # a state as JSON: its kind, and then its content
 @cache
 def _source_digest() -> str:
     """Two checkouts can share a version's number, and differ in a formula."""
-    package, digest = Path(__file__).parents[1], hashlib.sha256()
+    package = Path(__file__).parents[1]
+    digest = hashlib.sha256()
     for file in sorted([*package.rglob("*.py"), *package.rglob("*.json")], key=Path.as_posix):
         digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()

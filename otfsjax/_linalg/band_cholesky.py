@@ -54,7 +54,9 @@ def inverse_forms(
     """v^H (I + rho C)^-1 v for each of the vectors, as the squared norm of L^-1 v."""
     _, block, count = vectors.shape
 
-    def step(state: _Substitution, entering: tuple[Array, Array]) -> tuple[_Substitution, Array]:
+    def step(
+        state: _Substitution, entering: tuple[BlockColumn, Complex[Array, "block vectors"]]
+    ) -> tuple[_Substitution, Float[Array, " vectors"]]:
         column, rows = entering
         factor = factor_step(state.corner, rho * column)
         owed = jnp.pad(state.owed, ((0, block), (0, 0)))

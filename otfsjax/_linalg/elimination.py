@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Integer
 
 from otfsjax._linalg.band import Bands
 from otfsjax._linalg.target import current_target
@@ -24,12 +24,14 @@ CACHED_BYTES = 2**18
 
 # The stack is spelt out, because vmap takes half a second to trace the loop over steps again.
 Window = Float[Array, "*stack size size lanes"]
+Rest = Float[Array, "*stack rest rest lanes"]
 Line = Float[Array, "*stack length lanes"]
+Index = Integer[Array, ""] | int
 PerLane = Float[Array, "*stack lanes"]
 
 
 class _Eliminated(NamedTuple):
-    rest: Float[Array, "*stack rest rest lanes"]  # the Schur complement of the first pivots
+    rest: Rest  # the Schur complement of the first pivots
     inverse: PerLane  # of those pivots' product
 
 
@@ -61,13 +63,13 @@ def _outer(column: Line, row: Line) -> Float[Array, "*stack length length lanes"
     return column[..., None, :] * row[..., None, :, :]
 
 
-def _at(values: Array, index: Array | int, axis: int) -> Array:
+def _at(values: Float[Array, "..."], index: Index, axis: int) -> Float[Array, "..."]:
     return lax.dynamic_index_in_dim(
         values, index, values.ndim + axis, keepdims=False, allow_negative_indices=False
     )
 
 
-def _cross(window: Window, index: Array | int, pivots: int) -> _Cross:
+def _cross(window: Window, index: Index, pivots: int) -> _Cross:
     row = _at(window, index, -3)
     # The last step looks past the last pivot, and must not divide by what it finds there.
     pivot = jnp.where(index < pivots, _at(row, index, -2), 1)
@@ -75,7 +77,7 @@ def _cross(window: Window, index: Array | int, pivots: int) -> _Cross:
 
 
 def _eliminate_in_loop(window: Window, pivots: int) -> _Eliminated:
-    def step(index: Array, state: _Loop) -> _Loop:
+    def step(index: Index, state: _Loop) -> _Loop:
         column, row, half_inverse = state.cross
         scale = half_inverse[..., None, :]
         change = _outer((column - row) * scale, column) + _outer((column + row) * scale, row)
@@ -115,7 +117,7 @@ def _eliminate_unrolled(window: Window, pivots: int) -> _Eliminated:
     return _Eliminated(lax.optimization_barrier(rest), inverse)
 
 
-def _eliminate_block(window: Window, block: int, unrolled: bool) -> tuple[Array, PerLane]:
+def _eliminate_block(window: Window, block: int, unrolled: bool) -> tuple[Rest, PerLane]:
     """What is left after a block of pivots, and the sum of their logs. Several share one log."""
     per_log = PIVOTS_PER_LOG[window.dtype.name]
     panel = min(PANEL if unrolled else LOOPED_PANEL, per_log)
@@ -149,7 +151,9 @@ def _along_band(
     identity = jnp.diag(jnp.arange(size) < block).astype(rho.dtype)[None, None, :, :, None]
     rho = rho[None, :, None, None]
 
-    def step(behind: Array, entering: Array) -> tuple[Array, Array]:
+    def step(
+        behind: Float[Array, "..."], entering: Float[Array, "groups size size _lanes"]
+    ) -> tuple[Float[Array, "..."], Float[Array, "groups sets lanes"]]:
         window = entering[:, None] * rho + identity + behind
         rest, logs = _eliminate_block(window, block, unrolled)
         if size > block:  # writing into a corner spares the bounds checks of a padding

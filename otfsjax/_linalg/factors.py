@@ -18,26 +18,27 @@ from otfsjax._linalg.products import product
 
 Result = TypeVar("Result")
 Matrix = Complex[Array, "rows columns"]
+Stack = Complex[Array, "*stack rows columns"]
 Squares = Complex[Array, "*stack size size"]
 PerPivot = Float[Array, "*stack size"]
 
 
-def _over_stack(function: Callable[[Matrix], Result]) -> Callable[[Array], Result]:
+def _over_stack(function: Callable[[Matrix], Result]) -> Callable[[Stack], Result]:
     """Extend a function of one matrix to any leading axes, taken in turn on a CPU."""
 
     @custom_vmap
-    def stacked(matrices: Array) -> Result:
+    def stacked(matrices: Stack) -> Result:
         return _mapped(function, matrices)
 
     @stacked.def_vmap
-    def one_more_axis(size: int, batched: list[bool], matrices: Array) -> tuple[Result, PyTree]:
+    def one_more_axis(size: int, batched: list[bool], matrices: Stack) -> tuple[Result, PyTree]:
         results = stacked(matrices)
         return results, _all_batched(results)
 
     return stacked
 
 
-def _mapped(function: Callable[[Matrix], Result], matrices: Array) -> Result:
+def _mapped(function: Callable[[Matrix], Result], matrices: Stack) -> Result:
     stack = matrices.shape[:-2]
     flat = matrices.reshape(-1, *matrices.shape[-2:])
     in_turn = partial(lax.map, function)
@@ -77,7 +78,7 @@ def whitened(
     """L^-1 times the columns, where L L^H is the covariance. It has no derivative."""
     size = covariances.shape[-1]
 
-    def solve(both: Array) -> Array:
+    def solve(both: Matrix) -> Complex[Array, "rows solved"]:
         return _solved(_factor(both[:, :size]), both[:, size:])
 
     return _over_stack(solve)(jnp.concatenate([covariances, columns], -1))
@@ -92,7 +93,7 @@ def factor_column(
     """
     size = column.shape[-1]
 
-    def solve(column: Array) -> tuple[Array, Array]:
+    def solve(column: Matrix) -> tuple[Complex[Array, "below columns"], Float[Array, " columns"]]:
         lower = _factor(column[:size])
         below = lax.linalg.triangular_solve(
             lower, column[size:], left_side=False, lower=True, transpose_a=True, conjugate_a=True

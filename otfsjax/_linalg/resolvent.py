@@ -85,11 +85,15 @@ class _Sweep(NamedTuple):
 
 
 def _sweep_step(
-    rho: Float[Array, ""], state: _Sweep, entering: tuple[BlockColumn, KroneckerColumns, Array]
+    rho: Float[Array, ""],
+    state: _Sweep,
+    entering: tuple[BlockColumn, KroneckerColumns, Complex[Array, " block"]],
 ) -> tuple[_Sweep, None]:
     band_column, (outer, inner), y = entering
     corner, links, past_columns, past_y, cross, own = state
-    block, rest, count = len(y), len(past_y), len(own)
+    block = len(y)
+    rest = len(past_y)
+    count = len(own)
     factor = factor_step(corner, rho * band_column)
 
     inner = product("ij,tjl->til", factor.inverse, inner)

@@ -26,7 +26,7 @@ def toeplitz_columns(
     size = (taps.shape[-1] + 1) // 2
     reversed_taps = jnp.flip(taps, -1)
 
-    def column(index: Integer[Array, ""]) -> Array:
+    def column(index: Integer[Array, ""]) -> Complex[Array, "*stack size"]:
         return lax.dynamic_slice_in_dim(reversed_taps, size - 1 - index, size, taps.ndim - 1)
 
     return jax.vmap(column, out_axes=-2)(jnp.asarray(columns))

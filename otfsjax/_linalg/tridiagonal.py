@@ -21,6 +21,7 @@ MOST_LANES = 128  # whose matrices stay in the cache
 # Small matrices are packed, and lie along the last axis as in ``elimination.py``.
 Packed = Float[Array, "size size lanes"]
 Part = Float[Array, "size lanes"]  # real or imaginary, of a vector in each lane
+Pivots = Float[Array, "rhos matrices"]
 
 
 class _Tridiagonal(NamedTuple):
@@ -126,7 +127,7 @@ def log_determinants(
     scale = rho[:, None] / rho.max()
     reduced = _by_reflections(bands[:, 0, 0]) if side_by_side else _by_lapack(bands)
 
-    def step(pivot: Array, entries: _Tridiagonal) -> tuple[Array, Array]:
+    def step(pivot: Pivots, entries: _Tridiagonal) -> tuple[Pivots, Pivots]:
         pivot = 1 + scale * (entries.diagonal[None] - scale * entries.beside[None] / pivot)
         return pivot, pivot
 

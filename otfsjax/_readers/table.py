@@ -9,14 +9,19 @@ from typing import NamedTuple
 
 from otfsjax._base.checks import SettingError
 from otfsjax._readers.headers import Header, Quantity, Unit, header_of, is_unit, words_of
-from otfsjax._readers.meanings import IGNORE, Meanings, advice, by_column, renamed
+from otfsjax._readers.meanings import IGNORE, Meanings, advice, by_column
+from otfsjax._readers.table_search import (
+    MOST_COLUMNS,
+    WITH_UNIT,
+    TableSearch,
+    columns_naming,
+    is_data,
+)
 from otfsjax._readers.text import NUMBER, SPACES, Row, TextFile
 
-MOST_TITLE_ROWS, MOST_COLUMNS = 100, 100
 NO_EXAMPLE = ""  # in place of a meaning: point to channel.columns, but suggest none
 MISSING = ("", "-", "nan", "n/a", "na", "none")
 _GROUPED = re.compile(r"[+-]?\d{1,3}([ '\u2019]\d{3})+([.,]\d+)?")
-_WITH_UNIT = re.compile(r"(.*[\d.]) ?([^\W\d_]+|[%°])")
 _NOTE = re.compile(r"(?i)(notes?|sources?|table)\b")
 _SUMMARY = re.compile(
     r"(?i)\W*(grand |sub)?(totals?|sum|mean|average|avg|rms|r\.m\.s|median|std|max|min|overall)\b"
@@ -35,22 +40,8 @@ class Reading(NamedTuple):
     spelt: list[str | None]  # each cell's unit by name
 
 
-def _names(row: Row, quantity: Quantity) -> set[int]:
-    return {i for i, cell in enumerate(row.cells[:MOST_COLUMNS]) if header_of(cell, quantity)}
-
-
-def _is_number(cell: str) -> bool:
-    """With or without a unit."""
-    with_unit = _WITH_UNIT.fullmatch(cell[:50])
-    return bool(NUMBER.fullmatch(with_unit[1] if with_unit else cell))
-
-
-def _is_data(row: Row) -> bool:
-    return sum(map(_is_number, row.cells[:MOST_COLUMNS])) >= min(2, len(row.cells))
-
-
 def _is_units_row(row: Row) -> bool:
-    return not _is_data(row) and any(map(is_unit, row.cells))
+    return not is_data(row) and any(map(is_unit, row.cells))
 
 
 def _with_units(titles: list[str], units: Row) -> list[str]:
@@ -71,15 +62,6 @@ def _unclear_word(header: Header, quantity: Quantity) -> str | None:
     return None if is_linear_power else word
 
 
-class _Layout(NamedTuple):
-    """Where a table stands in its file."""
-
-    delimiter: str
-    header: Row
-    above: list[Row]
-    below: list[Row]
-
-
 class Table:
     """``wanted`` are two quantities that the header must name. Nothing else is assumed.
 
@@ -96,8 +78,9 @@ class Table:
         self.source = source
         self._wanted = wanted
         self._meanings = meanings
-        self.titles: list[str] = []  # a refusal may come before they are found
-        self.delimiter, self.header, above, below = self._layout(most_rows)
+        self.delimiter, self.header, above, below = TableSearch(source, wanted, meanings).layout(
+            most_rows
+        )
         self.used: set[int] = set()
         self.titles = self.header.cells
         if len(self.header.cells) > MOST_COLUMNS:
@@ -133,72 +116,16 @@ class Table:
     def warn(self, reason: str, row: Row, column: int = 0, meaning: str | None = None) -> None:
         warnings.warn(str(self.refusal(reason, row, column, meaning)), stacklevel=2)
 
-    def _is_header(self, row: Row) -> bool:
-        if self._meanings and not _is_data(row):
-            row = row._replace(cells=renamed(row.cells[:MOST_COLUMNS], self._meanings))
-        first, second = (_names(row, quantity) for quantity in self._wanted)
-        return bool(first - second and second - first)
-
-    def _header_among(self, rows: list[Row]) -> Row | None:
-        """A title may mention both words too, so the header is the last one before the data."""
-        header = None
-        for row in rows:
-            if header is not None and _is_data(row):
-                break
-            if self._is_header(row):
-                header = row
-        return header
-
-    def _layout(self, most_rows: int) -> _Layout:
-        source = self.source
-        headers: dict[str, Row] = {}  # by delimiter
-        for mark in source.delimiters:
-            if header := self._header_among(source.filled_rows(mark, MOST_TITLE_ROWS)):
-                headers[mark] = header
-        if not headers:
-            return self._sideways()
-        mark = max(headers, key=lambda mark: headers[mark].number)
-        header = headers[mark]
-        most = most_rows + 2 * MOST_TITLE_ROWS
-        below = [
-            row for row in source.filled_rows(mark, MOST_TITLE_ROWS) if row.number > header.number
-        ]
-        if mark not in SPACES and below and all(len(row.cells) == 1 for row in below):
-            mark = " "  # numpy.savetxt puts spaces below a header of any kind
-        rows = source.filled_rows(mark, most)
-        if len(rows) == most:
-            raise self.refusal(f"it has too many rows. Give 1 to {most_rows}, one path to a row.")
-        above = [row for row in rows if row.number < header.number]
-        below = [row for row in rows if row.number > header.number]
-        return _Layout(mark, header, above, below)
-
-    def _sideways(self) -> _Layout:
-        """Papers often print one row for each quantity, and one column for each path."""
-        for mark in self.source.delimiters:
-            rows = self.source.filled_rows(mark, MOST_TITLE_ROWS)
-            wide = [row for row in rows if len(row.cells) == len(rows[-1].cells) > 1]
-            if wide and self._is_header(Row(0, [row.cells[0] for row in wide])):
-                self.source.sideways = [row.number for row in wide]
-                columns = zip(*(row.cells for row in wide), strict=True)
-                header, *body = (Row(i, list(cells)) for i, cells in enumerate(columns, 1))
-                return _Layout(mark, header, [row for row in rows if row not in wide], body)
-        first, second = self._wanted
-        raise self.refusal(
-            f"no header names a {first.name} column and a {second.name} column. Start with one "
-            f"that gives their units, such as {first.usual},{second.usual}.",
-            meaning=NO_EXAMPLE,
-        )
-
     def _is_note(self, row: Row) -> bool:
         first = row.cells[0]
         is_numbered = re.fullmatch(r"#\s?\d+", first) and not any(
-            0 in _names(self.header, quantity) for quantity in self._wanted
+            0 in columns_naming(self.header, quantity) for quantity in self._wanted
         )
         is_comment = first.startswith(("#", "%", "//")) and not is_numbered
         is_comment &= not _CELL_ERROR.fullmatch(first)
         if is_comment:
             return True
-        return bool(_NOTE.match(first)) and (self.delimiter in SPACES or not _is_data(row))
+        return bool(_NOTE.match(first)) and (self.delimiter in SPACES or not is_data(row))
 
     def _check_widths(self, above: list[Row]) -> None:
         width = len(self.header.cells)
@@ -301,7 +228,7 @@ class Table:
         for row in self.rows:
             cell = row.cells[column]
             unit = declared
-            typed = None if NUMBER.fullmatch(cell) else _WITH_UNIT.fullmatch(cell[:50])
+            typed = None if NUMBER.fullmatch(cell) else WITH_UNIT.fullmatch(cell[:50])
             if typed and typed[2].lower() in quantity.units:
                 cell, unit = typed[1], typed[2].lower()
                 is_other_unit = declared and quantity.units[unit] != quantity.units[declared]

@@ -61,7 +61,7 @@ class Diagnosis(NamedTuple):
 
     missed: Float[Array, "..."] | float = 0.0  # |H_hat - H|^2, if it estimates the channel
     power: Float[Array, "..."] | float = 0.0  # |H|^2, likewise
-    spoilt: Bool[Array, "..."] | bool = False  # the user's own detector gave something unusable
+    is_unusable: Bool[Array, "..."] | bool = False  # what the user's own detector returned
 
 
 AtSnr = Callable[[SnrIndex], tuple[Soft, Diagnosis]]

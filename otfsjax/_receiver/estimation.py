@@ -1,11 +1,11 @@
 """The linear MMSE channel estimate, whose matrices are the same in every frame.
 
-The receiver takes H = sum of g_b B_b over the prior's paths, with unit Gaussian gains g. With p the
-pilots, F = [B_b p], G the noise's covariance, and D the mean covariance of the user's own data and
-of the other users,
+The receiver takes H = sum of g_b B_b over the prior's fixed paths, its *nodes*, with unit Gaussian
+gains g. With p the pilots, F = [B_b p], W the noise's covariance, and D the mean covariance of the
+user's own data and of the other users,
 
-    g_hat = sqrt(rho) P F^H (G + rho D)^-1 y,  with the error covariance
-    P = (I + rho F^H (G + rho D)^-1 F)^-1.
+    g_hat = sqrt(rho) E F^H (W + rho D)^-1 y,  with the error covariance
+    E = (I + rho F^H (W + rho D)^-1 F)^-1.
 
 Each antenna is estimated on its own.
 """
@@ -26,7 +26,8 @@ from otfsjax._base.padding import padded
 from otfsjax._base.types import AnyArray
 from otfsjax._channel.paths import Paths
 from otfsjax._engine.kernels import numerics
-from otfsjax._engine.runner import Batch, Runner
+from otfsjax._engine.machine import Machine
+from otfsjax._engine.runner import Batch, Demand, Runner
 from otfsjax._linalg.parts import gram
 from otfsjax._linalg.products import product, squared
 from otfsjax._receiver.base import AirInterface, Diagnosis, Received, SnrIndex
@@ -82,7 +83,7 @@ def _one_node(paths: Paths, air: AirInterface) -> _Node:
     Q, d = air.frame.amplitude.shape
 
     def one_receiver(user: User) -> _Node:
-        (heard,) = from_all_senders(matrices, user, Q)
+        heard = from_all_senders(matrices, user, Q)[0]  # the prior has one antenna
         pilots = product("ird,rd->ir", heard, air.frame.pilots)
         columns = jnp.concatenate([heard * air.frame.amplitude[None], pilots[..., None]], -1)
         others = jnp.where((jnp.arange(Q) == user)[None, :, None], 0, columns)
@@ -141,28 +142,31 @@ def _one_user(
     data = modes[..., frame.is_data] * frame.amplitude[frame.is_data]
     all_sent = np.concatenate([data, pilots[..., None]], -1)
     powers = (abs(modes) ** 2).sum((1, 2))
-    # In this basis G is the identity and D is diagonal, which serves every SNR.
+    # In this basis W is the identity and D is diagonal, which serves every SNR.
     spread, basis = scipy.linalg.eigh(_covariance(data) + others, noise)
     identity = np.eye(len(modes))
 
     filters, unexplained, errors = [], [], []
     for snr in rho:
         whitening = basis.conj().T / np.sqrt(1 + snr * np.maximum(spread, 0))[:, None]
-        F = np.sqrt(snr) * whitening @ pilots.T
-        # The triangle of a QR is the Cholesky factor of I + F^H F, without squaring F.
-        orthonormal, triangle = np.linalg.qr(np.concatenate([F, identity]))
+        white_F = np.sqrt(snr) * whitening @ pilots.T
+        # The triangle of a QR is the Cholesky factor of E^-1, and squares nothing.
+        orthonormal, triangle = np.linalg.qr(np.concatenate([white_F, identity]))
         error_root = scipy.linalg.solve_triangular(triangle, identity)
-        filters.append(error_root @ orthonormal[: len(F)].conj().T @ whitening)
-        missed = _covariance(np.tensordot(error_root.T, all_sent, 1))
-        unexplained.append(noise + snr * (missed + others))
+        filters.append(error_root @ orthonormal[: len(white_F)].conj().T @ whitening)
+        of_error = _covariance(np.tensordot(error_root.T, all_sent, 1))
+        unexplained.append(noise + snr * (of_error + others))
         errors.append(powers @ (abs(error_root) ** 2).sum(1))
     return LinearEstimator(
         modes, np.array(filters), np.array(unexplained), np.array(errors), np.array(powers.sum())
     )
 
 
-def linear_estimator(air: AirInterface, prior: Paths, runner: Runner) -> LinearEstimator:
-    """In float64. The ``runner`` should be a spare one."""
+def linear_estimator(
+    air: AirInterface, prior: Paths, machine: Machine, demand: Demand
+) -> LinearEstimator:
+    """In float64."""
+    runner = Runner(machine, demand)
     runner.batch = min(runner.batch, NODES_PER_BATCH)
     users = []
     with runner.working():

@@ -41,17 +41,18 @@ class MatrixReceiver(Receiver):
         knowledge_at = self.csi.for_user(air, truth, user, received)
         frame = row_of(air.frame, user)
         antennas, d = received.signal.shape
-        data = max(size.data for size in self.sizes)
+        most_data = max(size.data for size in self.sizes)
 
         def at_snr(snr: SnrIndex) -> tuple[Soft, Diagnosis]:
             H, noise, diagnosis = knowledge_at(snr)
             rho = jnp.asarray(air.rho)[snr]
             y = received.at(rho).ravel() - rho**0.5 * product("id,d->i", H, frame.pilots)
-            columns = rho**0.5 * (H * frame.amplitude[None])[:, :data]
+            as_sent = rho**0.5 * (H * frame.amplitude[None])
+            columns = as_sent[:, :most_data]  # the frame has the data first
             observation = Observation(y, columns, noise, antennas, air.bits)
             if not isinstance(self.detector, OwnDetector):
                 return self.detector(observation).padded_to(d), diagnosis
-            soft, spoilt = self.detector.detect(observation, self.sizes, user)
-            return soft.padded_to(d), diagnosis._replace(spoilt=spoilt)
+            soft, is_unusable = self.detector.detect(observation, self.sizes, user)
+            return soft.padded_to(d), diagnosis._replace(is_unusable=is_unusable)
 
         return at_snr

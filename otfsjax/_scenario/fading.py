@@ -24,6 +24,7 @@ from otfsjax._base.types import Inputs, Settings
 from otfsjax._channel.paths import (
     MOST_ANTENNAS,
     Paths,
+    Reach,
     check_delays,
     warn_of_flight_time,
 )
@@ -115,10 +116,9 @@ class Fading(Group):
     def path_count(self) -> int:
         return len(self.profile.delays)
 
-    def reach(self) -> tuple[float, float]:
-        """The longest delay and the largest Doppler shift that a path can have."""
+    def reach(self) -> Reach:
         fastest = float(np.max(self.doppler_limit))
-        return max(self.profile.delays) + self.timing_offset, fastest + self.cfo_hz
+        return Reach(max(self.profile.delays) + self.timing_offset, fastest + self.cfo_hz)
 
     def levels_db(self) -> Float[np.ndarray, " #users"]:
         return np.zeros(1)
@@ -200,7 +200,7 @@ class Fading(Group):
             )
             raise refusal("timing_offset", f"{self.timing_offset:g}", reason)
 
-    def arrays(self) -> Inputs:
+    def inputs(self) -> Inputs:
         return {}
 
     def settings(self) -> Settings:

@@ -16,6 +16,7 @@ from otfsjax._base.types import Inputs, Options, Settings
 from otfsjax._channel.arrays import as_batch
 from otfsjax._channel.paths import (
     Paths,
+    Reach,
     by_antenna,
     check_paths,
     check_shapes,
@@ -69,9 +70,8 @@ class OwnDraws(Group):
         if np.isfinite(first).any():
             warn_of_flight_time("paths", float(np.median(first[np.isfinite(first)])), grid)
 
-    def reach(self) -> tuple[float, float]:
-        """The longest delay and the largest Doppler shift of any path."""
-        return float(self.paths.delay.max()), float(np.abs(self.paths.doppler).max())
+    def reach(self) -> Reach:
+        return Reach(float(self.paths.delay.max()), float(np.abs(self.paths.doppler).max()))
 
     def levels_db(self) -> Float[np.ndarray, " users"]:
         return levels_db(self.paths)
@@ -88,7 +88,7 @@ class OwnDraws(Group):
     def settings(self) -> Settings:
         contents = b"".join(np.asarray(field, complex).tobytes() for field in self.paths)
         return {
-            "nu_max": self.reach()[1],
+            "nu_max": self.reach().doppler,
             "channel": "paths",
             "channel_file": self.file,
             "channel_columns": self.columns,
@@ -97,7 +97,7 @@ class OwnDraws(Group):
             "paths_shape": self.paths.delay.shape,  # the same numbers can fill other shapes
         }
 
-    def arrays(self) -> Inputs:
+    def inputs(self) -> Inputs:
         gain, delay, doppler = self.paths
         fields = {
             "gain_real": gain.real,

@@ -82,7 +82,7 @@ class Scenario:
 
     def inputs(self) -> Inputs:
         """The arrays that a result keeps beside its settings, so that it can be repeated."""
-        return self.scheme._inputs() | self.channel.arrays()
+        return self.scheme._inputs() | self.channel.inputs()
 
     def understood(self) -> list[str]:
         return [self.channel.understood(), *self.scheme._understood()]

@@ -9,9 +9,10 @@ import numpy as np
 from otfsjax._base.checks import real_number, refusal, whole_number
 from otfsjax._base.grid import Grid
 from otfsjax._base.settings import Setting
+from otfsjax._channel.paths import Reach
 from otfsjax._schemes.base import USERS
 from otfsjax._schemes.patterns import Chirps, TFScheme
-from otfsjax._schemes.pilots import PilotLayout, Reach, TakesPilots
+from otfsjax._schemes.pilots import PilotLayout, TakesPilots
 
 STEEPEST_SLOPE = 2**20
 

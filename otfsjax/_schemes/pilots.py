@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Integer
 
 from otfsjax._base.grid import Grid
+from otfsjax._channel.paths import Reach
 
 
 class PilotLayout(NamedTuple):
@@ -14,13 +15,6 @@ class PilotLayout(NamedTuple):
 
     rows: Integer[np.ndarray, " symbols"]
     columns: Integer[np.ndarray, " symbols"]
-
-
-class Reach(NamedTuple):
-    """The most that a path of the channel can have."""
-
-    delay: float  # seconds
-    doppler: float  # Hz
 
 
 class TakesPilots(ABC):

@@ -10,8 +10,9 @@ from jaxtyping import Bool, Inexact, Integer
 from otfsjax._base.checks import choice, real_number, refusal, whole_number
 from otfsjax._base.grid import Grid
 from otfsjax._base.settings import Group, Setting
+from otfsjax._channel.paths import Reach
 from otfsjax._schemes import Scheme
-from otfsjax._schemes.pilots import PilotLayout, Reach, TakesPilots
+from otfsjax._schemes.pilots import PilotLayout, TakesPilots
 
 
 def _share(key: str, value: object) -> float:

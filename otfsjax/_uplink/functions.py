@@ -46,8 +46,9 @@ def propagate(
     so it suits large grids. A user with fewer symbols sends only its first ones. Powers and tapers
     are not included: scale the symbols.
 
-    The function is pure, and computes in the higher precision of ``paths`` and ``symbols``. Both
-    may be traced by ``jit``, ``vmap`` or ``grad``.
+    The function is pure, and computes in the higher precision of ``paths`` and ``symbols``; float64
+    needs JAX's 64-bit mode. Both may be traced by ``jit``, ``vmap`` or ``grad``, and their values
+    then go unchecked. The other arguments are static. ``pulse`` is as in :doc:`configuration`.
 
     >>> scheme, grid, paths = oj.ITFMA(2, 1), oj.Grid(4, 3), oj.draw_paths(2, antennas=3)
     >>> symbols = np.ones((2, 6))

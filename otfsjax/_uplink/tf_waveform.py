@@ -20,7 +20,15 @@ from otfsjax._schemes.patterns import TFScheme
 from otfsjax._uplink.modems import Modem, SeparableModem, TFGrid, modem_of
 from otfsjax._uplink.response import Response
 from otfsjax._uplink.uplink import Uplink
-from otfsjax._uplink.waveform import Matrices, ReceivedSymbols, Symbols, User, Waveform, white_noise
+from otfsjax._uplink.waveform import (
+    Matrices,
+    PairMatrix,
+    ReceivedSymbols,
+    Symbols,
+    User,
+    Waveform,
+    white_noise,
+)
 
 
 @register_dataclass
@@ -84,7 +92,7 @@ class TFWaveform(Waveform):
         else:
             unmasked = _demodulated_matrices(self.arriving(paths), receiving)
 
-        def matrix(receiver: User, sender: User) -> Array:
+        def matrix(receiver: User, sender: User) -> PairMatrix:
             return unmasked(receiver, sender) * self._both_present(receiver, sender)[None]
 
         return matrix
@@ -110,7 +118,7 @@ class TFWaveform(Waveform):
 def _demodulated_matrices(
     arriving: Complex[Array, "senders antennas N M symbols"], receiving: Modem
 ) -> Matrices:
-    def matrix(receiver: User, sender: User) -> Array:
+    def matrix(receiver: User, sender: User) -> PairMatrix:
         each_symbol = jax.vmap(row_of(receiving, receiver).demodulate, in_axes=-1, out_axes=-1)
         return jax.vmap(each_symbol)(arriving[sender])
 
@@ -124,7 +132,7 @@ def _kronecker_matrices(
     arrive = jax.vmap(Response.applied_to_factors)
     over_slots, over_subcarriers = arrive(response, sending.time, sending.frequency)
 
-    def matrix(receiver: User, sender: User) -> Array:
+    def matrix(receiver: User, sender: User) -> PairMatrix:
         time, frequency, places = row_of(receiving, receiver)
         between_rows = product("ni,atnk->aikt", time.conj(), over_slots[sender])
         between_columns = product("mj,tml->tjl", frequency.conj(), over_subcarriers[sender])

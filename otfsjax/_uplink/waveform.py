@@ -24,7 +24,8 @@ Symbols = Complex[Array, "users symbols"]
 ReceivedSymbols = Complex[Array, "users antennas symbols"]
 Rho = Float[Array, " snrs"]  # the SNRs, not in dB
 User = Integer[Array, ""] | int
-Matrices = Callable[[User, User], Complex[Array, "antennas symbols symbols"]]  # H_qr, from q and r
+PairMatrix = Complex[Array, "antennas symbols symbols"]
+Matrices = Callable[[User, User], PairMatrix]  # H_qr, from q and r
 
 
 @dataclass(frozen=True)
@@ -113,7 +114,7 @@ class _Reordered(Waveform):
     def matrices(self, paths: Paths) -> Matrices:
         original = self.waveform.matrices(paths)
 
-        def matrix(receiver: User, sender: User) -> Array:
+        def matrix(receiver: User, sender: User) -> PairMatrix:
             rows = take(original(receiver, sender), self._of_user(receiver), 1)
             return take(rows, self._of_user(sender), 2)
 

@@ -13,7 +13,7 @@ from support import (
 import otfsjax as oj
 from otfsjax._receiver.detectors import ep, lmmse
 from otfsjax._receiver.detectors.observation import Observation
-from otfsjax._receiver.detectors.registry import DETECTORS, built_in_detector
+from otfsjax._receiver.detectors.registry import DETECTORS
 from otfsjax._transmitter import qam
 
 
@@ -102,4 +102,4 @@ def test_every_listed_detector_recovers_symbols_that_arrive_clean(name):
     sent = qam.constellation(4)[[0, 5, 10, 15]].astype(np.complex64)
     H = 100 * jnp.diag(jnp.array([1, 1j, -2, 0.5], jnp.complex64))
     observation = Observation(H @ sent, H, jnp.eye(4, dtype=H.dtype), antennas=1, bits=4)
-    np.testing.assert_allclose(built_in_detector(name)(observation).estimate, sent, atol=0.01)
+    np.testing.assert_allclose(DETECTORS[name]()(observation).estimate, sent, atol=0.01)

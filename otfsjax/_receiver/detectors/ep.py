@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Complex, Float, Integer
 
 from otfsjax._linalg.factors import whitener
 from otfsjax._linalg.parts import gram, joined
@@ -82,7 +82,7 @@ def detect(observation: Observation) -> Soft:
     inner_products = gram(adjoint(H))
     matched = product("id,i->d", H.conj(), y)
 
-    def one_round(_: Array, state: _State) -> _State:
+    def one_round(_: Integer[Array, ""], state: _State) -> _State:
         cavities = _cavities(inner_products, matched, state.sites)
         wanted = _on_constellation(observation.bits, cavities)
         return _State(_moved(state.sites, cavities, wanted), cavities)

@@ -1,14 +1,36 @@
 """The built-in detectors by name. They load JAX, so each is imported only once it is needed."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from otfsjax._receiver.detectors.observation import Detector
 
-DETECTORS = ("lmmse", "ep", "one_tap")
+Loader = Callable[[], "Detector"]
+DETECTORS: dict[str, Loader] = {}
 
 
-def built_in_detector(name: str) -> "Detector":
-    from otfsjax._receiver.detectors import ep, lmmse, one_tap
+def _listed(loader: Loader) -> Loader:
+    DETECTORS[loader.__name__] = loader
+    return loader
 
-    return {"lmmse": lmmse.detect, "ep": ep.detect, "one_tap": one_tap.detect}[name]
+
+@_listed
+def lmmse() -> "Detector":
+    from otfsjax._receiver.detectors.lmmse import detect
+
+    return detect
+
+
+@_listed
+def ep() -> "Detector":
+    from otfsjax._receiver.detectors.ep import detect
+
+    return detect
+
+
+@_listed
+def one_tap() -> "Detector":
+    from otfsjax._receiver.detectors.one_tap import detect
+
+    return detect

@@ -20,7 +20,6 @@ from otfsjax._scenario.sampling import Sampling
 from otfsjax._scenario.scenario import Scenario
 from otfsjax._schemes import Scheme
 from otfsjax._schemes.guards import variants
-from otfsjax._schemes.pilots import Reach
 from otfsjax._tasks.job import Job
 from otfsjax._transmitter.frame import Frame, frame_of
 from otfsjax._transmitter.pilots import Pilots, guard_warning, unused_pilot_settings
@@ -83,7 +82,7 @@ class ErrorsJob(Job):
         scenario = Scenario.of(scheme, grid, given, unseeded=())
         job = cls(scenario, picked(Detection, given), picked(Pilots, given))
         job._check()
-        warning = guard_warning(job.pilots, scheme, grid, Reach(*scenario.channel.reach()))
+        warning = guard_warning(job.pilots, scheme, grid, scenario.channel.reach())
         if warning:
             warnings.warn(warning, stacklevel=3)
         return job._resumable()

@@ -17,7 +17,7 @@ from otfsjax._linalg.precision import in_precision
 from otfsjax._receiver.band_receiver import BandReceiver
 from otfsjax._receiver.base import AirInterface, Receiver
 from otfsjax._receiver.csi import Csi, PerfectCsi
-from otfsjax._receiver.detectors.registry import built_in_detector
+from otfsjax._receiver.detectors.registry import DETECTORS
 from otfsjax._receiver.equalisers import EigenEqualiser, Equaliser, equaliser_for
 from otfsjax._receiver.estimation import linear_estimator
 from otfsjax._receiver.matrix_receiver import MatrixReceiver
@@ -83,7 +83,7 @@ class ErrorRates(Measure):
         if self.prior is None:
             return PerfectCsi()
         scenario, channel = self.job.scenario, self.job.scenario.channel
-        estimator = linear_estimator(air, self.prior, Runner(scenario.machine, self.demand))
+        estimator = linear_estimator(air, self.prior, scenario.machine, self.demand)
         # The prior is then the channel's very law, so the NMSE's divisor need not be sampled.
         if isinstance(channel, Fading) and not channel.timing_offset:
             self._mean_power = channel.antennas * float(estimator.power.sum())
@@ -95,7 +95,7 @@ class ErrorRates(Measure):
             loading = scenario.loading(scenario.scheme, float)
             equaliser = self.equaliser.of(scenario.uplink, self.frame.order)
             return BandReceiver(scenario.uplink, loading, equaliser)
-        detector = self.job.own_detector or built_in_detector(str(self.job.detection.detector))
+        detector = self.job.own_detector or DETECTORS[str(self.job.detection.detector)]()
         return MatrixReceiver(self._csi(air), detector, self.frame.sizes(scenario.channel.antennas))
 
     def prepare(self, runner: Runner) -> None:
@@ -116,7 +116,7 @@ class ErrorRates(Measure):
     def _series(self, counted: Counted, arm: int) -> Samples:
         judgement, diagnosis = jax.tree.map(lambda values: values[:, :, arm], counted)
         series = {
-            "detector": np.where(diagnosis.spoilt.any(1), np.nan, 0),
+            "detector": np.where(diagnosis.is_unusable.any(1), np.nan, 0),
             PARTS: judgement.bit_errors[:, None],
             "frame_errors": judgement.bit_errors.any(1),
             "symbol_errors": judgement.symbol_errors.sum(1),

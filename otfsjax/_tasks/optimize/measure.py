@@ -23,6 +23,7 @@ from otfsjax._uplink.uplink import Uplink
 
 DRAWS_PER_EXACT_DRAW, MOST_TRAINING_LINES = 5, 56
 
+Se = Float[Array, "snrs users"]
 Weights = Float[AnyArray, " users"]  # the objective's gradient in the users' mean SEs
 
 
@@ -31,8 +32,8 @@ class Sloped(NamedTuple):
     slope: Float[AnyArray, "*draws rows columns"]  # of the weighted SE, in the loading's amplitudes
 
 
-def _sloped(se_of: Callable[[Loading], Array], loading: Loading, weights: Weights) -> Sloped:
-    def weighted(amplitude: Array) -> tuple[Array, Array]:
+def _sloped(se_of: Callable[[Loading], Se], loading: Loading, weights: Weights) -> Sloped:
+    def weighted(amplitude: Float[Array, "rows columns"]) -> tuple[Float[Array, ""], Se]:
         se = se_of(loading._replace(amplitude=amplitude))
         return (se * weights).sum(), se
 
@@ -45,7 +46,7 @@ def sloped_rates(
 ) -> Sloped:
     load, weights = shared
 
-    def se_of(loading: Loading) -> Array:
+    def se_of(loading: Loading) -> Se:
         return rates(uplink, receiver, paths, load._replace(loading=loading)).se
 
     return _sloped(se_of, load.loading, weights)
@@ -56,7 +57,7 @@ def _sloped_lines(
 ) -> Sloped:
     load, weights = shared
 
-    def control_of(loading: Loading) -> Array:
+    def control_of(loading: Loading) -> Se:
         return line_control(uplink, fresh_lines, drawn, load._replace(loading=loading))[..., 0]
 
     return _sloped(control_of, load.loading, weights)

@@ -62,7 +62,7 @@ def _slot_share(scenario: Scenario) -> float:
 
 def _inputs(scenarios: list[Scenario]) -> Inputs:
     """A candidate's own arrays carry its index, and so does their last axis, which is its own."""
-    inputs = scenarios[0].channel.arrays()
+    inputs = scenarios[0].channel.inputs()
     for index, scenario in enumerate(scenarios):
         for name, (axes, values) in scenario.scheme._inputs().items():
             inputs[f"{name}_{index}"] = (*axes[:-1], f"{axes[-1]}_{index}"), values

@@ -26,6 +26,10 @@ class Blocks(NamedTuple):
     parts: Float[Array, "steps 2 sent lags kept"]  # real and imaginary
     owners: Integer[Array, "steps sent lags"]  # each sent cell's user, or -1
 
+    def of_dense_step(self) -> Float[Array, "2 sent kept"]:
+        """The parts, for a chain of one dense step, which has one lag."""
+        return self.parts[0, :, :, 0]
+
     def by_lag(self) -> list[Complex[Array, "steps sent kept"]]:
         """What step s receives at each lag."""
         blocks = lax.complex(self.parts[:, 0], self.parts[:, 1])

@@ -31,7 +31,7 @@ def _between_columns(
 ) -> Float[Array, "users 2 lags paths own_columns M"]:
     """How each of a user's columns of the map reaches every column."""
 
-    def one_user(subcarriers: Toeplitz, columns: Columns) -> Array:
+    def one_user(subcarriers: Toeplitz, columns: Columns) -> Float[Array, "2 lags paths columns M"]:
         if over_delay:
             return subcarriers.fourier_columns(columns)
         return parts_of(subcarriers.columns(columns))

@@ -46,6 +46,7 @@ def test_iddmas_factors_come_in_the_known_order():
 
 @pytest.mark.quick
 def test_candidates_on_the_command_line(cli):
+    assert "list it: 'candidates=[afdm]'" in cli("task=rank", "scheme=afdm", status=2)
     keys = ["task=rank", "candidates=[itfma,afdm]", "scheme=afdm", "scheme.slope=1"]
     cli(*keys, *SMALL_KEYS, "N=1", "estimator=plain", "hydra.run.dir=out")
     assert [keys.get("slope") for keys in json.loads(oj.load("out").candidates)] == [None, 1]
