@@ -21,7 +21,7 @@ from otfsjax._engine.devices import cpu_cores
 from otfsjax._engine.loop import Measure, average
 from otfsjax._engine.machine import Machine
 from otfsjax._engine.runner import MOST_GPU_BATCH, Demand
-from otfsjax._engine.tally import PARTS
+from otfsjax._engine.tally import TERMS
 
 SNR_DB = list(range(-10, 31, 2))
 NU_MAX = 600
@@ -134,7 +134,7 @@ class Bench:
                 runner.batched, runner.batch = True, MOST_GPU_BATCH
 
             def sample(self, batch, arms):
-                return {0: {PARTS: batch.map(scramble, (), batch.indices, ())}}
+                return {0: {TERMS: batch.map(scramble, (), batch.indices, ())}}
 
         for draws in (1, 10**6):
             start = time.perf_counter()

@@ -10,7 +10,7 @@ import numpy as np
 import otfsjax as oj
 from otfsjax._engine.loop import Measure
 from otfsjax._engine.runner import Demand, Runner
-from otfsjax._engine.tally import PARTS
+from otfsjax._engine.tally import TERMS
 from otfsjax._schemes import SCHEMES
 from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._tasks.errors.measure import ErrorRates
@@ -89,7 +89,7 @@ class Sawtooth(Measure):
         self.runner, self.scales = runner, runner.share([np.array(1.0), np.array(2.0)])
 
     def sample(self, batch, arms):
-        return {a: {PARTS: batch.map(self.value, (), batch.indices, self.scales[a])} for a in arms}
+        return {a: {TERMS: batch.map(self.value, (), batch.indices, self.scales[a])} for a in arms}
 
 
 def case_label(case):

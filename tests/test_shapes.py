@@ -12,7 +12,7 @@ import otfsjax as oj
 from otfsjax._efficiency.rates import Load, rates
 from otfsjax._engine import runner
 from otfsjax._linalg.factors import log_pivots
-from otfsjax._linalg.target import Target, compiling_for
+from otfsjax._linalg.strategy import Strategy, compiling_with
 from otfsjax._transmitter.loading import Loading
 from otfsjax._uplink.uplink import Uplink
 from support import ONE_OF_EACH, unpacked_case
@@ -23,8 +23,8 @@ for case in ONE_OF_EACH:
     scheme, grid, paths = unpacked_case(case)
     uplink = Uplink(scheme, grid, case["pulse"])
     load = Load(Loading.of(scheme, grid, "float32"), np.ones(40, "float32"))
-    for target in (Target(differentiable=False), Target(batched=True)):
-        with compiling_for(target):
+    for strategy in (Strategy(differentiable=False), Strategy(batched=True)):
+        with compiling_with(strategy):
             jax.eval_shape(lambda *a: rates(uplink, case["receiver"], *a), paths, load)
     jax.eval_shape(lambda: oj.effective_channel(scheme, grid, paths))
 

@@ -5,11 +5,10 @@ from collections.abc import Callable
 from typing import Any, Generic, ParamSpec, TypeVar, get_args
 
 from otfsjax._base.checks import refusal, suggestion
-from otfsjax._base.types import Options, Settings
+from otfsjax._base.types import Options, Output, Settings
 
 Given = TypeVar("Given")
 Checked = TypeVar("Checked")
-Result = TypeVar("Result")
 Keywords = ParamSpec("Keywords")
 
 
@@ -69,7 +68,7 @@ def stored(group: object) -> Settings:
     return {name: vars(group)[name] for name, s in declared(type(group)).items() if s.stored}
 
 
-def picked(group: type[Result], options: Options) -> Result:
+def picked(group: type[Output], options: Options) -> Output:
     return group(**{name: options.get(name) for name in declared(group)})
 
 
@@ -93,13 +92,13 @@ def given_options(task: str, keywords: type, options: Options) -> Options:
 
 def takes(
     keywords: Callable[Keywords, object],
-) -> Callable[[Callable[..., Result]], Callable[Keywords, Result]]:
+) -> Callable[[Callable[..., Output]], Callable[Keywords, Output]]:
     """Spell out a function's ``**options`` as the fields of a dataclass.
 
     Editors and type checkers read the ``ParamSpec``; ``help`` and notebooks read the signature.
     """
 
-    def spelt_out(function: Callable[..., Result]) -> Callable[Keywords, Result]:
+    def spelt_out(function: Callable[..., Output]) -> Callable[Keywords, Output]:
         signature = inspect.signature(function)
         fields = inspect.signature(keywords).parameters
         own = [p for p in signature.parameters.values() if p.kind != p.VAR_KEYWORD]

@@ -1,6 +1,6 @@
 """Types that several packages share."""
 
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,9 @@ else:
     AnyArray = Any  # jaxtyping then takes whatever has a shape and a dtype
 
 DType: TypeAlias = str | type | np.dtype
+
+Tree = TypeVar("Tree")  # any pytree
+Output = TypeVar("Output")  # whatever a function returns
 
 Options = dict[str, Any]  # what a user gave, by name, and not yet checked
 Settings = dict[str, Any]  # checked settings, by name, as the plain data that JSON can hold

@@ -21,7 +21,7 @@ from otfsjax._cli.jobs import scheme_of
 from otfsjax._cli.keys import plain_settings
 from otfsjax._cli.points import Point, Request
 from otfsjax._cli.sweep_files import Sweep, Texts, located
-from otfsjax._cli.sweep_plots import Layout, Results, WantedSnrs, draw_curves, draw_panels
+from otfsjax._cli.sweep_plots import PlotOptions, Results, WantedSnrs, draw_curves, draw_panels
 from otfsjax._results import files, style
 from otfsjax._results.curves import numeric_settings, snr_axes
 from otfsjax._results.dataset import ERROR_CURVES
@@ -79,10 +79,12 @@ def _default_x(settings: list[Settings], wanted: WantedSnrs) -> str:
     return next((key for key in distinguishing(settings) if key in numeric), "snr_db")
 
 
-def _layout(task: str, sweep: Sweep, settings: list[Settings], wanted: WantedSnrs) -> Layout:
+def _plot_options(
+    task: str, sweep: Sweep, settings: list[Settings], wanted: WantedSnrs
+) -> PlotOptions:
     x = sweep.figure.get("x") or _default_x(settings, wanted)
     y = sweep.figure.get("y", _CURVES[task][0])
-    return Layout(
+    return PlotOptions(
         x=one_of("figure.x", x, [*snr_axes(task), *numeric_settings(settings)]),
         y=one_of("figure.y", y, _CURVES[task]),
         title=sweep.figure.get("title"),
@@ -93,16 +95,16 @@ def _curve_drawings(
     task: str, sweep: Sweep, settings: dict[str, Settings], wanted: WantedSnrs
 ) -> list[_Named]:
     every = list(settings.values())
-    layout = _layout(task, sweep, every, wanted)
+    options = _plot_options(task, sweep, every, wanted)
     stem = sweep.name or _CURVES[task][0]
     if "one_per" not in sweep.figure:
-        return [_Named(stem, partial(draw_curves, wanted, layout))]
+        return [_Named(stem, partial(draw_curves, wanted, options))]
     split = one_of("figure.one_per", sweep.figure["one_per"], every[0])
     groups: dict[str, WantedSnrs] = defaultdict(dict)
     for key, own in settings.items():
         name = f"{stem}_{short(own.get(split))}"
         groups[name][key] = wanted[key]
-    return [_Named(name, partial(draw_curves, group, layout)) for name, group in groups.items()]
+    return [_Named(name, partial(draw_curves, group, options)) for name, group in groups.items()]
 
 
 def _point_drawings(

@@ -20,24 +20,24 @@ PANEL_INCHES = 2.6
 LEGEND_ROW_INCHES = 0.13
 
 
-class Layout(NamedTuple):
+class PlotOptions(NamedTuple):
     x: str
     y: str
     title: str | None
 
 
-def draw_curves(wanted: WantedSnrs, layout: Layout, done: Results) -> Figure | None:
+def draw_curves(wanted: WantedSnrs, options: PlotOptions, done: Results) -> Figure | None:
     results = [done[key].sel(snr_db=sorted(snrs)) for key, snrs in wanted.items() if key in done]
     if not results:
         return None
     figure = style.column_figure()
     ax = figure.subplots()
-    if layout.y in ERROR_CURVES:
-        plot_error_rates(results, ax, x=layout.x, y=layout.y)
+    if options.y in ERROR_CURVES:
+        plot_error_rates(results, ax, x=options.x, y=options.y)
     else:
-        plot_sum_se(results, ax, x=layout.x, per_user=layout.y == "per_ut_se")
-    if layout.title is not None:
-        ax.set_title(style.as_text(layout.title), fontsize=style.FONT_POINTS)
+        plot_sum_se(results, ax, x=options.x, per_user=options.y == "per_ut_se")
+    if options.title is not None:
+        ax.set_title(style.as_text(options.title), fontsize=style.FONT_POINTS)
     entries = style.legend_entries(ax)
     if entries > style.MOST_INSET_ENTRIES:
         rows = math.ceil(entries / style.LEGEND_COLUMNS)

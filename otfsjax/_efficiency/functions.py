@@ -15,7 +15,7 @@ from otfsjax._base.types import DType
 from otfsjax._channel.paths import Paths, levels_db
 from otfsjax._efficiency.rates import Load, rates
 from otfsjax._efficiency.settings import Efficiency
-from otfsjax._linalg.target import compiling_for, users_target
+from otfsjax._linalg.strategy import compiling_with, users_strategy
 from otfsjax._scenario.link import Link, check_range
 from otfsjax._schemes.base import Scheme
 from otfsjax._transmitter.loading import Loading, loading_owner
@@ -66,7 +66,7 @@ def spectral_efficiency(
     limit_db = replace(link, power_db=0).sent_db(scheme, grid).astype(real)
     snrs = _snrs(snr_db, real)
     powers = _each_users_power(power_db, scheme.Q, real) + limit_db
-    with compiling_for(users_target()):
+    with compiling_with(users_strategy()):
         return _se(uplink, efficiency.receiver, paths, snrs, powers)
 
 

@@ -18,7 +18,7 @@ from otfsjax._linalg.determinants import log_determinants, wants_many_matrices
 from otfsjax._linalg.parts import packed_gram, unpacked
 from otfsjax._linalg.precision import in_precision
 from otfsjax._linalg.products import product, row_of, squared
-from otfsjax._linalg.target import each
+from otfsjax._linalg.strategy import each
 from otfsjax._transmitter.loading import Loading
 from otfsjax._uplink.bands.channel import BandedChannel, patterns_over_cells
 from otfsjax._uplink.bands.layout import ReceiverTables, layout_of

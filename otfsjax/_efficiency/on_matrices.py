@@ -10,7 +10,7 @@ from otfsjax._linalg.factors import identity_plus, whitener
 from otfsjax._linalg.parts import gram
 from otfsjax._linalg.precision import in_precision
 from otfsjax._linalg.products import adjoint, product, row_of, squared
-from otfsjax._linalg.target import each
+from otfsjax._linalg.strategy import each
 from otfsjax._uplink.cells import CellStatistics
 from otfsjax._uplink.registry import waveform_of
 from otfsjax._uplink.tf_waveform import TFWaveform

@@ -16,7 +16,7 @@ from jaxtyping import Array, Complex, Float
 from otfsjax._linalg.determinants import log_determinants
 from otfsjax._linalg.factors import identity_plus, log_pivots
 from otfsjax._linalg.products import squared
-from otfsjax._linalg.target import each
+from otfsjax._linalg.strategy import each
 from otfsjax._uplink.cells import CellStatistics
 from otfsjax._uplink.waveform import Rho
 

@@ -12,7 +12,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Bool, PyTree
 
 from otfsjax._engine.devices import Devices
-from otfsjax._linalg.target import Target, compiling_for, each_wanted
+from otfsjax._linalg.strategy import Strategy, compiling_with, each_wanted
 
 # Tuned on jaxlib 0.10.
 _CPU_OPTIONS: dict[str, Any] = {
@@ -66,7 +66,7 @@ class Compiled(NamedTuple):
 
 def _over_draws(
     function: Callable[..., PyTree],
-    target: Target,
+    strategy: Strategy,
     wanted: Bool[Array, " draws"],
     draws: PyTree,
     shared: PyTree,
@@ -76,8 +76,10 @@ def _over_draws(
     def one(draw: PyTree) -> PyTree:
         return function(draw, shared)
 
-    with compiling_for(target):
-        return jax.vmap(jax.jit(one))(draws) if target.batched else each_wanted(one, draws, wanted)
+    with compiling_with(strategy):
+        return (
+            jax.vmap(jax.jit(one))(draws) if strategy.batched else each_wanted(one, draws, wanted)
+        )
 
 
 class Kernel:
@@ -91,12 +93,12 @@ class Kernel:
         function: Callable[..., PyTree],
         static: tuple[Hashable, ...],
         devices: Devices,
-        target: Target,
+        strategy: Strategy,
     ) -> None:
         split = sharding(devices, "draws")
         whole = sharding(devices)
         on_each_device = jax.shard_map(
-            partial(_over_draws, partial(function, *static), target),
+            partial(_over_draws, partial(function, *static), strategy),
             mesh=split.mesh,
             in_specs=(split.spec, split.spec, whole.spec),
             out_specs=split.spec,
@@ -134,11 +136,11 @@ def _kernels(
     function: Callable[..., PyTree],
     static: tuple[Hashable, ...],
     devices: Devices,
-    target: Target,
+    strategy: Strategy,
     structure: Hashable,
 ) -> Kernel:
     """The structure of what is shared can hold static fields, so it counts towards the limit."""
-    return Kernel(function, static, devices, target)
+    return Kernel(function, static, devices, strategy)
 
 
 _kernels_lock = threading.Lock()
@@ -148,9 +150,9 @@ def kernel(
     function: Callable[..., PyTree],
     static: tuple[Hashable, ...],
     devices: Devices,
-    target: Target,
+    strategy: Strategy,
     shared: PyTree = None,
 ) -> Kernel:
     """Jobs of the same shape get the same kernel, and so share its compilation."""
     with _kernels_lock:  # or two threads could each make one, and compile it twice
-        return _kernels(function, static, devices, target, jax.tree.structure(shared))
+        return _kernels(function, static, devices, strategy, jax.tree.structure(shared))

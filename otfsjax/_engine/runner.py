@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Hashable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -16,10 +16,11 @@ from jaxtyping import PyTree
 from threadpoolctl import threadpool_limits
 
 from otfsjax._base.checks import SettingError
+from otfsjax._base.types import Output
 from otfsjax._engine import devices, kernels
 from otfsjax._engine.devices import PROCESS_BYTES
 from otfsjax._engine.machine import Machine
-from otfsjax._linalg.target import Target
+from otfsjax._linalg.strategy import Strategy
 
 GIGABYTE = 1e9
 MOST_CPU_BATCH, MOST_GPU_BATCH = 64, 1024
@@ -27,9 +28,8 @@ CPU_BATCH_SECONDS = 0.06  # long enough to hide Python, short enough to waste li
 GPU_THREADS = 2  # one queues the next batch while the other reads the last
 
 
-Result = TypeVar("Result")
-Sampler = Callable[["Batch"], Result]
-_Queue = deque[Future[tuple[int, Result]]]
+Sampler = Callable[["Batch"], Output]
+_Queue = deque[Future[tuple[int, Output]]]
 
 
 class Demand(NamedTuple):
@@ -63,22 +63,22 @@ class Batch:
 
     def map(
         self,
-        function: Callable[..., Result],
+        function: Callable[..., Output],
         static: tuple[Hashable, ...],
         draws: PyTree,
         shared: PyTree,
         *,
         light: bool = False,
         differentiable: bool = False,
-    ) -> Result:
+    ) -> Output:
         """``function(*static, draw, shared)`` for each draw. ``light`` work is vectorised."""
         runner = self._runner
-        target = Target(
+        strategy = Strategy(
             batched=light or runner.batched,
             differentiable=differentiable,
             barriers=runner.barriers and not differentiable,
         )
-        kernel = kernels.kernel(function, static, runner.devices, target, shared)
+        kernel = kernels.kernel(function, static, runner.devices, strategy, shared)
         executable, call_bytes = kernel.compiled(self._wanted, draws, shared)
         if call_bytes > self._room:
             raise _TooLarge(call_bytes)
@@ -157,7 +157,7 @@ class Runner:
         count = f"{len(self.devices)} x " if len(self.devices) > 1 else ""
         return count + self.devices[0].device_kind
 
-    def share(self, shared: Result) -> Result:
+    def share(self, shared: Output) -> Output:
         """Put arrays on every device, once, ahead of the batch loop."""
         try:
             with kernels.numerics():
@@ -186,7 +186,7 @@ class Runner:
         fair = math.ceil(left / (2 * self.threads))
         return int(np.clip(CPU_BATCH_SECONDS / self._draw_seconds, 1, min(most, fair)))
 
-    def _computed(self, sample: Sampler[Result], batch: Batch, count: int) -> tuple[int, Result]:
+    def _computed(self, sample: Sampler[Output], batch: Batch, count: int) -> tuple[int, Output]:
         start = time.perf_counter()
         # A view would keep a short batch's padding alive for as long as a tally holds it.
         found = jax.tree.map(lambda values: np.asarray(values)[:count].copy(), sample(batch))
@@ -194,7 +194,7 @@ class Runner:
         self._least_seconds = min(self._least_seconds, self._draw_seconds)
         return count, found
 
-    def _queue(self, sample: Sampler[Result], ahead: _Queue[Result], first: int, stop: int) -> int:
+    def _queue(self, sample: Sampler[Output], ahead: _Queue[Output], first: int, stop: int) -> int:
         """Keep every thread busy. Returns the first draw that is not yet queued."""
         # One batch waits for a free thread, unless the threads were cut to save memory.
         spare = self.threads == self._workers
@@ -206,10 +206,10 @@ class Runner:
         return first
 
     def stream(
-        self, sample: Sampler[Result], start: int, stop: int
-    ) -> Generator[tuple[int, Result]]:
+        self, sample: Sampler[Output], start: int, stop: int
+    ) -> Generator[tuple[int, Output]]:
         """Each batch's size and samples, in the order of the draws. Use it while ``working``."""
-        ahead: _Queue[Result] = deque()
+        ahead: _Queue[Output] = deque()
         queued = start
         try:
             while start < stop:
@@ -226,7 +226,7 @@ class Runner:
             for future in ahead:
                 future.cancel()
 
-    def _recover(self, error: Exception, ahead: _Queue[Result]) -> None:
+    def _recover(self, error: Exception, ahead: _Queue[Output]) -> None:
         """From a lack of memory: drop the queued batches, and make the next ones smaller."""
         if not (isinstance(error, _TooLarge) or _is_out_of_memory(error)):
             raise error

@@ -1,4 +1,4 @@
-"""Running statistics that take draws a block at a time, in memory that does not grow."""
+"""Running statistics that take draws a fold at a time, in memory that does not grow."""
 
 from typing import NamedTuple
 
@@ -41,8 +41,8 @@ class Moments(NamedTuple):
 class Regression(NamedTuple):
     """The normal equations of the values on a constant and the controls."""
 
-    gram: Float[np.ndarray, "*shape terms terms"]
-    moment: Float[np.ndarray, "*shape terms 1"]
+    gram: Float[np.ndarray, "*shape slopes slopes"]
+    moment: Float[np.ndarray, "*shape slopes 1"]
 
 
 def subtract_controls(
@@ -71,7 +71,7 @@ def subtract_controls(
 
 
 def _edges(ordered: Float[np.ndarray, "draws columns"]) -> Float[np.ndarray, "columns edges"]:
-    """A block's values, and more edges to resolve the tails, where it has few."""
+    """A fold's values, and more edges to resolve the tails, where it has few."""
     percent = len(ordered) // 100
     low_tail = np.linspace(0, ordered[percent], 64)
     high = ordered[-1 - percent]
@@ -79,13 +79,13 @@ def _edges(ordered: Float[np.ndarray, "draws columns"]) -> Float[np.ndarray, "co
 
 
 class Distribution(NamedTuple):
-    """Each column's empirical CDF: exact for one block, then counted at that block's values."""
+    """Each column's empirical CDF: exact for one fold, then counted at that fold's values."""
 
     draws: int
     edges: Float[np.ndarray, "columns edges"]
     at_most: Integer[np.ndarray, "columns edges"]  # the draws that are no larger than each edge
     ends: Float[np.ndarray, "2 columns"]  # the least and the greatest
-    first_block: Float[np.ndarray, "draws columns"] | None  # while it is the only one
+    first_fold: Float[np.ndarray, "draws columns"] | None  # while it is the only one
 
     @classmethod
     def of(
@@ -105,8 +105,8 @@ class Distribution(NamedTuple):
     def quantiles(
         self, levels: Float[np.ndarray, " levels"]
     ) -> Float[np.ndarray, "columns levels"]:
-        if self.first_block is not None:
-            return np.quantile(self.first_block, levels, axis=0).T
+        if self.first_fold is not None:
+            return np.quantile(self.first_fold, levels, axis=0).T
         found = []
         for edges, at_most, (low, high) in zip(self.edges, self.at_most, self.ends.T, strict=True):
             inside = (edges > low) & (edges < high)

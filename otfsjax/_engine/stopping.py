@@ -5,7 +5,7 @@ from jaxtyping import Float
 from scipy.special import stdtrit
 
 from otfsjax._engine.statistics import Moments
-from otfsjax._engine.tally import BLOCK, PARTS, TOTAL, Summary, Tally
+from otfsjax._engine.tally import FOLD, TERMS, TOTAL, Summary, Tally
 
 FEWEST_DRAWS_TO_STOP = 32
 WRONG_DROP_CHANCE = 1e-6
@@ -25,9 +25,9 @@ def gaps_to_the_leader(samples: Float[np.ndarray, "draws rivals points"]) -> Mom
 
 def unbeaten(tallies: dict[int, Tally]) -> list[int]:
     """Drop the arms that a paired t-test puts behind the leader at every point."""
-    if len(tallies) == 1 or next(iter(tallies.values())).draws >= BLOCK:
+    if len(tallies) == 1 or next(iter(tallies.values())).draws >= FOLD:
         return list(tallies)
-    sums = np.stack([tally.unfolded(PARTS).sum(-1) for tally in tallies.values()], 1)
+    sums = np.stack([tally.unfolded(TERMS).sum(-1) for tally in tallies.values()], 1)
     gap = gaps_to_the_leader(sums)
     beaten = gap.mean > stdtrit(gap.draws - 1, 1 - WRONG_DROP_CHANCE) * gap.stderr
     return [arm for arm, row in zip(tallies, beaten, strict=True) if not row.all()]

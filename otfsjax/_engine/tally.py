@@ -7,22 +7,22 @@ from jaxtyping import Float, Shaped
 
 from otfsjax._engine.statistics import Distribution, Moments, Regression, subtract_controls
 
-BLOCK = 1024  # draws that a tally holds before it folds them into its sums
-MOST_PIECES = 32  # of a block, before they are joined
+FOLD = 1024  # draws that a tally holds before it folds them into its sums
+MOST_PIECES = 32  # of a fold, before they are joined
 
 # Each series has the draws on its first axis. Three names mean something to the engine.
 Samples = dict[str, Shaped[np.ndarray, "draws ..."]]
-PARTS = "parts"  # (draws, points, parts): the quantity in chief, such as each user's at each SNR
-CONTROLS = "controls"  # (draws, points, parts, controls), optional: each has a mean of zero
-TOTAL = "total"  # added by the tally: the sum over the parts
+TERMS = "terms"  # (draws, points, terms): the quantity in chief, such as each user's at each SNR
+CONTROLS = "controls"  # (draws, points, terms, controls), optional: each has a mean of zero
+TOTAL = "total"  # added by the tally: the sum over the terms
 
 
 class Summary(NamedTuple):
     moments: dict[str, Moments]
-    distribution: Distribution  # of the parts
+    distribution: Distribution  # of the terms
     regression: Regression | None
-    # Blocks of the parts less their controls, if they were asked for.
-    adjusted: tuple[Float[np.ndarray, "draws points parts"], ...]
+    # Folds of the terms less their controls, if they were asked for.
+    adjusted: tuple[Float[np.ndarray, "draws points terms"], ...]
 
     @property
     def draws(self) -> int:
@@ -30,7 +30,7 @@ class Summary(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """Blocks start at fixed draws, so no result depends on the size of a batch."""
+    """Folds start at fixed draws, so no result depends on the size of a batch."""
 
     keep_samples: bool
     draws: int = 0
@@ -41,12 +41,12 @@ class Tally(NamedTuple):
         """The tally with the draws from ``start`` to ``stop`` of these samples."""
         tally = self
         while start < stop:
-            count = min(BLOCK - tally.draws % BLOCK, stop - start)
+            count = min(FOLD - tally.draws % FOLD, stop - start)
             taken = {name: values[start : start + count] for name, values in samples.items()}
             tally = tally._replace(draws=tally.draws + count, pending=(*tally.pending, taken))
             if len(tally.pending) > MOST_PIECES:
                 tally = tally._replace(pending=({name: tally.unfolded(name) for name in taken},))
-            if tally.draws % BLOCK == 0:
+            if tally.draws % FOLD == 0:
                 tally = tally._replace(folded=tally.summary(), pending=())
             start += count
         return tally
@@ -72,27 +72,27 @@ class Tally(NamedTuple):
             fit = self.folded.regression
             if not self.pending:
                 return earlier
-        parts = self.unfolded(PARTS, points)
+        terms = self.unfolded(TERMS, points)
         if CONTROLS in self.pending[0]:
             fit = fit and Regression(fit.gram[points], fit.moment[points])
-            parts, _ = subtract_controls(parts, self.unfolded(CONTROLS, points), fit)
-        return Moments.of(parts.sum(-1), earlier)
+            terms, _ = subtract_controls(terms, self.unfolded(CONTROLS, points), fit)
+        return Moments.of(terms.sum(-1), earlier)
 
     def summary(self) -> Summary:
         if self.folded and not self.pending:
             return self.folded
         moments, distribution, regression, kept = self.folded or ({}, None, None, ())
         series = {name: self.unfolded(name) for name in self.pending[0]}
-        distribution = Distribution.of(series[PARTS], distribution)
+        distribution = Distribution.of(series[TERMS], distribution)
         if CONTROLS in series:
             controls = series.pop(CONTROLS)
-            series[PARTS], regression = subtract_controls(series[PARTS], controls, regression)
-        series[TOTAL] = series[PARTS].sum(-1)
+            series[TERMS], regression = subtract_controls(series[TERMS], controls, regression)
+        series[TOTAL] = series[TERMS].sum(-1)
         return Summary(
             {name: Moments.of(values, moments.get(name)) for name, values in series.items()},
             distribution,
             regression,
-            (*kept, series[PARTS]) if self.keep_samples else (),
+            (*kept, series[TERMS]) if self.keep_samples else (),
         )
 
 

@@ -11,7 +11,7 @@ from otfsjax._linalg.band import Band
 from otfsjax._linalg.factors import factor_column, log_pivots, whitener
 from otfsjax._linalg.parts import gram
 from otfsjax._linalg.products import product, squared
-from otfsjax._linalg.target import current_target
+from otfsjax._linalg.strategy import current_strategy
 
 Scalar = Float[Array, ""]
 Corner = Complex[Array, "rest rest"]  # what earlier block columns leave in the rest of the window
@@ -75,7 +75,7 @@ def log_determinant(band: Band, rho: Scalar) -> Scalar:
     _, window, block, _ = band.shape
     if window == 1:
         return log_pivots(jnp.eye(block, dtype=band.dtype)[None] + rho * band[:, 0]).sum()
-    step = _step_with_derivative if current_target().differentiable else _quick_step
+    step = _step_with_derivative if current_strategy().differentiable else _quick_step
     _, logs = lax.scan(partial(step, rho), empty_corner(band), band)
     return logs.sum()
 

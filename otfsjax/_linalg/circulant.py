@@ -13,7 +13,7 @@ from otfsjax._base.types import AnyArray, DType
 from otfsjax._linalg import elimination
 from otfsjax._linalg.parts import real_form, unpacked
 from otfsjax._linalg.products import product
-from otfsjax._linalg.target import computed_once, current_target
+from otfsjax._linalg.strategy import computed_once, current_strategy
 from otfsjax._linalg.trig import cosine_and_sine
 
 
@@ -59,5 +59,5 @@ def packed_log_determinants(
     """log det(I + rho C) of each matrix."""
     *stack, size, _, lanes = packed.shape
     bands = unpacked(jnp.moveaxis(packed, -1, 0).reshape(-1, 1, 1, size, size))
-    logs = elimination.log_determinants(bands, rho, unrolled=current_target().barriers)
+    logs = elimination.log_determinants(bands, rho, unrolled=current_strategy().barriers)
     return logs.reshape(lanes, *stack, len(rho))

@@ -7,20 +7,20 @@ from jaxtyping import Array, Float
 
 from otfsjax._linalg import band_cholesky, elimination, tridiagonal
 from otfsjax._linalg.band import Band, Bands, BandShape
-from otfsjax._linalg.target import Target, current_target, each
+from otfsjax._linalg.strategy import Strategy, current_strategy, each
 
 Method = Literal["elimination", "cholesky", "tridiagonal", "reflections"]
 
 LARGEST_ELIMINATED_BLOCK = 24
 
 
-def _costs(shape: BandShape, rhos: int, target: Target) -> dict[Method, float]:
+def _costs(shape: BandShape, rhos: int, strategy: Strategy) -> dict[Method, float]:
     """The usable methods, each with its rough time in ns for one matrix on one CPU core."""
     steps, window, block = shape
     behind = window - 1
     size = steps * block
     step = 5e3 + 0.3 * block**3
-    if target.differentiable:
+    if strategy.differentiable:
         step += behind * (2e4 + (1.6 + 0.8 * behind) * block**3)
     else:
         step += behind * (1.4e4 + 0.5 * behind * block**3)
@@ -28,7 +28,7 @@ def _costs(shape: BandShape, rhos: int, target: Target) -> dict[Method, float]:
     if block <= LARGEST_ELIMINATED_BLOCK:
         costs["elimination"] = 0.7 * size * ((behind + 0.7) * block) ** 2 * max(rhos, 3)
     # LAPACK's reduction has no derivative, and runs one matrix at a time on a GPU.
-    if not target.batched and not target.differentiable and size > 1:
+    if not strategy.batched and not strategy.differentiable and size > 1:
         pieces = 1 if behind else steps
         costs["tridiagonal"] = pieces * (2e4 + 1.2 * (size / pieces) ** 3)
         if not behind and block <= LARGEST_ELIMINATED_BLOCK:
@@ -37,12 +37,12 @@ def _costs(shape: BandShape, rhos: int, target: Target) -> dict[Method, float]:
 
 
 def determinant_nanoseconds(shape: BandShape, rhos: int) -> float:
-    """The rough time of one matrix on one CPU core, whatever the target."""
-    return min(_costs(shape, rhos, Target(differentiable=False)).values())
+    """The rough time of one matrix on one CPU core, whatever the strategy."""
+    return min(_costs(shape, rhos, Strategy(differentiable=False)).values())
 
 
 def cheapest_method(shape: BandShape, rhos: int) -> Method:
-    costs = _costs(shape, rhos, current_target())
+    costs = _costs(shape, rhos, current_strategy())
     return min(costs, key=lambda method: costs[method])
 
 
@@ -56,7 +56,7 @@ def log_determinants(bands: Bands, rho: Float[Array, " rhos"]) -> Float[Array, "
     method = cheapest_method(BandShape(steps, window, block), len(rho))
     if method == "elimination":
         # At one rho the looped form runs as fast, and compiles sooner.
-        unrolled = current_target().barriers and len(rho) > 1
+        unrolled = current_strategy().barriers and len(rho) > 1
         return elimination.log_determinants(bands, rho, unrolled)
     if method in ("tridiagonal", "reflections"):
         return tridiagonal.log_determinants(bands, rho, side_by_side=method == "reflections")

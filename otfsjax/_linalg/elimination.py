@@ -13,7 +13,7 @@ from jax import lax
 from jaxtyping import Array, Float, Integer
 
 from otfsjax._linalg.band import Bands
-from otfsjax._linalg.target import current_target
+from otfsjax._linalg.strategy import current_strategy
 
 LANE_BYTES = 96  # of one entry in all lanes
 # Pivots for one pass over the window: unrolled between barriers, or else in a loop. XLA does not
@@ -178,7 +178,7 @@ def _in_lanes(
 
 def _groups_together(groups: int, group_bytes: int) -> int:
     """As many as stay in a CPU's cache, if they divide the rest evenly."""
-    if current_target().batched:
+    if current_strategy().batched:
         return groups
     most = max(CACHED_BYTES // group_bytes, 1)
     return max(count for count in range(1, most + 1) if groups % count == 0)

@@ -6,7 +6,6 @@ CPU every call here takes a single matrix, under ``vmap`` too, and derivatives u
 
 from collections.abc import Callable
 from functools import partial
-from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,31 +13,31 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Complex, Float, PyTree
 
+from otfsjax._base.types import Output
 from otfsjax._linalg.products import product
 
-Result = TypeVar("Result")
 Matrix = Complex[Array, "rows columns"]
 Stack = Complex[Array, "*stack rows columns"]
 Squares = Complex[Array, "*stack size size"]
 PerPivot = Float[Array, "*stack size"]
 
 
-def _over_stack(function: Callable[[Matrix], Result]) -> Callable[[Stack], Result]:
+def _over_stack(function: Callable[[Matrix], Output]) -> Callable[[Stack], Output]:
     """Extend a function of one matrix to any leading axes, taken in turn on a CPU."""
 
     @custom_vmap
-    def stacked(matrices: Stack) -> Result:
+    def stacked(matrices: Stack) -> Output:
         return _mapped(function, matrices)
 
     @stacked.def_vmap
-    def one_more_axis(size: int, batched: list[bool], matrices: Stack) -> tuple[Result, PyTree]:
+    def one_more_axis(size: int, batched: list[bool], matrices: Stack) -> tuple[Output, PyTree]:
         results = stacked(matrices)
         return results, _all_batched(results)
 
     return stacked
 
 
-def _mapped(function: Callable[[Matrix], Result], matrices: Stack) -> Result:
+def _mapped(function: Callable[[Matrix], Output], matrices: Stack) -> Output:
     stack = matrices.shape[:-2]
     flat = matrices.reshape(-1, *matrices.shape[-2:])
     in_turn = partial(lax.map, function)

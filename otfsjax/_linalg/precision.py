@@ -1,13 +1,9 @@
 """One precision for all the arrays of a tree."""
 
-from typing import TypeVar
-
 import jax
 import numpy as np
 
-from otfsjax._base.types import AnyArray, DType
-
-Tree = TypeVar("Tree")
+from otfsjax._base.types import AnyArray, DType, Tree
 
 
 def in_precision(tree: Tree, real: DType) -> Tree:

@@ -1,15 +1,14 @@
 """Products at full precision, and a few small helpers."""
 
 from functools import partial
-from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float, Inexact, Integer, Shaped
 
-from otfsjax._base.types import AnyArray
-from otfsjax._linalg.target import computed_once
+from otfsjax._base.types import AnyArray, Tree
+from otfsjax._linalg.strategy import computed_once
 from otfsjax._linalg.trig import turn
 
 # By default a GPU rounds the factors of a float32 product to 10 bits.
@@ -45,9 +44,6 @@ def take_spaced(
     span = (count - 1) * gap + 1
     run = lax.dynamic_slice_in_dim(values, first, span, axis)
     return lax.slice_in_dim(run, 0, span, gap, axis)
-
-
-Tree = TypeVar("Tree")
 
 
 def row_of(tree: Tree, index: Integer[Array, ""] | int) -> Tree:

@@ -73,7 +73,7 @@ class KroneckerColumns(NamedTuple):
     inner: Complex[Array, "*steps terms block inner"]
 
 
-class _Sweep(NamedTuple):
+class _Substitution(NamedTuple):
     """The state of the forward substitution that gives L^-1 Z and L^-1 y, a step at a time."""
 
     corner: Corner
@@ -84,11 +84,11 @@ class _Sweep(NamedTuple):
     own: Float[Array, " columns"]
 
 
-def _sweep_step(
+def _substitution_step(
     rho: Float[Array, ""],
-    state: _Sweep,
+    state: _Substitution,
     entering: tuple[BlockColumn, KroneckerColumns, Complex[Array, " block"]],
-) -> tuple[_Sweep, None]:
+) -> tuple[_Substitution, None]:
     band_column, (outer, inner), y = entering
     corner, links, past_columns, past_y, cross, own = state
     block = len(y)
@@ -113,7 +113,7 @@ def _sweep_step(
 
     cross += _crossed(y[None], columns)
     own += (columns * columns).sum(0)
-    return _Sweep(factor.corner, links, past_columns, past_y, cross, own), None
+    return _Substitution(factor.corner, links, past_columns, past_y, cross, own), None
 
 
 def by_cholesky(
@@ -125,7 +125,7 @@ def by_cholesky(
     """Z is made and dropped a step at a time, so the memory does not grow with the steps."""
     corner = empty_corner(band)
     count = columns.outer.shape[-1] * columns.inner.shape[-1]
-    start = _Sweep(
+    start = _Substitution(
         corner=corner,
         links=corner,
         past_columns=jnp.zeros((2, len(corner), count), rho.dtype),
@@ -133,5 +133,5 @@ def by_cholesky(
         cross=jnp.zeros((2, count), rho.dtype),
         own=jnp.zeros(count, rho.dtype),
     )
-    end, _ = lax.scan(partial(_sweep_step, rho), start, (band, columns, y))
+    end, _ = lax.scan(partial(_substitution_step, rho), start, (band, columns, y))
     return Resolved(joined(end.cross), end.own)

@@ -14,7 +14,7 @@ from jaxtyping import Array, Complex, Float, Integer
 
 from otfsjax._linalg.band import Band, Bands, lower_triangle
 from otfsjax._linalg.elimination import PIVOTS_PER_LOG
-from otfsjax._linalg.target import computed_once
+from otfsjax._linalg.strategy import computed_once
 
 MOST_LANES = 128  # whose matrices stay in the cache
 

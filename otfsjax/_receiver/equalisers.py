@@ -32,7 +32,7 @@ from otfsjax._uplink.waveform import Rho
 
 MOST_EIGEN_SYMBOLS = 1024  # beyond, a user's dense patterns take too much memory
 
-Order = Integer[AnyArray, "users symbols"]
+SymbolOrder = Integer[AnyArray, "users symbols"]
 SoftAtSnr = Callable[[SnrIndex], Soft]
 
 
@@ -42,7 +42,7 @@ def _soft(
     return Soft.unbiased(rho**0.5 * cross, rho * own)
 
 
-def _ordered_modem(uplink: Uplink, order: Order) -> SeparableModem:
+def _ordered_modem(uplink: Uplink, order: SymbolOrder) -> SeparableModem:
     modem = modem_on_map(uplink)
     return modem._replace(places=np.take_along_axis(np.asarray(modem.places), np.asarray(order), 1))
 
@@ -53,7 +53,7 @@ class EigenEqualiser(NamedTuple):
     patterns: Complex[AnyArray, "*users steps own symbols"]  # over the user's cells
 
     @classmethod
-    def of(cls, uplink: Uplink, order: Order) -> "EigenEqualiser":
+    def of(cls, uplink: Uplink, order: SymbolOrder) -> "EigenEqualiser":
         return cls(
             np.take_along_axis(patterns_over_cells(uplink), np.asarray(order)[:, None, None], -1)
         )
@@ -74,7 +74,7 @@ class CholeskyEqualiser(NamedTuple):
     modem: SeparableModem  # onto the map
 
     @classmethod
-    def of(cls, uplink: Uplink, order: Order) -> "CholeskyEqualiser":
+    def of(cls, uplink: Uplink, order: SymbolOrder) -> "CholeskyEqualiser":
         return cls(_ordered_modem(uplink, order))
 
     def equalise(self, reception: Reception, received: Received, rho: Rho) -> SoftAtSnr:
@@ -110,7 +110,7 @@ class OneTapEqualiser(NamedTuple):
     places: Integer[AnyArray, "*users symbols"]  # each symbol's index among the kept cells
 
     @classmethod
-    def of(cls, uplink: Uplink, order: Order) -> "OneTapEqualiser":
+    def of(cls, uplink: Uplink, order: SymbolOrder) -> "OneTapEqualiser":
         return cls(_ordered_modem(uplink, order).places)
 
     def equalise(self, reception: Reception, received: Received, rho: Rho) -> SoftAtSnr:

@@ -67,9 +67,9 @@ class Separable(NamedTuple):
 
 
 class Chirps(NamedTuple):
-    """Over the frame's L samples t, symbol i is ``phases[i] sweep[t] e(tones[i] t / L)``."""
+    """Over the frame's L samples t, symbol i is ``phases[i] base_chirp[t] e(tones[i] t / L)``."""
 
-    sweep: Complex[np.ndarray, "N M"]  # the samples of each slot
+    base_chirp: Complex[np.ndarray, "N M"]  # the samples of each slot
     tones: Integer[np.ndarray, " symbols"]
     phases: Complex[np.ndarray, " symbols"]
 
@@ -78,7 +78,7 @@ class Chirps(NamedTuple):
         return len(self.tones)
 
     def slot_energy(self) -> Float[np.ndarray, " N"]:
-        return np.ones(len(self.sweep))
+        return np.ones(len(self.base_chirp))
 
 
 class Explicit(NamedTuple):

@@ -23,7 +23,7 @@ def scored(job: SimulateJob, objective: str, checkpoints: Checkpoints) -> Scored
     if outcome.interrupted:
         raise KeyboardInterrupt
     best = [
-        np.concatenate([block[:, snr] for block in summary.adjusted])
+        np.concatenate([fold[:, snr] for fold in summary.adjusted])
         for snr, summary in enumerate(outcome.summaries)
     ]
     return Scored(outcome, score_samples(objective, np.stack(best, 1)))

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from otfsjax._base.grid import Grid
 from otfsjax._channel.paths import Paths
 from otfsjax._linalg.precision import in_precision
-from otfsjax._linalg.target import compiling_for, users_target
+from otfsjax._linalg.strategy import compiling_with, users_strategy
 from otfsjax._schemes.base import Scheme
 from otfsjax._uplink.arguments import checked_paths, checked_symbols, checked_uplink
 from otfsjax._uplink.registry import waveform_of
@@ -32,7 +32,7 @@ def effective_channel(
     (2, 2, 6, 6)
     """
     uplink = checked_uplink(scheme, grid, pulse)
-    with compiling_for(users_target()):
+    with compiling_with(users_strategy()):
         return _matrices(uplink, checked_paths(paths, uplink))
 
 
@@ -60,7 +60,7 @@ def propagate(
     True
     """
     uplink = checked_uplink(scheme, grid, pulse)
-    with compiling_for(users_target()):
+    with compiling_with(users_strategy()):
         return _propagated(uplink, checked_paths(paths, uplink), checked_symbols(symbols, uplink))
 
 

@@ -50,24 +50,26 @@ class SeparableModem(NamedTuple):
 
 
 class ChirpModem(NamedTuple):
-    sweep: Complex[AnyArray, "*users N M"]
+    base_chirp: Complex[AnyArray, "*users N M"]
     tones: Integer[AnyArray, "*users symbols"]
     phases: Complex[AnyArray, "*users symbols"]
 
     @classmethod
     def of(cls, users: Sequence[Chirps]) -> "ChirpModem":
-        sweeps, tones, phases = zip(*users, strict=True)
-        return cls(np.stack(sweeps), padded(tones), padded(phases))
+        base_chirps, tones, phases = zip(*users, strict=True)
+        return cls(np.stack(base_chirps), padded(tones), padded(phases))
 
     def modulate(self, symbols: OwnSymbols) -> TFGrid:
         spectrum = (
-            jnp.zeros(self.sweep.size, symbols.dtype).at[self.tones].add(symbols * self.phases)
+            jnp.zeros(self.base_chirp.size, symbols.dtype).at[self.tones].add(symbols * self.phases)
         )
-        samples = jnp.fft.ifft(spectrum, norm="ortho").reshape(self.sweep.shape) * self.sweep
+        samples = (
+            jnp.fft.ifft(spectrum, norm="ortho").reshape(self.base_chirp.shape) * self.base_chirp
+        )
         return jnp.fft.fft(samples, norm="ortho")
 
     def demodulate(self, grid: TFGrid) -> OwnSymbols:
-        samples = jnp.fft.ifft(grid, norm="ortho") * self.sweep.conj()
+        samples = jnp.fft.ifft(grid, norm="ortho") * self.base_chirp.conj()
         spectrum = jnp.fft.fft(samples.ravel(), norm="ortho")
         return take(spectrum, self.tones) * self.phases.conj()
 

@@ -15,7 +15,7 @@ from otfsjax._base.padding import padded
 from otfsjax._base.types import DType
 from otfsjax._channel.paths import Paths
 from otfsjax._linalg.products import product, row_of, take
-from otfsjax._linalg.target import each
+from otfsjax._linalg.strategy import each
 from otfsjax._schemes.patterns import TFScheme
 from otfsjax._uplink.modems import Modem, SeparableModem, TFGrid, modem_of
 from otfsjax._uplink.response import Response

@@ -11,7 +11,7 @@ from support import complex_array, random_paths
 import otfsjax as oj
 from otfsjax._efficiency.rates import Load, rates
 from otfsjax._linalg import determinants
-from otfsjax._linalg.target import Target, compiling_for
+from otfsjax._linalg.strategy import Strategy, compiling_with
 from otfsjax._transmitter.loading import Loading
 from otfsjax._uplink.uplink import Uplink
 
@@ -99,22 +99,22 @@ def test_edge_shapes(scheme, M, N, pulse, receiver):
 
 
 @pytest.mark.parametrize(
-    ("method", "target"),
+    ("method", "strategy"),
     [
-        ("elimination", Target()),
-        ("elimination", Target(barriers=True)),
-        ("cholesky", Target()),
-        ("cholesky", Target(differentiable=False)),
-        ("tridiagonal", Target()),
+        ("elimination", Strategy()),
+        ("elimination", Strategy(barriers=True)),
+        ("cholesky", Strategy()),
+        ("cholesky", Strategy(differentiable=False)),
+        ("tridiagonal", Strategy()),
     ],
     ids=["looped", "unrolled", "cholesky", "cholesky without a gradient", "tridiagonal"],
 )
 @pytest.mark.parametrize("scheme", [oj.IDDMA(2, 1), oj.IDDMA(2, 2), oj.ITFMA(2, 2)], ids=str)
-def test_every_method_on_every_chain(monkeypatch, method, target, scheme):
+def test_every_method_on_every_chain(monkeypatch, method, strategy, scheme):
     monkeypatch.setattr(determinants, "cheapest_method", lambda *_: method)
     grid, paths = oj.Grid(14, 6), random_paths(np.random.default_rng(1), scheme.Q)
     load = Load(Loading.of(scheme, grid, float), np.array([1.0, 3, 10, 100, 1000]))
-    with compiling_for(target):
+    with compiling_with(strategy):
         se = jax.jit(partial(rates, Uplink(scheme, grid, "rect"), "optimal"))(paths, load).se[-1]
     expected = waveform.spectral_efficiency(scheme, grid, paths, 30, "rect", "optimal", [0] * 4)
     np.testing.assert_allclose(se, expected, rtol=0, atol=1e-9)

@@ -10,7 +10,7 @@ import otfsjax as oj
 from otfsjax._efficiency import lines
 from otfsjax._efficiency.probes import mean_log_capacity
 from otfsjax._engine import loop
-from otfsjax._engine.tally import CONTROLS, PARTS
+from otfsjax._engine.tally import CONTROLS, TERMS
 from otfsjax._tasks.simulate.job import SimulateJob
 from otfsjax._tasks.simulate.measure import SpectralEfficiency
 from otfsjax._transmitter.loading import Loading
@@ -81,7 +81,7 @@ def test_every_control_has_a_mean_of_zero(case):
     class Controls(SpectralEfficiency):
         def sample(self, batch, arms):
             samples = super().sample(batch, arms)[0]
-            return {0: {PARTS: samples[PARTS], "bare": samples[CONTROLS]}}
+            return {0: {TERMS: samples[TERMS], "bare": samples[CONTROLS]}}
 
     job = SimulateJob.of(scheme, oj.Grid(4, 2), snr_db=[0, 30], **{"nu_max": 2000, **options})
     found = loop.average(Controls(job), 4000, job.scenario.machine).summaries[0].moments["bare"]

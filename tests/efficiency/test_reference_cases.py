@@ -11,7 +11,7 @@ import otfsjax as oj
 from otfsjax._base.padding import padded
 from otfsjax._efficiency.on_bands import nats_on_bands
 from otfsjax._efficiency.on_matrices import nats_on_matrices
-from otfsjax._linalg.target import Target, compiling_for
+from otfsjax._linalg.strategy import Strategy, compiling_with
 from otfsjax._transmitter.loading import Loading
 from otfsjax._uplink.uplink import Uplink
 
@@ -39,7 +39,7 @@ def test_bands_as_on_a_gpu_and_dense_matrices(case):
         nats = jax.jit(partial(route, uplink, case["receiver"]))(paths, amplitudes, rho).nats
         return nats.T / uplink.nats_per_unit
 
-    with compiling_for(Target(batched=True)):
+    with compiling_with(Strategy(batched=True)):
         batched = se_by(nats_on_bands, loading)
     powers = [scheme._symbol_power(grid, q) for q in range(scheme.Q)]
     energy = padded([p * grid.M * grid.N / len(p) for p in powers]) * 10 ** (power_db[:, None] / 10)

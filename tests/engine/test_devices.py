@@ -11,7 +11,7 @@ import otfsjax as oj
 from otfsjax._channel.law import Drawn
 from otfsjax._efficiency.rates import Load, rates
 from otfsjax._engine import devices, kernels, runner
-from otfsjax._linalg.target import Target
+from otfsjax._linalg.strategy import Strategy
 from otfsjax._tasks.errors.signal_chain import frame_errors
 from otfsjax._tasks.optimize.measure import sloped_rates
 from otfsjax._tasks.simulate.job import SimulateJob
@@ -19,7 +19,7 @@ from otfsjax._tasks.simulate.measure import SpectralEfficiency
 from otfsjax._transmitter.loading import Loading
 from otfsjax._uplink.uplink import Uplink
 
-GPU = Target(batched=True, differentiable=False, barriers=True)
+GPU = Strategy(batched=True, differentiable=False, barriers=True)
 SCATTERED = np.random.default_rng(0).integers(-1, 3, (18, 36))
 CASES = [
     (oj.IDDMA(3, 2), "optimal"),
@@ -43,13 +43,13 @@ def inputs(scheme, draws, antennas=1):
     return oj.draw_paths(scheme.Q, draws, antennas=antennas), load
 
 
-def lowered_for_cuda(function, scheme, receiver, *arguments, target=GPU):
+def lowered_for_cuda(function, scheme, receiver, *arguments, strategy=GPU):
     static = Uplink(scheme, oj.Grid(), "rect"), receiver
-    return kernel_for_cuda(function, static, *arguments, target=target)
+    return kernel_for_cuda(function, static, *arguments, strategy=strategy)
 
 
-def kernel_for_cuda(function, static, *arguments, target=GPU):
-    kernel = kernels.kernel(function, static, tuple(jax.devices()), target)
+def kernel_for_cuda(function, static, *arguments, strategy=GPU):
+    kernel = kernels.kernel(function, static, tuple(jax.devices()), strategy)
     with kernels.numerics():
         unchecked = [jax.export.DisabledSafetyCheck.custom_call("cusolver_potrf_ffi")]
         export = jax.export.export(kernel.jitted, platforms=["cuda"], disabled_checks=unchecked)
@@ -77,7 +77,7 @@ def test_the_gradient_lowers_for_cuda():
     paths, load = inputs(scheme, 4)
     arguments = paths, (load, np.ones(6))
     module = lowered_for_cuda(
-        sloped_rates, scheme, "optimal", *arguments, target=Target(batched=True)
+        sloped_rates, scheme, "optimal", *arguments, strategy=Strategy(batched=True)
     )
     check_is_batched(module)
 
@@ -98,7 +98,7 @@ def test_error_rates_lower_for_cuda(scheme, options):
     drawn = Drawn(
         oj.draw_paths(2, 4, antennas=options.get("antennas")), np.arange(4, dtype="uint32")
     )
-    shared = jax.device_get(errors.chain), np.ones(errors.arms, bool)
+    shared = jax.device_get(errors.signal_chain), np.ones(errors.arms, bool)
     module = kernel_for_cuda(frame_errors, (), drawn, shared)
     check_is_batched(module.replace("cusolver_syevd", "batched_eigh"))
 
@@ -134,7 +134,7 @@ def test_a_missing_gpu_is_an_error():
 def test_the_memory_floor_refuses_nothing_that_would_fit(scheme, receiver):
     measure = SpectralEfficiency(SimulateJob.of(scheme, oj.Grid(), receiver=receiver))
     static = measure.uplinks[0], receiver
-    kernel = kernels.kernel(rates, static, tuple(jax.devices()), Target(differentiable=False))
+    kernel = kernels.kernel(rates, static, tuple(jax.devices()), Strategy(differentiable=False))
     allocated = kernel.compiled(np.ones(1, bool), *inputs(scheme, 1)).call_bytes
     assert allocated / 50 < measure.demand.draw_bytes < allocated
 

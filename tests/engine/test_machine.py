@@ -121,10 +121,10 @@ class Crowded(Sawtooth):
 
     def sample(self, batch, arms):
         room = psutil.Process().memory_info().vms + 400_000_000  # 1024 draws take 820 MB
-        values = np.asarray(super().sample(batch, arms)[0][tally.PARTS])[..., :1].copy()
+        values = np.asarray(super().sample(batch, arms)[0][tally.TERMS])[..., :1].copy()
         if batch.indices[0] == 0:
             resource.setrlimit(resource.RLIMIT_AS, (room, resource.RLIM_INFINITY))
-        return {0: {tally.PARTS: values}}
+        return {0: {tally.TERMS: values}}
 
 kernels.takes_batches, runner.GPU_THREADS = lambda _: True, 1
 total = loop.average(measure := Crowded(), 2100, Machine()).summaries[0].moments[tally.TOTAL]

@@ -15,7 +15,7 @@ from otfsjax._base.settings import declared
 from otfsjax._engine import checkpoints, devices, kernels
 from otfsjax._engine.checkpoints import fingerprint
 from otfsjax._engine.traced import traced_digest
-from otfsjax._linalg.target import Target
+from otfsjax._linalg.strategy import Strategy
 from otfsjax._schemes import SCHEMES
 from otfsjax._tasks.registry import TASKS
 
@@ -120,7 +120,7 @@ def test_a_kernel_tells_inputs_of_the_same_shapes_apart():
     def which(_, constants):
         return jnp.array("first" in constants)
 
-    kernel = kernels.kernel(which, (), devices.local_devices("auto"), Target(batched=True))
+    kernel = kernels.kernel(which, (), devices.local_devices("auto"), Strategy(batched=True))
     inputs = [(np.ones(1, bool), np.ones(1), {name: np.ones(1)}) for name in ("first", "second")]
     with kernels.numerics():
         assert [kernel.compiled(*each).executable(*each).item() for each in inputs] == [True, False]

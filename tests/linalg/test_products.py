@@ -8,7 +8,7 @@ import scipy.linalg
 from otfsjax._linalg import resolvent
 from otfsjax._linalg.parts import joined
 from otfsjax._linalg.resolvent import KroneckerColumns
-from otfsjax._linalg.target import Target, compiling_for, computed_once
+from otfsjax._linalg.strategy import Strategy, compiling_with, computed_once
 from otfsjax._linalg.toeplitz import Toeplitz
 from otfsjax._linalg.trig import sinc, turn
 
@@ -77,8 +77,8 @@ def test_both_resolvents_are_the_dense_inverse(window):
             np.testing.assert_allclose(found, expected, rtol=1e-10)
 
 
-def test_a_function_is_traced_anew_for_each_target():
+def test_a_function_is_traced_anew_for_each_strategy():
     barred = jax.jit(lambda x: computed_once(x * x))
     for barriers in (False, True, False):
-        with compiling_for(Target(barriers=barriers)):
+        with compiling_with(Strategy(barriers=barriers)):
             assert ("optimization_barrier" in barred.lower(1.0).as_text()) == barriers

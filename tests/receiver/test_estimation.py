@@ -62,7 +62,7 @@ def test_the_noise_that_the_detector_assumes_is_what_it_meets():
     """Rebuilt from matrices of real draws, which share nothing with the prior's few paths."""
     scheme, rho, rng = oj.ITFMA(2, 1), 100.0, np.random.default_rng(0)
     errors = prepared_errors(scheme, GRID, csi="pilot", nu_max=1500, snr_db=20, pilot_guard=0)
-    frame, estimator = errors.frame, jax.device_get(errors.chain.receiver.csi)
+    frame, estimator = errors.frame, jax.device_get(errors.signal_chain.receiver.csi)
     modes, filters, noise = estimator.modes, estimator.filters, estimator.noise
     paths = oj.draw_paths(2, 4000, GRID, nu_max=1500)
     H = np.array(jax.vmap(lambda one: oj.effective_channel(scheme, GRID, one)[0])(paths))

@@ -12,7 +12,7 @@ from otfsjax._efficiency.settings import Efficiency
 from otfsjax._engine.checkpoints import Checkpoints, fingerprint
 from otfsjax._engine.loop import Measure, average
 from otfsjax._engine.runner import Batch, Demand, Runner
-from otfsjax._engine.tally import PARTS, Samples, Summary, Tally
+from otfsjax._engine.tally import TERMS, Samples, Summary, Tally
 from otfsjax._linalg.precision import in_precision
 from otfsjax._receiver.band_receiver import BandReceiver
 from otfsjax._receiver.base import AirInterface, Receiver
@@ -102,14 +102,16 @@ class ErrorRates(Measure):
         scenario = self.job.scenario
         waveform = reordered(waveform_of(scenario.uplink), self.frame.order)
         air = AirInterface(self.job.bits, self.frame, waveform, scenario.link.rho)
-        chain = SignalChain(np.array(scenario.sampling.seed, np.int64), air, self._receiver(air))
-        self.chain = runner.share(in_precision(chain, scenario.machine.precision))
+        signal_chain = SignalChain(
+            np.array(scenario.sampling.seed, np.int64), air, self._receiver(air)
+        )
+        self.signal_chain = runner.share(in_precision(signal_chain, scenario.machine.precision))
         self.draws = draws_of(scenario, SCORING, runner)
 
     def sample(self, batch: Batch, arms: list[int]) -> dict[int, Samples]:
         wanted = np.isin(np.arange(self.arms), arms)
         drawn = Drawn(self.draws(batch), batch.indices)
-        counted = batch.map(frame_errors, (), drawn, (self.chain, wanted))
+        counted = batch.map(frame_errors, (), drawn, (self.signal_chain, wanted))
         counted = jax.tree.map(partial(np.asarray, dtype=float), counted)
         return {arm: self._series(counted, arm) for arm in arms}
 
@@ -117,7 +119,7 @@ class ErrorRates(Measure):
         judgement, diagnosis = jax.tree.map(lambda values: values[:, :, arm], counted)
         series = {
             "detector": np.where(diagnosis.is_unusable.any(1), np.nan, 0),
-            PARTS: judgement.bit_errors[:, None],
+            TERMS: judgement.bit_errors[:, None],
             "frame_errors": judgement.bit_errors.any(1),
             "symbol_errors": judgement.symbol_errors.sum(1),
             "information": judgement.information.sum(1),

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from scipy.special import gammaincinv
 
 from otfsjax._engine.statistics import Moments
-from otfsjax._engine.tally import PARTS, TOTAL
+from otfsjax._engine.tally import TERMS, TOTAL
 from otfsjax._results.dataset import described
 from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._tasks.errors.measure import AtOneSnr, MeasuredErrors
@@ -49,7 +49,7 @@ def _error_ratios(bits: int, found: AtOneSnr) -> Values:
     for name, series, sent in (
         ("ber", TOTAL, user_bits.sum()),
         ("ser", "symbol_errors", user_symbols.sum()),
-        ("user_ber", PARTS, user_bits),
+        ("user_ber", TERMS, user_bits),
     ):
         values[name] = np.reshape(moments[series].mean, np.shape(sent)) / sent
         values[f"{name}_stderr"] = np.reshape(moments[series].stderr, np.shape(sent)) / sent

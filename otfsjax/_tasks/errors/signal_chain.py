@@ -11,7 +11,7 @@ from otfsjax._base.types import AnyArray
 from otfsjax._channel.law import FRAMES, Drawn, key_of
 from otfsjax._linalg.precision import in_precision
 from otfsjax._linalg.products import row_of
-from otfsjax._linalg.target import each, each_wanted
+from otfsjax._linalg.strategy import each, each_wanted
 from otfsjax._receiver.base import AirInterface, AtSnr, Diagnosis, Received, Receiver, SnrIndex
 from otfsjax._receiver.demapper import Judgement, judged
 from otfsjax._transmitter import qam
@@ -32,10 +32,10 @@ class Counted(NamedTuple):
     diagnosis: Diagnosis
 
 
-def transmit(chain: SignalChain, drawn: Drawn) -> tuple[Sent, Received]:
+def transmit(signal_chain: SignalChain, drawn: Drawn) -> tuple[Sent, Received]:
     """The levels that all users send, and what all receivers get."""
-    air, frame = chain.air, chain.air.frame
-    for_bits, for_noise = jax.random.split(key_of(chain.seed, FRAMES, drawn.number))
+    air, frame = signal_chain.air, signal_chain.air.frame
+    for_bits, for_noise = jax.random.split(key_of(signal_chain.seed, FRAMES, drawn.number))
     sent = qam.random_levels(for_bits, air.bits, frame.order.shape)
     symbols = qam.mapped(air.bits, sent).astype(frame.pilots.dtype) * frame.amplitude + frame.pilots
     signal = air.waveform.propagate(drawn.paths, symbols)
@@ -45,11 +45,11 @@ def transmit(chain: SignalChain, drawn: Drawn) -> tuple[Sent, Received]:
 
 def frame_errors(drawn: Drawn, shared: tuple[SignalChain, Bool[Array, " snrs"]]) -> Counted:
     """An SNR that is not wanted is skipped, and gives zeros."""
-    chain, wanted = shared
-    air = chain.air
+    signal_chain, wanted = shared
+    air = signal_chain.air
     drawn = in_precision(drawn, air.rho.dtype)
-    sent, received = transmit(chain, drawn)
-    for_user = chain.receiver.for_draw(air, drawn.paths)
+    sent, received = transmit(signal_chain, drawn)
+    for_user = signal_chain.receiver.for_draw(air, drawn.paths)
 
     def at_snr(user: User, detect: AtSnr, snr: SnrIndex) -> Counted:
         soft, diagnosis = detect(snr)

@@ -56,7 +56,7 @@ class Knob(ABC):
         return self.start
 
 
-class Power(Knob):
+class PowerKnob(Knob):
     def __init__(self, job: SimulateJob) -> None:
         super().__init__(job)
         self._scheme = job.scenario.scheme
@@ -96,7 +96,7 @@ class Power(Knob):
         return best.levels
 
 
-class Taper(Knob):
+class TaperKnob(Knob):
     def __init__(self, job: SimulateJob) -> None:
         super().__init__(job)
         self._scheme = taperable(job.scenario.scheme)
@@ -120,4 +120,4 @@ class Taper(Knob):
         return {"taper": ("bin", self._taper(levels)), "bin": ("bin", np.arange(len(levels)))}
 
 
-KNOBS: dict[str, type[Knob]] = {"power": Power, "taper": Taper}
+KNOBS: dict[str, type[Knob]] = {"power": PowerKnob, "taper": TaperKnob}

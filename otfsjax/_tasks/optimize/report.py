@@ -7,7 +7,7 @@ import xarray as xr
 from jaxtyping import Float
 
 from otfsjax._engine.statistics import Moments
-from otfsjax._engine.tally import PARTS
+from otfsjax._engine.tally import TERMS
 from otfsjax._results.dataset import described
 from otfsjax._schemes.guards import Variant
 from otfsjax._tasks.job import Variables
@@ -48,8 +48,8 @@ def report(job: OptimizeJob, optimum: Optimum) -> xr.Dataset:
         variables |= _with_stderr("score_best_guard", best_guard.samples)
         facts["best_guard"] = best_guard.outcome.variants[0].choice["G"]
     for name, score in (("se_before", before), ("se_after", after)):
-        variables[name] = ("user", score.outcome.best(PARTS)[0])
-        variables[f"{name}_stderr"] = ("user", score.outcome.best(PARTS, "stderr")[0])
+        variables[name] = ("user", score.outcome.best(TERMS)[0])
+        variables[f"{name}_stderr"] = ("user", score.outcome.best(TERMS, "stderr")[0])
     steps = np.arange(1, len(training_scores) + 1)
     dataset = xr.Dataset(variables, {"user": np.arange(variant.scheme.Q), "step": steps})
     return described(dataset, job.settings(), facts, job.scenario.inputs())

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from otfsjax._base.types import Inputs
 from otfsjax._engine.statistics import Moments
 from otfsjax._engine.stopping import gaps_to_the_leader
-from otfsjax._engine.tally import PARTS, TOTAL
+from otfsjax._engine.tally import TERMS, TOTAL
 from otfsjax._results.dataset import described
 from otfsjax._scenario.scenario import Scenario
 from otfsjax._schemes.guards import variants
@@ -21,10 +21,10 @@ from otfsjax._tasks.simulate.measure import Measured
 
 OUTAGE = 0.05
 
-Table = dict[str, ArrayLike]  # each over candidates and SNRs, and some over users too
+ByCandidate = dict[str, ArrayLike]  # each over candidates and SNRs, and some over users too
 
 
-def _standings(scores: list[Scored]) -> Table:
+def _standings(scores: list[Scored]) -> ByCandidate:
     samples = np.stack([score.samples for score in scores], 1)
     score = Moments.of(samples)
     gap = gaps_to_the_leader(samples)
@@ -39,17 +39,17 @@ def _standings(scores: list[Scored]) -> Table:
     }
 
 
-def _details(outcomes: list[Measured]) -> Table:
+def _details(outcomes: list[Measured]) -> ByCandidate:
     level = np.array([OUTAGE])
     outage = np.array([outcome.quantiles("quantiles", level)[..., 0] for outcome in outcomes])
     stderr = np.array([outcome.quantiles("stderr", level)[..., 0] for outcome in outcomes])
     weakest = outage.argmin(-1, keepdims=True)
-    table: Table = {
+    table: ByCandidate = {
         "G": [[variant.choice.get("G", 0) for variant in each.variants] for each in outcomes],
         "outage_se": outage.min(-1),
         "outage_se_stderr": np.take_along_axis(stderr, weakest, -1)[..., 0],
     }
-    for name, series in (("sum_se", TOTAL), ("user_se", PARTS)):
+    for name, series in (("sum_se", TOTAL), ("user_se", TERMS)):
         table[name] = [outcome.best(series) for outcome in outcomes]
         table[f"{name}_stderr"] = [outcome.best(series, "stderr") for outcome in outcomes]
     return table

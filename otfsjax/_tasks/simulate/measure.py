@@ -16,7 +16,7 @@ from otfsjax._engine.checkpoints import Checkpoints, fingerprint
 from otfsjax._engine.loop import Measure, average
 from otfsjax._engine.runner import Batch, Runner
 from otfsjax._engine.stopping import leaders, precise, unbeaten
-from otfsjax._engine.tally import CONTROLS, PARTS, Samples, Summary, Tally
+from otfsjax._engine.tally import CONTROLS, TERMS, Samples, Summary, Tally
 from otfsjax._scenario.draws import draws_of, law_of
 from otfsjax._scenario.fading import Fading
 from otfsjax._scenario.link import FLOAT32_TRUSTED_DB
@@ -107,7 +107,7 @@ class SpectralEfficiency(Measure):
             se, power = map(np.asarray, self.rates(batch, paths, arm))
             is_own = np.eye(se.shape[-1], dtype=bool)
             samples[arm] = {
-                PARTS: se,
+                TERMS: se,
                 "received_power": power,
                 "signal_power": power[:, is_own],
                 "interference_power": np.where(is_own, 0, power).sum(-1),

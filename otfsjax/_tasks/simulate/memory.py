@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otfsjax._engine.runner import Demand
-from otfsjax._engine.tally import BLOCK
+from otfsjax._engine.tally import FOLD
 from otfsjax._scenario.own_draws import Channel
 from otfsjax._scenario.scenario import Scenario
 from otfsjax._schemes.base import symbol_counts
@@ -15,7 +15,7 @@ from otfsjax._uplink.uplink import Uplink
 
 COMPLEX_BYTES = 16
 TABLE_BYTES = 60  # of the layout's index tables, for each user and cell of the grid
-TALLY_COPIES = 7  # of a block of rates: the rates, their controls, and the fit's own arrays
+TALLY_COPIES = 7  # of a fold of rates: the rates, their controls, and the fit's own arrays
 PATTERN_COPIES = 4  # of the symbols' patterns, while they are built and compiled in
 
 
@@ -54,7 +54,7 @@ def se_demand(scenario: Scenario, uplink: Uplink, receiver: str, arms: int) -> D
     else:
         numbers = _on_matrices(uplink, scenario.channel)
     tables = TABLE_BYTES * scheme.Q * grid.M * grid.N
-    tallies = 8 * TALLY_COPIES * BLOCK * scheme.Q * len(scenario.link.snr_db) * arms
+    tallies = 8 * TALLY_COPIES * FOLD * scheme.Q * len(scenario.link.snr_db) * arms
     return Demand(
         job=f"M={grid.M}, N={grid.N}, Q={scheme.Q}: scheme={scheme.name} with receiver={receiver}",
         remedy="lower M or N, use fewer antennas or SNRs, or use precision=float32.",

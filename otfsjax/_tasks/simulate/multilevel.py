@@ -22,7 +22,7 @@ from otfsjax._engine.loop import Measure, average
 from otfsjax._engine.runner import Batch, Runner
 from otfsjax._engine.statistics import Moments
 from otfsjax._engine.stopping import precise
-from otfsjax._engine.tally import PARTS, TOTAL, Samples, Tally
+from otfsjax._engine.tally import TERMS, TOTAL, Samples, Tally
 from otfsjax._schemes import Scheme
 from otfsjax._schemes.guards import Variant
 from otfsjax._schemes.maps import EasyAxis
@@ -105,7 +105,7 @@ class _Rise(Measure):
         for move in self._moves:
             moved = turned(paths, np.exp(2j * np.pi * (move[:, None] * slope)))
             rise = rise - np.asarray(self._half.rates(batch, moved, 0).se) / 2
-        return {0: {PARTS: rise}}
+        return {0: {TERMS: rise}}
 
     def still_open(self, tallies: dict[int, Tally]) -> list[int]:
         return [] if self._target and precise(tallies, self._target, FEWEST_PAIRS) else [0]
@@ -120,7 +120,7 @@ class _Estimate(NamedTuple):
 
     @classmethod
     def of(cls, moments: dict[str, Moments]) -> "_Estimate":
-        users, total = moments[PARTS], moments[TOTAL]
+        users, total = moments[TERMS], moments[TOTAL]
         return cls(np.c_[users.mean, total.mean], np.c_[users.stderr, total.stderr] ** 2)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from otfsjax._base.types import Settings
-from otfsjax._engine.tally import PARTS, TOTAL
+from otfsjax._engine.tally import TERMS, TOTAL
 from otfsjax._results.dataset import described
 from otfsjax._schemes.guards import Variant
 from otfsjax._schemes.maps import EasyAxis
@@ -45,7 +45,7 @@ def report(job: SimulateJob, outcome: Measured) -> xr.Dataset:
     variables: Variables = {}
     for suffix, statistic in (("", "mean"), ("_stderr", "stderr")):
         variables["sum_se" + suffix] = ("snr_db", outcome.best(TOTAL, statistic))
-        variables["user_se" + suffix] = (_BY_USER, outcome.best(PARTS, statistic))
+        variables["user_se" + suffix] = (_BY_USER, outcome.best(TERMS, statistic))
         for name, dims in _POWERS.items():
             at_0_db = [getattr(summary.moments[name], statistic) for summary in summaries]
             pairs = zip(job.scenario.link.rho, at_0_db, strict=True)

@@ -149,7 +149,9 @@ def test_a_frame_agrees_with_the_integrated_waveform(
         return judgement, transmit(chain, drawn)[0], noise
 
     with kernels.numerics():
-        judgement, sent, noise = jax.device_get(jax.jit(frame)(Drawn(paths, 7), errors.chain))
+        judgement, sent, noise = jax.device_get(
+            jax.jit(frame)(Drawn(paths, 7), errors.signal_chain)
+        )
 
     (levels, labels), prefix = labelled_levels(4), scheme._prefix(grid)
     bases, arriving, symbols = [], [], []

@@ -109,7 +109,7 @@ def test_control_variates_keep_the_mean_and_honest_error_bars(scheme, options, m
 
 
 @pytest.mark.usefixtures("optimised")
-def test_error_bars_are_honest_past_the_first_block():
+def test_error_bars_are_honest_past_the_first_fold():
     runs = [oj.simulate(PAIR, oj.Grid(2, 1), snr_db=20, draws=1100, seed=s) for s in range(200)]
     for name in ("sum_se", "user_se", "user_se_quantile"):
         means, errors = (
@@ -159,7 +159,7 @@ def test_an_interrupt_keeps_the_finished_draws(monkeypatch):
 
 
 def test_memory_does_not_grow_with_the_draws(monkeypatch):
-    # Batches that follow the clock can fall so that one more block is briefly alive.
+    # Batches that follow the clock can fall so that one more fold is briefly alive.
     monkeypatch.setattr("otfsjax._engine.runner.Runner._count", lambda _, left: min(64, left))
 
     def peak(draws):
