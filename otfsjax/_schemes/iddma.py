@@ -51,9 +51,9 @@ class IDDMA(FactoredScheme):
     def _patterns(self, grid: Grid, user: int) -> Separable:
         return self._in_tile(grid, user, cells_of=user)
 
-    def _papers_patterns(self, grid: Grid, user: int) -> Separable:
-        patterns = self._in_tile(grid, user, cells_of=0)
-        return patterns._replace(time=patterns.time / self.Q)
+    def _papers_patterns(self, grid: Grid) -> list[Separable]:
+        users = [self._in_tile(grid, user, cells_of=0) for user in range(self.Q)]
+        return [patterns._replace(time=patterns.time / self.Q) for patterns in users]
 
     def _pictures(self, grid: Grid) -> dict[str, Map]:
         return {"dd": self._dd_owner(grid), "tf": self._owner(grid)}

@@ -4,6 +4,7 @@ A user's patterns are orthonormal. They come in three forms, of which only the l
 """
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -104,9 +105,9 @@ class TFScheme(Scheme):
     def _patterns(self, grid: Grid, user: int) -> Patterns:
         """In one form for all users, and in the order that ``effective_channel`` shows."""
 
-    def _papers_patterns(self, grid: Grid, user: int) -> Patterns:
-        """What the receiver of ``effective_channel`` correlates with, in the paper's scale."""
-        return self._patterns(grid, user)
+    def _papers_patterns(self, grid: Grid) -> Sequence[Patterns] | None:
+        """What each receiver of ``effective_channel`` correlates with, if not its own patterns."""
+        return None
 
     def _symbol_power(self, grid: Grid, user: int) -> Float[np.ndarray, " symbols"]:
         return np.ones(self._patterns(grid, user).symbols)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Shaped
 
-from otfsjax._base.checks import SettingError, refusal
+from otfsjax._base.checks import SettingError
 from otfsjax._base.grid import Grid
 from otfsjax._channel.arrays import tidied
 from otfsjax._channel.paths import Paths, by_antenna, check_shapes, check_values
@@ -78,9 +78,7 @@ def checked_symbols(symbols: Any, uplink: Uplink) -> Shaped[Array, "users symbol
         raise SettingError(f"symbols: they are no array of numbers. {remedy}.") from None
     if array.shape != wanted:
         batch = " For a batch, use jax.vmap." if array.shape[-2:] == wanted else ""
-        raise refusal(
-            "symbols", f"an array of shape {array.shape}", f"it does not fit. {remedy}.{batch}"
-        )
+        raise SettingError(f"symbols: they have the shape {array.shape}. {remedy}.{batch}")
     if not is_traced(symbols) and not np.isfinite(np.asarray(symbols)).all():
         raise SettingError("symbols holds NaN or infinity. Give finite numbers.")
     return array

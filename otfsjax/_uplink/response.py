@@ -76,7 +76,10 @@ class Response(NamedTuple):
     def applied_to_factors(
         self, time: Complex[AnyArray, "N rows"], frequency: Complex[AnyArray, "M columns"]
     ) -> tuple[Complex[Array, "antennas terms N rows"], Complex[Array, "terms M columns"]]:
-        """A factor of each kind, multiplied, arrives as one such product for each lag and path."""
+        """For grids that are a ``time`` column times a ``frequency`` column.
+
+        Each arrives as a sum of such products, with a term for each lag of each path.
+        """
         weights = product("pa,np->apn", self.gain, self.ramp)
         over_slots = weights[:, None, :, :, None] * self._lagged(time)[None, :, None]
         over_subcarriers = product("gpxm,xl->gpml", self._matrices(), frequency)

@@ -46,10 +46,8 @@ class TFWaveform(Waveform):
             raise TypeError(f"scheme={scheme.name} is not on the TF grid.")
         users = [scheme._patterns(grid, user) for user in range(scheme.Q)]
         present = padded([np.ones(user.symbols, bool) for user in users])
-        if not as_in_paper:
-            return cls(present, uplink, modem_of(users))
-        papers = [scheme._papers_patterns(grid, user) for user in range(scheme.Q)]
-        return cls(present, uplink, modem_of(users), modem_of(papers))
+        papers = scheme._papers_patterns(grid) if as_in_paper else None
+        return cls(present, uplink, modem_of(users), modem_of(papers) if papers else None)
 
     @property
     def _demodulator(self) -> Modem:

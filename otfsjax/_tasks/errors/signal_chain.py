@@ -53,9 +53,8 @@ def frame_errors(drawn: Drawn, shared: tuple[SignalChain, Bool[Array, " snrs"]])
 
     def at_snr(user: User, detect: AtSnr, snr: SnrIndex) -> Counted:
         soft, diagnosis = detect(snr)
-        return Counted(
-            judged(air.bits, sent[user], row_of(air.frame.is_data, user), soft), diagnosis
-        )
+        is_data = row_of(air.frame.is_data, user)
+        return Counted(judged(air.bits, sent[user], is_data, soft), diagnosis)
 
     def one_user(user: User) -> Counted:
         detect = for_user(user, row_of(received, user))
