@@ -18,7 +18,7 @@ from jaxtyping import Array, Bool, Complex, Float, Integer, Key
 from otfsjax._base.types import AnyArray, DType
 from otfsjax._channel.paths import Paths
 from otfsjax._linalg.factors import cholesky
-from otfsjax._linalg.products import product, take
+from otfsjax._linalg.products import product, row_of, take
 
 Symbols = Complex[Array, "users symbols"]
 ReceivedSymbols = Complex[Array, "users antennas symbols"]
@@ -92,9 +92,6 @@ class _Reordered(Waveform):
     waveform: Waveform
     order: Integer[AnyArray, "users symbols"]  # each place's symbol in that waveform
 
-    def _of_user(self, user: User) -> Integer[Array, " symbols"]:
-        return jnp.asarray(self.order)[user]
-
     def _placed(self, received: ReceivedSymbols) -> ReceivedSymbols:
         return jnp.take_along_axis(received, self.order[:, None], -1)
 
@@ -104,7 +101,7 @@ class _Reordered(Waveform):
         return self._placed(self.waveform.propagate(paths, original))
 
     def noise_covariance(self, user: User) -> Complex[Array, "symbols symbols"]:
-        order = self._of_user(user)
+        order = row_of(self.order, user)
         return take(take(self.waveform.noise_covariance(user), order, 0), order, 1)
 
     @property
@@ -115,8 +112,8 @@ class _Reordered(Waveform):
         original = self.waveform.matrices(paths)
 
         def matrix(receiver: User, sender: User) -> PairMatrix:
-            rows = take(original(receiver, sender), self._of_user(receiver), 1)
-            return take(rows, self._of_user(sender), 2)
+            rows = take(original(receiver, sender), row_of(self.order, receiver), 1)
+            return take(rows, row_of(self.order, sender), 2)
 
         return matrix
 

@@ -50,7 +50,7 @@ SIGHT = {"channel": "tdl_d", "delay_spread": 3e-7}
 @pytest.mark.filterwarnings("ignore:pilot.guard=3. for AFDM")
 def test_the_measured_nmse_is_the_predicted_one(scheme, options):
     options = {"csi": "pilot", "snr_db": [0, 25], "draws": 2500, **options}
-    estimator = prepared_errors(scheme, GRID, **options).chain.receiver.csi
+    estimator = prepared_errors(scheme, GRID, **options).signal_chain.receiver.csi
     predicted = np.sum(np.array(estimator.error), 0) / np.array(estimator.power).sum()
     result = oj.error_rates(scheme, GRID, **options)
     assert (abs(result.nmse - predicted) < 3.5 * result.nmse_stderr).all()
