@@ -45,6 +45,16 @@ def each(function: Callable[..., Output], items: PyTree) -> Output:
     return jax.vmap(function)(items) if current_strategy().batched else lax.map(function, items)
 
 
+def summed(function: Callable[..., Array], items: PyTree) -> Array:
+    """The sum over the first axis. In turn, no more than one term is held at a time."""
+    if current_strategy().batched:
+        return jax.vmap(function)(items).sum(0)
+    traced_once = jax.jit(function)
+    zeros = jnp.zeros_like(traced_once.eval_shape(jax.tree.map(lambda field: field[0], items)))
+    total, _ = lax.scan(lambda total, item: (total + traced_once(item), None), zeros, items)
+    return total
+
+
 def each_wanted(
     function: Callable[[Tree], Output], items: PyTree, wanted: Bool[Array, " items"]
 ) -> Output:

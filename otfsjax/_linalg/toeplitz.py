@@ -1,5 +1,6 @@
 """Toeplitz matrices between two diagonal ones, without building them."""
 
+from collections.abc import Iterable
 from functools import reduce
 from typing import NamedTuple
 
@@ -12,11 +13,17 @@ from jaxtyping import Array, Complex, Float, Integer
 from otfsjax._base.types import AnyArray
 from otfsjax._linalg.parts import joined, parts_of, real_form
 from otfsjax._linalg.products import product, take
+from otfsjax._linalg.strategy import computed_once, summed
 from otfsjax._linalg.trig import fourier_matrix
 
 LONGEST_DFT_BY_PRODUCT = 64  # an FFT is quicker beyond
 
 Columns = Integer[AnyArray, " columns"]
+
+
+def _added(terms: Iterable[Array]) -> Array:
+    """XLA fuses additions with what surrounds them, but not a sum over an axis."""
+    return reduce(jnp.add, terms)
 
 
 def toeplitz_columns(
@@ -42,6 +49,21 @@ class Toeplitz(NamedTuple):
     taps: Complex[Array, "*stack blocks matrices offsets"]  # from 1 - size to size - 1
     right: Complex[Array, "*stack blocks size"] | None  # None for ones
 
+    def spectra(self) -> Complex[Array, "blocks matrices length"]:
+        """Of the taps, long enough for a convolution with a vector."""
+        return jnp.fft.fft(jnp.flip(self.taps, -1), 2 * self.left.shape[-1])
+
+    def between(self, indices: Integer[AnyArray, " size"], gap: int) -> "Toeplitz":
+        """The rows and columns with these indices, which are ``gap`` apart."""
+        middle = self.left.shape[-1] - 1
+        reach = gap * (len(indices) - 1)
+        taps = self.taps[..., middle - reach : middle + reach + 1 : gap]
+        right = None if self.right is None else take(self.right, indices, 1)
+        return Toeplitz(take(self.left, indices, 1), taps, right)
+
+    def first_block(self) -> "Toeplitz":
+        return Toeplitz(self.left, self.taps[:1], None if self.right is None else self.right[:1])
+
     def _convolutions(
         self, vectors: Complex[Array, "blocks vectors size"]
     ) -> Complex[Array, "blocks matrices vectors 2*size"]:
@@ -49,8 +71,7 @@ class Toeplitz(NamedTuple):
         length = 2 * vectors.shape[-1]
         if self.right is not None:
             vectors = vectors * self.right[:, None]
-        of_taps = jnp.fft.fft(jnp.flip(self.taps, -1), length)
-        return of_taps[:, :, None] * jnp.fft.fft(vectors, length)[:, None]
+        return self.spectra()[:, :, None] * jnp.fft.fft(vectors, length)[:, None]
 
     def _finished(
         self, convolutions: Complex[Array, "*blocks matrices vectors length"]
@@ -63,7 +84,7 @@ class Toeplitz(NamedTuple):
         self, vectors: Complex[Array, "blocks vectors size"]
     ) -> Complex[Array, "matrices vectors size"]:
         """The sum of T_b x_b over the blocks, by FFT."""
-        return self._finished(reduce(jnp.add, self._convolutions(vectors)))
+        return self._finished(_added(self._convolutions(vectors)))
 
     def columns(self, columns: Columns) -> Complex[Array, "blocks matrices columns size"]:
         """These columns of each block."""
@@ -103,3 +124,58 @@ class Toeplitz(NamedTuple):
         side_by_side = jnp.concatenate([turned.real, turned.imag], -1)
         inverse = (real_form(fourier) * np.sqrt(size)).astype(real)
         return jnp.stack(jnp.split(product("bpcm,ml->bpcl", side_by_side, inverse), 2, -1))
+
+
+class ToeplitzSum(NamedTuple):
+    """For each output and vector, its own weighted sum of ``Toeplitz`` matrices, applied by FFT.
+
+    The matrices come in groups that share their ``left``, and so share one transform.
+    """
+
+    weights: Complex[Array, "groups members outputs vectors"]
+    spectra: Complex[Array, "groups members blocks 2*size"]  # of the taps
+    left: Complex[Array, "groups size"]
+    right: Complex[Array, "blocks size"] | None
+
+    @classmethod
+    def of(
+        cls, matrices: Toeplitz, weights: Complex[Array, "groups members outputs vectors"]
+    ) -> "ToeplitzSum":
+        groups, members, _, _ = weights.shape
+        spectra = matrices.spectra().swapaxes(0, 1)
+        spectra = spectra.reshape(groups, members, *spectra.shape[1:])
+        return computed_once(cls(weights, spectra, matrices.left[::members], matrices.right))
+
+    def times(
+        self, vectors: Complex[Array, "blocks vectors size"]
+    ) -> Complex[Array, "outputs vectors size"]:
+        size = vectors.shape[-1]
+        if self.right is not None:
+            vectors = vectors * self.right[:, None]
+        of_vectors = jnp.fft.fft(vectors, 2 * size)
+
+        def one_group(group: ToeplitzSum) -> Complex[Array, "outputs vectors size"]:
+            by_member = [
+                weights[..., None] * _added(spectra[:, None] * of_vectors)[None]
+                for weights, spectra in zip(group.weights, group.spectra, strict=True)
+            ]
+            return jnp.fft.ifft(_added(by_member))[..., size - 1 : -1] * group.left[None, None]
+
+        return summed(one_group, self._replace(right=None))
+
+    def adjoint_times(
+        self, outputs: Complex[Array, "outputs vectors size"]
+    ) -> Complex[Array, "blocks vectors size"]:
+        size = outputs.shape[-1]
+
+        def one_group(group: ToeplitzSum) -> Complex[Array, "blocks vectors length"]:
+            turned = outputs * group.left.conj()[None, None]
+            of_outputs = jnp.fft.fft(jnp.pad(turned, ((0, 0), (0, 0), (size - 1, 1))))
+            by_member = [
+                spectra.conj()[:, None] * _added(weights.conj()[..., None] * of_outputs)[None]
+                for weights, spectra in zip(group.weights, group.spectra, strict=True)
+            ]
+            return _added(by_member)
+
+        vectors = jnp.fft.ifft(summed(one_group, self._replace(right=None)))[..., :size]
+        return vectors if self.right is None else vectors * self.right.conj()[:, None]

@@ -23,10 +23,10 @@ from otfsjax._receiver.base import Received, SnrIndex, Soft
 from otfsjax._receiver.detectors import one_tap
 from otfsjax._schemes.maps import MapScheme
 from otfsjax._uplink.bands.chain import chain_of
-from otfsjax._uplink.bands.channel import modem_on_map, patterns_over_cells
+from otfsjax._uplink.bands.channel import factors_on_map, patterns_over_cells
 from otfsjax._uplink.bands.reception import Reception
 from otfsjax._uplink.cells import CellStatistics
-from otfsjax._uplink.modems import SeparableModem
+from otfsjax._uplink.kronecker import DenseFactors, array_places
 from otfsjax._uplink.uplink import Uplink
 from otfsjax._uplink.waveform import Rho
 
@@ -42,9 +42,15 @@ def _soft(
     return Soft.unbiased(rho**0.5 * cross, rho * own)
 
 
-def _ordered_modem(uplink: Uplink, order: SymbolOrder) -> SeparableModem:
-    modem = modem_on_map(uplink)
-    return modem._replace(places=np.take_along_axis(np.asarray(modem.places), np.asarray(order), 1))
+def _ordered(
+    places: Integer[AnyArray, "users symbols"], order: SymbolOrder
+) -> Integer[np.ndarray, "users symbols"]:
+    return np.take_along_axis(np.asarray(places), np.asarray(order), 1)
+
+
+def _ordered_factors(uplink: Uplink, order: SymbolOrder) -> DenseFactors:
+    factors = factors_on_map(uplink)
+    return factors._replace(places=_ordered(factors.places, order))
 
 
 class EigenEqualiser(NamedTuple):
@@ -71,20 +77,20 @@ class EigenEqualiser(NamedTuple):
 class CholeskyEqualiser(NamedTuple):
     """For a long chain of slots: a banded factor at each SNR, and no dense patterns."""
 
-    modem: SeparableModem  # onto the map
+    factors: DenseFactors  # onto the map
 
     @classmethod
     def of(cls, uplink: Uplink, order: SymbolOrder) -> "CholeskyEqualiser":
-        return cls(_ordered_modem(uplink, order))
+        return cls(_ordered_factors(uplink, order))
 
     def equalise(self, reception: Reception, received: Received, rho: Rho) -> SoftAtSnr:
         tables, order = reception.tables, reception.chain.band_order()
-        time, frequency, places = self.modem
+        time, frequency, places = self.factors
         across_steps = take(time, tables.steps)
         within_step = take(frequency, tables.cells % len(frequency))
 
         def as_cells(symbols: Complex[Array, "antennas symbols"]) -> Complex[Array, "steps block"]:
-            arrays = jax.vmap(self.modem.as_array)(symbols)
+            arrays = jax.vmap(self.factors.as_array)(symbols)
             by_step = product("sk,akl->sal", across_steps, arrays)
             return product("sal,sxl->sax", by_step, within_step).reshape(len(order), -1)[order]
 
@@ -111,7 +117,7 @@ class OneTapEqualiser(NamedTuple):
 
     @classmethod
     def of(cls, uplink: Uplink, order: SymbolOrder) -> "OneTapEqualiser":
-        return cls(_ordered_modem(uplink, order).places)
+        return cls(_ordered(array_places(uplink.map_scheme._all_patterns(uplink.grid)), order))
 
     def equalise(self, reception: Reception, received: Received, rho: Rho) -> SoftAtSnr:
         cells = reception.cell_statistics()

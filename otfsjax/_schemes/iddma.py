@@ -6,9 +6,10 @@ import numpy as np
 
 from otfsjax._base.grid import Grid
 from otfsjax._base.settings import Setting
+from otfsjax._schemes.factor import DFT, INVERSE_DFT, Factor
 from otfsjax._schemes.factored import FactoredScheme, factor
 from otfsjax._schemes.maps import Map
-from otfsjax._schemes.patterns import DD, Separable
+from otfsjax._schemes.patterns import Separable
 
 
 @dataclass(frozen=True)
@@ -39,21 +40,22 @@ class IDDMA(FactoredScheme):
 
     def _in_tile(self, grid: Grid, user: int, cells_of: int) -> Separable:
         """The DD cells of user ``cells_of``, cut to one tile and moved to that of ``user``."""
-        columns, rows = np.nonzero((self._dd_owner(grid) == cells_of).T)
-        cells = Separable.of(grid, DD, rows, columns)
-        tile = self._owner(grid) == user
-        time = np.zeros_like(cells.time)
-        time[tile.any(1)] = cells.time[: grid.N // self.g2] * np.sqrt(self.g2)
-        frequency = np.zeros_like(cells.frequency)
-        frequency[tile.any(0)] = cells.frequency[: grid.M // self.g1] * np.sqrt(self.g1)
-        return cells._replace(time=time, frequency=frequency)
+        first_doppler, first_delay = divmod(cells_of, self.g1)
+        across, down = divmod(user, self.g2)
+        return Separable.of_all_bins(
+            Factor.in_block(grid.N, INVERSE_DFT, self.g2, down, first_doppler),
+            Factor.in_block(grid.M, DFT, self.g1, across, first_delay),
+        )
 
     def _patterns(self, grid: Grid, user: int) -> Separable:
         return self._in_tile(grid, user, cells_of=user)
 
     def _papers_patterns(self, grid: Grid) -> list[Separable]:
-        users = [self._in_tile(grid, user, cells_of=0) for user in range(self.Q)]
-        return [patterns._replace(time=patterns.time / self.Q) for patterns in users]
+        def scaled(patterns: Separable) -> Separable:
+            time = patterns.time._replace(cell_phases=patterns.time.cell_phases / self.Q)
+            return patterns._replace(time=time)
+
+        return [scaled(self._in_tile(grid, user, cells_of=0)) for user in range(self.Q)]
 
     def _pictures(self, grid: Grid) -> dict[str, Map]:
         return {"dd": self._dd_owner(grid), "tf": self._owner(grid)}

@@ -6,9 +6,10 @@ import numpy as np
 
 from otfsjax._base.grid import Grid
 from otfsjax._base.settings import Setting
+from otfsjax._schemes.factor import DFT, INVERSE_DFT, Factor
 from otfsjax._schemes.factored import FactoredScheme, factor
 from otfsjax._schemes.maps import Map
-from otfsjax._schemes.patterns import DD, Separable
+from otfsjax._schemes.patterns import Separable
 
 
 @dataclass(frozen=True)
@@ -34,12 +35,10 @@ class ITFMA(FactoredScheme):
         return m % self.g3 + self.g3 * (n % self.g4)
 
     def _patterns(self, grid: Grid, user: int) -> Separable:
-        columns, rows = np.indices((grid.M // self.g3, grid.N // self.g4)).reshape(2, -1)
-        cells = Separable.of(grid, DD, rows, columns)
-        mine = self._owner(grid) == user
-        return cells._replace(
-            time=cells.time * mine.any(1)[:, None] * np.sqrt(self.g4),
-            frequency=cells.frequency * mine.any(0)[:, None] * np.sqrt(self.g3),
+        first_slot, first_subcarrier = divmod(user, self.g3)
+        return Separable.of_all_bins(
+            Factor.on_comb(grid.N, INVERSE_DFT, self.g4, first_slot),
+            Factor.on_comb(grid.M, DFT, self.g3, first_subcarrier),
         )
 
     def _pictures(self, grid: Grid) -> dict[str, Map]:

@@ -43,6 +43,9 @@ class MapScheme(TFScheme, TakesPilots):
         columns, rows = np.nonzero((self._owner(grid) == user).T)
         return Separable.of(grid, self._symbol_domain, rows, columns)
 
+    def _all_patterns(self, grid: Grid) -> list[Separable]:
+        return [self._patterns(grid, user) for user in range(self.Q)]
+
     def _pictures(self, grid: Grid) -> dict[str, Map]:
         """The map in each domain, "tf" or "dd", where users own whole cells."""
         return {"dd" if self._symbol_domain == DD else "tf": self._owner(grid)}

@@ -13,6 +13,7 @@ from jaxtyping import Complex, Float, Inexact, Integer
 from otfsjax._base.grid import Grid
 from otfsjax._linalg.trig import fourier_matrix
 from otfsjax._schemes.base import Scheme
+from otfsjax._schemes.factor import DFT, IDENTITY, INVERSE_DFT, Factor
 
 
 class Domain(NamedTuple):
@@ -37,10 +38,10 @@ def frequency_patterns(M: int, delay: bool) -> Inexact[np.ndarray, "M M"]:
 
 
 class Separable(NamedTuple):
-    """Symbol i is ``time[:, rows[i]]`` over the slots times ``frequency[:, columns[i]]``."""
+    """Symbol i is column ``rows[i]`` of ``time`` times column ``columns[i]`` of ``frequency``."""
 
-    time: Inexact[np.ndarray, "N rows"]
-    frequency: Inexact[np.ndarray, "M columns"]
+    time: Factor
+    frequency: Factor
     rows: Integer[np.ndarray, " symbols"]
     columns: Integer[np.ndarray, " symbols"]
 
@@ -55,16 +56,26 @@ class Separable(NamedTuple):
         """One symbol on each of these cells of the domain."""
         used_rows, own_rows = np.unique(rows, return_inverse=True)
         used_columns, own_columns = np.unique(columns, return_inverse=True)
-        time = time_patterns(grid.N, domain.doppler)[:, used_rows]
-        frequency = frequency_patterns(grid.M, domain.delay)[:, used_columns]
+        time = Factor.on(
+            range(grid.N), grid.N, INVERSE_DFT if domain.doppler else IDENTITY, used_rows
+        )
+        frequency = Factor.on(
+            range(grid.M), grid.M, DFT if domain.delay else IDENTITY, used_columns
+        )
         return cls(time, frequency, own_rows, own_columns)
+
+    @classmethod
+    def of_all_bins(cls, time: Factor, frequency: Factor) -> "Separable":
+        """One symbol for each pair of bins. The row runs fastest."""
+        columns, rows = np.indices((len(frequency.bins), len(time.bins))).reshape(2, -1)
+        return cls(time, frequency, rows, columns)
 
     @property
     def symbols(self) -> int:
         return len(self.rows)
 
     def slot_energy(self) -> Float[np.ndarray, " N"]:
-        return (abs(self.time[:, self.rows]) ** 2).sum(1)
+        return self.time.energy(self.rows)
 
 
 class Chirps(NamedTuple):

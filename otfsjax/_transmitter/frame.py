@@ -44,9 +44,9 @@ class _Shares(NamedTuple):
     peak: float  # the power of its busiest slot, over its mean
 
 
-def _shares(scheme: Scheme, grid: Grid, pilots: Pilots, user: int) -> _Shares:
+def _shares(scheme: Scheme, grid: Grid, pilots: Pilots, user: int, peak: float) -> _Shares:
+    """``peak`` is that of the scheme without pilots."""
     power = scheme._symbol_power(grid, user)
-    peak = scheme._slot_power(grid)[user].max()
     if pilots.csi == "perfect":
         return _Shares(np.sqrt(power / power.sum()), np.zeros(len(power), complex), peak)
     placed = placed_pilots(pilots, scheme, grid, user)
@@ -64,7 +64,8 @@ def _shares(scheme: Scheme, grid: Grid, pilots: Pilots, user: int) -> _Shares:
 def frame_of(
     scheme: Scheme, grid: Grid, pilots: Pilots, power_db: Sequence[float], power_limit: str
 ) -> Frame:
-    users = [_shares(scheme, grid, pilots, user) for user in range(scheme.Q)]
+    peaks = scheme._slot_power(grid).max(1)
+    users = [_shares(scheme, grid, pilots, user, peak) for user, peak in enumerate(peaks)]
     energy = grid.M * grid.N * 10 ** (np.array(power_db) / 10)
     if power_limit == "slot":
         energy /= [user.peak for user in users]

@@ -1,6 +1,6 @@
 """Between a user's symbols and the TF grid: X = U x, and y = U^H Y.
 
-There is a modem for each form of patterns. Its arrays hold all users, and its methods are for one.
+A modem's arrays hold all users, and its methods are for one.
 """
 
 from collections.abc import Callable, Sequence
@@ -9,98 +9,100 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Integer
+from jaxtyping import Array, Complex
 
 from otfsjax._base.padding import padded
-from otfsjax._base.types import AnyArray
-from otfsjax._linalg.products import product, take
+from otfsjax._schemes.factor import IDENTITY, Factor
 from otfsjax._schemes.patterns import Chirps, Explicit, Patterns, Separable
+from otfsjax._uplink.cell_basis import (
+    CellBasis,
+    ChirpSpreading,
+    ExplicitSpreading,
+    FourierSpreading,
+    OwnSymbols,
+    Placement,
+)
+from otfsjax._uplink.tile import Span, Tile
 
-OwnSymbols = Complex[Array, " symbols"]
 TFGrid = Complex[Array, "N M"]
 
 
-class SeparableModem(NamedTuple):
-    time: Complex[AnyArray, "*users N rows"]
-    frequency: Complex[AnyArray, "*users M columns"]
-    places: Integer[AnyArray, "*users symbols"]  # each symbol's index into rows x columns
-
-    @classmethod
-    def of(cls, users: Sequence[Separable]) -> "SeparableModem":
-        time = padded([user.time for user in users]).astype(complex)
-        frequency = padded([user.frequency for user in users]).astype(complex)
-        places = padded([user.rows * frequency.shape[-1] + user.columns for user in users])
-        return cls(time, frequency, places)
-
-    def as_array(self, symbols: OwnSymbols) -> Complex[Array, "rows columns"]:
-        rows, columns = self.time.shape[-1], self.frequency.shape[-1]
-        flat = jnp.zeros(rows * columns, symbols.dtype).at[self.places].add(symbols)
-        return flat.reshape(rows, columns)
+class Modem(NamedTuple):
+    basis: CellBasis  # onto the tile's cells
+    tile: Tile
 
     def modulate(self, symbols: OwnSymbols) -> TFGrid:
-        return product("nk,kl,ml->nm", self.time, self.as_array(symbols), self.frequency)
+        return self.tile.pasted(self.basis.spread(symbols))
 
     def demodulate(self, grid: TFGrid) -> OwnSymbols:
-        array = product("nk,nm,ml->kl", self.time.conj(), grid, self.frequency.conj())
-        return take(array.ravel(), self.places)
+        return self.basis.gathered(self.tile.cut(grid))
 
     def patterns(self) -> Complex[Array, "N M symbols"]:
-        rows, columns = jnp.divmod(self.places, self.frequency.shape[-1])
-        return take(self.time, rows, 1)[:, None] * take(self.frequency, columns, 1)[None]
-
-
-class ChirpModem(NamedTuple):
-    base_chirp: Complex[AnyArray, "*users N M"]
-    tones: Integer[AnyArray, "*users symbols"]
-    phases: Complex[AnyArray, "*users symbols"]
-
-    @classmethod
-    def of(cls, users: Sequence[Chirps]) -> "ChirpModem":
-        base_chirps, tones, phases = zip(*users, strict=True)
-        return cls(np.stack(base_chirps), padded(tones), padded(phases))
-
-    def modulate(self, symbols: OwnSymbols) -> TFGrid:
-        spectrum = (
-            jnp.zeros(self.base_chirp.size, symbols.dtype).at[self.tones].add(symbols * self.phases)
-        )
-        samples = (
-            jnp.fft.ifft(spectrum, norm="ortho").reshape(self.base_chirp.shape) * self.base_chirp
-        )
-        return jnp.fft.fft(samples, norm="ortho")
-
-    def demodulate(self, grid: TFGrid) -> OwnSymbols:
-        samples = jnp.fft.ifft(grid, norm="ortho") * self.base_chirp.conj()
-        spectrum = jnp.fft.fft(samples.ravel(), norm="ortho")
-        return take(spectrum, self.tones) * self.phases.conj()
-
-    def patterns(self) -> Complex[Array, "N M symbols"]:
-        one_at_a_time = jnp.eye(len(self.tones), dtype=self.phases.dtype)
+        placement, spreading = self.basis
+        if isinstance(spreading, ExplicitSpreading):
+            return jnp.asarray(spreading.grids)
+        one_at_a_time = jnp.eye(len(placement.phases), dtype=placement.phases.dtype)
         return jax.vmap(self.modulate, out_axes=-1)(one_at_a_time)
 
 
-class ExplicitModem(NamedTuple):
-    grids: Complex[AnyArray, "*users N M symbols"]
+def _narrowed(factors: Sequence[Factor]) -> Sequence[Factor]:
+    """Where bins are cells, each user keeps just a run of cells around its own."""
+    if factors[0].sign != IDENTITY:
+        return factors
+    size = max(int(np.ptp(factor.bins)) + 1 for factor in factors)
+    narrowed = []
+    for factor in factors:
+        first = min(int(factor.bins.min()), len(factor.cells) - size)
+        run = slice(first, first + size)
+        narrowed.append(
+            factor._replace(
+                cells=factor.cells[run],
+                bins=factor.bins - first,
+                cell_phases=factor.cell_phases[run],
+            )
+        )
+    return narrowed
 
-    @classmethod
-    def of(cls, users: Sequence[Explicit]) -> "ExplicitModem":
-        return cls(padded([user.grids for user in users]).astype(complex))
 
-    def modulate(self, symbols: OwnSymbols) -> TFGrid:
-        return product("nmd,d->nm", self.grids, symbols)
+def _of_separable(users: Sequence[Separable]) -> Modem:
+    times = _narrowed([user.time for user in users])
+    frequencies = _narrowed([user.frequency for user in users])
+    shape = len(times[0].cells), len(frequencies[0].cells)
+    places, symbol_phases, cell_phases = [], [], []
+    for (_, _, rows, columns), time, frequency in zip(users, times, frequencies, strict=True):
+        places.append(np.ravel_multi_index((time.bins[rows], frequency.bins[columns]), shape))
+        symbol_phases.append(time.bin_phases[rows] * frequency.bin_phases[columns])
+        cell_phases.append(np.outer(time.cell_phases, frequency.cell_phases))
+    spreading = FourierSpreading((times[0].sign, frequencies[0].sign), np.array(cell_phases))
+    spans = [
+        Span.of(axis[0].length, [factor.cells for factor in axis]) for axis in (times, frequencies)
+    ]
+    return Modem(CellBasis(Placement.of(places, symbol_phases, shape), spreading), Tile(*spans))
 
-    def demodulate(self, grid: TFGrid) -> OwnSymbols:
-        return product("nmd,nm->d", self.grids.conj(), grid)
 
-    def patterns(self) -> Complex[Array, "N M symbols"]:
-        return jnp.asarray(self.grids)
+def _whole_grid(Q: int, shape: tuple[int, ...]) -> Tile:
+    return Tile(*(Span.of(length, [range(length)] * Q) for length in shape))
 
 
-Modem = SeparableModem | ChirpModem | ExplicitModem
+def _of_chirps(users: Sequence[Chirps]) -> Modem:
+    base_chirps, tones, phases = zip(*users, strict=True)
+    shape = base_chirps[0].shape
+    basis = CellBasis(Placement.of(tones, phases, shape), ChirpSpreading(np.stack(base_chirps)))
+    return Modem(basis, _whole_grid(len(users), shape))
+
+
+def _of_explicit(users: Sequence[Explicit]) -> Modem:
+    grids = padded([user.grids for user in users]).astype(complex)
+    placement = Placement.in_a_row([user.symbols for user in users])
+    return Modem(
+        CellBasis(placement, ExplicitSpreading(grids)), _whole_grid(len(users), grids.shape[1:3])
+    )
+
 
 _MODEMS: dict[type[Patterns], Callable[..., Modem]] = {
-    Separable: SeparableModem.of,
-    Chirps: ChirpModem.of,
-    Explicit: ExplicitModem.of,
+    Separable: _of_separable,
+    Chirps: _of_chirps,
+    Explicit: _of_explicit,
 }
 
 

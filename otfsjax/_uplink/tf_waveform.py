@@ -3,7 +3,9 @@
 U holds a sender's patterns, H is the channel of ``response.py``, and V a receiver's patterns.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import TypeGuard
 
 import jax
 import jax.numpy as jnp
@@ -13,11 +15,16 @@ from jaxtyping import Array, Bool, Complex, Key
 
 from otfsjax._base.padding import padded
 from otfsjax._base.types import DType
+from otfsjax._channel.echoes import Echoes
 from otfsjax._channel.paths import Paths
-from otfsjax._linalg.products import product, row_of, take
+from otfsjax._linalg.precision import in_precision
+from otfsjax._linalg.products import product, row_of
 from otfsjax._linalg.strategy import each
-from otfsjax._schemes.patterns import TFScheme
-from otfsjax._uplink.modems import Modem, SeparableModem, TFGrid, modem_of
+from otfsjax._schemes.patterns import Patterns, Separable, TFScheme
+from otfsjax._uplink.cell_basis import CellBasis
+from otfsjax._uplink.kronecker import DenseFactors, kronecker_matrices
+from otfsjax._uplink.modems import Modem, TFGrid, modem_of
+from otfsjax._uplink.own_channel import OwnChannel, on_tile
 from otfsjax._uplink.response import Response
 from otfsjax._uplink.uplink import Uplink
 from otfsjax._uplink.waveform import (
@@ -31,6 +38,21 @@ from otfsjax._uplink.waveform import (
 )
 
 
+def _patterns_of(
+    uplink: Uplink, as_in_paper: bool
+) -> tuple[Sequence[Patterns], Sequence[Patterns] | None]:
+    """Each user's, and those of each receiver if they are others."""
+    scheme, grid, _ = uplink
+    if not isinstance(scheme, TFScheme):
+        raise TypeError(f"scheme={scheme.name} is not on the TF grid.")
+    users = [scheme._patterns(grid, user) for user in range(scheme.Q)]
+    return users, scheme._papers_patterns(grid) if as_in_paper else None
+
+
+def _are_separable(users: Sequence[Patterns]) -> TypeGuard[Sequence[Separable]]:
+    return isinstance(users[0], Separable)
+
+
 @register_dataclass
 @dataclass(frozen=True)
 class TFWaveform(Waveform):
@@ -41,12 +63,8 @@ class TFWaveform(Waveform):
     @classmethod
     def of(cls, uplink: Uplink, as_in_paper: bool = False) -> "TFWaveform":
         """In float64. The paper's receivers keep the same signal, in another basis and scale."""
-        scheme, grid, _ = uplink
-        if not isinstance(scheme, TFScheme):
-            raise TypeError(f"scheme={scheme.name} is not on the TF grid.")
-        users = [scheme._patterns(grid, user) for user in range(scheme.Q)]
+        users, papers = _patterns_of(uplink, as_in_paper)
         present = padded([np.ones(user.symbols, bool) for user in users])
-        papers = scheme._papers_patterns(grid) if as_in_paper else None
         return cls(present, uplink, modem_of(users), modem_of(papers) if papers else None)
 
     @property
@@ -55,7 +73,7 @@ class TFWaveform(Waveform):
 
     @property
     def _dtype(self) -> DType:
-        return self.modem[0].dtype
+        return self.modem.basis.placement.phases.dtype
 
     def _both_present(self, receiver: User, sender: User) -> Bool[Array, "symbols symbols"]:
         present = jnp.asarray(self.present)
@@ -84,16 +102,24 @@ class TFWaveform(Waveform):
         return jax.vmap(Response.applied_to_many)(Response.of(self.uplink, paths), patterns)
 
     def matrices(self, paths: Paths) -> Matrices:
-        sending, receiving = self.modem, self._demodulator
-        if isinstance(sending, SeparableModem) and isinstance(receiving, SeparableModem):
-            unmasked = _kronecker_matrices(Response.of(self.uplink, paths), sending, receiving)
+        sent, papers = _patterns_of(self.uplink, as_in_paper=self.unmatched is not None)
+        if _are_separable(sent) and _are_separable(kept := papers or sent):
+            factors = DenseFactors.of(sent), DenseFactors.of(kept)
+            sending, receiving = in_precision(factors, np.finfo(self._dtype).dtype)
+            unmasked = kronecker_matrices(Response.of(self.uplink, paths), sending, receiving)
         else:
-            unmasked = _demodulated_matrices(self.arriving(paths), receiving)
+            unmasked = _demodulated_matrices(self.arriving(paths), self._demodulator)
 
         def matrix(receiver: User, sender: User) -> PairMatrix:
             return unmasked(receiver, sender) * self._both_present(receiver, sender)[None]
 
         return matrix
+
+    def cell_basis(self, user: User) -> CellBasis:
+        return row_of(self.modem.basis, user)
+
+    def own_channel(self, user: User, echoes: Echoes) -> OwnChannel:
+        return on_tile(self.uplink, row_of(self.modem.tile, user), echoes)
 
     @property
     def has_white_noise(self) -> bool:
@@ -119,24 +145,5 @@ def _demodulated_matrices(
     def matrix(receiver: User, sender: User) -> PairMatrix:
         each_symbol = jax.vmap(row_of(receiving, receiver).demodulate, in_axes=-1, out_axes=-1)
         return jax.vmap(each_symbol)(arriving[sender])
-
-    return matrix
-
-
-def _kronecker_matrices(
-    response: Response, sending: SeparableModem, receiving: SeparableModem
-) -> Matrices:
-    """U is never built: each lag of each path adds one Kronecker product to H_qr."""
-    arrive = jax.vmap(Response.applied_to_factors)
-    over_slots, over_subcarriers = arrive(response, sending.time, sending.frequency)
-
-    def matrix(receiver: User, sender: User) -> PairMatrix:
-        time, frequency, places = row_of(receiving, receiver)
-        between_rows = product("ni,atnk->aikt", time.conj(), over_slots[sender])
-        between_columns = product("mj,tml->tjl", frequency.conj(), over_subcarriers[sender])
-        whole = product("aikt,tjl->aijkl", between_rows, between_columns)
-        antennas, rows, columns, _, _ = whole.shape
-        whole = whole.reshape(antennas, rows * columns, -1)
-        return take(take(whole, places, 1), row_of(sending.places, sender), 2)
 
     return matrix

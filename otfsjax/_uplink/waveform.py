@@ -16,9 +16,12 @@ from jax.tree_util import register_dataclass
 from jaxtyping import Array, Bool, Complex, Float, Integer, Key
 
 from otfsjax._base.types import AnyArray, DType
+from otfsjax._channel.echoes import Echoes
 from otfsjax._channel.paths import Paths
 from otfsjax._linalg.factors import cholesky
 from otfsjax._linalg.products import product, row_of, take
+from otfsjax._uplink.cell_basis import CellBasis, Cells
+from otfsjax._uplink.own_channel import AtAntennas, OwnChannel
 
 Symbols = Complex[Array, "users symbols"]
 ReceivedSymbols = Complex[Array, "users antennas symbols"]
@@ -48,6 +51,10 @@ class Waveform(ABC):
         """At one antenna, for noise of unit density. Padding has ones on the diagonal."""
 
     @property
+    def _dtype(self) -> DType:
+        return jax.eval_shape(self.noise_covariance, 0).dtype
+
+    @property
     def has_white_noise(self) -> bool:
         """A promise that the covariance is the identity, which spares whitening."""
         return False
@@ -65,6 +72,25 @@ class Waveform(ABC):
         columns = jax.vmap(partial(self.propagate, paths), out_axes=-1)(one_at_a_time)
         whole = columns.reshape(Q, -1, d, Q, d)
         return lambda receiver, sender: whole[receiver][:, :, sender]
+
+    def cell_basis(self, user: User) -> CellBasis:
+        """Where the user's channel is closest to diagonal. By default, in its symbols."""
+        return CellBasis.of_symbols(self.present.shape[1], self._dtype)
+
+    def own_channel(self, user: User, echoes: Echoes) -> OwnChannel:
+        """H_qq on the cells of ``cell_basis``. By default, all cells get one tap of its mean gain."""
+        Q, d = self.present.shape
+        paths = Paths(*(jnp.repeat(field, Q, 0) for field in echoes.paths()))
+        is_user = jnp.arange(Q) == user
+
+        def applied(cells: Cells) -> AtAntennas:
+            return self.propagate(paths, cells * is_user[:, None])[user][:, None]
+
+        def adjoint(received: AtAntennas) -> Cells:
+            return self.adjoint(paths, received.swapaxes(0, 1) * is_user[:, None, None])[user][None]
+
+        gain = jnp.linalg.norm(paths.gain[0], axis=0).astype(self._dtype)
+        return OwnChannel(applied, adjoint, jnp.repeat(gain[:, None, None], d, -1))
 
     def noise(self, key: Key[Array, ""], antennas: int) -> ReceivedSymbols:
         """One draw of each receiver's noise. By default the receivers' noises are independent."""
@@ -116,6 +142,13 @@ class _Reordered(Waveform):
             return take(rows, row_of(self.order, sender), 2)
 
         return matrix
+
+    def cell_basis(self, user: User) -> CellBasis:
+        placement, spreading = self.waveform.cell_basis(user)
+        return CellBasis(placement.reordered(row_of(self.order, user)), spreading)
+
+    def own_channel(self, user: User, echoes: Echoes) -> OwnChannel:
+        return self.waveform.own_channel(user, echoes)
 
     def noise(self, key: Key[Array, ""], antennas: int) -> ReceivedSymbols:
         return self._placed(self.waveform.noise(key, antennas))

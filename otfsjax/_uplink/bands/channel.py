@@ -18,7 +18,7 @@ from otfsjax._uplink.bands.blocks import Blocks, PerCell, blocks_of
 from otfsjax._uplink.bands.coupling import Coupling, coupling_of
 from otfsjax._uplink.bands.layout import Layout, ReceiverTables, layout_of
 from otfsjax._uplink.bands.reception import Reception
-from otfsjax._uplink.modems import SeparableModem
+from otfsjax._uplink.kronecker import DenseFactors
 from otfsjax._uplink.response import Response
 from otfsjax._uplink.uplink import Uplink
 
@@ -66,26 +66,26 @@ class BandedChannel(NamedTuple):
         )
 
 
-def modem_on_map(uplink: Uplink) -> SeparableModem:
+def factors_on_map(uplink: Uplink) -> DenseFactors:
     """The users' patterns, with the rows and columns of the map in place of the TF grid's."""
     scheme, grid = uplink.map_scheme, uplink.grid
-    modem = SeparableModem.of([scheme._patterns(grid, user) for user in range(scheme.Q)])
+    factors = DenseFactors.of(scheme._all_patterns(grid))
     to_rows = time_patterns(grid.N, scheme._domain.doppler).conj().T
     to_columns = frequency_patterns(grid.M, scheme._domain.delay).conj().T
-    return modem._replace(time=to_rows @ modem.time, frequency=to_columns @ modem.frequency)
+    return factors._replace(time=to_rows @ factors.time, frequency=to_columns @ factors.frequency)
 
 
 def patterns_over_cells(uplink: Uplink) -> Complex[np.ndarray, "users steps block symbols"]:
     """Each user's patterns over the cells that its receiver keeps. Padding is zero."""
     layout = layout_of(uplink)
-    modem = modem_on_map(uplink)
+    factors = factors_on_map(uplink)
     N, M = uplink.grid.N, uplink.grid.M
     users = []
     for user, count in enumerate(symbol_counts(uplink.scheme, uplink.grid)):
         cells = layout.receivers.cells[user]
         is_real = cells < N * M
         n, m = np.unravel_index(cells * is_real, (N, M), order="F" if layout.transposed else "C")
-        rows, columns = np.divmod(modem.places[user, :count], modem.frequency.shape[-1])
-        patterns = modem.time[user][n][..., rows] * modem.frequency[user][m][..., columns]
+        rows, columns = np.divmod(factors.places[user, :count], factors.frequency.shape[-1])
+        patterns = factors.time[user][n][..., rows] * factors.frequency[user][m][..., columns]
         users.append(np.where(is_real[..., None], patterns, 0))
     return padded(users)

@@ -1,0 +1,68 @@
+"""Many paths at few delays, as a channel estimate has them."""
+
+import itertools
+import math
+from dataclasses import dataclass, field
+
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import register_dataclass
+from jaxtyping import Array, Complex, Float
+from numpy.polynomial import chebyshev
+
+from otfsjax._base.types import AnyArray
+from otfsjax._channel.paths import Paths, by_antenna
+from otfsjax._linalg.trig import turn
+
+INTERPOLATION_ERROR = 3e-3  # of a path's response, at the worst; its mean square is below -55 dB
+
+
+def pivots_needed(half_width: float) -> int:
+    """To interpolate a slot's response to Doppler shifts within this many subcarrier spacings."""
+    radians = math.pi * half_width  # by which a path turns between a slot's middle and its ends
+    return next(
+        count
+        for count in itertools.count(1)
+        if 2 * (radians / 2) ** count / math.factorial(count) <= INTERPOLATION_ERROR
+    )
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Echoes:
+    """Paths in rows that each share a delay. The methods are for one user.
+
+    Within one slot, the shifts of a row differ so little that a few *pivots* stand for them all.
+    """
+
+    gain: Complex[AnyArray, "*users delays shifts antennas"]
+    delay: Float[AnyArray, "*users delays"]
+    doppler: Float[AnyArray, "*users delays shifts"]
+    pivots: int = field(metadata={"static": True})
+
+    @classmethod
+    def of_paths(cls, paths: Paths) -> "Echoes":
+        """Each path in a row of its own, which is exact."""
+        return cls(by_antenna(paths)[..., None, :], paths.delay, paths.doppler[..., None], pivots=1)
+
+    def paths(self) -> Paths:
+        """As the paths of an uplink with this one user."""
+        delay = jnp.broadcast_to(self.delay[:, None], self.doppler.shape)
+        gain = self.gain.reshape(1, delay.size, -1)
+        return Paths(gain, delay.reshape(1, -1), self.doppler.reshape(1, -1))
+
+    def interpolation(self, slot: float) -> tuple["Echoes", Complex[Array, "delays shifts pivots"]]:
+        """The pivots, and the share that each has in each path, for slots of so many seconds."""
+        doppler = jnp.asarray(self.doppler)
+        least, most = doppler.min(1, keepdims=True), doppler.max(1, keepdims=True)
+        middle, half_width = (most + least) / 2, (most - least) / 2
+        nodes = chebyshev.chebpts1(self.pivots).astype(doppler.dtype)
+        pivots = middle + half_width * nodes[None]
+
+        x = (doppler - middle) / jnp.where(half_width > 0, half_width, 1)
+        others = np.array([np.delete(nodes, node) for node in range(self.pivots)])
+        lagrange = (x[..., None, None] - others).prod(-1) / (nodes[:, None] - others).prod(-1)
+        # What is interpolated is the response less its turn at the slot's middle, which is smoother.
+        shares = lagrange * turn((doppler[..., None] - pivots[:, None]) * slot / 2)
+        unit_gains = jnp.ones((*pivots.shape, 1), shares.dtype)
+        return Echoes(unit_gains, self.delay, pivots, self.pivots), shares

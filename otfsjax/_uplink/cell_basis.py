@@ -1,0 +1,145 @@
+"""Between a user's symbols and its *cells*, where its channel is nearly one tap for each.
+
+The symbols are placed in an array, which a transform then spreads over the cells. The arrays here
+hold all users, and the methods are for one.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import register_dataclass
+from jaxtyping import Array, Complex, Inexact, Integer
+
+from otfsjax._base.padding import padded
+from otfsjax._base.types import AnyArray, DType
+from otfsjax._linalg.products import product, row_of, squared, take
+from otfsjax._schemes.factor import DFT, IDENTITY
+
+OwnSymbols = Complex[Array, " symbols"]
+Cells = Complex[Array, "height width"]
+PerCell = Inexact[Array, "height width"]
+
+
+class Placement(NamedTuple):
+    places: Integer[AnyArray, "*users symbols"]  # each symbol's index in the flattened array
+    phases: Complex[AnyArray, "*users symbols"]  # 0 for padding
+    # The symbol in each place, or one past the last. Gathering is far quicker than scattering.
+    sources: Integer[AnyArray, "*users rows columns"]
+
+    @classmethod
+    def of(
+        cls,
+        places: Sequence[Integer[np.ndarray, " _"]],
+        phases: Sequence[Inexact[np.ndarray, " _"]],
+        shape: tuple[int, int],
+    ) -> "Placement":
+        sources = np.full((len(places), *shape), max(map(len, places)), np.int32)
+        for array, own in zip(sources, places, strict=True):
+            array.flat[own] = np.arange(len(own))
+        return cls(padded(places).astype(np.int32), padded(phases).astype(complex), sources)
+
+    @classmethod
+    def in_a_row(cls, counts: Sequence[int]) -> "Placement":
+        places = [np.arange(count) for count in counts]
+        return cls.of(places, [np.ones(count) for count in counts], (1, max(counts)))
+
+    def placed(self, symbols: OwnSymbols) -> Complex[Array, "rows columns"]:
+        return take(jnp.pad(symbols * self.phases, (0, 1)), self.sources)
+
+    def picked(self, array: Complex[Array, "rows columns"]) -> OwnSymbols:
+        return take(array.ravel(), self.places) * self.phases.conj()
+
+    def reordered(self, order: Integer[AnyArray, " symbols"]) -> "Placement":
+        """With symbol ``order[i]`` as the i-th."""
+        count = len(order)
+        numbers = jnp.arange(count + 1, dtype=self.sources.dtype)
+        renumbered = numbers.at[order].set(numbers[:count], unique_indices=True)
+        return Placement(
+            take(self.places, order), take(self.phases, order), take(renumbered, self.sources)
+        )
+
+
+def _transformed(array: Cells, sign: int, axis: int) -> Cells:
+    if sign == IDENTITY:
+        return array
+    return (jnp.fft.fft if sign == DFT else jnp.fft.ifft)(array, axis=axis, norm="ortho")
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class FourierSpreading:
+    """A DFT, its inverse or nothing along each axis, and then a phase for each cell."""
+
+    signs: tuple[int, int] = field(metadata={"static": True})
+    phases: Complex[AnyArray, "*users height width"]
+
+    def forward(self, array: Cells) -> Cells:
+        for axis, sign in enumerate(self.signs):
+            array = _transformed(array, sign, axis)
+        return array * self.phases
+
+    def backward(self, cells: Cells) -> Cells:
+        cells = cells * self.phases.conj()
+        for axis, sign in enumerate(self.signs):
+            cells = _transformed(cells, -sign, axis)
+        return cells
+
+    def pooled(self, values: PerCell) -> PerCell:
+        mixed = [axis for axis, sign in enumerate(self.signs) if sign != IDENTITY]
+        return jnp.broadcast_to(values.mean(mixed, keepdims=True), values.shape)
+
+
+class ChirpSpreading(NamedTuple):
+    """The array is the spectrum of the whole frame's samples, before they are chirped."""
+
+    base_chirp: Complex[AnyArray, "*users N M"]
+
+    def forward(self, array: Cells) -> Cells:
+        samples = jnp.fft.ifft(array.ravel(), norm="ortho").reshape(array.shape)
+        return jnp.fft.fft(samples * self.base_chirp, norm="ortho")
+
+    def backward(self, cells: Cells) -> Cells:
+        samples = jnp.fft.ifft(cells, norm="ortho") * self.base_chirp.conj()
+        return jnp.fft.fft(samples.ravel(), norm="ortho").reshape(cells.shape)
+
+    def pooled(self, values: PerCell) -> PerCell:
+        return jnp.broadcast_to(values.mean(), values.shape)
+
+
+class ExplicitSpreading(NamedTuple):
+    grids: Complex[AnyArray, "*users N M symbols"]
+
+    def forward(self, array: Complex[Array, "1 symbols"]) -> Cells:
+        return product("nmd,d->nm", self.grids, array[0])
+
+    def backward(self, cells: Cells) -> Complex[Array, "1 symbols"]:
+        return product("nmd,nm->d", self.grids.conj(), cells)[None]
+
+    def pooled(self, values: PerCell) -> Inexact[Array, "1 symbols"]:
+        return product("nmd,nm->d", squared(jnp.asarray(self.grids)), values)[None]
+
+
+class CellBasis(NamedTuple):
+    placement: Placement
+    spreading: FourierSpreading | ChirpSpreading | ExplicitSpreading
+
+    @classmethod
+    def of_symbols(cls, symbols: int, dtype: DType) -> "CellBasis":
+        """For one user whose cells are its symbols, in a row."""
+        placement = row_of(Placement.in_a_row([symbols]), 0)
+        placement = placement._replace(phases=jnp.ones(symbols, dtype))
+        return cls(placement, FourierSpreading((IDENTITY, IDENTITY), jnp.ones((1, symbols), dtype)))
+
+    def spread(self, symbols: OwnSymbols) -> Cells:
+        return self.spreading.forward(self.placement.placed(symbols))
+
+    def gathered(self, cells: Cells) -> OwnSymbols:
+        """The adjoint of ``spread``."""
+        return self.placement.picked(self.spreading.backward(cells))
+
+    def pooled(self, values: PerCell) -> Inexact[Array, " symbols"]:
+        """Each symbol's mean of the values, weighted by its energy in each cell."""
+        return take(self.spreading.pooled(values).ravel(), self.placement.places)

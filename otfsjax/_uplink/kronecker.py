@@ -1,0 +1,59 @@
+"""Separable patterns as two matrices, and the channel matrices that follow from them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Integer
+
+from otfsjax._base.padding import padded
+from otfsjax._base.types import AnyArray
+from otfsjax._linalg.products import product, row_of, take
+from otfsjax._schemes.patterns import Separable
+from otfsjax._uplink.response import Response
+from otfsjax._uplink.waveform import Matrices, PairMatrix, User
+
+
+class DenseFactors(NamedTuple):
+    time: Complex[AnyArray, "*users N rows"]
+    frequency: Complex[AnyArray, "*users M columns"]
+    places: Integer[AnyArray, "*users symbols"]  # each symbol's index into rows x columns
+
+    @classmethod
+    def of(cls, users: Sequence[Separable]) -> "DenseFactors":
+        time = padded([user.time.matrix() for user in users])
+        frequency = padded([user.frequency.matrix() for user in users])
+        return cls(time, frequency, array_places(users))
+
+    def as_array(self, symbols: Complex[Array, " symbols"]) -> Complex[Array, "rows columns"]:
+        """For one user."""
+        rows, columns = self.time.shape[-1], self.frequency.shape[-1]
+        flat = jnp.zeros(rows * columns, symbols.dtype).at[self.places].add(symbols)
+        return flat.reshape(rows, columns)
+
+
+def array_places(users: Sequence[Separable]) -> Integer[np.ndarray, "users symbols"]:
+    """Each symbol's index in an array of rows by columns that is wide enough for all users."""
+    width = max(len(user.frequency.bins) for user in users)
+    return padded([user.rows * width + user.columns for user in users])
+
+
+def kronecker_matrices(
+    response: Response, sending: DenseFactors, receiving: DenseFactors
+) -> Matrices:
+    """U is never built: each lag of each path adds one Kronecker product to H_qr."""
+    arrive = jax.vmap(Response.applied_to_factors)
+    over_slots, over_subcarriers = arrive(response, sending.time, sending.frequency)
+
+    def matrix(receiver: User, sender: User) -> PairMatrix:
+        time, frequency, places = row_of(receiving, receiver)
+        between_rows = product("ni,atnk->aikt", time.conj(), over_slots[sender])
+        between_columns = product("mj,tml->tjl", frequency.conj(), over_subcarriers[sender])
+        whole = product("aikt,tjl->aijkl", between_rows, between_columns)
+        antennas, rows, columns, _, _ = whole.shape
+        whole = whole.reshape(antennas, rows * columns, -1)
+        return take(take(whole, places, 1), row_of(sending.places, sender), 2)
+
+    return matrix

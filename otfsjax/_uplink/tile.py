@@ -1,0 +1,62 @@
+"""The part of the TF grid that a user sends in: evenly spaced slots, by evenly spaced subcarriers.
+
+Its size is the same for all users. The arrays hold all of them, and the methods are for one.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import register_dataclass
+from jaxtyping import Array, Complex, Integer, Shaped
+
+from otfsjax._base.types import AnyArray
+from otfsjax._linalg.products import take
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Span:
+    """Evenly spaced cells of one axis."""
+
+    length: int = field(metadata={"static": True})  # of the axis
+    gap: int = field(metadata={"static": True})
+    cells: Integer[AnyArray, "*users size"]
+
+    @classmethod
+    def of(cls, length: int, users: Sequence[range]) -> "Span":
+        return cls(length, users[0].step, np.array(users, np.int32))
+
+    @property
+    def is_whole(self) -> bool:
+        return self.cells.shape[-1] == self.length
+
+    def cut(self, values: Shaped[Array, "..."], axis: int) -> Shaped[Array, "..."]:
+        return values if self.is_whole else take(values, self.cells, axis)
+
+    def pasted(self, rows: Complex[Array, "size width"]) -> Complex[Array, "length width"]:
+        if self.is_whole:
+            return rows
+        whole = jnp.zeros((self.length, rows.shape[1]), rows.dtype)
+        return whole.at[self.cells].set(rows, unique_indices=True)
+
+    def moved(self, rows: Complex[Array, "size width"], by: int) -> Complex[Array, "size width"]:
+        """As the span sees them, once they have moved this many cells on, around the axis's end."""
+        moved = jnp.roll(rows, by, 0)
+        if self.is_whole or by == 0:
+            return moved
+        is_reached = (jnp.roll(self.cells, by) + by) % self.length == self.cells
+        return jnp.where(is_reached[:, None], moved, 0)
+
+
+class Tile(NamedTuple):
+    slots: Span
+    subcarriers: Span
+
+    def cut(self, grid: Complex[Array, "N M"]) -> Complex[Array, "height width"]:
+        return self.subcarriers.cut(self.slots.cut(grid, 0), 1)
+
+    def pasted(self, cells: Complex[Array, "height width"]) -> Complex[Array, "N M"]:
+        return self.slots.pasted(self.subcarriers.pasted(cells.T).T)
