@@ -14,7 +14,6 @@ from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, Integer
 
 from otfsjax._base.types import AnyArray
-from otfsjax._linalg.parts import parts_of
 from otfsjax._receiver.base import Soft
 from otfsjax._transmitter import qam
 
@@ -32,31 +31,44 @@ class Judgement(NamedTuple):
 
 def log_likelihoods(
     bits: int, estimate: Complex[Array, " symbols"], precision: Float[Array, " symbols"]
-) -> Float[Array, "levels 2 symbols"]:
+) -> Float[Array, "levels axes symbols"]:
     """Of each level on each axis, up to a constant."""
     points = qam.levels(bits).astype(precision.dtype)[:, None, None]
-    return (2 * parts_of(estimate) - points) * points * precision
+    return (2 * qam.on_axes(bits, estimate) - points) * points * precision
 
 
-def _log_sum(logs: Float[Array, "levels 2 symbols"]) -> Float[Array, "2 symbols"]:
+def posterior(
+    bits: int, estimate: Complex[Array, " symbols"], precision: Float[Array, " symbols"]
+) -> tuple[Complex[Array, " symbols"], Float[Array, " symbols"]]:
+    """Each symbol's mean and variance over the constellation, given a Gaussian estimate of it."""
+    points = qam.levels(bits).astype(precision.dtype)[:, None, None]
+    weights = jax.nn.softmax(log_likelihoods(bits, estimate, precision), 0)
+    mean = (weights * points).sum(0)
+    variance = (weights * (points - mean[None]) ** 2).sum((0, 1))
+    return qam.from_axes(mean), variance
+
+
+def _log_sum(logs: Float[Array, "levels axes symbols"]) -> Float[Array, "axes symbols"]:
     return jax.nn.logsumexp(logs, 0) if len(logs) > 1 else logs[0]
 
 
-def llrs(bits: int, soft: Soft) -> Float[Array, "bits 2 symbols"]:
+def llrs(bits: int, soft: Soft) -> Float[Array, "bits axes symbols"]:
     """log P(0) - log P(1) of each bit of each axis's label, the lowest first."""
     precision = 1 / jnp.maximum(soft.variance, SMALLEST_VARIANCE)
     logs = log_likelihoods(bits, soft.estimate, precision)
     labels = qam.gray(np.arange(len(logs)))
     by_bit = []
-    for bit in range(bits // 2):
+    for bit in range(qam.axis_bits(bits)):
         is_one = (labels >> bit) & 1 == 1
         by_bit.append(_log_sum(logs[~is_one]) - _log_sum(logs[is_one]))
     return jnp.stack(by_bit)
 
 
-def _nearest_levels(bits: int, estimate: Complex[Array, " symbols"]) -> Float[Array, "2 symbols"]:
+def _nearest_levels(
+    bits: int, estimate: Complex[Array, " symbols"]
+) -> Float[Array, "axes symbols"]:
     points = qam.levels(bits)
-    index = (parts_of(estimate) - points[0]) / (points[1] - points[0])
+    index = (qam.on_axes(bits, estimate) - points[0]) / (points[1] - points[0])
     return jnp.clip(jnp.round(index), 0, len(points) - 1)
 
 
@@ -70,14 +82,14 @@ def _information(signed_llrs: Float[Array, " bits"]) -> Float[Array, " scales"]:
 
 
 def judged(
-    bits: int, sent: Integer[Array, "symbols 2"], is_data: Bool[AnyArray, " symbols"], soft: Soft
+    bits: int, sent: Integer[Array, "symbols axes"], is_data: Bool[AnyArray, " symbols"], soft: Soft
 ) -> Judgement:
     real = soft.variance.dtype
     labels = qam.gray(sent.T)
     decided = qam.gray(_nearest_levels(bits, soft.estimate).astype(sent.dtype))
     wrong_bits = jnp.where(is_data, lax.population_count(decided ^ labels), 0).sum(0)
 
-    was_one = jnp.stack([(labels >> bit) & 1 for bit in range(bits // 2)])
+    was_one = jnp.stack([(labels >> bit) & 1 for bit in range(qam.axis_bits(bits))])
     towards_zero = llrs(bits, soft)
     signed = jnp.where(was_one, -towards_zero, towards_zero)
     # An LLR of 0 carries no information, so it stands for all that is not data.

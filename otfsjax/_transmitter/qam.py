@@ -1,4 +1,7 @@
-"""Square Gray-coded QAM of unit energy, as two independent axes of equally spaced levels."""
+"""Gray-coded constellations of unit energy, as independent axes of equally spaced levels.
+
+Square QAM has a real and an imaginary axis. BPSK has only the real one.
+"""
 
 from typing import TypeVar
 
@@ -8,13 +11,39 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float, Integer, Key
 
+from otfsjax._linalg.parts import parts_of
+
 Indices = TypeVar("Indices", Array, np.ndarray)
-Sent = Integer[Array, "*symbols 2"]  # the index of each symbol's level, on both axes
+Sent = Integer[Array, "*symbols axes"]  # the index of each symbol's level, on each axis
+
+
+def axis_count(bits: int) -> int:
+    return 1 if bits == 1 else 2
+
+
+def axis_bits(bits: int) -> int:
+    """How many of a symbol's bits one axis carries."""
+    return bits // axis_count(bits)
+
+
+def half_distance(bits: int) -> float:
+    """Half the distance between neighbouring points."""
+    count = 2 ** axis_bits(bits)
+    return float(np.sqrt(3 / axis_count(bits) / (count**2 - 1)))
 
 
 def levels(bits: int) -> Float[np.ndarray, " levels"]:
-    count = 2 ** (bits // 2)
-    return np.arange(1 - count, count, 2) * np.sqrt(1.5 / (count**2 - 1))
+    count = 2 ** axis_bits(bits)
+    return np.arange(1 - count, count, 2) * half_distance(bits)
+
+
+def on_axes(bits: int, symbols: Complex[Array, "*symbols"]) -> Float[Array, " axes *symbols"]:
+    return parts_of(symbols)[: axis_count(bits)]
+
+
+def from_axes(values: Float[Array, " axes *symbols"]) -> Complex[Array, "*symbols"]:
+    imaginary = values[1] if len(values) == 2 else jnp.zeros_like(values[0])
+    return lax.complex(values[0], imaginary)
 
 
 def gray(index: Indices) -> Indices:
@@ -24,16 +53,16 @@ def gray(index: Indices) -> Indices:
 
 def constellation(bits: int) -> Complex[np.ndarray, " points"]:
     """By label: the real part's bits, then the imaginary part's."""
-    labels = gray(np.arange(2 ** (bits // 2)))
-    by_label = levels(bits)[np.argsort(labels)]
-    return (by_label[:, None] + 1j * by_label).ravel()
+    labels = gray(np.arange(2 ** axis_bits(bits)))
+    real = levels(bits)[np.argsort(labels)]
+    imaginary = real if axis_count(bits) == 2 else np.zeros(1)
+    return (real[:, None] + 1j * imaginary).ravel()
 
 
 def random_levels(key: Key[Array, ""], bits: int, shape: tuple[int, ...]) -> Sent:
-    words = jax.random.bits(key, (*shape, 2), jnp.uint32)
-    return words >> (32 - bits // 2)
+    words = jax.random.bits(key, (*shape, axis_count(bits)), jnp.uint32)
+    return words >> (32 - axis_bits(bits))
 
 
 def mapped(bits: int, sent: Sent) -> Complex[Array, "*symbols"]:
-    points = jnp.asarray(levels(bits))[sent]
-    return lax.complex(points[..., 0], points[..., 1])
+    return from_axes(jnp.moveaxis(jnp.asarray(levels(bits))[sent], -1, 0))

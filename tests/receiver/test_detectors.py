@@ -11,6 +11,7 @@ from support import (
 )
 
 import otfsjax as oj
+from otfsjax._receiver.demapper import posterior
 from otfsjax._receiver.detectors import ep, lmmse
 from otfsjax._receiver.detectors.observation import Observation
 from otfsjax._receiver.detectors.registry import DETECTORS
@@ -40,6 +41,20 @@ def test_ep_is_close_to_an_exhaustive_search():
         )
     )(y, H).estimate
     assert wrong(found) < 1.25 * wrong(best) < wrong(linear)
+
+
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize("bits", [1, 2, 4])
+def test_the_posterior_is_a_sum_over_the_points(bits):
+    points = qam.constellation(bits)
+    estimate, precision = np.array([0.3 - 0.8j, -1.2 + 0.1j]), np.array([0.7, 9.0])
+    weights = np.exp(-precision * abs(points[:, None] - estimate) ** 2)
+    weights /= weights.sum(0)
+    mean, variance = jax.jit(posterior, static_argnums=0)(bits, estimate, precision)
+    np.testing.assert_allclose(mean, points @ weights)
+    np.testing.assert_allclose(variance, abs(points) ** 2 @ weights - abs(mean) ** 2, atol=1e-14)
+    assert 2 * qam.half_distance(bits) == pytest.approx(abs(points[1:] - points[0]).min())
+    assert len(points) == 2**bits and np.mean(abs(points) ** 2) == pytest.approx(1)
 
 
 def own_lmmse(y, H, constellation):

@@ -6,18 +6,16 @@ every site so that cavity times site has the moments of cavity times constellati
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float, Integer
 
 from otfsjax._linalg.factors import whitener
-from otfsjax._linalg.parts import gram, joined
+from otfsjax._linalg.parts import gram
 from otfsjax._linalg.products import adjoint, product, squared
 from otfsjax._receiver.base import Soft
-from otfsjax._receiver.demapper import log_likelihoods
+from otfsjax._receiver.demapper import posterior
 from otfsjax._receiver.detectors.observation import Observation
-from otfsjax._transmitter import qam
 
 # As in Cespedes, Olmos, Sanchez-Fernandez and Perez-Cruz, IEEE Trans. Commun. 62(8), 2014.
 ROUNDS, LEAST_VARIANCE = 10, 5e-7
@@ -58,14 +56,10 @@ def _cavities(
 
 def _on_constellation(bits: int, cavities: _Gaussians) -> _Gaussians:
     """With the mean and variance that each cavity gives over the constellation's points."""
-    real = cavities.precision.dtype
-    points = qam.levels(bits).astype(real)[:, None, None]
-    weights = jax.nn.softmax(log_likelihoods(bits, cavities.mean, cavities.precision), 0)
-    mean = (weights * points).sum(0)
-    variance = (weights * (points - mean[None]) ** 2).sum((0, 1))
-    rounding = SPARE_DIGITS * jnp.finfo(real).eps / (1 + cavities.precision)
+    mean, variance = posterior(bits, cavities.mean, cavities.precision)
+    rounding = SPARE_DIGITS * jnp.finfo(variance.dtype).eps / (1 + cavities.precision)
     variance = jnp.maximum(variance, jnp.maximum(LEAST_VARIANCE, rounding))
-    return _Gaussians(1 / variance, joined(mean) / variance)
+    return _Gaussians(1 / variance, mean / variance)
 
 
 def _moved(sites: _Gaussians, cavities: _Gaussians, wanted: _Gaussians) -> _Gaussians:

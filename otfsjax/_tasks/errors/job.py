@@ -27,14 +27,14 @@ from otfsjax._transmitter.pilots import Pilots, guard_warning, unused_pilot_sett
 if TYPE_CHECKING:
     from otfsjax._receiver.detectors.own import OwnDetector
 
-BITS = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
+BITS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
 
 
 def _modulation(key: str, name: object) -> str:
     """However it is spelt: 16qam, QAM16 or 16-QAM."""
     spelt = re.sub(r"[\s_-]", "", str(name).lower())
     spelt = re.sub(r"^qam(\d+)$", r"\1qam", spelt)
-    spelt = "qpsk" if spelt in ("4qam", "4psk") else spelt
+    spelt = {"2psk": "bpsk", "4qam": "qpsk", "4psk": "qpsk"}.get(spelt, spelt)
     if spelt in BITS:
         return spelt
     if re.fullmatch(r"(\d+a?|b)(qam|psk)", spelt):  # a similar name would be another constellation

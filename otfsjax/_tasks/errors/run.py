@@ -16,7 +16,7 @@ from otfsjax._tasks.errors.report import report
 
 @takes(ErrorsKeywords)
 def error_rates(scheme: Scheme, grid: Grid = PAPER_GRID, **options: Any) -> xr.Dataset:
-    r"""Bit and symbol error rates of Gray-coded QAM on the whole uplink, with standard errors.
+    r"""Bit and symbol error rates of BPSK or Gray-coded QAM on the uplink, with standard errors.
 
     Receiver :math:`q` gets :math:`y = H_{qq} x_q + \sum_r H_{qr} x_r` plus noise, and treats the
     other users as Gaussian noise. ``ber``, ``ser``, ``ber_upper`` and ``bicm_se`` (in bit/s/Hz) run

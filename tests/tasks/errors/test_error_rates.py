@@ -45,7 +45,7 @@ def information(bits, sent, values, variance):
     return (1 + gaps / np.log(2)).sum(-1)
 
 
-@pytest.mark.parametrize("modulation", BITS)
+@pytest.mark.parametrize("modulation", [name for name, bits in BITS.items() if bits > 1])
 def test_a_clean_path_gives_the_exact_rates_of_awgn(modulation):
     bits, grid = BITS[modulation], oj.Grid(8, 4)
     snr_db = np.array([0.0, 4.0]) + 3 * (bits - 2)
@@ -68,6 +68,22 @@ def test_a_clean_path_gives_the_exact_rates_of_awgn(modulation):
         assert point.eb_n0_db == pytest.approx(-10 * np.log10(noise * bits))
     assert (result.bits == 1500 * 32 * bits).all()
     np.testing.assert_allclose(result.bit_errors / result.bits, result.user_ber.mean("user"))
+
+
+@pytest.mark.parametrize("detector", ["lmmse", "ep"])
+def test_bpsk_on_a_clean_path_gives_the_exact_rates_of_awgn(detector):
+    options = {"modulation": "bpsk", "detector": detector, "snr_db": [-6, -1], "draws": 1500}
+    result = small_errors(paths=clean(2, 1500), **options)
+    eb_n0 = 2 * 10 ** (result.snr_db.values / 10)  # each user has half of the cells
+    nodes, weights = np.polynomial.hermite.hermgauss(80)
+    llrs = 4 * eb_n0[:, None] + 4 * np.sqrt(eb_n0)[:, None] * nodes
+    capacity = 1 - np.log2(1 + np.exp(-llrs)) @ weights / np.pi**0.5
+    for name, exact in {"ber": ndtr(-np.sqrt(2 * eb_n0)), "bicm_se": capacity}.items():
+        assert (abs(result[name] - exact) < 3.5 * result[f"{name}_stderr"]).all(), name
+        assert (result[f"{name}_stderr"] < 0.06 * exact).all()
+    np.testing.assert_allclose(result.eb_n0_db, 10 * np.log10(eb_n0))
+    np.testing.assert_allclose(result.ser, result.ber)
+    assert (result.bits == 1500 * 8).all() and (result.ber_upper > result.ber).all()
 
 
 def rayleigh_ber(eb_n0_db, antennas):

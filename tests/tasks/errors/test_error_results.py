@@ -63,15 +63,23 @@ def test_the_shipped_sweep_draws_known_and_estimated_channels(cli, tmp_path):
 
 @pytest.mark.parametrize(
     ("spelt", "meant"),
-    [("4qam", "qpsk"), ("QAM4", "qpsk"), ("QPSK", "qpsk"), ("qam16", "16qam"), ("64-QAM", "64qam")],
+    [
+        ("4qam", "qpsk"),
+        ("QAM4", "qpsk"),
+        ("QPSK", "qpsk"),
+        ("qam16", "16qam"),
+        ("64-QAM", "64qam"),
+        ("BPSK", "bpsk"),
+        ("2psk", "bpsk"),
+    ],
 )
 def test_a_modulation_is_taken_however_it_is_spelt(spelt, meant):
     assert ErrorsJob.of(PAIR, SMALL, modulation=spelt).settings()["modulation"] == meant
 
 
-@pytest.mark.parametrize("name", ["bpsk", "8psk", "32qam", "qam1024"])
+@pytest.mark.parametrize("name", ["16apsk", "8psk", "32qam", "qam1024"])
 def test_another_constellation_is_not_mistaken_for_a_slip(name):
     with pytest.raises(
-        ValueError, match=f"modulation={name}: it is not simulated. Choose from qpsk"
+        ValueError, match=f"modulation={name}: it is not simulated. Choose from bpsk, qpsk"
     ):
         small_errors(modulation=name)
