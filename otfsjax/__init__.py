@@ -8,7 +8,18 @@ from otfsjax._channel.paths import Paths
 from otfsjax._channel.profiles import Profile
 from otfsjax._readers.draws import read_paths
 from otfsjax._readers.profile import read_profile
-from otfsjax._schemes import AFDM, IDDMA, ITFMA, OFDMA, Basis, Custom, DelayGuard, DopplerGuard
+from otfsjax._schemes import (
+    AFDM,
+    IDDMA,
+    ITFMA,
+    OFDM,
+    OFDMA,
+    OTFS,
+    Basis,
+    Custom,
+    DelayGuard,
+    DopplerGuard,
+)
 from otfsjax._version import __version__
 
 if TYPE_CHECKING:
@@ -51,7 +62,9 @@ __all__ = [
     "AFDM",
     "IDDMA",
     "ITFMA",
+    "OFDM",
     "OFDMA",
+    "OTFS",
     "Basis",
     "Custom",
     "DelayGuard",

@@ -49,7 +49,7 @@ def symbols(scheme, M, N, q):
         return e(n * k / N - m * delay / M)
 
     cells, powers = [(k, j) for j in range(M) for k in range(N)], None
-    if scheme.name == "iddma":
+    if scheme.name in ("iddma", "otfs"):
         g1, g2 = scheme.g1, scheme.g2
         tile = (n // (N // g2) == q % g2) & (m // (M // g1) == q // g2)
         grids = [dd(k, j) * tile for k, j in cells if k % g2 == q // g1 and j % g1 == q % g1]
@@ -69,7 +69,7 @@ def symbols(scheme, M, N, q):
         grids = [s.reshape(N, M) @ e(-np.outer(range(M), range(M)) / M) for s in samples]
     elif scheme.name == "basis":
         grids = list(np.moveaxis(scheme.patterns[q], -1, 0))
-    elif scheme.name == "ofdma":
+    elif scheme.name in ("ofdma", "ofdm"):
         grids = [(n == k) & (m == j) for k, j in cells if j // (M // scheme.Q) == q]
     else:
         mine = [cell for cell in cells if scheme.owner[cell] == q]
@@ -83,7 +83,7 @@ def spectral_efficiency(
     scheme, grid, paths, snr_db, pulse, receiver, power_db, power_limit="average"
 ):
     M, N, users = grid.M, grid.N, range(scheme.Q)
-    prefix = scheme.cp * grid.delta_f if scheme.name == "ofdma" else 0.0
+    prefix = scheme.cp * grid.delta_f if scheme.name in ("ofdma", "ofdm") else 0.0
     bases, arriving = [], []
     for q in users:
         grids, powers = symbols(scheme, M, N, q)

@@ -60,8 +60,9 @@ class Setting(Generic[Given, Checked]):
 
 
 def declared(group: type) -> dict[str, Setting]:
-    entries = (entry for base in group.__mro__[::-1] for entry in vars(base).items())
-    return {name: value for name, value in entries if isinstance(value, Setting)}
+    """A setting that a subclass fixes at a plain value is no longer one."""
+    entries = dict(entry for base in group.__mro__[::-1] for entry in vars(base).items())
+    return {name: value for name, value in entries.items() if isinstance(value, Setting)}
 
 
 def stored(group: object) -> Settings:

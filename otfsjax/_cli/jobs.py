@@ -17,7 +17,7 @@ from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._scenario.fading import Fading, FileName
 from otfsjax._scenario.own_draws import OwnDraws, users_of
 from otfsjax._scenario.sampling import Sampling
-from otfsjax._schemes import SCHEMES, Scheme
+from otfsjax._schemes import SCHEMES, Scheme, users_implied_by
 from otfsjax._schemes.base import USERS
 from otfsjax._tasks.job import Job
 from otfsjax._tasks.rank.job import Field
@@ -120,9 +120,11 @@ def job_of(given: Options, overridden: list[str]) -> Job:
         given = given | {"Q": users_of(keywords)}
     if _takes_scheme(kind):
         return kind.of(scheme_of(given, grid), grid, **keywords)
+    names = picked(Field, keywords).candidates
+    if given["Q"] is None:
+        given = given | {"Q": users_implied_by(names)}
     if _is_candidate(given, overridden):
         own = scheme_of(given, grid)
-        names = picked(Field, keywords).candidates
         keywords["candidates"] = [own if name == own.name else name for name in names]
     return kind.of(given["Q"], grid, **keywords)
 

@@ -14,7 +14,7 @@ class Efficiency(Group):
     receiver: Setting[str, str] = Setting(
         "optimal",
         choice(["optimal", "lmmse", "one_tap", "joint"]),
-        "optimal, lmmse, one_tap (OFDMA only) or joint",
+        "optimal, lmmse, one_tap (OFDMA and OFDM only) or joint",
     )
     estimator: Setting[str, str] = Setting(
         "control_variates",
@@ -25,5 +25,7 @@ class Efficiency(Group):
     def check_receiver(self, scheme: Scheme) -> None:
         if self.receiver not in scheme._receivers:
             usable = ", ".join(scheme._receivers)
-            reason = f"scheme={scheme.name} does not take it. Use {usable}, or scheme=ofdma."
+            reason = (
+                f"scheme={scheme.name} does not take it. Use {usable}, or scheme=ofdma or ofdm."
+            )
             raise refusal("receiver", self.receiver, reason)

@@ -1,5 +1,7 @@
 """The multiple-access schemes: who sends what, and where. No module here imports JAX."""
 
+from collections.abc import Iterable
+
 from otfsjax._schemes.afdm import AFDM
 from otfsjax._schemes.base import Scheme
 from otfsjax._schemes.basis import Basis
@@ -8,6 +10,7 @@ from otfsjax._schemes.guards import DelayGuard, DopplerGuard
 from otfsjax._schemes.iddma import IDDMA
 from otfsjax._schemes.itfma import ITFMA
 from otfsjax._schemes.ofdma import OFDMA
+from otfsjax._schemes.one_user import OFDM, OTFS, OneUser
 
 # The order sets each scheme's colour in the figures, so a new one goes last.
 _ALL: tuple[type[Scheme], ...] = (
@@ -19,5 +22,13 @@ _ALL: tuple[type[Scheme], ...] = (
     Custom,
     AFDM,
     Basis,
+    OTFS,
+    OFDM,
 )
 SCHEMES = {scheme.name: scheme for scheme in _ALL}
+
+
+def users_implied_by(candidates: Iterable[Scheme | str]) -> int | None:
+    """1 if any of them names a scheme of one user."""
+    families = [SCHEMES[entry] for entry in candidates if isinstance(entry, str)]
+    return 1 if any(issubclass(family, OneUser) for family in families) else None

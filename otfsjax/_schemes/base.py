@@ -13,7 +13,10 @@ from otfsjax._base.types import Inputs, Settings
 
 DEFAULT_USERS = 6
 USERS: Setting[int, int] = Setting(
-    DEFAULT_USERS, whole_number, "users", unset=f"from the factors or the map, else {DEFAULT_USERS}"
+    DEFAULT_USERS,
+    whole_number,
+    "users",
+    unset=f"from the factors or the map, 1 for otfs and ofdm, else {DEFAULT_USERS}",
 )
 
 
@@ -76,7 +79,7 @@ class Scheme(ABC):
         return {}
 
     def _understood(self) -> list[str]:
-        """What was made of the user's own data, for the summary."""
+        """Lines for the summary, such as what was made of the user's own data."""
         return []
 
 

@@ -98,6 +98,8 @@ DISTINCT = [
     *(oj.AFDM(*keys) for keys in ((2,), (4,), (2, 1), (2, 3, 0.1))),
     *(oj.Custom(owner, domain) for owner in (HALVES, 1 - HALVES) for domain in ("tf", "dd")),
     *(oj.Basis(np.split(CELLS, [cut], -1)) for cut in (15, 16)),
+    *(oj.OTFS(), oj.IDDMA(1, 1)),
+    *(oj.OFDM(), oj.OFDM(cp=0), oj.OFDMA(1)),
 ]
 
 

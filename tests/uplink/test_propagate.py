@@ -31,6 +31,8 @@ UPLINKS = [
     (oj.Custom(RAGGED, "dd"), "rect", 2),
     (oj.AFDM(5, -3, 0.3), "rect", 2),
     (oj.Basis([COLUMNS.reshape(3, 4, 7)[..., :d] for d in (7, 2)]), "rect", 1),
+    (oj.OTFS(), "rect", 1),
+    (oj.OFDM(cp=9e-6), "rect", 1),
 ]
 
 

@@ -54,7 +54,7 @@ class Detection(Group):
     detector: Setting[str | Callable[..., Any], str | Callable[..., Any]] = Setting(
         "lmmse",
         _name_or_function,
-        f"{', '.join(DETECTORS)}, or in Python your function; one_tap is for OFDMA only",
+        f"{', '.join(DETECTORS)}, or in Python your function; one_tap is for OFDMA and OFDM only",
     )
     target_errors: Setting[int, int | None] = Setting(
         None, whole_number, "stop each SNR once this many frames held an error"
@@ -92,7 +92,7 @@ class ErrorsJob(Job):
         if self.detection.detector == "one_tap" and "one_tap" not in scheme._receivers:
             reason = (
                 f"scheme={scheme.name} spreads each symbol over many cells. Use lmmse or ep, or "
-                "scheme=ofdma."
+                "scheme=ofdma or ofdm."
             )
             raise refusal("detector", "one_tap", reason)
         for name, reason in unused_pilot_settings(self.pilots, scheme).items():

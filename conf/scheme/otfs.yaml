@@ -1,0 +1,2 @@
+# Written by docs/sync.py
+name: otfs
