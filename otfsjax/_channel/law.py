@@ -54,6 +54,7 @@ class Law(NamedTuple):
     delays: Float[AnyArray, " paths"]  # seconds
     powers: Float[AnyArray, " paths"]
     specular: Bool[AnyArray, " paths"]
+    is_constant: Bool[AnyArray, ""]  # every gain is then 1
     nu_max: Float[AnyArray, " users"]  # Hz
     cfo_hz: Float[AnyArray, ""]
     timing_offset: Float[AnyArray, ""]  # seconds
@@ -104,6 +105,7 @@ def _one_user(law: Law, key: Key[Array, ""], user: Integer[Array, ""]) -> Paths:
     gain = _gains(law, size, phase)
     if R > 1:
         gain = _at_all_antennas(law, gain, bearing, extras[3:])
+    gain = jnp.where(law.is_constant, 1, gain)
     cosine = jnp.where(law.specular, LINE_OF_SIGHT_DOPPLER, jnp.cos(2 * jnp.pi * angle))
     doppler = law.nu_max[user] * cosine + law.cfo_hz * (2 * carrier_offset - 1)
     return Paths(gain, law.delays + law.timing_offset * lateness, doppler)

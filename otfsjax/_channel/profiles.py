@@ -109,7 +109,8 @@ class Profile:
         else:
             delays = np.array(table["delays"]) * positive_number(key, delay_spread, "seconds")
         powers_db = tuple(table["powers_db"])
-        return cls(tuple(delays), powers_db, specular_row=table["specular_row"], name=name)
+        kind = ConstantPath if name == "awgn" else cls
+        return kind(tuple(delays), powers_db, specular_row=table["specular_row"], name=name)
 
     @property
     def powers(self) -> Float[np.ndarray, " paths"]:
@@ -122,6 +123,10 @@ class Profile:
         """The power-weighted standard deviation of the delays, in seconds."""
         delays = np.array(self.delays)
         return float(np.sqrt(self.powers @ (delays - self.powers @ delays) ** 2))
+
+
+class ConstantPath(Profile):
+    """The profile of AWGN: a line of sight whose gain is exactly 1, and which never moves."""
 
 
 @cache

@@ -78,7 +78,7 @@ def phrase(key: str, value: object) -> str:
     if key == "modulation":
         return str(value).upper()
     if key == "channel" and value in standard_tables():
-        return str(value).upper().replace("_", "-")
+        return "Rayleigh" if value == "rayleigh" else str(value).upper().replace("_", "-")
     template = _PHRASES.get(key, key + " = {}")
     return as_text(template.format(_shown(value)))
 

@@ -47,7 +47,9 @@ def _of_one_kind(values: list[Brief]) -> list[Brief]:
 def distinguishing(settings: Sequence[Settings], first: str = "scheme") -> Swept:
     """The fewest settings that tell the points apart, each with its value at every point."""
     every_key = [key for own in settings for key in own]
-    keys = dict.fromkeys([first, *_PREFERRED, *every_key])
+    # The nu_max of channel=awgn merely follows from the channel, so it must not stand for it.
+    leading = [first, "scheme", "Q", "channel"] if "constant_gain" in every_key else [first]
+    keys = dict.fromkeys([*leading, *_PREFERRED, *every_key])
     if isinstance(settings[0].get("snr_db"), list):
         del keys["snr_db"]  # a dimension of every result already
     groups: list[tuple[Brief, ...]] = [() for _ in settings]  # each point's values so far

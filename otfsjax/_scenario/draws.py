@@ -29,6 +29,7 @@ def law_of(fading: Fading, Q: int, seed: int, sequence: int) -> Law:
         delays=np.array(profile.delays),
         powers=profile.powers,
         specular=np.arange(fading.path_count) == profile.specular_row,
+        is_constant=np.array(fading.is_constant),
         nu_max=np.broadcast_to(fading.doppler_limit, Q).astype(float),
         cfo_hz=np.array(fading.cfo_hz),
         timing_offset=np.array(fading.timing_offset),

@@ -28,7 +28,7 @@ from otfsjax._channel.paths import (
     check_delays,
     warn_of_flight_time,
 )
-from otfsjax._channel.profiles import Profile, standard_tables
+from otfsjax._channel.profiles import ConstantPath, Profile, standard_tables
 from otfsjax._readers.profile import read_profile
 from otfsjax._scenario.link import Numbers
 
@@ -72,7 +72,7 @@ class Fading(Group):
         one_or_each,
         "the largest Doppler shift: one number, or Q",
         "Hz",
-        unset=f"{DEFAULT_NU_MAX:g}",
+        unset=f"{DEFAULT_NU_MAX:g}; 0 for channel=awgn",
     )
     speed_kmh: Setting[Numbers, float | tuple[float, ...] | None] = Setting(
         None, one_or_each, "with carrier_hz, in place of nu_max: one number, or Q", "km/h"
@@ -105,9 +105,14 @@ class Fading(Group):
         return self.channel
 
     @property
+    def is_constant(self) -> bool:
+        return isinstance(self.profile, ConstantPath)
+
+    @property
     def doppler_limit(self) -> float | tuple[float, ...]:
         if self.speed_kmh is None or self.carrier_hz is None:
-            return DEFAULT_NU_MAX if self.nu_max is None else self.nu_max
+            default = 0.0 if self.is_constant else DEFAULT_NU_MAX
+            return default if self.nu_max is None else self.nu_max
         return one_or_each(
             "speed_kmh", np.array(self.speed_kmh) / 3.6 * self.carrier_hz / SPEED_OF_LIGHT
         )
@@ -125,6 +130,8 @@ class Fading(Group):
 
     def understood(self) -> str:
         profile = self.profile
+        if self.is_constant:
+            return f"Channel {profile.name}: one path with a gain of 1"
         row = profile.specular_row
         sight = "no line of sight"
         if row is not None:
@@ -132,17 +139,34 @@ class Fading(Group):
                 f"a line of sight at {profile.delays[row] * 1e9:g} ns with "
                 f"{profile.powers[row]:.1%} of the power"
             )
-        return (
-            f"Channel {profile.file or profile.name}: {self.path_count} paths from "
-            f"{min(profile.delays) * 1e9:g} to {max(profile.delays) * 1e9:g} ns, RMS delay spread "
-            f"{profile.rms_delay_spread * 1e9:.4g} ns, {sight}"
-        )
+        first, last = min(profile.delays) * 1e9, max(profile.delays) * 1e9
+        paths = f"one path at {first:g} ns"
+        if self.path_count > 1:
+            paths = (
+                f"{self.path_count} paths from {first:g} to {last:g} ns, RMS delay spread "
+                f"{profile.rms_delay_spread * 1e9:.4g} ns"
+            )
+        return f"Channel {profile.file or profile.name}: {paths}, {sight}"
 
     def check(self, grid: Grid, Q: int) -> None:
+        if self.is_constant:
+            self._refuse_keys_of_fading()
         self._check_delays(grid)
         self._check_speed_and_carrier(grid)
         self._check_doppler_limits(grid, Q)
         self._check_offsets(grid)
+
+    def _refuse_keys_of_fading(self) -> None:
+        is_given = {
+            "nu_max": np.any(self.nu_max or 0),
+            "speed_kmh": self.speed_kmh is not None,
+            "carrier_hz": self.carrier_hz is not None,
+            "antenna_correlation": self.antenna_correlation > 0,
+        }
+        reason = "channel=awgn neither fades nor moves. Leave it out, or use channel=rayleigh."
+        for key in is_given:
+            if is_given[key]:
+                raise refusal(key, np.array(getattr(self, key)).tolist(), reason)
 
     def _check_delays(self, grid: Grid) -> None:
         spread = self.delay_spread
@@ -211,4 +235,5 @@ class Fading(Group):
             "profile_delay": self.profile.delays,
             "profile_power_db": self.profile.powers_db,
             "specular_row": self.profile.specular_row,
+            "constant_gain": 1 if self.is_constant else None,
         }

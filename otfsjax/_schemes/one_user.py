@@ -45,8 +45,8 @@ class OTFS(OneUser, IDDMA):
     1
     """
 
-    g1: ClassVar[int] = 1  # type: ignore[misc, assignment]
-    g2: ClassVar[int] = 1  # type: ignore[misc, assignment]
+    g1: ClassVar[int] = 1  # type: ignore[misc]
+    g2: ClassVar[int] = 1  # type: ignore[misc]
 
     name = "otfs"
     _title = "OTFS"
@@ -63,7 +63,7 @@ class OFDM(OneUser, OFDMA):
     OFDM(cp=4.7e-06)
     """
 
-    Q: ClassVar[int] = 1  # type: ignore[misc, assignment]
+    Q: ClassVar[int] = 1  # type: ignore[misc]
 
     name = "ofdm"
     _title = "OFDM"
