@@ -52,6 +52,7 @@ optimizer:
 modulation: qpsk
 detector: lmmse
 target_errors: null
+eb_n0_db: null
 csi: perfect
 pilot:
   guard: 1

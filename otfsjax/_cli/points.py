@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from omegaconf import DictConfig
 
 from otfsjax._base.checks import SettingError
+from otfsjax._base.snr_keys import snr_key
 from otfsjax._base.types import Options, Settings
 from otfsjax._cli.hydra_app import App, as_refusals, key_of, keys_of
 from otfsjax._cli.jobs import job_of
@@ -38,7 +39,7 @@ class Request(NamedTuple):
     """What one entry of a sweep wants of a point, which other entries may share."""
 
     key: str  # of the point
-    snr_db: tuple[float, ...]
+    snrs: tuple[float, ...]  # as they were given: in snr_db, or in eb_n0_db
 
 
 @dataclass
@@ -122,26 +123,28 @@ class PointSet:
             sweep_dir = Path(config.hydra.sweep.dir).absolute()
         return Point(overrides, job.settings(), job.scenario.understood(), sweep_dir, given)
 
-    def _widened(self, point: Point, snr_db: tuple[float, ...]) -> Point:
+    def _widened(self, point: Point, snrs: tuple[float, ...]) -> Point:
         """The point with these SNRs beside its own."""
-        own = set(point.settings["snr_db"])
-        if own.issuperset(snr_db):
+        given_key = snr_key(point.settings)
+        own = set(point.settings[given_key])
+        if own.issuperset(snrs):
             return point
-        union = sorted({*snr_db, *own})
-        rest = [override for override in point.overrides if key_of(override) != "snr_db"]
-        return self._checked([*rest, f"snr_db={union}".replace(" ", "")])
+        union = sorted({*snrs, *own})
+        rest = [override for override in point.overrides if key_of(override) != given_key]
+        return self._checked([*rest, f"{given_key}={union}".replace(" ", "")])
 
     def _merged(self, point: Point) -> Request:
-        snr_db = point.settings["snr_db"]
+        given_key = snr_key(point.settings)
+        snrs = point.settings[given_key]
         identity = point.settings | {"folder": str(point.sweep_dir)}
-        if not isinstance(snr_db, tuple):  # the task works at one SNR
+        if not isinstance(snrs, tuple):  # the task works at one SNR
             key = fingerprint(identity)
             self.points.setdefault(key, point)
-            return Request(key, (snr_db,))
-        key = fingerprint(identity | {"snr_db": None})
+            return Request(key, (snrs,))
+        key = fingerprint(identity | {given_key: None})
         earlier = self.points.get(key, point)
-        self.points[key] = self._widened(earlier, snr_db)
-        return Request(key, snr_db)
+        self.points[key] = self._widened(earlier, snrs)
+        return Request(key, snrs)
 
     def add(self, overrides: list[str], from_file: Texts | None = None) -> Request | None:
         """Nothing if it is refused. ``from_file`` holds the values that a sweep file gave."""

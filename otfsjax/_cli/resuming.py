@@ -13,7 +13,8 @@ from hydra.core.utils import JobReturn, JobStatus
 from hydra.plugins.launcher import Launcher
 from omegaconf import DictConfig
 
-from otfsjax._base.checks import refusal
+from otfsjax._base.checks import SettingError, refusal
+from otfsjax._base.snr_keys import SNR_KEYS, snr_key
 from otfsjax._cli import clusters
 from otfsjax._cli.hydra_app import App, key_of
 from otfsjax._cli.points import Point, PointSet, Request, compiled_ahead, describe
@@ -43,6 +44,8 @@ class Resuming:
     def _request(self, texts: Texts, hydra_job: Sequence[str]) -> Request | None:
         """The command line goes before the sweep file."""
         typed = {key_of(override): override for override in hydra_job}
+        if typed.keys() & SNR_KEYS:  # either key stands in for the other
+            texts = {key: text for key, text in texts.items() if key not in SNR_KEYS}
         overrides = {key: f"{key}={text}" for key, text in texts.items()} | typed
         from_file = {key: text for key, text in texts.items() if key not in typed}
         return self.wanted.add(list(overrides.values()), from_file)
@@ -119,6 +122,7 @@ class Resuming:
         keys_of_each = [self._add(hydra_job) for hydra_job in hydra_jobs]
         points = self.wanted.points
         _check_one_task(points.values())
+        _check_one_snr_key(points.values())
         is_all_refused = self.wanted.refused and not points
         if not is_all_refused:
             self._resume(itertools.chain(*keys_of_each))
@@ -134,6 +138,14 @@ def _check_one_task(points: Iterable[Point]) -> None:
     tasks = {point.settings["task"] for point in points}
     if len(tasks) > 1:
         raise refusal("task", ",".join(sorted(tasks)), "a sweep runs one task. Run them in turn.")
+
+
+def _check_one_snr_key(points: Iterable[Point]) -> None:
+    if len({snr_key(point.settings) for point in points}) > 1:
+        raise SettingError(
+            "eb_n0_db: some points have it, and others have snr_db, but a sweep has one such "
+            "axis. Give it to every point, or to none."
+        )
 
 
 def _announce(asked: list[Point], missing: list[Point]) -> None:

@@ -61,10 +61,11 @@ def _errors(result: xr.Dataset) -> list[str]:
     def rates(name: str) -> list[str]:
         return [f"{value:.3e}" if value else "" for value in result[name].values]
 
+    digits = "g" if "eb_n0_db" in result.attrs else ".1f"  # given values are shown whole
     bounds = [f"< {value:.1e}" for value in result.ber_upper.values]
     columns: Columns = {
         "SNR (dB)": [f"{snr:g}" for snr in result.snr_db.values],
-        "Eb/N0": [f"{value:.1f}" for value in result.eb_n0_db.values],
+        "Eb/N0": [f"{value:{digits}}" for value in result.eb_n0_db.values],
         "BER": [seen or bound for seen, bound in zip(rates("ber"), bounds, strict=True)],
         "std. error": rates("ber_stderr"),
         "SER": rates("ser"),

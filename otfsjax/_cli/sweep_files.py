@@ -20,6 +20,7 @@ MOST_FILES = 50
 # The keys whose one value is a list, and how deep that list is.
 LIST_KEYS = {
     "snr_db": 1,
+    "eb_n0_db": 1,
     "power_db": 1,
     "quantiles": 1,
     "scheme.taper": 1,

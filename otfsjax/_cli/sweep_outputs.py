@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from otfsjax._base.checks import SettingError, one_of
 from otfsjax._base.grid import Grid
 from otfsjax._base.settings import picked, without
+from otfsjax._base.snr_keys import snr_key
 from otfsjax._base.types import Settings
 from otfsjax._cli.hydra_app import App
 from otfsjax._cli.jobs import scheme_of
@@ -74,9 +75,9 @@ def _default_x(settings: list[Settings], wanted: WantedSnrs) -> str:
     """With one SNR there is no curve over it, so the first swept number takes its place."""
     snrs = {snr for own in wanted.values() for snr in own}
     if len(snrs) != 1:
-        return "snr_db"
+        return snr_key(*settings)
     numeric = numeric_settings(settings)
-    return next((key for key in distinguishing(settings) if key in numeric), "snr_db")
+    return next((key for key in distinguishing(settings) if key in numeric), snr_key(*settings))
 
 
 def _plot_options(
@@ -114,7 +115,7 @@ def _point_drawings(
         return []
     wanted: WantedSnrs = {}
     for request in requests:
-        wanted.setdefault(request.key, set()).update(request.snr_db)
+        wanted.setdefault(request.key, set()).update(request.snrs)
     # As a result holds them, with lists for tuples.
     settings = {key: json.loads(json.dumps(points[key].settings)) for key in wanted}
     task = settings[requests[0].key]["task"]

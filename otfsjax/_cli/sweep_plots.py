@@ -6,8 +6,9 @@ from typing import NamedTuple
 import xarray as xr
 from matplotlib.figure import Figure
 
+from otfsjax._base.snr_keys import snr_key
 from otfsjax._results import style
-from otfsjax._results.dataset import ERROR_CURVES
+from otfsjax._results.dataset import ERROR_CURVES, settings_of
 from otfsjax._results.figures import FIGURES
 from otfsjax._results.plot_curves import plot_sum_se
 from otfsjax._results.plot_errors import plot_error_rates
@@ -26,8 +27,13 @@ class PlotOptions(NamedTuple):
     title: str | None
 
 
+def _at_snrs(result: xr.Dataset, snrs: set[float]) -> xr.Dataset:
+    given = result[snr_key(settings_of(result))]
+    return result.isel(snr_db=given.isin(list(snrs)).values)
+
+
 def draw_curves(wanted: WantedSnrs, options: PlotOptions, done: Results) -> Figure | None:
-    results = [done[key].sel(snr_db=sorted(snrs)) for key, snrs in wanted.items() if key in done]
+    results = [_at_snrs(done[key], snrs) for key, snrs in wanted.items() if key in done]
     if not results:
         return None
     figure = style.column_figure()

@@ -11,6 +11,7 @@ from jaxtyping import Float
 from matplotlib.axes import Axes
 
 from otfsjax._base.checks import one_of, refusal
+from otfsjax._base.snr_keys import SNR_KEYS, snr_key
 from otfsjax._base.types import Settings
 from otfsjax._results import style
 from otfsjax._results.dataset import at_snr, settings_of
@@ -33,7 +34,7 @@ Rows = dict[str, Float[np.ndarray, " points"]]  # by variable, with Q and the x 
 
 
 def snr_axes(task: str) -> list[str]:
-    return ["snr_db", "eb_n0_db"] if task == "errors" else ["snr_db"]
+    return list(SNR_KEYS) if task == "errors" else ["snr_db"]
 
 
 def numeric_settings(settings: list[Settings]) -> list[str]:
@@ -74,6 +75,16 @@ class _Series(NamedTuple):
     rows: Rows
 
 
+class _Snr(NamedTuple):
+    """Where curves against a setting are taken."""
+
+    key: str
+    db: float
+
+    def phrase(self) -> str:
+        return f"{'Eb/N0' if self.key == 'eb_n0_db' else 'SNR'} {self.db:g} dB"
+
+
 def _results_with(
     results: xr.Dataset | Sequence[xr.Dataset], task: str, y: str
 ) -> list[xr.Dataset]:
@@ -86,6 +97,13 @@ def _results_with(
     if not points:
         raise refusal("y", y, "no result has it. It needs csi=pilot.")
     return points
+
+
+def _picked_snr(at: dict[str, float | None]) -> _Snr | None:
+    picked = [_Snr(key, db) for key, db in at.items() if db is not None]
+    if len(picked) > 1:
+        raise refusal("eb_n0_db", at["eb_n0_db"], "give it or snr_db, not both.")
+    return picked[0] if picked else None
 
 
 def _over_snr(point: xr.Dataset, names: list[str]) -> _Series:
@@ -108,9 +126,9 @@ def _differing_only_in(x: str, points: list[xr.Dataset]) -> list[list[xr.Dataset
     return list(groups.values())
 
 
-def _over_setting(points: list[xr.Dataset], names: list[str], x: str, snr_db: float) -> _Series:
+def _over_setting(points: list[xr.Dataset], names: list[str], x: str, snr: _Snr) -> _Series:
     settings = [settings_of(point) for point in points]
-    chosen = [at_snr(point, snr_db) for point in points]
+    chosen = [at_snr(point, snr.db, snr.key) for point in points]
     rows = {name: np.array([float(there[name]) for there in chosen]) for name in names}
     for key in (x, "Q"):
         rows[key] = np.array([own[key] for own in settings], float)
@@ -148,10 +166,10 @@ def _curves(found: list[_Series], x: str) -> list[Curve]:
     return curves
 
 
-def _title(points: list[xr.Dataset], snr_db: float | None) -> str:
+def _title(points: list[xr.Dataset], snr: _Snr | None) -> str:
     parts = [style.shared_title([settings_of(point) for point in points])]
-    if snr_db is not None:
-        parts.append(f"SNR {snr_db:g} dB")
+    if snr is not None:
+        parts.append(snr.phrase())
     if any(point.partial for point in points):
         parts.append("partial")
     return ", ".join(filter(None, parts))
@@ -167,24 +185,30 @@ class Curves(NamedTuple):
         cls,
         results: xr.Dataset | Sequence[xr.Dataset],
         task: str,
-        x: str,
-        snr_db: float | None,
+        x: str | None,
+        at: dict[str, float | None],
         names: list[str],
     ) -> "Curves":
-        """The first of the variables' ``names`` comes with its standard error."""
+        """The first of the variables' ``names`` comes with its standard error.
+
+        ``at`` holds what the user gave for each key that can pick one SNR.
+        """
         y = names[0]
         points = _results_with(results, task, y)
         names = [*names, f"{y}_stderr"]
+        given_key = snr_key(*map(settings_of, points))
+        x = given_key if x is None else x
+        snr = _picked_snr(at)
         if x in snr_axes(task):
-            if snr_db is not None:
-                raise refusal("snr_db", snr_db, "it picks the SNR when x names another setting.")
+            if snr is not None:
+                raise refusal(snr.key, snr.db, "it picks the SNR when x names another setting.")
             found = [_over_snr(point, names) for point in points]
         else:
-            if snr_db is None:
-                snr_db = float(at_snr(points[0], None).snr_db)
+            if snr is None:
+                snr = _Snr(given_key, float(at_snr(points[0], None, given_key)[given_key]))
             groups = _differing_only_in(x, points)
-            found = [_over_setting(group, names, x, snr_db) for group in groups]
-        return cls(_curves(found, x), x, _title(points, snr_db))
+            found = [_over_setting(group, names, x, snr) for group in groups]
+        return cls(_curves(found, x), x, _title(points, snr))
 
     def finish(self, ax: Axes, y: str, note: str = "") -> Axes:
         if self.x in ("Q", "antennas"):

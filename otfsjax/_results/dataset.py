@@ -146,14 +146,16 @@ def _selected_point(sweep: xr.Dataset) -> xr.Dataset:
     return point.isel(user=users, source=users, missing_dims="ignore")
 
 
-def at_snr(dataset: xr.Dataset, snr_db: float | None) -> xr.Dataset:
-    """One result at one of its SNRs: the given one, or else the highest."""
+def at_snr(dataset: xr.Dataset, snr: float | None, key: str = "snr_db") -> xr.Dataset:
+    """One result at one of its SNRs: the given value of ``key``, or else the highest."""
     if "computed" in dataset:
         dataset = _selected_point(dataset)
     if not dataset.snr_db.ndim:
         dataset = dataset.expand_dims("snr_db")
+    if key != "snr_db":
+        dataset = dataset.swap_dims(snr_db=key)
     curve = dataset["ber" if "ber" in dataset else "sum_se"]
-    present = curve.dropna("snr_db", how="all").snr_db.values.tolist()
-    if snr_db is not None and snr_db not in present:
-        raise refusal("snr_db", snr_db, f"the result has no such SNR. Choose from {present}.")
-    return dataset.sel(snr_db=max(present) if snr_db is None else snr_db)
+    present = curve.dropna(key, how="all")[key].values.tolist()
+    if snr is not None and snr not in present:
+        raise refusal(key, snr, f"the result has no such SNR. Choose from {present}.")
+    return dataset.sel({key: max(present) if snr is None else snr})

@@ -29,7 +29,7 @@ def plot_sum_se(
     >>> oj.plot_sum_se(result).get_ylabel()
     'Sum SE (bit/s/Hz)'
     """
-    curves = Curves.of(results, "simulate", x, snr_db, ["sum_se"])
+    curves = Curves.of(results, "simulate", x, {"snr_db": snr_db}, ["sum_se"])
     ax = style.axis_or_new(ax)
     for curve in curves.each:
         users = curve.rows["Q"] if per_user else 1

@@ -50,22 +50,24 @@ def plot_error_rates(
     results: xr.Dataset | Sequence[xr.Dataset],
     ax: Axes | None = None,
     *,
-    x: str = "snr_db",
+    x: str | None = None,
     y: str = "ber",
     snr_db: float | None = None,
+    eb_n0_db: float | None = None,
 ) -> Axes:
     """The bit error rate with its 95% band, for a result, a list of results or a sweep.
 
     A point with no error is drawn at its 95% upper bound, with an arrow that points down.
-    ``y`` may also be "ser", "bicm_se" or "nmse". ``x`` may be "eb_n0_db", or a swept setting as
-    for `plot_sum_se`.
+    ``y`` may also be "ser", "bicm_se" or "nmse". ``x`` is "snr_db" or "eb_n0_db", by default the
+    one that the results were given. It may also name a swept setting. The curves are then taken at
+    ``snr_db`` or at ``eb_n0_db``, by default at the highest value that was given.
 
     >>> result = oj.error_rates(oj.ITFMA(2, 1), oj.Grid(4, 2), snr_db=[0, 20], draws=40)
     >>> oj.plot_error_rates(result).get_yscale()
     'log'
     """
     names = [one_of("y", y, ERROR_CURVES), "ber_upper"]
-    curves = Curves.of(results, "errors", x, snr_db, names)
+    curves = Curves.of(results, "errors", x, {"snr_db": snr_db, "eb_n0_db": eb_n0_db}, names)
     ax = style.axis_or_new(ax)
     note = ""
     for curve in curves.each:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from otfsjax._base.snr_keys import SNR_KEYS, snr_key
 from otfsjax._base.types import Settings
 from otfsjax._results.dataset import ERROR_CURVES, is_input, provenance, settings_of
 
@@ -50,8 +51,9 @@ def distinguishing(settings: Sequence[Settings], first: str = "scheme") -> Swept
     # The nu_max of channel=awgn merely follows from the channel, so it must not stand for it.
     leading = [first, "scheme", "Q", "channel"] if "constant_gain" in every_key else [first]
     keys = dict.fromkeys([*leading, *_PREFERRED, *every_key])
-    if isinstance(settings[0].get("snr_db"), list):
-        del keys["snr_db"]  # a dimension of every result already
+    for key in SNR_KEYS:
+        if any(isinstance(own.get(key), list) for own in settings):
+            del keys[key]  # every result runs over it already
     groups: list[tuple[Brief, ...]] = [() for _ in settings]  # each point's values so far
     swept = {}
     for key in keys:
@@ -126,6 +128,8 @@ def _records(
 def merge(points: Sequence[xr.Dataset]) -> xr.Dataset:
     """Cells that no point covers hold the missing value, and ``computed`` is 0 there."""
     settings = [settings_of(point) for point in points]
+    if snr_key(*settings) == "eb_n0_db":  # the points share these values, and not their SNRs
+        points = [point.swap_dims(snr_db="eb_n0_db") for point in points]
     swept = distinguishing(settings)
     axes = {key: _coordinate(values) for key, values in swept.items()}
     cells = [_cell(index, swept, axes) for index in range(len(points))]
@@ -136,7 +140,7 @@ def merge(points: Sequence[xr.Dataset]) -> xr.Dataset:
     common_keys = sorted(common_settings(settings).keys() & first.attrs.keys())
     common = {key: first.attrs[key] for key in common_keys}
     merged = xr.Dataset(variables, {**own_axes, **axes}, common | provenance())
-    # Eb/N0 differs from point to point, so it was gathered like a variable.
+    # Of Eb/N0 and the SNR, the derived one differs between points, so it was gathered too.
     return merged.set_coords([name for name in first.coords if name not in first.dims])
 
 
@@ -148,18 +152,25 @@ def _with_snr_axis(results: xr.Dataset) -> xr.Dataset:
     return results.assign({name: results[name].expand_dims("snr_db") for name in curves})
 
 
+def _over_snr_db(point: xr.Dataset) -> xr.Dataset:
+    """With the axis that a single result has, whatever a sweep or a selection made of it."""
+    if "eb_n0_db" in point.dims:
+        return point.dropna("eb_n0_db", subset=["snr_db"]).swap_dims(eb_n0_db="snr_db")
+    if "snr_db" in point.coords and not point.snr_db.ndim:
+        return _with_snr_axis(point)
+    return point
+
+
 def points_of(results: xr.Dataset | Sequence[xr.Dataset]) -> list[xr.Dataset]:
     """The single results in a result, a sweep, a selection from either, or a list of those."""
     if not isinstance(results, xr.Dataset):
         return [point for result in results for point in points_of(result)]
-    if "snr_db" in results.coords and not results.snr_db.ndim:
-        results = _with_snr_axis(results)
     if "computed" not in results:
-        return [results]
+        return [_over_snr_db(results)]
     points = []
     for cell in np.argwhere(results.computed.values):
         indices = dict(zip(results.computed.dims, cell, strict=True))
-        point = results.isel(indices, drop=True)
+        point = results.isel(indices).drop_vars(list(indices))
         point.attrs = json.loads(point.attributes.values.flat[0])
-        points.append(point)
+        points.append(_over_snr_db(point))
     return points

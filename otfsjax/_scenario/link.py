@@ -104,6 +104,19 @@ class Link(Group):
         return self.power_db - 10 * np.log10(peaks)
 
 
+@dataclass(frozen=True, kw_only=True)
+class BitEnergy(Group):
+    """The energy of a bit (task=errors)"""
+
+    eb_n0_db: Setting[Numbers | str, tuple[float, ...] | None] = Setting(
+        None,
+        snr_values,
+        "in place of snr_db: all energy sent for each data bit, pilots and prefixes too, over the "
+        "noise density. A number, a list or start:step:stop",
+        "dB",
+    )
+
+
 def budgeted(link: Link, grid: Grid, given: Options) -> Link:
     """The link, with the SNRs that its budget gives, if it has one."""
     if link.tx_power_dbm is None and link.noise_figure_db is None:
@@ -115,10 +128,15 @@ def budgeted(link: Link, grid: Grid, given: Options) -> Link:
     return replace(link, snr_db=tuple(np.atleast_1d(link.tx_power_dbm) - noise_dbm))
 
 
-def check_range(link: Link, levels_db: Float[np.ndarray, " users"], precision: str) -> None:
+def check_range(
+    link: Link,
+    levels_db: Float[np.ndarray, " users"],
+    precision: str,
+    eb_n0_db: tuple[float, ...] | None = None,
+) -> None:
     """Refuse levels at which rounding would swamp the noise, and warn on the way there.
 
-    ``levels_db`` is each user's path gain.
+    ``levels_db`` is each user's path gain, and ``eb_n0_db`` what the SNRs were derived from.
     """
     snr = max(link.snr_db)
     power = float((levels_db + link.power_db).max())
@@ -131,6 +149,8 @@ def check_range(link: Link, levels_db: Float[np.ndarray, " users"], precision: s
     if link.tx_power_dbm is not None:
         named = f"tx_power_dbm={link.tx_power_dbm}, which is {named}"
         remedy += ", and give the path loss in the paths or in power_db"
+    if eb_n0_db is not None:
+        named = f"eb_n0_db={max(eb_n0_db):g}, which is {named}"
     if snr + power > HIGHEST_DB[precision]:
         raise SettingError(
             f"{named}: precision={precision} is unreliable above "

@@ -9,7 +9,7 @@ from otfsjax._base.settings import Group, declared, picked, stored
 from otfsjax._base.types import DType, Inputs, Options, Settings
 from otfsjax._engine.machine import Machine
 from otfsjax._scenario.fading import Fading
-from otfsjax._scenario.link import Link, budgeted, check_range
+from otfsjax._scenario.link import BitEnergy, Link, budgeted, check_range
 from otfsjax._scenario.own_draws import Channel, OwnDraws
 from otfsjax._scenario.sampling import Sampling
 from otfsjax._schemes import Scheme
@@ -56,7 +56,8 @@ class Scenario:
             OwnDraws.of(given["paths"]) if "paths" in given else picked(Fading, given)
         )
         channel.check(grid, scheme.Q)
-        check_range(link, channel.levels_db(), machine.precision)
+        eb_n0_db = picked(BitEnergy, given).eb_n0_db
+        check_range(link, channel.levels_db(), machine.precision, eb_n0_db)
         if isinstance(channel, OwnDraws):
             _refuse_keys_of_the_law(channel, given, unseeded)
             available = len(channel.paths.gain)

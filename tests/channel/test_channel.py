@@ -41,3 +41,26 @@ def test_a_users_channel_depends_on_the_seed_alone():
     few, more = oj.draw_paths(2, 3), oj.draw_paths(3, 5)
     np.testing.assert_array_equal(few.gain, more.gain[:3, :2])
     assert not np.allclose(few.gain, oj.draw_paths(2, 3, seed=1).gain)
+
+
+def test_awgn_has_a_gain_of_one_and_only_the_offsets_are_drawn():
+    still = oj.draw_paths(2, 3, channel="awgn", antennas=2)
+    assert (still.gain == 1).all() and not still.delay.any() and not still.doppler.any()
+    offsets = {"antennas": 2, "cfo_hz": 50, "timing_offset": 1e-7}
+    late = oj.draw_paths(2, 3, channel=oj.Profile.standard("awgn"), nu_max=0, **offsets)
+    assert (late.gain == 1).all() and late.delay.all() and late.doppler.all()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"nu_max": 300},
+        {"nu_max": [0, 5]},
+        {"speed_kmh": 50, "carrier_hz": 4e9},
+        {"carrier_hz": 4e9},
+        {"antenna_correlation": 0.5, "antennas": 2},
+    ],
+)
+def test_awgn_refuses_the_keys_of_fading(options):
+    with pytest.raises(ValueError, match=f"^{next(iter(options))}=.*use channel=rayleigh"):
+        oj.draw_paths(2, channel="awgn", **options)

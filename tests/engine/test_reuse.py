@@ -35,6 +35,7 @@ CHANGES = {
     "detector": ("lmmse", "ep", {}),
     "draws": (10, 12, {}),
     "draws_per_step": (4, 5, {}),
+    "eb_n0_db": (10, 10 + 1e-9, {}),
     "estimator": ("plain", "control_variates", {}),
     "learning_rate": (1, 2, {}),
     "modulation": ("qpsk", "16qam", {}),

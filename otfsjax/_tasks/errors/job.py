@@ -14,12 +14,13 @@ from otfsjax._base.types import Settings
 from otfsjax._engine.machine import Machine
 from otfsjax._receiver.detectors.registry import DETECTORS
 from otfsjax._scenario.fading import Fading
-from otfsjax._scenario.link import Link
+from otfsjax._scenario.link import BitEnergy, Link
 from otfsjax._scenario.own_draws import OwnDraws
 from otfsjax._scenario.sampling import Sampling
 from otfsjax._scenario.scenario import Scenario
 from otfsjax._schemes import Scheme
 from otfsjax._schemes.guards import variants
+from otfsjax._tasks.errors.bit_energy import with_derived_snrs
 from otfsjax._tasks.job import Job
 from otfsjax._transmitter.frame import Frame, frame_of
 from otfsjax._transmitter.pilots import Pilots, guard_warning, unused_pilot_settings
@@ -62,7 +63,7 @@ class Detection(Group):
 
 
 @dataclass(frozen=True)
-class ErrorsKeywords(Machine, Sampling, Link, OwnDraws, Fading, Pilots, Detection):
+class ErrorsKeywords(Machine, Sampling, Link, OwnDraws, Fading, Pilots, BitEnergy, Detection):
     scheme: Scheme
     grid: Grid = PAPER_GRID
 
@@ -72,6 +73,7 @@ class ErrorsJob(Job):
     scenario: Scenario
     detection: Detection
     pilots: Pilots
+    bit_energy: BitEnergy
 
     task = "errors"
     keywords = ErrorsKeywords
@@ -79,8 +81,10 @@ class ErrorsJob(Job):
     @classmethod
     def of(cls, scheme: Scheme, grid: Grid, /, **options: Any) -> Self:
         given = cls.given(options)
+        detection = picked(Detection, given)
+        given = with_derived_snrs(scheme, grid, BITS[detection.modulation], given)
         scenario = Scenario.of(scheme, grid, given, unseeded=())
-        job = cls(scenario, picked(Detection, given), picked(Pilots, given))
+        job = cls(scenario, detection, picked(Pilots, given), picked(BitEnergy, given))
         job._check()
         warning = guard_warning(job.pilots, scheme, grid, scenario.channel.reach())
         if warning:
@@ -139,7 +143,9 @@ class ErrorsJob(Job):
         return OwnDetector.of(function, sizes, self.bits, self.scenario.machine.precision)
 
     def settings(self) -> Settings:
-        settings = self.scenario.settings(self.task, self.detection, self.pilots)
+        settings = self.scenario.settings(self.task, self.detection, self.pilots, self.bit_energy)
+        if self.bit_energy.eb_n0_db:
+            del settings["snr_db"]  # it is derived, and a rerun that gave both would be refused
         if self.own_detector:
             settings["detector"] = self.own_detector.name
             settings["detector_sha256"] = self.own_detector.digest

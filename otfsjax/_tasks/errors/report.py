@@ -8,6 +8,7 @@ from scipy.special import gammaincinv
 from otfsjax._engine.statistics import Moments
 from otfsjax._engine.tally import TERMS, TOTAL
 from otfsjax._results.dataset import described
+from otfsjax._tasks.errors.bit_energy import eb_n0_over_snr_db
 from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._tasks.errors.measure import AtOneSnr, MeasuredErrors
 from otfsjax._tasks.job import axes_of
@@ -63,14 +64,13 @@ def _values(job: ErrorsJob, snr_db: float, found: AtOneSnr) -> Values:
     grid, frame = job.scenario.grid, found.frame
     moments, frames = found.summary.moments, found.summary.draws
     bits = job.bits * int(frame.is_data.sum())
-    stretch = 1 + job.scenario.uplink.prefix
-    energy = stretch * (frame.amplitude**2 + np.abs(frame.pilots) ** 2).sum()
-    values: Values = {"eb_n0_db": snr_db + 10 * np.log10(energy / bits)}
+    prefix = job.scenario.uplink.prefix
+    values: Values = {"eb_n0_db": snr_db + eb_n0_over_snr_db(frame, prefix, job.bits)}
     values |= _error_ratios(job.bits, found)
 
     information = moments["information"]
     best_scale = information.mean.argmax()
-    cells = stretch * grid.M * grid.N
+    cells = (1 + prefix) * grid.M * grid.N
     values["bicm_se"] = max(information.mean[best_scale], 0) / cells
     values["bicm_se_stderr"] = information.stderr[best_scale] / cells
     if "estimation" in moments:
@@ -89,6 +89,8 @@ def report(job: ErrorsJob, outcome: MeasuredErrors) -> xr.Dataset:
     pairs = zip(scenario.link.snr_db, outcome.by_snr, strict=True)
     by_snr = [_values(job, snr_db, found) for snr_db, found in pairs]
     columns = {name: np.array([values[name] for values in by_snr]) for name in by_snr[0]}
+    if job.bit_energy.eb_n0_db:
+        columns["eb_n0_db"] = np.array(job.bit_energy.eb_n0_db)  # as given, with no rounding
     dims = ("snr_db", "user")
     variables = {name: (dims[: values.ndim], values) for name, values in columns.items()}
     dataset = xr.Dataset(variables, axes_of(scenario)).set_coords("eb_n0_db")

@@ -20,7 +20,8 @@ def error_rates(scheme: Scheme, grid: Grid = PAPER_GRID, **options: Any) -> xr.D
 
     Receiver :math:`q` gets :math:`y = H_{qq} x_q + \sum_r H_{qr} x_r` plus noise, and treats the
     other users as Gaussian noise. ``ber``, ``ser``, ``ber_upper`` and ``bicm_se`` (in bit/s/Hz) run
-    over ``snr_db``. :doc:`error-rates` lists the rest, and describes the pilots.
+    over ``snr_db``. :doc:`error-rates` lists the rest, and describes the pilots. Give
+    ``eb_n0_db`` in place of ``snr_db`` to fix the energy of a data bit: the SNRs then follow.
 
     ``detector`` may be your own JAX function, ``detector(y, H, constellation)``. It gets ``y``,
     (R d,), and ``H``, (R d, data symbols), whitened. It returns each symbol's estimate and the

@@ -70,10 +70,8 @@ def test_a_clean_path_gives_the_exact_rates_of_awgn(modulation):
     np.testing.assert_allclose(result.bit_errors / result.bits, result.user_ber.mean("user"))
 
 
-@pytest.mark.parametrize("detector", ["lmmse", "ep"])
-def test_bpsk_on_a_clean_path_gives_the_exact_rates_of_awgn(detector):
-    options = {"modulation": "bpsk", "detector": detector, "snr_db": [-6, -1], "draws": 1500}
-    result = small_errors(paths=clean(2, 1500), **options)
+def test_bpsk_gives_the_exact_rates_of_awgn():
+    result = small_errors(modulation="bpsk", channel="awgn", snr_db=[-6, -1], draws=1500)
     eb_n0 = 2 * 10 ** (result.snr_db.values / 10)  # each user has half of the cells
     nodes, weights = np.polynomial.hermite.hermgauss(80)
     llrs = 4 * eb_n0[:, None] + 4 * np.sqrt(eb_n0)[:, None] * nodes

@@ -1,0 +1,56 @@
+"""Between the SNR and Eb/N0: all energy sent, pilots and prefixes too, for each data bit."""
+
+import numpy as np
+
+from otfsjax._base.checks import each_user, refusal
+from otfsjax._base.grid import Grid
+from otfsjax._base.settings import picked
+from otfsjax._base.types import Options
+from otfsjax._scenario.link import WIDEST_DB, BitEnergy, Link
+from otfsjax._schemes.base import Scheme, check_scheme
+from otfsjax._schemes.guards import variants
+from otfsjax._transmitter.frame import Frame, frame_of
+from otfsjax._transmitter.pilots import Pilots
+
+DECIMALS = 12  # so that rounding never turns an SNR of 0 dB into 1e-16
+
+
+def eb_n0_over_snr_db(frame: Frame, prefix: float, bits: int) -> float:
+    """``prefix`` is in slots, and ``bits`` counts those of one data symbol."""
+    energy = (1 + prefix) * (frame.amplitude**2 + np.abs(frame.pilots) ** 2).sum()
+    return float(10 * np.log10(energy / (bits * int(frame.is_data.sum()))))
+
+
+def _frame(scheme: Scheme, grid: Grid, given: Options) -> Frame:
+    check_scheme(scheme, grid)
+    if len(variants(scheme, grid)) > 1:
+        reason = (
+            "the SNR that it stands for depends on the guard, which scheme.G=best chooses by the "
+            "SNR. Give scheme.G a number, or use snr_db."
+        )
+        raise refusal("eb_n0_db", given["eb_n0_db"], reason)
+    (definite,) = variants(scheme, grid)
+    link = picked(Link, given)
+    power_db = each_user("power_db", link.power_db, scheme.Q)
+    return frame_of(definite.scheme, grid, picked(Pilots, given), power_db, link.power_limit)
+
+
+def with_derived_snrs(scheme: Scheme, grid: Grid, bits: int, given: Options) -> Options:
+    """The options, with the ``snr_db`` that their ``eb_n0_db`` stands for, if they have one."""
+    eb_n0_db = picked(BitEnergy, given).eb_n0_db
+    if eb_n0_db is None:
+        return given
+    for key in ("snr_db", "tx_power_dbm", "noise_figure_db"):
+        if key in given:
+            raise refusal("eb_n0_db", given["eb_n0_db"], f"give it or {key}, not both.")
+    offset = eb_n0_over_snr_db(_frame(scheme, grid, given), scheme._prefix(grid), bits)
+    snr_db = [round(value - offset, DECIMALS) for value in eb_n0_db]
+    if len(set(snr_db)) < len(snr_db):
+        raise refusal("eb_n0_db", list(eb_n0_db), "a value is repeated. Give each once.")
+    farthest = max(snr_db, key=abs)
+    if abs(farthest) > WIDEST_DB:
+        reason = (
+            f"it takes snr_db={farthest:g}. Give values that keep within {WIDEST_DB:g} dB of 0."
+        )
+        raise refusal("eb_n0_db", list(eb_n0_db), reason)
+    return given | {"snr_db": snr_db}
