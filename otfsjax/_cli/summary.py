@@ -104,8 +104,10 @@ def _ranking(ranking: xr.Dataset) -> list[str]:
         "paired error": there.gap_stderr.values,
         "5% outage": there.outage_se.values,
         "slots used": [f"{share:.0%}" for share in there.slot_share.values],
-        "": ["tie" if tie else "" for tie in ties(there)],
     }
+    if "target_stderr" in ranking.attrs:
+        columns["draws"] = there.candidate_draws.values
+    columns[""] = ["tie" if tie else "" for tie in ties(there)]
     lines = [f"At {float(there.snr_db):g} dB:", *_table(columns)]
     if ranking.sizes["snr_db"] > 1:
         lines += ["", "The leader, and any that tie with it:"]

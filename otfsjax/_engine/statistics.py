@@ -38,6 +38,28 @@ class Moments(NamedTuple):
         return np.sqrt(self.scatter / (self.draws * (self.draws - 1)))
 
 
+class Estimate(NamedTuple):
+    mean: Float[np.ndarray, "*shape"]
+    stderr: Float[np.ndarray, "*shape"]
+
+
+def paired_difference(
+    first: Float[np.ndarray, " draws *shape"], second: Float[np.ndarray, " other_draws *shape"]
+) -> Estimate:
+    """The first mean less the second, where one series may go on after the other has stopped.
+
+    The shared draws and the rest are independent, so the variance is a sum of two squares.
+    """
+    shorter, longer = sorted((first, second), key=len)
+    shared = len(shorter)
+    share = shared / len(longer)
+    stderr = Moments.of(shorter - share * longer[:shared]).stderr
+    if share == 1:
+        return Estimate((first - second).mean(0), stderr)
+    of_the_rest = np.sqrt(1 - share) * Moments.of(longer).stderr
+    return Estimate(first.mean(0) - second.mean(0), np.hypot(stderr, of_the_rest))
+
+
 class Regression(NamedTuple):
     """The normal equations of the values on a constant and the controls."""
 

@@ -1,5 +1,7 @@
 """When to look at the tallies, and rules that say which arms need no more draws."""
 
+from collections.abc import Callable
+
 import numpy as np
 from jaxtyping import Float
 from scipy.special import stdtrit
@@ -10,13 +12,16 @@ from otfsjax._engine.tally import FOLD, TERMS, TOTAL, Summary, Tally
 FEWEST_DRAWS_TO_STOP = 32
 WRONG_DROP_CHANCE = 1e-6
 
+# One number for each draw and point, to be judged in place of the total of its terms.
+Score = Callable[[Float[np.ndarray, "draws points terms"]], Float[np.ndarray, "draws points"]]
+
 
 def next_review(review: int) -> int:
     """Decisions are taken after fixed numbers of draws, whatever the batch size."""
     return review + 8 * (1 + review // 128)
 
 
-def gaps_to_the_leader(samples: Float[np.ndarray, "draws rivals points"]) -> Moments:
+def _gaps_to_the_leader(samples: Float[np.ndarray, "draws rivals points"]) -> Moments:
     """Paired, draw by draw, with the rival that has the highest mean at each point."""
     leader = samples.mean(0).argmax(0)
     leaders_samples = samples[:, leader, np.arange(len(leader))]
@@ -28,7 +33,7 @@ def unbeaten(tallies: dict[int, Tally]) -> list[int]:
     if len(tallies) == 1 or next(iter(tallies.values())).draws >= FOLD:
         return list(tallies)
     sums = np.stack([tally.unfolded(TERMS).sum(-1) for tally in tallies.values()], 1)
-    gap = gaps_to_the_leader(sums)
+    gap = _gaps_to_the_leader(sums)
     beaten = gap.mean > stdtrit(gap.draws - 1, 1 - WRONG_DROP_CHANCE) * gap.stderr
     return [arm for arm, row in zip(tallies, beaten, strict=True) if not row.all()]
 
@@ -41,14 +46,25 @@ def leaders(summaries: dict[int, Summary]) -> list[int]:
     return [arms[index] for index in np.argmax(totals, 0)]
 
 
-def precise(tallies: dict[int, Tally], target: float, fewest: int = FEWEST_DRAWS_TO_STOP) -> bool:
-    """Whether the leader's total has a standard error below the target at every point."""
+def precise(
+    tallies: dict[int, Tally],
+    target: float,
+    fewest: int = FEWEST_DRAWS_TO_STOP,
+    score: Score | None = None,
+) -> bool:
+    """Whether the leader's total has a standard error below the target at every point.
+
+    A ``score`` is held to the target in its place, and needs tallies that keep their samples.
+    """
     if next(iter(tallies.values())).draws < fewest:
         return False
     # The last point most often decides, and is far quicker to fit alone.
     for points in (slice(-1, None), slice(None)):
         totals = [tally.total(points) for tally in tallies.values()]
         leader = np.argmax([total.mean for total in totals], 0)
-        if not all(totals[arm].stderr[point] < target for point, arm in enumerate(leader)):
+        judged = totals
+        if score:
+            judged = [Moments.of(score(tally.adjusted(points))) for tally in tallies.values()]
+        if not all(judged[arm].stderr[point] < target for point, arm in enumerate(leader)):
             return False
     return True

@@ -63,20 +63,31 @@ class Tally(NamedTuple):
         folded = self.folded.moments[name].mean.item() * self.folded.draws if self.folded else 0
         return folded + sum(float(samples[name].sum()) for samples in self.pending)
 
+    def _adjusted_unfolded(self, points: slice) -> Float[np.ndarray, "draws points terms"]:
+        terms = self.unfolded(TERMS, points)
+        if CONTROLS not in self.pending[0]:
+            return terms
+        fit = self.folded.regression if self.folded else None
+        fit = fit and Regression(fit.gram[points], fit.moment[points])
+        return subtract_controls(terms, self.unfolded(CONTROLS, points), fit)[0]
+
+    def adjusted(self, points: slice) -> Float[np.ndarray, "draws points terms"]:
+        """Every draw's terms less their controls, at some of the points."""
+        assert self.keep_samples
+        folds = [fold[:, points] for fold in self.folded.adjusted] if self.folded else []
+        if self.pending:
+            folds.append(self._adjusted_unfolded(points))
+        return np.concatenate(folds)
+
     def total(self, points: slice) -> Moments:
         """What ``summary`` would say of the total at some of the points, and no more."""
-        earlier = fit = None
+        earlier = None
         if self.folded:
             draws, mean, scatter = self.folded.moments[TOTAL]
             earlier = Moments(draws, mean[points], scatter[points])
-            fit = self.folded.regression
             if not self.pending:
                 return earlier
-        terms = self.unfolded(TERMS, points)
-        if CONTROLS in self.pending[0]:
-            fit = fit and Regression(fit.gram[points], fit.moment[points])
-            terms, _ = subtract_controls(terms, self.unfolded(CONTROLS, points), fit)
-        return Moments.of(terms.sum(-1), earlier)
+        return Moments.of(self._adjusted_unfolded(points).sum(-1), earlier)
 
     def summary(self) -> Summary:
         if self.folded and not self.pending:

@@ -64,6 +64,7 @@ _MEANINGS = {
     "bin": ("bin of a user's band", "1"),
     "rank": ("place, 1 for the leader", "1"),
     "tied": ("whether the gap to the leader is within its noise", "1"),
+    "candidate_draws": ("draws that a candidate took", "1"),
     "outage_se": ("5% outage SE of the weakest user", SE_UNIT),
     "slot_share": ("share of the slots in which a user sends", "1"),
     "power_db": ("received power before the back-off", "dB"),

@@ -63,6 +63,8 @@ def ranking_rows(ranking: xr.Dataset) -> list[Row]:
     rows = []
     for index, own in enumerate(json.loads(ranking.candidates)):
         candidate = ranking.isel(candidate=index)
+        if "candidate_draws" in candidate:  # a stored ranking may lack it
+            candidate = candidate.assign_attrs(draws=int(candidate.candidate_draws))
         settings = {**shared, **own, "candidate": candidate.candidate.item()}
         extra = [*_RANKING, "G"] if "G" in own else _RANKING
         rows += _curve_rows(candidate, settings, extra)

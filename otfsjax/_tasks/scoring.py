@@ -1,12 +1,13 @@
 """Scores on the seed's scoring draws, kept draw by draw so that differences can be paired."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from otfsjax._engine.checkpoints import Checkpoints
-from otfsjax._engine.statistics import Moments
+from otfsjax._engine.statistics import Estimate
 from otfsjax._results.dataset import Z_95
 from otfsjax._tasks.goal import score_samples
 from otfsjax._tasks.simulate.job import SimulateJob
@@ -19,16 +20,17 @@ class Scored(NamedTuple):
 
 
 def scored(job: SimulateJob, objective: str, checkpoints: Checkpoints) -> Scored:
-    outcome = measured(job, checkpoints, keep_samples=True)
+    score = partial(score_samples, objective)
+    outcome = measured(job, checkpoints, score)
     if outcome.interrupted:
         raise KeyboardInterrupt
     best = [
         np.concatenate([fold[:, snr] for fold in summary.adjusted])
         for snr, summary in enumerate(outcome.summaries)
     ]
-    return Scored(outcome, score_samples(objective, np.stack(best, 1)))
+    return Scored(outcome, score(np.stack(best, 1)))
 
 
-def is_real(difference: Moments) -> Bool[np.ndarray, "..."]:
+def is_real(difference: Estimate) -> Bool[np.ndarray, "..."]:
     """Whether a paired difference stands above its 95% interval, and above rounding."""
     return difference.mean > Z_95 * difference.stderr + 1e-9

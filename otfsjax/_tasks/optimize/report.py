@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float
 
-from otfsjax._engine.statistics import Moments
+from otfsjax._engine.statistics import Moments, paired_difference
 from otfsjax._engine.tally import TERMS
 from otfsjax._results.dataset import described
 from otfsjax._schemes.guards import Variant
@@ -34,7 +34,7 @@ def _with_stderr(name: str, samples: Float[np.ndarray, "draws 1"]) -> Variables:
 def report(job: OptimizeJob, optimum: Optimum) -> xr.Dataset:
     """If the gain is within its noise, the starting point stands for the optimum."""
     variant, knob, (levels, training_scores), before, after, best_guard = optimum
-    improved = is_real(Moments.of(after.samples - before.samples)).item()
+    improved = is_real(paired_difference(after.samples, before.samples)).item()
     if not improved:
         levels, after = knob.start, before
 

@@ -25,7 +25,7 @@ from otfsjax._schemes import SCHEMES, Scheme
 from otfsjax._schemes.base import DEFAULT_USERS
 from otfsjax._tasks.goal import Goal, check_pairable
 from otfsjax._tasks.job import Job
-from otfsjax._tasks.simulate.job import SimulateJob
+from otfsjax._tasks.simulate.job import Accuracy, SimulateJob
 
 
 def _candidates(key: str, given: object) -> tuple[Scheme | str, ...]:
@@ -51,7 +51,7 @@ class Field(Group):
 
 
 @dataclass(frozen=True)
-class RankKeywords(Machine, Efficiency, Sampling, Link, OwnDraws, Fading, Field, Goal):
+class RankKeywords(Machine, Accuracy, Efficiency, Sampling, Link, OwnDraws, Fading, Field, Goal):
     Q: int | None = None
     grid: Grid = PAPER_GRID
 
@@ -137,9 +137,14 @@ class RankJob(Job):
     def scenario(self) -> Scenario:
         return self.candidates[0].scenario
 
+    @property
+    def accuracy(self) -> Accuracy:
+        return self.candidates[0].accuracy
+
     def settings(self) -> Settings:
         scenario = self.scenario
-        settings = scenario.settings(self.task, self.candidates[0].efficiency, self.goal)
+        efficiency = self.candidates[0].efficiency
+        settings = scenario.settings(self.task, efficiency, self.accuracy, self.goal)
         settings = without(settings, "scheme", *scenario.scheme._keys(scenario.grid))
         keys = [candidate_keys(candidate) for candidate in self.candidates]
         return settings | ({"field": json.dumps(keys)} if self.is_chosen else {})

@@ -4,11 +4,11 @@ import json
 
 import numpy as np
 import xarray as xr
+from jaxtyping import Float, Integer
 from numpy.typing import ArrayLike
 
-from otfsjax._base.types import Inputs
-from otfsjax._engine.statistics import Moments
-from otfsjax._engine.stopping import gaps_to_the_leader
+from otfsjax._base.types import Inputs, Settings
+from otfsjax._engine.statistics import Estimate, Moments, paired_difference
 from otfsjax._engine.tally import TERMS, TOTAL
 from otfsjax._results.dataset import described
 from otfsjax._scenario.scenario import Scenario
@@ -24,18 +24,33 @@ OUTAGE = 0.05
 ByCandidate = dict[str, ArrayLike]  # each over candidates and SNRs, and some over users too
 
 
+def _gaps(
+    samples: list[Float[np.ndarray, "draws snrs"]], leaders: Integer[np.ndarray, " snrs"]
+) -> Estimate:
+    """Over candidates and SNRs. Each SNR has its own leader, and so its own shared draws."""
+    mean, stderr = np.empty((2, len(samples), len(leaders)))
+    for leader in set(leaders):
+        leads = leaders == leader
+        for candidate, own in enumerate(samples):
+            gap = paired_difference(samples[leader], own)
+            mean[candidate, leads], stderr[candidate, leads] = gap.mean[leads], gap.stderr[leads]
+    return Estimate(mean, stderr)
+
+
 def _standings(scores: list[Scored]) -> ByCandidate:
-    samples = np.stack([score.samples for score in scores], 1)
-    score = Moments.of(samples)
-    gap = gaps_to_the_leader(samples)
-    best_first = (-score.mean).argsort(0, kind="stable")
+    samples = [score.samples for score in scores]
+    moments = [Moments.of(own) for own in samples]
+    means = np.array([own.mean for own in moments])
+    best_first = (-means).argsort(0, kind="stable")
+    gap = _gaps(samples, leaders=best_first[0])
     return {
         "rank": best_first.argsort(0) + 1,
         "tied": (~is_real(gap)).astype(np.int8),
-        "score": score.mean,
-        "score_stderr": score.stderr,
+        "score": means,
+        "score_stderr": [own.stderr for own in moments],
         "gap": gap.mean,
         "gap_stderr": gap.stderr,
+        "candidate_draws": [own.draws for own in moments],
     }
 
 
@@ -79,10 +94,13 @@ def report(
     table["slot_share"] = [_slot_share(scenario) for scenario in scenarios]
     variables = {name: (dims[: np.ndim(values)], values) for name, values in table.items()}
     dataset = xr.Dataset(variables, {"candidate": labels(candidates), **axes_of(job.scenario)})
-    facts = {
+    facts: Settings = {
+        "draws": int(dataset.candidate_draws.max()),
         "candidates": json.dumps([candidate_keys(candidate) for candidate in candidates]),
         "skipped": json.dumps(job.skipped | too_large),
         "short_of_memory": int(bool(too_large)),
         "device": outcomes[0].device,
     }
+    if target := job.accuracy.target_stderr:
+        facts["target_met"] = int((dataset.score_stderr < target).all())
     return described(dataset, job.settings(), facts, _inputs(scenarios))

@@ -22,8 +22,9 @@ def rank(Q: int | None = None, grid: Grid = PAPER_GRID, **options: Any) -> xr.Da
 
     With :math:`\bar R_q` a user's mean SE, ``objective`` is "sum", :math:`\sum_q \bar R_q`;
     "max_min", :math:`\min_q \bar R_q`; or "proportional_fair", :math:`(\prod_q \bar R_q)^{1/Q}`.
-    ``score`` holds it in bit/s/Hz, over ``candidate`` and ``snr_db``. The other keywords are as
-    for `simulate`, and :doc:`design` describes the dataset.
+    ``score`` holds it in bit/s/Hz, over ``candidate`` and ``snr_db``. With ``target_stderr``, each
+    candidate stops once its score's standard error is below that at every SNR. The other keywords
+    are as for `simulate`, and :doc:`design` describes the dataset.
 
     >>> ranking = oj.rank(2, oj.Grid(4, 1), snr_db=[0, 20], draws=40, estimator="plain")
     >>> ranking.candidate.values.tolist()
@@ -34,8 +35,21 @@ def rank(Q: int | None = None, grid: Grid = PAPER_GRID, **options: Any) -> xr.Da
         return run(job, checkpoints)
 
 
+def _shortfall(ranking: xr.Dataset) -> str:
+    largest = ranking.score_stderr.max("snr_db")
+    names = ", ".join(ranking.candidate.values[largest >= ranking.target_stderr])
+    return (
+        f"draws={ranking.draws_requested} ran out before target_stderr={ranking.target_stderr:g} "
+        f"was met by {names}: the largest standard error is {float(largest.max()):.3g}. "
+        "Raise draws."
+    )
+
+
 def run(job: RankJob, checkpoints: Checkpoints) -> xr.Dataset:
     candidates, too_large = within_memory(job)
     for label, reason in too_large.items():
         warnings.warn(f"The ranking lacks {label}, which might win: {reason}", stacklevel=3)
-    return report(job, candidates, all_scored(candidates, job.goal, checkpoints), too_large)
+    ranking = report(job, candidates, all_scored(candidates, job.goal, checkpoints), too_large)
+    if not ranking.attrs.get("target_met", True):
+        warnings.warn(_shortfall(ranking), stacklevel=3)
+    return ranking

@@ -1,7 +1,7 @@
 """The checked settings of one simulation of the SE. Imports no JAX, so refusals are quick."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from otfsjax._base.checks import positive_number, real_numbers, refusal
@@ -29,21 +29,28 @@ def _probabilities(key: str, values: object) -> tuple[float, ...]:
 
 @dataclass(frozen=True, kw_only=True)
 class Accuracy(Group):
-    """Accuracy and outage (task=simulate)"""
+    """Accuracy (task=simulate or rank)"""
 
     target_stderr: Setting[float, float | None] = Setting(
         None,
         positive_number,
-        "stop once the sum SE's standard error is below this at every SNR, after 32 draws or more",
+        "stop once the standard error of the sum SE, or of a candidate's score, is below this at "
+        "every SNR, after 32 draws or more",
         "bit/s/Hz",
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outage(Group):
+    """Outage (task=simulate)"""
+
     quantiles: Setting[Sequence[float], tuple[float, ...]] = Setting(
         (0.05, 0.5), _probabilities, "outage probabilities at which each user's SE is reported"
     )
 
 
 @dataclass(frozen=True)
-class SimulateKeywords(Machine, Accuracy, Efficiency, Sampling, Link, OwnDraws, Fading):
+class SimulateKeywords(Machine, Outage, Accuracy, Efficiency, Sampling, Link, OwnDraws, Fading):
     scheme: Scheme
     grid: Grid = PAPER_GRID
 
@@ -53,6 +60,7 @@ class SimulateJob(Job):
     scenario: Scenario
     efficiency: Efficiency
     accuracy: Accuracy
+    outage: Outage = field(default_factory=Outage)
 
     task = "simulate"
     keywords = SimulateKeywords
@@ -68,7 +76,7 @@ class SimulateJob(Job):
                 raise refusal("estimator", given["estimator"], reason)
         efficiency = picked(Efficiency, given)
         efficiency.check_receiver(scheme)
-        job = cls(scenario, efficiency, picked(Accuracy, given))
+        job = cls(scenario, efficiency, picked(Accuracy, given), picked(Outage, given))
         if efficiency.estimator == "multilevel":
             job._check_multilevel()
         return job
@@ -79,9 +87,9 @@ class SimulateJob(Job):
             named = "receiver=lmmse" if easy_axis(scheme) else f"scheme={scheme.name}"
             reason = f"{named} has no axis along which the SE hardly changes. Use control_variates."
             raise refusal("estimator", "multilevel", reason)
-        if self.accuracy.quantiles != Accuracy().quantiles:
+        if self.outage != Outage():
             reason = "estimator=multilevel gives means alone. Leave it out."
-            raise refusal("quantiles", list(self.accuracy.quantiles), reason)
+            raise refusal("quantiles", list(self.outage.quantiles), reason)
 
     @property
     def long_axis(self) -> EasyAxis | None:
@@ -97,4 +105,4 @@ class SimulateJob(Job):
         return replace(self, scenario=replace(self.scenario, **parts))
 
     def settings(self) -> Settings:
-        return self.scenario.settings(self.task, self.efficiency, self.accuracy)
+        return self.scenario.settings(self.task, self.efficiency, self.accuracy, self.outage)

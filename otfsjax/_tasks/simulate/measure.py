@@ -15,7 +15,7 @@ from otfsjax._efficiency.rates import Load, Rates, draw_nanoseconds, rates
 from otfsjax._engine.checkpoints import Checkpoints, fingerprint
 from otfsjax._engine.loop import Measure, average
 from otfsjax._engine.runner import Batch, Runner
-from otfsjax._engine.stopping import leaders, precise, unbeaten
+from otfsjax._engine.stopping import Score, leaders, precise, unbeaten
 from otfsjax._engine.tally import CONTROLS, TERMS, Samples, Summary, Tally
 from otfsjax._scenario.draws import draws_of, law_of
 from otfsjax._scenario.fading import Fading
@@ -42,10 +42,19 @@ def _compiled_uplinks(job: SimulateJob, choices: list[Variant]) -> list[Uplink]:
 
 
 class SpectralEfficiency(Measure):
-    def __init__(self, job: SimulateJob, sequence: int = SCORING, advice: str = "") -> None:
+    """The job's target is for the ``score``, or without one for the sum SE."""
+
+    def __init__(
+        self,
+        job: SimulateJob,
+        sequence: int = SCORING,
+        advice: str = "",
+        score: Score | None = None,
+    ) -> None:
         scenario = job.scenario
         self.job = job
         self._sequence = sequence
+        self._score = score
         self.receiver = job.efficiency.receiver
         self.variants = variants(scenario.scheme, scenario.grid)
         self.uplinks = _compiled_uplinks(job, self.variants)
@@ -120,7 +129,8 @@ class SpectralEfficiency(Measure):
     def still_open(self, tallies: dict[int, Tally]) -> list[int]:
         arms = unbeaten(tallies)
         target = self.job.accuracy.target_stderr
-        return [] if target and precise({arm: tallies[arm] for arm in arms}, target) else arms
+        rivals = {arm: tallies[arm] for arm in arms}
+        return [] if target and precise(rivals, target, score=self._score) else arms
 
     def not_finite(self, series: str) -> Exception:
         return self.job.scenario.rounding_failure()
@@ -152,12 +162,14 @@ class Measured(NamedTuple):
 def measured(
     job: SimulateJob,
     checkpoints: Checkpoints,
-    keep_samples: bool = False,
+    score: Score | None = None,
     sequence: int = SCORING,
     advice: str = "",
 ) -> Measured:
+    """With a ``score``, the summaries keep every draw, so that it can be taken of them."""
     scenario = job.scenario
-    measure = SpectralEfficiency(job, sequence, advice)
+    measure = SpectralEfficiency(job, sequence, advice, score)
+    keep_samples = score is not None
     summaries, interrupted, device = average(
         measure, scenario.sampling.draws, scenario.machine, checkpoints, keep_samples=keep_samples
     )

@@ -50,7 +50,7 @@ def report(job: SimulateJob, outcome: Measured) -> xr.Dataset:
             at_0_db = [getattr(summary.moments[name], statistic) for summary in summaries]
             pairs = zip(job.scenario.link.rho, at_0_db, strict=True)
             variables[name + suffix] = (dims, np.array([rho * power for rho, power in pairs]))
-    levels = np.array(job.accuracy.quantiles)
+    levels = np.array(job.outage.quantiles)
     variables |= {
         "user_se_quantile": ((*_BY_USER, "quantile"), outcome.quantiles("quantiles", levels)),
         "user_se_quantile_stderr": ((*_BY_USER, "quantile"), outcome.quantiles("stderr", levels)),
