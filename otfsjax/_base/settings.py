@@ -60,9 +60,11 @@ class Setting(Generic[Given, Checked]):
 
 
 def declared(group: type) -> dict[str, Setting]:
-    """A setting that a subclass fixes at a plain value is no longer one."""
-    entries = dict(entry for base in group.__mro__[::-1] for entry in vars(base).items())
-    return {name: value for name, value in entries.items() if isinstance(value, Setting)}
+    """A setting that a subclass fixes at a number is no longer one."""
+    entries = [entry for base in group.__mro__[::-1] for entry in vars(base).items()]
+    settings = {name: value for name, value in entries if isinstance(value, Setting)}
+    fixed = {name for name, value in entries if isinstance(value, int)}
+    return {name: setting for name, setting in settings.items() if name not in fixed}
 
 
 def stored(group: object) -> Settings:
