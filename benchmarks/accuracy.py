@@ -1,6 +1,6 @@
 """How far the answers can be trusted. docs/performance.md explains each section.
 
-python benchmarks/accuracy.py float32 | coverage [SEEDS] | multilevel [SEEDS]
+python benchmarks/accuracy.py float32 | coverage [SEEDS] | ranking [SEEDS] | multilevel [SEEDS]
 python benchmarks/accuracy.py means FOLDER_OF_THE_PAPER_SWEEP
 """
 
@@ -92,6 +92,41 @@ def coverage(seeds: str = "200") -> None:
             print(f"{scheme.name:11} {name:15}", _covered(runs, truth), flush=True)
 
 
+def _ranking_covered(ranking, truth) -> tuple[float, float]:
+    """The shares of its scores, and of its gaps, whose 95% interval holds the truth."""
+    true_score = truth.score.values
+    true_gap = true_score[ranking["rank"].values.argmin(0), range(truth.snr_db.size)] - true_score
+    scores = abs(ranking.score.values - true_score) < 1.96 * ranking.score_stderr.values
+    gaps = abs(ranking.gap.values - true_gap) < 1.96 * ranking.gap_stderr.values
+    return scores.mean(), gaps[ranking["rank"].values > 1].mean()
+
+
+def ranking(seeds: str = "300") -> None:
+    candidates = [oj.IDDMA(1, 2), oj.IDDMA(2, 1), oj.ITFMA(2, 1), oj.DelayGuard(2)]
+    options = {"grid": oj.Grid(6, 4), "candidates": candidates, "nu_max": 1200, "snr_db": [10, 30]}
+    cases = [  # the objective, the users' powers, and a target with controls and without
+        ("sum", [0, 0], 0.03, 0.1),
+        ("proportional_fair", [0, -6], 0.015, 0.05),
+        ("max_min", [0, -6], 0.015, 0.05),
+        ("max_min", [0, 0], 0.015, 0.05),
+    ]
+    print(f"share of the 95% intervals that cover, over {seeds} seeds, 4 candidates and 2 SNRs")
+    print("objective         power_db estimator        target  scores  gaps   mean draws")
+    for objective, power_db, *targets in cases:
+        job = partial(oj.rank, objective=objective, power_db=power_db, **options)
+        truth = job(draws=30_000, seed=10**6)
+        for estimator, target in zip(("control_variates", "plain"), targets, strict=True):
+            way = {"estimator": estimator, "target_stderr": target, "draws": 10**5}
+            runs = [job(seed=seed, **way) for seed in range(int(seeds))]
+            scores, gaps = np.mean([_ranking_covered(run, truth) for run in runs], 0)
+            print(
+                f"{objective:17} {power_db!s:8} {estimator:16} {target:<7} {scores:.3f}",
+                f"  {gaps:.3f} ",
+                np.mean([run.candidate_draws for run in runs], 0).round(),
+                flush=True,
+            )
+
+
 def multilevel(seeds: str = "40") -> None:
     channels = {
         "etu": {"nu_max": 600},
@@ -136,7 +171,7 @@ def means(folder: str) -> None:
 
 
 if __name__ == "__main__":
-    sections = {"float32": float32, "coverage": coverage, "multilevel": multilevel, "means": means}
+    sections = {each.__name__: each for each in (float32, coverage, ranking, multilevel, means)}
     if len(sys.argv) < 2 or sys.argv[1] not in sections:
         sys.exit(__doc__)
     sections[sys.argv[1]](*sys.argv[2:])

@@ -70,7 +70,12 @@ REFUSALS = {
     "hydra.sweep.dir=out": (None, "Add -m"),
     "objective=max_min": (None, "task=simulate does not use it"),
     "task=rank scheme=itfma": (None, "task=rank does not use it"),
-    "task=rank target_stderr=0.1": (lambda: oj.rank(target_stderr=0.1), "does not use it"),
+    "task=rank quantiles=0.1": (lambda: oj.rank(quantiles=0.1), "task=rank does not use it"),
+    "task=rank target_stderr=0": (lambda: oj.rank(target_stderr=0), "target_stderr=0"),
+    "task=optimize target_stderr=0.1": (
+        lambda: oj.optimize(IDDMA, target_stderr=0.1),
+        "target_stderr=0.1: task=optimize does not use it",
+    ),
     "task=optimize snr_db=[0,10]": (lambda: oj.optimize(IDDMA, snr_db=[0, 10]), "one SNR"),
     "task=optimize over=taper": (lambda: oj.optimize(IDDMA, over="taper"), "gb_delay"),
     "estimator=multilevel receiver=lmmse": (
