@@ -127,6 +127,17 @@ def choice(known: Iterable[str]) -> Callable[[str, object], str]:
     return lambda key, value: one_of(key, value, known)
 
 
+def choice_or_function(known: Iterable[str]) -> Callable[[str, object], object]:
+    return lambda key, value: value if callable(value) else one_of(key, value, known)
+
+
+def name_of(chosen: str | Callable[..., Any]) -> str:
+    """A ``functools.partial`` has that of its function, and an instance that of its class."""
+    if isinstance(chosen, str):
+        return chosen
+    return getattr(getattr(chosen, "func", chosen), "__name__", type(chosen).__name__)
+
+
 def each_user(key: str, values: tuple[float, ...], Q: int) -> tuple[float, ...]:
     if len(values) not in (1, Q):
         raise refusal(key, list(values), f"give one number, or one for each of Q={Q} users.")

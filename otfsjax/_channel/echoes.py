@@ -62,7 +62,7 @@ class Echoes:
         x = (doppler - middle) / jnp.where(half_width > 0, half_width, 1)
         others = np.array([np.delete(nodes, node) for node in range(self.pivots)])
         lagrange = (x[..., None, None] - others).prod(-1) / (nodes[:, None] - others).prod(-1)
-        # What is interpolated is the response less its turn at the slot's middle, which is smoother.
+        # The response is smoother without its turn at the slot's middle, so that is taken out.
         shares = lagrange * turn((doppler[..., None] - pivots[:, None]) * slot / 2)
         unit_gains = jnp.ones((*pivots.shape, 1), shares.dtype)
         return Echoes(unit_gains, self.delay, pivots, self.pivots), shares

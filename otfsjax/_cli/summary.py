@@ -12,7 +12,7 @@ Columns = dict[str, Iterable[object]]  # by title
 
 _HEADING_KEYS = ["scheme", "Q", "g1", "g2", "g3", "g4", "M", "N", "nu_max", "channel", "pulse"]
 _HEADING_KEYS += ["antennas", "receiver", "objective", "modulation", "detector", "csi"]
-_HEADING_KEYS += ["draws", "levels", "device"]
+_HEADING_KEYS += ["solver", "draws", "levels", "device"]
 
 
 def _aligned(title: str, values: Iterable[object]) -> list[str]:
@@ -75,6 +75,8 @@ def _errors(result: xr.Dataset) -> list[str]:
     }
     if "nmse" in result:
         columns["NMSE"] = rates("nmse")
+    if "unconverged" in result and result.unconverged.any():
+        columns["unconverged"] = result.unconverged.values
     if "G" in result:
         columns["G"] = result.G.values
     lines = _table(columns)

@@ -48,26 +48,57 @@ class _Substitution(NamedTuple):
     owed: Complex[Array, "rest vectors"]  # what the solved rows take from the coming ones
 
 
-def inverse_forms(
-    band: Band, rho: Scalar, vectors: Complex[Array, "steps block vectors"]
-) -> Float[Array, " vectors"]:
+Vectors = Complex[Array, "steps block vectors"]
+Rows = Complex[Array, "block vectors"]
+
+
+def _before_the_first(band: Band, vectors: Vectors) -> _Substitution:
+    corner = empty_corner(band)
+    return _Substitution(corner, jnp.zeros((len(corner), vectors.shape[-1]), band.dtype))
+
+
+def _forward_step(
+    rho: Scalar, state: _Substitution, entering: tuple[BlockColumn, Rows]
+) -> tuple[_Substitution, tuple[FactorStep, Rows]]:
+    """One block column of L, and one block of L^-1 v."""
+    column, rows = entering
+    block = len(rows)
+    factor = factor_step(state.corner, rho * column)
+    owed = jnp.pad(state.owed, ((0, block), (0, 0)))
+    half_solved = product("ij,jv->iv", factor.inverse, owed[:block] + rows)
+    owed = owed[block:] - product("ik,kv->iv", factor.below, half_solved)
+    return _Substitution(factor.corner, owed), (factor, half_solved)
+
+
+def inverse_forms(band: Band, rho: Scalar, vectors: Vectors) -> Float[Array, " vectors"]:
     """v^H (I + rho C)^-1 v for each of the vectors, as the squared norm of L^-1 v."""
-    _, block, count = vectors.shape
 
     def step(
-        state: _Substitution, entering: tuple[BlockColumn, Complex[Array, "block vectors"]]
+        state: _Substitution, entering: tuple[BlockColumn, Rows]
     ) -> tuple[_Substitution, Float[Array, " vectors"]]:
-        column, rows = entering
-        factor = factor_step(state.corner, rho * column)
-        owed = jnp.pad(state.owed, ((0, block), (0, 0)))
-        solved = product("ij,jv->iv", factor.inverse, owed[:block] + rows)
-        owed = owed[block:] - product("ik,kv->iv", factor.below, solved)
-        return _Substitution(factor.corner, owed), squared(solved).sum(0)
+        state, (_, half_solved) = _forward_step(rho, state, entering)
+        return state, squared(half_solved).sum(0)
 
-    corner = empty_corner(band)
-    start = _Substitution(corner, jnp.zeros((len(corner), count), band.dtype))
-    _, by_step = lax.scan(step, start, (band, vectors))
+    _, by_step = lax.scan(step, _before_the_first(band, vectors), (band, vectors))
     return by_step.sum(0)
+
+
+def solutions(band: Band, rho: Scalar, vectors: Vectors) -> Vectors:
+    """(I + rho C)^-1 v for each of the vectors."""
+
+    def backward_step(
+        later: Complex[Array, "rest vectors"], entering: tuple[FactorStep, Rows]
+    ) -> tuple[Complex[Array, "rest vectors"], Rows]:
+        factor, half_solved = entering
+        # Conjugates go on the vectors, which are far smaller than the blocks.
+        left = half_solved.conj() - product("ik,iv->kv", factor.below, later.conj())
+        solved = product("ij,iv->jv", factor.inverse, left).conj()
+        return jnp.concatenate([solved, later])[: len(later)], solved
+
+    start = _before_the_first(band, vectors)
+    _, factors = lax.scan(partial(_forward_step, rho), start, (band, vectors))
+    _, by_step = lax.scan(backward_step, start.owed, factors, reverse=True)
+    return by_step
 
 
 def log_determinant(band: Band, rho: Scalar) -> Scalar:

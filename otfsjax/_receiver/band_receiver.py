@@ -6,6 +6,7 @@ from functools import partial
 
 import jax.numpy as jnp
 from jax.tree_util import register_dataclass
+from jaxtyping import Array, Key
 
 from otfsjax._channel.paths import Paths
 from otfsjax._linalg.products import row_of
@@ -24,7 +25,9 @@ class BandReceiver(Receiver):
     loading: Loading
     equaliser: Equaliser
 
-    def for_draw(self, air: AirInterface, paths: Paths) -> Callable[[User, Received], AtSnr]:
+    def for_draw(
+        self, air: AirInterface, paths: Paths, key: Key[Array, ""]
+    ) -> Callable[[User, Received], AtSnr]:
         return partial(self._for_user, air, BandedChannel.of(self.uplink, paths, self.loading))
 
     def _for_user(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax.tree_util import register_dataclass
-from jaxtyping import Array, Bool, Complex, Float, Integer
+from jaxtyping import Array, Bool, Complex, Float, Integer, Key
 
 from otfsjax._base.types import AnyArray
 from otfsjax._channel.paths import Paths
@@ -62,6 +62,8 @@ class Diagnosis(NamedTuple):
     missed: Float[Array, "..."] | float = 0.0  # |H_hat - H|^2, if it estimates the channel
     power: Float[Array, "..."] | float = 0.0  # |H|^2, likewise
     is_unusable: Bool[Array, "..."] | bool = False  # what the user's own detector returned
+    is_estimate_unusable: Bool[Array, "..."] | bool = False  # likewise, of a channel estimator
+    is_converged: Bool[Array, "..."] | bool = True  # every iterative solve
 
 
 AtSnr = Callable[[SnrIndex], tuple[Soft, Diagnosis]]
@@ -71,5 +73,10 @@ class Receiver(ABC):
     """A pytree. It works in stages, so that what users or SNRs share is computed only once."""
 
     @abstractmethod
-    def for_draw(self, air: AirInterface, paths: Paths) -> Callable[[User, Received], AtSnr]:
-        """From a user and what it receives, to its detection at any SNR."""
+    def for_draw(
+        self, air: AirInterface, paths: Paths, key: Key[Array, ""]
+    ) -> Callable[[User, Received], AtSnr]:
+        """From a user and what it receives, to its detection at any SNR.
+
+        The key is for any random numbers of the receiver's own.
+        """

@@ -10,7 +10,6 @@ An equaliser's arrays hold all users, in the frame's order, and its methods are 
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Integer
@@ -24,6 +23,7 @@ from otfsjax._receiver.detectors import one_tap
 from otfsjax._schemes.maps import MapScheme
 from otfsjax._uplink.bands.chain import chain_of
 from otfsjax._uplink.bands.channel import factors_on_map, patterns_over_cells
+from otfsjax._uplink.bands.kept_cells import KeptCells
 from otfsjax._uplink.bands.reception import Reception
 from otfsjax._uplink.cells import CellStatistics
 from otfsjax._uplink.kronecker import DenseFactors, array_places
@@ -48,7 +48,7 @@ def _ordered(
     return np.take_along_axis(np.asarray(places), np.asarray(order), 1)
 
 
-def _ordered_factors(uplink: Uplink, order: SymbolOrder) -> DenseFactors:
+def ordered_factors(uplink: Uplink, order: SymbolOrder) -> DenseFactors:
     factors = factors_on_map(uplink)
     return factors._replace(places=_ordered(factors.places, order))
 
@@ -81,18 +81,11 @@ class CholeskyEqualiser(NamedTuple):
 
     @classmethod
     def of(cls, uplink: Uplink, order: SymbolOrder) -> "CholeskyEqualiser":
-        return cls(_ordered_factors(uplink, order))
+        return cls(ordered_factors(uplink, order))
 
     def equalise(self, reception: Reception, received: Received, rho: Rho) -> SoftAtSnr:
-        tables, order = reception.tables, reception.chain.band_order()
-        time, frequency, places = self.factors
-        across_steps = take(time, tables.steps)
-        within_step = take(frequency, tables.cells % len(frequency))
-
-        def as_cells(symbols: Complex[Array, "antennas symbols"]) -> Complex[Array, "steps block"]:
-            arrays = jax.vmap(self.factors.as_array)(symbols)
-            by_step = product("sk,akl->sal", across_steps, arrays)
-            return product("sal,sxl->sax", by_step, within_step).reshape(len(order), -1)[order]
+        kept, order = KeptCells(self.factors, reception), reception.chain.band_order()
+        across_steps, within_step, places = kept.across_steps, kept.within_step, self.factors.places
 
         # At each lag, a symbol arrives as a factor of its row times a vector of its column.
         of_rows, of_columns = [], []
@@ -100,7 +93,7 @@ class CholeskyEqualiser(NamedTuple):
             of_rows.append(jnp.roll(across_steps, lag, 0))
             of_columns.append(product("sxi,sxl->sil", blocks, jnp.roll(within_step, lag, 0)))
         signatures = KroneckerColumns(jnp.stack(of_rows, 1)[order], jnp.stack(of_columns, 1)[order])
-        cells = Received(as_cells(received.signal), as_cells(received.noise))
+        cells = Received(kept.of_symbols(received.signal), kept.of_symbols(received.noise))
         band = reception.band()
 
         def at_snr(snr: SnrIndex) -> Soft:

@@ -26,8 +26,7 @@ from otfsjax._base.padding import padded
 from otfsjax._base.types import AnyArray
 from otfsjax._channel.paths import Paths
 from otfsjax._engine.kernels import numerics
-from otfsjax._engine.machine import Machine
-from otfsjax._engine.runner import Batch, Demand, Runner
+from otfsjax._engine.runner import Batch, Runner
 from otfsjax._linalg.parts import gram
 from otfsjax._linalg.products import product, squared
 from otfsjax._receiver.base import AirInterface, Diagnosis, Received, SnrIndex
@@ -131,6 +130,17 @@ def _covariance(columns: Complex[np.ndarray, "modes symbols columns"]) -> Covari
     return flat @ flat.conj().T
 
 
+def linear_mmse(
+    F: Complex[np.ndarray, "received modes"],
+) -> tuple[Complex[np.ndarray, "modes modes"], Complex[np.ndarray, "modes received"]]:
+    """For y = F g plus white noise: a root of the error's covariance, and the filter to g."""
+    identity = np.eye(F.shape[1])
+    # The triangle of a QR is the Cholesky factor of E^-1, and squares nothing.
+    orthonormal, triangle = np.linalg.qr(np.concatenate([F, identity]))
+    error_root = scipy.linalg.solve_triangular(triangle, identity)
+    return error_root, error_root @ orthonormal[: len(F)].conj().T
+
+
 def _one_user(
     modes: Complex[np.ndarray, "modes symbols symbols"],
     others: Covariance,
@@ -144,16 +154,13 @@ def _one_user(
     powers = (abs(modes) ** 2).sum((1, 2))
     # In this basis W is the identity and D is diagonal, which serves every SNR.
     spread, basis = scipy.linalg.eigh(_covariance(data) + others, noise)
-    identity = np.eye(len(modes))
 
     filters, unexplained, errors = [], [], []
     for snr in rho:
         whitening = basis.conj().T / np.sqrt(1 + snr * np.maximum(spread, 0))[:, None]
         white_F = np.sqrt(snr) * whitening @ pilots.T
-        # The triangle of a QR is the Cholesky factor of E^-1, and squares nothing.
-        orthonormal, triangle = np.linalg.qr(np.concatenate([white_F, identity]))
-        error_root = scipy.linalg.solve_triangular(triangle, identity)
-        filters.append(error_root @ orthonormal[: len(white_F)].conj().T @ whitening)
+        error_root, white_filter = linear_mmse(white_F)
+        filters.append(white_filter @ whitening)
         of_error = _covariance(np.tensordot(error_root.T, all_sent, 1))
         unexplained.append(noise + snr * (of_error + others))
         errors.append(powers @ (abs(error_root) ** 2).sum(1))
@@ -162,11 +169,18 @@ def _one_user(
     )
 
 
-def linear_estimator(
-    air: AirInterface, prior: Paths, machine: Machine, demand: Demand
-) -> LinearEstimator:
+def others_covariance(
+    air: AirInterface, prior: Paths, runner: Runner
+) -> Complex[np.ndarray, "users symbols symbols"]:
+    """At each receiver, the mean covariance of the other users at 0 dB."""
+    runner.batch = min(runner.batch, NODES_PER_BATCH)
+    with runner.working():
+        _, others = _all_nodes(air, prior, runner)
+    return others
+
+
+def linear_estimator(air: AirInterface, prior: Paths, runner: Runner) -> LinearEstimator:
     """In float64."""
-    runner = Runner(machine, demand)
     runner.batch = min(runner.batch, NODES_PER_BATCH)
     users = []
     with runner.working():

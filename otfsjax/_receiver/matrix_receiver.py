@@ -6,6 +6,7 @@ from functools import partial
 
 import jax.numpy as jnp
 from jax.tree_util import register_dataclass
+from jaxtyping import Array, Key
 
 from otfsjax._channel.paths import Paths
 from otfsjax._linalg.products import product, row_of
@@ -32,7 +33,9 @@ class MatrixReceiver(Receiver):
     detector: Detector | OwnDetector = field(metadata={"static": True})
     sizes: tuple[UserSize, ...] = field(metadata={"static": True})
 
-    def for_draw(self, air: AirInterface, paths: Paths) -> Callable[[User, Received], AtSnr]:
+    def for_draw(
+        self, air: AirInterface, paths: Paths, key: Key[Array, ""]
+    ) -> Callable[[User, Received], AtSnr]:
         return partial(self._for_user, air, air.waveform.matrices(paths))
 
     def _for_user(

@@ -12,6 +12,7 @@ from jaxtyping import Float
 from numpy.polynomial import chebyshev, legendre
 
 from otfsjax._base.padding import padded
+from otfsjax._channel.echoes import Echoes, pivots_needed
 from otfsjax._channel.law import LINE_OF_SIGHT_DOPPLER
 from otfsjax._channel.paths import Paths, by_antenna
 from otfsjax._scenario.fading import Fading
@@ -114,15 +115,59 @@ def _nodes(clusters: Sequence[_Cluster]) -> Float[np.ndarray, "3 nodes"]:
     return np.array(nodes, float).T
 
 
-def prior_paths(uplink: Uplink, channel: Channel) -> Paths:
-    """(Q, nodes). Each gain is the root of the node's mean power."""
-    Q, grid = uplink.scheme.Q, uplink.grid
-    band = grid.M * grid.delta_f
-    time = grid.N * (1 + uplink.prefix) / grid.delta_f
+def _spans(uplink: Uplink) -> tuple[float, float]:
+    """The frame's band and time."""
+    grid = uplink.grid
+    return grid.M * grid.delta_f, grid.N * (1 + uplink.prefix) / grid.delta_f
+
+
+def _clusters(uplink: Uplink, channel: Channel) -> list[list[_Cluster]]:
+    """Each user's."""
+    Q = uplink.scheme.Q
     if isinstance(channel, Fading):
         limits = np.broadcast_to(channel.doppler_limit, Q)
-        users = [_of_profile(channel, nu_max, band, time) for nu_max in limits]
-    else:
-        users = [[_of_draws(channel, user, band, time)] for user in range(Q)]
-    gain, delay, doppler = padded([_nodes(clusters) for clusters in users]).swapaxes(0, 1)
+        return [_of_profile(channel, nu_max, *_spans(uplink)) for nu_max in limits]
+    return [[_of_draws(channel, user, *_spans(uplink))] for user in range(Q)]
+
+
+def prior_paths(uplink: Uplink, channel: Channel) -> Paths:
+    """(Q, nodes). Each gain is the root of the node's mean power."""
+    users = [_nodes(clusters) for clusters in _clusters(uplink, channel)]
+    gain, delay, doppler = padded(users).swapaxes(0, 1)
     return Paths(gain.astype(complex), delay, doppler)
+
+
+def _merged(clusters: Sequence[_Cluster], band: float) -> list[_Cluster]:
+    """Clusters with the same Doppler shifts as one, which may then need fewer delays."""
+    merged = []
+    for dopplers in {id(cluster.dopplers): cluster.dopplers for cluster in clusters}.values():
+        alike = [cluster.delays for cluster in clusters if cluster.dopplers is dopplers]
+        delays = Spread(*map(np.concatenate, zip(*alike, strict=True)))
+        merged.append(_Cluster(delays.reduced(band) if len(alike) > 1 else delays, dopplers))
+    return merged
+
+
+def prior_echoes(uplink: Uplink, channel: Channel) -> Echoes:
+    """The same prior, with its nodes in rows that share a delay."""
+    band, _ = _spans(uplink)
+    users = [
+        [
+            (delay, power, dopplers)
+            for delays, dopplers in _merged(clusters, band)
+            for delay, power in zip(*delays, strict=True)
+        ]
+        for clusters in _clusters(uplink, channel)
+    ]
+    shape = (
+        len(users),
+        max(map(len, users)),
+        max(len(shifts.values) for rows in users for _, _, shifts in rows),
+    )
+    gain, delay, doppler = np.zeros(shape, complex), np.zeros(shape[:2]), np.zeros(shape)
+    for user, rows in enumerate(users):
+        for row, (seconds, power, (shifts, shares)) in enumerate(rows):
+            delay[user, row] = seconds
+            gain[user, row, : len(shares)] = np.sqrt(power * shares)
+            doppler[user, row] = np.resize(shifts, shape[2])  # padding keeps within the row's range
+    half_width = np.ptp(doppler, axis=-1).max() / 2 / uplink.grid.delta_f
+    return Echoes(gain[..., None], delay, doppler, pivots_needed(float(half_width)))

@@ -43,6 +43,7 @@ _MEANINGS = {
     "bits": ("bits sent", "1"),
     "frame_errors": ("frames that held an error", "1"),
     "frames": ("frames sent", "1"),
+    "unconverged": ("frames in which an iterative solve did not converge", "1"),
     "G": ("guard size", "bins"),
     "profile_delay": ("path delay", "s"),
     "profile_power_db": ("path power", "dB"),

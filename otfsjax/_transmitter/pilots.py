@@ -1,13 +1,14 @@
 """Where a user's pilots stand among its symbols. Imports no JAX."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Inexact, Integer
 
-from otfsjax._base.checks import choice, real_number, refusal, whole_number
+from otfsjax._base.checks import choice_or_function, real_number, refusal, whole_number
 from otfsjax._base.grid import Grid
 from otfsjax._base.settings import Group, Setting
 from otfsjax._channel.paths import Reach
@@ -26,8 +27,10 @@ def _share(key: str, value: object) -> float:
 class Pilots(Group):
     """Pilots (task=errors)"""
 
-    csi: Setting[str, str] = Setting(
-        "perfect", choice(["perfect", "pilot"]), "how the channel is known: perfect or pilot"
+    csi: Setting[str | Callable[..., Any], str | Callable[..., Any]] = Setting(
+        "perfect",
+        choice_or_function(["perfect", "pilot"]),
+        "how the channel is known: perfect, pilot, or in Python your function of the pilots",
     )
     pilot_guard: Setting[int, int] = Setting(
         1,

@@ -4,13 +4,14 @@ from collections.abc import Callable
 from functools import reduce
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex
 
 from otfsjax._channel.echoes import Echoes
 from otfsjax._linalg.products import product, row_of
 from otfsjax._linalg.toeplitz import ToeplitzSum
-from otfsjax._uplink.cell_basis import Cells
+from otfsjax._uplink.cell_basis import CellBasis, Cells, OwnSymbols
 from otfsjax._uplink.response import Response
 from otfsjax._uplink.tile import Tile
 from otfsjax._uplink.uplink import Uplink
@@ -24,8 +25,28 @@ class OwnChannel(NamedTuple):
     taps: AtAntennas  # from each cell to itself, or nearly so
 
 
+ByAntenna = Complex[Array, "antennas symbols"]
+
+
+class OwnLink(NamedTuple):
+    """H_qq, from a user's symbols to what it receives."""
+
+    basis: CellBasis
+    channel: OwnChannel
+
+    def applied(self, symbols: OwnSymbols) -> ByAntenna:
+        return jax.vmap(self.basis.gathered)(self.channel.applied(self.basis.spread(symbols)))
+
+    def adjoint(self, received: ByAntenna) -> OwnSymbols:
+        return self.basis.gathered(self.channel.adjoint(jax.vmap(self.basis.spread)(received)))
+
+    def by_taps(self, symbols: OwnSymbols) -> ByAntenna:
+        """As if no cell leaked into another."""
+        return jax.vmap(self.basis.gathered)(self.channel.taps * self.basis.spread(symbols)[None])
+
+
 def on_tile(uplink: Uplink, tile: Tile, echoes: Echoes) -> OwnChannel:
-    """The channel of ``response.py``, from a tile to itself. Its cost grows with the delays alone."""
+    """The channel of ``response.py``, from a tile to itself, at one FFT for each delay."""
     slots, subcarriers = tile
     pivots, shares = echoes.interpolation(1 / uplink.grid.delta_f)
     ramp = slots.cut(Response.of(uplink, echoes.paths()).ramp[0], 0)

@@ -24,7 +24,7 @@ from otfsjax._schemes.patterns import Patterns, Separable, TFScheme
 from otfsjax._uplink.cell_basis import CellBasis
 from otfsjax._uplink.kronecker import DenseFactors, kronecker_matrices
 from otfsjax._uplink.modems import Modem, TFGrid, modem_of
-from otfsjax._uplink.own_channel import OwnChannel, on_tile
+from otfsjax._uplink.own_channel import ByAntenna, OwnChannel, on_tile
 from otfsjax._uplink.response import Response
 from otfsjax._uplink.uplink import Uplink
 from otfsjax._uplink.waveform import (
@@ -120,6 +120,12 @@ class TFWaveform(Waveform):
 
     def own_channel(self, user: User, echoes: Echoes) -> OwnChannel:
         return on_tile(self.uplink, row_of(self.modem.tile, user), echoes)
+
+    def from_matched(self, user: User, received: ByAntenna) -> ByAntenna:
+        if self.unmatched is None:
+            return received
+        matched, unmatched = row_of((self.modem, self.unmatched), user)
+        return jax.vmap(unmatched.demodulate)(jax.vmap(matched.modulate)(received))
 
     @property
     def has_white_noise(self) -> bool:

@@ -21,7 +21,7 @@ from otfsjax._channel.paths import Paths
 from otfsjax._linalg.factors import cholesky
 from otfsjax._linalg.products import product, row_of, take
 from otfsjax._uplink.cell_basis import CellBasis, Cells
-from otfsjax._uplink.own_channel import AtAntennas, OwnChannel
+from otfsjax._uplink.own_channel import AtAntennas, ByAntenna, OwnChannel, OwnLink
 
 Symbols = Complex[Array, "users symbols"]
 ReceivedSymbols = Complex[Array, "users antennas symbols"]
@@ -78,7 +78,7 @@ class Waveform(ABC):
         return CellBasis.of_symbols(self.present.shape[1], self._dtype)
 
     def own_channel(self, user: User, echoes: Echoes) -> OwnChannel:
-        """H_qq on the cells of ``cell_basis``. By default, all cells get one tap of its mean gain."""
+        """H_qq on the cells of ``cell_basis``. By default, each tap is the RMS gain."""
         Q, d = self.present.shape
         paths = Paths(*(jnp.repeat(field, Q, 0) for field in echoes.paths()))
         is_user = jnp.arange(Q) == user
@@ -92,6 +92,13 @@ class Waveform(ABC):
         gain = jnp.linalg.norm(paths.gain[0], axis=0).astype(self._dtype)
         return OwnChannel(applied, adjoint, jnp.repeat(gain[:, None, None], d, -1))
 
+    def own_link(self, user: User, echoes: Echoes) -> OwnLink:
+        return OwnLink(self.cell_basis(user), self.own_channel(user, echoes))
+
+    def from_matched(self, user: User, received: ByAntenna) -> ByAntenna:
+        """What the user's receiver gets where a matched one gets this. By default it is matched."""
+        return received
+
     def noise(self, key: Key[Array, ""], antennas: int) -> ReceivedSymbols:
         """One draw of each receiver's noise. By default the receivers' noises are independent."""
         Q, d = self.present.shape
@@ -104,6 +111,13 @@ def white_noise(key: Key[Array, ""], shape: tuple[int, ...], dtype: DType) -> Co
     """Drawn in float64, so that a seed gives the same noise in any precision."""
     parts = jax.random.normal(key, (*shape, 2), jnp.float64) / 2**0.5
     return lax.complex(parts[..., 0], parts[..., 1]).astype(dtype)
+
+
+def random_phases(
+    key: Key[Array, ""], shape: tuple[int, ...], dtype: DType
+) -> Complex[Array, "..."]:
+    """Independent quarter turns, whose covariance is the identity."""
+    return jnp.array([1, 1j, -1, -1j], dtype)[jax.random.bits(key, shape, jnp.uint8) % 4]
 
 
 def from_all_senders(

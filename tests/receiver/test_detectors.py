@@ -96,7 +96,7 @@ def test_an_edited_detector_is_not_taken_for_the_old_one():
     ("detector", "message"),
     [
         (lambda y, H, _: (y[:1], 1.0), r"shapes \(1,\) and \(\).*shape \(4,\)"),
-        (lambda y, H, _: y, "did not return two arrays"),
+        (lambda y, H, _: y, "did not return two values"),
         (lambda y, H, _: (y, y), "variance is complex"),
         (lambda y, H: (y, 1.0), "cannot trace it .TypeError"),
         (lambda y, H, _: (np.linalg.solve(H, y), 1.0), "cannot trace it.*jax.numpy"),

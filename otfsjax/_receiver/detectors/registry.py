@@ -34,3 +34,10 @@ def one_tap() -> "Detector":
     from otfsjax._receiver.detectors.one_tap import detect
 
     return detect
+
+
+@_listed
+def oamp() -> "Detector":
+    from otfsjax._receiver.detectors.oamp import detect
+
+    return detect

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
-from otfsjax._base.checks import one_of, refusal, whole_number
+from otfsjax._base.checks import choice, choice_or_function, name_of, one_of, refusal, whole_number
 from otfsjax._base.grid import PAPER_GRID, Grid
 from otfsjax._base.settings import Group, Setting, declared, picked, without
 from otfsjax._base.types import Settings
@@ -19,6 +19,7 @@ from otfsjax._scenario.own_draws import OwnDraws
 from otfsjax._scenario.sampling import Sampling
 from otfsjax._scenario.scenario import Scenario
 from otfsjax._schemes import Scheme
+from otfsjax._schemes.base import symbol_counts
 from otfsjax._schemes.guards import variants
 from otfsjax._tasks.errors.bit_energy import with_derived_snrs
 from otfsjax._tasks.job import Job
@@ -27,8 +28,11 @@ from otfsjax._transmitter.pilots import Pilots, guard_warning, unused_pilot_sett
 
 if TYPE_CHECKING:
     from otfsjax._receiver.detectors.own import OwnDetector
+    from otfsjax._receiver.own_estimator import OwnEstimator
 
 BITS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
+MOST_EXACT_SYMBOLS = 2048
+FAST_DETECTORS = ("lmmse", "one_tap", "oamp")
 
 
 def _modulation(key: str, name: object) -> str:
@@ -43,10 +47,6 @@ def _modulation(key: str, name: object) -> str:
     return one_of(key, name, BITS)
 
 
-def _name_or_function(key: str, detector: object) -> str | Callable[..., Any]:
-    return detector if callable(detector) else one_of(key, detector, DETECTORS)
-
-
 @dataclass(frozen=True, kw_only=True)
 class Detection(Group):
     """Error rates (task=errors)"""
@@ -54,12 +54,26 @@ class Detection(Group):
     modulation: Setting[str, str] = Setting("qpsk", _modulation, " or ".join(BITS))
     detector: Setting[str | Callable[..., Any], str | Callable[..., Any]] = Setting(
         "lmmse",
-        _name_or_function,
+        choice_or_function(DETECTORS),
         f"{', '.join(DETECTORS)}, or in Python your function; one_tap is for OFDMA and OFDM only",
+    )
+    solver: Setting[str, str] = Setting(
+        "auto",
+        choice(["auto", "exact", "fast"]),
+        "exact; fast, which iterates and reaches large grids; or auto, which is exact up to "
+        f"{MOST_EXACT_SYMBOLS} received symbols a user, antennas counted",
     )
     target_errors: Setting[int, int | None] = Setting(
         None, whole_number, "stop each SNR once this many frames held an error"
     )
+
+    @property
+    def detector_name(self) -> str:
+        return name_of(self.detector)
+
+    @property
+    def can_be_fast(self) -> bool:
+        return self.detector in FAST_DETECTORS
 
 
 @dataclass(frozen=True)
@@ -85,18 +99,33 @@ class ErrorsJob(Job):
         given = with_derived_snrs(scheme, grid, BITS[detection.modulation], given)
         scenario = Scenario.of(scheme, grid, given, unseeded=())
         job = cls(scenario, detection, picked(Pilots, given), picked(BitEnergy, given))
+        job = job._with_definite_solver()
         job._check()
         warning = guard_warning(job.pilots, scheme, grid, scenario.channel.reach())
         if warning:
             warnings.warn(warning, stacklevel=3)
         return job._resumable()
 
+    def _with_definite_solver(self) -> Self:
+        if self.detection.solver != "auto":
+            return self
+        symbols = max(symbol_counts(self._widest_scheme, self.scenario.grid))
+        is_large = self.scenario.channel.antennas * symbols > MOST_EXACT_SYMBOLS
+        solver = "fast" if is_large and self.detection.can_be_fast else "exact"
+        return replace(self, detection=replace(self.detection, solver=solver))
+
     def _check(self) -> None:
         scheme = self.scenario.scheme
+        if self.detection.solver == "fast" and not self.detection.can_be_fast:
+            reason = (
+                f"detector={self.detection.detector_name} needs dense matrices. Use "
+                "detector=oamp, which needs none, or solver=exact."
+            )
+            raise refusal("solver", "fast", reason)
         if self.detection.detector == "one_tap" and "one_tap" not in scheme._receivers:
             reason = (
-                f"scheme={scheme.name} spreads each symbol over many cells. Use lmmse or ep, or "
-                "scheme=ofdma or ofdm."
+                f"scheme={scheme.name} spreads each symbol over many cells. Use lmmse, oamp or "
+                "ep, or scheme=ofdma or ofdm."
             )
             raise refusal("detector", "one_tap", reason)
         for name, reason in unused_pilot_settings(self.pilots, scheme).items():
@@ -104,28 +133,33 @@ class ErrorsJob(Job):
             value = getattr(self.pilots, name)
             if value != setting.default:
                 raise refusal(setting.key, value, f"{reason} Leave it out.")
-        _ = self.widest_frame, self.own_detector  # each refuses what it cannot be made from
+        _ = self.widest_frame, self.own_functions  # each refuses what it cannot be made from
 
     def _resumable(self) -> Self:
         """The job without its checkpoints, if no later run could tell that they are its own."""
-        machine, detector = self.scenario.machine, self.own_detector
-        if machine.checkpoint_dir == "auto" or detector is None or detector.is_identified:
+        machine = self.scenario.machine
+        unknown = [function for function in self.own_functions if not function.is_identified]
+        if machine.checkpoint_dir == "auto" or not unknown:
             return self
         warnings.warn(
-            f"checkpoint_dir={machine.checkpoint_dir}: detector={detector.name} uses a callback, "
-            "a mutable array or foreign code, so a later run cannot tell if it has changed, and "
-            "no checkpoint is kept. Write it in plain JAX, or leave checkpoint_dir out.",
+            f"checkpoint_dir={machine.checkpoint_dir}: {unknown[0].key}={unknown[0].name} uses a "
+            "callback, a mutable array or foreign code, so a later run cannot tell if it has "
+            "changed, and no checkpoint is kept. Write it in plain JAX, or leave checkpoint_dir "
+            "out.",
             stacklevel=4,
         )
         machine = replace(machine, checkpoint_dir="auto")
         return replace(self, scenario=replace(self.scenario, machine=machine))
 
+    @property
+    def _widest_scheme(self) -> Scheme:
+        """With ``G="best"``, that of no guard."""
+        return variants(self.scenario.scheme, self.scenario.grid)[0].scheme
+
     @cached_property
     def widest_frame(self) -> Frame:
-        """With ``G="best"``, that of no guard."""
         grid, link = self.scenario.grid, self.scenario.link
-        scheme = variants(self.scenario.scheme, grid)[0].scheme
-        return frame_of(scheme, grid, self.pilots, link.power_db, link.power_limit)
+        return frame_of(self._widest_scheme, grid, self.pilots, link.power_db, link.power_limit)
 
     @property
     def bits(self) -> int:
@@ -142,12 +176,44 @@ class ErrorsJob(Job):
         sizes = self.widest_frame.sizes(self.scenario.channel.antennas)
         return OwnDetector.of(function, sizes, self.bits, self.scenario.machine.precision)
 
+    @cached_property
+    def own_estimator(self) -> "OwnEstimator | None":
+        """Likewise."""
+        function, antennas = self.pilots.csi, self.scenario.channel.antennas
+        if isinstance(function, str):
+            return None
+        from otfsjax._receiver.own_estimator import OwnEstimator
+
+        sizes = self.widest_frame.sizes(antennas)
+        return OwnEstimator.of(function, sizes, antennas, self.scenario.machine.precision)
+
+    @property
+    def own_functions(self) -> "list[OwnDetector | OwnEstimator]":
+        return [function for function in (self.own_estimator, self.own_detector) if function]
+
+    @property
+    def description(self) -> str:
+        """For a refusal."""
+        scheme, grid, _ = self.scenario.uplink
+        return (
+            f"M={grid.M}, N={grid.N}, Q={scheme.Q}: scheme={scheme.name} with "
+            f"detector={self.detection.detector_name} and solver={self.detection.solver}"
+        )
+
+    @property
+    def memory_remedy(self) -> str:
+        smaller = "lower M or N, use fewer antennas or SNRs, or use precision=float32."
+        if self.detection.solver == "fast":
+            return smaller
+        way_out = "solver=fast" if self.detection.can_be_fast else "detector=oamp with solver=fast"
+        return f"use {way_out}, {smaller}"
+
     def settings(self) -> Settings:
         settings = self.scenario.settings(self.task, self.detection, self.pilots, self.bit_energy)
         if self.bit_energy.eb_n0_db:
             del settings["snr_db"]  # it is derived, and a rerun that gave both would be refused
-        if self.own_detector:
-            settings["detector"] = self.own_detector.name
-            settings["detector_sha256"] = self.own_detector.digest
+        for function in self.own_functions:
+            settings[function.key] = function.name
+            settings[f"{function.key}_sha256"] = function.digest
         unused = unused_pilot_settings(self.pilots, self.scenario.scheme)
         return without(settings, *unused)

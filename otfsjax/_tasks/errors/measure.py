@@ -11,31 +11,33 @@ from otfsjax._channel.law import SCORING, Drawn
 from otfsjax._efficiency.settings import Efficiency
 from otfsjax._engine.checkpoints import Checkpoints, fingerprint
 from otfsjax._engine.loop import Measure, average
-from otfsjax._engine.runner import Batch, Demand, Runner
+from otfsjax._engine.runner import Batch, Runner
 from otfsjax._engine.tally import TERMS, Samples, Summary, Tally
 from otfsjax._linalg.precision import in_precision
-from otfsjax._receiver.band_receiver import BandReceiver
 from otfsjax._receiver.base import AirInterface, Receiver
-from otfsjax._receiver.csi import Csi, PerfectCsi
-from otfsjax._receiver.detectors.registry import DETECTORS
-from otfsjax._receiver.equalisers import EigenEqualiser, Equaliser, equaliser_for
-from otfsjax._receiver.estimation import linear_estimator
+from otfsjax._receiver.estimation import LinearEstimator
 from otfsjax._receiver.matrix_receiver import MatrixReceiver
-from otfsjax._receiver.prior import prior_paths
 from otfsjax._scenario.draws import draws_of
 from otfsjax._scenario.fading import Fading
+from otfsjax._scenario.own_draws import Channel
 from otfsjax._schemes.guards import Variant
 from otfsjax._tasks.errors.job import ErrorsJob
+from otfsjax._tasks.errors.receivers import plan_for
 from otfsjax._tasks.errors.signal_chain import Counted, SignalChain, frame_errors
 from otfsjax._tasks.simulate.job import Accuracy, SimulateJob
 from otfsjax._tasks.simulate.measure import best_variants
-from otfsjax._tasks.simulate.memory import COMPLEX_BYTES, se_demand
 from otfsjax._transmitter.frame import Frame
 from otfsjax._uplink.registry import waveform_of
 from otfsjax._uplink.waveform import reordered
 
-LINGERING_SNRS = 3  # with a target, about this many stay open for most of the run
-ESTIMATOR_COPIES = 3  # of its arrays: as they are made, padded, and put on the device
+
+def _mean_power(receiver: Receiver, channel: Channel) -> float | None:
+    """Of |H|^2, if the receiver's prior is the channel's very law. It need then not be sampled."""
+    if not isinstance(channel, Fading) or channel.timing_offset:
+        return None
+    if isinstance(receiver, MatrixReceiver) and isinstance(receiver.csi, LinearEstimator):
+        return channel.antennas * float(receiver.csi.power.sum())
+    return None
 
 
 class ErrorRates(Measure):
@@ -48,65 +50,18 @@ class ErrorRates(Measure):
         self.title = scenario.scheme._title
         self.arms = len(scenario.link.snr_db)
         self.identity = fingerprint(job.settings())
-        has_pilots = job.pilots.csi == "pilot"
-        self.prior = prior_paths(scenario.uplink, scenario.channel) if has_pilots else None
-        self.equaliser = None if has_pilots else self._equaliser()
-        self.demand = self._demand()
-        self._mean_power: float | None = None  # of |H|^2, where it is known
-
-    def _equaliser(self) -> type[Equaliser] | None:
-        scenario = self.job.scenario
-        snrs = min(self.arms, LINGERING_SNRS) if self.job.detection.target_errors else self.arms
-        _, symbols = self.frame.order.shape
-        detector = self.job.detection.detector
-        return equaliser_for(detector, scenario.uplink, scenario.channel.antennas, symbols, snrs)
-
-    def _demand(self) -> Demand:
-        """That of the SE's receiver that is most alike, and of any dense matrices."""
-        scenario = self.job.scenario
-        Q, d = self.frame.order.shape
-        alike = "lmmse" if self.equaliser is EigenEqualiser else "optimal"
-        job, remedy, fixed_bytes, draw_bytes = se_demand(scenario, scenario.uplink, alike, arms=1)
-        job = job.replace(f"receiver={alike}", f"detector={self.job.settings()['detector']}")
-        if self.equaliser is None:
-            received = scenario.channel.antennas * d
-            matrices = self.arms if self.prior else Q
-            number_bytes = 2 * np.dtype(scenario.machine.precision).itemsize
-            draw_bytes += number_bytes * received * (matrices * d + 2 * received)
-            remedy += " Only detector=lmmse or one_tap with csi=perfect needs no dense matrices."
-        if self.prior:
-            nodes = self.prior.gain.shape[1]
-            fixed_bytes += COMPLEX_BYTES * Q * d**2 * (nodes + ESTIMATOR_COPIES * self.arms)
-        return Demand(job, remedy, fixed_bytes, draw_bytes)
-
-    def _csi(self, air: AirInterface) -> Csi:
-        if self.prior is None:
-            return PerfectCsi()
-        scenario, channel = self.job.scenario, self.job.scenario.channel
-        estimator = linear_estimator(air, self.prior, scenario.machine, self.demand)
-        # The prior is then the channel's very law, so the NMSE's divisor need not be sampled.
-        if isinstance(channel, Fading) and not channel.timing_offset:
-            self._mean_power = channel.antennas * float(estimator.power.sum())
-        return estimator
-
-    def _receiver(self, air: AirInterface) -> Receiver:
-        scenario = self.job.scenario
-        if self.equaliser:
-            loading = scenario.loading(scenario.scheme, float)
-            equaliser = self.equaliser.of(scenario.uplink, self.frame.order)
-            return BandReceiver(scenario.uplink, loading, equaliser)
-        detector = self.job.own_detector or DETECTORS[str(self.job.detection.detector)]()
-        return MatrixReceiver(self._csi(air), detector, self.frame.sizes(scenario.channel.antennas))
+        self.plan = plan_for(job)
+        self.demand = self.plan.demand()
 
     def prepare(self, runner: Runner) -> None:
         scenario = self.job.scenario
         waveform = reordered(waveform_of(scenario.uplink), self.frame.order)
         air = AirInterface(self.job.bits, self.frame, waveform, scenario.link.rho)
-        signal_chain = SignalChain(
-            np.array(scenario.sampling.seed, np.int64), air, self._receiver(air)
-        )
+        receiver = self.plan.receiver(air)
+        signal_chain = SignalChain(np.array(scenario.sampling.seed, np.int64), air, receiver)
         self.signal_chain = runner.share(in_precision(signal_chain, scenario.machine.precision))
         self.draws = draws_of(scenario, SCORING, runner)
+        self._mean_power = _mean_power(receiver, scenario.channel)
 
     def sample(self, batch: Batch, arms: list[int]) -> dict[int, Samples]:
         wanted = np.isin(np.arange(self.arms), arms)
@@ -118,13 +73,15 @@ class ErrorRates(Measure):
     def _series(self, counted: Counted, arm: int) -> Samples:
         judgement, diagnosis = jax.tree.map(lambda values: values[:, :, arm], counted)
         series = {
+            "csi": np.where(diagnosis.is_estimate_unusable.any(1), np.nan, 0),
             "detector": np.where(diagnosis.is_unusable.any(1), np.nan, 0),
             TERMS: judgement.bit_errors[:, None],
+            "unconverged": (diagnosis.is_converged == 0).any(1),
             "frame_errors": judgement.bit_errors.any(1),
             "symbol_errors": judgement.symbol_errors.sum(1),
             "information": judgement.information.sum(1),
         }
-        if self.prior:
+        if self.job.pilots.csi != "perfect":
             missed = diagnosis.missed.sum(1)
             power = diagnosis.power.sum(1)
             if self._mean_power is not None:
@@ -139,8 +96,9 @@ class ErrorRates(Measure):
         return [arm for arm, tally in tallies.items() if round(tally.sum("frame_errors")) < target]
 
     def not_finite(self, series: str) -> Exception:
-        if series == "detector" and self.job.own_detector:
-            return self.job.own_detector.fault()
+        for function in self.job.own_functions:
+            if series == function.key:
+                return function.fault()
         return self.job.scenario.rounding_failure()
 
 

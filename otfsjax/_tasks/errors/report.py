@@ -81,6 +81,8 @@ def _values(job: ErrorsJob, snr_db: float, found: AtOneSnr) -> Values:
         "frame_errors": round(moments["frame_errors"].mean.item() * frames),
         "frames": frames,
     }
+    if job.detection.solver == "fast":
+        counts["unconverged"] = round(moments["unconverged"].mean.item() * frames)
     return values | counts | found.variant.choice
 
 

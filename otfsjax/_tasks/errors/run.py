@@ -25,7 +25,12 @@ def error_rates(scheme: Scheme, grid: Grid = PAPER_GRID, **options: Any) -> xr.D
 
     ``detector`` may be your own JAX function, ``detector(y, H, constellation)``. It gets ``y``,
     (R d,), and ``H``, (R d, data symbols), whitened. It returns each symbol's estimate and the
-    variance of its error. The other keywords are as for `simulate`, and ``draws`` counts frames.
+    variance of its error. ``csi`` may be your own channel estimator, ``estimator(y, pilots,
+    noise_variance)``. It gets ``y``, (R, d), as `propagate` gives it, and the pilots, (d,). It
+    returns that user's `Paths`, and the power that they miss in a received symbol.
+
+    ``solver="fast"`` iterates in place of building dense matrices, and is the default on large
+    grids. The other keywords are as for `simulate`, and ``draws`` counts frames.
 
     >>> result = oj.error_rates(oj.ITFMA(2, 1), oj.Grid(4, 2), snr_db=[0, 20], draws=40)
     >>> result.bits.values.tolist(), bool(result.ber[1] < result.ber[0])
@@ -36,8 +41,20 @@ def error_rates(scheme: Scheme, grid: Grid = PAPER_GRID, **options: Any) -> xr.D
         return run(job, checkpoints)
 
 
+def _unconverged(result: xr.Dataset) -> str:
+    failed = result.isel(snr_db=result.unconverged > 0)
+    counts = zip(failed.unconverged.values, failed.snr_db.values, strict=True)
+    frames = ", ".join(f"{count} at {snr_db:g} dB" for count, snr_db in counts)
+    return (
+        f"solver=fast did not converge in some frames ({frames}), so their errors may be too "
+        "many. The variable unconverged counts them. Lower the SNR, or use solver=exact."
+    )
+
+
 def run(job: ErrorsJob, checkpoints: Checkpoints) -> xr.Dataset:
     result = report(job, measured_errors(job, checkpoints))
+    if "unconverged" in result and result.unconverged.any():
+        warnings.warn(_unconverged(result), stacklevel=3)
     if result.partial:
         asked = result.draws_requested
         message = f"Interrupted: this partial result holds {result.draws} of {asked} frames."

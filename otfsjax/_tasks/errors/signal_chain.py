@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Integer
 
 from otfsjax._base.types import AnyArray
-from otfsjax._channel.law import FRAMES, Drawn, key_of
+from otfsjax._channel.law import FRAMES, PROBES, Drawn, key_of
 from otfsjax._linalg.precision import in_precision
 from otfsjax._linalg.products import row_of
 from otfsjax._linalg.strategy import each, each_wanted
@@ -49,7 +49,9 @@ def frame_errors(drawn: Drawn, shared: tuple[SignalChain, Bool[Array, " snrs"]])
     air = signal_chain.air
     drawn = in_precision(drawn, air.rho.dtype)
     sent, received = transmit(signal_chain, drawn)
-    for_user = signal_chain.receiver.for_draw(air, drawn.paths)
+    for_user = signal_chain.receiver.for_draw(
+        air, drawn.paths, key_of(signal_chain.seed, PROBES, drawn.number)
+    )
 
     def at_snr(user: User, detect: AtSnr, snr: SnrIndex) -> Counted:
         soft, diagnosis = detect(snr)

@@ -19,14 +19,14 @@ TALLY_COPIES = 7  # of a fold of rates: the rates, their controls, and the fit's
 PATTERN_COPIES = 4  # of the symbols' patterns, while they are built and compiled in
 
 
-class _Numbers(NamedTuple):
+class Numbers(NamedTuple):
     """Complex numbers that must be alive together."""
 
     in_patterns: int
     in_a_draw: int
 
 
-def _on_bands(uplink: Uplink, receiver: str, channel: Channel) -> _Numbers:
+def numbers_on_bands(uplink: Uplink, receiver: str, channel: Channel) -> Numbers:
     Q, grid, antennas = uplink.scheme.Q, uplink.grid, channel.antennas
     chain = chain_of(uplink, whole_grid=receiver == "joint")
     kept = chain.steps * chain.block
@@ -37,22 +37,22 @@ def _on_bands(uplink: Uplink, receiver: str, channel: Channel) -> _Numbers:
         columns = max(int((owner == user).any(0).sum()) for user in range(Q))
         in_a_draw += Q * channel.path_count * columns * grid.M  # each path's matrices
     in_patterns = kept * (Q * kept + grid.M * grid.N) if receiver == "lmmse" else 0
-    return _Numbers(in_patterns, in_a_draw)
+    return Numbers(in_patterns, in_a_draw)
 
 
-def _on_matrices(uplink: Uplink, channel: Channel) -> _Numbers:
+def _numbers_on_matrices(uplink: Uplink, channel: Channel) -> Numbers:
     """Every symbol, as it is sent and as it arrives."""
     scheme, grid, _ = uplink
     sent = grid.M * grid.N * scheme.Q * max(symbol_counts(scheme, grid))
-    return _Numbers(sent, channel.antennas * sent)
+    return Numbers(sent, channel.antennas * sent)
 
 
 def se_demand(scenario: Scenario, uplink: Uplink, receiver: str, arms: int) -> Demand:
     scheme, grid, _ = uplink
     if isinstance(scheme, MapScheme):
-        numbers = _on_bands(uplink, receiver, scenario.channel)
+        numbers = numbers_on_bands(uplink, receiver, scenario.channel)
     else:
-        numbers = _on_matrices(uplink, scenario.channel)
+        numbers = _numbers_on_matrices(uplink, scenario.channel)
     tables = TABLE_BYTES * scheme.Q * grid.M * grid.N
     tallies = 8 * TALLY_COPIES * FOLD * scheme.Q * len(scenario.link.snr_db) * arms
     return Demand(

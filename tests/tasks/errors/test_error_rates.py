@@ -14,7 +14,7 @@ from otfsjax._channel import law
 from otfsjax._channel.law import Drawn, key_of
 from otfsjax._engine import kernels, runner
 from otfsjax._receiver.equalisers import CholeskyEqualiser, EigenEqualiser, OneTapEqualiser
-from otfsjax._tasks.errors import measure
+from otfsjax._tasks.errors import measure, receivers
 from otfsjax._tasks.errors.job import BITS, ErrorsJob
 from otfsjax._tasks.errors.report import upper_bound
 from otfsjax._tasks.errors.signal_chain import frame_errors, transmit
@@ -144,7 +144,7 @@ def test_a_frame_agrees_with_the_integrated_waveform(
     )
     paths = paths._replace(delay=paths.delay * [0, 1, 1])
     is_one_tap = scheme.name == "ofdma" and equaliser is not CholeskyEqualiser
-    monkeypatch.setattr(measure.ErrorRates, "_equaliser", lambda _: equaliser)
+    monkeypatch.setattr(receivers, "_equaliser", lambda _: equaliser)
     errors = prepared_errors(
         scheme,
         grid,

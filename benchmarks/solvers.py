@@ -1,0 +1,184 @@
+"""solver=fast: its memory, its speed, and what it loses against solver=exact.
+
+python benchmarks/solvers.py [memory] [growth] [exact] [known] [loss] [--device gpu]
+
+A time for each frame leaves out the *start*: compiling, and the trials before the first frame.
+"""
+
+import argparse
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from typing import NamedTuple
+from unittest import mock
+
+import numpy as np
+from speed import peak_gigabytes
+
+import otfsjax as oj
+from otfsjax._engine.devices import cpu_cores
+from otfsjax._engine.runner import Runner
+from otfsjax._tasks.errors.measure import ErrorRates
+
+ROUNDS = 3
+SNR_DB = [0, 10, 20]
+LARGE = oj.Grid(512, 128)
+PILOTS = {"csi": "pilot"}
+LEAST_BER = 1e-3
+
+
+class Case(NamedTuple):
+    scheme: object
+    grid: oj.Grid
+    options: dict
+
+    def run(self, **more):
+        with warnings.catch_warnings(action="ignore"):  # of AFDM's short guards
+            options = {"nu_max": 600, "progress": False, **self.options, **more}
+            return oj.error_rates(self.scheme, self.grid, **options)
+
+
+class Timing(NamedTuple):
+    start: float
+    frame: float
+
+
+def timed(case: Case, frames: int, **more) -> Timing:
+    """``Runner.stream`` alone is timed for the frames, and the rest of the run is its start."""
+    prepare, prepared_at = ErrorRates.prepare, []
+
+    def noting(measure: ErrorRates, runner: Runner) -> None:
+        prepare(measure, runner)
+        prepared_at.append(time.perf_counter())
+
+    began = time.perf_counter()
+    with mock.patch.object(ErrorRates, "prepare", noting):
+        case.run(draws=frames, **more)
+    return Timing(prepared_at[0] - began, (time.perf_counter() - prepared_at[0]) / frames)
+
+
+def in_turn(jobs: dict[str, tuple[Case, int]], device: str) -> list[float]:
+    """Each job's median time for a frame."""
+    for case, _ in jobs.values():
+        case.run(draws=1, device=device)
+    rounds = [[timed(*job, device=device) for job in jobs.values()] for _ in range(ROUNDS)]
+    medians = np.median(rounds, axis=0)
+    print(f"{'':28} start s   ms a frame")
+    for name, (start, frame) in zip(jobs, medians, strict=True):
+        print(f"{name:28} {start:7.1f} {1e3 * frame:12.1f}", flush=True)
+    return list(medians[:, 1])
+
+
+def one_user(M: int, N: int, **options) -> Case:
+    """The guard covers ETU's 5 us."""
+    guard = int(np.ceil(5e-6 * M * 15e3))
+    return Case(oj.OTFS(), oj.Grid(M, N), {**PILOTS, "pilot_guard": guard, **options})
+
+
+def _whole_run(case: Case, device: str) -> str:
+    began = time.perf_counter()
+    frames = 2 * cpu_cores()
+    result = case.run(draws=frames, snr_db=SNR_DB, device=device)
+    seconds = time.perf_counter() - began
+    return f"{result.solver:6} {peak_gigabytes():8.2f} {seconds:9.0f} {result.unconverged.sum():12}"
+
+
+def memory(device: str) -> None:
+    oamp = {"detector": "oamp"}
+    cases = {
+        "one user, 128 x 32, pilots": one_user(128, 32, **oamp),
+        "one user, 512 x 128, pilots": one_user(512, 128, **oamp),
+        "one user, 512 x 128, known": Case(oj.OTFS(), LARGE, oamp),
+        "the same with AFDM": Case(oj.AFDM(1), LARGE, oamp),
+        "IDDMA (4,2), 512 x 128, pilots": Case(oj.IDDMA(4, 2), LARGE, PILOTS | oamp),
+        "OFDM, 3276 x 14, pilots, one_tap": Case(
+            oj.OFDM(), oj.Grid(3276, 14, 30e3), PILOTS | {"detector": "one_tap"}
+        ),
+    }
+    print(f"{2 * cpu_cores()} frames at 3 SNRs, each job in a process of its own")
+    print(f"{'':34} solver  peak GB  in all s  unconverged")
+    for name, case in cases.items():
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            print(f"{name:34}", pool.submit(_whole_run, case, device).result(), flush=True)
+
+
+def growth(device: str) -> None:
+    print("one user, pilots, oamp, 3 SNRs")
+    options = {"detector": "oamp", "snr_db": SNR_DB}
+    small, large = in_turn(
+        {
+            "128 x 32": (one_user(128, 32, **options), 64),
+            "512 x 128": (one_user(512, 128, **options), 4),
+        },
+        device,
+    )
+    print(f"ratio {large / small:.1f}, for 16 times the cells")
+
+
+def exact(device: str) -> None:
+    print("one user, 64 x 32, pilots, lmmse, 3 SNRs")
+    jobs = {
+        solver: (one_user(64, 32, solver=solver, snr_db=SNR_DB), frames)
+        for solver, frames in (("exact", 4), ("fast", 400))
+    }
+    slow, quick = in_turn(jobs, device)
+    print(f"ratio {slow / quick:.0f}")
+
+
+def known(device: str) -> None:
+    print("512 x 128, Q=8, a known channel, lmmse at one SNR")
+    for scheme in (oj.IDDMA(4, 2), oj.ITFMA(4, 2)):
+        jobs = {
+            f"{scheme.name}, {solver}": (Case(scheme, LARGE, {"solver": solver, "snr_db": 20}), n)
+            for solver, n in (("exact", 2), ("fast", 4))
+        }
+        slow, quick = in_turn(jobs, device)
+        print(f"ratio {slow / quick:.1f}")
+
+
+PAPER, SMALL = oj.Grid(), oj.Grid(32, 8)
+FAST_USER = {"nu_max": 1200}
+LOSS_CASES = {
+    "OTFS": Case(oj.OTFS(), SMALL, FAST_USER),
+    "OTFS, 16QAM": Case(oj.OTFS(), SMALL, FAST_USER | {"modulation": "16qam"}),
+    "OTFS, 2 antennas": Case(oj.OTFS(), SMALL, FAST_USER | {"antennas": 2, "modulation": "64qam"}),
+    "OFDM": Case(oj.OFDM(), SMALL, FAST_USER),
+    "AFDM, one user": Case(oj.AFDM(1), SMALL, FAST_USER),
+    "IDDMA": Case(oj.IDDMA(3, 2), PAPER, {}),
+    "ITFMA": Case(oj.ITFMA(3, 2), PAPER, {}),
+    "delay guards": Case(oj.DelayGuard(6, 0), PAPER, {}),
+    "Doppler guards": Case(oj.DopplerGuard(6, 0), PAPER, {}),
+    "OFDMA": Case(oj.OFDMA(6), PAPER, {}),
+    "AFDM": Case(oj.AFDM(6), PAPER, {}),
+}
+
+
+def loss_of(case: Case, detector: str, **options) -> np.ndarray:
+    """At each SNR where the exact BER is above 1e-3. Both see the same bits and noise."""
+    options |= {"detector": detector, "snr_db": "0:6:30", "draws": 100}
+    slow, quick = (case.run(solver=solver, **options) for solver in ("exact", "fast"))
+    assert not quick.unconverged.any()
+    return (quick.ber / slow.ber.where(slow.ber > LEAST_BER)).values
+
+
+def loss(device: str) -> None:
+    print("errors of fast over those of exact, at 0 to 30 dB in steps of 6, over 100 frames")
+    for name, case in LOSS_CASES.items():
+        is_on_cells = isinstance(case.scheme, oj.OFDMA)
+        for detector in ("lmmse", "oamp", "one_tap")[: 2 + is_on_cells]:
+            for csi in ("perfect", "pilot"):
+                ratios = loss_of(case, detector, csi=csi, device=device)
+                cells = ["    -" if np.isnan(ratio) else f"{ratio:5.2f}" for ratio in ratios]
+                print(f"{name:17} {detector:8} {csi:8}", *cells, flush=True)
+
+
+if __name__ == "__main__":
+    sections = {each.__name__: each for each in (memory, growth, exact, known, loss)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="+", choices=sections)
+    parser.add_argument("--device", default="auto", choices=["auto", "cpu", "gpu"])
+    arguments = parser.parse_args()
+    for section in arguments.sections:
+        print()
+        sections[section](arguments.device)
