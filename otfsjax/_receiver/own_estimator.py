@@ -101,9 +101,7 @@ class OwnEstimator(OwnFunction):
         gain, delay, doppler, missed = self.as_arrays(*paths, missed)
         self._check_shapes(len(y), gain.shape, delay.shape, doppler.shape, missed.shape)
         if any(map(jnp.iscomplexobj, (delay, doppler, missed))):
-            raise self.refusal(
-                "a delay, a Doppler shift or its missed power is complex. Use .real."
-            )
+            raise self.refusal("its delay, doppler or missed power is complex. Return real ones.")
         gain = gain.reshape(delay.size, len(y)).astype(y.dtype)
         real = partial(jnp.asarray, dtype=y.real.dtype)
         return Returned(gain, real(delay.ravel()), real(doppler.ravel()), real(missed))

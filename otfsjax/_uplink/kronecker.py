@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Integer
+from jaxtyping import Array, Complex, Inexact, Integer
 
 from otfsjax._base.padding import padded
 from otfsjax._base.types import AnyArray
@@ -27,7 +27,7 @@ class DenseFactors(NamedTuple):
         frequency = padded([user.frequency.matrix() for user in users])
         return cls(time, frequency, array_places(users))
 
-    def as_array(self, symbols: Complex[Array, " symbols"]) -> Complex[Array, "rows columns"]:
+    def as_array(self, symbols: Inexact[Array, " symbols"]) -> Inexact[Array, "rows columns"]:
         """For one user."""
         rows, columns = self.time.shape[-1], self.frequency.shape[-1]
         flat = jnp.zeros(rows * columns, symbols.dtype).at[self.places].add(symbols)

@@ -4,7 +4,6 @@ The one-tap equaliser on the user's cells is the preconditioner. It also gives t
 that changes little from cell to cell has nearly the eigenvalues of its taps.
 """
 
-import os
 from functools import partial
 from typing import NamedTuple
 
@@ -21,9 +20,7 @@ from otfsjax._uplink.cell_basis import OwnSymbols
 from otfsjax._uplink.own_channel import ByAntenna, OwnLink
 
 MOST_ITERATIONS = 300
-ERROR_SHARE = float(
-    os.environ.get("EPS", 2e-3)
-)  # what an unfinished solve may add to the variance of the estimate
+ERROR_SHARE = 5e-5  # what an unfinished solve may seem to add to the variance of the estimate
 SAFE_DEVIATIONS = 7  # from a decision's edge. A smaller variance spares no error, so is not sought
 
 

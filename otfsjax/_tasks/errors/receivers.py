@@ -15,10 +15,10 @@ from otfsjax._receiver.csi import Csi, PerfectCsi
 from otfsjax._receiver.detectors.registry import DETECTORS
 from otfsjax._receiver.equalisers import EigenEqualiser, Equaliser, equaliser_for, ordered_factors
 from otfsjax._receiver.estimation import linear_estimator, others_covariance
+from otfsjax._receiver.fast.band_receiver import FastBandReceiver
 from otfsjax._receiver.fast.disturbance import Disturbance, White
 from otfsjax._receiver.fast.estimation import diagonal_estimator
 from otfsjax._receiver.fast.operator_receiver import OperatorReceiver
-from otfsjax._receiver.fast.shared_bias import SharedBiasReceiver
 from otfsjax._receiver.fast.trials import mean_disturbance
 from otfsjax._receiver.matrix_receiver import MatrixReceiver
 from otfsjax._receiver.own_csi import MatrixOfPaths, OwnPaths
@@ -129,9 +129,7 @@ class FastOnBands(ReceiverPlan):
         scenario = self._scenario
         loading = scenario.loading(scenario.scheme, float)
         factors = ordered_factors(scenario.uplink, air.frame.order)
-        return SharedBiasReceiver(
-            scenario.uplink, loading, factors, str(self.job.detection.detector)
-        )
+        return FastBandReceiver(scenario.uplink, loading, factors, str(self.job.detection.detector))
 
 
 class FastByOperator(ReceiverPlan):
@@ -142,9 +140,8 @@ class FastByOperator(ReceiverPlan):
     def demand(self) -> Demand:
         grid, channel = self._scenario.grid, self._scenario.channel
         cells, symbols = grid.M * grid.N, self.job.widest_frame.order.size
-        fixed_bytes = (
-            WAVEFORM_BYTES * cells + COMPLEX_BYTES * ESTIMATOR_COPIES * symbols * self._snrs
-        )
+        fixed_bytes = WAVEFORM_BYTES * cells
+        fixed_bytes += COMPLEX_BYTES * ESTIMATOR_COPIES * symbols * self._snrs  # the disturbance
         if self.job.pilots.csi == "pilot":
             fixed_bytes += COMPLEX_BYTES * symbols * self._prior.doppler[0].size
         draw_bytes = self._number_bytes * cells * (channel.antennas + channel.path_count)
@@ -176,7 +173,7 @@ def _equaliser(job: ErrorsJob) -> type[Equaliser] | None:
     return equaliser_for(job.detection.detector, scenario.uplink, antennas, symbols, snrs)
 
 
-def _suits_a_shared_bias(job: ErrorsJob) -> bool:
+def _suits_bands(job: ErrorsJob) -> bool:
     """Known channels of several users, who spread their symbols along a chain of slots."""
     scenario = job.scenario
     scheme, uplink = scenario.scheme, scenario.uplink
@@ -190,6 +187,6 @@ def _suits_a_shared_bias(job: ErrorsJob) -> bool:
 def plan_for(job: ErrorsJob) -> ReceiverPlan:
     """It never depends on the machine."""
     if job.detection.solver == "fast":
-        return FastOnBands(job) if _suits_a_shared_bias(job) else FastByOperator(job)
+        return FastOnBands(job) if _suits_bands(job) else FastByOperator(job)
     equaliser = _equaliser(job)
     return ExactOnBands(job, equaliser) if equaliser else ExactOnMatrices(job)

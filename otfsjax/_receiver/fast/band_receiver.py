@@ -1,7 +1,8 @@
-"""For a known channel among other users: a banded factor, and one bias for a user's symbols.
+"""For a known channel among other users: a banded factor, and one bias for each delay bin.
 
 The other users' leakage K changes from frame to frame, and a receiver that knows it cancels much of
 it. With S = H H^H, a step is  v rho^0.5 H^H (I + rho (K + v S))^-1 (y - rho^0.5 H mean).
+Its bias is sampled, by taking the same step on a few probes.
 """
 
 from collections.abc import Callable
@@ -12,13 +13,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax.tree_util import register_dataclass
-from jaxtyping import Array, Complex, Float, Key
+from jaxtyping import Array, Bool, Complex, Float, Key
 
 from otfsjax._channel.echoes import Echoes
 from otfsjax._channel.paths import Paths
 from otfsjax._linalg.band import Band
 from otfsjax._linalg.band_cholesky import solutions
-from otfsjax._linalg.products import row_of
+from otfsjax._linalg.products import row_of, take
 from otfsjax._receiver.base import (
     AirInterface,
     AtSnr,
@@ -41,6 +42,9 @@ from otfsjax._uplink.uplink import Uplink
 from otfsjax._uplink.waveform import User, random_phases
 
 PROBES = 8
+MOST_UNEVEN = 8  # by this factor a bin's bias, or what it lacks of 1, may be below the mean
+
+Probes = Complex[Array, "probes symbols"]  # random phases
 
 
 class _Channel(NamedTuple):
@@ -50,31 +54,52 @@ class _Channel(NamedTuple):
     amplitude: Float[Array, " symbols"]
     kept: KeptCells
     band_at: Callable[[Variance], Band]  # K + v S
-    probes: Complex[Array, "steps block probes"]  # random symbols, as they arrive
+
+    def arriving(self, symbols: OwnSymbols) -> BandRows:
+        return self.kept.of_symbols(self.link.applied(self.amplitude * symbols))
+
+    def matched(self, rows: BandRows) -> OwnSymbols:
+        return self.amplitude * self.link.adjoint(self.kept.as_symbols(rows))
+
+
+def _by_delay_bin(
+    samples: Float[Array, "probes symbols"], is_data: Bool[Array, " symbols"], factors: DenseFactors
+) -> Float[Array, " symbols"]:
+    """The mean in each delay bin. Bins differ only as far as the probes' scatter bears it out."""
+    counts = factors.as_array(is_data.astype(samples.dtype)).sum(0)
+    shares = counts / counts.sum()
+    by_probe = jax.vmap(factors.as_array)(samples).sum(1) / jnp.maximum(counts, 1)[None]
+    overall = (shares * by_probe.mean(0)).sum()
+    deviation = by_probe.mean(0) - overall
+    noise = (shares * by_probe.var(0, ddof=1)).sum() / len(samples)
+    spread = jnp.maximum((shares * deviation**2).sum(), jnp.finfo(samples.dtype).tiny)
+    by_bin = overall + jnp.maximum(1 - noise / spread, 0) * deviation
+    by_bin = jnp.clip(by_bin, overall / MOST_UNEVEN, 1 - (1 - overall) / MOST_UNEVEN)
+    return take(by_bin, factors.places % len(by_bin))
 
 
 class _BandModel(LinearModel):
-    def __init__(self, channel: _Channel, y: ByAntenna, rho: Float[Array, ""]) -> None:
-        self._channel, self._y, self._rho = channel, y, rho
+    def __init__(
+        self, channel: _Channel, probes: Probes, y: ByAntenna, rho: Float[Array, ""]
+    ) -> None:
+        self._channel, self._probes, self._rho = channel, probes, rho
+        self._y = channel.kept.of_symbols(y) / rho**0.5
+        self._arrived = jax.vmap(channel.arriving)(probes)
         self.is_data, self.dtype = channel.amplitude > 0, y.dtype
 
     def step(self, mean: OwnSymbols, variance: Variance) -> Step:
-        link, amplitude, kept, band_at, probes = self._channel
-        amplitude = self._rho**0.5 * amplitude
-        residual = kept.of_symbols(self._y - link.applied(amplitude * mean))
-        vectors = jnp.concatenate([residual[..., None], probes], -1)
-        solved = solutions(band_at(variance), self._rho, vectors)
-        shift = variance * amplitude * link.adjoint(kept.as_symbols(solved[..., 0]))
-
-        forms = (probes.conj() * solved[..., 1:]).real.sum() / PROBES
-        bias = variance * self._rho * forms / self.is_data.sum(dtype=forms.dtype)
-        strength = amplitude**2 / self.over_data(amplitude**2)  # a taper makes it uneven
-        return Step(shift, strength * bias / (1 + (strength - 1) * bias))
+        channel = self._channel
+        residual = self._y - channel.arriving(mean)
+        vectors = jnp.stack([residual, *self._arrived], -1)
+        solved = solutions(channel.band_at(variance), self._rho, vectors)
+        estimates = variance * self._rho * jax.vmap(channel.matched, in_axes=-1)(solved)
+        samples = (self._probes.conj() * estimates[1:]).real
+        return Step(estimates[0], _by_delay_bin(samples, self.is_data, channel.kept.factors))
 
 
 @register_dataclass
 @dataclass(frozen=True)
-class SharedBiasReceiver(Receiver):
+class FastBandReceiver(Receiver):
     uplink: Uplink = field(metadata={"static": True})
     loading: Loading
     factors: DenseFactors  # onto the map, in the frame's order
@@ -100,24 +125,18 @@ class SharedBiasReceiver(Receiver):
         air: AirInterface,
         banded: BandedChannel,
         echoes: Echoes,
-        probes: Complex[Array, "probes symbols"],
+        probes: Probes,
         user: User,
         received: Received,
     ) -> AtSnr:
         reception = banded.reception(row_of(banded.layout.receivers, user))
         kept = KeptCells(row_of(self.factors, user), reception)
         link = air.waveform.own_link(user, row_of(echoes, user))
-        amplitude = row_of(air.frame.amplitude, user)
-
-        def arriving(probe: OwnSymbols) -> BandRows:
-            return kept.of_symbols(link.applied(amplitude * probe))
-
-        arrived = jax.vmap(arriving, out_axes=-1)(probes)
-        channel = _Channel(link, amplitude, kept, self._bands(reception), arrived)
+        channel = _Channel(link, row_of(air.frame.amplitude, user), kept, self._bands(reception))
 
         def at_snr(snr: SnrIndex) -> tuple[Soft, Diagnosis]:
             rho = jnp.asarray(air.rho)[snr]
-            model = _BandModel(channel, received.at(rho), rho)
+            model = _BandModel(channel, probes, received.at(rho), rho)
             return by_solves(self.detector, model, air.bits).soft, Diagnosis()
 
         return at_snr
