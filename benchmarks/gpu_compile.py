@@ -1,17 +1,25 @@
-"""Compiles the kernels that simulate runs for an A100, on a machine without one. It times nothing.
+"""Compiles the kernels of simulate and error_rates for an A100, on a machine without one.
+
+It times nothing, and fails if a kernel's memory exceeds the plan.
 
 Needs jax[cuda12]:  JAX_PLATFORMS=cpu python benchmarks/gpu_compile.py [memory_gb]
 """
 
 import re
 import sys
+from contextlib import contextmanager
+from typing import NamedTuple
+from unittest import mock
 
 import jax
 import numpy as np
 from jax.experimental import topologies
 
 import otfsjax as oj
-from otfsjax._engine import devices, kernels, runner
+from otfsjax._engine import devices, kernels
+from otfsjax._engine.runner import Batch, Runner
+from otfsjax._tasks.errors.job import ErrorsJob
+from otfsjax._tasks.errors.measure import ErrorRates
 from otfsjax._tasks.simulate.job import SimulateJob
 from otfsjax._tasks.simulate.measure import SpectralEfficiency
 
@@ -26,10 +34,24 @@ A100 = """gpu_device_info {
 platform_name: "CUDA" dnn_version_info { major: 9 minor: 10 } device_description_str: "A100 80GB"
 """
 SCHEMES = [oj.IDDMA(3, 2), oj.ITFMA(3, 2), oj.DelayGuard(6, 0), oj.DopplerGuard(6, 0), oj.OFDMA(6)]
+PAPER, LARGE = oj.Grid(), oj.Grid(512, 128)
+PILOTS, OAMP = {"csi": "pilot"}, {"detector": "oamp"}
+ERROR_JOBS = [
+    (oj.IDDMA(3, 2), PAPER, {}),
+    (oj.IDDMA(3, 2), PAPER, PILOTS | {"detector": "ep"}),
+    (oj.AFDM(6), PAPER, OAMP),
+    (oj.OFDMA(6), PAPER, {"detector": "one_tap"}),
+    (oj.OTFS(), oj.Grid(128, 32), PILOTS | OAMP | {"pilot_guard": 10}),
+    (oj.OTFS(), LARGE, PILOTS | OAMP | {"pilot_guard": 39}),
+    (oj.AFDM(1), LARGE, OAMP),
+    (oj.IDDMA(4, 2), LARGE, {}),
+    (oj.IDDMA(4, 2), LARGE, PILOTS | OAMP),
+    (oj.OFDM(), oj.Grid(3276, 14, 30e3), PILOTS | {"detector": "one_tap"}),
+]
 
 
 def launches(text: str) -> int:
-    """The kernels and library calls of one execution, with each loop's body counted every time."""
+    """The kernels and library calls of one execution. A loop of unknown length counts once."""
     bodies = dict(re.findall(r"(?ms)^(?:ENTRY )?%(\S+) \([^\n]*\{\n(.*?)^\}", text))
 
     def count(name: str) -> int:
@@ -47,56 +69,104 @@ def launches(text: str) -> int:
     return count(re.search(r"ENTRY %(\S+)", text)[1])
 
 
-def main() -> None:
-    free = float(sys.argv[1]) * 1e9 if len(sys.argv) > 1 else 80e9
+class StandIn(NamedTuple):
+    """For an executable. It notes that it was called, and returns zeros of the right shapes."""
+
+    compiled: kernels.Compiled
+    calls: dict
+
+    def __call__(self, *_):
+        executable = self.compiled.executable
+        self.calls[id(executable)] = self.compiled
+        return jax.tree.map(lambda out: np.zeros(out.shape, out.dtype), executable.out_info)
+
+
+@contextmanager
+def on_the_card(free_bytes: float):
+    """Gives a dictionary of the kernels that are called."""
     card = topologies.get_topology_desc("a100", "cuda", target_config=A100, topology="1x1x1")
-    calls = {}
+    calls, really_compiled = {}, kernels.Kernel.compiled
 
-    class Compiled:
-        """Stands in for an executable, and returns zeros of the right shapes."""
-
-        def __init__(self, executable, size):
-            self.executable, self.size = executable, size
-
-        def __call__(self, *_):
-            calls[id(self.executable)] = self
-            return jax.tree.map(
-                lambda out: np.zeros(out.shape, out.dtype), self.executable.out_info
-            )
-
-    def compiled(kernel, *inputs, real=kernels.Kernel.compiled):
+    def compiled(kernel, *inputs):
         abstract = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), inputs)
-        executable, size = real(kernel, *abstract)
-        return Compiled(executable, size), size
+        real = really_compiled(kernel, *abstract)
+        return StandIn(real, calls), real.call_bytes
 
-    kernels.Kernel.compiled = compiled
-    devices.local_devices = lambda _: (card.devices[0],)
-    devices.free_bytes = lambda _: devices.USABLE_SHARE * free
-    runner.Runner.share = lambda _, constants: constants
-    print(f"the paper's grid, 21 SNRs, float64, {free / 1e9:g} GB free")
-    print("scheme      receiver  batch  GB a batch  MB a draw  GB in flight  launches a batch")
+    with (
+        mock.patch.object(kernels.Kernel, "compiled", compiled),
+        mock.patch.object(devices, "local_devices", lambda _: (card.devices[0],)),
+        mock.patch.object(devices, "free_bytes", lambda _: devices.USABLE_SHARE * free_bytes),
+    ):
+        yield calls
+
+
+def planned(measure, calls: dict) -> str:
+    """One batch of a prepared measure, at the size that the plan settles on."""
+    plan = Runner(measure.job.scenario.machine, measure.demand)
+
+    def sample(batch):
+        calls.clear()
+        return measure.sample(batch, [0])
+
+    with plan.working():
+        list(plan.stream(sample, 0, 1))
+    size = max(call.call_bytes for call in calls.values())
+    count = sum(launches(call.executable.as_text()) for call in calls.values())
+    assert size * plan.threads <= plan.room, "the plan exceeds the card's memory"
+    return (
+        f"{plan.batch:6} {size / 1e9:11.2f} {size / plan.batch / 1e6:10.1f} "
+        f"{size * plan.threads / 1e9:13.1f} {count:17}"
+    )
+
+
+def prepared_on_the_host(measure) -> list[tuple]:
+    """The later shapes depend on real numbers. Returns one call of each kernel that this took."""
+    with mock.patch.object(Batch, "map", autospec=True, side_effect=Batch.map) as spy:
+        measure.prepare(Runner(measure.job.scenario.machine, measure.demand))
+    return list({call.args[1]: call.args[1:] for call in spy.call_args_list}.values())
+
+
+def compile_again(measure, function, static, draws, shared) -> None:
+    """For the card, in a batch of the same size. ``map`` raises if it does not fit."""
+    plan = Runner(measure.job.scenario.machine, measure.demand)
+    plan.batch = len(jax.tree.leaves(draws)[0])
+    Batch(plan, 0, 1).map(function, static, draws, shared)
+
+
+COLUMNS = " batch  GB a batch  MB a draw  GB in flight  launches a batch"
+
+
+def spectral_efficiency(free_bytes: float) -> None:
+    print(f"simulate: the paper's grid, 21 SNRs\nscheme      receiver {COLUMNS}")
     for scheme in SCHEMES:
         for receiver in scheme._receivers:
-            job = SimulateJob.of(scheme, oj.Grid(), nu_max=600, receiver=receiver)
-            measure = SpectralEfficiency(job)
-            plan = runner.Runner(job.scenario.machine, measure.demand)
-            measure.prepare(plan)
+            with on_the_card(free_bytes) as calls:
+                job = SimulateJob.of(scheme, PAPER, nu_max=600, receiver=receiver)
+                measure = SpectralEfficiency(job)
+                measure.prepare(Runner(job.scenario.machine, measure.demand))
+                print(f"{scheme.name:11} {receiver:8}", planned(measure, calls), flush=True)
 
-            def sample(batch, measure=measure):
-                calls.clear()
-                return measure.sample(batch, [0])
 
-            with plan.working():
-                list(plan.stream(sample, 0, 1))
-            size = max(call.size for call in calls.values())
-            count = sum(launches(call.executable.as_text()) for call in calls.values())
-            assert size * plan.threads <= plan.room, "the plan exceeds the card's memory"
+def error_rates(free_bytes: float) -> None:
+    print(f"error_rates: 3 SNRs\nscheme  Q       grid detector csi     solver {COLUMNS}")
+    for scheme, grid, options in ERROR_JOBS:
+        job = ErrorsJob.of(scheme, grid, nu_max=600, snr_db=[0, 10, 20], **options)
+        measure = ErrorRates(job)
+        before_the_frames = prepared_on_the_host(measure)
+        with on_the_card(free_bytes) as calls:
+            for call in before_the_frames:
+                compile_again(measure, *call)
             print(
-                f"{scheme.name:11} {receiver:8} {plan.batch:6} {size / 1e9:11.2f} "
-                f"{size / plan.batch / 1e6:10.1f} {size * plan.threads / 1e9:13.1f} {count:17}",
+                f"{scheme.name:6} {scheme.Q:2} {grid.M:5} x {grid.N:<3}{job.detection.detector:8}",
+                f"{job.pilots.csi:7} {job.detection.solver:6}",
+                planned(measure, calls),
                 flush=True,
             )
 
 
 if __name__ == "__main__":
-    main()
+    free = float(sys.argv[1]) * 1e9 if len(sys.argv) > 1 else 80e9
+    print(f"float64, {free / 1e9:g} GB free")
+    with mock.patch.object(Runner, "share", lambda _, constants: constants):
+        error_rates(free)
+        spectral_efficiency(free)

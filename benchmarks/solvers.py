@@ -2,7 +2,7 @@
 
 python benchmarks/solvers.py [memory] [growth] [exact] [known] [loss] [--device gpu]
 
-A time for each frame leaves out the *start*: compiling, and the trials before the first frame.
+A time for each frame leaves out the *start*: compiling, making the receiver, and one frame.
 """
 
 import argparse
@@ -11,7 +11,6 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from typing import NamedTuple
-from unittest import mock
 
 import numpy as np
 from speed import peak_gigabytes
@@ -19,6 +18,7 @@ from speed import peak_gigabytes
 import otfsjax as oj
 from otfsjax._engine.devices import cpu_cores
 from otfsjax._engine.runner import Runner
+from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._tasks.errors.measure import ErrorRates
 
 ROUNDS = 3
@@ -26,6 +26,7 @@ SNR_DB = [0, 10, 20]
 LARGE = oj.Grid(512, 128)
 PILOTS = {"csi": "pilot"}
 LEAST_BER = 1e-3
+USUAL = {"nu_max": 600, "progress": False}
 
 
 class Case(NamedTuple):
@@ -35,39 +36,40 @@ class Case(NamedTuple):
 
     def run(self, **more):
         with warnings.catch_warnings(action="ignore"):  # of AFDM's short guards
-            options = {"nu_max": 600, "progress": False, **self.options, **more}
-            return oj.error_rates(self.scheme, self.grid, **options)
+            return oj.error_rates(self.scheme, self.grid, **USUAL | self.options | more)
 
 
-class Timing(NamedTuple):
-    start: float
-    frame: float
+class Started:
+    """A job that is ready for its first frame, and can run them again and again."""
+
+    def __init__(self, case: Case, frames: int, device: str) -> None:
+        began = time.perf_counter()
+        job = ErrorsJob.of(case.scheme, case.grid, **USUAL | case.options, device=device)
+        self.measure, self.machine, self.frames = ErrorRates(job), job.scenario.machine, frames
+        self.runner = Runner(self.machine, self.measure.demand)
+        self.measure.prepare(self.runner)
+        self._run(1)
+        self.start_seconds = time.perf_counter() - began
+
+    def _run(self, frames: int) -> None:
+        arms = list(range(self.measure.arms))
+        with self.runner.working():
+            list(self.runner.stream(lambda batch: self.measure.sample(batch, arms), 0, frames))
+
+    def frame_seconds(self) -> float:
+        began = time.perf_counter()
+        self._run(self.frames)
+        return (time.perf_counter() - began) / self.frames
 
 
-def timed(case: Case, frames: int, **more) -> Timing:
-    """``Runner.stream`` alone is timed for the frames, and the rest of the run is its start."""
-    prepare, prepared_at = ErrorRates.prepare, []
-
-    def noting(measure: ErrorRates, runner: Runner) -> None:
-        prepare(measure, runner)
-        prepared_at.append(time.perf_counter())
-
-    began = time.perf_counter()
-    with mock.patch.object(ErrorRates, "prepare", noting):
-        case.run(draws=frames, **more)
-    return Timing(prepared_at[0] - began, (time.perf_counter() - prepared_at[0]) / frames)
-
-
-def in_turn(jobs: dict[str, tuple[Case, int]], device: str) -> list[float]:
-    """Each job's median time for a frame."""
-    for case, _ in jobs.values():
-        case.run(draws=1, device=device)
-    rounds = [[timed(*job, device=device) for job in jobs.values()] for _ in range(ROUNDS)]
-    medians = np.median(rounds, axis=0)
-    print(f"{'':28} start s   ms a frame")
-    for name, (start, frame) in zip(jobs, medians, strict=True):
-        print(f"{name:28} {start:7.1f} {1e3 * frame:12.1f}", flush=True)
-    return list(medians[:, 1])
+def in_turn(jobs: dict[str, tuple[Case, int]], device: str) -> np.ndarray:
+    """Each job's median time for a frame, over runs of so many frames."""
+    started = [Started(case, frames, device) for case, frames in jobs.values()]
+    medians = np.median([[job.frame_seconds() for job in started] for _ in range(ROUNDS)], axis=0)
+    print(f"{'':14} start s   ms a frame   threads")
+    for name, job, seconds in zip(jobs, started, medians, strict=True):
+        print(f"{name:14} {job.start_seconds:7.1f} {1e3 * seconds:12.1f} {job.runner.threads:9}")
+    return medians
 
 
 def one_user(M: int, N: int, **options) -> Case:
@@ -117,9 +119,9 @@ def growth(device: str) -> None:
 
 
 def exact(device: str) -> None:
-    print("one user, 64 x 32, pilots, lmmse, 3 SNRs")
+    print("one user, 64 x 32, pilots, lmmse, 3 SNRs. At 300 Hz, exact needs 13 GB")
     jobs = {
-        solver: (one_user(64, 32, solver=solver, snr_db=SNR_DB), frames)
+        solver: (one_user(64, 32, solver=solver, snr_db=SNR_DB, nu_max=300), frames)
         for solver, frames in (("exact", 4), ("fast", 400))
     }
     slow, quick = in_turn(jobs, device)

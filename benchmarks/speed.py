@@ -1,7 +1,7 @@
 """Speed against the dense NumPy baseline. docs/performance.md explains each section.
 
 python benchmarks/speed.py [throughput] [accuracy] [guards] [scaling] [roofline] [large]
-                           [multilevel] [host] [antennas] [errors] [large_errors]
+                           [multilevel] [host] [antennas] [errors]
 """
 
 import argparse
@@ -79,13 +79,6 @@ class Bench:
         for detector in ("lmmse", "ep"):
             print(f"frames of QPSK at 11 SNRs, detector={detector}")
             self.throughput(detector=detector, snr_db=list(range(0, 21, 2)))
-
-    def large_errors(self) -> None:
-        print("512 x 128, Q=8, lmmse at one SNR\nscheme       s a frame   peak GB")
-        for scheme in (oj.IDDMA(4, 2), oj.ITFMA(4, 2), oj.OFDMA(8)):
-            with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
-                seconds, peak = pool.submit(self._large_run, scheme, 128, detector="lmmse").result()
-            print(f"{scheme.name:12} {seconds:9.1f} {peak:9.2f}", flush=True)
 
     def antennas(self) -> None:
         self.throughput(antennas=4)
@@ -263,7 +256,6 @@ def main() -> None:
         "host",
         "antennas",
         "errors",
-        "large_errors",
     ]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="section", help=", ".join(sections))

@@ -29,11 +29,21 @@ for case in ONE_OF_EACH:
     jax.eval_shape(lambda: oj.effective_channel(scheme, grid, paths))
 
 
+shapes = {}
+
+
 def traced_only(batch, function, static, draws, shared, **_):
     over_draws = jax.vmap(lambda *arrays: function(*static, *arrays), (0, None))
+    leaves, structure = jax.tree.flatten((draws, shared))
+    call = (function, static, structure, *map(np.shape, leaves))
     with jax.enable_x64(True):
-        shapes = jax.eval_shape(over_draws, draws, shared)
-    return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
+        if call not in shapes:
+            shapes[call] = jax.eval_shape(over_draws, draws, shared)
+    return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes[call])
+
+
+def one_path(y, pilots, noise_variance):
+    return oj.Paths(y[None, :, 0], np.zeros(1), np.zeros(1)), noise_variance
 
 
 runner.Batch.map = traced_only
@@ -45,6 +55,11 @@ for scheme, options in [
     (oj.OFDMA(2), {"detector": "one_tap"}),
     (oj.OFDMA(2), {"detector": "one_tap", "csi": "pilot"}),
     (oj.AFDM(2), {"detector": "ep"}),
+    (oj.IDDMA(2, 1), {"detector": "oamp", "solver": "fast"}),
+    (oj.AFDM(2), {"detector": "oamp", "solver": "fast"}),
+    (oj.OFDM(), {"detector": "one_tap", "solver": "fast", "csi": "pilot"}),
+    (oj.OTFS(), {"csi": one_path, "solver": "fast"}),
+    (oj.OTFS(), {"csi": one_path, "detector": "oamp"}),
 ]:
     oj.error_rates(scheme, oj.Grid(6, 8), draws=1, antennas=3, **options)
 """

@@ -8,11 +8,9 @@ from jaxtyping import Shaped
 
 def padded(arrays: Sequence[np.ndarray], axis: int = -1) -> Shaped[np.ndarray, "users ..."]:
     """A stack in which zeros fill up the arrays that are shorter along the axis."""
-    longest = max(array.shape[axis] for array in arrays)
-
-    def filled(array: np.ndarray) -> np.ndarray:
-        widths = [(0, 0)] * array.ndim
-        widths[axis] = (0, longest - array.shape[axis])
-        return np.pad(array, widths)
-
-    return np.stack([filled(array) for array in arrays])
+    shape = list(arrays[0].shape)
+    shape[axis] = max(array.shape[axis] for array in arrays)
+    stack = np.zeros((len(arrays), *shape), np.result_type(*{array.dtype for array in arrays}))
+    for filled, array in zip(stack, arrays, strict=True):
+        filled.swapaxes(0, axis)[: array.shape[axis]] = array.swapaxes(0, axis)
+    return stack

@@ -11,6 +11,6 @@ def in_precision(tree: Tree, real: DType) -> Tree:
     dtypes = {"f": np.dtype(real), "c": np.result_type(real, np.complex64)}
 
     def cast(array: AnyArray) -> AnyArray:
-        return array.astype(dtypes.get(array.dtype.kind, array.dtype))
+        return array.astype(dtypes.get(array.dtype.kind, array.dtype), copy=False)
 
     return jax.tree.map(cast, tree)

@@ -37,6 +37,7 @@ from otfsjax._uplink.waveform import Matrices, User, from_all_senders
 
 NEGLIGIBLE_POWER = 1e-13  # of a mode of the channel, relative to the strongest
 NODES_PER_BATCH = 2
+SLABS = 16
 
 Covariance = Complex[np.ndarray, "symbols symbols"]
 
@@ -115,19 +116,46 @@ def _all_nodes(
     return own, others
 
 
+def _slabs(
+    matrices: Complex[np.ndarray, "stack symbols symbols"],
+) -> list[Complex[np.ndarray, "stack _ symbols"]]:
+    """Views of a few rows of each. The matrices can take gigabytes, so no step copies them all."""
+    return np.array_split(matrices, min(SLABS, matrices.shape[1]), axis=1)
+
+
 def _modes(
     matrices: Complex[np.ndarray, "nodes symbols symbols"],
 ) -> Complex[np.ndarray, "modes symbols symbols"]:
-    """Fewer matrices that give the same distribution: close paths are nearly alike."""
-    flat = matrices.reshape(len(matrices), -1)
-    powers, mixes = np.linalg.eigh(flat @ flat.conj().T)
-    kept = mixes[:, powers >= NEGLIGIBLE_POWER * powers[-1]]
-    return (kept.conj().T @ flat).reshape(-1, *matrices.shape[1:])
+    """Fewer matrices that give the same distribution, written over the first of these.
+
+    Close paths are nearly alike.
+    """
+    flat_slabs = (slab.reshape(len(slab), -1) for slab in _slabs(matrices))
+    powers, mixes = np.linalg.eigh(sum(flat @ flat.conj().T for flat in flat_slabs))
+    kept = mixes[:, powers >= NEGLIGIBLE_POWER * powers[-1]].conj().T
+    for slab in _slabs(matrices):
+        slab[: len(kept)] = np.tensordot(kept, slab, 1)
+    return matrices[: len(kept)]
 
 
-def _covariance(columns: Complex[np.ndarray, "modes symbols columns"]) -> Covariance:
-    flat = columns.swapaxes(0, 1).reshape(columns.shape[1], -1)
-    return flat @ flat.conj().T
+def _covariance(rows: Complex[np.ndarray, "*stack symbols"]) -> Covariance:
+    """Of the sum of these vectors, each with a random gain of unit power."""
+    flat = rows.reshape(-1, rows.shape[-1])
+    return flat.T @ flat.conj()
+
+
+def _data_covariance(
+    modes: Complex[np.ndarray, "modes symbols symbols"],
+    frame: Frame,
+    mixes: Complex[np.ndarray, "modes modes"] | None = None,
+) -> Covariance:
+    """Of the data, as it arrives through the modes or through these mixes of them."""
+    total = np.zeros(modes.shape[1:], complex)
+    data = np.flatnonzero(frame.is_data)
+    for symbols in np.array_split(data, min(SLABS, len(data))):
+        arriving = modes.mT[:, symbols] * frame.amplitude[symbols, None]
+        total += _covariance(arriving if mixes is None else np.tensordot(mixes, arriving, 1))
+    return total
 
 
 def linear_mmse(
@@ -149,11 +177,9 @@ def _one_user(
     rho: Float[np.ndarray, " snrs"],
 ) -> LinearEstimator:
     pilots = modes @ frame.pilots
-    data = modes[..., frame.is_data] * frame.amplitude[frame.is_data]
-    all_sent = np.concatenate([data, pilots[..., None]], -1)
-    powers = (abs(modes) ** 2).sum((1, 2))
+    powers = np.array([np.vdot(mode, mode).real for mode in modes])
     # In this basis W is the identity and D is diagonal, which serves every SNR.
-    spread, basis = scipy.linalg.eigh(_covariance(data) + others, noise)
+    spread, basis = scipy.linalg.eigh(_data_covariance(modes, frame) + others, noise)
 
     filters, unexplained, errors = [], [], []
     for snr in rho:
@@ -161,7 +187,7 @@ def _one_user(
         white_F = np.sqrt(snr) * whitening @ pilots.T
         error_root, white_filter = linear_mmse(white_F)
         filters.append(white_filter @ whitening)
-        of_error = _covariance(np.tensordot(error_root.T, all_sent, 1))
+        of_error = _data_covariance(modes, frame, error_root.T) + _covariance(error_root.T @ pilots)
         unexplained.append(noise + snr * (of_error + others))
         errors.append(powers @ (abs(error_root) ** 2).sum(1))
     return LinearEstimator(

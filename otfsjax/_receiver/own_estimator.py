@@ -3,9 +3,9 @@
 import inspect
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Complex, Float
 from otfsjax._base.checks import SettingError
 from otfsjax._engine.kernels import numerics
 from otfsjax._engine.traced import traced_digest
-from otfsjax._receiver.own_function import OwnFunction
+from otfsjax._receiver.own_function import OwnFunction, joint_digest
 from otfsjax._transmitter.frame import UserSize
 from otfsjax._uplink.own_channel import ByAntenna
 from otfsjax._uplink.waveform import User
@@ -68,7 +68,7 @@ class OwnEstimator(OwnFunction):
     @classmethod
     def of(
         cls, function: Callable[..., Any], sizes: Sequence[UserSize], antennas: int, real: str
-    ) -> Self:
+    ) -> "OwnEstimator":
         asks_for_user = _asks_for_user(function)
         calls = tuple(
             _Call(size.received // antennas, user if asks_for_user else None)
@@ -84,7 +84,7 @@ class OwnEstimator(OwnFunction):
             return traced_digest(partial(estimator._called, call), y, pilots, noise_variance)
 
         with numerics():
-            return estimator.identified(map(digest, dict.fromkeys(calls)))
+            return replace(estimator, digest=joint_digest(map(digest, dict.fromkeys(calls))))
 
     def _called(
         self,

@@ -4,14 +4,23 @@ import hashlib
 import uuid
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Self
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
 
 import jax
+import jax.numpy as jnp
 
 from otfsjax._base.checks import SettingError, name_of, refusal
 
 _UNKNOWN = "unidentified"
+
+
+def joint_digest(digests: Iterable[bytes | None]) -> str:
+    """From the ``traced_digest`` of each way in which a function will be called."""
+    digests = list(digests)
+    if None in digests:
+        return f"{_UNKNOWN}-{uuid.uuid4().hex}"
+    return hashlib.sha256(b"".join(filter(None, digests))).hexdigest()
 
 
 @dataclass(frozen=True)
@@ -35,13 +44,6 @@ class OwnFunction:
         """If not, its digest is used only once, so that nothing of its run is used again."""
         return not self.digest.startswith(_UNKNOWN)
 
-    def identified(self, digests: Iterable[bytes | None]) -> Self:
-        """By the ``traced_digest`` of each way in which it will be called."""
-        digests = list(digests)
-        if None in digests:
-            return replace(self, digest=f"{_UNKNOWN}-{uuid.uuid4().hex}")
-        return replace(self, digest=hashlib.sha256(b"".join(filter(None, digests))).hexdigest())
-
     def refusal(self, reason: str) -> SettingError:
         return refusal(self.key, self.name, reason)
 
@@ -59,5 +61,5 @@ class OwnFunction:
 
     def as_arrays(self, *values: Any) -> list[jax.Array]:
         with suppress(TypeError, ValueError):
-            return [jax.numpy.asarray(value) for value in values]
+            return [jnp.asarray(value) for value in values]
         raise self.refusal(f"it returned something that is no array. {self.contract}")

@@ -61,6 +61,7 @@ CHANGES = {
     "receiver": ("optimal", "lmmse", {}),
     "seed": (0, 2**32, {}),
     "snr_db": (10, 10 + 1e-9, {}),
+    "solver": ("exact", "fast", {}),
     "speed_kmh": (30, 50, {"carrier_hz": 4e9}),
     "steps": (4, 5, {}),
     "target_errors": (None, 10, {}),

@@ -6,13 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import (
-    small_errors,
-)
+from support import complex_array, small_errors
 
 import otfsjax as oj
 from otfsjax._receiver.demapper import posterior
-from otfsjax._receiver.detectors import ep, lmmse
+from otfsjax._receiver.detectors import ep, lmmse, oamp
 from otfsjax._receiver.detectors.observation import Observation
 from otfsjax._receiver.detectors.registry import DETECTORS
 from otfsjax._transmitter import qam
@@ -41,6 +39,49 @@ def test_ep_is_close_to_an_exhaustive_search():
         )
     )(y, H).estimate
     assert wrong(found) < 1.25 * wrong(best) < wrong(linear)
+
+
+def state_evolution(powers, rounds):
+    """The error variance of OAMP's last linear estimate of QPSK, from H's spectrum alone."""
+    noise, weights = np.polynomial.hermite_e.hermegauss(60)
+    variance = 1.0
+    for _ in range(rounds):
+        linear = 1 / (1 / np.mean(1 / (1 / variance + powers)) - 1 / variance)
+        decided = 1 - weights @ np.tanh(1 / linear + noise / linear**0.5) / weights.sum()
+        variance = 1 / (1 / decided - 1 / linear)
+    return linear
+
+
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize("rounds", [1, 2, 5])
+def test_oamp_follows_its_state_evolution(rounds, monkeypatch):
+    """It holds for large matrices with random singular vectors, and whole steps."""
+    monkeypatch.setattr(oamp, "ROUNDS", rounds)
+    monkeypatch.setattr(oamp, "STEP", 1)
+    rng, size, frames = np.random.default_rng(0), 256, 24
+    powers = 20 * np.linspace(0, 1, size) ** 2.5
+    H = powers[:, None] ** 0.5 * np.linalg.qr(complex_array(rng.normal(size=(size, size, 2))))[0]
+    x = rng.choice(qam.constellation(2), (frames, size))
+    y = x @ H.T + complex_array(rng.normal(size=(frames, size, 2))) / 2**0.5
+
+    def detect(y):
+        return oamp.detect(Observation(y, jnp.asarray(H), jnp.eye(size, dtype=complex), 1, 2))
+
+    estimate, variance = jax.jit(jax.vmap(detect))(y)
+    predicted = state_evolution(powers, rounds)
+    assert np.mean(abs(estimate - x) ** 2) == pytest.approx(predicted, rel=0.06)
+    assert variance.mean() == pytest.approx(predicted, rel=0.06)
+    assert rounds == 1 or predicted < 0.8 * state_evolution(powers, 1)
+
+
+def test_oamp_comes_close_to_ep():
+    job = {"nu_max": 1200, "snr_db": [6, 10], "draws": 300}
+    by_lmmse, by_oamp, by_ep = (
+        oj.error_rates(oj.OTFS(), oj.Grid(8, 8), detector=name, **job).ber
+        for name in ("lmmse", "oamp", "ep")
+    )
+    np.testing.assert_allclose(by_oamp, by_ep, rtol=0.05)
+    assert (by_oamp < by_lmmse).all() and by_oamp[1] < 0.8 * by_lmmse[1]
 
 
 @pytest.mark.usefixtures("x64")

@@ -1,5 +1,7 @@
 """The receiver's prior, and the channel estimate."""
 
+import tracemalloc
+
 import jax
 import numpy as np
 import pytest
@@ -7,8 +9,12 @@ from scipy.special import j0
 from support import prepared_errors
 
 import otfsjax as oj
+from otfsjax._receiver.base import AirInterface
 from otfsjax._receiver.prior import prior_paths
 from otfsjax._tasks.errors.job import ErrorsJob
+from otfsjax._tasks.errors.receivers import plan_for
+from otfsjax._uplink.registry import waveform_of
+from otfsjax._uplink.waveform import reordered
 
 GRID = oj.Grid(8, 4)
 
@@ -78,3 +84,18 @@ def test_the_noise_that_the_detector_assumes_is_what_it_meets():
     data = frame.is_data[0]  # the estimate has fitted the noise in the pilot's own bins
     assert predicted[data].mean() > 3
     np.testing.assert_allclose(measured[data], predicted[data], rtol=0.25)
+
+
+def test_the_estimator_is_made_within_the_memory_that_it_asks_for():
+    job = ErrorsJob.of(oj.OTFS(), oj.Grid(16, 8), csi="pilot", snr_db=10, nu_max=100)
+    plan = plan_for(job)
+    waveform = reordered(waveform_of(job.scenario.uplink), job.widest_frame.order)
+    air = AirInterface(job.bits, job.widest_frame, waveform, job.scenario.link.rho)
+    plan.receiver(air)  # so that the compiler's own memory is not counted
+    tracemalloc.start()
+    try:
+        plan.receiver(air)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert plan.demand().fixed_bytes / 3 < peak < plan.demand().fixed_bytes

@@ -122,6 +122,15 @@ def test_coloured_noise_needs_no_edit_to_a_detector_or_the_estimator(detector, c
     np.testing.assert_allclose(mixed.bicm_se, plain.bicm_se, rtol=1e-6)
 
 
+@pytest.mark.usefixtures("registered")
+def test_the_fast_solver_needs_nothing_more_of_a_waveform():
+    """It takes the noise as diagonal, so it does worse than a receiver that whitens it."""
+    fast, exact = (oj.error_rates(Mixed(), GRID, solver=s, **JOB) for s in ("fast", "exact"))
+    assert not fast.unconverged.any()
+    np.testing.assert_array_less(exact.ber, fast.ber)
+    np.testing.assert_array_less(fast.ber, [2 * exact.ber[0], 0.02])
+
+
 def test_a_scheme_without_a_waveform_is_told_so():
     with pytest.raises(TypeError, match="scheme=mixed has no waveform"):
         waveform_of(Uplink(Mixed(), GRID, "rect"))

@@ -1,8 +1,9 @@
 """A detector that the user wrote: checked, and given each user's own shapes."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +16,7 @@ from otfsjax._engine.kernels import numerics
 from otfsjax._engine.traced import traced_digest
 from otfsjax._receiver.base import Soft
 from otfsjax._receiver.detectors.observation import Observation
-from otfsjax._receiver.own_function import OwnFunction
+from otfsjax._receiver.own_function import OwnFunction, joint_digest
 from otfsjax._transmitter import qam
 from otfsjax._transmitter.frame import UserSize
 from otfsjax._uplink.waveform import User
@@ -28,7 +29,7 @@ class OwnDetector(OwnFunction):
     @classmethod
     def of(
         cls, function: Callable[..., Any], sizes: Sequence[UserSize], bits: int, real: str
-    ) -> Self:
+    ) -> "OwnDetector":
         detector = cls(function, id(function))
         dtype = np.result_type(real, np.complex64)
 
@@ -38,7 +39,7 @@ class OwnDetector(OwnFunction):
             return traced_digest(partial(detector._called, bits), y, H)
 
         with numerics():
-            return detector.identified(map(digest, sorted(set(sizes))))
+            return replace(detector, digest=joint_digest(map(digest, sorted(set(sizes)))))
 
     def _called(
         self, bits: int, y: Complex[Array, " received"], H: Complex[Array, "received data"]

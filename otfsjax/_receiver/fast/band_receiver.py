@@ -132,7 +132,8 @@ class FastBandReceiver(Receiver):
         reception = banded.reception(row_of(banded.layout.receivers, user))
         kept = KeptCells(row_of(self.factors, user), reception)
         link = air.waveform.own_link(user, row_of(echoes, user))
-        channel = _Channel(link, row_of(air.frame.amplitude, user), kept, self._bands(reception))
+        amplitude = jnp.asarray(air.frame.amplitude)[user]
+        channel = _Channel(link, amplitude, kept, self._bands(reception))
 
         def at_snr(snr: SnrIndex) -> tuple[Soft, Diagnosis]:
             rho = jnp.asarray(air.rho)[snr]

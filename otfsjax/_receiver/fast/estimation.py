@@ -70,7 +70,7 @@ def _one_node(
 
     def one_user(user: User) -> Complex[Array, " read"]:
         link = air.waveform.own_link(user, row_of(Echoes.of_paths(paths), user))
-        return take(link.applied(row_of(air.frame.pilots, user))[0], row_of(read, user))
+        return take(link.applied(jnp.asarray(air.frame.pilots)[user])[0], row_of(read, user))
 
     return each(one_user, jnp.arange(len(read)))
 
@@ -83,7 +83,7 @@ def _node_responses(
     nodes = Paths(*(field.T[..., None] for field in by_user))  # as draws of one path each
     shared = runner.share((air, read))
 
-    def sample(batch: Batch) -> Complex[Array, "nodes users read"]:
+    def sample(batch: Batch) -> Complex[AnyArray, "nodes users read"]:
         return batch.map(_one_node, (), picked_draws(nodes, batch), shared)
 
     batches = [found for _, found in runner.stream(sample, 0, len(nodes.gain))]

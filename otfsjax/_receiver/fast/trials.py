@@ -54,7 +54,7 @@ def _trial(index: Integer[Array, ""], air: AirInterface, prior: Echoes) -> _Tria
     key = key_of(np.array(0), TRIALS, index)
     for_paths, for_data, for_noise, for_white = jax.random.split(key, 4)
     paths = _trial_paths(for_paths, prior)
-    data = air.frame.amplitude * random_phases(for_data, air.frame.present.shape, paths.gain.dtype)
+    data = random_phases(for_data, air.frame.present.shape, paths.gain.dtype) * air.frame.amplitude
     signal = air.waveform.propagate(paths, data + air.frame.pilots)
     noise = air.waveform.noise(for_noise, antennas=1)
     if air.waveform.has_white_noise:
@@ -95,7 +95,8 @@ def _received_powers(
 
     def one_user(user: User) -> ReceivedPowers:
         trial = row_of(trials, user)
-        (pilots,) = air.waveform.own_link(user, trial.truth).applied(row_of(air.frame.pilots, user))
+        link = air.waveform.own_link(user, trial.truth)
+        (pilots,) = link.applied(jnp.asarray(air.frame.pilots)[user])
         return ReceivedPowers(squared(pilots), squared(trial.received.signal[0] - pilots))
 
     return each(one_user, jnp.arange(len(trials.data)))

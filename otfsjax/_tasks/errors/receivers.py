@@ -102,7 +102,8 @@ class ExactOnMatrices(ReceiverPlan):
         draw_bytes += self._number_bytes * received * (matrices * d + 2 * received)
         if self.job.pilots.csi == "pilot" or (self.job.own_estimator and Q > 1):
             nodes = self._prior.gain.shape[1]
-            fixed_bytes += COMPLEX_BYTES * Q * d**2 * (nodes + ESTIMATOR_COPIES * self._snrs)
+            # The nodes' matrices, and then the modes: as they are padded, or put on the device.
+            fixed_bytes += COMPLEX_BYTES * Q * d**2 * (2 * nodes + ESTIMATOR_COPIES * self._snrs)
         return Demand(job, remedy, fixed_bytes, draw_bytes)
 
     def _csi(self, air: AirInterface) -> Csi:

@@ -292,9 +292,8 @@ def test_float32_the_gpu_path_and_extremes(detector, monkeypatch):
 @pytest.mark.parametrize("scheme", [oj.IDDMA(4, 2), oj.ITFMA(4, 2), oj.OFDMA(8)], ids=str)
 def test_a_large_grid_needs_no_dense_matrix(scheme):
     large = {"snr_db": "0:1:40", "memory_gb": 4}
-    errors = measure.ErrorRates(ErrorsJob.of(scheme, oj.Grid(512, 128), **large))
-    assert errors.equaliser is CholeskyEqualiser and runner.Runner(
-        errors.job.scenario.machine, errors.demand
-    )
-    with pytest.raises(ValueError, match="detector=ep needs about .* Only detector=lmmse"):
+    errors = measure.ErrorRates(ErrorsJob.of(scheme, oj.Grid(512, 128), solver="exact", **large))
+    assert errors.plan.equaliser is CholeskyEqualiser
+    assert runner.Runner(errors.job.scenario.machine, errors.demand)
+    with pytest.raises(ValueError, match="detector=ep and solver=exact needs .* detector=oamp"):
         oj.error_rates(scheme, oj.Grid(512, 128), detector="ep", **large)

@@ -1,0 +1,130 @@
+"""solver=fast, against the exact solver on the same bits and noise."""
+
+import numpy as np
+import pytest
+from support import read_rows, small_errors
+
+import otfsjax as oj
+from otfsjax._engine import kernels, runner
+from otfsjax._receiver.fast import operator_model, trials
+from otfsjax._tasks.errors import receivers
+from otfsjax._tasks.errors.job import ErrorsJob
+
+GRID = oj.Grid(16, 4)
+PILOTS = {"csi": "pilot"}
+JOB = {"snr_db": [4, 14], "draws": 150, "nu_max": 1200, "modulation": "16qam"}
+
+
+@pytest.fixture(autouse=True)
+def fewer_trials(monkeypatch):
+    monkeypatch.setattr(trials, "MOST_TRIALS", 64)
+
+
+def both(scheme, **options):
+    return [oj.error_rates(scheme, GRID, solver=s, **JOB | options) for s in ("exact", "fast")]
+
+
+@pytest.mark.parametrize(
+    ("scheme", "options", "more_errors", "less_rate"),
+    [
+        (oj.OTFS(), {}, 0.02, 0.01),
+        (
+            oj.OTFS(),
+            PILOTS | {"detector": "oamp", "antennas": 2, "pilot_guard": 2},
+            0.3,
+            0.03,
+        ),
+        (oj.OFDMA(2), PILOTS | {"detector": "one_tap", "pilot_slots": 2}, 0.05, 0.03),
+        (oj.IDDMA(2, 2), {"detector": "oamp", "power_db": [0, -3, 0, 3]}, 0.1, 0.03),
+        (oj.DelayGuard(2, taper=[0, 1, 2, 3, 3, 2, 1, 1]), {"antennas": 2}, 0.05, 0.03),
+        (oj.AFDM(2), {"paths": oj.draw_paths(2, 150, nu_max=1200), "nu_max": None}, 0.2, 0.05),
+    ],
+    ids=lambda value: getattr(value, "name", ""),
+)
+def test_it_loses_little(scheme, options, more_errors, less_rate):
+    exact, fast = both(scheme, **options)
+    assert (exact.solver, fast.solver) == ("exact", "fast") and not fast.unconverged.any()
+    assert (exact.ber > 1e-3).all()
+    np.testing.assert_allclose(fast.ber, exact.ber, rtol=more_errors)
+    np.testing.assert_allclose(fast.bicm_se, exact.bicm_se, rtol=less_rate)
+    if "nmse" in exact:
+        assert (abs(np.log(fast.nmse / exact.nmse)) < np.log(1.5)).all()
+
+
+def test_on_the_bands_qpsk_has_the_errors_of_the_exact_solver():
+    """Only the bias is sampled, and it changes no sign."""
+    exact, fast = both(oj.ITFMA(2, 1), modulation="qpsk", draws=40)
+    assert exact.user_ber.all() and exact.user_ber.equals(fast.user_ber)
+
+
+def plan(scheme, grid, **options):
+    job = ErrorsJob.of(scheme, grid, **options)
+    return job.settings()["solver"], type(receivers.plan_for(job))
+
+
+@pytest.mark.quick
+def test_auto_goes_by_the_received_symbols_of_a_user():
+    fast = ("fast", receivers.FastByOperator)
+    assert plan(oj.OTFS(), oj.Grid(64, 32)) == ("exact", receivers.ExactOnBands)
+    assert plan(oj.OTFS(), oj.Grid(683, 3)) == fast
+    assert plan(oj.OTFS(), oj.Grid(64, 32), antennas=2, memory_gb=1000) == fast
+    assert plan(oj.IDDMA(2, 1), oj.Grid(128, 32), csi="pilot")[0] == "exact"
+    assert plan(oj.IDDMA(4, 2), oj.Grid(512, 128)) == ("fast", receivers.FastOnBands)
+    assert plan(oj.IDDMA(2, 1), oj.Grid(3276, 14)) == fast
+    assert plan(oj.OTFS(), oj.Grid(128, 32), detector="ep") == ("exact", receivers.ExactOnMatrices)
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"solver": "quick"}, "solver=quick: unknown.* auto, exact, fast"),
+        ({"solver": "fast", "detector": "ep"}, "solver=fast: detector=ep needs.*detector=oamp"),
+        ({"solver": "fast", "detector": np.dot}, "solver=fast: detector=dot needs.*detector=oamp"),
+        ({"solver": "exact", "csi": "pilot", "memory_gb": 4}, "solver=exact needs.*solver=fast"),
+        ({"csi": "pilot", "memory_gb": 0.1}, "solver=fast needs about.*Raise memory_gb, lower M"),
+    ],
+)
+def test_refusals(options, message):
+    with pytest.raises(ValueError, match=message):
+        oj.error_rates(oj.OTFS(), oj.Grid(128, 32), **options)
+
+
+def test_a_solve_that_does_not_converge_is_counted_and_warned_of(monkeypatch, tmp_path):
+    monkeypatch.setattr(operator_model, "MOST_ITERATIONS", 3)
+    job = {"snr_db": [-20, 30, 40], "nu_max": 3000, "solver": "fast"}  # a shape of its own
+    with pytest.warns(UserWarning, match=r"did not converge .*\(\d+ at 30 dB, \d+ at 40 dB\)"):
+        result = small_errors(oj.OTFS(), **job)
+    assert result.unconverged[0] == 0 < result.unconverged[1] <= 40
+    oj.save(result, tmp_path, figures=False)
+    written = [int(row["unconverged"]) for row in read_rows(tmp_path / "result.csv")]
+    assert written == result.unconverged.values.tolist()
+
+
+@pytest.mark.parametrize("scheme", [oj.OTFS(), oj.ITFMA(2, 1)], ids=["operator", "bands"])
+def test_float32_the_gpu_path_and_extremes(scheme, monkeypatch):
+    options = {"detector": "oamp", "modulation": "16qam", "snr_db": [0, 30], "solver": "fast"}
+    usual = small_errors(scheme, **options)
+    in_float32 = small_errors(scheme, precision="float32", **options)
+    np.testing.assert_allclose(in_float32.bicm_se, usual.bicm_se, rtol=2e-3)
+
+    # The profile's nine paths keep the compiled shape. In odd draws, nothing arrives.
+    gain = np.zeros((40, scheme.Q, 9))
+    gain[::2, :, 0] = 1
+    paths = oj.Paths(gain, 0 * gain, 0 * gain)
+    extreme = small_errors(scheme, **options | {"snr_db": [-200, 100]}, paths=paths)
+    np.testing.assert_allclose(extreme.bicm_se, [0, 2], atol=1e-6)
+    assert extreme.frame_errors.values.tolist() == [40, 20]
+
+    monkeypatch.setattr(kernels, "takes_batches", lambda _: True)
+    monkeypatch.setattr(runner, "MOST_GPU_BATCH", 16)
+    np.testing.assert_allclose(small_errors(scheme, **options).bicm_se, usual.bicm_se, rtol=1e-7)
+
+
+def test_a_point_with_pilots_depends_on_neither_the_other_snrs_nor_the_batches(monkeypatch):
+    job = JOB | {"csi": "pilot", "detector": "one_tap", "pilot_slots": 2, "solver": "fast"}
+    usual = oj.error_rates(oj.OFDMA(2), GRID, **job).sel(snr_db=14)
+    monkeypatch.setattr(runner, "CPU_BATCH_SECONDS", 0)
+    other = oj.error_rates(oj.OFDMA(2), GRID, **job | {"snr_db": [14, 30]}).sel(snr_db=14)
+    for name in ("user_ber", "bicm_se", "nmse"):
+        np.testing.assert_allclose(other[name], usual[name], rtol=1e-9)

@@ -1,0 +1,62 @@
+"""A user's own channel as an operator, against the dense matrices."""
+
+import jax
+import numpy as np
+import pytest
+from support import complex_array, random_paths
+
+import otfsjax as oj
+from otfsjax._channel.echoes import INTERPOLATION_ERROR, Echoes, pivots_needed
+from otfsjax._linalg.products import row_of
+from otfsjax._uplink.registry import waveform_of
+from otfsjax._uplink.uplink import Uplink
+from otfsjax._uplink.waveform import reordered
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+GRID = oj.Grid(6, 4)
+RAGGED = np.random.default_rng(0).integers(-1, 2, (4, 6))
+COLUMNS = np.linalg.qr(complex_array(np.random.default_rng(0).normal(size=(24, 7, 2))))[0]
+
+
+@pytest.mark.parametrize(
+    ("scheme", "pulse"),
+    [
+        (oj.IDDMA(2, 2), "rect"),
+        (oj.ITFMA(3, 2), "rect_sampled"),
+        (oj.DopplerGuard(2, 1), "ideal"),
+        (oj.OFDMA(2), "rect"),
+        (oj.Custom(RAGGED, "tf"), "rect"),
+        (oj.AFDM(2), "rect"),
+        (oj.Basis(np.split(COLUMNS.reshape(4, 6, 7), [4], -1)), "rect"),
+    ],
+    ids=lambda value: getattr(value, "name", None),
+)
+def test_the_operator_and_its_adjoint_are_the_users_matrix(scheme, pulse):
+    rng, plain = np.random.default_rng(0), waveform_of(Uplink(scheme, GRID, pulse))
+    (Q, d), user = plain.present.shape, scheme.Q - 1
+    waveform = reordered(plain, np.tile(rng.permutation(d), (Q, 1)))
+    paths = random_paths(rng, Q, antennas=[2])
+    x, y = (complex_array(rng.normal(size=(*shape, 2))) for shape in ((d,), (2, d)))
+
+    @jax.jit
+    def everything(waveform):
+        link = waveform.own_link(user, row_of(Echoes.of_paths(paths), user))
+        return waveform.matrices(paths)(user, user), link.applied(x), link.adjoint(y)
+
+    H, forward, backward = jax.device_get(everything(waveform))
+    np.testing.assert_allclose(forward, H @ x, rtol=0, atol=1e-12)
+    np.testing.assert_allclose(backward, np.einsum("aij,ai->j", H.conj(), y), rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("fastest", [0.02, 0.3])
+def test_a_few_pivots_stand_for_many_doppler_shifts(fastest):
+    rng, waveform = np.random.default_rng(0), waveform_of(Uplink(oj.OTFS(), GRID, "rect"))
+    gain = complex_array(rng.normal(size=(2, 12, 1, 2)))
+    doppler = rng.uniform(-fastest, fastest, (2, 12)) * GRID.delta_f
+    echoes = Echoes(gain, np.array([1e-6, 9e-6]), doppler, pivots_needed(fastest))
+    x = complex_array(rng.normal(size=(24, 2)))
+    found = jax.jit(lambda: waveform.own_link(0, echoes).applied(x))()
+    expected = oj.propagate(oj.OTFS(), GRID, echoes.paths(), x[None])
+    assert echoes.pivots < 6
+    assert np.linalg.norm(found - expected) < INTERPOLATION_ERROR * np.linalg.norm(expected)
