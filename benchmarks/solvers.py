@@ -1,6 +1,6 @@
 """solver=fast: its memory, its speed, and what it loses against solver=exact.
 
-python benchmarks/solvers.py [memory] [growth] [exact] [known] [loss] [--device gpu]
+python benchmarks/solvers.py [memory] [growth] [exact] [known] [loss] [large_loss] [--device gpu]
 
 A time for each frame leaves out the *start*: compiling, making the receiver, and one frame.
 """
@@ -156,12 +156,24 @@ LOSS_CASES = {
 }
 
 
-def loss_of(case: Case, detector: str, **options) -> np.ndarray:
+QAM = {"modulation": "16qam"}
+LARGE_LOSS_CASES = {
+    "OTFS, 128 x 32, 16QAM, known": Case(oj.OTFS(), oj.Grid(128, 32), QAM),
+    "OTFS, 64 x 16, pilots": one_user(64, 16, nu_max=300),
+    "IDDMA (4,2), 128 x 32, 16QAM, known": Case(oj.IDDMA(4, 2), oj.Grid(128, 32), QAM),
+    "OFDM, 300 x 14, 16QAM, known, one_tap": Case(
+        oj.OFDM(), oj.Grid(300, 14), QAM | {"detector": "one_tap"}
+    ),
+}
+
+
+def loss_of(case: Case, **options) -> str:
     """At each SNR where the exact BER is above 1e-3. Both see the same bits and noise."""
-    options |= {"detector": detector, "snr_db": "0:6:30", "draws": 100}
+    options["snr_db"] = "0:6:30"
     slow, quick = (case.run(solver=solver, **options) for solver in ("exact", "fast"))
     assert not quick.unconverged.any()
-    return (quick.ber / slow.ber.where(slow.ber > LEAST_BER)).values
+    ratios = quick.ber / slow.ber.where(slow.ber > LEAST_BER)
+    return " ".join("    -" if np.isnan(ratio) else f"{ratio:5.2f}" for ratio in ratios.values)
 
 
 def loss(device: str) -> None:
@@ -170,13 +182,18 @@ def loss(device: str) -> None:
         is_on_cells = isinstance(case.scheme, oj.OFDMA)
         for detector in ("lmmse", "oamp", "one_tap")[: 2 + is_on_cells]:
             for csi in ("perfect", "pilot"):
-                ratios = loss_of(case, detector, csi=csi, device=device)
-                cells = ["    -" if np.isnan(ratio) else f"{ratio:5.2f}" for ratio in ratios]
-                print(f"{name:17} {detector:8} {csi:8}", *cells, flush=True)
+                ratios = loss_of(case, detector=detector, csi=csi, draws=100, device=device)
+                print(f"{name:17} {detector:8} {csi:8} {ratios}", flush=True)
+
+
+def large_loss(device: str) -> None:
+    print("the same over 20 frames, with lmmse unless another detector is named")
+    for name, case in LARGE_LOSS_CASES.items():
+        print(f"{name:38} {loss_of(case, draws=20, device=device)}", flush=True)
 
 
 if __name__ == "__main__":
-    sections = {each.__name__: each for each in (memory, growth, exact, known, loss)}
+    sections = {each.__name__: each for each in (memory, growth, exact, known, loss, large_loss)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="+", choices=sections)
     parser.add_argument("--device", default="auto", choices=["auto", "cpu", "gpu"])

@@ -51,6 +51,7 @@ optimizer:
   learning_rate: 1.0
 modulation: qpsk
 detector: lmmse
+solver: auto
 target_errors: null
 eb_n0_db: null
 csi: perfect

@@ -8,6 +8,7 @@ set:
   detector: oamp
   eb_n0_db: "0:4:20"
   draws: 200
+  target_errors: 60
 points:
   - {scheme: [otfs, ofdm], speed_kmh: [30, 120, 500]}
   # The guard covers EVA's 2.5 us. It costs as many cells as three slots of pilots do.

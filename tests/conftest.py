@@ -22,10 +22,12 @@ reaper.watch()
 QUICK = "jax_disable_most_optimizations"
 os.environ[QUICK.upper()] = "1"
 jax.config.update(QUICK, True)
-# XLA's older code generator compiles sooner still. Later versions may not know the flag.
+# XLA's older code generator compiles sooner still, and so does one thread while the workers fill the
+# cores. Later versions may not know the flags.
 EMITTERS = "xla_cpu_use_fusion_emitters"
 if jax.__version_info__ < (0, 11):
-    os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --{EMITTERS}=false".strip()
+    flags = f"--{EMITTERS}=false --xla_cpu_parallel_codegen_split_count=1"
+    os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {flags}".strip()
 
 
 KEEPS_BARRIERS = kernels.keeps_barriers

@@ -26,6 +26,12 @@ _CPU_OPTIONS: dict[str, Any] = {
 }
 
 
+def _cpu_options() -> dict[str, Any]:
+    """Our level of optimisation would override JAX's own switch for quick compilation."""
+    is_quick = jax.config.values.get("jax_disable_most_optimizations")
+    return _CPU_OPTIONS | ({"xla_backend_optimization_level": 0} if is_quick else {})
+
+
 @contextmanager
 def numerics() -> Iterator[None]:
     """The JAX settings that a job needs, for this thread alone."""
@@ -105,7 +111,7 @@ class Kernel:
             check_vma=False,
         )
         self.jitted = jax.jit(on_each_device, in_shardings=(split, split, whole))
-        self._options = _CPU_OPTIONS if devices[0].platform == "cpu" else None
+        self._options = _cpu_options() if devices[0].platform == "cpu" else None
         self._compiled: dict[Hashable, Compiled] = {}
         self._lock = threading.Lock()
 

@@ -90,6 +90,11 @@ def test_refusals(options, message):
         oj.error_rates(oj.OTFS(), oj.Grid(128, 32), **options)
 
 
+def test_a_guard_that_the_se_cannot_choose_is_asked_for():
+    with pytest.raises(ValueError, match="scheme.G=best: .*Give it a number.* GB of memory"):
+        oj.error_rates(oj.DopplerGuard(2), oj.Grid(512, 128), memory_gb=4)
+
+
 def test_a_solve_that_does_not_converge_is_counted_and_warned_of(monkeypatch, tmp_path):
     monkeypatch.setattr(operator_model, "MOST_ITERATIONS", 3)
     job = {"snr_db": [-20, 30, 40], "nu_max": 3000, "solver": "fast"}  # a shape of its own

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from otfsjax._base.checks import SettingError, refusal
 from otfsjax._channel.law import SCORING, Drawn
 from otfsjax._efficiency.settings import Efficiency
 from otfsjax._engine.checkpoints import Checkpoints, fingerprint
@@ -114,10 +115,18 @@ class MeasuredErrors(NamedTuple):
     device: str
 
 
+def _best_variants(job: ErrorsJob, checkpoints: Checkpoints) -> list[Variant]:
+    try:
+        return best_variants(SimulateJob(job.scenario, Efficiency(), Accuracy()), checkpoints)
+    except SettingError as error:
+        reason = f"it is chosen by the SE. Give it a number, or mend this: {error}"
+        raise refusal("scheme.G", "best", reason) from None
+
+
 def measured_errors(job: ErrorsJob, checkpoints: Checkpoints) -> MeasuredErrors:
     """Each SNR takes the variant with the highest SE, and each such variant is one measure."""
     scenario = job.scenario
-    best = best_variants(SimulateJob(scenario, Efficiency(), Accuracy()), checkpoints)
+    best = _best_variants(job, checkpoints)
     best_at = dict(zip(scenario.link.snr_db, best, strict=True))
     measures = []  # all are made first, so that no refusal comes after a long run
     for scheme in dict.fromkeys(variant.scheme for variant in best):
