@@ -22,8 +22,8 @@ reaper.watch()
 QUICK = "jax_disable_most_optimizations"
 os.environ[QUICK.upper()] = "1"
 jax.config.update(QUICK, True)
-# XLA's older code generator compiles sooner still, and so does one thread while the workers fill the
-# cores. Later versions may not know the flags.
+# XLA's older code generator compiles sooner still, and so does one thread while the workers fill
+# the cores. Later versions may not know the flags.
 EMITTERS = "xla_cpu_use_fusion_emitters"
 if jax.__version_info__ < (0, 11):
     flags = f"--{EMITTERS}=false --xla_cpu_parallel_codegen_split_count=1"

@@ -46,7 +46,7 @@ def draw_curves(wanted: WantedSnrs, options: PlotOptions, done: Results) -> Figu
         ax.set_title(style.as_text(options.title), fontsize=style.FONT_POINTS)
     entries = style.legend_entries(ax)
     if entries > style.MOST_INSET_ENTRIES:
-        rows = math.ceil(entries / style.LEGEND_COLUMNS)
+        rows = math.ceil(entries / style.legend_columns(ax))
         figure.set_figheight(figure.get_figheight() + LEGEND_ROW_INCHES * rows)
     return figure
 

@@ -20,7 +20,7 @@ COLUMN_INCHES = 3.5
 FONT_POINTS = 8
 TITLE_LETTERS = 48  # what fits across a column
 MOST_INSET_ENTRIES = 4
-LEGEND_COLUMNS = 2  # of a legend below the curves
+HALF_LEGEND_LETTERS = 27  # what fits in one of two columns below the curves
 LINES: list[LineStyle] = ["-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2))]
 # Okabe and Ito's palette, which survives colour blindness.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9", "#999999"]
@@ -38,6 +38,8 @@ _PHRASES = {
     "power_limit": "{} power limit",
     "csi": "{} CSI",
     "detector": "{}",
+    "solver": "{} solver",
+    "pilot_slots": "{} pilot slots",
 }
 _UNSAID = [("receiver", "optimal"), ("antennas", 1), ("csi", "perfect")]
 
@@ -144,6 +146,11 @@ def legend_entries(ax: Axes) -> int:
     return len(handles)
 
 
+def legend_columns(ax: Axes) -> int:
+    _, labels = ax.get_legend_handles_labels()
+    return 2 if max(map(len, labels)) <= HALF_LEGEND_LETTERS else 1
+
+
 def _add_legend(ax: Axes) -> None:
     legend = partial(ax.legend, fontsize=FONT_POINTS - 1.5, handlelength=2.8, labelspacing=0.3)
     entries = legend_entries(ax)
@@ -152,7 +159,7 @@ def _add_legend(ax: Axes) -> None:
         legend(
             loc="upper center",
             bbox_to_anchor=(0.45, -0.17),
-            ncols=LEGEND_COLUMNS,
+            ncols=legend_columns(ax),
             frameon=False,
             columnspacing=1,
         )

@@ -119,6 +119,17 @@ def test_a_bad_sweep_file(tmp_path, monkeypatch, capsys, content, words):
     assert words in message and "bad.yaml: line" in message
 
 
+def test_otfs_and_ofdm_are_swept_at_each_speed_with_and_without_pilots():
+    app = App()
+    wanted = PointSet(app, app.compose([]))
+    (sweep,) = read_sweeps("otfs_vs_ofdm", [])
+    for point in sweep.points:
+        wanted.add([f"{key}={value}" for key, value in point.items()])
+    settings = [point.settings for point in wanted.points.values()]
+    assert not wanted.refused and {own["solver"] for own in settings} == {"fast"}
+    assert len({(own["scheme"], own["speed_kmh"], own["csi"]) for own in settings}) == 2 * 3 * 2
+
+
 def test_the_paper_computes_each_shared_point_once():
     app = App()
     wanted = PointSet(app, app.compose([]))

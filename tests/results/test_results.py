@@ -116,3 +116,15 @@ def test_a_title_with_each_user_s_speed_stays_inside_the_figure():
     figure.draw_without_rendering()
     assert "20.5 to 1200 Hz" in title.get_text()
     assert 0 < title.get_window_extent().x0 < title.get_window_extent().x1 < figure.bbox.x1
+
+
+@pytest.mark.parametrize("letters", [27, 32, 55])
+def test_a_legend_of_long_labels_stays_within_its_figure(letters):
+    figure = style.column_figure(height=4)
+    ax = figure.subplots()
+    for _ in range(6):
+        ax.plot([0, 1], label=("OFDM, 500 km/h, 11 pilot slots, " * 2)[:letters])
+    style.finish(ax, "x", "y", "title")
+    figure.draw_without_rendering()
+    legend = ax.get_legend().get_window_extent()
+    assert legend.x0 >= 0 and legend.x1 <= figure.bbox.x1
