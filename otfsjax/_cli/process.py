@@ -20,6 +20,7 @@ from types import FrameType
 log = logging.getLogger(__name__)
 
 CACHE_BYTES = 10**9
+OBJECTS_PER_COLLECTION = 100_000
 _CACHE_WARNING = re.compile(
     r"Error (?P<action>reading|writing) persistent compilation cache entry .*?: (?P<error>\w+):"
 )
@@ -138,12 +139,23 @@ def _start_jax(cache_dir: str | None) -> Path | None:
 
 
 @contextmanager
+def _rare_collections() -> Iterator[None]:
+    """Tracing makes many objects and little garbage, so frequent collections only cost time."""
+    usual = gc.get_threshold()
+    gc.set_threshold(OBJECTS_PER_COLLECTION)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
+@contextmanager
 def computing(cache_dir: str | None) -> Iterator[None]:
     # By default one process takes most of a GPU's memory, which starves parallel workers.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     _warn_of_late_environment()
     cache = _start_jax(cache_dir)
-    with warnings_as_lines(cache):
+    with warnings_as_lines(cache), _rare_collections():
         yield
 
 

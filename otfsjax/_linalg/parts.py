@@ -11,6 +11,9 @@ from jaxtyping import Array, Bool, Complex, Float
 
 from otfsjax._base.types import AnyArray
 from otfsjax._linalg.products import product
+from otfsjax._linalg.strategy import current_strategy
+
+LARGE_ROWS = 64  # a stack of such matrices is taken in turn, so that each stays in the cache
 
 
 def parts_of(values: Complex[Array, "*shape"]) -> Float[Array, " 2 *shape"]:
@@ -50,6 +53,9 @@ def packed_gram(
 ) -> Float[Array, "*stack rows rows"]:
     """H H^H over H's ``chosen`` columns, from the parts of H's transpose, in one real product."""
     stack, size = parts.shape[:-3], parts.shape[-1]
+    if chosen is None and stack and size >= LARGE_ROWS and not current_strategy().batched:
+        in_turn = lax.map(packed_gram, parts.reshape(-1, *parts.shape[-3:]))
+        return in_turn.reshape(*stack, size, size)
     signs = jnp.array([1, -1], parts.dtype)
     # XLA's fast product wants the left factor's rows first in memory.
     if chosen is None and not stack:

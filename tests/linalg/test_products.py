@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from otfsjax._linalg import resolvent
+from otfsjax._linalg import parts, resolvent
 from otfsjax._linalg.parts import joined
 from otfsjax._linalg.resolvent import KroneckerColumns
 from otfsjax._linalg.strategy import Strategy, compiling_with, computed_once
@@ -82,3 +82,12 @@ def test_a_function_is_traced_anew_for_each_strategy():
     for barriers in (False, True, False):
         with compiling_with(Strategy(barriers=barriers)):
             assert ("optimization_barrier" in barred.lower(1.0).as_text()) == barriers
+
+
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize("rows", [3, parts.LARGE_ROWS])
+def test_a_stack_of_gram_matrices(rows):
+    transposed = np.random.default_rng(0).normal(size=(2, 3, 2, 5, rows))
+    H = (transposed[:, :, 0] + 1j * transposed[:, :, 1]).mT
+    found = jax.jit(lambda both: parts.unpacked(parts.packed_gram(both)))(transposed)
+    np.testing.assert_allclose(found, H @ H.conj().mT, rtol=0, atol=1e-13)
