@@ -60,6 +60,8 @@ def launches(text: str) -> int:
             if loop := re.search(r" while\(.*body=%([\w.-]+)", line):
                 trips = re.search(r'known_trip_count"?:\{"n":"(\d+)"', line)
                 total += count(loop[1]) * (int(trips[1]) if trips else 1)
+            elif branches := re.search(r" conditional\(.*?_computations?=(.*)", line):
+                total += max(map(count, bodies.keys() & re.findall(r"%([\w.-]+)", branches[1])))
             elif called := re.search(r" call\(.*to_apply=%([\w.-]+)", line):
                 total += count(called[1])
             else:
@@ -148,7 +150,7 @@ def spectral_efficiency(free_bytes: float) -> None:
 
 
 def error_rates(free_bytes: float) -> None:
-    print(f"error_rates: 3 SNRs\nscheme  Q       grid detector csi     solver {COLUMNS}")
+    print(f"error_rates: 3 SNRs\nscheme  Q        grid detector csi     solver {COLUMNS}")
     for scheme, grid, options in ERROR_JOBS:
         job = ErrorsJob.of(scheme, grid, nu_max=600, snr_db=[0, 10, 20], **options)
         measure = ErrorRates(job)
@@ -157,7 +159,7 @@ def error_rates(free_bytes: float) -> None:
             for call in before_the_frames:
                 compile_again(measure, *call)
             print(
-                f"{scheme.name:6} {scheme.Q:2} {grid.M:5} x {grid.N:<3}{job.detection.detector:8}",
+                f"{scheme.name:6} {scheme.Q:2} {grid.M:5} x {grid.N:<4}{job.detection.detector:8}",
                 f"{job.pilots.csi:7} {job.detection.solver:6}",
                 planned(measure, calls),
                 flush=True,

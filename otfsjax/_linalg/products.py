@@ -36,6 +36,15 @@ def take(
     return jnp.take(values, indices, axis, mode="clip")
 
 
+def scattered(
+    values: Inexact[Array, " values"], places: Integer[AnyArray, " values"], size: int
+) -> Inexact[Array, " size"]:
+    """Zeros, with the values added. On a GPU, XLA would add complex numbers one at a time."""
+    if jnp.iscomplexobj(values):
+        return lax.complex(*(scattered(part, places, size) for part in (values.real, values.imag)))
+    return jnp.zeros(size, values.dtype).at[places].add(values)
+
+
 def take_spaced(
     values: Shaped[Array, "*stack size"], first: Integer[Array, ""], gap: int, count: int
 ) -> Shaped[Array, "*stack count"]:

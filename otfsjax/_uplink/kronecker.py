@@ -4,13 +4,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Inexact, Integer
 
 from otfsjax._base.padding import padded
 from otfsjax._base.types import AnyArray
-from otfsjax._linalg.products import product, row_of, take
+from otfsjax._linalg.products import product, row_of, scattered, take
 from otfsjax._schemes.patterns import Separable
 from otfsjax._uplink.response import Response
 from otfsjax._uplink.waveform import Matrices, PairMatrix, User
@@ -30,8 +29,7 @@ class DenseFactors(NamedTuple):
     def as_array(self, symbols: Inexact[Array, " symbols"]) -> Inexact[Array, "rows columns"]:
         """For one user."""
         rows, columns = self.time.shape[-1], self.frequency.shape[-1]
-        flat = jnp.zeros(rows * columns, symbols.dtype).at[self.places].add(symbols)
-        return flat.reshape(rows, columns)
+        return scattered(symbols, self.places, rows * columns).reshape(rows, columns)
 
 
 def array_places(users: Sequence[Separable]) -> Integer[np.ndarray, "users symbols"]:

@@ -39,8 +39,9 @@ class Span:
     def pasted(self, rows: Complex[Array, "size width"]) -> Complex[Array, "length width"]:
         if self.is_whole:
             return rows
-        whole = jnp.zeros((self.length, rows.shape[1]), rows.dtype)
-        return whole.at[self.cells].set(rows, unique_indices=True)
+        index, between = jnp.divmod(jnp.arange(self.length) - self.cells[0], self.gap)
+        is_own = (between == 0) & (index >= 0) & (index < len(rows))
+        return jnp.where(is_own[:, None], take(rows, index), 0)
 
     def moved(self, rows: Complex[Array, "size width"], by: int) -> Complex[Array, "size width"]:
         """As the span sees them, once they have moved this many cells on, around the axis's end."""

@@ -131,13 +131,13 @@ def from_all_senders(
 class _Reordered(Waveform):
     waveform: Waveform
     order: Integer[AnyArray, "users symbols"]  # each place's symbol in that waveform
+    places: Integer[AnyArray, "users symbols"]  # each of its symbols' place
 
     def _placed(self, received: ReceivedSymbols) -> ReceivedSymbols:
         return jnp.take_along_axis(received, self.order[:, None], -1)
 
     def propagate(self, paths: Paths, symbols: Symbols) -> ReceivedSymbols:
-        users = np.arange(len(symbols))[:, None]
-        original = jnp.zeros_like(symbols).at[users, self.order].set(symbols, unique_indices=True)
+        original = jnp.take_along_axis(symbols, self.places, -1)
         return self._placed(self.waveform.propagate(paths, original))
 
     def noise_covariance(self, user: User) -> Complex[Array, "symbols symbols"]:
@@ -173,4 +173,4 @@ def reordered(waveform: Waveform, order: Integer[AnyArray, "users symbols"]) -> 
     if (order == np.arange(order.shape[1])).all():
         return waveform
     present = np.take_along_axis(np.asarray(waveform.present), np.asarray(order), 1)
-    return _Reordered(present, waveform, order)
+    return _Reordered(present, waveform, order, np.argsort(order, 1))

@@ -90,17 +90,20 @@ def test_the_gradient_lowers_for_cuda():
         (oj.OFDMA(2), {"detector": "one_tap", "antennas": 2}),
         (oj.AFDM(2), {"detector": lambda y, H, _: (H.conj().T @ y, 1.0)}),
         (oj.ITFMA(2, 1), {"detector": "ep", "csi": "pilot"}),
+        (oj.IDDMA(2, 1), {"detector": "oamp", "solver": "fast"}),
+        (oj.OTFS(), {"detector": "oamp", "solver": "fast"}),
     ],
     ids=case_name,
 )
 def test_error_rates_lower_for_cuda(scheme, options):
     errors = prepared_errors(scheme, oj.Grid(8, 4), **options)
-    drawn = Drawn(
-        oj.draw_paths(2, 4, antennas=options.get("antennas")), np.arange(4, dtype="uint32")
-    )
+    paths = oj.draw_paths(scheme.Q, 4, antennas=options.get("antennas"))
+    drawn = Drawn(paths, np.arange(4, dtype="uint32"))
     shared = jax.device_get(errors.signal_chain), np.ones(errors.arms, bool)
     module = kernel_for_cuda(frame_errors, (), drawn, shared)
     check_is_batched(module.replace("cusolver_syevd", "batched_eigh"))
+    # On a GPU, XLA turns a scatter of complex numbers into a loop over them.
+    assert not re.search(r"stablehlo.scatter.*\n.*complex", module)
 
 
 def test_the_gpu_path_gives_the_cpus_numbers(monkeypatch):
