@@ -56,3 +56,12 @@ def cpu_quota(root: Path = Path("/")) -> float:
                 quota, period = " ".join((cgroup / name).read_text() for name in names).split()
                 quotas.append(int(quota) / int(period) if int(quota) > 0 else math.inf)
     return min(quotas)
+
+
+def used_share_of_maps() -> float:
+    """Of the memory maps that Linux allows a process, or 0 on another system."""
+    try:
+        allowed = int(Path("/proc/sys/vm/max_map_count").read_text())
+        return Path("/proc/self/maps").read_bytes().count(b"\n") / allowed
+    except (OSError, ValueError):
+        return 0.0

@@ -2,7 +2,9 @@
 
 import dataclasses
 import json
-from functools import partial
+import sys
+import weakref
+from functools import lru_cache, partial
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +14,7 @@ from support import PAIR, small_errors
 
 import otfsjax as oj
 from otfsjax._base.settings import declared
-from otfsjax._engine import checkpoints, devices, kernels
+from otfsjax._engine import checkpoints, devices, kernels, limits
 from otfsjax._engine.checkpoints import fingerprint
 from otfsjax._engine.traced import traced_digest
 from otfsjax._linalg.strategy import Strategy
@@ -128,6 +130,22 @@ def test_a_kernel_tells_inputs_of_the_same_shapes_apart():
     inputs = [(np.ones(1, bool), np.ones(1), {name: np.ones(1)}) for name in ("first", "second")]
     with kernels.numerics():
         assert [kernel.compiled(*each).executable(*each).item() for each in inputs] == [True, False]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits the maps")
+def test_kernels_are_let_go_before_the_memory_maps_run_out(monkeypatch):
+    def compiled(factor):
+        kernel = kernels.kernel(lambda x, _: factor * x, (), tuple(jax.devices()), Strategy())
+        return weakref.ref(kernel.compiled(np.ones(1, bool), np.ones(1), ()).executable)
+
+    monkeypatch.setattr(kernels, "_kernels", lru_cache(kernels._kernels.__wrapped__))
+    monkeypatch.setattr(kernels, "MOST_SHARE_OF_MAPS", 1)
+    first = compiled(2)
+    compiled(3)
+    assert first() is not None
+    monkeypatch.setattr(kernels, "MOST_SHARE_OF_MAPS", limits.used_share_of_maps() / 2)
+    compiled(4)
+    assert first() is None
 
 
 def in_a_loop(weights, x):
