@@ -49,7 +49,7 @@ optimizer:
   steps: 150
   draws_per_step: 20
   learning_rate: 1.0
-modulation: qpsk
+modulation: null
 detector: lmmse
 solver: auto
 target_errors: null

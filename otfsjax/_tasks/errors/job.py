@@ -1,13 +1,12 @@
 """The checked settings of one run of error rates. Imports no JAX, so refusals are quick."""
 
-import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
-from otfsjax._base.checks import choice, choice_or_function, name_of, one_of, refusal, whole_number
+from otfsjax._base.checks import choice, choice_or_function, name_of, refusal, whole_number
 from otfsjax._base.grid import PAPER_GRID, Grid
 from otfsjax._base.settings import Group, Setting, declared, picked, without
 from otfsjax._base.types import Settings
@@ -24,34 +23,22 @@ from otfsjax._schemes.guards import variants
 from otfsjax._tasks.errors.bit_energy import with_derived_snrs
 from otfsjax._tasks.job import Job
 from otfsjax._transmitter.frame import Frame, frame_of
+from otfsjax._transmitter.modulation import BITS, MODULATION
 from otfsjax._transmitter.pilots import Pilots, guard_warning, unused_pilot_settings
 
 if TYPE_CHECKING:
     from otfsjax._receiver.detectors.own import OwnDetector
     from otfsjax._receiver.own_estimator import OwnEstimator
 
-BITS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
 MOST_EXACT_SYMBOLS = 2048
 FAST_DETECTORS = ("lmmse", "one_tap", "oamp")
-
-
-def _modulation(key: str, name: object) -> str:
-    """However it is spelt: 16qam, QAM16 or 16-QAM."""
-    spelt = re.sub(r"[\s_-]", "", str(name).lower())
-    spelt = re.sub(r"^qam(\d+)$", r"\1qam", spelt)
-    spelt = {"2psk": "bpsk", "4qam": "qpsk", "4psk": "qpsk"}.get(spelt, spelt)
-    if spelt in BITS:
-        return spelt
-    if re.fullmatch(r"(\d+a?|b)(qam|psk)", spelt):  # a similar name would be another constellation
-        raise refusal(key, name, f"it is not simulated. Choose from {', '.join(BITS)}.")
-    return one_of(key, name, BITS)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Detection(Group):
     """Error rates (task=errors)"""
 
-    modulation: Setting[str, str] = Setting("qpsk", _modulation, " or ".join(BITS))
+    modulation: Setting[str, str] = MODULATION
     detector: Setting[str | Callable[..., Any], str | Callable[..., Any]] = Setting(
         "lmmse",
         choice_or_function(DETECTORS),
