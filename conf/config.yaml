@@ -53,6 +53,9 @@ modulation: null
 detector: lmmse
 solver: auto
 target_errors: null
+mcs: null
+mcs_table: 1
+code_rate: null
 eb_n0_db: null
 csi: perfect
 pilot:

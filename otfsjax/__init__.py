@@ -23,6 +23,7 @@ from otfsjax._schemes import (
 from otfsjax._version import __version__
 
 if TYPE_CHECKING:
+    from otfsjax._coding.transport_block import TransportBlock
     from otfsjax._efficiency.functions import spectral_efficiency
     from otfsjax._results.files import load, save
     from otfsjax._results.plot_curves import plot_cdf, plot_sum_se
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
 
 # These load JAX, xarray or matplotlib, so they are imported on first use: --help stays quick.
 _LAZY = {
+    "TransportBlock": "_coding.transport_block",
     "draw_paths": "_scenario.draws",
     "effective_channel": "_uplink.functions",
     "error_rates": "_tasks.errors.run",
@@ -72,6 +74,7 @@ __all__ = [
     "Grid",
     "Paths",
     "Profile",
+    "TransportBlock",
     "__version__",
     "draw_paths",
     "effective_channel",

@@ -46,10 +46,9 @@ def by_eigen(
     band: Band,
     rho: Float[Array, " rhos"],
     columns: Complex[Array, "steps block columns"],
-    vectors: Complex[Array, "steps block vectors"],
-    mix: Float[Array, "rhos vectors"],
+    vectors: Complex[Array, "steps block rhos"],
 ) -> Resolved:
-    """At each rho, y is that ``mix`` of the vectors."""
+    """``vectors`` holds y at each rho."""
     count = vectors.shape[-1]
     is_block_diagonal = band.shape[1] == 1
     values, basis = eigen(band[:, 0] if is_block_diagonal else lower_triangle(band)[None])
@@ -59,8 +58,7 @@ def by_eigen(
     re, im = (part.reshape(values.size, -1) for part in jnp.split(turned, 2, 1))
 
     weights = 1 / (1 + rho[:, None] * jnp.maximum(values.ravel(), 0)[None])
-    turned_vectors = lax.complex(re[:, :count], im[:, :count])
-    y = (mix[:, None] * turned_vectors[None]).sum(-1)
+    y = lax.complex(re[:, :count], im[:, :count]).T
     cross = lax.complex(*jnp.split(_crossed(weights * y, jnp.concatenate([re, im])), 2))
     own = product("si,id->sd", weights, re**2 + im**2)
     return Resolved(cross[:, count:], own[:, count:])

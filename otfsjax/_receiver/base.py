@@ -15,6 +15,7 @@ from otfsjax._transmitter.frame import Frame
 from otfsjax._uplink.waveform import User, Waveform
 
 SnrIndex = Integer[Array, ""]
+Received = Complex[Array, "snrs antennas symbols"]  # by one user, with its noise
 
 
 @register_dataclass
@@ -26,16 +27,6 @@ class AirInterface:
     frame: Frame
     waveform: Waveform
     rho: Float[AnyArray, " snrs"]  # not in dB
-
-
-class Received(NamedTuple):
-    """All SNRs share the bits and the noise, so the two are kept apart."""
-
-    signal: Complex[Array, "*users antennas symbols"]  # at 0 dB
-    noise: Complex[Array, "*users antennas symbols"]
-
-    def at(self, rho: Float[Array, ""]) -> Complex[Array, "*users antennas symbols"]:
-        return rho**0.5 * self.signal + self.noise
 
 
 class Soft(NamedTuple):

@@ -52,5 +52,5 @@ class PerfectCsi(Csi):
         own = heard[:, user]
         others_amplitude = air.frame.amplitude * (jnp.arange(Q) != user)[:, None]
         others = gram((heard * others_amplitude[None]).reshape(len(heard), -1))
-        noise = at_each_antenna(air.waveform.noise_covariance(user), len(received.signal))
+        noise = at_each_antenna(air.waveform.noise_covariance(user), received.shape[1])
         return lambda snr: Knowledge(own, noise + air.rho[snr] * others, Diagnosis())

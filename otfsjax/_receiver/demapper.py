@@ -64,6 +64,11 @@ def llrs(bits: int, soft: Soft) -> Float[Array, "bits axes symbols"]:
     return jnp.stack(by_bit)
 
 
+def nr_llrs(bits: int, soft: Soft) -> Float[Array, "symbols bits"]:
+    """The same for the labels of TS 38.211, as `qam.nr_levels` takes them."""
+    return -llrs(bits, soft)[::-1].reshape(bits, -1).T
+
+
 def _nearest_levels(
     bits: int, estimate: Complex[Array, " symbols"]
 ) -> Float[Array, "axes symbols"]:
@@ -72,28 +77,33 @@ def _nearest_levels(
     return jnp.clip(jnp.round(index), 0, len(points) - 1)
 
 
-def _information(signed_llrs: Float[Array, " bits"]) -> Float[Array, " scales"]:
-    """The sum of 1 - log2(1 + exp(-s L)). For speed, many bits share one log."""
-    filled = jnp.pad(signed_llrs, (0, -len(signed_llrs) % FACTORS_PER_LOG))
-    scaled = LLR_SCALES.astype(filled.dtype)[:, None, None] * filled.reshape(FACTORS_PER_LOG, -1)
-    factors = (1 + jnp.exp(-abs(scaled))) / 2
-    lost_nats = jnp.log(factors.prod(1)) + jnp.maximum(-scaled, 0).sum(1)
+def information(signed_llrs: Float[Array, "scales bits"]) -> Float[Array, " scales"]:
+    """The sum of 1 - log2(1 + exp(-L)). For speed, many bits share one log."""
+    scales, bits = signed_llrs.shape
+    filled = jnp.pad(signed_llrs, ((0, 0), (0, -bits % FACTORS_PER_LOG)))
+    filled = filled.reshape(scales, FACTORS_PER_LOG, -1)
+    factors = (1 + jnp.exp(-abs(filled))) / 2
+    lost_nats = jnp.log(factors.prod(1)) + jnp.maximum(-filled, 0).sum(1)
     return -lost_nats.sum(1) / math.log(2)
+
+
+def signed_llrs(
+    bits: int, sent: Integer[Array, "symbols axes"], is_data: Bool[AnyArray, " symbols"], soft: Soft
+) -> Float[Array, " all_bits"]:
+    labels = qam.gray(sent.T)
+    was_one = jnp.stack([(labels >> bit) & 1 for bit in range(qam.axis_bits(bits))])
+    towards_zero = llrs(bits, soft)
+    # An LLR of 0 carries no information, so it stands for all that is not data.
+    return jnp.where(is_data, jnp.where(was_one, -towards_zero, towards_zero), 0).ravel()
 
 
 def judged(
     bits: int, sent: Integer[Array, "symbols axes"], is_data: Bool[AnyArray, " symbols"], soft: Soft
 ) -> Judgement:
     real = soft.variance.dtype
-    labels = qam.gray(sent.T)
     decided = qam.gray(_nearest_levels(bits, soft.estimate).astype(sent.dtype))
-    wrong_bits = jnp.where(is_data, lax.population_count(decided ^ labels), 0).sum(0)
-
-    was_one = jnp.stack([(labels >> bit) & 1 for bit in range(qam.axis_bits(bits))])
-    towards_zero = llrs(bits, soft)
-    signed = jnp.where(was_one, -towards_zero, towards_zero)
-    # An LLR of 0 carries no information, so it stands for all that is not data.
-    information = _information(jnp.where(is_data, signed, 0).ravel())
+    wrong_bits = jnp.where(is_data, lax.population_count(decided ^ qam.gray(sent.T)), 0).sum(0)
+    scaled = LLR_SCALES.astype(real)[:, None] * signed_llrs(bits, sent, is_data, soft)[None]
     return Judgement(
-        wrong_bits.sum().astype(real), (wrong_bits > 0).sum().astype(real), information
+        wrong_bits.sum().astype(real), (wrong_bits > 0).sum().astype(real), information(scaled)
     )

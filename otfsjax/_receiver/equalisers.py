@@ -66,11 +66,10 @@ class EigenEqualiser(NamedTuple):
 
     def equalise(self, reception: Reception, received: Received, rho: Rho) -> SoftAtSnr:
         patterns = jnp.asarray(self.patterns)
-        cells = product("sxd,adv->saxv", patterns, jnp.stack(received, -1))
-        cells = cells.reshape(len(cells), -1, 2)[reception.chain.band_order()]
-        signal_and_noise = jnp.stack([rho**0.5, jnp.ones_like(rho)], 1)
+        cells = product("sxd,rad->saxr", patterns, received)
+        cells = cells.reshape(len(cells), -1, len(rho))[reception.chain.band_order()]
         signatures = reception.signatures(patterns)
-        cross, own = resolvent.by_eigen(reception.band(), rho, signatures, cells, signal_and_noise)
+        cross, own = resolvent.by_eigen(reception.band(), rho, signatures, cells)
         return lambda snr: _soft(cross[snr], own[snr], rho[snr])
 
 
@@ -93,11 +92,11 @@ class CholeskyEqualiser(NamedTuple):
             of_rows.append(jnp.roll(across_steps, lag, 0))
             of_columns.append(product("sxi,sxl->sil", blocks, jnp.roll(within_step, lag, 0)))
         signatures = KroneckerColumns(jnp.stack(of_rows, 1)[order], jnp.stack(of_columns, 1)[order])
-        cells = Received(kept.of_symbols(received.signal), kept.of_symbols(received.noise))
         band = reception.band()
 
         def at_snr(snr: SnrIndex) -> Soft:
-            cross, own = resolvent.by_cholesky(band, rho[snr], signatures, cells.at(rho[snr]))
+            cells = kept.of_symbols(received[snr])
+            cross, own = resolvent.by_cholesky(band, rho[snr], signatures, cells)
             return _soft(take(cross, places), take(own, places), rho[snr])
 
         return at_snr
@@ -120,7 +119,7 @@ class OneTapEqualiser(NamedTuple):
 
         def at_snr(snr: SnrIndex) -> Soft:
             there = CellStatistics(rho[snr] ** 0.5 * taps, noise + rho[snr] * covariance)
-            return one_tap.combined(received.at(rho[snr]).T, there)
+            return one_tap.combined(received[snr].T, there)
 
         return at_snr
 

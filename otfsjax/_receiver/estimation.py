@@ -14,7 +14,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
@@ -55,12 +54,11 @@ class LinearEstimator(Csi):
     def for_user(
         self, air: AirInterface, truth: Matrices, user: User, received: Received
     ) -> Callable[[SnrIndex], Knowledge]:
-        antennas, d = received.signal.shape
+        _, antennas, d = received.shape
         true = truth(user, user).reshape(-1, d)
         power = squared(true).sum()
         # The modes are large, so one product serves all SNRs.
-        y = jax.vmap(received.at)(jnp.asarray(air.rho))
-        gains = product("sbi,sai->sab", self.filters[user], y)
+        gains = product("sbi,sai->sab", self.filters[user], received)
         estimates = product("sab,bij->saij", gains, self.modes[user]).reshape(-1, *true.shape)
 
         def at_snr(snr: SnrIndex) -> Knowledge:

@@ -43,13 +43,13 @@ class MatrixReceiver(Receiver):
     ) -> AtSnr:
         knowledge_at = self.csi.for_user(air, truth, user, received)
         frame = row_of(air.frame, user)
-        antennas, d = received.signal.shape
+        _, antennas, d = received.shape
         most_data = max(size.data for size in self.sizes)
 
         def at_snr(snr: SnrIndex) -> tuple[Soft, Diagnosis]:
             H, noise, diagnosis = knowledge_at(snr)
             rho = jnp.asarray(air.rho)[snr]
-            y = received.at(rho).ravel() - rho**0.5 * product("id,d->i", H, frame.pilots)
+            y = received[snr].ravel() - rho**0.5 * product("id,d->i", H, frame.pilots)
             as_sent = rho**0.5 * (H * frame.amplitude[None])
             columns = as_sent[:, :most_data]  # the frame has the data first
             observation = Observation(y, columns, noise, antennas, air.bits)

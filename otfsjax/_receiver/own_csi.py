@@ -58,7 +58,7 @@ class MatrixOfPaths(Csi):
 
         def at_snr(snr: SnrIndex) -> Knowledge:
             rho = jnp.asarray(air.rho)[snr]
-            known = self.estimator.estimate(air, user, received.at(rho), snr)
+            known = self.estimator.estimate(air, user, received[snr], snr)
             as_if_everyones = jax.tree.map(lambda own: own.repeat(Q, 0), known.echoes.paths())
             H = air.waveform.matrices(as_if_everyones)(user, user).reshape(-1, d)
             unexplained = noise + rho * (others + known.missed * jnp.eye(d, dtype=H.dtype))
@@ -67,6 +67,6 @@ class MatrixOfPaths(Csi):
                 power=squared(true).sum(),
                 is_estimate_unusable=known.is_unusable,
             )
-            return Knowledge(H, at_each_antenna(unexplained, len(received.signal)), diagnosis)
+            return Knowledge(H, at_each_antenna(unexplained, received.shape[1]), diagnosis)
 
         return at_snr

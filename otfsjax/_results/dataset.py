@@ -15,7 +15,8 @@ from otfsjax._version import __version__
 FORMAT_VERSION = 1
 SE_UNIT = "bit/s/Hz"
 Z_95 = 1.96  # standard errors in half of a 95% interval
-ERROR_CURVES = ("ber", "ser", "bicm_se", "nmse")
+CODED_CURVES = ("bler", "throughput", "decoded_ber")
+ERROR_CURVES = ("ber", "ser", "bicm_se", "nmse", *CODED_CURVES)
 
 _MEANINGS = {
     "snr_db": ("SNR", "dB"),
@@ -39,6 +40,16 @@ _MEANINGS = {
     "ser": ("symbol error rate", "1"),
     "bicm_se": ("sum rate of a good binary code on the soft bits", SE_UNIT),
     "nmse": ("normalised mean square error of the channel estimate", "1"),
+    "bler": ("block error rate", "1"),
+    "bler_upper": ("95% upper bound on the block error rate", "1"),
+    "user_bler": ("block error rate of each user", "1"),
+    "throughput": ("sum rate of the right blocks", SE_UNIT),
+    "user_throughput": ("rate of each user's right blocks", SE_UNIT),
+    "decoded_ber": ("bit error rate after the decoder", "1"),
+    "block_errors": ("wrong blocks", "1"),
+    "block_bits": ("bits of each user's message", "1"),
+    "mcs": ("index of the modulation and coding scheme", "1"),
+    "llr_scale": ("factor on the soft bits before the decoder", "1"),
     "bit_errors": ("wrong bits", "1"),
     "bits": ("bits sent", "1"),
     "frame_errors": ("frames that held an error", "1"),

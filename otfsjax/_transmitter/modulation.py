@@ -6,6 +6,7 @@ from otfsjax._base.checks import one_of, refusal
 from otfsjax._base.settings import Setting
 
 BITS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}  # in a symbol
+MODULATIONS = {bits: name for name, bits in BITS.items()}
 
 
 def modulation_name(key: str, name: object) -> str:

@@ -64,5 +64,16 @@ def random_levels(key: Key[Array, ""], bits: int, shape: tuple[int, ...]) -> Sen
     return words >> (32 - axis_bits(bits))
 
 
+def nr_levels(bits: int, labels: Integer[Array, "symbols bits"]) -> Sent:
+    """From the labels of TS 38.211, 5.1.
+
+    Their bits go to the axes in turn, the highest first, and are the complement of our own.
+    """
+    by_axis = 1 - labels.reshape(len(labels), axis_bits(bits), axis_count(bits)).astype(jnp.uint32)
+    weights = 2 ** np.arange(axis_bits(bits), dtype=np.uint32)[None, ::-1, None]
+    # Each bit of a level's index is the parity of its Gray label's bits so far.
+    return (by_axis.cumsum(1, dtype=jnp.uint32) % 2 * weights).sum(1, dtype=jnp.uint32)
+
+
 def mapped(bits: int, sent: Sent) -> Complex[Array, "*symbols"]:
     return from_axes(jnp.moveaxis(jnp.asarray(levels(bits))[sent], -1, 0))

@@ -28,6 +28,11 @@ class Uplink(NamedTuple):
         return self.scheme
 
     @property
+    def charged_cells(self) -> float:
+        """The bits in a frame at 1 bit/s/Hz."""
+        return (1 + self.prefix) * self.grid.M * self.grid.N
+
+    @property
     def nats_per_unit(self) -> float:
         """The nats in a frame at 1 bit/s/Hz."""
         return math.log(2) * self.grid.M * self.grid.N * (1 + self.prefix)

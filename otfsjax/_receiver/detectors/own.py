@@ -1,5 +1,6 @@
 """A detector that the user wrote: checked, and given each user's own shapes."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -28,18 +29,23 @@ class OwnDetector(OwnFunction):
 
     @classmethod
     def of(
-        cls, function: Callable[..., Any], sizes: Sequence[UserSize], bits: int, real: str
+        cls,
+        function: Callable[..., Any],
+        sizes: Sequence[UserSize],
+        modulations: Sequence[int],
+        real: str,
     ) -> "OwnDetector":
         detector = cls(function, id(function))
         dtype = np.result_type(real, np.complex64)
 
-        def digest(size: UserSize) -> bytes | None:
+        def digest(bits: int, size: UserSize) -> bytes | None:
             y = jax.ShapeDtypeStruct((size.received,), dtype)
             H = jax.ShapeDtypeStruct(size, dtype)
             return traced_digest(partial(detector._called, bits), y, H)
 
         with numerics():
-            return replace(detector, digest=joint_digest(map(digest, sorted(set(sizes)))))
+            calls = itertools.product(modulations, sorted(set(sizes)))
+            return replace(detector, digest=joint_digest(itertools.starmap(digest, calls)))
 
     def _called(
         self, bits: int, y: Complex[Array, " received"], H: Complex[Array, "received data"]

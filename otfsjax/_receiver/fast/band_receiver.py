@@ -137,7 +137,7 @@ class FastBandReceiver(Receiver):
 
         def at_snr(snr: SnrIndex) -> tuple[Soft, Diagnosis]:
             rho = jnp.asarray(air.rho)[snr]
-            model = _BandModel(channel, probes, received.at(rho), rho)
+            model = _BandModel(channel, probes, received[snr], rho)
             return by_solves(self.detector, model, air.bits).soft, Diagnosis()
 
         return at_snr

@@ -54,7 +54,7 @@ class OperatorReceiver(Receiver):
 
         def at_snr(snr: SnrIndex) -> tuple[Soft, Diagnosis]:
             rho = jnp.asarray(air.rho)[snr]
-            y, link, disturbance = received.at(rho), true_link, row_of(disturbances, snr)
+            y, link, disturbance = received[snr], true_link, row_of(disturbances, snr)
             diagnosis = Diagnosis()
             if self.estimator is not None:
                 known = self.estimator.estimate(air, user, y, snr)

@@ -21,7 +21,7 @@ from otfsjax._engine.kernels import numerics
 from otfsjax._engine.runner import Batch, Runner
 from otfsjax._linalg.products import row_of, squared
 from otfsjax._linalg.strategy import each
-from otfsjax._receiver.base import AirInterface, Received, SnrIndex
+from otfsjax._receiver.base import AirInterface, SnrIndex
 from otfsjax._receiver.fast.disturbance import Coloured
 from otfsjax._receiver.path_estimator import PathEstimator
 from otfsjax._uplink.cell_basis import CellBasis
@@ -36,7 +36,8 @@ class _Trial(NamedTuple):
 
     truth: Echoes
     data: Complex[Array, "*users symbols"]
-    received: Received
+    signal: Complex[Array, "*users 1 symbols"]
+    noise: Complex[Array, "*users 1 symbols"]
     white: Complex[Array, "*users symbols"]  # noise of unit power, to compare with
 
 
@@ -61,7 +62,7 @@ def _trial(index: Integer[Array, ""], air: AirInterface, prior: Echoes) -> _Tria
         white = noise[:, 0]  # the trials' randomness then cancels in a ratio to it
     else:
         white = white_noise(for_white, data.shape, data.dtype) * air.frame.present
-    return _Trial(Echoes.of_paths(paths), data, Received(signal, noise), white)
+    return _Trial(Echoes.of_paths(paths), data, signal, noise, white)
 
 
 def _mean(kernel: Callable[..., Output], runner: Runner, air: AirInterface, *rest: Any) -> Output:
@@ -97,7 +98,7 @@ def _received_powers(
         trial = row_of(trials, user)
         link = air.waveform.own_link(user, trial.truth)
         (pilots,) = link.applied(jnp.asarray(air.frame.pilots)[user])
-        return ReceivedPowers(squared(pilots), squared(trial.received.signal[0] - pilots))
+        return ReceivedPowers(squared(pilots), squared(trial.signal[0] - pilots))
 
     return each(one_user, jnp.arange(len(trials.data)))
 
@@ -119,15 +120,15 @@ def _left_powers(
     trials = _trial(index, air, prior)
 
     def one_user(user: User) -> tuple[Coloured, Coloured]:
-        truth, data, received, white = row_of(trials, user)
+        truth, data, signal, noise, white = row_of(trials, user)
         basis, sent = air.waveform.cell_basis(user), data + row_of(air.frame.pilots, user)
 
         def at_snr(snr: SnrIndex) -> Coloured:
             rho, known = jnp.asarray(air.rho)[snr], truth
             if estimator is not None:
-                known = estimator.estimate(air, user, received.at(rho), snr).echoes
-            unexplained = received.signal - air.waveform.own_link(user, known).applied(sent)
-            parts = jnp.concatenate([rho**0.5 * unexplained, received.noise])
+                known = estimator.estimate(air, user, rho**0.5 * signal + noise, snr).echoes
+            unexplained = signal - air.waveform.own_link(user, known).applied(sent)
+            parts = jnp.concatenate([rho**0.5 * unexplained, noise])
             guess = row_of(row_of(guesses, user), snr)
             return _powers(basis, jax.vmap(partial(guess.levelled, basis))(parts))
 

@@ -1,27 +1,36 @@
 """Between the SNR and Eb/N0: all energy sent, pilots and prefixes too, for each data bit."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from otfsjax._base.checks import each_user, refusal
 from otfsjax._base.grid import Grid
 from otfsjax._base.settings import picked
 from otfsjax._base.types import Options
+from otfsjax._coding.mcs import Mcs
 from otfsjax._scenario.link import WIDEST_DB, BitEnergy, Link
 from otfsjax._schemes.base import Scheme, check_scheme
 from otfsjax._schemes.guards import variants
+from otfsjax._tasks.errors.backoff import backed_off
+from otfsjax._tasks.errors.coding import Coding, blocks_of
 from otfsjax._transmitter.frame import Frame, frame_of
 from otfsjax._transmitter.pilots import Pilots
 
 DECIMALS = 12  # so that rounding never turns an SNR of 0 dB into 1e-16
 
 
-def eb_n0_over_snr_db(frame: Frame, prefix: float, bits: int) -> float:
-    """``prefix`` is in slots, and ``bits`` counts those of one data symbol."""
+def eb_n0_over_snr_db(frame: Frame, prefix: float, bits: int, mcs: Mcs | None) -> float:
+    """``prefix`` is in slots. With an ``mcs`` the messages' bits count, and else the symbols'."""
+    if mcs is None:
+        data_bits = bits * int(frame.is_data.sum())
+    else:
+        data_bits = sum(block.size for block in blocks_of(frame, mcs))
     energy = (1 + prefix) * (frame.amplitude**2 + np.abs(frame.pilots) ** 2).sum()
-    return float(10 * np.log10(energy / (bits * int(frame.is_data.sum()))))
+    return float(10 * np.log10(energy / data_bits))
 
 
-def _frame(scheme: Scheme, grid: Grid, given: Options) -> Frame:
+def _offset_db(scheme: Scheme, grid: Grid, bits: int, given: Options) -> float:
     check_scheme(scheme, grid)
     if len(variants(scheme, grid)) > 1:
         reason = (
@@ -29,10 +38,19 @@ def _frame(scheme: Scheme, grid: Grid, given: Options) -> Frame:
             "SNR. Give scheme.G a number, or use snr_db."
         )
         raise refusal("eb_n0_db", given["eb_n0_db"], reason)
+    link, pilots, coding = picked(Link, given), picked(Pilots, given), picked(Coding, given)
+    if coding.mcs == "best":
+        reason = (
+            "the SNR that it stands for depends on the MCS, which mcs=best chooses by the SNR. "
+            "Give mcs a number, or use snr_db."
+        )
+        raise refusal("eb_n0_db", given["eb_n0_db"], reason)
     (definite,) = variants(scheme, grid)
-    link = picked(Link, given)
-    power_db = each_user("power_db", link.power_db, scheme.Q)
-    return frame_of(definite.scheme, grid, picked(Pilots, given), power_db, link.power_limit)
+    link = replace(link, power_db=each_user("power_db", link.power_db, scheme.Q))
+    mcs = next(iter(coding.allowed(bits)), None)
+    link = backed_off(link, definite.scheme, grid, pilots, mcs.bits if mcs else bits)
+    frame = frame_of(definite.scheme, grid, pilots, link.power_db, link.power_limit)
+    return eb_n0_over_snr_db(frame, scheme._prefix(grid), bits, mcs)
 
 
 def with_derived_snrs(scheme: Scheme, grid: Grid, bits: int, given: Options) -> Options:
@@ -43,7 +61,7 @@ def with_derived_snrs(scheme: Scheme, grid: Grid, bits: int, given: Options) -> 
     for key in ("snr_db", "tx_power_dbm", "noise_figure_db"):
         if key in given:
             raise refusal("eb_n0_db", given["eb_n0_db"], f"give it or {key}, not both.")
-    offset = eb_n0_over_snr_db(_frame(scheme, grid, given), scheme._prefix(grid), bits)
+    offset = _offset_db(scheme, grid, bits, given)
     snr_db = [round(value - offset, DECIMALS) for value in eb_n0_db]
     if len(set(snr_db)) < len(snr_db):
         raise refusal("eb_n0_db", list(eb_n0_db), "a value is repeated. Give each once.")

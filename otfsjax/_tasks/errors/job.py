@@ -10,6 +10,7 @@ from otfsjax._base.checks import choice, choice_or_function, name_of, refusal, w
 from otfsjax._base.grid import PAPER_GRID, Grid
 from otfsjax._base.settings import Group, Setting, declared, picked, without
 from otfsjax._base.types import Settings
+from otfsjax._coding.mcs import Mcs
 from otfsjax._engine.machine import Machine
 from otfsjax._receiver.detectors.registry import DETECTORS
 from otfsjax._scenario.fading import Fading
@@ -20,10 +21,12 @@ from otfsjax._scenario.scenario import Scenario
 from otfsjax._schemes import Scheme
 from otfsjax._schemes.base import symbol_counts
 from otfsjax._schemes.guards import variants
+from otfsjax._tasks.errors.backoff import backed_off
 from otfsjax._tasks.errors.bit_energy import with_derived_snrs
+from otfsjax._tasks.errors.coding import Coding
 from otfsjax._tasks.job import Job
 from otfsjax._transmitter.frame import Frame, frame_of
-from otfsjax._transmitter.modulation import BITS, MODULATION
+from otfsjax._transmitter.modulation import BITS, MODULATION, MODULATIONS
 from otfsjax._transmitter.pilots import Pilots, guard_warning, unused_pilot_settings
 
 if TYPE_CHECKING:
@@ -36,7 +39,7 @@ FAST_DETECTORS = ("lmmse", "one_tap", "oamp")
 
 @dataclass(frozen=True, kw_only=True)
 class Detection(Group):
-    """Error rates (task=errors)"""
+    """Error rates (task=errors, or metric=throughput)"""
 
     modulation: Setting[str, str] = MODULATION
     detector: Setting[str | Callable[..., Any], str | Callable[..., Any]] = Setting(
@@ -51,7 +54,9 @@ class Detection(Group):
         f"{MOST_EXACT_SYMBOLS} received symbols a user, antennas counted",
     )
     target_errors: Setting[int, int | None] = Setting(
-        None, whole_number, "stop each SNR once this many frames held an error"
+        None,
+        whole_number,
+        "stop each SNR once this many frames held an error: with a code, a wrong block",
     )
 
     @property
@@ -62,9 +67,16 @@ class Detection(Group):
     def can_be_fast(self) -> bool:
         return self.detector in FAST_DETECTORS
 
+    @property
+    def is_linear(self) -> bool:
+        """Such a detector does the same for every constellation."""
+        return self.detector in ("lmmse", "one_tap")
+
 
 @dataclass(frozen=True)
-class ErrorsKeywords(Machine, Sampling, Link, OwnDraws, Fading, Pilots, BitEnergy, Detection):
+class ErrorsKeywords(
+    Machine, Sampling, Link, OwnDraws, Fading, Pilots, BitEnergy, Coding, Detection
+):
     scheme: Scheme
     grid: Grid = PAPER_GRID
 
@@ -75,6 +87,7 @@ class ErrorsJob(Job):
     detection: Detection
     pilots: Pilots
     bit_energy: BitEnergy
+    coding: Coding
 
     task = "errors"
     keywords = ErrorsKeywords
@@ -82,10 +95,11 @@ class ErrorsJob(Job):
     @classmethod
     def of(cls, scheme: Scheme, grid: Grid, /, **options: Any) -> Self:
         given = cls.given(options)
-        detection = picked(Detection, given)
+        detection, coding = picked(Detection, given), picked(Coding, given)
+        coding.check(given)
         given = with_derived_snrs(scheme, grid, BITS[detection.modulation], given)
         scenario = Scenario.of(scheme, grid, given, unseeded=())
-        job = cls(scenario, detection, picked(Pilots, given), picked(BitEnergy, given))
+        job = cls(scenario, detection, picked(Pilots, given), picked(BitEnergy, given), coding)
         job = job._with_definite_solver()
         job._check()
         warning = guard_warning(job.pilots, scheme, grid, scenario.channel.reach())
@@ -120,7 +134,8 @@ class ErrorsJob(Job):
             value = getattr(self.pilots, name)
             if value != setting.default:
                 raise refusal(setting.key, value, f"{reason} Leave it out.")
-        _ = self.widest_frame, self.own_functions  # each refuses what it cannot be made from
+        # Each refuses what it cannot be made from.
+        _ = self.widest_frame, self.choices, self.own_functions
 
     def _resumable(self) -> Self:
         """The job without its checkpoints, if no later run could tell that they are its own."""
@@ -150,7 +165,30 @@ class ErrorsJob(Job):
 
     @property
     def bits(self) -> int:
+        """In a symbol of ``modulation``, which an ``mcs`` overrules."""
         return BITS[self.detection.modulation]
+
+    @cached_property
+    def choices(self) -> list[Mcs]:
+        """None without a code, and several under ``mcs="best"``."""
+        return self.coding.choices(self.bits, self.widest_frame)
+
+    @property
+    def modulations(self) -> list[int]:
+        """The bits of each constellation that the job may send."""
+        return sorted({mcs.bits for mcs in self.choices}) or [self.bits]
+
+    def sending(self, bits: int) -> Self:
+        """The uncoded job of one constellation, with any peak limit turned into its powers."""
+        scenario = self.scenario
+        link = backed_off(scenario.link, self._widest_scheme, scenario.grid, self.pilots, bits)
+        detection = replace(self.detection, modulation=MODULATIONS[bits])
+        return replace(
+            self, scenario=replace(scenario, link=link), detection=detection, coding=Coding()
+        )
+
+    def with_scheme(self, scheme: Scheme) -> Self:
+        return replace(self, scenario=replace(self.scenario, scheme=scheme))
 
     @cached_property
     def own_detector(self) -> "OwnDetector | None":
@@ -161,7 +199,7 @@ class ErrorsJob(Job):
         from otfsjax._receiver.detectors.own import OwnDetector
 
         sizes = self.widest_frame.sizes(self.scenario.channel.antennas)
-        return OwnDetector.of(function, sizes, self.bits, self.scenario.machine.precision)
+        return OwnDetector.of(function, sizes, self.modulations, self.scenario.machine.precision)
 
     @cached_property
     def own_estimator(self) -> "OwnEstimator | None":
@@ -196,7 +234,9 @@ class ErrorsJob(Job):
         return f"use {way_out}, {smaller}"
 
     def settings(self) -> Settings:
-        settings = self.scenario.settings(self.task, self.detection, self.pilots, self.bit_energy)
+        groups = self.detection, self.coding, self.pilots, self.bit_energy
+        settings = self.scenario.settings(self.task, *groups)
+        del settings["mcs_table" if self.coding.mcs is None else "modulation"]
         if self.bit_energy.eb_n0_db:
             del settings["snr_db"]  # it is derived, and a rerun that gave both would be refused
         for function in self.own_functions:

@@ -5,13 +5,16 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import gammaincinv
 
+from otfsjax._base.types import Settings
 from otfsjax._engine.statistics import Moments
 from otfsjax._engine.tally import TERMS, TOTAL
 from otfsjax._results.dataset import described
 from otfsjax._tasks.errors.bit_energy import eb_n0_over_snr_db
+from otfsjax._tasks.errors.coding import blocks_of
+from otfsjax._tasks.errors.counting import AtOneSnr, Code, MeasuredErrors
 from otfsjax._tasks.errors.job import ErrorsJob
-from otfsjax._tasks.errors.measure import AtOneSnr, MeasuredErrors
 from otfsjax._tasks.job import axes_of
+from otfsjax._transmitter.modulation import MODULATIONS
 
 Values = dict[str, ArrayLike]  # the result's variables at one SNR
 
@@ -42,47 +45,88 @@ def _ratio(moments: Moments) -> tuple[float, float]:
     return ratio, np.sqrt(max(variance, 0)) / size
 
 
-def _error_ratios(bits: int, found: AtOneSnr) -> Values:
-    moments, frames = found.summary.moments, found.summary.draws
-    user_symbols = np.asarray(found.frame.is_data).sum(1)
-    user_bits = bits * user_symbols
-    values: dict[str, np.ndarray] = {}
-    for name, series, sent in (
-        ("ber", TOTAL, user_bits.sum()),
-        ("ser", "symbol_errors", user_symbols.sum()),
-        ("user_ber", TERMS, user_bits),
-    ):
-        values[name] = np.reshape(moments[series].mean, np.shape(sent)) / sent
-        values[f"{name}_stderr"] = np.reshape(moments[series].stderr, np.shape(sent)) / sent
+def _shares(found: AtOneSnr, wholes: dict[str, tuple[str, ArrayLike]]) -> dict[str, np.ndarray]:
+    """Each variable is the mean of a series over some whole, and has a standard error."""
+    values = {}
+    for name, (series, whole) in wholes.items():
+        moments = found.summary.moments[series]
+        values[name] = np.reshape(moments.mean, np.shape(whole)) / whole
+        values[f"{name}_stderr"] = np.reshape(moments.stderr, np.shape(whole)) / whole
+    return values
+
+
+def _count(found: AtOneSnr, series: str) -> int:
+    return round(found.summary.moments[series].mean.item() * found.summary.draws)
+
+
+def _error_ratios(found: AtOneSnr) -> Values:
+    user_symbols = np.asarray(found.sender.widest_frame.is_data).sum(1)
+    user_bits = found.sender.bits * user_symbols
+    wholes = {
+        "ber": ("bit_errors", user_bits.sum()),
+        "ser": ("symbol_errors", user_symbols.sum()),
+        "user_ber": ("user_bit_errors", user_bits),
+    }
+    values = _shares(found, wholes)
     # The worst burst: in one frame, one user's bits are all guessed.
-    burst = user_bits.max() / 2 / user_bits.sum() / frames
+    burst = user_bits.max() / 2 / user_bits.sum() / found.summary.draws
     bound = upper_bound(float(values["ber"]), float(values["ber_stderr"]), burst)
     return {**values, "ber_upper": bound}
 
 
+def _of_the_code(job: ErrorsJob, found: AtOneSnr, code: Code) -> Values:
+    sizes = np.array([block.size for block in blocks_of(found.sender.widest_frame, code.mcs)])
+    Q, cells = len(sizes), job.scenario.uplink.charged_cells
+    wholes: dict[str, tuple[str, ArrayLike]] = {
+        "bler": ("block_errors", Q),
+        "user_bler": ("user_block_errors", np.ones(Q)),
+        "throughput": (TOTAL, cells),
+        "user_throughput": (TERMS, np.full(Q, cells)),
+        "decoded_ber": ("decoded_errors", sizes.sum()),
+    }
+    shares = _shares(found, wholes)
+    one_block = 1 / (Q * found.summary.draws)
+    values: Values = {
+        **shares,
+        "bler_upper": upper_bound(float(shares["bler"]), float(shares["bler_stderr"]), one_block),
+        "block_errors": _count(found, "block_errors"),
+        "block_bits": sizes,
+        "llr_scale": code.llr_scale,
+    }
+    if job.coding.mcs == "best":
+        values["mcs"] = np.array(code.mcs.number)
+    return values
+
+
 def _values(job: ErrorsJob, snr_db: float, found: AtOneSnr) -> Values:
-    grid, frame = job.scenario.grid, found.frame
+    uplink, sender, code = job.scenario.uplink, found.sender, found.code
     moments, frames = found.summary.moments, found.summary.draws
-    bits = job.bits * int(frame.is_data.sum())
-    prefix = job.scenario.uplink.prefix
-    values: Values = {"eb_n0_db": snr_db + eb_n0_over_snr_db(frame, prefix, job.bits)}
-    values |= _error_ratios(job.bits, found)
+    frame, mcs = sender.widest_frame, code.mcs if code else None
+    values: Values = {
+        "eb_n0_db": snr_db + eb_n0_over_snr_db(frame, uplink.prefix, sender.bits, mcs)
+    }
+    if code:
+        values |= _of_the_code(job, found, code)
+    values |= _error_ratios(found)
 
     information = moments["information"]
     best_scale = information.mean.argmax()
-    cells = (1 + prefix) * grid.M * grid.N
-    values["bicm_se"] = max(information.mean[best_scale], 0) / cells
-    values["bicm_se_stderr"] = information.stderr[best_scale] / cells
+    values["bicm_se"] = max(information.mean[best_scale], 0) / uplink.charged_cells
+    values["bicm_se_stderr"] = information.stderr[best_scale] / uplink.charged_cells
     if "estimation" in moments:
         values["nmse"], values["nmse_stderr"] = _ratio(moments["estimation"])
+    if job.scenario.link.power_limit == "peak":
+        values["backoff_db"] = np.subtract(
+            job.scenario.link.power_db, sender.scenario.link.power_db
+        )
     counts = {
-        "bit_errors": round(moments[TOTAL].mean.item() * frames),
-        "bits": bits * frames,
-        "frame_errors": round(moments["frame_errors"].mean.item() * frames),
+        "bit_errors": _count(found, "bit_errors"),
+        "bits": sender.bits * int(frame.is_data.sum()) * frames,
+        "frame_errors": _count(found, "frame_errors"),
         "frames": frames,
     }
     if job.detection.solver == "fast":
-        counts["unconverged"] = round(moments["unconverged"].mean.item() * frames)
+        counts["unconverged"] = _count(found, "unconverged")
     return values | counts | found.variant.choice
 
 
@@ -96,11 +140,14 @@ def report(job: ErrorsJob, outcome: MeasuredErrors) -> xr.Dataset:
     dims = ("snr_db", "user")
     variables = {name: (dims[: values.ndim], values) for name, values in columns.items()}
     dataset = xr.Dataset(variables, axes_of(scenario)).set_coords("eb_n0_db")
-    facts = {
+    facts: Settings = {
         "draws": int(columns["frames"].max()),
         "partial": int(outcome.interrupted),
         "device": outcome.device,
     }
+    if isinstance(job.coding.mcs, int):
+        (mcs,) = job.choices
+        facts |= {"modulation": MODULATIONS[mcs.bits], "code_rate": mcs.code_rate}
     if job.detection.target_errors:
         facts["target_met"] = int((columns["frame_errors"] >= job.detection.target_errors).all())
     return described(dataset, job.settings(), facts, scenario.inputs())

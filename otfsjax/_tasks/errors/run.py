@@ -9,6 +9,7 @@ from otfsjax._base.grid import PAPER_GRID, Grid
 from otfsjax._base.settings import takes
 from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._schemes import Scheme
+from otfsjax._tasks.errors.coded.scoring import measured_blocks
 from otfsjax._tasks.errors.job import ErrorsJob, ErrorsKeywords
 from otfsjax._tasks.errors.measure import measured_errors
 from otfsjax._tasks.errors.report import report
@@ -29,6 +30,10 @@ def error_rates(scheme: Scheme, grid: Grid = PAPER_GRID, **options: Any) -> xr.D
     noise_variance)``. It gets ``y``, (R, d), as `propagate` gives it, and the pilots, (d,). It
     returns that user's `Paths`, and the power that they miss in a received symbol.
 
+    With ``mcs``, or with ``modulation`` and ``code_rate``, each user sends one `TransportBlock` a
+    frame, and the result gains ``bler`` and ``throughput`` (in bit/s/Hz). ``mcs="best"`` takes the
+    highest mean throughput at each SNR. :doc:`coding` has the rest.
+
     ``solver="fast"`` iterates in place of building dense matrices, and is the default on large
     grids. The other keywords are as for `simulate`, and ``draws`` counts frames.
 
@@ -41,7 +46,7 @@ def error_rates(scheme: Scheme, grid: Grid = PAPER_GRID, **options: Any) -> xr.D
         return run(job, checkpoints)
 
 
-def _unconverged(result: xr.Dataset) -> str:
+def unconverged_warning(result: xr.Dataset) -> str:
     failed = result.isel(snr_db=result.unconverged > 0)
     counts = zip(failed.unconverged.values, failed.snr_db.values, strict=True)
     frames = ", ".join(f"{count} at {snr_db:g} dB" for count, snr_db in counts)
@@ -52,9 +57,10 @@ def _unconverged(result: xr.Dataset) -> str:
 
 
 def run(job: ErrorsJob, checkpoints: Checkpoints) -> xr.Dataset:
-    result = report(job, measured_errors(job, checkpoints))
+    measured = measured_blocks if job.coding.is_coded else measured_errors
+    result = report(job, measured(job, checkpoints))
     if "unconverged" in result and result.unconverged.any():
-        warnings.warn(_unconverged(result), stacklevel=3)
+        warnings.warn(unconverged_warning(result), stacklevel=3)
     if result.partial:
         asked = result.draws_requested
         message = f"Interrupted: this partial result holds {result.draws} of {asked} frames."

@@ -1,26 +1,29 @@
 """One frame of the whole uplink: from random bits, through the channel, to counted errors."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Integer
+from jaxtyping import Array, Bool, Complex, Integer, Key
 
-from otfsjax._base.types import AnyArray
-from otfsjax._channel.law import FRAMES, PROBES, Drawn, key_of
+from otfsjax._base.types import AnyArray, Output
+from otfsjax._channel.law import FRAMES, PROBES, DrawIndex, Drawn, key_of
 from otfsjax._linalg.precision import in_precision
 from otfsjax._linalg.products import row_of
 from otfsjax._linalg.strategy import each, each_wanted
-from otfsjax._receiver.base import AirInterface, AtSnr, Diagnosis, Received, Receiver, SnrIndex
+from otfsjax._receiver.base import AirInterface, AtSnr, Diagnosis, Receiver, SnrIndex, Soft
 from otfsjax._receiver.demapper import Judgement, judged
 from otfsjax._transmitter import qam
-from otfsjax._transmitter.qam import Sent
-from otfsjax._uplink.waveform import User
+from otfsjax._uplink.waveform import ReceivedSymbols, Symbols, User
+
+Seed = Integer[AnyArray, ""]
+Wanted = Bool[Array, " snrs"]  # an SNR that is not wanted is skipped, and gives zeros
 
 
 class SignalChain(NamedTuple):
-    seed: Integer[AnyArray, ""]
+    seed: Seed
     air: AirInterface
     receiver: Receiver
 
@@ -32,34 +35,61 @@ class Counted(NamedTuple):
     diagnosis: Diagnosis
 
 
-def transmit(signal_chain: SignalChain, drawn: Drawn) -> tuple[Sent, Received]:
-    """The levels that all users send, and what all receivers get."""
-    air, frame = signal_chain.air, signal_chain.air.frame
-    for_bits, for_noise = jax.random.split(key_of(signal_chain.seed, FRAMES, drawn.number))
-    sent = qam.random_levels(for_bits, air.bits, frame.order.shape)
-    symbols = qam.mapped(air.bits, sent).astype(frame.pilots.dtype) * frame.amplitude + frame.pilots
-    signal = air.waveform.propagate(drawn.paths, symbols)
-    noise = air.waveform.noise(for_noise, antennas=signal.shape[1])
-    return sent, Received(signal, noise)
+def frame_keys(seed: Seed, number: DrawIndex) -> Key[Array, " 2"]:
+    """For a frame's bits, and for its noise. All SNRs share both."""
+    return jax.random.split(key_of(seed, FRAMES, number))
 
 
-def frame_errors(drawn: Drawn, shared: tuple[SignalChain, Bool[Array, " snrs"]]) -> Counted:
-    """An SNR that is not wanted is skipped, and gives zeros."""
-    signal_chain, wanted = shared
-    air = signal_chain.air
+def _arriving(air: AirInterface, drawn: Drawn, data: Symbols) -> ReceivedSymbols:
+    """At 0 dB, without noise."""
+    frame = air.frame
+    symbols = data.astype(frame.pilots.dtype) * frame.amplitude + frame.pilots
+    return air.waveform.propagate(drawn.paths, symbols)
+
+
+def detections(
+    signal_chain: SignalChain,
+    drawn: Drawn,
+    data: Complex[Array, "#snrs users symbols"],
+    wanted: Wanted,
+    outcome: Callable[[User, Soft], Output],
+) -> tuple[Output, Diagnosis]:
+    """The ``outcome`` of each user's soft symbols at each SNR. The data have unit energy."""
+    seed, air, receiver = signal_chain
     drawn = in_precision(drawn, air.rho.dtype)
-    sent, received = transmit(signal_chain, drawn)
-    for_user = signal_chain.receiver.for_draw(
-        air, drawn.paths, key_of(signal_chain.seed, PROBES, drawn.number)
-    )
+    if len(data) == 1:
+        signal = _arriving(air, drawn, data[0])[None]
+    else:
+        signal = each_wanted(partial(_arriving, air, drawn), data, wanted)
+    _, for_noise = frame_keys(seed, drawn.number)
+    noise = air.waveform.noise(for_noise, antennas=signal.shape[2])
+    for_user = receiver.for_draw(air, drawn.paths, key_of(seed, PROBES, drawn.number))
 
-    def at_snr(user: User, detect: AtSnr, snr: SnrIndex) -> Counted:
+    def at_snr(user: User, detect: AtSnr, snr: SnrIndex) -> tuple[Output, Diagnosis]:
         soft, diagnosis = detect(snr)
-        is_data = row_of(air.frame.is_data, user)
-        return Counted(judged(air.bits, sent[user], is_data, soft), diagnosis)
+        return outcome(user, soft), diagnosis
 
-    def one_user(user: User) -> Counted:
-        detect = for_user(user, row_of(received, user))
+    def one_user(user: User) -> tuple[Output, Diagnosis]:
+        received = air.rho[:, None, None] ** 0.5 * signal[:, user] + noise[user][None]
+        detect = for_user(user, received)
         return each_wanted(partial(at_snr, user, detect), jnp.arange(len(wanted)), wanted)
 
-    return each(one_user, jnp.arange(len(sent)))
+    return each(one_user, jnp.arange(len(noise)))
+
+
+def random_levels(signal_chain: SignalChain, number: DrawIndex) -> qam.Sent:
+    for_bits, _ = frame_keys(signal_chain.seed, number)
+    return qam.random_levels(for_bits, signal_chain.air.bits, signal_chain.air.frame.order.shape)
+
+
+def frame_errors(drawn: Drawn, shared: tuple[SignalChain, Wanted]) -> Counted:
+    """Without a code."""
+    signal_chain, wanted = shared
+    air, sent = signal_chain.air, random_levels(signal_chain, drawn.number)
+
+    def judge(user: User, soft: Soft) -> Judgement:
+        return judged(air.bits, sent[user], row_of(air.frame.is_data, user), soft)
+
+    return Counted(
+        *detections(signal_chain, drawn, qam.mapped(air.bits, sent)[None], wanted, judge)
+    )

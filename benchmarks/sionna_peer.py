@@ -1,0 +1,72 @@
+"""One coded OFDM link in Sionna 2.2, for coded.py. It runs in Sionna's own environment.
+
+Each line of the input is a job, as JSON, and each line of the output its seconds and errors.
+"""
+
+import json
+import math
+import sys
+import time
+
+import torch
+from sionna.phy import config
+from sionna.phy.channel import cir_to_ofdm_channel
+from sionna.phy.mapping import BinarySource, Demapper, Mapper
+from sionna.phy.nr import TBDecoder, TBEncoder
+from sionna.phy.utils import complex_normal
+
+DELTA_F = 15e3
+
+
+class Link:
+    def __init__(self, job: dict) -> None:
+        self.job, bits = job, job["bits"]
+        self.encoder = TBEncoder(
+            job["size"], job["M"] * job["N"] * bits, job["code_rate"], bits, use_scrambler=False
+        )
+        assert self.encoder.tb_size == job["size"]
+        self.decoder = TBDecoder(self.encoder, num_bp_iter=20)
+        self.source = BinarySource()
+        self.mapper, self.demapper = Mapper("qam", bits), Demapper("app", "qam", bits)
+
+    def taps(self, frames: int) -> torch.Tensor:
+        """Of every cell. Each path has a Gaussian gain and one Doppler shift, as in otfsjax."""
+        job = self.job
+        if "delays" not in job:
+            return torch.ones(frames, job["M"] * job["N"], dtype=torch.complex64)
+        delays, powers = torch.tensor(job["delays"]), torch.tensor(job["powers"])
+        gain = complex_normal([frames, len(delays), 1]) * powers.sqrt()[:, None]
+        doppler = job["nu_max"] * torch.cos(2 * math.pi * torch.rand(gain.shape))
+        gain = gain * torch.exp(2j * math.pi * doppler * torch.arange(job["N"]) / DELTA_F)
+        response = cir_to_ofdm_channel(
+            torch.arange(job["M"]) * DELTA_F,
+            gain.reshape(frames, 1, 1, 1, 1, len(delays), -1),
+            delays.expand(frames, 1, 1, -1),
+        )
+        return response.reshape(frames, -1)
+
+    def block_errors(self, frames: int) -> torch.Tensor:
+        """All SNRs share the bits, the channel and the noise, which spares Sionna that work."""
+        message = self.source([frames, self.encoder.k])
+        symbols, taps = self.mapper(self.encoder(message)), self.taps(frames)
+        noise = complex_normal(symbols.shape) / taps
+        errors = []
+        for snr_db in self.job["snr_db"]:
+            variance = 10 ** (-snr_db / 10)
+            llrs = self.demapper(symbols + variance**0.5 * noise, variance / taps.abs() ** 2)
+            decoded, _ = self.decoder(llrs)
+            errors.append((decoded != message).any(-1).sum())
+        return torch.stack(errors)
+
+
+if __name__ == "__main__":
+    config.seed = 0
+    torch.manual_seed(0)
+    for line in sys.stdin:
+        job = json.loads(line)
+        with torch.inference_mode():
+            link = Link(job)
+            start = time.perf_counter()
+            errors = sum(link.block_errors(job["batch"]) for _ in range(job["batches"]))
+        seconds = time.perf_counter() - start
+        print(json.dumps({"seconds": seconds, "block_errors": errors.tolist()}), flush=True)

@@ -1,0 +1,1 @@
+"""The transport blocks of 5G NR: from a message to coded bits, and back from soft bits."""

@@ -1,0 +1,109 @@
+"""The sizes of a transport block and of its code blocks. Imports no JAX."""
+
+import math
+from typing import NamedTuple
+
+from otfsjax._base.checks import refusal
+from otfsjax._coding.graph import CORE_LAYERS, LIFTING_SIZES, UNSENT_COLUMNS, Graph
+from otfsjax._coding.mcs import Mcs
+from otfsjax._coding.tables import nr_table
+
+LARGEST_SMALL_BLOCK = 3824
+LONG_CRC, SHORT_CRC = 24, 16
+LONGEST_CODE_BLOCK = {1: 8448, 2: 3840}  # by base graph
+
+
+def _rounded_up(value: int, step: int) -> int:
+    return step * math.ceil(value / step)
+
+
+def _code_block_count(bits_with_crc: int, base: int) -> int:
+    longest = LONGEST_CODE_BLOCK[base]
+    return 1 if bits_with_crc <= longest else math.ceil(bits_with_crc / (longest - LONG_CRC))
+
+
+def block_size(symbols: int, mcs: Mcs) -> int:
+    """The bits of a message: TS 38.214, 5.1.3.2, with the symbols as the resource elements."""
+    nominal = symbols * mcs.bits * mcs.code_rate
+    if nominal <= LARGEST_SMALL_BLOCK:
+        step = 2 ** max(3, math.floor(math.log2(max(nominal, 1))) - 6)
+        sizes = nr_table("small_block_sizes")
+        return int(sizes[sizes >= step * math.floor(nominal / step)][0])
+    step = 2 ** (math.floor(math.log2(nominal - LONG_CRC)) - 5)
+    quantised = max(3840, step * math.floor((nominal - LONG_CRC) / step + 0.5))
+    count = _code_block_count(quantised + LONG_CRC, base=2 if mcs.code_rate <= 1 / 4 else 1)
+    return _rounded_up(quantised + LONG_CRC, 8 * count) - LONG_CRC
+
+
+def _base_graph(size: int, code_rate: float) -> int:
+    """TS 38.212, 6.2.2: by the size without its CRC, and by the nominal rate."""
+    is_short_and_slow = size <= LARGEST_SMALL_BLOCK and code_rate <= 0.67
+    return 2 if size <= 292 or is_short_and_slow or code_rate <= 0.25 else 1
+
+
+def _filled_columns(base: int, bits_with_crc: int) -> int:
+    """How many columns the message may fill: K_b in TS 38.212, 5.2.2."""
+    if base == 1:
+        return 22
+    limits = {6: 192, 8: 560, 9: 640}
+    return next((columns for columns, most in limits.items() if bits_with_crc <= most), 10)
+
+
+class Run(NamedTuple):
+    """Neighbouring code blocks that are sent on equally many symbols."""
+
+    code_blocks: int
+    symbols: int  # for each
+
+
+class Segmentation(NamedTuple):
+    """A message and its CRC are cut into code blocks, and if there are several, each gets a CRC."""
+
+    symbols: int
+    bits: int  # in a symbol
+    size: int  # of the message
+    crc_bits: int  # of the message
+    code_blocks: int
+    payload: int  # the bits of a code block, with its CRCs. Zeros fill up its message columns
+    graph: Graph
+
+    @classmethod
+    def of(cls, symbols: int, mcs: Mcs) -> "Segmentation":
+        size = block_size(symbols, mcs)
+        crc_bits = LONG_CRC if size > LARGEST_SMALL_BLOCK else SHORT_CRC
+        base = _base_graph(size, mcs.code_rate)
+        count = _code_block_count(size + crc_bits, base)
+        payload = (size + crc_bits) // count + (LONG_CRC if count > 1 else 0)
+        columns = _filled_columns(base, size + crc_bits)
+        Z = next(Z for Z in LIFTING_SIZES if columns * Z >= payload)
+        return cls(symbols, mcs.bits, size, crc_bits, count, payload, Graph(base, Z))
+
+    @property
+    def runs(self) -> list[Run]:
+        """Each code block gets whole symbols, and the last ones any that are left over."""
+        each, left_over = divmod(self.symbols, self.code_blocks)
+        runs = Run(self.code_blocks - left_over, each), Run(left_over, each + 1)
+        return [run for run in runs if run.code_blocks]
+
+    @property
+    def has_parity(self) -> bool:
+        return self.runs[0].symbols * self.bits > self.payload
+
+    def check(self, key: str, value: object) -> None:
+        """``key`` is the setting that gave the rate."""
+        if not self.has_parity:
+            raise refusal(
+                key,
+                value,
+                f"{self.symbols} data symbols carry {self.symbols * self.bits} bits, and the "
+                f"block takes {self.code_blocks * self.payload} with its CRC, which leaves no "
+                "room for parity. Use more symbols, or a lower rate if the block is above the "
+                "smallest, of 40 bits.",
+            )
+
+    @property
+    def sent_layers(self) -> int:
+        """Further layers would check parity bits that are never sent."""
+        Z = self.graph.Z
+        parity_bits = self.runs[-1].symbols * self.bits - (self.payload - UNSENT_COLUMNS * Z)
+        return min(max(math.ceil(parity_bits / Z), CORE_LAYERS), len(self.graph.layers()))

@@ -1,0 +1,95 @@
+"""The public transport block."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Array, Bool, Float, UInt8
+
+from otfsjax._base.checks import SettingError, whole_number
+from otfsjax._base.grid import MOST_CELLS
+from otfsjax._base.settings import Setting
+from otfsjax._base.types import Output
+from otfsjax._coding import codec
+from otfsjax._coding.mcs import Mcs, code_rate
+from otfsjax._coding.segmentation import Segmentation
+from otfsjax._linalg.strategy import compiling_with, each, users_strategy
+from otfsjax._transmitter.modulation import BITS, modulation_name
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _each_block(
+    function: Callable[[Segmentation, Array], Output], block: Segmentation, rows: Array
+) -> Output:
+    with compiling_with(users_strategy()):
+        found = each(partial(function, block), rows.reshape(-1, rows.shape[-1]))
+    return jax.tree.map(lambda field: field.reshape(rows.shape[:-1] + field.shape[1:]), found)
+
+
+def _rows_of(name: str, values: ArrayLike, length: int) -> Array:
+    rows = jnp.asarray(values)
+    if rows.shape[-1:] != (length,):
+        raise SettingError(f"{name}: its shape is {rows.shape}. Give a last axis of {length}.")
+    if jnp.iscomplexobj(rows):
+        raise SettingError(f"{name}: it is complex. Give one real number for each bit.")
+    return rows
+
+
+def _is_known(rows: Array) -> bool:
+    """Under ``jit`` or ``vmap`` the values cannot be checked."""
+    return not isinstance(rows, jax.core.Tracer)
+
+
+@dataclass(frozen=True)
+class TransportBlock:
+    """A 5G NR transport block that fills ``symbols`` symbols at a nominal ``code_rate``.
+
+    Its ``size`` follows TS 38.214, 5.1.3.2. CRCs, segmentation, LDPC, rate matching and bit
+    interleaving follow TS 38.212: one layer, redundancy version 0, no scrambling and no limited
+    buffer. `encode` and `decode` are pure JAX functions, and any leading axes are further blocks.
+
+    >>> block = oj.TransportBlock(symbols=108, modulation="qpsk", code_rate=0.66)
+    >>> message = np.arange(block.size) % 2
+    >>> coded = block.encode(message)
+    >>> decoded, crc_holds = block.decode(np.where(coded, -4.0, 4.0))
+    >>> block.size, coded.shape, bool(crc_holds), bool((decoded == message).all())
+    (136, (216,), True, True)
+    """
+
+    symbols: Setting[int, int] = Setting(
+        ..., partial(whole_number, most=MOST_CELLS), "data symbols, or resource elements"
+    )
+    modulation: Setting[str, str] = Setting(..., modulation_name, " or ".join(BITS))
+    code_rate: Setting[float, float] = Setting(..., code_rate, "the nominal rate")
+
+    def __post_init__(self) -> None:
+        self._block.check("code_rate", self.code_rate)
+
+    @property
+    def _block(self) -> Segmentation:
+        return Segmentation.of(self.symbols, Mcs(BITS[self.modulation], self.code_rate))
+
+    @property
+    def size(self) -> int:
+        """The bits of a message, without its CRC."""
+        return self._block.size
+
+    def encode(self, message: ArrayLike) -> UInt8[Array, "*blocks coded_bits"]:
+        """From (..., size) bits to those of the symbols, in the order of TS 38.211's labels."""
+        rows = _rows_of("message", message, self.size)
+        if _is_known(rows) and not np.isin(rows, (0, 1)).all():
+            raise SettingError("message: it holds other values than 0 and 1. Give bits.")
+        return _each_block(codec.encode, self._block, rows.astype(jnp.uint8))
+
+    def decode(
+        self, llrs: Float[ArrayLike, "*blocks coded_bits"]
+    ) -> tuple[UInt8[Array, "*blocks size"], Bool[Array, "*blocks"]]:
+        """From log P(0) - log P(1) of each coded bit to the message, and whether its CRCs hold."""
+        rows = _rows_of("llrs", llrs, self.symbols * BITS[self.modulation])
+        if _is_known(rows) and np.isnan(rows).any():
+            raise SettingError("llrs: it holds NaN. Give 0 for a bit of which nothing is known.")
+        return _each_block(codec.decode, self._block, rows)

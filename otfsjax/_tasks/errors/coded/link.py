@@ -1,0 +1,98 @@
+"""The transmitters and receivers of one scheme, made once for all the stages of a coded run."""
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool
+
+from otfsjax._channel.law import Drawn
+from otfsjax._coding.mcs import Mcs
+from otfsjax._engine.runner import Batch, Demand, Runner
+from otfsjax._receiver.base import Diagnosis, Soft
+from otfsjax._tasks.errors.coded import kernels
+from otfsjax._tasks.errors.coded.kernels import Sending
+from otfsjax._tasks.errors.coding import blocks_of
+from otfsjax._tasks.errors.counting import Prepared, prepared
+from otfsjax._tasks.errors.job import ErrorsJob
+from otfsjax._tasks.errors.receivers import ReceiverPlan, plan_for
+
+SOFT_SYMBOL_BYTES = 24
+CPU_BATCH_BYTES = 4e6  # of soft symbols. A short batch would spend its time on filling the rest
+
+
+class Detected(NamedTuple):
+    """Each array runs over draws, users and SNRs."""
+
+    soft: Soft
+    diagnosis: Diagnosis
+    mean_power: float | None
+
+
+class CodedLink:
+    """For a definite scheme: one whose guard is a number."""
+
+    def __init__(self, job: ErrorsJob) -> None:
+        self.job = job
+        self.snrs = len(job.scenario.link.snr_db)
+        self.is_data = job.widest_frame.is_data
+        self.senders = {bits: job.sending(bits) for bits in job.modulations}
+        self._blocks = {mcs: blocks_of(job.widest_frame, mcs) for mcs in job.choices}
+        self._seed = np.array(job.scenario.sampling.seed, np.int64)
+        self._plans = {self._receiver_for(bits): self._plan(bits) for bits in self.senders}
+        self._prepared: dict[Hashable, Prepared] = {}
+
+    def _receiver_for(self, bits: int) -> Hashable:
+        """Constellations share a linear receiver, unless their back-offs differ."""
+        power_db = self.senders[bits].scenario.link.power_db
+        return power_db if self.job.detection.is_linear else (power_db, bits)
+
+    def _plan(self, bits: int) -> ReceiverPlan:
+        sender = self.senders[bits]
+        # One constellation stands for all, so that they share a compiled linear detector.
+        return plan_for(sender.sending(1) if self.job.detection.is_linear else sender)
+
+    def demand(self) -> Demand:
+        demands = [plan.demand() for plan in self._plans.values()]
+        soft_bytes = SOFT_SYMBOL_BYTES * self.is_data.size * self.snrs
+        return demands[0]._replace(
+            fixed_bytes=sum(demand.fixed_bytes for demand in demands),
+            draw_bytes=demands[0].draw_bytes + soft_bytes * len(demands),
+        )
+
+    def prepare(self, runner: Runner, modulations: set[int]) -> None:
+        for receiver in {self._receiver_for(bits) for bits in modulations} - self._prepared.keys():
+            self._prepared[receiver] = prepared(self._plans[receiver], runner)
+        if not runner.batched:
+            fitting = CPU_BATCH_BYTES // (SOFT_SYMBOL_BYTES * self.is_data.size * self.snrs)
+            runner.batch = int(np.clip(fitting, 1, runner.batch))
+
+    def blocks(self, mcs: Mcs) -> kernels.Blocks:
+        return self._blocks[mcs]
+
+    def wanted(self, snrs: list[int]) -> Bool[np.ndarray, " snrs"]:
+        return np.isin(np.arange(self.snrs), snrs)
+
+    def send(self, batch: Batch, drawn: Drawn, mcs: Mcs) -> Sending:
+        static = self.blocks(mcs), self.is_data.shape[1]
+        return batch.map(kernels.send_blocks, static, drawn.number, self._seed)
+
+    def send_random(self, batch: Batch, drawn: Drawn, bits: int) -> Sending:
+        return batch.map(kernels.send_random, (bits, self.is_data.shape), drawn.number, self._seed)
+
+    def detect(
+        self, batch: Batch, drawn: Drawn, sent: dict[int, tuple[int, Sending]]
+    ) -> dict[int, Detected]:
+        """For some SNRs, from the bits in a symbol and the frame that each sends."""
+        _, any_frame = next(iter(sent.values()))
+        slots = range(self.snrs) if len(self.job.choices) > 1 else [min(sent)]
+        data = tuple((sent[snr][1] if snr in sent else any_frame).data for snr in slots)
+        receivers = {snr: self._receiver_for(bits) for snr, (bits, _) in sent.items()}
+        found = {}
+        for receiver in dict.fromkeys(receivers.values()):
+            snrs = [snr for snr in sent if receivers[snr] == receiver]
+            signal_chain, mean_power = self._prepared[receiver]
+            shared = signal_chain, self.wanted(snrs)
+            soft, diagnosis = batch.map(kernels.detect, (), (drawn, data), shared)
+            found |= dict.fromkeys(snrs, Detected(soft, diagnosis, mean_power))
+        return found

@@ -1,0 +1,144 @@
+"""What a coded run averages: the information in the soft bits, and the blocks that decode."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from otfsjax._channel.law import SCORING, TRAINING, Drawn
+from otfsjax._coding.mcs import Mcs
+from otfsjax._engine.checkpoints import fingerprint
+from otfsjax._engine.runner import Batch, Runner
+from otfsjax._engine.tally import TERMS, Samples
+from otfsjax._scenario.draws import draws_of
+from otfsjax._tasks.errors.coded import kernels
+from otfsjax._tasks.errors.coded.kernels import Decoded, Sending
+from otfsjax._tasks.errors.coded.link import CodedLink, Detected
+from otfsjax._tasks.errors.counting import Code, FrameMeasure, at_one_snr, faults
+from otfsjax._tasks.errors.signal_chain import Counted
+
+FIRST_TRAINING_FRAME = 2**31  # so that training has other bits and noise than any scored frame
+# A block decodes if its information is this far above its payload, in units of E sqrt(R (1 - R)),
+# for E bits at the rate R. It is about two thirds of the decoder's true gap, so it errs upwards.
+HOPEFUL_GAP = 0.08
+
+
+class _OnCodedLink(FrameMeasure):
+    def __init__(self, link: CodedLink, sequence: int, stage: object) -> None:
+        self.link, self.job, self._sequence = link, link.job, sequence
+        self.title = self.job.scenario.scheme._title
+        self.identity = fingerprint(self.job.settings() | {"stage": [sequence, stage]})
+        self.demand = link.demand()
+
+    def _prepare(self, runner: Runner, modulations: Iterable[int]) -> None:
+        self.link.prepare(runner, set(modulations))
+        self._draws = draws_of(self.job.scenario, self._sequence, runner)
+
+    def _drawn(self, batch: Batch) -> Drawn:
+        first = 0 if self._sequence == SCORING else FIRST_TRAINING_FRAME
+        return Drawn(self._draws(batch), batch.indices + np.uint32(first))
+
+
+class Survey(_OnCodedLink):
+    """Random symbols on training draws. The arms are the pairs of a modulation and an SNR."""
+
+    def __init__(self, link: CodedLink) -> None:
+        super().__init__(link, TRAINING, "survey")
+        self.cases = [(bits, snr) for bits in link.senders for snr in range(link.snrs)]
+        self.arms = len(self.cases)
+
+    def prepare(self, runner: Runner) -> None:
+        self._prepare(runner, self.link.senders)
+
+    def _hoped_bits(
+        self, mcs: Mcs, information: Float[np.ndarray, "draws users scales"]
+    ) -> Float[np.ndarray, "draws scales"]:
+        """Those of the blocks that look as if they would decode."""
+        total = np.zeros_like(information[:, 0])
+        for user, block in enumerate(self.link.blocks(mcs)):
+            payload, sent = block.code_blocks * block.payload, block.symbols * block.bits
+            needed = payload + HOPEFUL_GAP * np.sqrt(payload * (sent - payload))
+            total += block.size * (information[:, user] > needed)
+        return total
+
+    def sample(self, batch: Batch, arms: list[int]) -> dict[int, Samples]:
+        link, drawn, snrs = self.link, self._drawn(batch), list(range(self.link.snrs))
+        samples = {}
+        for bits in link.senders:
+            sending = link.send_random(batch, drawn, bits)
+            soft, diagnosis, _ = link.detect(batch, drawn, dict.fromkeys(snrs, (bits, sending)))[0]
+            shared = link.is_data, link.wanted(snrs)
+            weighed = batch.map(kernels.weigh, (bits,), (sending, soft), shared)
+            for snr in snrs:
+                information = at_one_snr(weighed, snr)
+                series = faults(at_one_snr(diagnosis, snr)) | {TERMS: information.mT}
+                for mcs in self.job.choices:
+                    if mcs.bits == bits:
+                        series[str(mcs)] = self._hoped_bits(mcs, information)
+                samples[self.cases.index((bits, snr))] = series
+        return samples
+
+
+class Case(NamedTuple):
+    snr: int  # its index
+    code: Code
+
+
+class BlockErrors(_OnCodedLink):
+    """The arms are the cases. The terms are the bits of each user's block if it is right."""
+
+    def __init__(self, link: CodedLink, cases: list[Case], sequence: int) -> None:
+        super().__init__(link, sequence, cases)
+        self.cases, self.arms = cases, len(cases)
+
+    def prepare(self, runner: Runner) -> None:
+        self._prepare(runner, (case.code.mcs.bits for case in self.cases))
+
+    def _in_passes(self, arms: list[int]) -> Iterator[dict[int, int]]:
+        """The arms by their SNRs. One pass of the detector takes one case at each."""
+        queues = defaultdict(list)
+        for arm in arms:
+            queues[self.cases[arm].snr].append(arm)
+        while any(queues.values()):
+            yield {snr: queue.pop() for snr, queue in queues.items() if queue}
+
+    def _decoded(
+        self, batch: Batch, codes: dict[int, Code], sending: Sending, detected: Detected
+    ) -> Decoded:
+        """For some SNRs that share one MCS."""
+        (mcs,) = {code.mcs for code in codes.values()}
+        scales = np.ones(self.link.snrs, self.job.scenario.machine.precision)
+        scales[list(codes)] = [code.llr_scale for code in codes.values()]
+        shared = self.link.is_data, scales, self.link.wanted(list(codes))
+        return batch.map(kernels.decode, (self.link.blocks(mcs),), (sending, detected.soft), shared)
+
+    def _samples(self, case: Case, decoded: Decoded, detected: Detected) -> Samples:
+        (judgement, wrong_bits), diagnosis = at_one_snr((decoded, detected.diagnosis), case.snr)
+        is_wrong = wrong_bits > 0
+        sizes = [block.size for block in self.link.blocks(case.code.mcs)]
+        return self._series(Counted(judgement, diagnosis), detected.mean_power) | {
+            TERMS: np.where(is_wrong, 0, sizes)[:, None],
+            "user_block_errors": is_wrong,
+            "block_errors": is_wrong.sum(1),
+            "frame_errors": is_wrong.any(1),
+            "decoded_errors": wrong_bits.sum(1),
+        }
+
+    def sample(self, batch: Batch, arms: list[int]) -> dict[int, Samples]:
+        drawn = self._drawn(batch)
+        sending = cache(partial(self.link.send, batch, drawn))
+        samples = {}
+        for arm_at in self._in_passes(arms):
+            codes = {snr: self.cases[arm].code for snr, arm in arm_at.items()}
+            sent = {snr: (code.mcs.bits, sending(code.mcs)) for snr, code in codes.items()}
+            detected = self.link.detect(batch, drawn, sent)
+            for mcs in dict.fromkeys(code.mcs for code in codes.values()):
+                own = {snr: code for snr, code in codes.items() if code.mcs == mcs}
+                decoded = self._decoded(batch, own, sending(mcs), detected[min(own)])
+                for snr in own:
+                    arm = arm_at[snr]
+                    samples[arm] = self._samples(self.cases[arm], decoded, detected[snr])
+        return samples

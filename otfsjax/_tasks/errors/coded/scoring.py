@@ -1,0 +1,49 @@
+"""The frames that a coded run counts, with what was chosen for each SNR."""
+
+from collections.abc import Callable
+
+from otfsjax._channel.law import SCORING
+from otfsjax._engine.checkpoints import Checkpoints
+from otfsjax._engine.loop import average
+from otfsjax._engine.tally import Tally
+from otfsjax._tasks.errors.coded.adaptation import adapted
+from otfsjax._tasks.errors.coded.link import CodedLink
+from otfsjax._tasks.errors.coded.measures import BlockErrors, Case
+from otfsjax._tasks.errors.counting import AtOneSnr, MeasuredErrors
+from otfsjax._tasks.errors.job import ErrorsJob
+
+IsPrecise = Callable[[Tally], bool]  # whether an SNR has had enough frames
+
+
+class _ScoredBlocks(BlockErrors):
+    def __init__(self, link: CodedLink, cases: list[Case], is_precise: IsPrecise | None) -> None:
+        super().__init__(link, cases, SCORING)
+        self._is_precise = is_precise or (lambda _: False)
+
+    def still_open(self, tallies: dict[int, Tally]) -> list[int]:
+        return [arm for arm in self._short_of_errors(tallies) if not self._is_precise(tallies[arm])]
+
+
+def measured_blocks(
+    job: ErrorsJob, checkpoints: Checkpoints, is_precise: IsPrecise | None = None
+) -> MeasuredErrors:
+    """With ``is_precise``, the summaries keep every frame."""
+    chosen, scenario = adapted(job, checkpoints), job.scenario
+    found = {}
+    for link in dict.fromkeys(entry.link for entry in chosen):
+        cases = [Case(snr, entry.code) for snr, entry in enumerate(chosen) if entry.link is link]
+        outcome = average(
+            _ScoredBlocks(link, cases, is_precise),
+            scenario.sampling.draws,
+            scenario.machine,
+            checkpoints,
+            keep_samples=is_precise is not None,
+        )
+        for arm, (snr, code) in enumerate(cases):
+            sender = link.senders[code.mcs.bits]
+            found[snr] = AtOneSnr(chosen[snr].variant, sender, outcome.summaries[arm], code)
+        if outcome.interrupted and len(found) < len(chosen):
+            raise KeyboardInterrupt
+    return MeasuredErrors(
+        [found[snr] for snr in sorted(found)], outcome.interrupted, outcome.device
+    )

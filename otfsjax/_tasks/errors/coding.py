@@ -1,0 +1,85 @@
+"""The settings of a coded run, and the MCSs that they leave open. Imports no JAX."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from otfsjax._base.checks import SettingError, refusal, whole_number
+from otfsjax._base.settings import Group, Setting, declared
+from otfsjax._base.types import Options
+from otfsjax._coding.mcs import MCS_TABLES, Mcs, code_rate, mcs_table
+from otfsjax._coding.segmentation import Segmentation
+from otfsjax._transmitter.frame import Frame
+
+
+def _mcs(key: str, value: object) -> int | str:
+    if isinstance(value, str) and value == "best":
+        return value
+    try:
+        return whole_number(key, value, least=0)
+    except SettingError:
+        raise refusal(key, value, "give an index into mcs_table, from 0 up, or best.") from None
+
+
+def _table(key: str, value: object) -> int:
+    table = whole_number(key, value)
+    if table not in MCS_TABLES:
+        raise refusal(key, value, "give 1, or 2, which reaches 256QAM.")
+    return table
+
+
+@dataclass(frozen=True, kw_only=True)
+class Coding(Group):
+    """5G NR coding (task=errors, or metric=throughput)"""
+
+    mcs: Setting[int | str, int | Literal["best"] | None] = Setting(
+        None,
+        _mcs,
+        "an index into mcs_table, which sets the modulation and the code rate; or best, which "
+        "takes the highest mean throughput at each SNR",
+        unset="none, for no code; best for metric=throughput",
+    )
+    mcs_table: Setting[int, int] = Setting(1, _table, "1, or 2, which reaches 256QAM")
+    code_rate: Setting[float, float | None] = Setting(
+        None, code_rate, "with modulation, in place of mcs: the nominal rate of the LDPC code"
+    )
+
+    @property
+    def is_coded(self) -> bool:
+        return self.mcs is not None or self.code_rate is not None
+
+    def check(self, given: Options) -> None:
+        if self.mcs is None:
+            if self.mcs_table != declared(Coding)["mcs_table"].default:
+                raise refusal(
+                    "mcs_table", self.mcs_table, "it needs mcs. Give one, or leave it out."
+                )
+            return
+        for key in ("modulation", "code_rate"):
+            if key in given:
+                reason = f"it sets the modulation and the code rate. Give it or {key}, not both."
+                raise refusal("mcs", self.mcs, reason)
+        last = len(mcs_table(self.mcs_table)) - 1
+        if self.mcs != "best" and self.mcs > last:
+            reason = f"mcs_table={self.mcs_table} ends at {last}. Give 0 to {last}, or best."
+            raise refusal("mcs", self.mcs, reason)
+
+    def allowed(self, bits: int) -> list[Mcs]:
+        if self.code_rate is not None:
+            return [Mcs(bits, self.code_rate)]
+        table = mcs_table(self.mcs_table)
+        return [mcs for mcs in table if self.mcs in (mcs.number, "best")]
+
+    def choices(self, bits: int, frame: Frame) -> list[Mcs]:
+        """Those that leave every user room for parity. ``bits`` is that of ``modulation``."""
+        allowed = self.allowed(bits)
+        fitting = [mcs for mcs in allowed if all(b.has_parity for b in blocks_of(frame, mcs))]
+        if allowed and not fitting:
+            key = "mcs" if self.code_rate is None else "code_rate"
+            for block in blocks_of(frame, allowed[0]):
+                block.check(key, getattr(self, key))
+        return fitting
+
+
+def blocks_of(frame: Frame, mcs: Mcs) -> tuple[Segmentation, ...]:
+    """Each user's transport block, which fills its data symbols."""
+    return tuple(Segmentation.of(symbols, mcs) for symbols in frame.is_data.sum(1).tolist())
