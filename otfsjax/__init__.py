@@ -10,6 +10,7 @@ from otfsjax._readers.draws import read_paths
 from otfsjax._readers.profile import read_profile
 from otfsjax._schemes import (
     AFDM,
+    CPOTFS,
     IDDMA,
     ITFMA,
     OFDM,
@@ -18,6 +19,7 @@ from otfsjax._schemes import (
     Basis,
     Custom,
     DelayGuard,
+    DFTsOFDM,
     DopplerGuard,
 )
 from otfsjax._version import __version__
@@ -60,6 +62,7 @@ _LAZY = {
 
 __all__ = [
     "AFDM",
+    "CPOTFS",
     "IDDMA",
     "ITFMA",
     "OFDM",
@@ -67,6 +70,7 @@ __all__ = [
     "OTFS",
     "Basis",
     "Custom",
+    "DFTsOFDM",
     "DelayGuard",
     "DopplerGuard",
     "Grid",

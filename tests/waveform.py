@@ -71,6 +71,11 @@ def symbols(scheme, M, N, q):
         grids = list(np.moveaxis(scheme.patterns[q], -1, 0))
     elif scheme.name in ("ofdma", "ofdm"):
         grids = [(n == k) & (m == j) for k, j in cells if j // (M // scheme.Q) == q]
+    elif scheme.name in ("dft_s_ofdm", "cp_otfs"):
+        width = M // scheme.Q
+        band = m // width == q
+        over_slots = [e(n * k / N) if scheme.name == "cp_otfs" else n == k for k in range(N)]
+        grids = [over_slots[k] * e(-(m % width) * j / width) * band for k, j in cells if j < width]
     else:
         mine = [cell for cell in cells if scheme.owner[cell] == q]
         grids = [dd(k, j) if scheme.domain == "dd" else (n == k) & (m == j) for k, j in mine]
@@ -83,7 +88,7 @@ def spectral_efficiency(
     scheme, grid, paths, snr_db, pulse, receiver, power_db, power_limit="average"
 ):
     M, N, users = grid.M, grid.N, range(scheme.Q)
-    prefix = scheme.cp * grid.delta_f if scheme.name in ("ofdma", "ofdm") else 0.0
+    prefix = getattr(scheme, "cp", 0.0) * grid.delta_f
     bases, arriving = [], []
     for q in users:
         grids, powers = symbols(scheme, M, N, q)

@@ -24,7 +24,7 @@ HALF_LEGEND_LETTERS = 27  # what fits in one of two columns below the curves
 LINES: list[LineStyle] = ["-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2))]
 # Okabe and Ito's palette, which survives colour blindness.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9", "#999999"]
-MARKERS = "os^vDPX*<>"  # one for each scheme, where the colours repeat
+MARKERS = "os^vDPX*<>ph"  # one for each scheme, where the colours repeat
 
 _PHRASES = {
     "Q": "Q = {}",

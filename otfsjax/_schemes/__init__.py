@@ -11,6 +11,7 @@ from otfsjax._schemes.iddma import IDDMA
 from otfsjax._schemes.itfma import ITFMA
 from otfsjax._schemes.ofdma import OFDMA
 from otfsjax._schemes.one_user import OFDM, OTFS, OneUser
+from otfsjax._schemes.spread import CPOTFS, DFTsOFDM
 
 # The order sets each scheme's colour in the figures, so a new one goes last.
 _ALL: tuple[type[Scheme], ...] = (
@@ -24,6 +25,8 @@ _ALL: tuple[type[Scheme], ...] = (
     Basis,
     OTFS,
     OFDM,
+    DFTsOFDM,
+    CPOTFS,
 )
 SCHEMES = {scheme.name: scheme for scheme in _ALL}
 

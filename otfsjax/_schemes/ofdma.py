@@ -40,7 +40,7 @@ class OFDMA(MapScheme):
     def _check(self, grid: Grid) -> None:
         if grid.M % self.Q:
             divisors = ", ".join(str(q) for q in range(1, grid.M + 1) if grid.M % q == 0)
-            reason = f"scheme=ofdma needs a Q that divides M={grid.M}. Use one of {divisors}."
+            reason = f"scheme={self.name} needs a Q that divides M={grid.M}. Use one of {divisors}."
             raise refusal("Q", self.Q, reason)
         if self._prefix(grid) > 1:
             reason = f"it is longer than a slot, {1 / grid.delta_f:g} s. Give it in seconds."

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
 
 import numpy as np
-from jaxtyping import Integer
+from jaxtyping import Complex, Integer
 
 from otfsjax._base.grid import Grid
 from otfsjax._channel.paths import Reach
@@ -27,6 +27,12 @@ class TakesPilots(ABC):
 
     @abstractmethod
     def _pilot_layout(self, grid: Grid, user: int) -> PilotLayout: ...
+
+    def _slot_pilots(self, layout: PilotLayout, user: int) -> Complex[np.ndarray, " symbols"]:
+        """What each symbol carries if its slot is one of pilots. By default, random QPSK."""
+        # RandomState's stream is frozen, so the pilots stay the same in every version of NumPy.
+        quarters = np.random.RandomState(user).randint(4, size=len(layout.rows))
+        return np.exp(0.5j * np.pi * (quarters + 0.5))
 
     def _guard_warning(self, grid: Grid, guard: int, reach: Reach) -> str | None:
         """Why this guard around the pilot is too short, where users would not expect it."""

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Inexact, Integer
+from jaxtyping import Bool, Complex, Inexact, Integer
 
 from otfsjax._base.checks import choice_or_function, real_number, refusal, whole_number
 from otfsjax._base.grid import Grid
@@ -42,7 +42,7 @@ class Pilots(Group):
         0.25, _share, "the pilots' share of a user's energy", key="pilot.energy"
     )
     pilot_slots: Setting[int, int] = Setting(
-        3, whole_number, "slots of pilots, where symbols are TF cells", key="pilot.slots"
+        3, whole_number, "slots of pilots, where each symbol keeps to one slot", key="pilot.slots"
     )
 
 
@@ -93,7 +93,9 @@ def _dd_pilot(name: str, layout: PilotLayout, guard: int, unit: str) -> PlacedPi
     return PlacedPilots(is_data, is_centre.astype(float), slots=None)
 
 
-def _pilot_slots(layout: PilotLayout, count: int, user: int) -> PlacedPilots:
+def _pilot_slots(
+    layout: PilotLayout, count: int, values: Complex[np.ndarray, " symbols"]
+) -> PlacedPilots:
     slots = layout.rows.max() + 1
     if count >= slots:
         remedy = f"Use at most {slots - 1}" if slots > 1 else "Use csi=perfect"
@@ -101,9 +103,7 @@ def _pilot_slots(layout: PilotLayout, count: int, user: int) -> PlacedPilots:
         raise refusal("pilot.slots", count, reason)
     evenly_spread = ((np.arange(count) + 0.5) * slots / count).astype(int)
     is_pilot = np.isin(layout.rows, evenly_spread)
-    # RandomState's stream is frozen, so the pilots stay the same in every version of NumPy.
-    quarters = np.random.RandomState(user).randint(4, size=len(is_pilot))
-    return PlacedPilots(~is_pilot, is_pilot * np.exp(0.5j * np.pi * (quarters + 0.5)), layout.rows)
+    return PlacedPilots(~is_pilot, is_pilot * values, layout.rows)
 
 
 def placed_pilots(pilots: Pilots, scheme: Scheme, grid: Grid, user: int) -> PlacedPilots:
@@ -111,4 +111,4 @@ def placed_pilots(pilots: Pilots, scheme: Scheme, grid: Grid, user: int) -> Plac
     layout = taker._pilot_layout(grid, user)
     if taker._has_dd_pilot:
         return _dd_pilot(scheme.name, layout, pilots.pilot_guard, taker._guard_unit)
-    return _pilot_slots(layout, pilots.pilot_slots, user)
+    return _pilot_slots(layout, pilots.pilot_slots, taker._slot_pilots(layout, user))

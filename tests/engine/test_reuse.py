@@ -104,6 +104,7 @@ DISTINCT = [
     *(oj.Basis(np.split(CELLS, [cut], -1)) for cut in (15, 16)),
     *(oj.OTFS(), oj.IDDMA(1, 1)),
     *(oj.OFDM(), oj.OFDM(cp=0), oj.OFDMA(1)),
+    *(kind(*keys) for kind in (oj.DFTsOFDM, oj.CPOTFS) for keys in ((1,), (2,), (2, 0))),
 ]
 
 

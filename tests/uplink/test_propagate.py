@@ -33,6 +33,8 @@ UPLINKS = [
     (oj.Basis([COLUMNS.reshape(3, 4, 7)[..., :d] for d in (7, 2)]), "rect", 1),
     (oj.OTFS(), "rect", 1),
     (oj.OFDM(cp=9e-6), "rect", 1),
+    (oj.DFTsOFDM(2, cp=9e-6), "rect", 1),
+    (oj.CPOTFS(2, cp=9e-6), "rect", 1),
 ]
 
 
