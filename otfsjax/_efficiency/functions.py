@@ -56,6 +56,7 @@ def spectral_efficiency(
     # A traced value cannot be checked, so a harmless one stands in for it.
     given = {"snr_db": snr_db, "power_db": power_db, "power_limit": power_limit}
     link = picked(Link, {key: 0 if is_traced(value) else value for key, value in given.items()})
+    link.check_limit_for_se()
     if not is_traced(snr_db):
         snr_db = link.snr_db
     if not is_traced(power_db):

@@ -80,8 +80,9 @@ class Link(Group):
     pulse: Setting[str, str] = PULSE
     power_limit: Setting[str, str] = Setting(
         "average",
-        choice(["average", "slot"]),
-        "whether snr_db is a user's average power, or that in its busiest slot",
+        choice(["average", "slot", "peak"]),
+        "whether snr_db is a user's average power, that in its busiest slot, or for error rates "
+        "and throughput its peak: the level of papr_db",
     )
     tx_power_dbm: Setting[Numbers, float | tuple[float, ...] | None] = Setting(
         None,
@@ -97,6 +98,14 @@ class Link(Group):
     def rho(self) -> Float[np.ndarray, " snrs"]:
         """The SNRs, not in dB."""
         return 10 ** (np.array(self.snr_db) / 10)
+
+    def check_limit_for_se(self) -> None:
+        if self.power_limit == "peak":
+            reason = (
+                "the SE is that of Gaussian symbols, and peaks depend on the modulation. Use "
+                "average or slot, or else task=errors, or task=rank with metric=throughput."
+            )
+            raise refusal("power_limit", self.power_limit, reason)
 
     def sent_db(self, scheme: Scheme, grid: Grid) -> Float[np.ndarray, " users"]:
         """Each user's mean power relative to ``snr_db``, once the power limit is applied."""

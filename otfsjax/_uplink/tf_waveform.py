@@ -21,11 +21,12 @@ from otfsjax._linalg.precision import in_precision
 from otfsjax._linalg.products import product, row_of
 from otfsjax._linalg.strategy import each
 from otfsjax._schemes.patterns import Patterns, Separable, TFScheme
-from otfsjax._uplink.cell_basis import CellBasis
+from otfsjax._uplink.cell_basis import CellBasis, OwnSymbols
 from otfsjax._uplink.kronecker import DenseFactors, kronecker_matrices
 from otfsjax._uplink.modems import Modem, TFGrid, modem_of
 from otfsjax._uplink.own_channel import ByAntenna, OwnChannel, on_tile
 from otfsjax._uplink.response import Response
+from otfsjax._uplink.time_signal import Signal, time_signal_of
 from otfsjax._uplink.uplink import Uplink
 from otfsjax._uplink.waveform import (
     Matrices,
@@ -143,6 +144,10 @@ class TFWaveform(Waveform):
         """All receivers share one noisy grid."""
         grid = self.uplink.grid
         return self._demodulated(white_noise(key, (antennas, grid.N, grid.M), self._dtype))
+
+    def time_signal(self, user: User, symbols: OwnSymbols, oversampling: int) -> Signal:
+        modem, present = row_of((self.modem, self.present), user)
+        return time_signal_of(modem.modulate(symbols * present), self.uplink.prefix, oversampling)
 
 
 def _demodulated_matrices(

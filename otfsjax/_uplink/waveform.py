@@ -20,8 +20,9 @@ from otfsjax._channel.echoes import Echoes
 from otfsjax._channel.paths import Paths
 from otfsjax._linalg.factors import cholesky
 from otfsjax._linalg.products import product, row_of, take
-from otfsjax._uplink.cell_basis import CellBasis, Cells
+from otfsjax._uplink.cell_basis import CellBasis, Cells, OwnSymbols
 from otfsjax._uplink.own_channel import AtAntennas, ByAntenna, OwnChannel, OwnLink
+from otfsjax._uplink.time_signal import Signal
 
 Symbols = Complex[Array, "users symbols"]
 ReceivedSymbols = Complex[Array, "users antennas symbols"]
@@ -106,6 +107,14 @@ class Waveform(ABC):
         white = white_noise(key, (Q, antennas, d), roots.dtype)
         return product("qij,qaj->qai", roots, white) * self.present[:, None]
 
+    def time_signal(self, user: User, symbols: OwnSymbols, oversampling: int) -> Signal:
+        """What the user sends, at ``oversampling`` M delta_f samples a second, with any prefixes.
+
+        Subcarrier 0 is at 0 Hz. Outside prefixes, the mean power is the symbols' energy over M N.
+        It does not follow from the operator, and only peaks and spectra need it.
+        """
+        raise NotImplementedError(f"{type(self).__name__} has no time_signal.")
+
 
 def white_noise(key: Key[Array, ""], shape: tuple[int, ...], dtype: DType) -> Complex[Array, "..."]:
     """Drawn in float64, so that a seed gives the same noise in any precision."""
@@ -166,6 +175,10 @@ class _Reordered(Waveform):
 
     def noise(self, key: Key[Array, ""], antennas: int) -> ReceivedSymbols:
         return self._placed(self.waveform.noise(key, antennas))
+
+    def time_signal(self, user: User, symbols: OwnSymbols, oversampling: int) -> Signal:
+        original = take(symbols, row_of(self.places, user))
+        return self.waveform.time_signal(user, original, oversampling)
 
 
 def reordered(waveform: Waveform, order: Integer[AnyArray, "users symbols"]) -> Waveform:

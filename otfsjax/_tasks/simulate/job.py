@@ -69,6 +69,7 @@ class SimulateJob(Job):
     def of(cls, scheme: Scheme, grid: Grid, /, **options: Any) -> Self:
         given = cls.given(options)
         scenario = Scenario.of(scheme, grid, given)
+        scenario.link.check_limit_for_se()
         if "paths" in given:
             given.setdefault("estimator", "plain")
             if given["estimator"] != "plain":

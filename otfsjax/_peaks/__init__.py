@@ -1,0 +1,1 @@
+"""What users send, as their amplifiers see it: its peaks, and its spectrum."""
