@@ -1,6 +1,7 @@
 """The back-off of ``power_limit=peak``: each user's ``papr_db``, on frames that never change."""
 
 import math
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
 import jax
@@ -44,10 +45,17 @@ def _fixed_labels(grid: Grid, symbols: int) -> Integer[np.ndarray, "rounds frame
     return np.random.RandomState(0).randint(LABELS, size=shape, dtype=np.uint8)
 
 
-def _papr_db(powers: Powers) -> float:
-    below = int((1 - PEAK_SHARE) * len(powers))
-    level = np.partition(powers, below)[below]
-    return 10 * math.log10(max(level / powers.mean(), 1))
+def _papr_db(rounds: Iterable[Powers]) -> float:
+    """At least 0 dB. Only the largest powers so far are kept."""
+    largest, floor, samples, energy = np.empty(0, np.float32), 0.0, 0, 0.0
+    for powers in rounds:
+        samples += len(powers)
+        energy += float(powers.sum())
+        largest = np.concatenate([largest, powers[powers >= floor]])
+        largest = np.sort(largest)[-math.ceil(PEAK_SHARE * ROUNDS * len(powers)) :]
+        floor = float(largest[0])
+    level = largest[-math.ceil(PEAK_SHARE * samples)]
+    return 10 * math.log10(max(level * samples / energy, 1))
 
 
 def _are_alike(first: Powers, second: Powers) -> bool:
@@ -68,14 +76,14 @@ def peak_backoff_db(
     points = np.resize(qam.constellation(bits), LABELS).astype(np.complex64)
     labels = _fixed_labels(grid, symbols=sender.frame.order.shape[1])
 
-    def powers(user: int, rounds: int) -> Powers:
-        with numerics(), compiling_with(users_strategy()):
-            return np.concatenate([_powers(sender, user, points, own) for own in labels[:rounds]])
+    def rounds(user: int) -> Iterator[Powers]:
+        return (np.asarray(_powers(sender, user, points, own)) for own in labels)
 
     found: list[float] = []
-    for user in range(scheme.Q):
-        is_known = user > 0 and _are_alike(powers(user, rounds=1), powers(user - 1, rounds=1))
-        found.append(found[-1] if is_known else _papr_db(powers(user, ROUNDS)))
+    with numerics(), compiling_with(users_strategy()):
+        for user in range(scheme.Q):
+            is_known = user > 0 and _are_alike(next(rounds(user)), next(rounds(user - 1)))
+            found.append(found[-1] if is_known else _papr_db(rounds(user)))
     backoff_db = np.round(found, 2)
     backoff_db.flags.writeable = False  # every caller gets this one array
     return backoff_db
