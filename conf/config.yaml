@@ -44,11 +44,7 @@ candidates:
 - gb_delay
 - gb_doppler
 - ofdma
-over: power
-optimizer:
-  steps: 150
-  draws_per_step: 20
-  learning_rate: 1.0
+metric: se
 modulation: null
 detector: lmmse
 solver: auto
@@ -56,12 +52,17 @@ target_errors: null
 mcs: null
 mcs_table: 1
 code_rate: null
-eb_n0_db: null
 csi: perfect
 pilot:
   guard: 1
   energy: 0.25
   slots: 3
+over: power
+optimizer:
+  steps: 150
+  draws_per_step: 20
+  learning_rate: 1.0
+eb_n0_db: null
 # End of what it writes.
 
 hydra:

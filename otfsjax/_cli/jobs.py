@@ -20,7 +20,7 @@ from otfsjax._scenario.sampling import Sampling
 from otfsjax._schemes import SCHEMES, Scheme, users_implied_by
 from otfsjax._schemes.base import USERS
 from otfsjax._tasks.job import Job
-from otfsjax._tasks.rank.job import Field
+from otfsjax._tasks.rank.field import Field
 from otfsjax._tasks.registry import TASKS, loaded
 
 if TYPE_CHECKING:

@@ -22,7 +22,7 @@ class Crc(NamedTuple):
 
     def _remainder(self, message: UInt8[Array, "*blocks length"]) -> UInt32[Array, "*blocks"]:
         remainders = jnp.broadcast_to(self._remainders(message.shape[-1]), message.shape)
-        return jnp.bitwise_xor.reduce(jnp.where(message > 0, remainders, 0), -1)
+        return jnp.bitwise_xor.reduce(jnp.where(message > 0, remainders, 0), axis=-1)
 
     def attached(self, message: UInt8[Array, "*blocks length"]) -> UInt8[Array, "*blocks longer"]:
         remainder = self._remainder(message)

@@ -29,6 +29,8 @@ _ALL: tuple[type[Scheme], ...] = (
     CPOTFS,
 )
 SCHEMES = {scheme.name: scheme for scheme in _ALL}
+# Not those that need a user's file, nor the other names of a family with one user.
+BUILT_IN_FAMILIES = [kind.name for kind in _ALL if not issubclass(kind, Custom | Basis | OneUser)]
 
 
 def users_implied_by(candidates: Iterable[Scheme | str]) -> int | None:

@@ -75,14 +75,24 @@ class AFDM(TFScheme, TakesPilots):
         chirps = np.arange(self._chirps_each(grid))
         return PilotLayout(rows=np.zeros_like(chirps), columns=chirps)
 
-    def _guard_warning(self, grid: Grid, guard: int, reach: Reach) -> str | None:
-        """A delay bin moves a chirp by ``slope`` places, so a guard for a DD grid is short."""
+    def _spread(self, grid: Grid, reach: Reach) -> tuple[int, int, int]:
+        """The delay bins and the Doppler bins that the channel reaches, and the chirps that makes.
+
+        A delay bin moves a chirp by ``slope`` places, so a guard for a DD grid is short.
+        """
         delay_bins = math.ceil(round(reach.delay * grid.M * grid.delta_f, 9))
         doppler_bins = math.ceil(round(reach.doppler * grid.N / grid.delta_f, 9))
-        needed = abs(self.slope) * delay_bins + 2 * doppler_bins
+        return delay_bins, doppler_bins, abs(self.slope) * delay_bins + 2 * doppler_bins
+
+    def _needed_guard(self, grid: Grid, reach: Reach) -> int | None:
+        _, _, needed = self._spread(grid, reach)
+        return needed if needed < self._chirps_each(grid) // 2 else None
+
+    def _guard_warning(self, grid: Grid, guard: int, reach: Reach) -> str | None:
+        delay_bins, doppler_bins, needed = self._spread(grid, reach)
         if guard >= needed:
             return None
-        fits = needed < self._chirps_each(grid) // 2
+        fits = self._needed_guard(grid, reach) is not None
         remedy = "Use it" if fits else "A user has too few chirps for it: use a larger grid"
         return (
             f"pilot.guard={guard}: for AFDM it counts chirps, and this channel "

@@ -34,6 +34,10 @@ class TakesPilots(ABC):
         quarters = np.random.RandomState(user).randint(4, size=len(layout.rows))
         return np.exp(0.5j * np.pi * (quarters + 0.5))
 
+    def _needed_guard(self, grid: Grid, reach: Reach) -> int | None:
+        """The guard that this channel needs, if the default is in another unit, and it fits."""
+        return None
+
     def _guard_warning(self, grid: Grid, guard: int, reach: Reach) -> str | None:
         """Why this guard around the pilot is too short, where users would not expect it."""
         return None

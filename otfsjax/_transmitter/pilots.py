@@ -61,6 +61,10 @@ def guard_warning(pilots: Pilots, scheme: Scheme, grid: Grid, reach: Reach) -> s
     return _taking_pilots(scheme)._guard_warning(grid, pilots.pilot_guard, reach)
 
 
+def suited_guard(scheme: Scheme, grid: Grid, reach: Reach) -> int:
+    return max(_taking_pilots(scheme)._needed_guard(grid, reach) or 0, Pilots().pilot_guard)
+
+
 def _taking_pilots(scheme: Scheme) -> TakesPilots:
     if not isinstance(scheme, TakesPilots):
         reason = f"scheme={scheme.name} has no layout for pilots. Use csi=perfect."

@@ -47,7 +47,7 @@ class Coding(Group):
     def is_coded(self) -> bool:
         return self.mcs is not None or self.code_rate is not None
 
-    def check(self, given: Options) -> None:
+    def check_against(self, given: Options) -> None:
         if self.mcs is None:
             if self.mcs_table != declared(Coding)["mcs_table"].default:
                 raise refusal(

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
-from otfsjax._base.types import Output
 from otfsjax._coding.mcs import Mcs
 from otfsjax._engine.loop import Measure
 from otfsjax._engine.runner import Runner
@@ -48,16 +48,16 @@ def prepared(plan: ReceiverPlan, runner: Runner) -> Prepared:
     return Prepared(shared, _mean_power(receiver, scenario.channel))
 
 
-def at_one_snr(counts: Output, snr: int) -> Output:
-    """From a kernel's arrays over draws, users and SNRs."""
+def at_one_snr(counts: PyTree, snr: int) -> PyTree:
+    """From a kernel's arrays over draws, users and SNRs, to NumPy's over draws and users."""
     return jax.tree.map(lambda values: np.asarray(values)[:, :, snr].astype(float), counts)
 
 
 def faults(diagnosis: Diagnosis) -> Samples:
     """NaN where one of the user's own functions failed, under the key of that function."""
     return {
-        "csi": np.where(diagnosis.is_estimate_unusable.any(1), np.nan, 0),
-        "detector": np.where(diagnosis.is_unusable.any(1), np.nan, 0),
+        "csi": np.where(np.any(diagnosis.is_estimate_unusable, 1), np.nan, 0),
+        "detector": np.where(np.any(diagnosis.is_unusable, 1), np.nan, 0),
     }
 
 
@@ -68,17 +68,18 @@ class FrameMeasure(Measure):
 
     def _series(self, counted: Counted, mean_power: float | None) -> Samples:
         """Of the detector's work at one SNR."""
-        judgement, diagnosis = counted
+        bit_errors, symbol_errors, information = map(np.asarray, counted.judgement)
+        diagnosis = counted.diagnosis
         series = faults(diagnosis) | {
-            "user_bit_errors": judgement.bit_errors,
-            "bit_errors": judgement.bit_errors.sum(1),
-            "symbol_errors": judgement.symbol_errors.sum(1),
-            "information": judgement.information.sum(1),
-            "unconverged": (diagnosis.is_converged == 0).any(1),
+            "user_bit_errors": bit_errors,
+            "bit_errors": bit_errors.sum(1),
+            "symbol_errors": symbol_errors.sum(1),
+            "information": information.sum(1),
+            "unconverged": ~np.all(diagnosis.is_converged, 1),
         }
         if self.job.pilots.csi != "perfect":
-            missed = diagnosis.missed.sum(1)
-            power = diagnosis.power.sum(1)
+            missed = np.sum(diagnosis.missed, 1)
+            power = np.sum(diagnosis.power, 1)
             if mean_power is not None:
                 power = np.full_like(missed, mean_power)
             series["estimation"] = np.stack([missed, power, missed + power], 1)

@@ -96,7 +96,7 @@ class ErrorsJob(Job):
     def of(cls, scheme: Scheme, grid: Grid, /, **options: Any) -> Self:
         given = cls.given(options)
         detection, coding = picked(Detection, given), picked(Coding, given)
-        coding.check(given)
+        coding.check_against(given)
         given = with_derived_snrs(scheme, grid, BITS[detection.modulation], given)
         scenario = Scenario.of(scheme, grid, given, unseeded=())
         job = cls(scenario, detection, picked(Pilots, given), picked(BitEnergy, given), coding)
@@ -110,7 +110,7 @@ class ErrorsJob(Job):
     def _with_definite_solver(self) -> Self:
         if self.detection.solver != "auto":
             return self
-        symbols = max(symbol_counts(self._widest_scheme, self.scenario.grid))
+        symbols = max(symbol_counts(self.widest_scheme, self.scenario.grid))
         is_large = self.scenario.channel.antennas * symbols > MOST_EXACT_SYMBOLS
         solver = "fast" if is_large and self.detection.can_be_fast else "exact"
         return replace(self, detection=replace(self.detection, solver=solver))
@@ -154,14 +154,14 @@ class ErrorsJob(Job):
         return replace(self, scenario=replace(self.scenario, machine=machine))
 
     @property
-    def _widest_scheme(self) -> Scheme:
+    def widest_scheme(self) -> Scheme:
         """With ``G="best"``, that of no guard."""
         return variants(self.scenario.scheme, self.scenario.grid)[0].scheme
 
     @cached_property
     def widest_frame(self) -> Frame:
         grid, link = self.scenario.grid, self.scenario.link
-        return frame_of(self._widest_scheme, grid, self.pilots, link.power_db, link.power_limit)
+        return frame_of(self.widest_scheme, grid, self.pilots, link.power_db, link.power_limit)
 
     @property
     def bits(self) -> int:
@@ -181,7 +181,7 @@ class ErrorsJob(Job):
     def sending(self, bits: int) -> Self:
         """The uncoded job of one constellation, with any peak limit turned into its powers."""
         scenario = self.scenario
-        link = backed_off(scenario.link, self._widest_scheme, scenario.grid, self.pilots, bits)
+        link = backed_off(scenario.link, self.widest_scheme, scenario.grid, self.pilots, bits)
         detection = replace(self.detection, modulation=MODULATIONS[bits])
         return replace(
             self, scenario=replace(scenario, link=link), detection=detection, coding=Coding()

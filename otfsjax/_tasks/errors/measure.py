@@ -48,7 +48,7 @@ class ErrorRates(FrameMeasure):
         return {arm: self._samples(at_one_snr(counted, arm)) for arm in arms}
 
     def _samples(self, counted: Counted) -> Samples:
-        errors = counted.judgement.bit_errors
+        errors = np.asarray(counted.judgement.bit_errors)
         own = {TERMS: errors[:, None], "frame_errors": errors.any(1)}
         return self._series(counted, self._mean_power) | own
 

@@ -130,11 +130,15 @@ def _values(job: ErrorsJob, snr_db: float, found: AtOneSnr) -> Values:
     return values | counts | found.variant.choice
 
 
-def report(job: ErrorsJob, outcome: MeasuredErrors) -> xr.Dataset:
-    scenario = job.scenario
-    pairs = zip(scenario.link.snr_db, outcome.by_snr, strict=True)
+def columns_of(job: ErrorsJob, outcome: MeasuredErrors) -> dict[str, np.ndarray]:
+    """The result's variables, each with the SNRs first."""
+    pairs = zip(job.scenario.link.snr_db, outcome.by_snr, strict=True)
     by_snr = [_values(job, snr_db, found) for snr_db, found in pairs]
-    columns = {name: np.array([values[name] for values in by_snr]) for name in by_snr[0]}
+    return {name: np.array([values[name] for values in by_snr]) for name in by_snr[0]}
+
+
+def report(job: ErrorsJob, outcome: MeasuredErrors) -> xr.Dataset:
+    scenario, columns = job.scenario, columns_of(job, outcome)
     if job.bit_energy.eb_n0_db:
         columns["eb_n0_db"] = np.array(job.bit_energy.eb_n0_db)  # as given, with no rounding
     dims = ("snr_db", "user")

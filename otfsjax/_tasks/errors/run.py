@@ -46,9 +46,9 @@ def error_rates(scheme: Scheme, grid: Grid = PAPER_GRID, **options: Any) -> xr.D
         return run(job, checkpoints)
 
 
-def unconverged_warning(result: xr.Dataset) -> str:
-    failed = result.isel(snr_db=result.unconverged > 0)
-    counts = zip(failed.unconverged.values, failed.snr_db.values, strict=True)
+def unconverged_warning(unconverged: xr.DataArray) -> str:
+    failed = unconverged[unconverged > 0]
+    counts = zip(failed.values, failed.snr_db.values, strict=True)
     frames = ", ".join(f"{count} at {snr_db:g} dB" for count, snr_db in counts)
     return (
         f"solver=fast did not converge in some frames ({frames}), so their errors may be too "
@@ -60,7 +60,7 @@ def run(job: ErrorsJob, checkpoints: Checkpoints) -> xr.Dataset:
     measured = measured_blocks if job.coding.is_coded else measured_errors
     result = report(job, measured(job, checkpoints))
     if "unconverged" in result and result.unconverged.any():
-        warnings.warn(unconverged_warning(result), stacklevel=3)
+        warnings.warn(unconverged_warning(result.unconverged), stacklevel=3)
     if result.partial:
         asked = result.draws_requested
         message = f"Interrupted: this partial result holds {result.draws} of {asked} frames."

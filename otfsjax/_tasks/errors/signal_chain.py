@@ -70,7 +70,7 @@ def detections(
         return outcome(user, soft), diagnosis
 
     def one_user(user: User) -> tuple[Output, Diagnosis]:
-        received = air.rho[:, None, None] ** 0.5 * signal[:, user] + noise[user][None]
+        received = jnp.sqrt(air.rho)[:, None, None] * signal[:, user] + noise[user][None]
         detect = for_user(user, received)
         return each_wanted(partial(at_snr, user, detect), jnp.arange(len(wanted)), wanted)
 

@@ -1,22 +1,51 @@
 """Every candidate's score, on the same draws."""
 
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
 from otfsjax._base.checks import SettingError
 from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._engine.loop import compiling_ahead
-from otfsjax._engine.runner import Runner
-from otfsjax._tasks.goal import Goal
+from otfsjax._engine.runner import Demand, Runner
+from otfsjax._engine.stopping import precise
+from otfsjax._engine.tally import Tally
+from otfsjax._tasks.errors.coded.link import CodedLink
+from otfsjax._tasks.errors.coded.scoring import measured_blocks
+from otfsjax._tasks.errors.counting import MeasuredErrors
+from otfsjax._tasks.errors.job import ErrorsJob
+from otfsjax._tasks.goal import score_samples
+from otfsjax._tasks.rank.entry import Candidate
 from otfsjax._tasks.rank.job import RankJob, labels
-from otfsjax._tasks.scoring import Scored, scored
+from otfsjax._tasks.scoring import scored
 from otfsjax._tasks.simulate.job import SimulateJob
-from otfsjax._tasks.simulate.measure import SpectralEfficiency
+from otfsjax._tasks.simulate.measure import Measured, SpectralEfficiency
+
+FEWEST_FRAMES_TO_STOP = 64  # until a block has failed, the throughput seems to have no error
 
 
-def within_memory(job: RankJob) -> tuple[list[SimulateJob], dict[str, str]]:
+class Standing(NamedTuple):
+    candidate: Candidate
+    outcome: Measured | MeasuredErrors
+    scores: list[Float[np.ndarray, " draws"]]  # at each SNR, which may stop on its own
+
+
+def _demand(candidate: Candidate) -> Demand:
+    if isinstance(candidate, SimulateJob):
+        return SpectralEfficiency(candidate).demand
+    return CodedLink(candidate.with_scheme(candidate.widest_scheme)).demand()
+
+
+def within_memory(job: RankJob) -> tuple[list[Candidate], dict[str, str]]:
     """The candidates that fit in memory, and the reason for each that does not."""
+    candidates = job.entered.candidates
     fitting, too_large = [], {}
-    for label, candidate in zip(labels(job.candidates), job.candidates, strict=True):
+    for label, candidate in zip(labels(candidates), candidates, strict=True):
         try:
-            Runner(candidate.scenario.machine, SpectralEfficiency(candidate).demand)
+            Runner(candidate.scenario.machine, _demand(candidate))
             fitting.append(candidate)
         except SettingError as reason:
             too_large[label] = str(reason)
@@ -25,7 +54,33 @@ def within_memory(job: RankJob) -> tuple[list[SimulateJob], dict[str, str]]:
     return fitting, too_large
 
 
-def all_scored(candidates: list[SimulateJob], goal: Goal, checkpoints: Checkpoints) -> list[Scored]:
-    later = [(SpectralEfficiency(each), each.scenario.machine) for each in candidates[1:]]
-    with compiling_ahead(later):
-        return [scored(candidate, goal.objective, checkpoints) for candidate in candidates]
+def _by_throughput(job: RankJob, candidate: ErrorsJob, checkpoints: Checkpoints) -> Standing:
+    score = partial(score_samples, job.goal.objective)
+    cells, target = candidate.scenario.uplink.charged_cells, job.accuracy.target_stderr
+
+    def is_precise(tally: Tally) -> bool:
+        return target is not None and precise(
+            {0: tally}, target * cells, FEWEST_FRAMES_TO_STOP, score
+        )
+
+    outcome = measured_blocks(candidate, checkpoints, is_precise)
+    if outcome.interrupted:
+        raise KeyboardInterrupt
+    right_bits = [np.concatenate(found.summary.adjusted)[:, 0] for found in outcome.by_snr]
+    return Standing(candidate, outcome, [score(bits / cells) for bits in right_bits])
+
+
+def _standing(job: RankJob, candidate: Candidate, checkpoints: Checkpoints) -> Standing:
+    if isinstance(candidate, ErrorsJob):
+        return _by_throughput(job, candidate, checkpoints)
+    outcome, samples = scored(candidate, job.goal.objective, checkpoints)
+    return Standing(candidate, outcome, list(samples.T))
+
+
+def standings(
+    job: RankJob, candidates: Sequence[Candidate], checkpoints: Checkpoints
+) -> list[Standing]:
+    # What a coded candidate compiles is known only once it has chosen its MCS.
+    later = [each for each in candidates[1:] if isinstance(each, SimulateJob)]
+    with compiling_ahead([(SpectralEfficiency(each), each.scenario.machine) for each in later]):
+        return [_standing(job, candidate, checkpoints) for candidate in candidates]

@@ -1,10 +1,12 @@
 """From the candidates' scores to the result of a ranking."""
 
 import json
+from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 import xarray as xr
-from jaxtyping import Float, Integer
+from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from otfsjax._base.types import Inputs, Settings
@@ -13,61 +15,82 @@ from otfsjax._engine.tally import TERMS, TOTAL
 from otfsjax._results.dataset import described
 from otfsjax._scenario.scenario import Scenario
 from otfsjax._schemes.guards import variants
+from otfsjax._tasks.errors.counting import MeasuredErrors
+from otfsjax._tasks.errors.job import ErrorsJob
+from otfsjax._tasks.errors.report import columns_of
 from otfsjax._tasks.job import axes_of
+from otfsjax._tasks.rank.entry import Candidate
 from otfsjax._tasks.rank.job import RankJob, candidate_keys, labels
-from otfsjax._tasks.scoring import Scored, is_real
-from otfsjax._tasks.simulate.job import SimulateJob
+from otfsjax._tasks.rank.measure import Standing
+from otfsjax._tasks.scoring import is_real
 from otfsjax._tasks.simulate.measure import Measured
 
 OUTAGE = 0.05
+# What a ranking keeps of each candidate's error rates, each with any standard error.
+CODED = ["throughput", "user_throughput", "bler", "bicm_se", "mcs", "backoff_db"]
+CODED += ["frames", "frame_errors"]
+OWN_SETTINGS = ("solver", "pilot_guard", "pilot_slots")
 
 ByCandidate = dict[str, ArrayLike]  # each over candidates and SNRs, and some over users too
 
 
-def _gaps(
-    samples: list[Float[np.ndarray, "draws snrs"]], leaders: Integer[np.ndarray, " snrs"]
-) -> Estimate:
-    """Over candidates and SNRs. Each SNR has its own leader, and so its own shared draws."""
-    mean, stderr = np.empty((2, len(samples), len(leaders)))
-    for leader in set(leaders):
-        leads = leaders == leader
-        for candidate, own in enumerate(samples):
-            gap = paired_difference(samples[leader], own)
-            mean[candidate, leads], stderr[candidate, leads] = gap.mean[leads], gap.stderr[leads]
-    return Estimate(mean, stderr)
-
-
-def _standings(scores: list[Scored]) -> ByCandidate:
-    samples = [score.samples for score in scores]
-    moments = [Moments.of(own) for own in samples]
+def _placings(scores: Sequence[Float[np.ndarray, " draws"]]) -> ByCandidate:
+    """At one SNR. Each gap is paired with the leader there."""
+    moments = [Moments.of(own) for own in scores]
     means = np.array([own.mean for own in moments])
-    best_first = (-means).argsort(0, kind="stable")
-    gap = _gaps(samples, leaders=best_first[0])
+    best_first = (-means).argsort(kind="stable")
+    gap = Estimate(*np.transpose([paired_difference(scores[best_first[0]], own) for own in scores]))
     return {
-        "rank": best_first.argsort(0) + 1,
+        "rank": best_first.argsort() + 1,
         "tied": (~is_real(gap)).astype(np.int8),
         "score": means,
         "score_stderr": [own.stderr for own in moments],
         "gap": gap.mean,
         "gap_stderr": gap.stderr,
-        "candidate_draws": [own.draws for own in moments],
     }
 
 
-def _details(outcomes: list[Measured]) -> ByCandidate:
+def _stacked(rows: list[dict[str, ArrayLike]], axis: int) -> ByCandidate:
+    return {name: np.stack([row[name] for row in rows], axis) for name in rows[0]}
+
+
+def _of_the_se(outcome: Measured) -> dict[str, ArrayLike]:
     level = np.array([OUTAGE])
-    outage = np.array([outcome.quantiles("quantiles", level)[..., 0] for outcome in outcomes])
-    stderr = np.array([outcome.quantiles("stderr", level)[..., 0] for outcome in outcomes])
+    outage = outcome.quantiles("quantiles", level)[..., 0]
+    stderr = outcome.quantiles("stderr", level)[..., 0]
     weakest = outage.argmin(-1, keepdims=True)
-    table: ByCandidate = {
-        "G": [[variant.choice.get("G", 0) for variant in each.variants] for each in outcomes],
+    details: dict[str, ArrayLike] = {
+        "G": [variant.choice.get("G", 0) for variant in outcome.variants],
         "outage_se": outage.min(-1),
         "outage_se_stderr": np.take_along_axis(stderr, weakest, -1)[..., 0],
     }
     for name, series in (("sum_se", TOTAL), ("user_se", TERMS)):
-        table[name] = [outcome.best(series) for outcome in outcomes]
-        table[f"{name}_stderr"] = [outcome.best(series, "stderr") for outcome in outcomes]
-    return table
+        details[name] = outcome.best(series)
+        details[f"{name}_stderr"] = outcome.best(series, "stderr")
+    return details
+
+
+def _of_the_blocks(candidate: ErrorsJob, outcome: MeasuredErrors) -> dict[str, ArrayLike]:
+    columns = columns_of(candidate, outcome)
+    zeros = np.zeros(len(outcome.by_snr), int)
+    kept = {name: own for name, own in columns.items() if name.removesuffix("_stderr") in CODED}
+    return kept | {name: columns.get(name, zeros) for name in ("G", "unconverged")}
+
+
+def _details(standing: Standing) -> dict[str, ArrayLike]:
+    candidate, outcome, scores = standing
+    if isinstance(outcome, Measured):
+        details = _of_the_se(outcome)
+    else:
+        details = _of_the_blocks(cast(ErrorsJob, candidate), outcome)
+    draws = max(map(len, scores))
+    return {"candidate_draws": draws, **details, "slot_share": _slot_share(candidate.scenario)}
+
+
+def _described_keys(candidate: Candidate) -> Settings:
+    """With the settings that a coded candidate was given for itself."""
+    own = {key: value for key, value in candidate.settings().items() if key in OWN_SETTINGS}
+    return candidate_keys(candidate) | own
 
 
 def _slot_share(scenario: Scenario) -> float:
@@ -84,23 +107,32 @@ def _inputs(scenarios: list[Scenario]) -> Inputs:
     return inputs
 
 
-def report(
-    job: RankJob, candidates: list[SimulateJob], scores: list[Scored], too_large: dict[str, str]
-) -> xr.Dataset:
-    scenarios = [candidate.scenario for candidate in candidates]
-    outcomes = [score.outcome for score in scores]
+def _targets_met(job: RankJob, ranking: xr.Dataset) -> list[xr.DataArray]:
+    met = []
+    if target := job.accuracy.target_stderr:
+        met.append(ranking.score_stderr < target)
+    if target := job.entered.shared.get("target_errors"):
+        met.append(ranking.frame_errors >= target)
+    return met
+
+
+def report(job: RankJob, standings: list[Standing], too_large: dict[str, str]) -> xr.Dataset:
+    candidates = [standing.candidate for standing in standings]
     dims = ("candidate", "snr_db", "user")
-    table = _standings(scores) | _details(outcomes)
-    table["slot_share"] = [_slot_share(scenario) for scenario in scenarios]
+    at_each_snr = zip(*(standing.scores for standing in standings), strict=True)
+    table = _stacked(list(map(_placings, at_each_snr)), 1) | _stacked(
+        list(map(_details, standings)), 0
+    )
     variables = {name: (dims[: np.ndim(values)], values) for name, values in table.items()}
     dataset = xr.Dataset(variables, {"candidate": labels(candidates), **axes_of(job.scenario)})
     facts: Settings = {
         "draws": int(dataset.candidate_draws.max()),
-        "candidates": json.dumps([candidate_keys(candidate) for candidate in candidates]),
-        "skipped": json.dumps(job.skipped | too_large),
+        "candidates": json.dumps(list(map(_described_keys, candidates))),
+        "skipped": json.dumps(job.entered.skipped | too_large),
         "short_of_memory": int(bool(too_large)),
-        "device": outcomes[0].device,
+        "device": standings[0].outcome.device,
     }
-    if target := job.accuracy.target_stderr:
-        facts["target_met"] = int((dataset.score_stderr < target).all())
+    if met := _targets_met(job, dataset):
+        facts["target_met"] = int(np.any(met, 0).all())  # an SNR stops at the first that it meets
+    scenarios = [candidate.scenario for candidate in candidates]
     return described(dataset, job.settings(), facts, _inputs(scenarios))

@@ -8,8 +8,9 @@ import xarray as xr
 from otfsjax._base.grid import PAPER_GRID, Grid
 from otfsjax._base.settings import takes
 from otfsjax._engine.checkpoints import Checkpoints
+from otfsjax._tasks.errors.run import unconverged_warning
 from otfsjax._tasks.rank.job import RankJob, RankKeywords
-from otfsjax._tasks.rank.measure import all_scored, within_memory
+from otfsjax._tasks.rank.measure import standings, within_memory
 from otfsjax._tasks.rank.report import report
 
 
@@ -17,14 +18,17 @@ from otfsjax._tasks.rank.report import report
 def rank(Q: int | None = None, grid: Grid = PAPER_GRID, **options: Any) -> xr.Dataset:
     r"""Rank IDDMA and ITFMA at every factorisation, both guards at their best G, and OFDMA.
 
-    Or rank the ``candidates``: scheme objects, or names of families. ``Q`` comes from them or from
-    ``paths``, and is otherwise 6.
+    Or rank the ``candidates``: scheme objects, names of families, or "all". ``Q`` comes from them
+    or from ``paths``, and is otherwise 6.
 
     With :math:`\bar R_q` a user's mean SE, ``objective`` is "sum", :math:`\sum_q \bar R_q`;
     "max_min", :math:`\min_q \bar R_q`; or "proportional_fair", :math:`(\prod_q \bar R_q)^{1/Q}`.
     ``score`` holds it in bit/s/Hz, over ``candidate`` and ``snr_db``. With ``target_stderr``, each
     candidate stops once its score's standard error is below that at every SNR. The other keywords
     are as for `simulate`, and :doc:`design` describes the dataset.
+
+    With ``metric="throughput"``, :math:`\bar R_q` is the rate of a user's right 5G NR blocks. The
+    keywords are then those of `error_rates`, and ``mcs`` is "best" unless it is given.
 
     >>> ranking = oj.rank(2, oj.Grid(4, 1), snr_db=[0, 20], draws=40, estimator="plain")
     >>> ranking.candidate.values.tolist()
@@ -49,7 +53,9 @@ def run(job: RankJob, checkpoints: Checkpoints) -> xr.Dataset:
     candidates, too_large = within_memory(job)
     for label, reason in too_large.items():
         warnings.warn(f"The ranking lacks {label}, which might win: {reason}", stacklevel=3)
-    ranking = report(job, candidates, all_scored(candidates, job.goal, checkpoints), too_large)
-    if not ranking.attrs.get("target_met", True):
+    ranking = report(job, standings(job, candidates, checkpoints), too_large)
+    if "unconverged" in ranking and ranking.unconverged.any():
+        warnings.warn(unconverged_warning(ranking.unconverged.sum("candidate")), stacklevel=3)
+    if job.accuracy.target_stderr and not ranking.target_met:
         warnings.warn(_shortfall(ranking), stacklevel=3)
     return ranking

@@ -88,7 +88,7 @@ class CodedLink:
         slots = range(self.snrs) if len(self.job.choices) > 1 else [min(sent)]
         data = tuple((sent[snr][1] if snr in sent else any_frame).data for snr in slots)
         receivers = {snr: self._receiver_for(bits) for snr, (bits, _) in sent.items()}
-        found = {}
+        found: dict[int, Detected] = {}
         for receiver in dict.fromkeys(receivers.values()):
             snrs = [snr for snr in sent if receivers[snr] == receiver]
             signal_chain, mean_power = self._prepared[receiver]

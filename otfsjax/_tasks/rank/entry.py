@@ -1,0 +1,107 @@
+"""One job for each scheme of a ranking, by its metric. Imports no JAX."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+from otfsjax._base.checks import name_of, refusal
+from otfsjax._base.grid import Grid
+from otfsjax._base.settings import declared, picked, stored, without
+from otfsjax._base.types import Options, Settings
+from otfsjax._efficiency.settings import Efficiency
+from otfsjax._schemes import Scheme
+from otfsjax._tasks.errors.coding import Coding
+from otfsjax._tasks.errors.job import Detection, ErrorsJob
+from otfsjax._tasks.goal import check_pairable
+from otfsjax._tasks.rank.field import Field
+from otfsjax._tasks.simulate.job import Accuracy, SimulateJob
+from otfsjax._transmitter.pilots import Pilots, suited_guard, unused_pilot_settings
+
+Candidate = SimulateJob | ErrorsJob
+
+_LAYOUT_KEYS = ("pilot_guard", "pilot_slots")  # a scheme takes one of them
+
+
+class Entered(NamedTuple):
+    candidates: Sequence[Candidate]
+    skipped: dict[str, str]  # what does not fit, each with the reason
+    shared: Settings  # of the first candidate, but as they were asked for where others may differ
+
+
+def _by_se(field: Field, Q: int, grid: Grid, given: Options) -> Entered:
+    check_pairable("rank", given)
+    efficiency = picked(Efficiency, given)
+    schemes, skipped = field.entrants(Q, grid, efficiency.check_receiver)
+    first = SimulateJob.of(schemes[0], grid, **given)
+    for scheme in schemes:
+        scheme._check(grid)
+        efficiency.check_receiver(scheme)
+    jobs = [first.varied(scheme=scheme) for scheme in schemes]
+    return Entered(jobs, skipped, first.scenario.settings(first.task, efficiency))
+
+
+def _suited_options(grid: Grid, given: Options, scheme: Scheme) -> Options:
+    """The pilots' keys that the scheme takes. A guard that was left out becomes one that suits."""
+    pilots = picked(Pilots, given)
+    if pilots.csi != "perfect":
+        given = without(given, *unused_pilot_settings(pilots, scheme))
+    with warnings.catch_warnings(action="ignore"):  # the job that is kept will warn
+        reach = ErrorsJob.of(scheme, grid, **given).scenario.channel.reach()
+    if pilots.csi == "perfect" or pilots.pilot_guard != Pilots().pilot_guard:
+        return given
+    return given | {"pilot_guard": suited_guard(scheme, grid, reach)}
+
+
+def _asked_layouts(pilots: Pilots, jobs: list[ErrorsJob]) -> Settings:
+    asked = {}
+    for name in _LAYOUT_KEYS:
+        setting, value = declared(Pilots)[name], getattr(pilots, name)
+        if any(name in job.settings() for job in jobs):
+            asked[name] = value
+        elif value != setting.default:
+            raise refusal(setting.key, value, "no candidate's pilots use it. Leave it out.")
+    return asked
+
+
+def _by_throughput(field: Field, Q: int, grid: Grid, given: Options) -> Entered:
+    given = without(given, *declared(Accuracy))  # the ranking holds its score to that target
+    if not picked(Coding, given).is_coded:
+        if "modulation" in given:
+            reason = "metric=throughput needs a code. Give code_rate too, or mcs in its place."
+            raise refusal("modulation", given["modulation"], reason)
+        given["mcs"] = "best"
+    options_for = partial(_suited_options, grid, given)
+    schemes, skipped = field.entrants(Q, grid, options_for)
+    jobs = [ErrorsJob.of(scheme, grid, **options_for(scheme)) for scheme in schemes]
+    asked = _asked_layouts(picked(Pilots, given), jobs) | {
+        "solver": picked(Detection, given).solver
+    }
+    return Entered(jobs, skipped, jobs[0].settings() | asked)
+
+
+class _Metric(NamedTuple):
+    groups: tuple[type, ...]  # the settings that it alone takes
+    entered: Callable[[Field, int, Grid, Options], Entered]
+
+
+_METRICS = {
+    "se": _Metric((Efficiency,), _by_se),
+    "throughput": _Metric((Detection, Coding, Pilots), _by_throughput),
+}
+
+
+def _refuse_changes(group: type, given: Options, reason: str) -> None:
+    for name, value in stored(picked(group, given)).items():
+        setting = declared(group)[name]
+        if value != setting.default:
+            raise refusal(setting.key, name_of(value) if callable(value) else value, reason)
+
+
+def entered(field: Field, Q: int, grid: Grid, given: Options) -> Entered:
+    for other, metric in without(_METRICS, field.metric).items():
+        reason = f"metric={field.metric} does not use it. Leave it out, or use metric={other}."
+        for group in metric.groups:
+            _refuse_changes(group, given, reason)
+            given = without(given, *declared(group))
+    return _METRICS[field.metric].entered(field, Q, grid, given)
