@@ -1,4 +1,4 @@
-"""Users' arrays of unequal lengths as one array."""
+"""Arrays of unequal lengths, filled up with zeros."""
 
 from collections.abc import Sequence
 
@@ -14,3 +14,10 @@ def padded(arrays: Sequence[np.ndarray], axis: int = -1) -> Shaped[np.ndarray, "
     for filled, array in zip(stack, arrays, strict=True):
         filled.swapaxes(0, axis)[: array.shape[axis]] = array.swapaxes(0, axis)
     return stack
+
+
+def filled(
+    array: Shaped[np.ndarray, "*rows used"], length: int
+) -> Shaped[np.ndarray, "*rows length"]:
+    """With zeros after each row's own entries."""
+    return np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, length - array.shape[-1])])

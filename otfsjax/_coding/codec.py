@@ -1,40 +1,75 @@
 """One transport block through the whole of TS 38.212, 6.2, and back."""
 
-from functools import partial
+from functools import lru_cache, partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, UInt8
+import numpy as np
+from jaxtyping import Array, Bool, Float, Integer, UInt8
 
-from otfsjax._coding import crc
+from otfsjax._base.padding import filled
+from otfsjax._base.types import AnyArray
 from otfsjax._coding.decoder import STRONGEST_LLR, decoded
-from otfsjax._coding.encoder import encoded
-from otfsjax._coding.rate_matching import sent_bits, word_llrs
+from otfsjax._coding.encoder import Encoder
+from otfsjax._coding.framing import Framing, Message, Payloads, picked
+from otfsjax._coding.rate_matching import sent_cells
+from otfsjax._coding.schedule import Schedule
 from otfsjax._coding.segmentation import Segmentation
+from otfsjax._linalg.products import scattered
 from otfsjax._linalg.strategy import each
 
 
-def encode(block: Segmentation, message: UInt8[Array, " size"]) -> UInt8[Array, " coded_bits"]:
-    graph, count = block.graph, block.code_blocks
-    payloads = crc.OF_MESSAGE[block.crc_bits].attached(message).reshape(count, -1)
-    if count > 1:
-        payloads = crc.OF_CODE_BLOCK.attached(payloads)
-    filled = jnp.pad(payloads, ((0, 0), (0, graph.message_columns * graph.Z - block.payload)))
-    words = jax.vmap(partial(encoded, graph, block.sent_layers))(filled.reshape(count, -1, graph.Z))
-    return sent_bits(block, words.reshape(count, -1))
+class Codec(NamedTuple):
+    """It is all arrays, with room to spare, so that similar codes share their compiled kernels."""
+
+    framing: Framing
+    encoder: Encoder
+    sources: Integer[AnyArray, " coded_bits"]  # in the words, as for `picked`
+    is_filler: Bool[AnyArray, "columns width"]  # the zeros that fill up a word's message
+    schedule: Schedule
+
+    @property
+    def room(self) -> int:
+        """The length of a `Message`."""
+        return len(self.framing.remainders)
+
+    def encode(self, message: Message) -> UInt8[Array, " coded_bits"]:
+        payloads, width = self.framing.payloads(message), self.is_filler.shape[1]
+        words = jax.vmap(self.encoder.word)(payloads.reshape(len(payloads), -1, width))
+        return picked(words.ravel(), self.sources)
+
+    def decode(self, llrs: Float[Array, " coded_bits"]) -> Payloads:
+        """The LLRs of a repeated bit add up, and an unsent bit has 0."""
+        count = len(self.framing.sources)
+        llrs = jnp.clip(llrs.astype(jnp.float32), -STRONGEST_LLR, STRONGEST_LLR)
+        words = scattered(llrs, self.sources, 1 + count * self.is_filler.size)[1:]
+        words = jnp.where(
+            self.is_filler[None], jnp.inf, words.reshape(count, *self.is_filler.shape)
+        )
+        return each(partial(decoded, self.schedule), words).reshape(count, -1)
+
+    def wrong_bits(self, message: Message, llrs: Float[Array, " coded_bits"]) -> Integer[Array, ""]:
+        is_wrong = self.framing.message(self.decode(llrs)) != message
+        return (is_wrong & (self.framing.message_sources > 0)).sum()
+
+    def checked_message(self, llrs: Float[Array, " coded_bits"]) -> tuple[Message, Bool[Array, ""]]:
+        """The message, and whether all its CRCs hold."""
+        payloads = self.decode(llrs)
+        message = self.framing.message(payloads)
+        return message, (self.framing.payloads(message) == payloads).all()
 
 
-def decode(
-    block: Segmentation, llrs: Float[Array, " coded_bits"]
-) -> tuple[UInt8[Array, " size"], Bool[Array, ""]]:
-    """The message, and whether all CRCs hold."""
-    graph, count = block.graph, block.code_blocks
-    llrs = jnp.clip(llrs.astype(jnp.float32), -STRONGEST_LLR, STRONGEST_LLR)
-    words = word_llrs(block, llrs).reshape(count, -1, graph.Z)
-    messages = each(partial(decoded, graph, block.sent_layers), words)
-    payloads = messages.reshape(count, -1)[:, : block.payload]
-    with_crc = payloads[:, : (block.size + block.crc_bits) // count].ravel()
-    holds = crc.OF_MESSAGE[block.crc_bits].holds(with_crc)
-    if count > 1:
-        holds &= crc.OF_CODE_BLOCK.holds(payloads).all()
-    return with_crc[: block.size], holds
+@lru_cache(maxsize=64)
+def codec_of(block: Segmentation, symbols: int) -> Codec:
+    """With room for this many symbols, of which the block takes the first."""
+    graph = block.graph
+    is_filler = np.zeros((graph.columns, graph.width), bool)
+    is_filler.flat[graph.cell_of(np.arange(block.payload, graph.message_columns * graph.Z))] = True
+    return Codec(
+        Framing.of(block),
+        Encoder.of(graph),
+        filled(1 + sent_cells(block), symbols * block.bits).astype(np.int32),
+        is_filler,
+        Schedule.of(graph, block.sent_layers),
+    )

@@ -1,36 +1,57 @@
 """The parity bits of one LDPC word, from the checks that they must meet."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, UInt8
+from jaxtyping import Array, Integer, UInt8
 
-from otfsjax._base.padding import padded
+from otfsjax._base.padding import filled, padded
+from otfsjax._base.types import AnyArray
+from otfsjax._coding.framing import picked
 from otfsjax._coding.graph import CORE_LAYERS, Graph, Layer
-from otfsjax._linalg.products import take
 
-Columns = UInt8[Array, "columns Z"]
-
-
-def _sums(graph: Graph, layers: list[Layer], known: Columns) -> UInt8[Array, "layers Z"]:
-    """Of each check, over the first columns of a word."""
-    # Counted from 1, so that padding and the unknown bits can all read a leading zero.
-    places = padded([graph.bits_of(layer) + 1 for layer in layers], axis=0)
-    places = np.where(places <= known.size, places, 0).astype(np.int32)
-    return take(jnp.pad(known.ravel(), (1, 0)), places).sum(1, dtype=known.dtype) % 2
+Columns = UInt8[Array, "columns width"]
+Checks = Integer[AnyArray, "layers edges width"]  # each one's bits, as sources for `picked`
 
 
-def _unpaired_shift(graph: Graph, core: list[Layer]) -> int:
-    """The core takes the first parity column three times, twice with the same shift."""
-    shifts = np.concatenate([shifts[columns == graph.message_columns] for columns, shifts in core])
-    return int(np.bitwise_xor.reduce(shifts))
+def _checks(graph: Graph, layers: list[Layer], known_columns: int) -> Checks:
+    """Only their bits in the first columns."""
+    sources = []
+    for columns, shifts in layers:
+        known = Layer(columns[columns < known_columns], shifts[columns < known_columns])
+        sources.append(filled(1 + graph.cell_of(graph.bits_of(known)), graph.width))
+    return padded(sources, axis=0).astype(np.int32)
 
 
-def encoded(graph: Graph, layers: int, message: Columns) -> Columns:
-    """The word, as far as its first ``layers`` reach."""
-    core, further = graph.layers()[:CORE_LAYERS], graph.layers()[CORE_LAYERS:layers]
-    # In the sum of the core's layers, all parity columns but the first cancel.
-    first = _sums(graph, core, message).sum(0, dtype=message.dtype) % 2
-    word = jnp.vstack([message, jnp.roll(first, _unpaired_shift(graph, core))])
-    # Each of the next three is shared by two neighbouring layers.
-    word = jnp.vstack([word, _sums(graph, core[:-1], word).cumsum(0, dtype=word.dtype) % 2])
-    return jnp.vstack([word, _sums(graph, further, word)]) if further else word
+def _sums(known: Columns, checks: Checks) -> UInt8[Array, "layers width"]:
+    return picked(known.ravel(), checks).sum(1, dtype=known.dtype) % 2
+
+
+class Encoder(NamedTuple):
+    """Three steps, each of which gives columns that are sums of the bits before them."""
+
+    first: Checks
+    next_three: Checks
+    further: Checks
+
+    @classmethod
+    def of(cls, graph: Graph) -> "Encoder":
+        message, layers = graph.message_columns, graph.layers()
+        core = Layer(*np.hstack(layers[:CORE_LAYERS]))
+        # In the sum of the core's layers all parity cancels, but for one shift of the first column.
+        unpaired = np.bitwise_xor.reduce(core.shifts[core.columns == message])
+        first = core._replace(shifts=core.shifts - unpaired)
+        # Each of the next three columns is shared by two neighbouring layers.
+        running_sums = [Layer(*np.hstack(layers[:count])) for count in range(1, CORE_LAYERS)]
+        return cls(
+            _checks(graph, [first], message),
+            _checks(graph, running_sums, message + 1),
+            _checks(graph, layers[CORE_LAYERS:], message + CORE_LAYERS),
+        )
+
+    def word(self, message: Columns) -> Columns:
+        known = message
+        for checks in self:
+            known = jnp.vstack([known, _sums(known, checks)])
+        return known

@@ -3,6 +3,8 @@
 A word is columns of Z bits: the message, four columns of core parity, and one more column for
 each further layer. A layer is Z checks. Its check z takes bit (z + shift) mod Z of each of its
 columns, and holds if those bits have an even sum.
+
+In arrays a column has ``width`` *cells*, of which it uses the first Z. So a few shapes serve all Z.
 """
 
 from typing import NamedTuple
@@ -22,6 +24,7 @@ _SET_OF_SIZE = {
     if factor << power <= 384
 }
 LIFTING_SIZES = sorted(_SET_OF_SIZE)
+WIDTHS = (32, 64, 128, 192, 256, 320, 384)
 
 
 class Layer(NamedTuple):
@@ -36,6 +39,19 @@ class Graph(NamedTuple):
     @property
     def message_columns(self) -> int:
         return 22 if self.base == 1 else 10
+
+    @property
+    def columns(self) -> int:
+        return 68 if self.base == 1 else 52
+
+    @property
+    def width(self) -> int:
+        return next(width for width in WIDTHS if width >= self.Z)
+
+    def cell_of(self, places: Integer[np.ndarray, "*shape"]) -> Integer[np.ndarray, "*shape"]:
+        """From a bit's place in a word."""
+        column, within_column = np.divmod(places, self.Z)
+        return column * self.width + within_column
 
     def layers(self) -> list[Layer]:
         edges = nr_table(f"base_graph_{self.base}")

@@ -49,13 +49,6 @@ def _filled_columns(base: int, bits_with_crc: int) -> int:
     return next((columns for columns, most in limits.items() if bits_with_crc <= most), 10)
 
 
-class Run(NamedTuple):
-    """Neighbouring code blocks that are sent on equally many symbols."""
-
-    code_blocks: int
-    symbols: int  # for each
-
-
 class Segmentation(NamedTuple):
     """A message and its CRC are cut into code blocks, and if there are several, each gets a CRC."""
 
@@ -79,15 +72,14 @@ class Segmentation(NamedTuple):
         return cls(symbols, mcs.bits, size, crc_bits, count, payload, Graph(base, Z))
 
     @property
-    def runs(self) -> list[Run]:
+    def symbols_each(self) -> list[int]:
         """Each code block gets whole symbols, and the last ones any that are left over."""
         each, left_over = divmod(self.symbols, self.code_blocks)
-        runs = Run(self.code_blocks - left_over, each), Run(left_over, each + 1)
-        return [run for run in runs if run.code_blocks]
+        return [each] * (self.code_blocks - left_over) + [each + 1] * left_over
 
     @property
     def has_parity(self) -> bool:
-        return self.runs[0].symbols * self.bits > self.payload
+        return self.symbols_each[0] * self.bits > self.payload
 
     def check(self, key: str, value: object) -> None:
         """``key`` is the setting that gave the rate."""
@@ -105,5 +97,5 @@ class Segmentation(NamedTuple):
     def sent_layers(self) -> int:
         """Further layers would check parity bits that are never sent."""
         Z = self.graph.Z
-        parity_bits = self.runs[-1].symbols * self.bits - (self.payload - UNSENT_COLUMNS * Z)
+        parity_bits = self.symbols_each[-1] * self.bits - (self.payload - UNSENT_COLUMNS * Z)
         return min(max(math.ceil(parity_bits / Z), CORE_LAYERS), len(self.graph.layers()))

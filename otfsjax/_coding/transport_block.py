@@ -14,19 +14,17 @@ from otfsjax._base.checks import SettingError, whole_number
 from otfsjax._base.grid import MOST_CELLS
 from otfsjax._base.settings import Setting
 from otfsjax._base.types import Output
-from otfsjax._coding import codec
+from otfsjax._coding.codec import Codec, codec_of
 from otfsjax._coding.mcs import Mcs, code_rate
 from otfsjax._coding.segmentation import Segmentation
 from otfsjax._linalg.strategy import compiling_with, each, users_strategy
 from otfsjax._transmitter.modulation import BITS, modulation_name
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _each_block(
-    function: Callable[[Segmentation, Array], Output], block: Segmentation, rows: Array
-) -> Output:
+@partial(jax.jit, static_argnums=0)
+def _each_block(function: Callable[[Codec, Array], Output], codec: Codec, rows: Array) -> Output:
     with compiling_with(users_strategy()):
-        found = each(partial(function, block), rows.reshape(-1, rows.shape[-1]))
+        found = each(partial(function, codec), rows.reshape(-1, rows.shape[-1]))
     return jax.tree.map(lambda field: field.reshape(rows.shape[:-1] + field.shape[1:]), found)
 
 
@@ -83,7 +81,9 @@ class TransportBlock:
         rows = _rows_of("message", message, self.size)
         if _is_known(rows) and not np.isin(rows, (0, 1)).all():
             raise SettingError("message: it holds other values than 0 and 1. Give bits.")
-        return _each_block(codec.encode, self._block, rows.astype(jnp.uint8))
+        codec = codec_of(self._block, self.symbols)
+        spare = [(0, 0)] * (rows.ndim - 1) + [(0, codec.room - self.size)]
+        return _each_block(Codec.encode, codec, jnp.pad(rows.astype(jnp.uint8), spare))
 
     def decode(
         self, llrs: Float[ArrayLike, "*blocks coded_bits"]
@@ -92,4 +92,6 @@ class TransportBlock:
         rows = _rows_of("llrs", llrs, self.symbols * BITS[self.modulation])
         if _is_known(rows) and np.isnan(rows).any():
             raise SettingError("llrs: it holds NaN. Give 0 for a bit of which nothing is known.")
-        return _each_block(codec.decode, self._block, rows)
+        codec = codec_of(self._block, self.symbols)
+        message, crc_holds = _each_block(Codec.checked_message, codec, rows)
+        return message[..., : self.size], crc_holds

@@ -49,7 +49,7 @@ class ErrorRates(FrameMeasure):
 
     def _samples(self, counted: Counted) -> Samples:
         errors = np.asarray(counted.judgement.bit_errors)
-        own = {TERMS: errors[:, None], "frame_errors": errors.any(1)}
+        own: Samples = {TERMS: errors[:, None], "frame_errors": errors.sum(1) > 0}
         return self._series(counted, self._mean_power) | own
 
     def still_open(self, tallies: dict[int, Tally]) -> list[int]:

@@ -3,7 +3,8 @@
 The detector compiles slowly and knows nothing of the code, so all codes share it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
@@ -11,11 +12,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Integer, Key, UInt8
+from jax.tree_util import register_dataclass
+from jaxtyping import Array, Bool, Complex, Float, Integer, UInt8
 
 from otfsjax._base.types import AnyArray, Output
 from otfsjax._channel.law import DrawIndex, Drawn
-from otfsjax._coding import codec
+from otfsjax._coding.codec import Codec, codec_of
 from otfsjax._coding.decoder import STRONGEST_LLR
 from otfsjax._coding.segmentation import Segmentation
 from otfsjax._linalg.products import row_of
@@ -29,14 +31,13 @@ from otfsjax._uplink.waveform import Symbols, User
 # Honest soft bits do best at the first. A detector may be too sure of itself, or not sure enough.
 TRIED_SCALES = 2.0 ** np.array([0, 2, 1, 0.5, -0.5, -1, -1.5, -2, -3, -4, -6, -8])
 
-Blocks = tuple[Segmentation, ...]  # one for each user
 IsData = Bool[AnyArray, "users symbols"]
 
 
 class Sending(NamedTuple):
-    messages: UInt8[Array, "users longest"]  # each user's own comes first
-    levels: Integer[Array, "users symbols axes"]
-    data: Symbols
+    message: UInt8[Array, "*users room"]
+    levels: Integer[Array, "*users symbols axes"]
+    data: Complex[Array, "*users symbols"]
 
 
 class Decoded(NamedTuple):
@@ -46,33 +47,41 @@ class Decoded(NamedTuple):
     wrong_bits: Integer[Array, "*frames"]  # of the message
 
 
-def _for_own_block(
-    blocks: Blocks, user: User, function: Callable[[Segmentation], Output]
-) -> Output:
-    distinct = list(dict.fromkeys(blocks))
-    branch = jnp.array([distinct.index(block) for block in blocks])[user]
-    return lax.switch(branch, [partial(function, block) for block in distinct])
+@register_dataclass
+@dataclass(frozen=True)
+class Codecs:
+    """Of one MCS. Users with equally many data symbols share one."""
+
+    bits: int = field(metadata={"static": True})  # in a symbol
+    of_user: tuple[int, ...] = field(metadata={"static": True})
+    distinct: tuple[Codec, ...]
+
+    @classmethod
+    def of(cls, blocks: Sequence[Segmentation], symbols: int) -> "Codecs":
+        distinct = list(dict.fromkeys(blocks))
+        codecs = tuple(codec_of(block, symbols) for block in distinct)
+        return cls(blocks[0].bits, tuple(map(distinct.index, blocks)), codecs)
+
+    def for_user(self, user: User, function: Callable[[Codec], Output]) -> Output:
+        branches = [partial(function, codec) for codec in self.distinct]
+        return lax.switch(jnp.array(self.of_user)[user], branches)
 
 
-def _random_messages(key: Key[Array, ""], blocks: Blocks) -> UInt8[Array, "users longest"]:
-    """Every size is a whole number of bytes."""
-    shape = len(blocks), max(block.size for block in blocks) // 8
-    return jnp.unpackbits(jax.random.bits(key, shape, jnp.uint8), -1)
-
-
-def send_blocks(blocks: Blocks, symbols: int, number: DrawIndex, seed: Seed) -> Sending:
+def send_blocks(number: DrawIndex, shared: tuple[Codecs, Seed]) -> Sending:
+    codecs, seed = shared
     for_bits, _ = frame_keys(seed, number)
-    messages, bits = _random_messages(for_bits, blocks), blocks[0].bits
+    room = max(codec.room for codec in codecs.distinct)
 
-    def levels_of(user: User, block: Segmentation) -> qam.Sent:
-        coded = codec.encode(block, messages[user, : block.size])
-        levels = qam.nr_levels(bits, coded.reshape(-1, bits))
-        return jnp.pad(levels, ((0, symbols - block.symbols), (0, 0)))  # the data come first
+    def one_user(user: User) -> Sending:
+        # A shorter message is the start of a longer one, so the room changes no result.
+        message = jnp.unpackbits(
+            jax.random.bits(jax.random.fold_in(for_bits, user), (room // 8,), jnp.uint8)
+        )
+        coded = codecs.for_user(user, lambda codec: codec.encode(message[: codec.room]))
+        levels = qam.nr_levels(codecs.bits, coded.reshape(-1, codecs.bits))
+        return Sending(message, levels, qam.mapped(codecs.bits, levels))
 
-    levels = each(
-        lambda user: _for_own_block(blocks, user, partial(levels_of, user)), jnp.arange(len(blocks))
-    )
-    return Sending(messages, levels, qam.mapped(bits, levels))
+    return each(one_user, jnp.arange(len(codecs.of_user)))
 
 
 def send_random(bits: int, shape: tuple[int, int], number: DrawIndex, seed: Seed) -> Sending:
@@ -117,21 +126,16 @@ def weigh(
 
 
 def decode(
-    blocks: Blocks,
-    frame: tuple[Sending, Soft],
-    shared: tuple[IsData, Float[Array, " snrs"], Wanted],
+    frame: tuple[Sending, Soft], shared: tuple[Codecs, IsData, Float[Array, " snrs"], Wanted]
 ) -> Decoded:
-    (sending, softs), (is_data, llr_scales, wanted) = frame, shared
-    bits = blocks[0].bits
+    (sending, softs), (codecs, is_data, llr_scales, wanted) = frame, shared
 
     def decoded(user: User, snr: SnrIndex, soft: Soft) -> Decoded:
-        llrs = llr_scales[snr] * nr_llrs(bits, soft)
-
-        def wrong_bits(block: Segmentation) -> Integer[Array, ""]:
-            message, _ = codec.decode(block, llrs[: block.symbols].ravel())
-            return (message != sending.messages[user, : block.size]).sum()
-
-        judgement = judged(bits, sending.levels[user], row_of(is_data, user), soft)
-        return Decoded(judgement, _for_own_block(blocks, user, wrong_bits))
+        message, levels, _ = row_of(sending, user)
+        llrs = llr_scales[snr] * nr_llrs(codecs.bits, soft).ravel()
+        return Decoded(
+            judged(codecs.bits, levels, row_of(is_data, user), soft),
+            codecs.for_user(user, lambda codec: codec.wrong_bits(message[: codec.room], llrs)),
+        )
 
     return _each_user_and_snr(decoded, softs, wanted)

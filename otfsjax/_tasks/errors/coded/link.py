@@ -7,11 +7,10 @@ import numpy as np
 from jaxtyping import Bool
 
 from otfsjax._channel.law import Drawn
-from otfsjax._coding.mcs import Mcs
 from otfsjax._engine.runner import Batch, Demand, Runner
 from otfsjax._receiver.base import Diagnosis, Soft
 from otfsjax._tasks.errors.coded import kernels
-from otfsjax._tasks.errors.coded.kernels import Sending
+from otfsjax._tasks.errors.coded.kernels import Codecs, Sending
 from otfsjax._tasks.errors.coding import blocks_of
 from otfsjax._tasks.errors.counting import Prepared, prepared
 from otfsjax._tasks.errors.job import ErrorsJob
@@ -37,7 +36,7 @@ class CodedLink:
         self.snrs = len(job.scenario.link.snr_db)
         self.is_data = job.widest_frame.is_data
         self.senders = {bits: job.sending(bits) for bits in job.modulations}
-        self._blocks = {mcs: blocks_of(job.widest_frame, mcs) for mcs in job.choices}
+        self.blocks = {mcs: blocks_of(job.widest_frame, mcs) for mcs in job.choices}
         self._seed = np.array(job.scenario.sampling.seed, np.int64)
         self._plans = {self._receiver_for(bits): self._plan(bits) for bits in self.senders}
         self._prepared: dict[Hashable, Prepared] = {}
@@ -67,15 +66,11 @@ class CodedLink:
             fitting = CPU_BATCH_BYTES // (SOFT_SYMBOL_BYTES * self.is_data.size * self.snrs)
             runner.batch = int(np.clip(fitting, 1, runner.batch))
 
-    def blocks(self, mcs: Mcs) -> kernels.Blocks:
-        return self._blocks[mcs]
-
     def wanted(self, snrs: list[int]) -> Bool[np.ndarray, " snrs"]:
         return np.isin(np.arange(self.snrs), snrs)
 
-    def send(self, batch: Batch, drawn: Drawn, mcs: Mcs) -> Sending:
-        static = self.blocks(mcs), self.is_data.shape[1]
-        return batch.map(kernels.send_blocks, static, drawn.number, self._seed)
+    def send(self, batch: Batch, drawn: Drawn, codecs: Codecs) -> Sending:
+        return batch.map(kernels.send_blocks, (), drawn.number, (codecs, self._seed))
 
     def send_random(self, batch: Batch, drawn: Drawn, bits: int) -> Sending:
         return batch.map(kernels.send_random, (bits, self.is_data.shape), drawn.number, self._seed)

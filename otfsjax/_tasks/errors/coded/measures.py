@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from functools import cache, partial
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from otfsjax._engine.runner import Batch, Runner
 from otfsjax._engine.tally import TERMS, Samples
 from otfsjax._scenario.draws import draws_of
 from otfsjax._tasks.errors.coded import kernels
-from otfsjax._tasks.errors.coded.kernels import Decoded, Sending
+from otfsjax._tasks.errors.coded.kernels import Codecs, Decoded, Sending
 from otfsjax._tasks.errors.coded.link import CodedLink, Detected
 from otfsjax._tasks.errors.counting import Code, FrameMeasure, at_one_snr, faults
 from otfsjax._tasks.errors.signal_chain import Counted
@@ -58,7 +58,7 @@ class Survey(_OnCodedLink):
     ) -> Float[np.ndarray, "draws scales"]:
         """Those of the blocks that look as if they would decode."""
         total = np.zeros_like(information[:, 0])
-        for user, block in enumerate(self.link.blocks(mcs)):
+        for user, block in enumerate(self.link.blocks[mcs]):
             payload, sent = block.code_blocks * block.payload, block.symbols * block.bits
             needed = payload + HOPEFUL_GAP * np.sqrt(payload * (sent - payload))
             total += block.size * (information[:, user] > needed)
@@ -95,7 +95,11 @@ class BlockErrors(_OnCodedLink):
         self.cases, self.arms = cases, len(cases)
 
     def prepare(self, runner: Runner) -> None:
-        self._prepare(runner, (case.code.mcs.bits for case in self.cases))
+        used, symbols = {case.code.mcs for case in self.cases}, self.link.is_data.shape[1]
+        self._prepare(runner, (mcs.bits for mcs in used))
+        self._codecs = {
+            mcs: runner.share(Codecs.of(self.link.blocks[mcs], symbols)) for mcs in used
+        }
 
     def _in_passes(self, arms: list[int]) -> Iterator[dict[int, int]]:
         """The arms by their SNRs. One pass of the detector takes one case at each."""
@@ -112,13 +116,13 @@ class BlockErrors(_OnCodedLink):
         (mcs,) = {code.mcs for code in codes.values()}
         scales = np.ones(self.link.snrs, self.job.scenario.machine.precision)
         scales[list(codes)] = [code.llr_scale for code in codes.values()]
-        shared = self.link.is_data, scales, self.link.wanted(list(codes))
-        return batch.map(kernels.decode, (self.link.blocks(mcs),), (sending, detected.soft), shared)
+        shared = self._codecs[mcs], self.link.is_data, scales, self.link.wanted(list(codes))
+        return batch.map(kernels.decode, (), (sending, detected.soft), shared)
 
     def _samples(self, case: Case, decoded: Decoded, detected: Detected) -> Samples:
         (judgement, wrong_bits), diagnosis = at_one_snr((decoded, detected.diagnosis), case.snr)
         is_wrong = wrong_bits > 0
-        sizes = [block.size for block in self.link.blocks(case.code.mcs)]
+        sizes = [block.size for block in self.link.blocks[case.code.mcs]]
         return self._series(Counted(judgement, diagnosis), detected.mean_power) | {
             TERMS: np.where(is_wrong, 0, sizes)[:, None],
             "user_block_errors": is_wrong,
@@ -129,7 +133,7 @@ class BlockErrors(_OnCodedLink):
 
     def sample(self, batch: Batch, arms: list[int]) -> dict[int, Samples]:
         drawn = self._drawn(batch)
-        sending = cache(partial(self.link.send, batch, drawn))
+        sending = cache(lambda mcs: self.link.send(batch, drawn, self._codecs[mcs]))
         samples = {}
         for arm_at in self._in_passes(arms):
             codes = {snr: self.cases[arm].code for snr, arm in arm_at.items()}
