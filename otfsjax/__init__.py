@@ -31,12 +31,14 @@ if TYPE_CHECKING:
     from otfsjax._results.plot_design import plot_convergence, plot_ranking
     from otfsjax._results.plot_errors import plot_error_rates
     from otfsjax._results.plot_maps import plot_allocation, plot_channel, plot_interference
+    from otfsjax._results.plot_peaks import plot_papr
     from otfsjax._scenario.draws import draw_paths
     from otfsjax._tasks.errors.run import error_rates
     from otfsjax._tasks.optimize.run import optimize
+    from otfsjax._tasks.papr.run import papr
     from otfsjax._tasks.rank.run import rank
     from otfsjax._tasks.simulate.run import simulate
-    from otfsjax._uplink.functions import effective_channel, propagate
+    from otfsjax._uplink.functions import effective_channel, propagate, time_signal
 
 # These load JAX, xarray or matplotlib, so they are imported on first use: --help stays quick.
 _LAZY = {
@@ -45,12 +47,14 @@ _LAZY = {
     "error_rates": "_tasks.errors.run",
     "load": "_results.files",
     "optimize": "_tasks.optimize.run",
+    "papr": "_tasks.papr.run",
     "plot_allocation": "_results.plot_maps",
     "plot_cdf": "_results.plot_curves",
     "plot_channel": "_results.plot_maps",
     "plot_convergence": "_results.plot_design",
     "plot_error_rates": "_results.plot_errors",
     "plot_interference": "_results.plot_maps",
+    "plot_papr": "_results.plot_peaks",
     "plot_ranking": "_results.plot_design",
     "plot_sum_se": "_results.plot_curves",
     "propagate": "_uplink.functions",
@@ -58,6 +62,7 @@ _LAZY = {
     "save": "_results.files",
     "simulate": "_tasks.simulate.run",
     "spectral_efficiency": "_efficiency.functions",
+    "time_signal": "_uplink.functions",
 }
 
 __all__ = [
@@ -82,12 +87,14 @@ __all__ = [
     "error_rates",
     "load",
     "optimize",
+    "papr",
     "plot_allocation",
     "plot_cdf",
     "plot_channel",
     "plot_convergence",
     "plot_error_rates",
     "plot_interference",
+    "plot_papr",
     "plot_ranking",
     "plot_sum_se",
     "propagate",
@@ -97,6 +104,7 @@ __all__ = [
     "save",
     "simulate",
     "spectral_efficiency",
+    "time_signal",
 ]
 
 

@@ -58,14 +58,22 @@ def _takes_scheme(kind: type[Job]) -> bool:
     return "scheme" in kind.keywords.__annotations__
 
 
+def _takes_channel(kind: type[Job]) -> bool:
+    return issubclass(kind.keywords, Fading)
+
+
 def _uses(kind: type[Job], key: str) -> bool:
     if key.startswith("scheme") and _takes_scheme(kind):
         return True
+    if key.startswith("channel"):
+        return _takes_channel(kind)
     return any(setting.key == key for setting in declared(kind.keywords).values())
 
 
 def _refuse_unused(task: str, given: Options, overridden: list[str]) -> None:
     keys = _changed(given)
+    if given["channel.name"] != declared(Fading)["channel"].default or "channel" in overridden:
+        keys.append("channel")
     is_ranked = _is_candidate(given, overridden) and task == "rank"
     if not is_ranked:
         keys += _scheme_keys(overridden)
@@ -76,7 +84,7 @@ def _refuse_unused(task: str, given: Options, overridden: list[str]) -> None:
             reason = f"task={task} does not use it. Leave it out. It is for task={others}."
             if task == "rank" and key.startswith("scheme"):
                 reason += f" To rank this scheme, list it: 'candidates=[{given['scheme.name']}]'."
-            raise refusal(key, given.get(key, given["scheme.name"]), reason)
+            raise refusal(key, given.get(key, given.get(f"{key}.name")), reason)
 
 
 def _channel_file(given: Options) -> str:
@@ -101,6 +109,8 @@ def _with_own_draws(keywords: Options, given: Options, overridden: list[str]) ->
 def _keywords(kind: type[Job], given: Options, overridden: list[str]) -> Options:
     """The config as the keywords of the task's public function."""
     keywords = {name: given.get(setting.key) for name, setting in declared(kind.keywords).items()}
+    if not _takes_channel(kind):
+        return keywords
     channel = given["channel.name"]
     if channel == "paths":
         return _with_own_draws(keywords, given, overridden)

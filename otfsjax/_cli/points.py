@@ -121,7 +121,7 @@ class PointSet:
         job = job_of(given, keys_of(overrides))
         with as_refusals():
             sweep_dir = Path(config.hydra.sweep.dir).absolute()
-        return Point(overrides, job.settings(), job.scenario.understood(), sweep_dir, given)
+        return Point(overrides, job.settings(), job.understood(), sweep_dir, given)
 
     def _widened(self, point: Point, snrs: tuple[float, ...]) -> Point:
         """The point with these SNRs beside its own."""
@@ -135,12 +135,12 @@ class PointSet:
 
     def _merged(self, point: Point) -> Request:
         given_key = snr_key(point.settings)
-        snrs = point.settings[given_key]
+        snrs = point.settings.get(given_key)
         identity = point.settings | {"folder": str(point.sweep_dir)}
-        if not isinstance(snrs, tuple):  # the task works at one SNR
+        if not isinstance(snrs, tuple):  # the task works at one SNR, or at none
             key = fingerprint(identity)
             self.points.setdefault(key, point)
-            return Request(key, (snrs,))
+            return Request(key, () if snrs is None else (snrs,))
         key = fingerprint(identity | {given_key: None})
         earlier = self.points.get(key, point)
         self.points[key] = self._widened(earlier, snrs)

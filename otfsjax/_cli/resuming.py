@@ -157,7 +157,7 @@ def _announce(asked: list[Point], missing: list[Point]) -> None:
 
 
 def _searched_value(points: list[Point]) -> float | None:
-    """What a sweeper that searches gets for a Hydra job: the highest sum SE, or the lowest BER."""
+    """What a sweeper that searches gets: the highest sum SE, the lowest BER or the worst PAPR."""
     result = points[0].stored() if len(points) == 1 else None
     if result is None:
         return None
@@ -165,4 +165,6 @@ def _searched_value(points: list[Point]) -> float | None:
         return float(result.sum_se.max())
     if "ber" in result:
         return float(result.ber.min())
+    if "papr_db" in result:
+        return float(result.papr_db.max())
     return None

@@ -36,7 +36,8 @@ def _as_typed(value: object) -> str:
 def _heading(result: xr.Dataset, understood: list[str]) -> str:
     keys = [key for key in _HEADING_KEYS if key in result.attrs]
     settings = [f"{key}={_as_typed(result.attrs[key])}" for key in keys]
-    return "\n".join([" ".join(settings), *understood, f"SE in {SE_UNIT}", ""])
+    units = [] if result.task == "papr" else [f"SE in {SE_UNIT}"]
+    return "\n".join([" ".join(settings), *understood, *units, ""])
 
 
 def _simulation(result: xr.Dataset) -> list[str]:
@@ -150,7 +151,30 @@ def _optimum(optimum: xr.Dataset) -> list[str]:
     return [*lines, "No real gain was found, so the starting point is returned."]
 
 
+def _peaks(result: xr.Dataset) -> list[str]:
+    def decibels(name: str) -> list[str]:
+        return [f"{value:.2f}" for value in result[name].values]
+
+    columns: Columns = {
+        "user": result.user.values,
+        "PAPR (dB)": decibels("papr_db"),
+        "std. error": decibels("papr_db_stderr"),
+    }
+    return [
+        *_table(columns),
+        "",
+        "PAPR is the level that 0.1% of a user's samples exceed, over its mean power.",
+        f"ACLR of all users: {float(result.aclr_db):.2f} +/- {float(result.aclr_db_stderr):.2f} dB",
+    ]
+
+
 def summary(result: xr.Dataset, understood: list[str]) -> str:
-    tables = {"simulate": _simulation, "rank": _ranking, "optimize": _optimum, "errors": _errors}
+    tables = {
+        "simulate": _simulation,
+        "rank": _ranking,
+        "optimize": _optimum,
+        "errors": _errors,
+        "papr": _peaks,
+    }
     lines = tables[result.task](result)
     return "\n".join([_heading(result, understood), *(line.rstrip() for line in lines)])

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import xarray as xr
 from matplotlib.figure import Figure
 
-from otfsjax._base.checks import SettingError, one_of
+from otfsjax._base.checks import SettingError, one_of, refusal
 from otfsjax._base.grid import Grid
 from otfsjax._base.settings import picked, without
 from otfsjax._base.snr_keys import snr_key
@@ -25,7 +25,7 @@ from otfsjax._cli.sweep_files import Sweep, Texts, located
 from otfsjax._cli.sweep_plots import PlotOptions, Results, WantedSnrs, draw_curves, draw_panels
 from otfsjax._results import files, style
 from otfsjax._results.curves import numeric_settings, snr_axes
-from otfsjax._results.dataset import ERROR_CURVES
+from otfsjax._results.dataset import ERROR_CURVES, PEAK_CURVES
 from otfsjax._results.figures import FIGURES, write_figure
 from otfsjax._results.plot_maps import plot_allocation
 from otfsjax._results.sweeps import distinguishing, merge, short
@@ -36,7 +36,7 @@ from otfsjax._schemes.maps import pictures
 # From the computed points to a figure, if any of its points is there.
 Drawing = Callable[[Results], Figure | None]
 FORMATS = ("png", "pdf")
-_CURVES = {"simulate": ("sum_se", "per_ut_se"), "errors": ERROR_CURVES}
+_CURVES = {"simulate": ("sum_se", "per_ut_se"), "errors": ERROR_CURVES, "papr": PEAK_CURVES}
 
 
 class _Named(NamedTuple):
@@ -80,13 +80,21 @@ def _default_x(settings: list[Settings], wanted: WantedSnrs) -> str:
     return next((key for key in distinguishing(settings) if key in numeric), snr_key(*settings))
 
 
+def _x(task: str, given: str | None, settings: list[Settings], wanted: WantedSnrs) -> str | None:
+    if task != "papr":
+        axes = [*snr_axes(task), *numeric_settings(settings)]
+        return one_of("figure.x", given or _default_x(settings, wanted), axes)
+    if given:
+        raise refusal("figure.x", given, "each curve of task=papr has its own axis. Leave it out.")
+    return None
+
+
 def _plot_options(
     task: str, sweep: Sweep, settings: list[Settings], wanted: WantedSnrs
 ) -> PlotOptions:
-    x = sweep.figure.get("x") or _default_x(settings, wanted)
     y = sweep.figure.get("y", _CURVES[task][0])
     return PlotOptions(
-        x=one_of("figure.x", x, [*snr_axes(task), *numeric_settings(settings)]),
+        x=_x(task, sweep.figure.get("x"), settings, wanted),
         y=one_of("figure.y", y, _CURVES[task]),
         title=sweep.figure.get("title"),
     )

@@ -8,10 +8,11 @@ from matplotlib.figure import Figure
 
 from otfsjax._base.snr_keys import snr_key
 from otfsjax._results import style
-from otfsjax._results.dataset import ERROR_CURVES, settings_of
+from otfsjax._results.dataset import ERROR_CURVES, PEAK_CURVES, settings_of
 from otfsjax._results.figures import FIGURES
 from otfsjax._results.plot_curves import plot_sum_se
 from otfsjax._results.plot_errors import plot_error_rates
+from otfsjax._results.plot_peaks import plot_papr
 
 Results = dict[str, xr.Dataset]  # of the computed points, by key
 WantedSnrs = dict[str, set[float]]  # by the point's key
@@ -22,12 +23,14 @@ LEGEND_ROW_INCHES = 0.13
 
 
 class PlotOptions(NamedTuple):
-    x: str
+    x: str | None
     y: str
     title: str | None
 
 
 def _at_snrs(result: xr.Dataset, snrs: set[float]) -> xr.Dataset:
+    if not snrs:  # the task has none
+        return result
     given = result[snr_key(settings_of(result))]
     return result.isel(snr_db=given.isin(list(snrs)).values)
 
@@ -40,6 +43,8 @@ def draw_curves(wanted: WantedSnrs, options: PlotOptions, done: Results) -> Figu
     ax = figure.subplots()
     if options.y in ERROR_CURVES:
         plot_error_rates(results, ax, x=options.x, y=options.y)
+    elif options.y in PEAK_CURVES:
+        plot_papr(results, ax, y=options.y)
     else:
         plot_sum_se(results, ax, x=options.x, per_user=options.y == "per_ut_se")
     if options.title is not None:

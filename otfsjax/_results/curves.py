@@ -68,7 +68,7 @@ class Curve(NamedTuple):
             ax.errorbar(self.at, mean, bars, color=self.look["color"], capsize=2, linewidth=1)
 
 
-class _Series(NamedTuple):
+class Series(NamedTuple):
     """The numbers of one curve, and the settings that hold all along it."""
 
     settings: Settings
@@ -106,11 +106,11 @@ def _picked_snr(at: dict[str, float | None]) -> _Snr | None:
     return picked[0] if picked else None
 
 
-def _over_snr(point: xr.Dataset, names: list[str]) -> _Series:
+def _over_snr(point: xr.Dataset, names: list[str]) -> Series:
     there = point.dropna("snr_db", subset=names[:1])
     rows = {name: there[name].values for name in [*names, *snr_axes(point.task)]}
     rows["Q"] = np.full(rows["snr_db"].shape, point.attrs["Q"], float)
-    return _Series(settings_of(point), rows)
+    return Series(settings_of(point), rows)
 
 
 def _differing_only_in(x: str, points: list[xr.Dataset]) -> list[list[xr.Dataset]]:
@@ -126,13 +126,13 @@ def _differing_only_in(x: str, points: list[xr.Dataset]) -> list[list[xr.Dataset
     return list(groups.values())
 
 
-def _over_setting(points: list[xr.Dataset], names: list[str], x: str, snr: _Snr) -> _Series:
+def _over_setting(points: list[xr.Dataset], names: list[str], x: str, snr: _Snr) -> Series:
     settings = [settings_of(point) for point in points]
     chosen = [at_snr(point, snr.db, snr.key) for point in points]
     rows = {name: np.array([float(there[name]) for there in chosen]) for name in names}
     for key in (x, "Q"):
         rows[key] = np.array([own[key] for own in settings], float)
-    return _Series(common_settings(settings), rows)
+    return Series(common_settings(settings), rows)
 
 
 def _look(schemes: list[str], index: int, label: str, points: int) -> style.CurveLook:
@@ -154,7 +154,7 @@ def _look(schemes: list[str], index: int, label: str, points: int) -> style.Curv
     }
 
 
-def _curves(found: list[_Series], x: str) -> list[Curve]:
+def curves_of(found: list[Series], x: str) -> list[Curve]:
     labels = style.curve_labels([series.settings for series in found])
     schemes = [series.settings["scheme"] for series in found]
     curves = []
@@ -166,7 +166,7 @@ def _curves(found: list[_Series], x: str) -> list[Curve]:
     return curves
 
 
-def _title(points: list[xr.Dataset], snr: _Snr | None) -> str:
+def title_of(points: list[xr.Dataset], snr: _Snr | None = None) -> str:
     parts = [style.shared_title([settings_of(point) for point in points])]
     if snr is not None:
         parts.append(snr.phrase())
@@ -208,7 +208,7 @@ class Curves(NamedTuple):
                 snr = _Snr(given_key, float(at_snr(points[0], None, given_key)[given_key]))
             groups = _differing_only_in(x, points)
             found = [_over_setting(group, names, x, snr) for group in groups]
-        return cls(_curves(found, x), x, _title(points, snr))
+        return cls(curves_of(found, x), x, title_of(points, snr))
 
     def finish(self, ax: Axes, y: str, note: str = "") -> Axes:
         if self.x in ("Q", "antennas"):

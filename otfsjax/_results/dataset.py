@@ -16,6 +16,7 @@ FORMAT_VERSION = 1
 SE_UNIT = "bit/s/Hz"
 Z_95 = 1.96  # standard errors in half of a 95% interval
 ERROR_CURVES = ("ber", "ser", "bicm_se", "nmse")
+PEAK_CURVES = ("ccdf", "frame_ccdf", "psd")
 
 _MEANINGS = {
     "snr_db": ("SNR", "dB"),
@@ -73,6 +74,13 @@ _MEANINGS = {
     "taper": ("relative power of each bin", "1"),
     "se_before": ("SE at the starting point", SE_UNIT),
     "se_after": ("SE at the returned point", SE_UNIT),
+    "level_db": ("power over a user's mean", "dB"),
+    "frequency": ("frequency from the band's centre", "Hz"),
+    "papr_db": ("level that a user's power exceeds in 0.1% of the samples", "dB"),
+    "ccdf": ("share of the samples above each level", "1"),
+    "frame_ccdf": ("share of the frames whose peak is above each level", "1"),
+    "psd": ("power spectral density of all users, over their power", "1/Hz"),
+    "aclr_db": ("power in the band over that in the worse neighbouring band", "dB"),
 }
 # Settings that are stored as variables too, so that a run can be repeated without its files.
 TABLES = {"profile_delay": ("path",), "profile_power_db": ("path",), "owner": ("row", "column")}

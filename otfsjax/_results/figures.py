@@ -11,10 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from otfsjax._base.atomic import atomic
+from otfsjax._results.dataset import PEAK_CURVES
 from otfsjax._results.plot_curves import plot_cdf, plot_sum_se
 from otfsjax._results.plot_design import plot_convergence, plot_ranking
 from otfsjax._results.plot_errors import plot_error_rates
 from otfsjax._results.plot_maps import plot_interference
+from otfsjax._results.plot_peaks import plot_papr
 from otfsjax._results.style import column_figure
 
 
@@ -23,6 +25,7 @@ class Plot(Protocol):
 
 
 FIGURES: dict[str, dict[str, Plot]] = {
+    "papr": {name: partial(plot_papr, y=name) for name in PEAK_CURVES},
     "simulate": {"sum_se": plot_sum_se, "cdf": plot_cdf, "interference": plot_interference},
     "rank": {"ranking": plot_ranking},
     "optimize": {"convergence": plot_convergence},

@@ -12,7 +12,7 @@ import scipy.io
 import xarray as xr
 
 from otfsjax._base.atomic import atomic, write_whole
-from otfsjax._results.dataset import FORMAT_VERSION
+from otfsjax._results.dataset import FORMAT_VERSION, PEAK_CURVES
 from otfsjax._results.tables import table_name, table_of, write_csv
 
 log = logging.getLogger(__name__)
@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 Writers = dict[str, Callable[[Path], None]]  # by file name
 
 _RUN_FILES = ["result.mat", "result.csv", "ranking.csv", "power.csv", "taper.csv"]
+_RUN_FILES += [f"{name}.png" for name in PEAK_CURVES]
 _RUN_FILES += [
     f"{name}.png" for name in ("sum_se", "cdf", "interference", "ranking", "convergence", "ber")
 ]

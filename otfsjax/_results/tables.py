@@ -85,6 +85,13 @@ def optimum_rows(optimum: xr.Dataset) -> list[Row]:
     return _records(optimum, names)
 
 
+def peak_rows(result: xr.Dataset) -> list[Row]:
+    names = ["papr_db", "papr_db_stderr", "aclr_db", "aclr_db_stderr"]
+    settings = {**setting_columns(result), "draws": result.draws, "partial": result.partial}
+    records = _records(result, names)
+    return [dict.fromkeys(["scheme", "Q", "modulation"]) | record | settings for record in records]
+
+
 def table_name(result: xr.Dataset) -> str:
     if result.attrs.get("over"):  # what an optimisation varied
         return result.attrs["over"]
@@ -92,7 +99,12 @@ def table_name(result: xr.Dataset) -> str:
 
 
 def table_of(result: xr.Dataset) -> list[Row]:
-    by_task = {"optimize": optimum_rows, "rank": ranking_rows, "errors": error_rows}
+    by_task = {
+        "optimize": optimum_rows,
+        "rank": ranking_rows,
+        "errors": error_rows,
+        "papr": peak_rows,
+    }
     rows_of = by_task.get(result.task, result_rows)
     return rows_of(result)
 

@@ -12,7 +12,7 @@ class Sampling(Group):
     """The draws"""
 
     draws: Setting[int, int] = Setting(
-        1000, whole_number, "channel draws; the most to take when a target is set"
+        1000, whole_number, "channel draws, or frames; the most to take when a target is set"
     )
     seed: Setting[int, int] = Setting(
         0,

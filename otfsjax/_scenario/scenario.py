@@ -32,6 +32,13 @@ def _storable(value: object) -> object:
     return value.encode(errors="backslashreplace").decode() if isinstance(value, str) else value
 
 
+def job_settings(task: str, scheme: Scheme, grid: Grid, rest: Settings) -> Settings:
+    """As plain data under Python's names, without those that are unset."""
+    settings: Settings = {"task": task, "scheme": scheme.name, "Q": scheme.Q}
+    settings |= scheme._keys(grid) | stored(grid) | rest
+    return {key: _storable(value) for key, value in settings.items() if value is not None}
+
+
 @dataclass(frozen=True, eq=False)
 class Scenario:
     scheme: Scheme
@@ -89,9 +96,8 @@ class Scenario:
         return [self.channel.understood(), *self.scheme._understood()]
 
     def settings(self, task: str, *groups: Group) -> Settings:
-        """Everything that decides the numbers, as plain data under Python's names."""
-        settings: Settings = {"task": task, "scheme": self.scheme.name, "Q": self.scheme.Q}
-        settings |= self.scheme._keys(self.grid) | stored(self.grid) | self.channel.settings()
+        """Everything that decides the numbers."""
+        rest = dict(self.channel.settings())
         for group in (self.link, self.sampling, self.machine, *groups):
-            settings |= stored(group)
-        return {key: _storable(value) for key, value in settings.items() if value is not None}
+            rest |= stored(group)
+        return job_settings(task, self.scheme, self.grid, rest)

@@ -38,6 +38,12 @@ class Job(ABC):
     def settings(self) -> Settings:
         """Everything that decides the numbers."""
 
+    # A job that needs no channel has no scenario, and overrides these two.
+
+    def understood(self) -> list[str]:
+        """Lines for the summary."""
+        return self.scenario.understood()
+
     def checkpoints(self) -> Checkpoints:
         return Checkpoints(self.scenario.machine, self.settings())
 

@@ -8,6 +8,7 @@ from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._tasks.job import Job
 from otfsjax._tasks.optimize.job import OptimizeJob
+from otfsjax._tasks.papr.job import PaprJob
 from otfsjax._tasks.rank.job import RankJob
 from otfsjax._tasks.simulate.job import SimulateJob
 
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 TASKS: dict[str, type[Job]] = {
-    kind.task: kind for kind in (SimulateJob, RankJob, OptimizeJob, ErrorsJob)
+    kind.task: kind for kind in (SimulateJob, RankJob, OptimizeJob, ErrorsJob, PaprJob)
 }
 
 
@@ -37,4 +38,8 @@ def loaded(job: Job) -> "Callable[[Checkpoints], xr.Dataset]":
         from otfsjax._tasks.errors import run as errors
 
         return partial(errors.run, job)
+    if isinstance(job, PaprJob):
+        from otfsjax._tasks.papr import run as papr
+
+        return partial(papr.run, job)
     raise NotImplementedError(f"task={job.task} has no run.")

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Complex, Inexact, Integer
 
 from otfsjax._base.checks import choice_or_function, real_number, refusal, whole_number
 from otfsjax._base.grid import Grid
-from otfsjax._base.settings import Group, Setting
+from otfsjax._base.settings import Group, Setting, declared
 from otfsjax._channel.paths import Reach
 from otfsjax._schemes import Scheme
 from otfsjax._schemes.pilots import PilotLayout, TakesPilots
@@ -25,7 +25,7 @@ def _share(key: str, value: object) -> float:
 
 @dataclass(frozen=True, kw_only=True)
 class Pilots(Group):
-    """Pilots (task=errors)"""
+    """Pilots (task=errors or papr)"""
 
     csi: Setting[str | Callable[..., Any], str | Callable[..., Any]] = Setting(
         "perfect",
@@ -53,6 +53,13 @@ def unused_pilot_settings(pilots: Pilots, scheme: Scheme) -> dict[str, str]:
     if _taking_pilots(scheme)._has_dd_pilot:
         return {"pilot_slots": f"scheme={scheme.name} has one DD pilot, with pilot.guard."}
     return {"pilot_guard": f"scheme={scheme.name} has whole slots of pilots, pilot.slots."}
+
+
+def check_pilot_settings(pilots: Pilots, scheme: Scheme) -> None:
+    for name, reason in unused_pilot_settings(pilots, scheme).items():
+        setting, value = declared(Pilots)[name], getattr(pilots, name)
+        if value != setting.default:
+            raise refusal(setting.key, value, f"{reason} Leave it out.")
 
 
 def guard_warning(pilots: Pilots, scheme: Scheme, grid: Grid, reach: Reach) -> str | None:

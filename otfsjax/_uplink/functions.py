@@ -1,4 +1,4 @@
-"""The uplink's public functions, which are pure functions of one channel draw."""
+"""The uplink's public functions, which are pure functions of one channel draw or frame."""
 
 from functools import partial
 
@@ -8,14 +8,17 @@ import numpy as np
 from jaxtyping import Array, Complex, Shaped
 from numpy.typing import ArrayLike
 
+from otfsjax._base.checks import whole_number
 from otfsjax._base.grid import Grid
 from otfsjax._channel.paths import Paths
 from otfsjax._linalg.precision import in_precision
-from otfsjax._linalg.strategy import compiling_with, users_strategy
+from otfsjax._linalg.strategy import compiling_with, each, users_strategy
 from otfsjax._schemes.base import Scheme
 from otfsjax._uplink.arguments import checked_paths, checked_symbols, checked_uplink
 from otfsjax._uplink.registry import waveform_of
 from otfsjax._uplink.uplink import Uplink
+
+MOST_OVERSAMPLING = 1024
 
 
 def effective_channel(
@@ -64,6 +67,29 @@ def propagate(
         return _propagated(uplink, checked_paths(paths, uplink), checked_symbols(symbols, uplink))
 
 
+def time_signal(
+    scheme: Scheme, grid: Grid, symbols: ArrayLike, oversampling: int = 4
+) -> Complex[Array, "users samples"]:
+    r"""Each user's baseband signal of one frame, at ``oversampling`` times :math:`M \Delta f`.
+
+    In slot :math:`n` it is :math:`\sum_m X[n, m] e(m \Delta f (t - t_n)) / \sqrt{M}`, where
+    :math:`t_n` is the end of the slot's prefix, if it has one. So subcarrier 0 is at 0 Hz, and
+    outside prefixes the mean power is the symbols' energy over M N. The first sample is the
+    frame's start, and all are evenly spaced, even if a prefix holds no whole number of them.
+
+    ``symbols`` is (Q, d), as for `propagate`. The function is pure, and computes in their
+    precision. They may be traced by ``jit``, ``vmap`` or ``grad``.
+
+    >>> signal = oj.time_signal(oj.DFTsOFDM(1, cp=0), oj.Grid(4, 1), [[1, -1, -1, 1]])
+    >>> signal.shape, np.allclose(signal[0, ::4], [1, -1, -1, 1], atol=1e-6)
+    ((1, 16), True)
+    """
+    uplink = checked_uplink(scheme, grid, "rect")
+    oversampling = whole_number("oversampling", oversampling, most=MOST_OVERSAMPLING)
+    with compiling_with(users_strategy()):
+        return _time_signals(uplink, oversampling, checked_symbols(symbols, uplink))
+
+
 @partial(jax.jit, static_argnums=0)
 def _matrices(uplink: Uplink, paths: Paths) -> Complex[Array, "users users received symbols"]:
     waveform = in_precision(waveform_of(uplink, as_in_paper=True), paths.delay.dtype)
@@ -83,3 +109,15 @@ def _propagated(
     waveform = in_precision(waveform_of(uplink, as_in_paper=True), real)
     received = waveform.propagate(in_precision(paths, real), symbols.astype(dtype))
     return received.reshape(len(received), -1)
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _time_signals(
+    uplink: Uplink, oversampling: int, symbols: Shaped[Array, "users symbols"]
+) -> Complex[Array, "users samples"]:
+    is_inexact = jnp.issubdtype(symbols.dtype, jnp.inexact)
+    dtype = np.result_type(symbols.dtype, np.complex64) if is_inexact else jnp.result_type(complex)
+    waveform = in_precision(waveform_of(uplink), np.finfo(dtype).dtype)
+    symbols = symbols.astype(dtype)
+    users = jnp.arange(len(symbols))
+    return each(lambda user: waveform.time_signal(user, symbols[user], oversampling), users)

@@ -1,0 +1,40 @@
+"""How often a signal's power is above each level, and the level that it seldom passes."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from otfsjax._peaks.sender import PEAK_SHARE
+
+STEPS_PER_DB = 20
+# Over the mean power. No signal has more than PEAK_SHARE of its samples above the last.
+LEVELS_DB = np.arange(30 * STEPS_PER_DB + 1) / STEPS_PER_DB
+# Over a power of 1, since the mean is known only at the end. Prefixes move it by 3 dB at most.
+COUNTED_DB = np.arange(-4 * STEPS_PER_DB, 34 * STEPS_PER_DB + 1) / STEPS_PER_DB
+ROUNDING_DB = 1e-4  # a constant envelope is not above its own level
+
+ByLevel = Float[np.ndarray, " levels"]
+
+
+def shares_above(power: Float[Array, " samples"]) -> Float[Array, " counted"]:
+    power_db = 10 * jnp.log10(power) - ROUNDING_DB
+    steps = jnp.ceil((power_db - float(COUNTED_DB[0])) * STEPS_PER_DB)
+    levels_below = jnp.clip(steps, 0, len(COUNTED_DB)).astype(jnp.int32)
+    counts = jnp.bincount(levels_below, length=len(COUNTED_DB) + 1)
+    return (len(power) - counts.cumsum()[:-1]).astype(power.dtype) / len(power)
+
+
+def over_mean(counted: Float[np.ndarray, " counted"], mean_power: float) -> ByLevel:
+    """From values at ``COUNTED_DB`` to those at ``LEVELS_DB``."""
+    return np.interp(LEVELS_DB + 10 * np.log10(mean_power), COUNTED_DB, counted)
+
+
+def _level_db(ccdf: ByLevel, share: float) -> float:
+    return float(np.interp(-max(share, np.finfo(float).tiny), -ccdf, LEVELS_DB))
+
+
+def peak_level_db(ccdf: ByLevel, stderr: ByLevel) -> tuple[float, float]:
+    """With its standard error: how far it moves if the share there is off by one of its own."""
+    level_db = _level_db(ccdf, PEAK_SHARE)
+    doubt = float(np.interp(level_db, LEVELS_DB, stderr))
+    return level_db, (_level_db(ccdf, PEAK_SHARE - doubt) - _level_db(ccdf, PEAK_SHARE + doubt)) / 2

@@ -1,0 +1,52 @@
+"""A signal's energy over frequency, in bins that are centred on the band of its M subcarriers."""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from scipy.fft import next_fast_len
+
+from otfsjax._base.grid import Grid
+from otfsjax._linalg.products import squared
+from otfsjax._linalg.trig import turn
+from otfsjax._peaks.sender import OVERSAMPLING
+from otfsjax._uplink.time_signal import Signal
+
+BINS_PER_SUBCARRIER = 4
+FEWEST_POINTS = 8  # of the FFT in a bin. The edges of a short frame's band need that many
+
+
+def bin_count(M: int) -> int:
+    return OVERSAMPLING * M * BINS_PER_SUBCARRIER
+
+
+def bin_width(grid: Grid) -> float:
+    """In Hz."""
+    return grid.delta_f / BINS_PER_SUBCARRIER
+
+
+def frequencies(grid: Grid) -> Float[np.ndarray, " bins"]:
+    """The middle of each bin, in Hz from that of the band."""
+    bins = bin_count(grid.M)
+    return (np.arange(bins) - (bins - 1) / 2) * bin_width(grid)
+
+
+def energy_by_bin(signal: Signal, M: int) -> Float[Array, " bins"]:
+    """The frame stands alone. Without zeros after it, an FFT would join its end to its start."""
+    bins = bin_count(M)
+    points = next_fast_len(max(math.ceil(2 * len(signal) / bins), FEWEST_POINTS))
+    size = bins * points
+    band_centre = (M - 1) / 2 / (OVERSAMPLING * M)  # in cycles a sample
+    first_point = band_centre - (size - 1) / 2 / size
+    shift = turn(-first_point * np.arange(len(signal))).astype(signal.dtype)
+    return squared(jnp.fft.fft(signal * shift, size, norm="ortho")).reshape(bins, points).sum(1)
+
+
+def energy_by_band(by_bin: Float[np.ndarray, "*frames bins"]) -> Float[np.ndarray, "*frames 3"]:
+    """In the band itself, and in its neighbours of the same width below and above."""
+    bins = by_bin.shape[-1]
+    width = bins // OVERSAMPLING
+    first = (bins - width) // 2
+    starts = first, first - width, first + width
+    return np.stack([by_bin[..., start : start + width].sum(-1) for start in starts], -1)

@@ -1,0 +1,80 @@
+"""Curves of peak power, and spectra."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from otfsjax._base.checks import one_of, refusal, whole_number
+from otfsjax._results import style
+from otfsjax._results.curves import Curve, Series, curves_of, title_of
+from otfsjax._results.dataset import PEAK_CURVES, Z_95, settings_of
+from otfsjax._results.sweeps import points_of
+
+_SHARES = {"ccdf": "Share of samples above it", "frame_ccdf": "Share of frames that peak above it"}
+WIDEST_BAND = 30  # the factor below a point at which a band that reaches zero is cut off
+LOWEST_SHARE = 1e-5
+
+
+def _one_user(point: xr.Dataset, user: int | None) -> xr.Dataset:
+    if "user" not in point.dims:  # the caller has selected one
+        return point
+    if user is None:
+        return point.isel(user=int(np.nanargmax(point.papr_db.values)))
+    return point.sel(user=whole_number("user", user, 0, point.attrs["Q"] - 1))
+
+
+def _shares(point: xr.Dataset, y: str, user: int | None) -> Series:
+    there = _one_user(point, user)
+    there = there.isel(level_db=there[y].values > 0)
+    rows = {"at": there.level_db.values, "mean": there[y].values}
+    return Series(settings_of(point), rows | {"stderr": there[f"{y}_stderr"].values})
+
+
+def _spectrum(point: xr.Dataset) -> Series:
+    """In units of the band, so that grids can be compared."""
+    there = point.dropna("frequency", subset=["psd"])
+    band = point.attrs["M"] * point.attrs["delta_f"]
+    rows = {"at": there.frequency.values / band, "mean": there.psd.values * band}
+    return Series(settings_of(point), rows | {"stderr": there.psd_stderr.values * band})
+
+
+def _draw(ax: Axes, curve: Curve, *, in_decibels: bool) -> None:
+    mean, half = curve.rows["mean"], Z_95 * curve.rows["stderr"]
+    lines = np.array([mean, np.maximum(mean - half, mean / WIDEST_BAND), mean + half])
+    curve.draw(ax, *(10 * np.log10(lines) if in_decibels else lines))
+
+
+def plot_papr(
+    results: xr.Dataset | Sequence[xr.Dataset],
+    ax: Axes | None = None,
+    *,
+    y: str = "ccdf",
+    user: int | None = None,
+) -> Axes:
+    """The share of samples above each level with its 95% band, for a result, a list or a sweep.
+
+    ``y`` may also be "frame_ccdf", for the frames' peaks, or "psd", for the spectrum of all users.
+    A share is that of ``user``, by default the one with the highest ``papr_db``.
+
+    >>> result = oj.papr(oj.OFDMA(2), oj.Grid(4, 2), draws=40)
+    >>> oj.plot_papr(result).get_yscale()
+    'log'
+    """
+    y = one_of("y", y, PEAK_CURVES)
+    points = points_of(results)
+    if not points or any(point.task != "papr" for point in points):
+        raise ValueError("results: give at least one result of papr, or a sweep of them.")
+    if y == "psd" and user is not None:
+        raise refusal("user", user, "the spectrum is that of all users together. Leave it out.")
+    found = [_spectrum(point) if y == "psd" else _shares(point, y, user) for point in points]
+    ax = style.axis_or_new(ax)
+    for curve in curves_of(found, "at"):
+        _draw(ax, curve, in_decibels=y == "psd")
+    title = title_of(points)
+    if y == "psd":
+        return style.finish(ax, "Frequency from the centre, in bands", "Density (dB)", title)
+    ax.set_yscale("log")
+    ax.set_ylim(max(ax.get_ylim()[0], LOWEST_SHARE), 1.2)
+    return style.finish(ax, "Power over its mean (dB)", _SHARES[y], title)

@@ -1,0 +1,1 @@
+"""The task papr: the peaks and the spectrum of what users send."""

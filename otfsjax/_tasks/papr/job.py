@@ -1,0 +1,85 @@
+"""The checked settings of one run of peak power. Imports no JAX, so refusals are quick."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Self
+
+from otfsjax._base.checks import name_of, refusal
+from otfsjax._base.grid import PAPER_GRID, Grid
+from otfsjax._base.settings import Setting, picked, stored, without
+from otfsjax._base.types import Settings
+from otfsjax._engine.checkpoints import Checkpoints
+from otfsjax._engine.machine import Machine
+from otfsjax._scenario.sampling import Sampling
+from otfsjax._scenario.scenario import job_settings
+from otfsjax._schemes import Scheme
+from otfsjax._schemes.base import check_scheme
+from otfsjax._schemes.guards import variants
+from otfsjax._tasks.job import Job
+from otfsjax._transmitter.frame import frame_of
+from otfsjax._transmitter.modulation import MODULATION
+from otfsjax._transmitter.pilots import Pilots, check_pilot_settings, unused_pilot_settings
+
+FEWEST_FRAMES = 2  # for a standard error
+
+
+@dataclass(frozen=True)
+class PaprKeywords(Machine, Sampling, Pilots):
+    scheme: Scheme
+    grid: Grid = PAPER_GRID
+    _: KW_ONLY
+    modulation: Setting[str, str] = MODULATION
+
+
+@dataclass(frozen=True, eq=False)
+class PaprJob(Job):
+    """It has no scenario, since it needs no channel and no link."""
+
+    asked_scheme: Scheme
+    grid: Grid
+    modulation: str
+    pilots: Pilots
+    sampling: Sampling
+    machine: Machine
+
+    task = "papr"
+    keywords = PaprKeywords
+
+    @classmethod
+    def of(cls, scheme: Scheme, grid: Grid, /, **options: Any) -> Self:
+        given = cls.given(options)
+        check_scheme(scheme, grid)
+        modulation = MODULATION.checked(given.get("modulation"))
+        pilots, sampling = picked(Pilots, given), picked(Sampling, given)
+        job = cls(scheme, grid, modulation, pilots, sampling, picked(Machine, given))
+        job._check()
+        return job
+
+    def _check(self) -> None:
+        if self.sampling.draws < FEWEST_FRAMES:
+            reason = f"task=papr needs {FEWEST_FRAMES} or more frames for its standard errors."
+            raise refusal("draws", self.sampling.draws, reason)
+        if not isinstance(self.pilots.csi, str):
+            reason = "task=papr estimates no channel. Use csi=pilot, which sends the same pilots."
+            raise refusal("csi", name_of(self.pilots.csi), reason)
+        check_pilot_settings(self.pilots, self.scheme)
+        frame_of(self.scheme, self.grid, self.pilots, [0.0], "average")  # if the pilots fit
+
+    @property
+    def scheme(self) -> Scheme:
+        """With ``G="best"``, that of no guard."""
+        return variants(self.asked_scheme, self.grid)[0].scheme
+
+    def understood(self) -> list[str]:
+        lines = self.scheme._understood()
+        if self.scheme != self.asked_scheme:
+            return [*lines, "G=0: with no channel, no guard is best. Give scheme.G for another"]
+        return lines
+
+    def settings(self) -> Settings:
+        own = {"modulation": self.modulation, **stored(self.pilots)}
+        own |= stored(self.sampling) | stored(self.machine)
+        settings = job_settings(self.task, self.scheme, self.grid, own)
+        return without(settings, *unused_pilot_settings(self.pilots, self.scheme))
+
+    def checkpoints(self) -> Checkpoints:
+        return Checkpoints(self.machine, self.settings())

@@ -1,0 +1,59 @@
+"""From the tallies of the frames to the result of peak power."""
+
+import numpy as np
+import xarray as xr
+
+from otfsjax._base.grid import Grid
+from otfsjax._engine.loop import Outcome
+from otfsjax._engine.statistics import Moments
+from otfsjax._engine.tally import TERMS
+from otfsjax._peaks.levels import LEVELS_DB, over_mean, peak_level_db
+from otfsjax._peaks.spectrum import bin_width, frequencies
+from otfsjax._results.dataset import described
+from otfsjax._tasks.job import Variables
+from otfsjax._tasks.papr.job import PaprJob
+
+
+def _peaks(moments: dict[str, Moments]) -> Variables:
+    (mean_powers,) = moments[TERMS].mean
+    curves = {}
+    for name in ("ccdf", "frame_ccdf"):
+        curves[name] = list(map(over_mean, moments[name].mean, mean_powers))
+        curves[f"{name}_stderr"] = list(map(over_mean, moments[name].stderr, mean_powers))
+    papr_db, stderr = np.transpose(list(map(peak_level_db, curves["ccdf"], curves["ccdf_stderr"])))
+    variables: Variables = {"papr_db": ("user", papr_db), "papr_db_stderr": ("user", stderr)}
+    return variables | {name: (("user", "level_db"), rows) for name, rows in curves.items()}
+
+
+def _psd(energy: Moments, grid: Grid) -> Variables:
+    scale = 1 / (energy.mean.sum() * bin_width(grid))
+    return {
+        "psd": ("frequency", scale * energy.mean),
+        "psd_stderr": ("frequency", scale * energy.stderr),
+    }
+
+
+def _aclr(bands: Moments, with_own: Moments) -> Variables:
+    worse = 1 + bands.mean[1:].argmax()
+    own, leaked = bands.mean[[0, worse]]
+    of_own, of_leaked = bands.stderr[[0, worse]] ** 2
+    covariance = (with_own.stderr[worse] ** 2 - of_own - of_leaked) / 2
+    of_log_ratio = of_own / own**2 + of_leaked / leaked**2 - 2 * covariance / (own * leaked)
+    return {
+        "aclr_db": ((), 10 * np.log10(own / leaked)),
+        "aclr_db_stderr": ((), 10 / np.log(10) * np.sqrt(max(of_log_ratio, 0))),
+    }
+
+
+def report(job: PaprJob, outcome: Outcome) -> xr.Dataset:
+    (summary,) = outcome.summaries.values()
+    moments = summary.moments
+    variables = _peaks(moments) | _psd(moments["energy"], job.grid)
+    variables |= _aclr(moments["bands"], moments["bands_with_own"])
+    axes = {
+        "user": np.arange(job.scheme.Q),
+        "level_db": LEVELS_DB,
+        "frequency": frequencies(job.grid),
+    }
+    facts = {"draws": summary.draws, "partial": int(outcome.interrupted), "device": outcome.device}
+    return described(xr.Dataset(variables, axes), job.settings(), facts, job.scheme._inputs())
