@@ -80,13 +80,13 @@ def _default_x(settings: list[Settings], wanted: WantedSnrs) -> str:
     return next((key for key in distinguishing(settings) if key in numeric), snr_key(*settings))
 
 
-def _x(task: str, given: str | None, settings: list[Settings], wanted: WantedSnrs) -> str | None:
+def _x(task: str, given: str | None, settings: list[Settings], wanted: WantedSnrs) -> str:
     if task != "papr":
         axes = [*snr_axes(task), *numeric_settings(settings)]
         return one_of("figure.x", given or _default_x(settings, wanted), axes)
     if given:
         raise refusal("figure.x", given, "each curve of task=papr has its own axis. Leave it out.")
-    return None
+    return ""
 
 
 def _plot_options(

@@ -23,7 +23,7 @@ LEGEND_ROW_INCHES = 0.13
 
 
 class PlotOptions(NamedTuple):
-    x: str | None
+    x: str  # empty where each curve has its own
     y: str
     title: str | None
 

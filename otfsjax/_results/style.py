@@ -24,6 +24,8 @@ HALF_LEGEND_LETTERS = 27  # what fits in one of two columns below the curves
 LINES: list[LineStyle] = ["-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2))]
 # Okabe and Ito's palette, which survives colour blindness.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9", "#999999"]
+# Two of Tol's set the last schemes apart from those that they are compared with.
+SCHEME_COLOURS = [*COLOURS, *COLOURS[:2], "#882255", "#999933"]
 MARKERS = "os^vDPX*<>ph"  # one for each scheme, where the colours repeat
 
 _PHRASES = {
@@ -66,7 +68,8 @@ def look(index: int) -> Look:
 
 
 def scheme_look(name: str) -> Look:
-    return look(list(SCHEMES).index(name))
+    index = list(SCHEMES).index(name)
+    return look(index) | {"color": SCHEME_COLOURS[index % len(SCHEME_COLOURS)]}
 
 
 def as_text(text: str) -> str:

@@ -34,7 +34,7 @@ def _psd(energy: Moments, grid: Grid) -> Variables:
 
 
 def _aclr(bands: Moments, with_own: Moments) -> Variables:
-    worse = 1 + bands.mean[1:].argmax()
+    worse = 1 + int(bands.mean[1:].argmax())
     own, leaked = bands.mean[[0, worse]]
     of_own, of_leaked = bands.stderr[[0, worse]] ** 2
     covariance = (with_own.stderr[worse] ** 2 - of_own - of_leaked) / 2
