@@ -37,4 +37,7 @@ def peak_level_db(ccdf: ByLevel, stderr: ByLevel) -> tuple[float, float]:
     """With its standard error: how far it moves if the share there is off by one of its own."""
     level_db = _level_db(ccdf, PEAK_SHARE)
     doubt = float(np.interp(level_db, LEVELS_DB, stderr))
-    return level_db, (_level_db(ccdf, PEAK_SHARE - doubt) - _level_db(ccdf, PEAK_SHARE + doubt)) / 2
+    sampling = (_level_db(ccdf, PEAK_SHARE - doubt) - _level_db(ccdf, PEAK_SHARE + doubt)) / 2
+    # The shares of a few subcarriers fall in jumps, which may lie anywhere between two levels.
+    within_step = 1 / STEPS_PER_DB / 12**0.5
+    return level_db, float(np.hypot(sampling, within_step))
