@@ -44,21 +44,25 @@ candidates:
 - gb_delay
 - gb_doppler
 - ofdma
-over: power
-optimizer:
-  steps: 150
-  draws_per_step: 20
-  learning_rate: 1.0
+metric: se
 modulation: null
 detector: lmmse
 solver: auto
 target_errors: null
-eb_n0_db: null
+mcs: null
+mcs_table: 1
+code_rate: null
 csi: perfect
 pilot:
   guard: 1
   energy: 0.25
   slots: 3
+over: power
+optimizer:
+  steps: 150
+  draws_per_step: 20
+  learning_rate: 1.0
+eb_n0_db: null
 # End of what it writes.
 
 hydra:
