@@ -6,7 +6,7 @@ SCRIPT = """
 import jax, jaxtyping, numpy as np, pytest
 # A setting takes other values than it holds, so the groups of settings are loaded unchecked.
 import otfsjax._efficiency.settings, otfsjax._transmitter.pilots
-CHECKED = "linalg channel.law transmitter uplink efficiency receiver".split()
+CHECKED = "linalg channel.law transmitter uplink efficiency receiver peaks".split()
 jaxtyping.install_import_hook([f"otfsjax._{name}" for name in CHECKED], "beartype.beartype")
 import otfsjax as oj
 from otfsjax._efficiency.rates import Load, rates
@@ -62,6 +62,8 @@ for scheme, options in [
     (oj.OTFS(), {"csi": one_path, "detector": "oamp"}),
 ]:
     oj.error_rates(scheme, oj.Grid(6, 8), draws=1, antennas=3, **options)
+with np.errstate(all="ignore"):
+    oj.papr(oj.DFTsOFDM(2), oj.Grid(6, 8), draws=2, csi="pilot")
 """
 
 

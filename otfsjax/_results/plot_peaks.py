@@ -10,10 +10,10 @@ from otfsjax._base.checks import one_of, refusal, whole_number
 from otfsjax._results import style
 from otfsjax._results.curves import Curve, Series, curves_of, title_of
 from otfsjax._results.dataset import PEAK_CURVES, Z_95, settings_of
+from otfsjax._results.plot_errors import WIDEST_BAND
 from otfsjax._results.sweeps import points_of
 
 _SHARES = {"ccdf": "Share of samples above it", "frame_ccdf": "Share of frames that peak above it"}
-WIDEST_BAND = 30  # the factor below a point at which a band that reaches zero is cut off
 LOWEST_SHARE = 1e-5
 
 
