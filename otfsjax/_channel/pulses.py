@@ -59,6 +59,13 @@ PULSE: Setting[str, str] = Setting("rect", choice(PULSES), " or ".join(PULSES), 
 
 
 @cache
+def leaks(name: str) -> bool:
+    """Whether any cell reaches another."""
+    offset, delay, doppler = np.ones(1), np.full(1, 0.3), np.full(1, 0.3)
+    return spills(name) or bool(PULSES[name](offset, delay, doppler, 0.0, 4)[0].any())
+
+
+@cache
 def spills(name: str) -> bool:
     """Whether a slot reaches into the next."""
     zero = np.zeros(1)

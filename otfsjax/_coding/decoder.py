@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Integer, UInt8
 
@@ -41,13 +42,9 @@ class _State(NamedTuple):
     doubt: Float[Array, ""]  # the wrong bits that the beliefs let one expect in the message
 
 
-def _written(twice: Twice, rows: Rows, first: Index, Z: Index) -> Twice:
-    once = lax.dynamic_update_slice(twice, rows, (first, jnp.zeros_like(Z)))
+def _written(twice: Twice, rows: Rows, first: Index | np.uint32, Z: Index) -> Twice:
+    once = lax.dynamic_update_slice(twice, rows, (first, np.uint32(0)))
     return lax.dynamic_update_slice(once, rows, (first, Z))
-
-
-def _twice(rows: Rows, Z: Index) -> Twice:
-    return lax.dynamic_update_slice_in_dim(jnp.tile(rows, 2), rows, Z, axis=1)
 
 
 def _rotated(twice: Twice, starts: Integer[AnyArray, " rows"]) -> Rows:
@@ -61,8 +58,10 @@ def _answers(odds: Rows) -> Rows:
     return (t + of_all) / (t - of_all)
 
 
-def _after_layer(Z: Index, layers: Layers, layer: Integer[Array, ""], edges: _Edges) -> _Edges:
-    first, starts = row_of((layers.first, layers.starts), layer)
+def _after_layer(
+    Z: Index, layers: Layers, rounds: Integer[Array, ""], layer: Integer[Array, ""], edges: _Edges
+) -> _Edges:
+    first, starts = row_of((layers.first, row_of(layers.starts, jnp.minimum(rounds, 1))), layer)
     earlier_answers = lax.dynamic_slice_in_dim(edges.answers, first, len(starts))
     odds = _rotated(edges.beliefs, starts) / earlier_answers
     answers = _answers(odds)
@@ -80,7 +79,7 @@ def _is_used(schedule: Schedule, width: int) -> Bool[Array, "1 width"]:
 def _after_round(schedule: Schedule, state: _State) -> _State:
     edges, width = state.edges, state.edges.answers.shape[1]
     for layers in schedule.by_degree:
-        step = partial(_after_layer, schedule.Z, layers)
+        step = partial(_after_layer, schedule.Z, layers, state.rounds)
         edges = lax.fori_loop(jnp.zeros_like(layers.sent), layers.sent, step, edges)
     odds = take(edges.beliefs, schedule.last_edges)[:, :width]
     doubt = jnp.sum(jnp.minimum(odds, 1) / (1 + odds), where=_is_used(schedule, width))
@@ -96,10 +95,12 @@ def decoded(
 ) -> UInt8[Array, "message_columns width"]:
     """From float32 LLRs."""
     odds = jnp.exp(jnp.clip(llrs, -STRONGEST_LLR, STRONGEST_LLR))
-    beliefs = _rotated(_twice(odds, schedule.Z), schedule.from_columns)
-    edges = _Edges(_twice(beliefs, schedule.Z), jnp.ones_like(beliefs))
+    columns, width = odds.shape
+    blank = jnp.ones((schedule.edges + columns, 2 * width), odds.dtype)
+    beliefs = _written(blank, odds, np.uint32(schedule.edges), schedule.Z)
+    edges = _Edges(beliefs, answers=jnp.ones((schedule.edges, width), odds.dtype))
     start = _State(edges, rounds=jnp.int32(0), doubt=jnp.float32(jnp.inf))
     end = lax.while_loop(_goes_on, partial(_after_round, schedule), start)
     # A tie gives a one, since the word of all zeros would pass its CRC.
-    is_one = ~(_rotated(end.edges.beliefs, schedule.to_columns) > 1)
-    return (is_one & _is_used(schedule, llrs.shape[1])).astype(jnp.uint8)
+    is_zero = _rotated(end.edges.beliefs, schedule.to_columns) > 1
+    return (_is_used(schedule, width) & ~is_zero).astype(jnp.uint8)

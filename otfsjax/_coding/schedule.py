@@ -14,17 +14,25 @@ class Layers(NamedTuple):
 
     sent: Integer[AnyArray, ""]  # only so many, the first, check bits that are sent
     first: Integer[AnyArray, " layers"]  # edge
-    starts: Integer[AnyArray, "layers degree"]  # of the beliefs that each edge reads
+    starts: Integer[
+        AnyArray, "2 layers degree"
+    ]  # what each edge reads: in the first round, and later
 
 
 class Schedule(NamedTuple):
-    """A *start* is where a rotation of a row begins, among rows of twice the graph's width."""
+    """The decoder's beliefs have a row for each edge, and then one for each column of the word.
+
+    The rows are twice as wide as the graph. A *start* is where a rotation of one of them begins.
+    """
 
     Z: Integer[AnyArray, ""]
     by_degree: tuple[Layers, ...]  # those of few edges go first, as they learn most
-    from_columns: Integer[AnyArray, " edges"]  # the start of each edge in a word
     last_edges: Integer[AnyArray, " message_columns"]  # the last to see each in a round
     to_columns: Integer[AnyArray, " message_columns"]  # the starts there that undo its shift
+
+    @property
+    def edges(self) -> int:
+        return sum(layers.starts.size // 2 for layers in self.by_degree)
 
     @classmethod
     def of(cls, graph: Graph, sent_layers: int) -> "Schedule":
@@ -42,13 +50,17 @@ class Schedule(NamedTuple):
         previous = np.arange(len(columns))
         for edges in by_column:
             previous[edges] = np.roll(edges, 1)
-        reads = starts(previous, shifts - shifts[previous])
+        later = starts(previous, shifts - shifts[previous])
+        at_first = later.copy()
+        openers = [edges[0] for edges in by_column if len(edges)]
+        at_first[openers] = starts(len(columns) + columns[openers], shifts[openers])
+        reads = np.stack([at_first, later])
         last = np.array([edges[-1] for edges in by_column[: graph.message_columns]], np.uint32)
 
         by_degree = []
         for degree in np.unique(degrees):
             edges = np.flatnonzero(degrees[layer_of_edge] == degree).reshape(-1, degree)
             sent = np.array((degrees[:sent_layers] == degree).sum(), np.uint32)
-            by_degree.append(Layers(sent, edges[:, 0].astype(np.uint32), reads[edges]))
+            by_degree.append(Layers(sent, edges[:, 0].astype(np.uint32), reads[:, edges]))
         Z = np.array(graph.Z, np.uint32)
-        return cls(Z, tuple(by_degree), starts(columns, shifts), last, starts(last, -shifts[last]))
+        return cls(Z, tuple(by_degree), last, starts(last, -shifts[last]))

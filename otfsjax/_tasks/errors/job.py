@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from otfsjax._base.checks import choice, choice_or_function, name_of, refusal, whole_number
 from otfsjax._base.grid import PAPER_GRID, Grid
-from otfsjax._base.settings import Group, Setting, declared, picked, without
+from otfsjax._base.settings import Group, Setting, picked, without
 from otfsjax._base.types import Settings
 from otfsjax._coding.mcs import Mcs
 from otfsjax._engine.machine import Machine
@@ -27,7 +27,12 @@ from otfsjax._tasks.errors.coding import Coding
 from otfsjax._tasks.job import Job
 from otfsjax._transmitter.frame import Frame, frame_of
 from otfsjax._transmitter.modulation import BITS, MODULATION, MODULATIONS
-from otfsjax._transmitter.pilots import Pilots, guard_warning, unused_pilot_settings
+from otfsjax._transmitter.pilots import (
+    Pilots,
+    check_pilot_settings,
+    guard_warning,
+    unused_pilot_settings,
+)
 
 if TYPE_CHECKING:
     from otfsjax._receiver.detectors.own import OwnDetector
@@ -68,9 +73,9 @@ class Detection(Group):
         return self.detector in FAST_DETECTORS
 
     @property
-    def is_linear(self) -> bool:
-        """Such a detector does the same for every constellation."""
-        return self.detector in ("lmmse", "one_tap")
+    def ignores_modulation(self) -> bool:
+        """``lmmse`` heeds it under ``solver=fast``, to tell when a solve is close enough."""
+        return self.detector == "one_tap" or (self.detector, self.solver) == ("lmmse", "exact")
 
 
 @dataclass(frozen=True)
@@ -129,11 +134,7 @@ class ErrorsJob(Job):
                 "ep, or scheme=ofdma or ofdm."
             )
             raise refusal("detector", "one_tap", reason)
-        for name, reason in unused_pilot_settings(self.pilots, scheme).items():
-            setting = declared(Pilots)[name]
-            value = getattr(self.pilots, name)
-            if value != setting.default:
-                raise refusal(setting.key, value, f"{reason} Leave it out.")
+        check_pilot_settings(self.pilots, scheme)
         # Each refuses what it cannot be made from.
         _ = self.widest_frame, self.choices, self.own_functions
 

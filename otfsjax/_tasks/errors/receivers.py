@@ -8,6 +8,7 @@ import numpy as np
 
 from otfsjax._channel.echoes import Echoes
 from otfsjax._channel.paths import Paths
+from otfsjax._channel.pulses import leaks
 from otfsjax._engine.runner import Demand, Runner
 from otfsjax._receiver.band_receiver import BandReceiver
 from otfsjax._receiver.base import AirInterface, Receiver
@@ -24,6 +25,7 @@ from otfsjax._receiver.matrix_receiver import MatrixReceiver
 from otfsjax._receiver.own_csi import MatrixOfPaths, OwnPaths
 from otfsjax._receiver.path_estimator import PathEstimator
 from otfsjax._receiver.prior import prior_echoes, prior_paths
+from otfsjax._receiver.tap_receiver import TapReceiver
 from otfsjax._scenario.scenario import Scenario
 from otfsjax._schemes.maps import MapScheme
 from otfsjax._tasks.errors.job import ErrorsJob
@@ -87,6 +89,14 @@ class ExactOnBands(ReceiverPlan):
         scenario = self._scenario
         equaliser = self.equaliser.of(scenario.uplink, air.frame.order)
         return BandReceiver(scenario.uplink, scenario.loading(scenario.scheme, float), equaliser)
+
+
+class ExactOnTaps(ReceiverPlan):
+    def demand(self) -> Demand:
+        return FastByOperator(self.job).demand()
+
+    def receiver(self, air: AirInterface) -> Receiver:
+        return TapReceiver()
 
 
 class ExactOnMatrices(ReceiverPlan):
@@ -187,6 +197,9 @@ def _suits_bands(job: ErrorsJob) -> bool:
 
 def plan_for(job: ErrorsJob) -> ReceiverPlan:
     """It never depends on the machine."""
+    is_known = job.pilots.csi == "perfect"
+    if is_known and job.detection.detector == "one_tap" and not leaks(job.scenario.link.pulse):
+        return ExactOnTaps(job)  # nothing is faster, so it serves both solvers
     if job.detection.solver == "fast":
         return FastOnBands(job) if _suits_bands(job) else FastByOperator(job)
     equaliser = _equaliser(job)

@@ -20,7 +20,8 @@ from otfsjax._channel.law import DrawIndex, Drawn
 from otfsjax._coding.codec import Codec, codec_of
 from otfsjax._coding.decoder import STRONGEST_LLR
 from otfsjax._coding.segmentation import Segmentation
-from otfsjax._linalg.products import row_of
+from otfsjax._linalg.precision import in_precision
+from otfsjax._linalg.products import row_of, squared
 from otfsjax._linalg.strategy import each, each_wanted
 from otfsjax._receiver.base import Diagnosis, SnrIndex, Soft
 from otfsjax._receiver.demapper import Judgement, information, judged, nr_llrs, signed_llrs
@@ -30,6 +31,8 @@ from otfsjax._uplink.waveform import Symbols, User
 
 # Honest soft bits do best at the first. A detector may be too sure of itself, or not sure enough.
 TRIED_SCALES = 2.0 ** np.array([0, 2, 1, 0.5, -0.5, -1, -1.5, -2, -3, -4, -6, -8])
+
+LARGEST_ESTIMATE = 1e15  # beyond, a symbol is all noise, and float32 might overflow
 
 IsData = Bool[AnyArray, "users symbols"]
 
@@ -91,12 +94,18 @@ def send_random(bits: int, shape: tuple[int, int], number: DrawIndex, seed: Seed
     return Sending(jnp.zeros((len(levels), 0), jnp.uint8), levels, qam.mapped(bits, levels))
 
 
+def _in_float32(_: User, soft: Soft) -> Soft:
+    """It is the decoder's precision, in which the demapper is several times as quick."""
+    estimate = jnp.where(squared(soft.estimate) > LARGEST_ESTIMATE**2, 0, soft.estimate)
+    return in_precision(Soft(estimate, soft.variance), np.float32)
+
+
 def detect(
     frame: tuple[Drawn, tuple[Symbols, ...]], shared: tuple[SignalChain, Wanted]
 ) -> tuple[Soft, Diagnosis]:
     """The frame has the data of each SNR, or the same for all."""
     (drawn, data), (signal_chain, wanted) = frame, shared
-    return detections(signal_chain, drawn, jnp.stack(data), wanted, lambda _, soft: soft)
+    return detections(signal_chain, drawn, jnp.stack(data), wanted, _in_float32)
 
 
 def _each_user_and_snr(

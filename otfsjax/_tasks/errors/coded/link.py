@@ -16,7 +16,7 @@ from otfsjax._tasks.errors.counting import Prepared, prepared
 from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._tasks.errors.receivers import ReceiverPlan, plan_for
 
-SOFT_SYMBOL_BYTES = 24
+SOFT_SYMBOL_BYTES = 12
 CPU_BATCH_BYTES = 4e6  # of soft symbols. A short batch would spend its time on filling the rest
 
 
@@ -44,12 +44,12 @@ class CodedLink:
     def _receiver_for(self, bits: int) -> Hashable:
         """Constellations share a linear receiver, unless their back-offs differ."""
         power_db = self.senders[bits].scenario.link.power_db
-        return power_db if self.job.detection.is_linear else (power_db, bits)
+        return power_db if self.job.detection.ignores_modulation else (power_db, bits)
 
     def _plan(self, bits: int) -> ReceiverPlan:
         sender = self.senders[bits]
         # One constellation stands for all, so that they share a compiled linear detector.
-        return plan_for(sender.sending(1) if self.job.detection.is_linear else sender)
+        return plan_for(sender.sending(1) if self.job.detection.ignores_modulation else sender)
 
     def demand(self) -> Demand:
         demands = [plan.demand() for plan in self._plans.values()]

@@ -114,7 +114,7 @@ class BlockErrors(_OnCodedLink):
     ) -> Decoded:
         """For some SNRs that share one MCS."""
         (mcs,) = {code.mcs for code in codes.values()}
-        scales = np.ones(self.link.snrs, self.job.scenario.machine.precision)
+        scales = np.ones(self.link.snrs, np.float32)
         scales[list(codes)] = [code.llr_scale for code in codes.values()]
         shared = self._codecs[mcs], self.link.is_data, scales, self.link.wanted(list(codes))
         return batch.map(kernels.decode, (), (sending, detected.soft), shared)
