@@ -1,4 +1,6 @@
 import contextlib
+import functools
+import gc
 import logging
 import os
 import signal
@@ -10,10 +12,12 @@ import jax
 import matplotlib
 import pytest
 import reaper
+import threadpoolctl
 
 from otfsjax._cli.main import main
 from otfsjax._efficiency import lines
-from otfsjax._engine import checkpoints, kernels
+from otfsjax._engine import checkpoints, kernels, limits, runner
+from otfsjax._results import dataset
 
 matplotlib.use("agg")
 reaper.watch()
@@ -33,17 +37,58 @@ if jax.__version_info__ < (0, 11):
 KEEPS_BARRIERS = kernels.keeps_barriers
 kernels.keeps_barriers = lambda _: False  # the unrolled elimination takes longer to compile
 
+# Thousands of tiny jobs would each look these up again, which takes longer than their draws.
+LIBRARIES = threadpoolctl.ThreadpoolController()
+runner.threadpool_limits = lambda most, **which: LIBRARIES.limit(limits=most, **which)
+dataset.version = functools.cache(dataset.version)
+# BLAS's threads spin while they wait for each other, and the workers leave them no free core.
+LIBRARIES.limit(limits=1, user_api="blas")
+
+
+def pytest_collection_finish():
+    """What is imported lives until the end, and tracing makes many objects but little garbage."""
+    gc.freeze()
+    gc.set_threshold(100_000)
+
+
+def pytest_sessionfinish():
+    """On their way out, pytest and Python would search JAX's caches for garbage several times."""
+    gc.collect()
+    gc.freeze()
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _room_for_maps():
+    """The engine lets its kernels go before the memory maps run out, but jax.jit does not."""
+    if limits.used_share_of_maps() > 0.7:
+        kernels._kernels.cache_clear()
+        jax.clear_caches()
+        gc.collect()
+
 
 @pytest.fixture
-def optimised(monkeypatch):
-    """Compile as users do."""
+def barriers(monkeypatch):
+    """Unroll the elimination where it is unrolled for users."""
     monkeypatch.setattr(kernels, "keeps_barriers", KEEPS_BARRIERS)
+
+
+@pytest.fixture
+def optimised(monkeypatch, barriers):
+    """Compile as users do."""
     if EMITTERS in os.environ.get("XLA_FLAGS", ""):
         monkeypatch.setitem(kernels._CPU_OPTIONS, EMITTERS, True)
-    kernels._kernels.cache_clear()
+    # The structure of the last argument is part of a kernel's key, so both kinds can be kept.
+    kernel = kernels.kernel
+    monkeypatch.setattr(kernels, "kernel", lambda *key: kernel(*key[:-1], {"optimised": key[-1]}))
     jax.config.update(QUICK, False)
     yield
     jax.config.update(QUICK, True)
+
+
+@pytest.fixture
+def full_batches(monkeypatch):
+    """For many short jobs, each of which would start and end with a dozen nearly empty batches."""
+    monkeypatch.setattr(runner.Runner, "_count", lambda self, left: min(self.batch, left))
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@
 from support import ROOT
 
 SCRIPT = """
+import gc; gc.set_threshold(100_000)  # as in conftest.py
 import jax, jaxtyping, numpy as np, pytest
 # A setting takes other values than it holds, so the groups of settings are loaded unchecked.
 import otfsjax._efficiency.settings, otfsjax._transmitter.pilots
