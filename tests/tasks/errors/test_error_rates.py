@@ -98,6 +98,7 @@ def test_a_rayleigh_path_gives_maximum_ratio_combining(antennas):
     assert (result.ber_stderr < 0.06 * exact).all()
 
 
+@pytest.mark.usefixtures("full_batches")
 def test_intervals_cover_though_errors_come_in_bursts():
     runs = [small_errors(draws=150, snr_db=[0, 30], seed=seed, **FLAT) for seed in range(150)]
     exact = rayleigh_ber(runs[0].eb_n0_db.values, 1)

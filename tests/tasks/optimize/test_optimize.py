@@ -1,3 +1,4 @@
+import functools
 import itertools
 
 import numpy as np
@@ -6,6 +7,8 @@ from support import PAIR, SMALL, SMALL_KEYS, read_rows, small_run
 
 import otfsjax as oj
 from otfsjax._tasks.goal import score_samples
+
+pytestmark = pytest.mark.usefixtures("full_batches")
 
 OBJECTIVES = {"sum": np.sum, "max_min": np.min, "proportional_fair": lambda se: np.prod(se) ** 0.5}
 
@@ -17,16 +20,21 @@ def test_scores_average_to_the_objective(objective):
     assert score_samples(objective, se).mean() == pytest.approx(OBJECTIVES[objective](se.mean(0)))
 
 
+NEAR_AND_FAR = {"nu_max": 4000, "snr_db": 35, "draws": 600, "power_db": np.array([0.0, -15])}
+
+
+@functools.cache  # every objective searches the same grid
+def se_backed_off(*backoff_db):
+    power_db = NEAR_AND_FAR["power_db"] - backoff_db
+    return small_run(**NEAR_AND_FAR | {"power_db": power_db}).user_se.values
+
+
 @pytest.mark.parametrize("objective", OBJECTIVES)
 def test_power_control_comes_close_to_a_grid_search(objective):
-    options = {"nu_max": 4000, "snr_db": 35, "draws": 600}
-    power_db = np.array([0.0, -15])
-    found = oj.optimize(PAIR, SMALL, objective=objective, power_db=power_db, **options)
+    found = oj.optimize(PAIR, SMALL, objective=objective, **NEAR_AND_FAR)
 
     def score(backoff):
-        return OBJECTIVES[objective](
-            small_run(power_db=power_db - backoff, **options).user_se.values
-        )
+        return OBJECTIVES[objective](se_backed_off(*backoff))
 
     steps = [*range(22), 30, 60]
     searched = max(

@@ -70,6 +70,7 @@ def test_gaps_are_paired_on_the_draws_that_candidates_share():
     assert ranking.tied.values.tolist() == [1, 0]
 
 
+@pytest.mark.usefixtures("full_batches")
 def test_the_intervals_of_scores_and_gaps_cover():
     """In brief. benchmarks/accuracy.py takes hundreds of seeds."""
     options = {"objective": "proportional_fair", "estimator": "plain"}

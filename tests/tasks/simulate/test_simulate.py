@@ -91,7 +91,7 @@ def test_running_out_of_draws_is_said():
     ],
     ids=["rayleigh", "line of sight and lines"],
 )
-@pytest.mark.usefixtures("optimised")
+@pytest.mark.usefixtures("optimised", "full_batches")
 def test_control_variates_keep_the_mean_and_honest_error_bars(scheme, options, monkeypatch):
     monkeypatch.setattr(lines, "SHARE_WITHOUT", 1e9)  # on so small a grid they would not pay
     monkeypatch.setattr(lines, "MOST_FRESH_LINES", 16)
@@ -108,8 +108,9 @@ def test_control_variates_keep_the_mean_and_honest_error_bars(scheme, options, m
         assert 0.91 <= np.mean(covered) <= 0.98
 
 
-@pytest.mark.usefixtures("optimised")
-def test_error_bars_are_honest_past_the_first_fold():
+@pytest.mark.usefixtures("optimised", "full_batches")
+def test_error_bars_are_honest_past_the_first_fold(monkeypatch):
+    monkeypatch.setattr(runner, "MOST_CPU_BATCH", 275)  # so small a draw costs less than a call
     runs = [oj.simulate(PAIR, oj.Grid(2, 1), snr_db=20, draws=1100, seed=s) for s in range(200)]
     for name in ("sum_se", "user_se", "user_se_quantile"):
         means, errors = (
