@@ -2,6 +2,7 @@
 
 import json
 import re
+import runpy
 import shutil
 
 import numpy as np
@@ -32,11 +33,14 @@ def check_same(found, expected, where):
         assert found == expected, where
 
 
+@pytest.mark.usefixtures("barriers")
+@pytest.mark.filterwarnings("ignore::UserWarning")  # later releases may give more advice
 @pytest.mark.parametrize(("release", "names"), PUBLIC_NAMES.items())
-def test_a_program_of_a_release_prints_the_same_numbers(release, names, python):
+def test_a_program_of_a_release_prints_the_same_numbers(release, names, capsys):
     program = DATA / release / "program.py"
     assert len(set(re.findall(r"\boj\.(\w+)", program.read_text())) & set(oj.__all__)) == names
-    printed = json.loads(python(program).stdout)
+    runpy.run_path(str(program), run_name="__main__")
+    printed = json.loads(capsys.readouterr().out)
     check_same(printed, json.loads((DATA / release / "printed.json").read_text()), "printed")
 
 
