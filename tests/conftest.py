@@ -1,5 +1,4 @@
 import contextlib
-import functools
 import gc
 import logging
 import os
@@ -17,7 +16,6 @@ import threadpoolctl
 from otfsjax._cli.main import main
 from otfsjax._efficiency import lines
 from otfsjax._engine import checkpoints, kernels, limits, runner
-from otfsjax._results import dataset
 
 matplotlib.use("agg")
 reaper.watch()
@@ -37,12 +35,8 @@ if jax.__version_info__ < (0, 11):
 KEEPS_BARRIERS = kernels.keeps_barriers
 kernels.keeps_barriers = lambda _: False  # the unrolled elimination takes longer to compile
 
-# Thousands of tiny jobs would each look these up again, which takes longer than their draws.
-LIBRARIES = threadpoolctl.ThreadpoolController()
-runner.threadpool_limits = lambda most, **which: LIBRARIES.limit(limits=most, **which)
-dataset.version = functools.cache(dataset.version)
 # BLAS's threads spin while they wait for each other, and the workers leave them no free core.
-LIBRARIES.limit(limits=1, user_api="blas")
+threadpoolctl.threadpool_limits(1, user_api="blas")
 
 
 def pytest_collection_finish():

@@ -157,12 +157,14 @@ def _announce(asked: list[Point], missing: list[Point]) -> None:
 
 
 def _searched_value(points: list[Point]) -> float | None:
-    """What a sweeper that searches gets: the highest sum SE, the lowest BER or the worst PAPR."""
+    """For a sweeper that searches: the highest sum SE or throughput, lowest BER, or worst PAPR."""
     result = points[0].stored() if len(points) == 1 else None
     if result is None:
         return None
     if "sum_se" in result:
         return float(result.sum_se.max())
+    if "throughput" in result:
+        return float(result.throughput.max())
     if "ber" in result:
         return float(result.ber.min())
     if "papr_db" in result:

@@ -6,13 +6,14 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
-from otfsjax._results.dataset import SE_UNIT, at_snr, ties
+from otfsjax._results.dataset import SE_UNIT, at_snr, metric_of, ties
 
 Columns = dict[str, Iterable[object]]  # by title
 
 _HEADING_KEYS = ["scheme", "Q", "g1", "g2", "g3", "g4", "M", "N", "nu_max", "channel", "pulse"]
-_HEADING_KEYS += ["antennas", "receiver", "objective", "modulation", "detector", "csi"]
-_HEADING_KEYS += ["solver", "draws", "levels", "device"]
+_HEADING_KEYS += ["antennas", "receiver", "objective", "mcs", "modulation", "code_rate"]
+_HEADING_KEYS += ["detector", "csi", "solver", "draws", "levels", "device"]
+USUAL_BLER = 0.1
 
 
 def _aligned(title: str, values: Iterable[object]) -> list[str]:
@@ -36,7 +37,8 @@ def _as_typed(value: object) -> str:
 def _heading(result: xr.Dataset, understood: list[str]) -> str:
     keys = [key for key in _HEADING_KEYS if key in result.attrs]
     settings = [f"{key}={_as_typed(result.attrs[key])}" for key in keys]
-    units = [] if result.task == "papr" else [f"SE in {SE_UNIT}"]
+    rates = "Throughput and SE" if "throughput" in result else "SE"
+    units = [] if result.task == "papr" else [f"{rates} in {SE_UNIT}"]
     return "\n".join([" ".join(settings), *understood, *units, ""])
 
 
@@ -58,32 +60,87 @@ def _simulation(result: xr.Dataset) -> list[str]:
     return _table(columns)
 
 
-def _errors(result: xr.Dataset) -> list[str]:
-    def rates(name: str) -> list[str]:
-        return [f"{value:.3e}" if value else "" for value in result[name].values]
+def _rates(result: xr.Dataset, name: str) -> list[str]:
+    return [f"{value:.3e}" if value else "" for value in result[name].values]
 
+
+def _rates_or_bounds(result: xr.Dataset, name: str) -> list[str]:
+    bounds = [f"< {value:.1e}" for value in result[f"{name}_upper"].values]
+    return [seen or bound for seen, bound in zip(_rates(result, name), bounds, strict=True)]
+
+
+def _uncoded_columns(result: xr.Dataset) -> Columns:
+    return {
+        "BER": _rates_or_bounds(result, "ber"),
+        "std. error": _rates(result, "ber_stderr"),
+        "SER": _rates(result, "ser"),
+    }
+
+
+def _coded_columns(result: xr.Dataset) -> Columns:
+    chosen: Columns = {"MCS": result["mcs"].values} if "mcs" in result else {}
+    return chosen | {
+        "BLER": _rates_or_bounds(result, "bler"),
+        "std. error": _rates(result, "bler_stderr"),
+        "throughput": result.throughput.values,
+        "its error": result.throughput_stderr.values,
+    }
+
+
+def _crossing(result: xr.Dataset) -> list[str]:
+    """Where the BLER first falls through 10%, with its logarithm taken as a straight line."""
+    curve = result.sortby("snr_db")
+    bler = curve.bler.where(curve.bler > 0, curve.bler_upper).values
+    (falls,) = np.nonzero((bler[:-1] > USUAL_BLER) & (curve.bler.values[1:] <= USUAL_BLER))
+    if not len(falls):
+        return ["", f"The BLER does not cross {USUAL_BLER:.0%} within these SNRs."]
+    pair = [falls[0] + 1, falls[0]]
+    snr_db = np.interp(np.log(USUAL_BLER), np.log(bler[pair]), curve.snr_db.values[pair])
+    return ["", f"The BLER crosses {USUAL_BLER:.0%} at an SNR of {snr_db:.2f} dB."]
+
+
+def _errors(result: xr.Dataset) -> list[str]:
     digits = "g" if "eb_n0_db" in result.attrs else ".1f"  # given values are shown whole
-    bounds = [f"< {value:.1e}" for value in result.ber_upper.values]
+    is_coded = "bler" in result
     columns: Columns = {
         "SNR (dB)": [f"{snr:g}" for snr in result.snr_db.values],
         "Eb/N0": [f"{value:{digits}}" for value in result.eb_n0_db.values],
-        "BER": [seen or bound for seen, bound in zip(rates("ber"), bounds, strict=True)],
-        "std. error": rates("ber_stderr"),
-        "SER": rates("ser"),
+        **(_coded_columns(result) if is_coded else _uncoded_columns(result)),
         "BICM SE": result.bicm_se.values,
         "frames": result.frames.values,
         "with errors": result.frame_errors.values,
     }
     if "nmse" in result:
-        columns["NMSE"] = rates("nmse")
+        columns["NMSE"] = _rates(result, "nmse")
     if "unconverged" in result and result.unconverged.any():
         columns["unconverged"] = result.unconverged.values
     if "G" in result:
         columns["G"] = result.G.values
+    if "backoff_db" in result:
+        columns["back-off (dB)"] = _backoffs(result)
     lines = _table(columns)
-    if not result.ber.all():
+    if not result.frame_errors.all():
         lines += ["", "< marks a 95% upper bound: no error was seen."]
+    if is_coded and "mcs" not in result:  # with an MCS for each SNR, the BLER is no waterfall
+        lines += _crossing(result)
     return lines
+
+
+def _backoffs(result: xr.Dataset) -> list[str]:
+    return [f"{value:.1f}" for value in result.backoff_db.mean("user").values]
+
+
+def _candidates_columns(there: xr.Dataset) -> Columns:
+    if metric_of(there) == "se":
+        return {
+            "5% outage": there.outage_se.values,
+            "slots used": [f"{share:.0%}" for share in there.slot_share.values],
+        }
+    columns: Columns = {"MCS": there["mcs"].values} if "mcs" in there else {}
+    columns["BLER"] = [f"{value:.3f}" for value in there.bler.values]
+    if "backoff_db" in there:
+        columns["back-off (dB)"] = _backoffs(there)
+    return columns
 
 
 def _leaders(ranking: xr.Dataset, snr_db: float) -> str:
@@ -105,8 +162,7 @@ def _ranking(ranking: xr.Dataset) -> list[str]:
         "std. error": there.score_stderr.values,
         "gap": there.gap.values,
         "paired error": there.gap_stderr.values,
-        "5% outage": there.outage_se.values,
-        "slots used": [f"{share:.0%}" for share in there.slot_share.values],
+        **_candidates_columns(there),
     }
     if "target_stderr" in ranking.attrs:
         columns["draws"] = there.candidate_draws.values

@@ -25,7 +25,7 @@ from otfsjax._cli.sweep_files import Sweep, Texts, located
 from otfsjax._cli.sweep_plots import PlotOptions, Results, WantedSnrs, draw_curves, draw_panels
 from otfsjax._results import files, style
 from otfsjax._results.curves import numeric_settings, snr_axes
-from otfsjax._results.dataset import ERROR_CURVES, PEAK_CURVES
+from otfsjax._results.dataset import CODED_CURVES, ERROR_CURVES, PEAK_CURVES
 from otfsjax._results.figures import FIGURES, write_figure
 from otfsjax._results.plot_maps import plot_allocation
 from otfsjax._results.sweeps import distinguishing, merge, short
@@ -89,10 +89,20 @@ def _x(task: str, given: str | None, settings: list[Settings], wanted: WantedSnr
     return ""
 
 
+def _is_coded(settings: Settings) -> bool:
+    return "mcs" in settings or "code_rate" in settings
+
+
+def _default_y(task: str, settings: list[Settings]) -> str:
+    return "throughput" if all(map(_is_coded, settings)) else _CURVES[task][0]
+
+
 def _plot_options(
     task: str, sweep: Sweep, settings: list[Settings], wanted: WantedSnrs
 ) -> PlotOptions:
-    y = sweep.figure.get("y", _CURVES[task][0])
+    y = sweep.figure.get("y", _default_y(task, settings))
+    if y in CODED_CURVES and task == "errors" and not any(map(_is_coded, settings)):
+        raise refusal("figure.y", y, "no point has it. It needs mcs or code_rate.")
     return PlotOptions(
         x=_x(task, sweep.figure.get("x"), settings, wanted),
         y=one_of("figure.y", y, _CURVES[task]),
@@ -105,7 +115,7 @@ def _curve_drawings(
 ) -> list[_Named]:
     every = list(settings.values())
     options = _plot_options(task, sweep, every, wanted)
-    stem = sweep.name or _CURVES[task][0]
+    stem = sweep.name or _default_y(task, every)
     if "one_per" not in sweep.figure:
         return [_Named(stem, partial(draw_curves, wanted, options))]
     split = one_of("figure.one_per", sweep.figure["one_per"], every[0])

@@ -7,13 +7,14 @@ from collections import deque
 from collections.abc import Callable, Generator, Hashable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from functools import cache
 from typing import NamedTuple
 
 import jax
 import numpy as np
 import scipy.linalg  # noqa: F401  (loads the BLAS that JAX calls, so that it can be limited)
 from jaxtyping import PyTree
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from otfsjax._base.checks import SettingError
 from otfsjax._base.types import Output
@@ -30,6 +31,9 @@ GPU_THREADS = 2  # one queues the next batch while the other reads the last
 
 Sampler = Callable[["Batch"], Output]
 _Queue = deque[Future[tuple[int, Output]]]
+
+
+_thread_pools = cache(ThreadpoolController)  # it searches all loaded libraries
 
 
 class Demand(NamedTuple):
@@ -171,7 +175,8 @@ class Runner:
     def working(self) -> Iterator[None]:
         self._workers = self.threads
         # Small matrices run faster on one BLAS thread. The user's own limit returns afterwards.
-        with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(self.threads) as self._pool:
+        one_thread = _thread_pools().limit(limits=1, user_api="blas")
+        with one_thread, ThreadPoolExecutor(self.threads) as self._pool:
             yield
 
     def seconds_for(self, draws: int) -> float:

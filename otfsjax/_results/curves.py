@@ -14,7 +14,7 @@ from otfsjax._base.checks import one_of, refusal
 from otfsjax._base.snr_keys import SNR_KEYS, snr_key
 from otfsjax._base.types import Settings
 from otfsjax._results import style
-from otfsjax._results.dataset import at_snr, settings_of
+from otfsjax._results.dataset import CODED_CURVES, at_snr, settings_of
 from otfsjax._results.sweeps import common_settings, distinguishing, points_of
 
 _AXES = {
@@ -24,6 +24,8 @@ _AXES = {
     "nu_max": "Maximum Doppler shift (Hz)",
     "speed_kmh": "Speed (km/h)",
     "delay_spread": "Delay spread (s)",
+    "mcs": "MCS",
+    "code_rate": "Code rate",
     "antennas": "Receive antennas",
     "cfo_hz": "Largest carrier offset (Hz)",
     "timing_offset": "Largest timing offset (s)",
@@ -95,7 +97,8 @@ def _results_with(
         )
     points = [point for point in points if y in point and point[y].notnull().any()]
     if not points:
-        raise refusal("y", y, "no result has it. It needs csi=pilot.")
+        needed = "mcs or code_rate" if y in CODED_CURVES else "csi=pilot"
+        raise refusal("y", y, f"no result has it. It needs {needed}.")
     return points
 
 

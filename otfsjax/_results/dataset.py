@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from functools import cache
 from importlib.metadata import version
 
 import numpy as np
@@ -135,8 +136,11 @@ def described(
     return dataset
 
 
+_installed = cache(version)  # each look-up reads the disk
+
+
 def provenance() -> dict[str, str | int]:
-    libraries = {f"{name}_version": version(name) for name in ("jax", "jaxlib", "numpy")}
+    libraries = {f"{name}_version": _installed(name) for name in ("jax", "jaxlib", "numpy")}
     return {"otfsjax_version": __version__, **libraries, "format_version": FORMAT_VERSION}
 
 
@@ -150,6 +154,11 @@ def require(result: xr.Dataset, variable: str) -> xr.DataArray:
             f"result: it has no {variable}. Give one of simulate, without estimator=multilevel."
         )
     return result[variable]
+
+
+def metric_of(ranking: xr.Dataset) -> str:
+    """A stored ranking may lack the setting."""
+    return ranking.attrs.get("metric", "se")
 
 
 def ties(ranking: xr.Dataset) -> Bool[np.ndarray, " candidates"]:
@@ -175,7 +184,7 @@ def at_snr(dataset: xr.Dataset, snr: float | None, key: str = "snr_db") -> xr.Da
         dataset = dataset.expand_dims("snr_db")
     if key != "snr_db":
         dataset = dataset.swap_dims(snr_db=key)
-    curve = dataset["ber" if "ber" in dataset else "sum_se"]
+    curve = next(dataset[name] for name in ("ber", "sum_se", "score") if name in dataset)
     present = curve.dropna(key, how="all")[key].values.tolist()
     if snr is not None and snr not in present:
         raise refusal(key, snr, f"the result has no such SNR. Choose from {present}.")

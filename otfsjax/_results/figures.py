@@ -51,6 +51,8 @@ def run_drawings(result: xr.Dataset) -> dict[str, Callable[[], Figure]]:
         return figure
 
     plots = FIGURES[result.task]
+    if "bler" in result and result.task == "errors":
+        plots = plots | {y: partial(plot_error_rates, y=y) for y in ("bler", "throughput")}
     if result.attrs.get("estimator_used") == "multilevel":  # it gives means alone
         first = next(iter(plots))
         plots = {first: plots[first]}

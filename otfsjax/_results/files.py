@@ -20,10 +20,8 @@ log = logging.getLogger(__name__)
 Writers = dict[str, Callable[[Path], None]]  # by file name
 
 _RUN_FILES = ["result.mat", "result.csv", "ranking.csv", "power.csv", "taper.csv"]
-_RUN_FILES += [f"{name}.png" for name in PEAK_CURVES]
-_RUN_FILES += [
-    f"{name}.png" for name in ("sum_se", "cdf", "interference", "ranking", "convergence", "ber")
-]
+_FIGURES = ["sum_se", "cdf", "interference", "ranking", "convergence", "ber", "bler", "throughput"]
+_RUN_FILES += [f"{name}.png" for name in (*_FIGURES, *PEAK_CURVES)]
 
 
 def load(path: str | Path) -> xr.Dataset:

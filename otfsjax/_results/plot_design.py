@@ -7,13 +7,20 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from otfsjax._results import style
-from otfsjax._results.dataset import SE_UNIT, Z_95, at_snr, settings_of, ties
+from otfsjax._results.dataset import SE_UNIT, Z_95, at_snr, metric_of, settings_of, ties
 
 _OBJECTIVES = {
-    "sum": "Sum SE",
-    "max_min": "SE of the weakest user",
-    "proportional_fair": "Geometric mean SE",
+    "sum": "Sum {}",
+    "max_min": "{} of the weakest user",
+    "proportional_fair": "Geometric mean {}",
 }
+
+
+def _score_axis(result: xr.Dataset) -> str:
+    title = _OBJECTIVES[result.objective].format(
+        "SE" if metric_of(result) == "se" else "throughput"
+    )
+    return f"{title[0].upper()}{title[1:]} ({SE_UNIT})"
 
 
 def plot_ranking(
@@ -41,7 +48,7 @@ def plot_ranking(
     ax.set_yticks(places, np.char.add(there.candidate.values.astype(str), marks))
     ax.invert_yaxis()
     title = f"{style.shared_title([settings_of(ranking)])}, SNR {float(there.snr_db):g} dB"
-    return style.finish(ax, f"{_OBJECTIVES[ranking.objective]} ({SE_UNIT})", "", title)
+    return style.finish(ax, _score_axis(ranking), "", title)
 
 
 def _draw_score(ax: Axes, optimum: xr.Dataset, name: str, label: str, index: int) -> None:
@@ -70,4 +77,4 @@ def plot_convergence(optimum: xr.Dataset, ax: Axes | None = None) -> Axes:
             _draw_score(ax, optimum, name, label, index)
     scheme = style.phrase("scheme", optimum.scheme)
     title = f"{scheme}, {style.shared_title([settings_of(optimum)])}"
-    return style.finish(ax, "Step", f"{_OBJECTIVES[optimum.objective]} ({SE_UNIT})", title)
+    return style.finish(ax, "Step", _score_axis(optimum), title)

@@ -38,11 +38,23 @@ _PHRASES = {
     "antennas": "{} antennas",
     "cfo_hz": "offset {} Hz",
     "power_limit": "{} power limit",
+    "mcs": "MCS {}",
+    "code_rate": "rate {}",
     "csi": "{} CSI",
     "detector": "{}",
     "solver": "{} solver",
     "pilot_slots": "{} pilot slots",
 }
+_TITLE_KEYS = [
+    "channel",
+    "receiver",
+    "antennas",
+    "modulation",
+    "mcs",
+    "code_rate",
+    "detector",
+    "csi",
+]
 _UNSAID = [("receiver", "optimal"), ("antennas", 1), ("csi", "perfect")]
 
 
@@ -80,6 +92,8 @@ def as_text(text: str) -> str:
 def phrase(key: str, value: object) -> str:
     if key == "scheme":
         return SCHEMES[str(value)]._title
+    if (key, value) == ("mcs", "best"):
+        return "best MCS"
     if key == "modulation":
         return str(value).upper()
     if key == "channel" and value in standard_tables():
@@ -119,10 +133,12 @@ def shared_title(settings: Sequence[Settings]) -> str:
     first = settings[0]
     motion = "speed_kmh" if "speed_kmh" in first else "nu_max"
     phrases = []
-    for key in ("Q", motion, "channel", "receiver", "antennas", "modulation", "detector", "csi"):
+    for key in ("Q", motion, *_TITLE_KEYS):
         values = {short(own.get(key)) for own in settings}
         if len(values) == 1 and key in first and (key, first[key]) not in _UNSAID:
             phrases.append(_title_phrase(key, first[key]))
+    if all(own.get("power_limit") == "peak" for own in settings):
+        phrases.append(phrase("power_limit", "peak"))
     return ", ".join(phrases)
 
 

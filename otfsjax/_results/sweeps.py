@@ -19,7 +19,7 @@ Cell = tuple[int, ...]  # a point's index along each coordinate
 # Where two settings tell the same points apart, the earlier one names the dimension.
 _PREFERRED = ["scheme", "Q", "speed_kmh", "carrier_hz", "nu_max", "pulse", "receiver", "channel"]
 _PREFERRED += ["channel_file", "channel_columns", "delay_spread", "file", "antennas"]
-_PREFERRED += ["tx_power_dbm", "modulation", "detector", "csi"]
+_PREFERRED += ["tx_power_dbm", "metric", "mcs", "modulation", "code_rate", "detector", "csi"]
 _CURVES = ("sum_se", "eb_n0_db", *ERROR_CURVES)
 
 

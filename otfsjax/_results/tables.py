@@ -10,7 +10,7 @@ import xarray as xr
 from otfsjax._base.atomic import atomic
 from otfsjax._base.settings import without
 from otfsjax._base.types import Settings
-from otfsjax._results.dataset import TABLES, settings_of
+from otfsjax._results.dataset import TABLES, metric_of, settings_of
 
 Row = dict[str, object]  # by column
 
@@ -46,16 +46,26 @@ def result_rows(result: xr.Dataset) -> list[Row]:
     return _curve_rows(result, settings, ["G"] if "G" in result else [])
 
 
+def _over_snrs(result: xr.Dataset) -> list[str]:
+    return [str(name) for name, values in result.data_vars.items() if values.dims == ("snr_db",)]
+
+
 def error_rows(result: xr.Dataset) -> list[Row]:
-    """``is_bound`` marks a point with no error, of which only ``ber_upper`` is known."""
-    names = [str(name) for name, values in result.data_vars.items() if values.dims == ("snr_db",)]
+    """``is_bound`` marks a point with no wrong frame, of which only a bound is known."""
+    names = _over_snrs(result)
     settings = {**setting_columns(result), "draws": result.draws, "partial": result.partial}
     rows = []
     for record in _records(result, names):
         row = dict.fromkeys([*_LEADING, *record]) | settings | record
-        row["is_bound"] = int(not record["bit_errors"])
+        row["is_bound"] = int(not record["frame_errors"])
         rows.append(row)
     return rows
+
+
+def _throughput_rows(candidate: xr.Dataset, settings: Settings) -> list[Row]:
+    names = [name for name in _over_snrs(candidate) if name != "G" or "G" in settings]
+    records = _records(candidate, [*names, "slot_share"])
+    return [dict.fromkeys([*_LEADING, *record]) | settings | record for record in records]
 
 
 def ranking_rows(ranking: xr.Dataset) -> list[Row]:
@@ -66,8 +76,10 @@ def ranking_rows(ranking: xr.Dataset) -> list[Row]:
         if "candidate_draws" in candidate:  # a stored ranking may lack it
             candidate = candidate.assign_attrs(draws=int(candidate.candidate_draws))
         settings = {**shared, **own, "candidate": candidate.candidate.item()}
-        extra = [*_RANKING, "G"] if "G" in own else _RANKING
-        rows += _curve_rows(candidate, settings, extra)
+        if metric_of(ranking) == "throughput":
+            rows += _throughput_rows(candidate, settings)
+        else:
+            rows += _curve_rows(candidate, settings, [*_RANKING, "G"] if "G" in own else _RANKING)
     return sorted(rows, key=itemgetter("snr_db", "rank"))
 
 

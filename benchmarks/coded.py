@@ -1,0 +1,174 @@
+"""Coded links beside Sionna 2.2, and the cost and the quality of mcs=best.
+
+python3 -m venv sionna && sionna/bin/pip install "sionna-no-rt==2.2.*"
+python benchmarks/coded.py --sionna sionna/bin/python speed decoder
+python benchmarks/coded.py best search memory
+"""
+
+import argparse
+import json
+import resource
+import statistics
+import subprocess
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+import otfsjax as oj
+from otfsjax._coding.mcs import mcs_table
+from otfsjax._coding.segmentation import block_size
+from otfsjax._scenario.fading import Fading
+
+ROUNDS = 3
+NU_MAX = 600
+# The grid, the MCS, the SNRs, Sionna's batch sizes to try, and the frames of a round for each side.
+SPEED_JOBS = [
+    (oj.Grid(36, 3), 9, range(0, 21, 2), [64, 128, 256, 512, 1024], 1024, 20000),
+    (oj.Grid(300, 14), 16, range(8, 19), [2, 4, 8, 16, 32], 32, 600),
+]
+# The grid, the MCS, SNRs around a BLER of 10% on AWGN, Sionna's batch size, and its frames.
+DECODER_JOBS = [
+    (oj.Grid(36, 3), 3, [-1.1, -0.5], 250, 6000),
+    (oj.Grid(36, 3), 26, [18.2, 18.7], 250, 4000),
+    (oj.Grid(36, 18), 3, [-2.4, -2.1], 40, 1200),
+    (oj.Grid(36, 18), 27, [18.5, 18.8], 40, 800),
+    (oj.Grid(300, 14), 4, [-1.85, -1.65], 8, 200),
+    (oj.Grid(300, 14), 16, [8.5, 8.7], 8, 200),
+    (oj.Grid(300, 14), 28, [19.3, 19.55], 8, 200),
+]
+PAPER_JOBS = {
+    "IDDMA": (oj.IDDMA(3, 2), {}),
+    "Doppler guards": (oj.DopplerGuard(6, 0), {}),
+    "OFDMA, one_tap": (oj.OFDMA(6), {"detector": "one_tap"}),
+    "IDDMA, pilots": (oj.IDDMA(3, 2), {"csi": "pilot"}),
+}
+
+
+class Sionna:
+    """The peer, in a process of its own that idles between jobs."""
+
+    def __init__(self, python: str) -> None:
+        script = Path(__file__).with_name("sionna_peer.py")
+        self._process = subprocess.Popen(
+            [python, script], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+        )
+
+    def run(
+        self, grid, index, snr_db, fades: bool, batch: int, frames: int
+    ) -> tuple[float, np.ndarray]:
+        """The seconds for a frame, and the block errors."""
+        mcs = mcs_table(1)[index]
+        job = {"M": grid.M, "N": grid.N, "bits": mcs.bits, "code_rate": mcs.code_rate}
+        job |= {"size": block_size(grid.M * grid.N, mcs), "snr_db": list(snr_db)}
+        job |= {"batch": batch, "batches": frames // batch}
+        if fades:
+            profile = Fading(channel="etu").profile
+            job |= {"delays": profile.delays, "powers": profile.powers.tolist(), "nu_max": NU_MAX}
+        print(json.dumps(job), file=self._process.stdin, flush=True)
+        found = json.loads(self._process.stdout.readline())
+        return found["seconds"] / frames, np.array(found["block_errors"])
+
+
+def ofdm(grid: oj.Grid, mcs: int, snr_db, **options) -> xr.Dataset:
+    options |= {"pulse": "ideal", "detector": "one_tap", "mcs": mcs, "snr_db": list(snr_db)}
+    return oj.error_rates(oj.OFDM(cp=0), grid, **options)
+
+
+def timed(function: Callable[[], xr.Dataset]) -> tuple[float, xr.Dataset]:
+    start = time.perf_counter()
+    result = function()
+    return time.perf_counter() - start, result
+
+
+def speed(sionna: Sionna) -> None:
+    for grid, mcs, snr_db, batches, frames, own_frames in SPEED_JOBS:
+        peer = partial(sionna.run, grid, mcs, snr_db, True)
+        own = partial(ofdm, grid, mcs, snr_db, nu_max=NU_MAX)
+        cold, _ = timed(partial(own, draws=2))
+        peer(batches[0], batches[0])
+        by_batch = {batch: peer(batch, max(batch, frames // 4))[0] for batch in batches}
+        batch = min(by_batch, key=by_batch.get)
+        theirs, ours, errors = [], [], 0
+        for _ in range(ROUNDS):
+            seconds, wrong = peer(batch, frames)
+            theirs.append(seconds)
+            errors += wrong
+            seconds, result = timed(partial(own, draws=own_frames))
+            ours.append(seconds / own_frames)
+        ratios = np.round(np.divide(theirs, ours), 1)
+        bler, count = result.bler.values, ROUNDS * frames
+        stderr = np.sqrt(np.maximum(bler, 1 / count) * (1 - bler) * (1 / count + 1 / own_frames))
+        print(f"{grid.M} x {grid.N}, MCS {mcs}: {statistics.median(ratios)} times, from {ratios}")
+        print(f"  Sionna  {statistics.median(theirs):.3g} s a frame, by batch size: {by_batch}")
+        print(f"  otfsjax {statistics.median(ours):.3g} s a frame, after {cold:.1f} s to compile")
+        print(f"  BLER of Sionna  {np.round(errors / count, 3)}\n  BLER of otfsjax {bler.round(3)}")
+        print(f"  at most {np.max(abs(errors / count - bler) / stderr):.1f} standard errors apart")
+
+
+def _snr_at_a_tenth(snr_db: list[float], bler: np.ndarray) -> float:
+    """On the line through two points, of the log of the odds."""
+    first, second, tenth = (np.log(value / (1 - value)) for value in (*bler, 0.1))
+    return snr_db[0] + (snr_db[1] - snr_db[0]) * (tenth - first) / (second - first)
+
+
+def decoder(sionna: Sionna) -> None:
+    for grid, mcs, snr_db, batch, frames in DECODER_JOBS:
+        theirs = sionna.run(grid, mcs, snr_db, False, batch, frames)[1] / frames
+        ours = ofdm(grid, mcs, snr_db, channel="awgn", draws=5 * frames).bler.values
+        peer, own = _snr_at_a_tenth(snr_db, theirs), _snr_at_a_tenth(snr_db, ours)
+        print(
+            f"{grid.M * grid.N} symbols, MCS {mcs}: a BLER of 10% at {own:.2f} dB, which is "
+            f"{own - peer:+.2f} dB from Sionna ({ours.round(3)} and {theirs.round(3)})",
+            flush=True,
+        )
+
+
+def paper_job(name: str, **options) -> xr.Dataset:
+    scheme, own = PAPER_JOBS[name]
+    return oj.error_rates(scheme, nu_max=NU_MAX, snr_db="0:3:30", **own, **options)
+
+
+def best(_: None) -> None:
+    for name in PAPER_JOBS:
+        seconds = {}
+        for mcs in (12, "best"):
+            job = partial(paper_job, name, mcs=mcs, draws=160)  # the search's share is then largest
+            cold, _ = timed(job)
+            seconds[mcs], _ = timed(job)
+            print(f"{name}, mcs={mcs}: {seconds[mcs]:.1f} s, and at first {cold:.1f} s")
+        print(f"  ratio {seconds['best'] / seconds[12]:.2f}", flush=True)
+
+
+def search(_: None) -> None:
+    """How much of the best of all MCSs' throughputs the search finds, on the scored frames."""
+    for name in ("OFDMA, one_tap", "IDDMA"):
+        job = partial(paper_job, name, draws=200)
+        every = xr.concat([job(mcs=mcs).throughput for mcs in range(29)], "mcs")
+        share = job(mcs="best").throughput / every.max("mcs")
+        print(f"{name}: {share.values.round(3)}", flush=True)
+
+
+def memory(_: None) -> None:
+    """Run it alone, since the figure is that of the whole process."""
+    options = {"nu_max": NU_MAX, "csi": "pilot", "pilot_guard": 40, "detector": "oamp"}
+    job = partial(oj.error_rates, oj.OTFS(), oj.Grid(512, 128), snr_db=[10, 15, 20], **options)
+    seconds, result = timed(partial(job, mcs=16, draws=2))
+    gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    print(f"512 x 128: {gigabytes:.2f} GB and {seconds:.0f} s, BLER {result.bler.values}")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (speed, decoder, best, search, memory)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sionna", help="the Python of an environment that has Sionna")
+    parser.add_argument("parts", nargs="+", choices=parts)
+    arguments = parser.parse_args()
+    if not arguments.sionna and {"speed", "decoder"} & set(arguments.parts):
+        parser.error("speed and decoder need --sionna")
+    peer = Sionna(arguments.sionna) if arguments.sionna else None
+    for name in arguments.parts:
+        parts[name](peer)
