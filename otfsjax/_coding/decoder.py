@@ -23,6 +23,7 @@ from otfsjax._linalg.products import row_of, take
 
 MOST_ROUNDS = 10  # they do the work of 20 rounds that take all checks at once
 SETTLED_DOUBT = 0.01  # it stops sooner, once it expects no more wrong bits than this
+STALLED_CHANGE = 0.002  # or once a round changes that number by less than this share
 # These keep float32 from overflowing, and from dividing by zero.
 STRONGEST_LLR, STRONGEST_ODDS, SUREST_CHECK, LEAST_T = 20.0, 1e30, 1 - 2**-20, 1e-8
 
@@ -40,6 +41,7 @@ class _State(NamedTuple):
     edges: _Edges
     rounds: Integer[Array, ""]
     doubt: Float[Array, ""]  # the wrong bits that the beliefs let one expect in the message
+    is_stalled: Bool[Array, ""]
 
 
 def _written(twice: Twice, rows: Rows, first: Index | np.uint32, Z: Index) -> Twice:
@@ -83,11 +85,11 @@ def _after_round(schedule: Schedule, state: _State) -> _State:
         edges = lax.fori_loop(jnp.zeros_like(layers.sent), layers.sent, step, edges)
     odds = take(edges.beliefs, schedule.last_edges)[:, :width]
     doubt = jnp.sum(jnp.minimum(odds, 1) / (1 + odds), where=_is_used(schedule, width))
-    return _State(edges, state.rounds + 1, doubt)
+    return _State(edges, state.rounds + 1, doubt, abs(doubt - state.doubt) < STALLED_CHANGE * doubt)
 
 
 def _goes_on(state: _State) -> Bool[Array, ""]:
-    return (state.rounds < MOST_ROUNDS) & (state.doubt > SETTLED_DOUBT)
+    return (state.rounds < MOST_ROUNDS) & (state.doubt > SETTLED_DOUBT) & ~state.is_stalled
 
 
 def decoded(
@@ -99,7 +101,9 @@ def decoded(
     blank = jnp.ones((schedule.edges + columns, 2 * width), odds.dtype)
     beliefs = _written(blank, odds, np.uint32(schedule.edges), schedule.Z)
     edges = _Edges(beliefs, answers=jnp.ones((schedule.edges, width), odds.dtype))
-    start = _State(edges, rounds=jnp.int32(0), doubt=jnp.float32(jnp.inf))
+    start = _State(
+        edges, rounds=jnp.int32(0), doubt=jnp.float32(jnp.inf), is_stalled=jnp.bool(False)
+    )
     end = lax.while_loop(_goes_on, partial(_after_round, schedule), start)
     # A tie gives a one, since the word of all zeros would pass its CRC.
     is_zero = _rotated(end.edges.beliefs, schedule.to_columns) > 1

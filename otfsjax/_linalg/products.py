@@ -24,6 +24,11 @@ def squared(values: Inexact[Array, "*shape"]) -> Float[Array, "*shape"]:
     return values.real**2 + values.imag**2
 
 
+def outer(few: Float[AnyArray, " few"], many: Float[Array, " many"]) -> Float[Array, "few many"]:
+    """The work behind ``many`` is not repeated for each row."""
+    return few[:, None] * computed_once(many)[None]
+
+
 def phasors(cycles: Float[AnyArray, "*shape"]) -> Complex[Array, "*shape"]:
     """A table of e(cycles), for entries that will each be used many times."""
     return computed_once(jnp.asarray(turn(cycles)))

@@ -5,6 +5,7 @@ that decodes these LLRs reaches the mean of 1 - log2(1 + exp(-s L)) a bit, at th
 """
 
 import math
+from functools import reduce
 from typing import NamedTuple
 
 import jax
@@ -14,12 +15,13 @@ from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, Integer
 
 from otfsjax._base.types import AnyArray
+from otfsjax._linalg.products import outer
 from otfsjax._receiver.base import Soft
 from otfsjax._transmitter import qam
 
 # Exact LLRs do best at 1. A detector that is too sure of itself does better at less.
 LLR_SCALES = np.array([1, 1 / 2, 1 / 4, 1 / 16])
-FACTORS_PER_LOG = 64  # each is at most 2
+FACTORS_PER_LOG = 8
 SMALLEST_VARIANCE = 1e-20
 
 
@@ -79,11 +81,11 @@ def _nearest_levels(
 
 def information(signed_llrs: Float[Array, "scales bits"]) -> Float[Array, " scales"]:
     """The sum of 1 - log2(1 + exp(-L)). For speed, many bits share one log."""
-    scales, bits = signed_llrs.shape
-    filled = jnp.pad(signed_llrs, ((0, 0), (0, -bits % FACTORS_PER_LOG)))
-    filled = filled.reshape(scales, FACTORS_PER_LOG, -1)
-    factors = (1 + jnp.exp(-abs(filled))) / 2
-    lost_nats = jnp.log(factors.prod(1)) + jnp.maximum(-filled, 0).sum(1)
+    filled = jnp.pad(signed_llrs, ((0, 0), (0, -signed_llrs.shape[1] % FACTORS_PER_LOG)))
+    # Row by row, since a reduction over an axis would take one entry at a time.
+    rows = jnp.split(filled, FACTORS_PER_LOG, 1)
+    factors = reduce(jnp.multiply, [(1 + jnp.exp(-abs(row))) / 2 for row in rows])
+    lost_nats = jnp.log(factors) + reduce(jnp.add, [jnp.maximum(-row, 0) for row in rows])
     return -lost_nats.sum(1) / math.log(2)
 
 
@@ -103,7 +105,7 @@ def judged(
     real = soft.variance.dtype
     decided = qam.gray(_nearest_levels(bits, soft.estimate).astype(sent.dtype))
     wrong_bits = jnp.where(is_data, lax.population_count(decided ^ qam.gray(sent.T)), 0).sum(0)
-    scaled = LLR_SCALES.astype(real)[:, None] * signed_llrs(bits, sent, is_data, soft)[None]
+    scaled = outer(LLR_SCALES.astype(real), signed_llrs(bits, sent, is_data, soft))
     return Judgement(
         wrong_bits.sum().astype(real), (wrong_bits > 0).sum().astype(real), information(scaled)
     )

@@ -48,9 +48,11 @@ def prepared(plan: ReceiverPlan, runner: Runner) -> Prepared:
     return Prepared(shared, _mean_power(receiver, scenario.channel))
 
 
-def at_one_snr(counts: PyTree, snr: int) -> PyTree:
+def by_snr(counts: PyTree) -> list[PyTree]:
     """From a kernel's arrays over draws, users and SNRs, to NumPy's over draws and users."""
-    return jax.tree.map(lambda values: np.asarray(values)[:, :, snr].astype(float), counts)
+    leaves, structure = jax.tree.flatten(counts)
+    snrs_first = [np.moveaxis(np.asarray(values, float), 2, 0) for values in leaves]
+    return [jax.tree.unflatten(structure, there) for there in zip(*snrs_first, strict=True)]
 
 
 def faults(diagnosis: Diagnosis) -> Samples:

@@ -17,7 +17,7 @@ from otfsjax._tasks.errors.counting import (
     AtOneSnr,
     FrameMeasure,
     MeasuredErrors,
-    at_one_snr,
+    by_snr,
     prepared,
 )
 from otfsjax._tasks.errors.job import ErrorsJob
@@ -44,8 +44,8 @@ class ErrorRates(FrameMeasure):
     def sample(self, batch: Batch, arms: list[int]) -> dict[int, Samples]:
         wanted = np.isin(np.arange(self.arms), arms)
         drawn = Drawn(self.draws(batch), batch.indices)
-        counted = batch.map(frame_errors, (), drawn, (self.signal_chain, wanted))
-        return {arm: self._samples(at_one_snr(counted, arm)) for arm in arms}
+        counted = by_snr(batch.map(frame_errors, (), drawn, (self.signal_chain, wanted)))
+        return {arm: self._samples(counted[arm]) for arm in arms}
 
     def _samples(self, counted: Counted) -> Samples:
         errors = np.asarray(counted.judgement.bit_errors)

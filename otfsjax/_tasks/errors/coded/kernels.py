@@ -21,7 +21,7 @@ from otfsjax._coding.codec import Codec, codec_of
 from otfsjax._coding.decoder import STRONGEST_LLR
 from otfsjax._coding.segmentation import Segmentation
 from otfsjax._linalg.precision import in_precision
-from otfsjax._linalg.products import row_of, squared
+from otfsjax._linalg.products import outer, row_of, squared
 from otfsjax._linalg.strategy import each, each_wanted
 from otfsjax._receiver.base import Diagnosis, SnrIndex, Soft
 from otfsjax._receiver.demapper import Judgement, information, judged, nr_llrs, signed_llrs
@@ -128,7 +128,7 @@ def weigh(
 
     def weighed(user: User, _: SnrIndex, soft: Soft) -> Float[Array, " scales"]:
         signed = signed_llrs(bits, sending.levels[user], row_of(is_data, user), soft)
-        scaled = TRIED_SCALES.astype(signed.dtype)[:, None] * signed[None]
+        scaled = outer(TRIED_SCALES.astype(signed.dtype), signed)
         return information(jnp.clip(scaled, -STRONGEST_LLR, STRONGEST_LLR))
 
     return _each_user_and_snr(weighed, softs, wanted)

@@ -13,11 +13,12 @@ from otfsjax._coding.mcs import Mcs
 from otfsjax._engine.checkpoints import fingerprint
 from otfsjax._engine.runner import Batch, Runner
 from otfsjax._engine.tally import TERMS, Samples
+from otfsjax._receiver.base import Diagnosis
 from otfsjax._scenario.draws import draws_of
 from otfsjax._tasks.errors.coded import kernels
 from otfsjax._tasks.errors.coded.kernels import Codecs, Decoded, Sending
 from otfsjax._tasks.errors.coded.link import CodedLink, Detected
-from otfsjax._tasks.errors.counting import Code, FrameMeasure, at_one_snr, faults
+from otfsjax._tasks.errors.counting import Code, FrameMeasure, by_snr, faults
 from otfsjax._tasks.errors.signal_chain import Counted
 
 FIRST_TRAINING_FRAME = 2**31  # so that training has other bits and noise than any scored frame
@@ -69,12 +70,11 @@ class Survey(_OnCodedLink):
         samples = {}
         for bits in link.senders:
             sending = link.send_random(batch, drawn, bits)
-            soft, diagnosis, _ = link.detect(batch, drawn, dict.fromkeys(snrs, (bits, sending)))[0]
+            detected = link.detect(batch, drawn, dict.fromkeys(snrs, (bits, sending)))[0]
             shared = link.is_data, link.wanted(snrs)
-            weighed = batch.map(kernels.weigh, (bits,), (sending, soft), shared)
-            for snr in snrs:
-                information = at_one_snr(weighed, snr)
-                series = faults(at_one_snr(diagnosis, snr)) | {TERMS: information.mT}
+            weighed = batch.map(kernels.weigh, (bits,), (sending, detected.soft), shared)
+            for snr, (information, diagnosis) in enumerate(by_snr((weighed, detected.diagnosis))):
+                series = faults(diagnosis) | {TERMS: information.mT}
                 for mcs in self.job.choices:
                     if mcs.bits == bits:
                         series[str(mcs)] = self._hoped_bits(mcs, information)
@@ -110,20 +110,29 @@ class BlockErrors(_OnCodedLink):
             yield {snr: queue.pop() for snr, queue in queues.items() if queue}
 
     def _decoded(
-        self, batch: Batch, codes: dict[int, Code], sending: Sending, detected: Detected
-    ) -> Decoded:
-        """For some SNRs that share one MCS."""
-        (mcs,) = {code.mcs for code in codes.values()}
+        self, batch: Batch, arms: list[int], sending: Sending, detected: Detected
+    ) -> dict[int, Samples]:
+        """For arms of one MCS, at different SNRs."""
+        cases = [self.cases[arm] for arm in arms]
+        snrs = [case.snr for case in cases]
         scales = np.ones(self.link.snrs, np.float32)
-        scales[list(codes)] = [code.llr_scale for code in codes.values()]
-        shared = self._codecs[mcs], self.link.is_data, scales, self.link.wanted(list(codes))
-        return batch.map(kernels.decode, (), (sending, detected.soft), shared)
+        scales[snrs] = [case.code.llr_scale for case in cases]
+        mcs = cases[0].code.mcs
+        shared = self._codecs[mcs], self.link.is_data, scales, self.link.wanted(snrs)
+        decoded = batch.map(kernels.decode, (), (sending, detected.soft), shared)
+        found = by_snr((decoded, detected.diagnosis))
+        return {
+            arm: self._samples(mcs, detected.mean_power, *found[snr])
+            for arm, snr in zip(arms, snrs, strict=True)
+        }
 
-    def _samples(self, case: Case, decoded: Decoded, detected: Detected) -> Samples:
-        (judgement, wrong_bits), diagnosis = at_one_snr((decoded, detected.diagnosis), case.snr)
+    def _samples(
+        self, mcs: Mcs, mean_power: float | None, decoded: Decoded, diagnosis: Diagnosis
+    ) -> Samples:
+        wrong_bits = np.asarray(decoded.wrong_bits)
         is_wrong = wrong_bits > 0
-        sizes = [block.size for block in self.link.blocks[case.code.mcs]]
-        return self._series(Counted(judgement, diagnosis), detected.mean_power) | {
+        sizes = [block.size for block in self.link.blocks[mcs]]
+        return self._series(Counted(decoded.judgement, diagnosis), mean_power) | {
             TERMS: np.where(is_wrong, 0, sizes)[:, None],
             "user_block_errors": is_wrong,
             "block_errors": is_wrong.sum(1),
@@ -134,15 +143,13 @@ class BlockErrors(_OnCodedLink):
     def sample(self, batch: Batch, arms: list[int]) -> dict[int, Samples]:
         drawn = self._drawn(batch)
         sending = cache(lambda mcs: self.link.send(batch, drawn, self._codecs[mcs]))
-        samples = {}
+        samples: dict[int, Samples] = {}
         for arm_at in self._in_passes(arms):
-            codes = {snr: self.cases[arm].code for snr, arm in arm_at.items()}
-            sent = {snr: (code.mcs.bits, sending(code.mcs)) for snr, code in codes.items()}
+            mcs_at = {snr: self.cases[arm].code.mcs for snr, arm in arm_at.items()}
+            sent = {snr: (mcs.bits, sending(mcs)) for snr, mcs in mcs_at.items()}
             detected = self.link.detect(batch, drawn, sent)
-            for mcs in dict.fromkeys(code.mcs for code in codes.values()):
-                own = {snr: code for snr, code in codes.items() if code.mcs == mcs}
-                decoded = self._decoded(batch, own, sending(mcs), detected[min(own)])
-                for snr in own:
-                    arm = arm_at[snr]
-                    samples[arm] = self._samples(self.cases[arm], decoded, detected[snr])
+            for mcs in dict.fromkeys(mcs_at.values()):
+                snrs = [snr for snr in mcs_at if mcs_at[snr] == mcs]
+                own = [arm_at[snr] for snr in snrs]
+                samples |= self._decoded(batch, own, sending(mcs), detected[snrs[0]])
         return samples
