@@ -26,7 +26,7 @@ def squared(values: Inexact[Array, "*shape"]) -> Float[Array, "*shape"]:
 
 def outer(few: Float[AnyArray, " few"], many: Float[Array, " many"]) -> Float[Array, "few many"]:
     """The work behind ``many`` is not repeated for each row."""
-    return few[:, None] * computed_once(many)[None]
+    return jnp.asarray(few)[:, None] * computed_once(many)[None]
 
 
 def phasors(cycles: Float[AnyArray, "*shape"]) -> Complex[Array, "*shape"]:
