@@ -23,7 +23,7 @@ from otfsjax._coding.mcs import mcs_table
 from otfsjax._coding.segmentation import block_size
 from otfsjax._scenario.fading import Fading
 
-ROUNDS = 3
+ROUNDS = 5
 NU_MAX = 600
 # The grid, the MCS, the SNRs, Sionna's batch sizes to try, and the frames of a round for each side.
 SPEED_JOBS = [

@@ -2,11 +2,11 @@
 
 It times nothing, and fails if a kernel's memory exceeds the plan.
 
-Needs jax[cuda12]:  JAX_PLATFORMS=cpu python benchmarks/gpu_compile.py [memory_gb]
+Needs jax[cuda12]:  JAX_PLATFORMS=cpu python benchmarks/gpu_compile.py [memory_gb] [--only coded]
 """
 
+import argparse
 import re
-import sys
 from contextlib import contextmanager
 from typing import NamedTuple
 from unittest import mock
@@ -16,8 +16,12 @@ import numpy as np
 from jax.experimental import topologies
 
 import otfsjax as oj
+from otfsjax._channel.law import SCORING
 from otfsjax._engine import devices, kernels
 from otfsjax._engine.runner import Batch, Runner
+from otfsjax._tasks.errors.coded.link import CodedLink
+from otfsjax._tasks.errors.coded.measures import BlockErrors, Case
+from otfsjax._tasks.errors.counting import Code
 from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._tasks.errors.measure import ErrorRates
 from otfsjax._tasks.simulate.job import SimulateJob
@@ -47,6 +51,11 @@ ERROR_JOBS = [
     (oj.IDDMA(4, 2), LARGE, {}),
     (oj.IDDMA(4, 2), LARGE, PILOTS | OAMP),
     (oj.OFDM(), oj.Grid(3276, 14, 30e3), PILOTS | {"detector": "one_tap"}),
+]
+CODED_JOBS = [
+    (oj.IDDMA(3, 2), PAPER, {"mcs": 12}),
+    (oj.OFDM(cp=0), oj.Grid(300, 14), {"mcs": 16, "pulse": "ideal", "detector": "one_tap"}),
+    (oj.OTFS(), LARGE, OAMP | {"mcs": 16}),
 ]
 
 
@@ -166,9 +175,27 @@ def error_rates(free_bytes: float) -> None:
             )
 
 
+def coded(free_bytes: float) -> None:
+    """The encoder, the detector and the decoder of the frames that are scored."""
+    print(f"error_rates with a code: 3 SNRs\nscheme  Q        grid MCS {COLUMNS}")
+    for scheme, grid, options in CODED_JOBS:
+        job = ErrorsJob.of(scheme, grid, nu_max=600, snr_db=[0, 10, 20], **options)
+        (mcs,) = job.choices
+        link = CodedLink(job)
+        measure = BlockErrors(link, [Case(0, Code(mcs, llr_scale=1.0))], SCORING)
+        prepared_on_the_host(measure)
+        with on_the_card(free_bytes) as calls:
+            row = f"{scheme.name:6} {scheme.Q:2} {grid.M:5} x {grid.N:<4}{mcs.number:3}"
+            print(row, planned(measure, calls), flush=True)
+
+
 if __name__ == "__main__":
-    free = float(sys.argv[1]) * 1e9 if len(sys.argv) > 1 else 80e9
-    print(f"float64, {free / 1e9:g} GB free")
+    parts = {part.__name__: part for part in (coded, error_rates, spectral_efficiency)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("memory_gb", nargs="?", type=float, default=80)
+    parser.add_argument("--only", choices=parts)
+    arguments = parser.parse_args()
+    print(f"float64, {arguments.memory_gb:g} GB free")
     with mock.patch.object(Runner, "share", lambda _, constants: constants):
-        error_rates(free)
-        spectral_efficiency(free)
+        for name in [arguments.only] if arguments.only else parts:
+            parts[name](arguments.memory_gb * 1e9)

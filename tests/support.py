@@ -52,6 +52,23 @@ def small_errors(scheme=PAIR, **options):
     return oj.error_rates(scheme, SMALL, **{"snr_db": [0, 20], "draws": 40, **options})
 
 
+# Likewise for coded tests: a block needs more symbols, and this receiver is the quickest.
+CODED_GRID = oj.Grid(12, 8)
+CODED = {
+    "pulse": "ideal",
+    "detector": "one_tap",
+    "nu_max": 600,
+    "snr_db": [-2, 12, 28],
+    "draws": 128,
+}
+CODED_KEYS = ["M=12", "N=8", "Q=2", *(f"{k}={v}".replace(" ", "") for k, v in CODED.items())]
+CODED_PAIR = oj.OFDMA(2)
+
+
+def coded_errors(scheme=CODED_PAIR, grid=CODED_GRID, **options):
+    return oj.error_rates(scheme, grid, **CODED | options)
+
+
 def sum_se(paths, snr_db, **options):
     """To two decimals, for the two users of the files of paths."""
     result = oj.simulate(oj.OFDMA(2), oj.Grid(12, 6), paths=paths, snr_db=snr_db, **options)

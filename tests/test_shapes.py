@@ -8,6 +8,7 @@ import jax, jaxtyping, numpy as np, pytest
 # A setting takes other values than it holds, so the groups of settings are loaded unchecked.
 import otfsjax._efficiency.settings, otfsjax._transmitter.pilots
 CHECKED = "linalg channel.law transmitter uplink efficiency receiver peaks".split()
+CHECKED += [f"coding.{name}" for name in "crc framing encoder decoder schedule codec".split()]
 jaxtyping.install_import_hook([f"otfsjax._{name}" for name in CHECKED], "beartype.beartype")
 import otfsjax as oj
 from otfsjax._efficiency.rates import Load, rates
@@ -63,6 +64,7 @@ for scheme, options in [
     (oj.OTFS(), {"csi": one_path, "detector": "oamp"}),
 ]:
     oj.error_rates(scheme, oj.Grid(6, 8), draws=1, antennas=3, **options)
+oj.error_rates(oj.OFDMA(2), oj.Grid(6, 8), draws=1, mcs=0, pulse="ideal", detector="one_tap")
 with np.errstate(all="ignore"):
     oj.papr(oj.DFTsOFDM(2), oj.Grid(6, 8), draws=2, csi="pilot")
 """

@@ -70,6 +70,8 @@ def _throughput_rows(candidate: xr.Dataset, settings: Settings) -> list[Row]:
 
 def ranking_rows(ranking: xr.Dataset) -> list[Row]:
     shared = dict.fromkeys(["g1", "g2", "g3", "g4"]) | setting_columns(ranking)
+    if shared.get("csi", "perfect") != "perfect":
+        shared |= dict.fromkeys(["pilot_guard", "pilot_slots"])  # each candidate has one of them
     rows = []
     for index, own in enumerate(json.loads(ranking.candidates)):
         candidate = ranking.isel(candidate=index)

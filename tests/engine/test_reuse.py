@@ -13,17 +13,21 @@ import pytest
 from support import PAIR, small_errors
 
 import otfsjax as oj
-from otfsjax._base.settings import declared
+from otfsjax._base.settings import declared, without
 from otfsjax._engine import checkpoints, devices, kernels, limits
 from otfsjax._engine.checkpoints import fingerprint
 from otfsjax._engine.traced import traced_digest
 from otfsjax._linalg.strategy import Strategy
 from otfsjax._schemes import SCHEMES
+from otfsjax._tasks.errors.coding import Coding
+from otfsjax._tasks.errors.job import Detection
 from otfsjax._tasks.registry import TASKS
+from otfsjax._transmitter.pilots import Pilots
 
 ONLY_THE_MACHINE = {"device", "memory_gb", "checkpoint_dir", "checkpoint_seconds", "progress"}
 NUMBERS = np.arange(1, 49) / 48
 PILOTS = {"csi": "pilot"}
+LONG = oj.Grid(8, 16)  # enough for a code
 # For each setting: two values, and what else they need.
 CHANGES = {
     "antenna_correlation": (0, 0.5, {"antennas": 2}),
@@ -32,6 +36,7 @@ CHANGES = {
     "carrier_hz": (2e9, 4e9, {"speed_kmh": 50}),
     "cfo_hz": (0, 50, {}),
     "channel": (oj.Profile([0, 1e-6], [0, -3]), oj.Profile([0, 1e-6], [0, -4]), {}),
+    "code_rate": (0.3, 0.4, {"grid": LONG}),
     "csi": ("perfect", "pilot", {}),
     "delay_spread": (1e-7, 2e-7, {"channel": "tdl_a"}),
     "detector": ("lmmse", "ep", {}),
@@ -40,6 +45,9 @@ CHANGES = {
     "eb_n0_db": (10, 10 + 1e-9, {}),
     "estimator": ("plain", "control_variates", {}),
     "learning_rate": (1, 2, {}),
+    "mcs": (3, "best", {"grid": LONG}),
+    "mcs_table": (1, 2, {"grid": LONG, "mcs": 3}),
+    "metric": ("se", "throughput", {"grid": LONG}),
     "modulation": ("qpsk", "16qam", {}),
     "noise_figure_db": (5, 7, {"tx_power_dbm": -100}),
     "nu_max": ([0, 50], [50, 0], {}),
@@ -72,6 +80,7 @@ CHANGES = {
     "tx_power_dbm": (-100, -101, {"noise_figure_db": 5}),
 }
 GRID = oj.Grid(8, 4)
+OF_THROUGHPUT = {name for group in (Coding, Detection, Pilots) for name in declared(group)}
 
 
 def name_of(task, scheme=PAIR, grid=GRID, **options):
@@ -83,6 +92,9 @@ def name_of(task, scheme=PAIR, grid=GRID, **options):
 def test_every_setting_that_can_change_an_answer_changes_its_name(task):
     for name in declared(TASKS[task].keywords).keys() - ONLY_THE_MACHINE:
         first, second, beside = CHANGES[name]
+        if task == "rank" and name in OF_THROUGHPUT:
+            beside = {"metric": "throughput", "grid": LONG} | without(beside, "scheme")
+            beside |= {"code_rate": 0.3} if name == "modulation" else {}
         names = [name_of(task, **{name: value}, **beside) for value in (first, first, second)]
         assert names[0] == names[1] != names[2], name
 

@@ -63,10 +63,10 @@ def test_both_resolvents_are_the_dense_inverse(window):
     band = np.array([[blocks[s + j, :, s] for j in range(window)] for s in range(steps)])
     outer, inner = normal(rng, steps, 2, 3), normal(rng, steps, 2, block, 2)
     Z = np.einsum("stk,stil->sikl", outer, inner).reshape(steps, block, -1)
-    vectors, mix = normal(rng, steps, block, 2), rng.normal(size=(2, 2))
+    vectors = normal(rng, steps, block, 2)
 
-    at_once = jax.jit(resolvent.by_eigen)(band, rho, Z, vectors, mix)
-    for index, y in enumerate(np.moveaxis(vectors @ mix.T, -1, 0)):
+    at_once = jax.jit(resolvent.by_eigen)(band, rho, Z, vectors)
+    for index, y in enumerate(np.moveaxis(vectors, -1, 0)):
         flat = Z.reshape(len(C), -1)
         filters = flat.conj().T @ np.linalg.inv(np.eye(len(C)) + rho[index] * C)
         expected = filters @ y.ravel(), (filters @ flat).diagonal().real

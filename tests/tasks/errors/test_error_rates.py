@@ -15,9 +15,10 @@ from otfsjax._channel.law import Drawn, key_of
 from otfsjax._engine import kernels, runner
 from otfsjax._receiver.equalisers import CholeskyEqualiser, EigenEqualiser, OneTapEqualiser
 from otfsjax._tasks.errors import measure, receivers
-from otfsjax._tasks.errors.job import BITS, ErrorsJob
+from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._tasks.errors.report import upper_bound
-from otfsjax._tasks.errors.signal_chain import frame_errors, transmit
+from otfsjax._tasks.errors.signal_chain import frame_errors, random_levels
+from otfsjax._transmitter.modulation import BITS
 
 MEANS = json.loads((DATA / "error_means.json").read_text())
 FLAT = {"channel": oj.Profile([0], [0]), "nu_max": 0}
@@ -161,7 +162,7 @@ def test_a_frame_agrees_with_the_integrated_waveform(
         judgement = frame_errors(drawn, (chain, jax.numpy.ones(1, bool))).judgement
         for_noise = jax.random.split(key_of(chain.seed, law.FRAMES, drawn.number))[1]
         noise = jax.random.normal(for_noise, (antennas, 3, 4, 2)) @ np.array([1, 1j]) / 2**0.5
-        return judgement, transmit(chain, drawn)[0], noise
+        return judgement, random_levels(chain, drawn.number), noise
 
     with kernels.numerics():
         judgement, sent, noise = jax.device_get(

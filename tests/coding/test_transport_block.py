@@ -1,0 +1,181 @@
+"""Transport blocks, against reference bits, the parity checks and published CRCs."""
+
+import binascii
+import json
+
+import jax
+import numpy as np
+import pytest
+from scipy.special import logsumexp
+from support import DATA
+
+import otfsjax as oj
+from otfsjax._coding import crc
+from otfsjax._coding.codec import Codec, codec_of
+from otfsjax._coding.graph import LIFTING_SIZES, Graph
+from otfsjax._coding.mcs import mcs_table
+from otfsjax._coding.segmentation import Segmentation
+from otfsjax._coding.tables import nr_table
+from otfsjax._receiver.base import Soft
+from otfsjax._receiver.demapper import nr_llrs
+from otfsjax._transmitter import qam
+from otfsjax._transmitter.modulation import MODULATIONS
+
+BLOCKS = json.loads((DATA / "nr_blocks.json").read_text())
+SHORT = oj.TransportBlock(108, "qpsk", 0.4)
+
+
+def bits_of(hexadecimal, count):
+    return np.array([int(bit) for digit in hexadecimal for bit in f"{int(digit, 16):04b}"][:count])
+
+
+def block_of(case):
+    mcs = mcs_table(1)[case["mcs"]]
+    return oj.TransportBlock(case["symbols"], MODULATIONS[mcs.bits], mcs.code_rate)
+
+
+def messages(block, *shape):
+    return np.random.default_rng(0).integers(0, 2, (*shape, block.size))
+
+
+@pytest.mark.parametrize("case", BLOCKS, ids=lambda case: f"{case['symbols']}-{case['mcs']}")
+def test_a_block_has_the_reference_bits(case):
+    block = block_of(case)
+    assert block.size == case["size"]
+    coded = np.array(block.encode(bits_of(case["message"], block.size)))
+    assert len(case["coded"]) // 2 == -(-len(coded) // 8)  # whole bytes
+    np.testing.assert_array_equal(coded, bits_of(case["coded"], len(coded)))
+
+
+def test_one_lost_code_block_fails_the_crc_and_spares_the_other():
+    case = BLOCKS[-1]  # two code blocks of unequal lengths, with repeated bits
+    block = block_of(case)
+    sent = bits_of(case["message"], block.size)
+    llrs = np.tile(1 - 2.0 * bits_of(case["coded"], 2 * block.symbols), (2, 1))
+    llrs[1, block.symbols :] *= np.random.default_rng(0).choice([-1, 1], block.symbols)
+    found, holds = map(np.array, block.decode(llrs))
+    half = block.size // 2
+    assert holds.tolist() == [True, False] and (found[0] == sent).all()
+    assert (found[1, :half] == sent[:half]).all() and (found[1] != sent).any()
+
+
+def unmet_checks(base, Z, word):
+    """Straight from the table, with a rotation for each entry."""
+    odd_part = Z // (Z & -Z)
+    sums = np.zeros((46, Z), int)
+    for row, column, *shifts in nr_table(f"base_graph_{base}"):
+        sums[row] += np.roll(word[column], -shifts[odd_part // 2])
+    return (sums % 2).sum()
+
+
+@jax.jit
+def there_and_back(codec, message):
+    payload = codec.framing.payloads(message).reshape(-1, codec.is_filler.shape[1])
+    llrs = 4 - 8.0 * codec.encode(message)
+    return codec.encoder.word(payload), *Codec.checked_message(codec, llrs)
+
+
+@pytest.mark.parametrize("base", [1, 2])
+def test_any_bits_meet_every_check_and_decode_again_at_every_lifting_size(base):
+    assert len(LIFTING_SIZES) == 51
+    rng = np.random.default_rng(base)
+    for Z in LIFTING_SIZES:
+        graph = Graph(base, Z)
+        payload = graph.message_columns * Z - rng.integers(Z + 1)
+        symbols = int(payload / rng.uniform(0.15, 0.8) / 2)
+        block = Segmentation(symbols, 2, payload - 16, 16, 1, payload, graph)
+        codec = codec_of(block, symbols=80 * graph.width)
+        message = rng.integers(0, 2, codec.room, np.uint8) * (np.arange(codec.room) < block.size)
+        word, found, holds = map(np.array, there_and_back(codec, message))
+        np.testing.assert_array_equal(word[:, :Z].ravel()[: block.size], message[: block.size])
+        assert unmet_checks(base, Z, word[:, :Z]) == 0, Z
+        assert holds and (found == message).all(), Z
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    ("polynomial", "check"),
+    [
+        (crc.OF_MESSAGE[16], binascii.crc_hqx(b"123456789", 0) << 8),
+        # The check values of CRC-24/LTE-A and CRC-24/LTE-B.
+        (crc.OF_MESSAGE[24], 0xCDE703),
+        (crc.OF_CODE_BLOCK, 0x23EF52),
+    ],
+)
+def test_a_crc_has_its_published_check_value(polynomial, check):
+    message = np.unpackbits(np.frombuffer(b"123456789", np.uint8))
+    found = jax.jit(crc.crc_of)(message, crc.remainders(polynomial, len(message)))
+    assert int.from_bytes(np.packbits(found).tobytes()) == check
+
+
+def test_it_corrects_errors_under_jit_and_vmap_and_with_leading_axes():
+    sent = messages(SHORT, 2, 3)
+    coded = np.array(SHORT.encode(sent))
+    llrs = 4 * (1 - 2.0 * coded + np.random.default_rng(1).normal(0, 0.65, coded.shape))
+    assert ((llrs < 0) != coded).sum(-1).min() > 5
+    found, holds = SHORT.decode(llrs)
+    assert holds.shape == (2, 3) and holds.all() and (found == sent).all()
+    through = jax.jit(
+        jax.vmap(lambda own, weights: SHORT.decode(weights * (1 - 2.0 * SHORT.encode(own))))
+    )
+    assert (through(sent[0], (llrs * (1 - 2.0 * coded))[0])[0] == sent[0]).all()
+
+
+def test_certain_bits_decode_and_no_knowledge_or_noise_fails_the_crc():
+    sent = messages(SHORT, 2, 3)
+    llrs = np.where(SHORT.encode(sent), -np.inf, np.inf)
+    llrs[1, 0] = 0
+    llrs[1, 1:] = np.random.default_rng(0).normal(0, 30, llrs[1, 1:].shape)
+    found, holds = SHORT.decode(llrs)
+    assert holds.tolist() == [[True] * 3, [False] * 3] and (found[0] == sent[0]).all()
+
+
+def standards_points(bits):
+    """TS 38.211, 5.1.3 to 5.1.6, for every label."""
+    labels = np.arange(2**bits)[:, None] >> np.arange(bits)[::-1] & 1
+    axes = []
+    for signs in (1 - 2 * labels[:, 0::2].T, 1 - 2 * labels[:, 1::2].T):
+        size = 1
+        for depth, sign in enumerate(signs[:0:-1]):
+            size = 2 ** (depth + 1) - sign * size
+        axes.append(signs[0] * size)
+    return labels, (axes[0] + 1j * axes[1]) / np.sqrt({2: 2, 4: 10, 6: 42, 8: 170}[bits])
+
+
+@pytest.mark.parametrize("bits", [2, 4, 6, 8])
+def test_labels_and_their_llrs_are_the_standards(bits):
+    labels, points = standards_points(bits)
+    y = np.array([0.3 - 0.8j, -1.1 + 0.05j], "c8")
+
+    @jax.jit
+    def both(labels, y):
+        return qam.mapped(bits, qam.nr_levels(bits, labels)), nr_llrs(
+            bits, Soft(y, 0 * y.real + 0.2)
+        )
+
+    mapped, llrs = both(labels, y)
+    np.testing.assert_allclose(mapped, points, atol=1e-6)
+    logs = -(abs(y[:, None, None] - points[:, None]) ** 2) / 0.2
+    expected = logsumexp(logs, 1, b=labels == 0) - logsumexp(logs, 1, b=labels == 1)
+    np.testing.assert_allclose(llrs, expected, atol=1e-4)
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: oj.TransportBlock(20, "qpsk", 0.1), "code_rate=0.1: .*no room for parity"),
+        (lambda: oj.TransportBlock(108, "qpsk", 0.99), "code_rate=0.99: .*no room for parity"),
+        (lambda: oj.TransportBlock(108, "qpsk", 434), "code_rate=434: .*1024 times"),
+        (lambda: oj.TransportBlock(0, "qpsk", 0.5), "symbols=0"),
+        (lambda: oj.TransportBlock(108, "8psk", 0.5), "modulation=8psk"),
+        (lambda: SHORT.encode(np.zeros(3)), f"message: .*last axis of {SHORT.size}"),
+        (lambda: SHORT.encode(np.full(SHORT.size, -1)), "message: .*0 and 1"),
+        (lambda: SHORT.decode(np.zeros((216, 1))), "llrs: .*last axis of 216"),
+        (lambda: SHORT.decode(np.zeros(216, "c8")), "llrs: it is complex"),
+        (lambda: SHORT.decode(np.full(216, np.nan)), "llrs: it holds NaN"),
+    ],
+)
+def test_bad_input_is_refused_by_name(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
