@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable
+from itertools import pairwise
 
 import numpy as np
 import xarray as xr
@@ -87,16 +88,18 @@ def _coded_columns(result: xr.Dataset) -> Columns:
     }
 
 
-def _crossing(result: xr.Dataset) -> list[str]:
+def _crossing(result: xr.Dataset) -> str:
     """Where the BLER first falls through 10%, with its logarithm taken as a straight line."""
     curve = result.sortby("snr_db")
-    bler = curve.bler.where(curve.bler > 0, curve.bler_upper).values
-    (falls,) = np.nonzero((bler[:-1] > USUAL_BLER) & (curve.bler.values[1:] <= USUAL_BLER))
-    if not len(falls):
-        return ["", f"The BLER does not cross {USUAL_BLER:.0%} within these SNRs."]
-    pair = [falls[0] + 1, falls[0]]
-    snr_db = np.interp(np.log(USUAL_BLER), np.log(bler[pair]), curve.snr_db.values[pair])
-    return ["", f"The BLER crosses {USUAL_BLER:.0%} at an SNR of {snr_db:.2f} dB."]
+    for (low, above), (high, below) in pairwise(
+        zip(curve.snr_db.values, curve.bler.values, strict=True)
+    ):
+        if above > USUAL_BLER >= below:
+            if not below:
+                return f"The BLER crosses {USUAL_BLER:.0%} between {low:g} and {high:g} dB."
+            snr_db = np.interp(np.log(USUAL_BLER), np.log([below, above]), [high, low])
+            return f"The BLER crosses {USUAL_BLER:.0%} at an SNR of {snr_db:.2f} dB."
+    return f"The BLER does not cross {USUAL_BLER:.0%} within these SNRs."
 
 
 def _errors(result: xr.Dataset) -> list[str]:
@@ -122,7 +125,7 @@ def _errors(result: xr.Dataset) -> list[str]:
     if not result.frame_errors.all():
         lines += ["", "< marks a 95% upper bound: no error was seen."]
     if is_coded and "mcs" not in result:  # with an MCS for each SNR, the BLER is no waterfall
-        lines += _crossing(result)
+        lines += ["", _crossing(result)]
     return lines
 
 

@@ -65,7 +65,7 @@ def codec_of(block: Segmentation, symbols: int) -> Codec:
     """With room for this many symbols, of which the block takes the first."""
     graph = block.graph
     is_filler = np.zeros((graph.columns, graph.width), bool)
-    is_filler.flat[graph.cell_of(np.arange(block.payload, graph.message_columns * graph.Z))] = True
+    is_filler.flat[block.filler_cells] = True
     return Codec(
         Framing.of(block),
         Encoder.of(graph),

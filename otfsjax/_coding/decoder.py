@@ -18,11 +18,10 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Integer, UInt8
 
 from otfsjax._base.types import AnyArray
-from otfsjax._coding.schedule import Layers, Schedule
+from otfsjax._coding.schedule import MOST_ROUNDS, Layers, Schedule
 from otfsjax._linalg.products import row_of, take
 
-MOST_ROUNDS = 10  # they do the work of 20 rounds that take all checks at once
-SETTLED_DOUBT = 0.01  # it stops sooner, once it expects no more wrong bits than this
+SETTLED_DOUBT = 0.01  # it stops before the last round, once it expects no more wrong bits than this
 STALLED_CHANGE = 0.002  # or once a round changes that number by less than this share
 # These keep float32 from overflowing, and from dividing by zero.
 STRONGEST_LLR, STRONGEST_ODDS, SUREST_CHECK, LEAST_T = 20.0, 1e30, 1 - 2**-20, 1e-8

@@ -8,6 +8,8 @@ from jaxtyping import Integer
 from otfsjax._base.types import AnyArray
 from otfsjax._coding.graph import Graph
 
+MOST_ROUNDS = 10  # they do the work of 20 rounds that take all checks at once
+
 
 class Layers(NamedTuple):
     """All that have one number of edges, which gives them one shape."""

@@ -3,7 +3,9 @@
 import math
 from typing import NamedTuple
 
-from otfsjax._base.checks import refusal
+import numpy as np
+from jaxtyping import Integer
+
 from otfsjax._coding.graph import CORE_LAYERS, LIFTING_SIZES, UNSENT_COLUMNS, Graph
 from otfsjax._coding.mcs import Mcs
 from otfsjax._coding.tables import nr_table
@@ -78,20 +80,10 @@ class Segmentation(NamedTuple):
         return [each] * (self.code_blocks - left_over) + [each + 1] * left_over
 
     @property
-    def has_parity(self) -> bool:
-        return self.symbols_each[0] * self.bits > self.payload
-
-    def check(self, key: str, value: object) -> None:
-        """``key`` is the setting that gave the rate."""
-        if not self.has_parity:
-            raise refusal(
-                key,
-                value,
-                f"{self.symbols} data symbols carry {self.symbols * self.bits} bits, and the "
-                f"block takes {self.code_blocks * self.payload} with its CRC, which leaves no "
-                "room for parity. Use more symbols, or a lower rate if the block is above the "
-                "smallest, of 40 bits.",
-            )
+    def filler_cells(self) -> Integer[np.ndarray, " fillers"]:
+        """Of the zeros that fill up a word's message columns."""
+        graph = self.graph
+        return graph.cell_of(np.arange(self.payload, graph.message_columns * graph.Z))
 
     @property
     def sent_layers(self) -> int:

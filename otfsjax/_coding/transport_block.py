@@ -16,6 +16,7 @@ from otfsjax._base.settings import Setting
 from otfsjax._base.types import Output
 from otfsjax._coding.codec import Codec, codec_of
 from otfsjax._coding.mcs import Mcs, code_rate
+from otfsjax._coding.parity import check_parity
 from otfsjax._coding.segmentation import Segmentation
 from otfsjax._linalg.strategy import compiling_with, each, users_strategy
 from otfsjax._transmitter.modulation import BITS, modulation_name
@@ -65,7 +66,7 @@ class TransportBlock:
     code_rate: Setting[float, float] = Setting(..., code_rate, "the nominal rate")
 
     def __post_init__(self) -> None:
-        self._block.check("code_rate", self.code_rate)
+        check_parity(self._block, "code_rate", self.code_rate)
 
     @property
     def _block(self) -> Segmentation:

@@ -184,7 +184,7 @@ def at_snr(dataset: xr.Dataset, snr: float | None, key: str = "snr_db") -> xr.Da
         dataset = dataset.expand_dims("snr_db")
     if key != "snr_db":
         dataset = dataset.swap_dims(snr_db=key)
-    curve = next(dataset[name] for name in ("ber", "sum_se", "score") if name in dataset)
+    curve = next(dataset[name] for name in ("score", "ber", "sum_se") if name in dataset)
     present = curve.dropna(key, how="all")[key].values.tolist()
     if snr is not None and snr not in present:
         raise refusal(key, snr, f"the result has no such SNR. Choose from {present}.")

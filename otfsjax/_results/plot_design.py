@@ -1,6 +1,6 @@
 """Figures of a ranking and of an optimisation."""
 
-import json
+import re
 
 import numpy as np
 import xarray as xr
@@ -34,7 +34,10 @@ def plot_ranking(
     """
     ax = style.axis_or_new(ax)
     there = at_snr(ranking, snr_db)
-    schemes = [keys["scheme"] for keys in json.loads(ranking.candidates)]
+    if "candidate" not in there.dims:
+        there = there.expand_dims("candidate")
+    there = there.dropna("candidate", subset=["score"])  # a sweep's points may have other ones
+    schemes = [re.split(r"[( ]", name)[0] for name in there.candidate.values]  # a label's start
     places = there["rank"].values
     score = there.score.values
     half = np.nan_to_num(Z_95 * there.score_stderr.values, posinf=0)
@@ -47,8 +50,8 @@ def plot_ranking(
     marks = np.where(ties(there), " (tie)", "")
     ax.set_yticks(places, np.char.add(there.candidate.values.astype(str), marks))
     ax.invert_yaxis()
-    title = f"{style.shared_title([settings_of(ranking)])}, SNR {float(there.snr_db):g} dB"
-    return style.finish(ax, _score_axis(ranking), "", title)
+    title = f"{style.shared_title([settings_of(there)])}, SNR {float(there.snr_db):g} dB"
+    return style.finish(ax, _score_axis(there), "", title)
 
 
 def _draw_score(ax: Axes, optimum: xr.Dataset, name: str, label: str, index: int) -> None:

@@ -118,6 +118,8 @@ def curve_labels(settings: Sequence[Settings]) -> list[str]:
             for key, values in swept.items()
             if key in own and values[index] != "rect"  # the paper's pulse goes without saying
         ]
+        if "mcs" in swept and "code_rate" in own and "code_rate" not in swept:
+            phrases.append(phrase("code_rate", own["code_rate"]))  # it stands in for an MCS
         labels.append(", ".join([phrase("scheme", own["scheme"]), *phrases]))
     return labels
 

@@ -17,9 +17,9 @@ Coordinates = dict[str, list[Brief]]  # by setting, each of its values once
 Cell = tuple[int, ...]  # a point's index along each coordinate
 
 # Where two settings tell the same points apart, the earlier one names the dimension.
-_PREFERRED = ["scheme", "Q", "speed_kmh", "carrier_hz", "nu_max", "pulse", "receiver", "channel"]
-_PREFERRED += ["channel_file", "channel_columns", "delay_spread", "file", "antennas"]
-_PREFERRED += ["tx_power_dbm", "metric", "mcs", "modulation", "code_rate", "detector", "csi"]
+_PREFERRED = ["scheme", "Q", "metric", "speed_kmh", "carrier_hz", "nu_max", "pulse", "receiver"]
+_PREFERRED += ["channel", "channel_file", "channel_columns", "delay_spread", "file", "antennas"]
+_PREFERRED += ["tx_power_dbm", "mcs", "modulation", "code_rate", "detector", "csi"]
 _CURVES = ("sum_se", "eb_n0_db", *ERROR_CURVES)
 
 

@@ -55,7 +55,10 @@ def score_samples(
     Each objective is homogeneous of degree 1, so these scores have the objective of the means as
     their mean, and its first-order error as their standard error.
     """
-    return (se * user_weights(objective, se.mean(0))).sum(-1)
+    means = se.mean(0)
+    scores = (se * user_weights(objective, means)).sum(-1)
+    # The floor under the means would leave a geometric mean a little above zero.
+    return scores * means.all(-1) if objective == "proportional_fair" else scores
 
 
 @dataclass(frozen=True, kw_only=True)

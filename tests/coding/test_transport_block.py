@@ -13,7 +13,8 @@ import otfsjax as oj
 from otfsjax._coding import crc
 from otfsjax._coding.codec import Codec, codec_of
 from otfsjax._coding.graph import LIFTING_SIZES, Graph
-from otfsjax._coding.mcs import mcs_table
+from otfsjax._coding.mcs import Mcs, mcs_table
+from otfsjax._coding.parity import has_enough_parity
 from otfsjax._coding.segmentation import Segmentation
 from otfsjax._coding.tables import nr_table
 from otfsjax._receiver.base import Soft
@@ -69,9 +70,9 @@ def unmet_checks(base, Z, word):
 
 
 @jax.jit
-def there_and_back(codec, message):
+def there_and_back(codec, message, strength):
     payload = codec.framing.payloads(message).reshape(-1, codec.is_filler.shape[1])
-    llrs = 4 - 8.0 * codec.encode(message)
+    llrs = strength * (1 - 2.0 * codec.encode(message))
     return codec.encoder.word(payload), *Codec.checked_message(codec, llrs)
 
 
@@ -86,7 +87,7 @@ def test_any_bits_meet_every_check_and_decode_again_at_every_lifting_size(base):
         block = Segmentation(symbols, 2, payload - 16, 16, 1, payload, graph)
         codec = codec_of(block, symbols=80 * graph.width)
         message = rng.integers(0, 2, codec.room, np.uint8) * (np.arange(codec.room) < block.size)
-        word, found, holds = map(np.array, there_and_back(codec, message))
+        word, found, holds = map(np.array, there_and_back(codec, message, 4.0))
         np.testing.assert_array_equal(word[:, :Z].ravel()[: block.size], message[: block.size])
         assert unmet_checks(base, Z, word[:, :Z]) == 0, Z
         assert holds and (found == message).all(), Z
@@ -130,6 +131,17 @@ def test_certain_bits_decode_and_no_knowledge_or_noise_fails_the_crc():
     assert holds.tolist() == [[True] * 3, [False] * 3] and (found[0] == sent[0]).all()
 
 
+def test_a_block_is_refused_just_if_it_would_not_decode_without_noise():
+    verdicts = []
+    for symbols in range(21, 150):
+        block = Segmentation.of(symbols, Mcs(2, 0.9))  # all have the shapes of one width
+        codec = codec_of(block, symbols=80 * 32)
+        message = np.zeros(codec.room, np.uint8)  # a tie gives a one, so no guess is right
+        verdicts.append(has_enough_parity(block))
+        assert there_and_back(codec, message, np.inf)[2] == verdicts[-1], symbols
+    assert 20 < sum(verdicts) < 110
+
+
 def standards_points(bits):
     """TS 38.211, 5.1.3 to 5.1.6, for every label."""
     labels = np.arange(2**bits)[:, None] >> np.arange(bits)[::-1] & 1
@@ -166,6 +178,7 @@ def test_labels_and_their_llrs_are_the_standards(bits):
     [
         (lambda: oj.TransportBlock(20, "qpsk", 0.1), "code_rate=0.1: .*no room for parity"),
         (lambda: oj.TransportBlock(108, "qpsk", 0.99), "code_rate=0.99: .*no room for parity"),
+        (lambda: oj.TransportBlock(21, "qpsk", 0.1), "42 bits, and the block takes 40"),
         (lambda: oj.TransportBlock(108, "qpsk", 434), "code_rate=434: .*1024 times"),
         (lambda: oj.TransportBlock(0, "qpsk", 0.5), "symbols=0"),
         (lambda: oj.TransportBlock(108, "8psk", 0.5), "modulation=8psk"),

@@ -7,6 +7,7 @@ from otfsjax._base.checks import SettingError, refusal, whole_number
 from otfsjax._base.settings import Group, Setting, declared
 from otfsjax._base.types import Options
 from otfsjax._coding.mcs import MCS_TABLES, Mcs, code_rate, mcs_table
+from otfsjax._coding.parity import check_parity, has_enough_parity
 from otfsjax._coding.segmentation import Segmentation
 from otfsjax._transmitter.frame import Frame
 
@@ -17,7 +18,8 @@ def _mcs(key: str, value: object) -> int | str:
     try:
         return whole_number(key, value, least=0)
     except SettingError:
-        raise refusal(key, value, "give an index into mcs_table, from 0 up, or best.") from None
+        reason = "give an index into mcs_table, from 0 up; or best; or for no code, null."
+        raise refusal(key, value, reason) from None
 
 
 def _table(key: str, value: object) -> int:
@@ -72,11 +74,11 @@ class Coding(Group):
     def choices(self, bits: int, frame: Frame) -> list[Mcs]:
         """Those that leave every user room for parity. ``bits`` is that of ``modulation``."""
         allowed = self.allowed(bits)
-        fitting = [mcs for mcs in allowed if all(b.has_parity for b in blocks_of(frame, mcs))]
+        fitting = [mcs for mcs in allowed if all(map(has_enough_parity, blocks_of(frame, mcs)))]
         if allowed and not fitting:
             key = "mcs" if self.code_rate is None else "code_rate"
             for block in blocks_of(frame, allowed[0]):
-                block.check(key, getattr(self, key))
+                check_parity(block, key, getattr(self, key))
         return fitting
 
 

@@ -179,7 +179,7 @@ class ErrorsJob(Job):
         """The bits of each constellation that the job may send."""
         return sorted({mcs.bits for mcs in self.choices}) or [self.bits]
 
-    def sending(self, bits: int) -> Self:
+    def at_modulation(self, bits: int) -> Self:
         """The uncoded job of one constellation, with any peak limit turned into its powers."""
         scenario = self.scenario
         link = backed_off(scenario.link, self.widest_scheme, scenario.grid, self.pilots, bits)

@@ -29,7 +29,7 @@ from otfsjax._tasks.simulate.measure import best_variants
 
 class ErrorRates(FrameMeasure):
     def __init__(self, job: ErrorsJob) -> None:
-        self.job = job.sending(job.bits)
+        self.job = job.at_modulation(job.bits)
         self.frame = self.job.widest_frame
         self.title = job.scenario.scheme._title
         self.arms = len(job.scenario.link.snr_db)
@@ -58,7 +58,7 @@ class ErrorRates(FrameMeasure):
 
 def _best_variants(job: ErrorsJob, checkpoints: Checkpoints) -> list[Variant]:
     """A peak limit counts as that of the scheme with no guard."""
-    scenario = job.sending(job.bits).scenario
+    scenario = job.at_modulation(job.bits).scenario
     try:
         return best_variants(SimulateJob(scenario, Efficiency(), Accuracy()), checkpoints)
     except SettingError as error:

@@ -71,6 +71,7 @@ def _by_throughput(field: Field, Q: int, grid: Grid, given: Options) -> Entered:
             reason = "metric=throughput needs a code. Give code_rate too, or mcs in its place."
             raise refusal("modulation", given["modulation"], reason)
         given["mcs"] = "best"
+    picked(Coding, given).check_against(given)
     options_for = partial(_suited_options, grid, given)
     schemes, skipped = field.entrants(Q, grid, options_for)
     jobs = [ErrorsJob.of(scheme, grid, **options_for(scheme)) for scheme in schemes]

@@ -5,11 +5,13 @@ from functools import cache
 
 import numpy as np
 import pytest
+import xarray as xr
 from matplotlib.figure import Figure
 from support import CODED, CODED_GRID, CODED_KEYS, DATA, coded_errors, read_rows
 
 import otfsjax as oj
 from otfsjax._channel.law import SCORING, TRAINING
+from otfsjax._cli.summary import _crossing
 from otfsjax._engine import kernels, runner
 from otfsjax._tasks.errors import receivers
 from otfsjax._tasks.errors.coded import link, measures
@@ -99,6 +101,13 @@ def test_the_choice_sees_other_channels_and_other_noise_than_the_score(monkeypat
     monkeypatch.setattr(measures._OnCodedLink, "_drawn", spy)
     coded_errors(mcs="best")
     assert seen[SCORING] and seen[TRAINING] and not seen[SCORING] & seen[TRAINING]
+
+
+def test_of_own_paths_the_choice_takes_those_that_are_not_scored():
+    paths = oj.draw_paths(2, 64, nu_max=600)
+    weak_first = paths._replace(gain=paths.gain * np.repeat([0.01, 100], 32)[:, None, None])
+    result = coded_errors(mcs="best", paths=weak_first, draws=32, nu_max=None)
+    assert (result["mcs"] > 20).all() and result.bler[0] == 1
 
 
 def test_soft_bits_are_made_honest_where_the_detector_is_not():
@@ -253,6 +262,24 @@ def test_the_command_writes_the_blocks_and_where_they_cross_a_tenth(cli, tmp_pat
     assert ax.containers[0].lines[0].get_ydata().tolist() == [float(result.bler_upper[-1])]
     with pytest.raises(ValueError, match="y=bler.*mcs or code_rate"):
         oj.plot_error_rates(coded_errors(), y="bler")
+
+
+@pytest.mark.parametrize(
+    ("bler", "words"),
+    [
+        ([0, 0, 0], "does not cross"),
+        ([0.9, 0.5, 0.2], "does not cross"),
+        ([1, 0.6, 0], "between 5 and 9 dB"),
+    ],
+)
+def test_no_crossing_is_made_up_from_a_bound(bler, words):
+    assert words in _crossing(xr.Dataset({"bler": ("snr_db", bler)}, {"snr_db": [0, 5, 9]}))
+
+
+def test_a_curve_of_a_rate_is_told_from_those_of_an_mcs():
+    results = [coded_errors(mcs=4), coded_errors(code_rate=0.3)]
+    _, labels = oj.plot_error_rates(results, Figure().subplots()).get_legend_handles_labels()
+    assert labels == ["OFDMA, MCS 4", "OFDMA, rate 0.3"]
 
 
 def test_a_sweep_takes_fixed_and_best_mcss_and_resumes(cli, tmp_path):

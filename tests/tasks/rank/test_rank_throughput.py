@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from support import CODED, CODED_GRID, CODED_KEYS, coded_errors, read_rows
 
 import otfsjax as oj
+from otfsjax._results.sweeps import merge
 from otfsjax._tasks.rank.job import RankJob, labels
 
 pytestmark = pytest.mark.usefixtures("full_batches")
@@ -37,6 +38,27 @@ def test_each_candidate_has_its_own_error_rates_and_a_paired_gap():
 def test_the_weakest_user_can_be_the_objective():
     ranking = ranked(mcs=4, objective="max_min", power_db=[0, -6])
     np.testing.assert_allclose(ranking.score, ranking.user_throughput.min("user"))
+
+
+def test_a_user_with_no_right_block_gives_a_geometric_mean_of_zero():
+    ranking = ranked(mcs=4, objective="proportional_fair", power_db=[0, -100])
+    assert (ranking.score == 0).all() and ranking.tied.all() and ranking.throughput.all()
+
+
+def test_a_point_of_a_sweep_and_some_candidates_can_be_plotted():
+    by_se = {key: CODED[key] for key in ("pulse", "nu_max", "snr_db", "draws")}
+    rankings = [
+        ranked(mcs=4),
+        oj.rank(2, CODED_GRID, candidates=RIVALS[0], estimator="plain", **by_se),
+    ]
+    for chosen, bars, axis in [
+        (merge(rankings).sel(metric="throughput"), 2, "Sum throughput"),
+        (merge(rankings).sel(metric="se"), 1, "Sum SE"),
+        (rankings[0].isel(candidate=[1]), 1, "Sum throughput"),
+        (rankings[0].isel(candidate=1), 1, "Sum throughput"),
+    ]:
+        ax = oj.plot_ranking(chosen, Figure().subplots())
+        assert len(ax.patches) == bars and ax.get_xlabel().startswith(axis)
 
 
 def test_each_snr_stops_at_its_target():
@@ -82,7 +104,7 @@ def test_each_candidate_gets_the_pilots_that_suit_it():
         ({"power_limit": "peak"}, "^power_limit=peak: .*metric=throughput"),
         ({"metric": "throughput", "receiver": "lmmse"}, "^receiver=lmmse: metric=throughput does"),
         ({"metric": "throughput", "modulation": "16qam"}, "^modulation=16qam: .*code_rate"),
-        ({"metric": "throughput", "mcs": 40}, "^mcs=40: "),
+        ({"metric": "throughput", "mcs": 40, "candidates": "ofdma"}, "^mcs=40: "),
         ({"metric": "throughput", "pilot_slots": 2}, "^pilot.slots=2: it needs csi=pilot"),
         ({"metric": "throughput", "eb_n0_db": 3}, "^eb_n0_db=3: task=rank does not use it"),
         (

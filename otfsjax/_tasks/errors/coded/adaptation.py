@@ -1,4 +1,4 @@
-"""What a coded run sends at each SNR, chosen on draws that no result is scored on.
+"""What a coded run sends at each SNR, chosen on frames that no result is scored on.
 
 A survey of the soft bits gives the scale at which they are honest, and the few MCSs that are worth
 trying. Those are then sent and decoded, for each guard that the scheme leaves open.
@@ -99,7 +99,8 @@ def adapted(job: ErrorsJob, checkpoints: Checkpoints) -> list[Adapted]:
     """For each SNR. The search over guards ends with the first that is no gain at any."""
     links = _links(job)
     variant, link = next(links)
-    if len(job.choices) == len(variants(job.scenario.scheme, job.scenario.grid)) == 1:
+    has_guard_to_choose = variant.scheme != job.scenario.scheme
+    if len(job.choices) == 1 and not has_guard_to_choose:
         return [Adapted(variant, link, code, np.nan) for (code,) in _shortlists(link, checkpoints)]
     best = _tried(variant, link, checkpoints)
     for variant, link in links:

@@ -15,6 +15,8 @@ from otfsjax._tasks.errors.coding import blocks_of
 from otfsjax._tasks.errors.counting import Prepared, prepared
 from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._tasks.errors.receivers import ReceiverPlan, plan_for
+from otfsjax._transmitter.modulation import BITS
+from otfsjax._uplink.waveform import Symbols
 
 SOFT_SYMBOL_BYTES = 12
 CPU_BATCH_BYTES = 4e6  # of soft symbols. A short batch would spend its time on filling the rest
@@ -35,7 +37,7 @@ class CodedLink:
         self.job = job
         self.snrs = len(job.scenario.link.snr_db)
         self.is_data = job.widest_frame.is_data
-        self.senders = {bits: job.sending(bits) for bits in job.modulations}
+        self.senders = {bits: job.at_modulation(bits) for bits in job.modulations}
         self.blocks = {mcs: blocks_of(job.widest_frame, mcs) for mcs in job.choices}
         self._seed = np.array(job.scenario.sampling.seed, np.int64)
         self._plans = {self._receiver_for(bits): self._plan(bits) for bits in self.senders}
@@ -49,7 +51,9 @@ class CodedLink:
     def _plan(self, bits: int) -> ReceiverPlan:
         sender = self.senders[bits]
         # One constellation stands for all, so that they share a compiled linear detector.
-        return plan_for(sender.sending(1) if self.job.detection.ignores_modulation else sender)
+        return plan_for(
+            sender.at_modulation(BITS["qpsk"]) if self.job.detection.ignores_modulation else sender
+        )
 
     def demand(self) -> Demand:
         demands = [plan.demand() for plan in self._plans.values()]
@@ -75,13 +79,18 @@ class CodedLink:
     def send_random(self, batch: Batch, drawn: Drawn, bits: int) -> Sending:
         return batch.map(kernels.send_random, (bits, self.is_data.shape), drawn.number, self._seed)
 
+    def _data(self, frames: dict[int, Sending]) -> tuple[Symbols, ...]:
+        """A job of one MCS sends one frame at all SNRs. Else any frame fills the idle SNRs."""
+        any_frame, *_ = frames.values()
+        if len(self.job.choices) == 1:
+            return (any_frame.data,)
+        return tuple(frames.get(snr, any_frame).data for snr in range(self.snrs))
+
     def detect(
         self, batch: Batch, drawn: Drawn, sent: dict[int, tuple[int, Sending]]
     ) -> dict[int, Detected]:
         """For some SNRs, from the bits in a symbol and the frame that each sends."""
-        _, any_frame = next(iter(sent.values()))
-        slots = range(self.snrs) if len(self.job.choices) > 1 else [min(sent)]
-        data = tuple((sent[snr][1] if snr in sent else any_frame).data for snr in slots)
+        data = self._data({snr: sending for snr, (_, sending) in sent.items()})
         receivers = {snr: self._receiver_for(bits) for snr, (bits, _) in sent.items()}
         found: dict[int, Detected] = {}
         for receiver in dict.fromkeys(receivers.values()):

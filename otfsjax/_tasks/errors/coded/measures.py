@@ -2,19 +2,21 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from otfsjax._channel.law import SCORING, TRAINING, Drawn
+from otfsjax._channel.paths import Paths
 from otfsjax._coding.mcs import Mcs
 from otfsjax._engine.checkpoints import fingerprint
 from otfsjax._engine.runner import Batch, Runner
 from otfsjax._engine.tally import TERMS, Samples
 from otfsjax._receiver.base import Diagnosis
-from otfsjax._scenario.draws import draws_of
+from otfsjax._scenario.draws import draws_of, picked_draws
+from otfsjax._scenario.own_draws import OwnDraws
 from otfsjax._tasks.errors.coded import kernels
 from otfsjax._tasks.errors.coded.kernels import Codecs, Decoded, Sending
 from otfsjax._tasks.errors.coded.link import CodedLink, Detected
@@ -36,7 +38,14 @@ class _OnCodedLink(FrameMeasure):
 
     def _prepare(self, runner: Runner, modulations: Iterable[int]) -> None:
         self.link.prepare(runner, set(modulations))
-        self._draws = draws_of(self.job.scenario, self._sequence, runner)
+        scenario = self.job.scenario
+        if self._sequence == SCORING or not isinstance(scenario.channel, OwnDraws):
+            self._draws = draws_of(scenario, self._sequence, runner)
+        else:  # those that are not scored come first, if there are any
+            later_first = (
+                np.roll(field, -scenario.sampling.draws, 0) for field in scenario.channel.paths
+            )
+            self._draws = partial(picked_draws, Paths(*later_first))
 
     def _drawn(self, batch: Batch) -> Drawn:
         first = 0 if self._sequence == SCORING else FIRST_TRAINING_FRAME
@@ -70,7 +79,8 @@ class Survey(_OnCodedLink):
         samples = {}
         for bits in link.senders:
             sending = link.send_random(batch, drawn, bits)
-            detected = link.detect(batch, drawn, dict.fromkeys(snrs, (bits, sending)))[0]
+            # One modulation has one receiver, so the detections of any SNR hold them all.
+            detected, *_ = link.detect(batch, drawn, dict.fromkeys(snrs, (bits, sending))).values()
             shared = link.is_data, link.wanted(snrs)
             weighed = batch.map(kernels.weigh, (bits,), (sending, detected.soft), shared)
             for snr, (information, diagnosis) in enumerate(by_snr((weighed, detected.diagnosis))):
