@@ -21,14 +21,13 @@ import xarray as xr
 import otfsjax as oj
 from otfsjax._coding.mcs import mcs_table
 from otfsjax._coding.segmentation import block_size
-from otfsjax._scenario.fading import Fading
 
-ROUNDS = 5
+ROUNDS = 3
 NU_MAX = 600
 # The grid, the MCS, the SNRs, Sionna's batch sizes to try, and the frames of a round for each side.
 SPEED_JOBS = [
-    (oj.Grid(36, 3), 9, range(0, 21, 2), [64, 128, 256, 512, 1024], 1024, 20000),
-    (oj.Grid(300, 14), 16, range(8, 19), [2, 4, 8, 16, 32], 32, 600),
+    (oj.Grid(36, 3), 9, range(0, 21, 2), [64, 128, 256, 512, 1024], 2048, 20000),
+    (oj.Grid(300, 14), 16, range(8, 19), [2, 4, 8, 16, 32], 64, 600),
 ]
 # The grid, the MCS, SNRs around a BLER of 10% on AWGN, Sionna's batch size, and its frames.
 DECODER_JOBS = [
@@ -64,10 +63,13 @@ class Sionna:
         mcs = mcs_table(1)[index]
         job = {"M": grid.M, "N": grid.N, "bits": mcs.bits, "code_rate": mcs.code_rate}
         job |= {"size": block_size(grid.M * grid.N, mcs), "snr_db": list(snr_db)}
-        job |= {"batch": batch, "batches": frames // batch}
+        job |= {"batch": batch, "frames": frames}
         if fades:
-            profile = Fading(channel="etu").profile
-            job |= {"delays": profile.delays, "powers": profile.powers.tolist(), "nu_max": NU_MAX}
+            gain, delay, doppler = (
+                field[:, 0] for field in oj.draw_paths(1, frames, nu_max=NU_MAX)
+            )
+            job |= {"delays": delay[0].tolist(), "doppler": doppler.tolist()}
+            job["gain"] = np.stack([gain.real, gain.imag], -1).tolist()
         print(json.dumps(job), file=self._process.stdin, flush=True)
         found = json.loads(self._process.stdout.readline())
         return found["seconds"] / frames, np.array(found["block_errors"])
@@ -90,23 +92,21 @@ def speed(sionna: Sionna) -> None:
         own = partial(ofdm, grid, mcs, snr_db, nu_max=NU_MAX)
         cold, _ = timed(partial(own, draws=2))
         peer(batches[0], batches[0])
-        by_batch = {batch: peer(batch, max(batch, frames // 4))[0] for batch in batches}
+        by_batch = {batch: peer(batch, max(batch, frames // 8))[0] for batch in batches}
         batch = min(by_batch, key=by_batch.get)
         theirs, ours, errors = [], [], 0
         for _ in range(ROUNDS):
             seconds, wrong = peer(batch, frames)
             theirs.append(seconds)
             errors += wrong
-            seconds, result = timed(partial(own, draws=own_frames))
+            seconds, _ = timed(partial(own, draws=own_frames))
             ours.append(seconds / own_frames)
         ratios = np.round(np.divide(theirs, ours), 1)
-        bler, count = result.bler.values, ROUNDS * frames
-        stderr = np.sqrt(np.maximum(bler, 1 / count) * (1 - bler) * (1 / count + 1 / own_frames))
+        bler, peers_bler = own(draws=frames).bler.values, errors / (ROUNDS * frames)
         print(f"{grid.M} x {grid.N}, MCS {mcs}: {statistics.median(ratios)} times, from {ratios}")
         print(f"  Sionna  {statistics.median(theirs):.3g} s a frame, by batch size: {by_batch}")
         print(f"  otfsjax {statistics.median(ours):.3g} s a frame, after {cold:.1f} s to compile")
-        print(f"  BLER of Sionna  {np.round(errors / count, 3)}\n  BLER of otfsjax {bler.round(3)}")
-        print(f"  at most {np.max(abs(errors / count - bler) / stderr):.1f} standard errors apart")
+        print(f"  BLER of Sionna  {peers_bler.round(3)}\n  BLER of otfsjax {bler.round(3)}")
 
 
 def _snr_at_a_tenth(snr_db: list[float], bler: np.ndarray) -> float:

@@ -29,25 +29,25 @@ class Link:
         self.source = BinarySource()
         self.mapper, self.demapper = Mapper("qam", bits), Demapper("app", "qam", bits)
 
-    def taps(self, frames: int) -> torch.Tensor:
-        """Of every cell. Each path has a Gaussian gain and one Doppler shift, as in otfsjax."""
-        job = self.job
+    def taps(self, frames: slice) -> torch.Tensor:
+        """Of every cell. The paths are those that otfsjax draws, so that the BLERs are paired."""
+        job, count = self.job, frames.stop - frames.start
         if "delays" not in job:
-            return torch.ones(frames, job["M"] * job["N"], dtype=torch.complex64)
-        delays, powers = torch.tensor(job["delays"]), torch.tensor(job["powers"])
-        gain = complex_normal([frames, len(delays), 1]) * powers.sqrt()[:, None]
-        doppler = job["nu_max"] * torch.cos(2 * math.pi * torch.rand(gain.shape))
-        gain = gain * torch.exp(2j * math.pi * doppler * torch.arange(job["N"]) / DELTA_F)
+            return torch.ones(count, job["M"] * job["N"], dtype=torch.complex64)
+        delays, doppler = torch.tensor(job["delays"]), torch.tensor(job["doppler"][frames])
+        gain = torch.view_as_complex(torch.tensor(job["gain"][frames]))
+        cycles = doppler[..., None] * (torch.arange(job["N"]) / DELTA_F - delays[:, None])
+        gain = gain[..., None] * torch.exp(2j * math.pi * cycles)
         response = cir_to_ofdm_channel(
             torch.arange(job["M"]) * DELTA_F,
-            gain.reshape(frames, 1, 1, 1, 1, len(delays), -1),
-            delays.expand(frames, 1, 1, -1),
+            gain.reshape(count, 1, 1, 1, 1, len(delays), -1),
+            delays.expand(count, 1, 1, -1),
         )
-        return response.reshape(frames, -1)
+        return response.reshape(count, -1)
 
-    def block_errors(self, frames: int) -> torch.Tensor:
+    def block_errors(self, frames: slice) -> torch.Tensor:
         """All SNRs share the bits, the channel and the noise, which spares Sionna that work."""
-        message = self.source([frames, self.encoder.k])
+        message = self.source([frames.stop - frames.start, self.encoder.k])
         symbols, taps = self.mapper(self.encoder(message)), self.taps(frames)
         noise = complex_normal(symbols.shape) / taps
         errors = []
@@ -67,6 +67,7 @@ if __name__ == "__main__":
         with torch.inference_mode():
             link = Link(job)
             start = time.perf_counter()
-            errors = sum(link.block_errors(job["batch"]) for _ in range(job["batches"]))
+            firsts = range(0, job["frames"], job["batch"])
+            errors = sum(link.block_errors(slice(first, first + job["batch"])) for first in firsts)
         seconds = time.perf_counter() - start
         print(json.dumps({"seconds": seconds, "block_errors": errors.tolist()}), flush=True)
