@@ -134,13 +134,15 @@ def paper_job(name: str, **options) -> xr.Dataset:
 
 def best(_: None) -> None:
     for name in PAPER_JOBS:
-        seconds = {}
-        for mcs in (12, "best"):
-            job = partial(paper_job, name, mcs=mcs, draws=160)  # the search's share is then largest
-            cold, _ = timed(job)
-            seconds[mcs], _ = timed(job)
-            print(f"{name}, mcs={mcs}: {seconds[mcs]:.1f} s, and at first {cold:.1f} s")
-        print(f"  ratio {seconds['best'] / seconds[12]:.2f}", flush=True)
+        # With so few frames the search has its largest share, a fifth.
+        jobs = [partial(paper_job, name, mcs=mcs, draws=160) for mcs in (12, "best")]
+        cold, *warm = ([timed(job)[0] for job in jobs] for _ in range(1 + ROUNDS))
+        ratios = [chosen / fixed for fixed, chosen in warm]
+        print(
+            f"{name}: {statistics.median(ratios):.2f} times, from {np.round(ratios, 2)}. "
+            f"mcs=12 and best take {np.median(warm, 0).round(1)} s, and at first {np.round(cold)}",
+            flush=True,
+        )
 
 
 def search(_: None) -> None:

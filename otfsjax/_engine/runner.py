@@ -117,6 +117,7 @@ class Runner:
         cores = max(devices.cpu_cores() // self._sharers, 1)
         self.threads = GPU_THREADS if self.batched else cores
         self.batch = MOST_GPU_BATCH if self.batched else MOST_CPU_BATCH
+        self.batch_seconds = CPU_BATCH_SECONDS
         self._draw_seconds = self._least_seconds = np.inf
         self._fit(demand.draw_bytes * (self.batch if self.batched else 1))
 
@@ -189,7 +190,7 @@ class Runner:
             return most
         # Towards the end the threads share out what is left.
         fair = math.ceil(left / (2 * self.threads))
-        return int(np.clip(CPU_BATCH_SECONDS / self._draw_seconds, 1, min(most, fair)))
+        return int(np.clip(self.batch_seconds / self._draw_seconds, 1, min(most, fair)))
 
     def _computed(self, sample: Sampler[Output], batch: Batch, count: int) -> tuple[int, Output]:
         start = time.perf_counter()

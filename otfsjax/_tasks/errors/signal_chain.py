@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Complex, Integer, Key
 
 from otfsjax._base.types import AnyArray, Output
 from otfsjax._channel.law import FRAMES, PROBES, DrawIndex, Drawn, key_of
+from otfsjax._channel.paths import Paths
 from otfsjax._linalg.precision import in_precision
 from otfsjax._linalg.products import row_of
 from otfsjax._linalg.strategy import each, each_wanted
@@ -40,27 +41,23 @@ def frame_keys(seed: Seed, number: DrawIndex) -> Key[Array, " 2"]:
     return jax.random.split(key_of(seed, FRAMES, number))
 
 
-def _arriving(air: AirInterface, drawn: Drawn, data: Symbols) -> ReceivedSymbols:
-    """At 0 dB, without noise."""
+def arriving(air: AirInterface, paths: Paths, data: Symbols) -> ReceivedSymbols:
+    """Of data of unit energy: at 0 dB, and without noise."""
     frame = air.frame
     symbols = data.astype(frame.pilots.dtype) * frame.amplitude + frame.pilots
-    return air.waveform.propagate(drawn.paths, symbols)
+    return air.waveform.propagate(in_precision(paths, air.rho.dtype), symbols)
 
 
 def detections(
     signal_chain: SignalChain,
     drawn: Drawn,
-    data: Complex[Array, "#snrs users symbols"],
+    signal: Complex[Array, "#snrs users antennas symbols"],
     wanted: Wanted,
     outcome: Callable[[User, Soft], Output],
 ) -> tuple[Output, Diagnosis]:
-    """The ``outcome`` of each user's soft symbols at each SNR. The data have unit energy."""
+    """The ``outcome`` of each user's soft symbols at each SNR. The signal is that at 0 dB."""
     seed, air, receiver = signal_chain
     drawn = in_precision(drawn, air.rho.dtype)
-    if len(data) == 1:
-        signal = _arriving(air, drawn, data[0])[None]
-    else:
-        signal = each_wanted(partial(_arriving, air, drawn), data, wanted)
     _, for_noise = frame_keys(seed, drawn.number)
     noise = air.waveform.noise(for_noise, antennas=signal.shape[2])
     for_user = receiver.for_draw(air, drawn.paths, key_of(seed, PROBES, drawn.number))
@@ -90,6 +87,5 @@ def frame_errors(drawn: Drawn, shared: tuple[SignalChain, Wanted]) -> Counted:
     def judge(user: User, soft: Soft) -> Judgement:
         return judged(air.bits, sent[user], row_of(air.frame.is_data, user), soft)
 
-    return Counted(
-        *detections(signal_chain, drawn, qam.mapped(air.bits, sent)[None], wanted, judge)
-    )
+    signal = arriving(air, drawn.paths, qam.mapped(air.bits, sent))
+    return Counted(*detections(signal_chain, drawn, signal[None], wanted, judge))

@@ -21,11 +21,18 @@ from otfsjax._coding.codec import Codec, codec_of
 from otfsjax._coding.decoder import STRONGEST_LLR
 from otfsjax._coding.segmentation import Segmentation
 from otfsjax._linalg.precision import in_precision
-from otfsjax._linalg.products import outer, row_of, squared
+from otfsjax._linalg.products import outer, row_of, squared, take
 from otfsjax._linalg.strategy import each, each_wanted
 from otfsjax._receiver.base import Diagnosis, SnrIndex, Soft
 from otfsjax._receiver.demapper import Judgement, information, judged, nr_llrs, signed_llrs
-from otfsjax._tasks.errors.signal_chain import Seed, SignalChain, Wanted, detections, frame_keys
+from otfsjax._tasks.errors.signal_chain import (
+    Seed,
+    SignalChain,
+    Wanted,
+    arriving,
+    detections,
+    frame_keys,
+)
 from otfsjax._transmitter import qam
 from otfsjax._uplink.waveform import Symbols, User
 
@@ -101,11 +108,16 @@ def _in_float32(_: User, soft: Soft) -> Soft:
 
 
 def detect(
-    frame: tuple[Drawn, tuple[Symbols, ...]], shared: tuple[SignalChain, Wanted]
+    frame: tuple[Drawn, tuple[Symbols, ...]],
+    shared: tuple[SignalChain, Integer[Array, " snrs"], Wanted],
 ) -> tuple[Soft, Diagnosis]:
-    """The frame has the data of each SNR, or the same for all."""
-    (drawn, data), (signal_chain, wanted) = frame, shared
-    return detections(signal_chain, drawn, jnp.stack(data), wanted, _in_float32)
+    """The frame has several sets of data, and each SNR the index of its own."""
+    (drawn, data), (signal_chain, data_of_snr, wanted) = frame, shared
+    is_sent = ((data_of_snr == jnp.arange(len(data))[:, None]) & wanted).any(1)
+    signals = each_wanted(
+        partial(arriving, signal_chain.air, drawn.paths), jnp.stack(data), is_sent
+    )
+    return detections(signal_chain, drawn, take(signals, data_of_snr), wanted, _in_float32)
 
 
 def _each_user_and_snr(

@@ -1,10 +1,11 @@
 """The transmitters and receivers of one scheme, made once for all the stages of a coded run."""
 
 from collections.abc import Hashable
+from itertools import cycle, islice
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Integer
 
 from otfsjax._channel.law import Drawn
 from otfsjax._engine.runner import Batch, Demand, Runner
@@ -19,7 +20,7 @@ from otfsjax._transmitter.modulation import BITS
 from otfsjax._uplink.waveform import Symbols
 
 SOFT_SYMBOL_BYTES = 12
-CPU_BATCH_BYTES = 4e6  # of soft symbols. A short batch would spend its time on filling the rest
+CPU_BATCH_BYTES = 2e6  # of soft symbols. A short batch would spend its time on filling the rest
 
 
 class Detected(NamedTuple):
@@ -79,24 +80,28 @@ class CodedLink:
     def send_random(self, batch: Batch, drawn: Drawn, bits: int) -> Sending:
         return batch.map(kernels.send_random, (bits, self.is_data.shape), drawn.number, self._seed)
 
-    def _data(self, frames: dict[int, Sending]) -> tuple[Symbols, ...]:
-        """A job of one MCS sends one frame at all SNRs. Else any frame fills the idle SNRs."""
-        any_frame, *_ = frames.values()
-        if len(self.job.choices) == 1:
-            return (any_frame.data,)
-        return tuple(frames.get(snr, any_frame).data for snr in range(self.snrs))
+    def _data(
+        self, frames: dict[int, Sending]
+    ) -> tuple[tuple[Symbols, ...], Integer[np.ndarray, " snrs"]]:
+        """Each frame's data once, to pass the channel once, and each SNR's index there."""
+        distinct = {id(frame): frame.data for frame in frames.values()}
+        data_of_snr = np.zeros(self.snrs, np.int32)
+        data_of_snr[list(frames)] = [list(distinct).index(id(frame)) for frame in frames.values()]
+        # Repeats fill it up to the most that there can be, which keeps the kernel's shape.
+        most = min(self.snrs, len(self.job.choices))
+        return tuple(islice(cycle(distinct.values()), most)), data_of_snr
 
     def detect(
         self, batch: Batch, drawn: Drawn, sent: dict[int, tuple[int, Sending]]
     ) -> dict[int, Detected]:
         """For some SNRs, from the bits in a symbol and the frame that each sends."""
-        data = self._data({snr: sending for snr, (_, sending) in sent.items()})
+        data, data_of_snr = self._data({snr: sending for snr, (_, sending) in sent.items()})
         receivers = {snr: self._receiver_for(bits) for snr, (bits, _) in sent.items()}
         found: dict[int, Detected] = {}
         for receiver in dict.fromkeys(receivers.values()):
             snrs = [snr for snr in sent if receivers[snr] == receiver]
             signal_chain, mean_power = self._prepared[receiver]
-            shared = signal_chain, self.wanted(snrs)
+            shared = signal_chain, data_of_snr, self.wanted(snrs)
             soft, diagnosis = batch.map(kernels.detect, (), (drawn, data), shared)
             found |= dict.fromkeys(snrs, Detected(soft, diagnosis, mean_power))
         return found

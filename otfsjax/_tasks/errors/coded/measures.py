@@ -1,8 +1,8 @@
 """What a coded run averages: the information in the soft bits, and the blocks that decode."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from functools import cache, partial
+from collections.abc import Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -62,6 +62,7 @@ class Survey(_OnCodedLink):
 
     def prepare(self, runner: Runner) -> None:
         self._prepare(runner, self.link.senders)
+        runner.batch_seconds *= len(self.link.senders)
 
     def _hoped_bits(
         self, mcs: Mcs, information: Float[np.ndarray, "draws users scales"]
@@ -107,17 +108,27 @@ class BlockErrors(_OnCodedLink):
     def prepare(self, runner: Runner) -> None:
         used, symbols = {case.code.mcs for case in self.cases}, self.link.is_data.shape[1]
         self._prepare(runner, (mcs.bits for mcs in used))
+        runner.batch_seconds *= len(used)  # each MCS has calls of its own to hide
         self._codecs = {
             mcs: runner.share(Codecs.of(self.link.blocks[mcs], symbols)) for mcs in used
         }
 
-    def _in_passes(self, arms: list[int]) -> Iterator[dict[int, int]]:
-        """The arms by their SNRs. One pass of the detector takes one case at each."""
-        queues = defaultdict(list)
-        for arm in arms:
-            queues[self.cases[arm].snr].append(arm)
-        while any(queues.values()):
-            yield {snr: queue.pop() for snr, queue in queues.items() if queue}
+    def _in_passes(self, arms: list[int]) -> list[dict[int, int]]:
+        """The arms by their SNRs. A pass of the detector takes one at each, and all of an MCS."""
+        by_mcs: dict[Mcs, dict[int, int]] = defaultdict(dict)
+        for arm in sorted(arms, key=self._mcs_of):
+            by_mcs[self._mcs_of(arm)][self.cases[arm].snr] = arm
+        passes: list[dict[int, int]] = []
+        for arm_at in by_mcs.values():
+            with_room = [taken for taken in passes if not taken.keys() & arm_at.keys()]
+            if with_room:
+                with_room[0] |= arm_at
+            else:
+                passes.append(arm_at)
+        return passes
+
+    def _mcs_of(self, arm: int) -> Mcs:
+        return self.cases[arm].code.mcs
 
     def _decoded(
         self, batch: Batch, arms: list[int], sending: Sending, detected: Detected
@@ -152,14 +163,16 @@ class BlockErrors(_OnCodedLink):
 
     def sample(self, batch: Batch, arms: list[int]) -> dict[int, Samples]:
         drawn = self._drawn(batch)
-        sending = cache(lambda mcs: self.link.send(batch, drawn, self._codecs[mcs]))
         samples: dict[int, Samples] = {}
         for arm_at in self._in_passes(arms):
-            mcs_at = {snr: self.cases[arm].code.mcs for snr, arm in arm_at.items()}
-            sent = {snr: (mcs.bits, sending(mcs)) for snr, mcs in mcs_at.items()}
+            mcs_at = {snr: self._mcs_of(arm) for snr, arm in arm_at.items()}
+            frames = {
+                mcs: self.link.send(batch, drawn, self._codecs[mcs]) for mcs in set(mcs_at.values())
+            }
+            sent = {snr: (mcs.bits, frames[mcs]) for snr, mcs in mcs_at.items()}
             detected = self.link.detect(batch, drawn, sent)
-            for mcs in dict.fromkeys(mcs_at.values()):
+            for mcs, sending in frames.items():
                 snrs = [snr for snr in mcs_at if mcs_at[snr] == mcs]
                 own = [arm_at[snr] for snr in snrs]
-                samples |= self._decoded(batch, own, sending(mcs), detected[snrs[0]])
+                samples |= self._decoded(batch, own, sending, detected[snrs[0]])
         return samples
