@@ -80,7 +80,8 @@ def _refuse_unused(task: str, given: Options, overridden: list[str]) -> None:
     for key in keys:
         tasks = [name for name, kind in TASKS.items() if _uses(kind, key)]
         if tasks and task not in tasks:
-            others = " or ".join(tasks)
+            # A ranking takes the keys of other tasks, so it is named last.
+            others = " or ".join(sorted(tasks, key=lambda name: name == "rank"))
             reason = f"task={task} does not use it. Leave it out. It is for task={others}."
             if task == "rank" and key.startswith("scheme"):
                 reason += f" To rank this scheme, list it: 'candidates=[{given['scheme.name']}]'."

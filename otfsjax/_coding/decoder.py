@@ -28,7 +28,7 @@ STRONGEST_LLR, STRONGEST_ODDS, SUREST_CHECK, LEAST_T = 20.0, 1e30, 1 - 2**-20, 1
 
 Index = Integer[AnyArray, ""]
 Rows = Float[Array, "rows width"]
-Twice = Float[Array, "rows double_width"]  # each row's Z cells twice over: any rotation is a slice
+Twice = Float[Array, "all_rows doubled"]  # each row's Z cells twice over: any rotation is a slice
 
 
 class _Edges(NamedTuple):

@@ -50,7 +50,7 @@ class Encoder(NamedTuple):
             _checks(graph, layers[CORE_LAYERS:], message + CORE_LAYERS),
         )
 
-    def word(self, message: Columns) -> Columns:
+    def word(self, message: UInt8[Array, "message_columns width"]) -> Columns:
         known = message
         for checks in self:
             known = jnp.vstack([known, _sums(known, checks)])
