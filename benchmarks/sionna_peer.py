@@ -30,7 +30,7 @@ class Link:
         self.mapper, self.demapper = Mapper("qam", bits), Demapper("app", "qam", bits)
 
     def taps(self, frames: slice) -> torch.Tensor:
-        """Of every cell. The paths are those that otfsjax draws, so that the BLERs are paired."""
+        """Of every cell, slot by slot. The paths are otfsjax's, so that the BLERs are paired."""
         job, count = self.job, frames.stop - frames.start
         if "delays" not in job:
             return torch.ones(count, job["M"] * job["N"], dtype=torch.complex64)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Integer
 
 from otfsjax._base.checks import refusal, whole_number
 from otfsjax._base.grid import Grid, check_grid
@@ -47,6 +47,10 @@ class Scheme(ABC):
     @abstractmethod
     def _slot_power(self, grid: Grid) -> Float[np.ndarray, "users N"]:
         """A user's power in each slot, over its mean."""
+
+    def _symbol_slots(self, grid: Grid, user: int) -> Integer[np.ndarray, " symbols"] | None:
+        """The slot of each of a user's symbols, if each has just one."""
+        return None
 
     def _prefix(self, grid: Grid) -> float:
         """The prefix of each slot, in slots."""

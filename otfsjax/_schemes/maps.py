@@ -60,6 +60,9 @@ class MapScheme(TFScheme, TakesPilots):
     def _symbol_power(self, grid: Grid, user: int) -> Float[np.ndarray, " symbols"]:
         return self._cell_power(grid).T[self._owner(grid).T == user]
 
+    def _symbol_slots(self, grid: Grid, user: int) -> Integer[np.ndarray, " symbols"] | None:
+        return None if self._symbol_domain.doppler else self._patterns(grid, user).rows
+
     def _slot_power(self, grid: Grid) -> Float[np.ndarray, "users N"]:
         if self._domain.doppler:
             return np.ones((self.Q, grid.N))

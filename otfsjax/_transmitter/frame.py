@@ -75,3 +75,16 @@ def frame_of(
     order = np.argsort(amplitude == 0, axis=1, kind="stable")
     ordered = [np.take_along_axis(field, order, 1) for field in (present, amplitude, values)]
     return Frame(order, *ordered)
+
+
+def filling_order(scheme: Scheme, grid: Grid, frame: Frame) -> Integer[np.ndarray, "users symbols"]:
+    """The place of each coded symbol. As in 5G, they fill one slot before the next.
+
+    So each code block of a long transport block spans the user's whole band.
+    """
+    turns = np.zeros(frame.order.shape)
+    for user, order in enumerate(frame.order):
+        slots = scheme._symbol_slots(grid, user)
+        if slots is not None:
+            turns[user] = np.take(slots, order, mode="clip")
+    return np.argsort(np.where(frame.is_data, turns, np.inf), axis=1, kind="stable")

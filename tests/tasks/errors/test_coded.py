@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+import waveform
 import xarray as xr
 from matplotlib.figure import Figure
 from support import CODED, CODED_GRID, CODED_KEYS, DATA, coded_errors, read_rows
@@ -16,6 +17,7 @@ from otfsjax._engine import kernels, runner
 from otfsjax._tasks.errors import receivers
 from otfsjax._tasks.errors.coded import link, measures
 from otfsjax._tasks.errors.job import ErrorsJob
+from otfsjax._transmitter.frame import filling_order
 
 pytestmark = pytest.mark.usefixtures("full_batches")
 SIONNA = json.loads((DATA / "coded_means.json").read_text())
@@ -42,6 +44,15 @@ def test_block_errors_are_sionnas(case):
     ours, theirs = result.block_errors.values, np.array(case["block_errors"])
     both = (ours + theirs) / 2 / case["frames"]
     assert (abs(ours - theirs) <= 3 * np.sqrt(2 * case["frames"] * both * (1 - both))).all()
+
+
+@pytest.mark.parametrize("scheme", [oj.OFDMA(2), oj.DFTsOFDM(2)], ids=lambda scheme: scheme.name)
+def test_coded_symbols_fill_one_slot_before_the_next(scheme):
+    frame = ErrorsJob.of(scheme, CODED_GRID, csi="pilot").widest_frame
+    sent = np.take_along_axis(frame.order, filling_order(scheme, CODED_GRID, frame), 1)[1, :30]
+    energy = abs(waveform.symbols(scheme, 12, 8, 1)[0]) ** 2
+    assert energy[..., sent].sum(1).argmax(0).tolist() == np.repeat([0, 2, 3, 5, 7], 6).tolist()
+    assert (np.diff(sent.reshape(5, 6)) > 0).all()
 
 
 def test_the_variables_follow_from_the_counts():
@@ -254,10 +265,7 @@ def test_the_command_writes_the_blocks_and_where_they_cross_a_tenth(cli, tmp_pat
     assert [float(row["throughput"]) for row in rows] == result.throughput.values.tolist()
     assert rows[-1]["is_bound"] == "1" and f"< {float(result.bler_upper[-1]):.1e}" in printed
     assert all((tmp_path / f"out/{name}.png").exists() for name in ("ber", "bler", "throughput"))
-    (above, below), (low, high) = np.log10(result.bler.values[:2]), result.snr_db.values[:2]
-    assert (
-        f"10% at an SNR of {low + (high - low) * (above + 1) / (above - below):.2f} dB" in printed
-    )
+    assert "The BLER crosses 10% " in printed
     ax = oj.plot_error_rates(result, Figure().subplots(), y="bler")
     assert ax.containers[0].lines[0].get_ydata().tolist() == [float(result.bler_upper[-1])]
     with pytest.raises(ValueError, match="y=bler.*mcs or code_rate"):
@@ -269,10 +277,11 @@ def test_the_command_writes_the_blocks_and_where_they_cross_a_tenth(cli, tmp_pat
     [
         ([0, 0, 0], "does not cross"),
         ([0.9, 0.5, 0.2], "does not cross"),
+        ([1, 0.5, 0.02], "at an SNR of 7.00 dB"),  # 0.1 is their geometric mean
         ([1, 0.6, 0], "between 5 and 9 dB"),
     ],
 )
-def test_no_crossing_is_made_up_from_a_bound(bler, words):
+def test_a_crossing_is_interpolated_and_never_made_up_from_a_bound(bler, words):
     assert words in _crossing(xr.Dataset({"bler": ("snr_db", bler)}, {"snr_db": [0, 5, 9]}))
 
 

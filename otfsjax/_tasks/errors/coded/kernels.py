@@ -42,6 +42,7 @@ TRIED_SCALES = 2.0 ** np.array([0, 2, 1, 0.5, -0.5, -1, -1.5, -2, -3, -4, -6, -8
 LARGEST_ESTIMATE = 1e15  # beyond, a symbol is all noise, and float32 might overflow
 
 IsData = Bool[AnyArray, "users symbols"]
+Order = Integer[AnyArray, "users symbols"]
 
 
 class Sending(NamedTuple):
@@ -65,12 +66,20 @@ class Codecs:
     bits: int = field(metadata={"static": True})  # in a symbol
     of_user: tuple[int, ...] = field(metadata={"static": True})
     distinct: tuple[Codec, ...]
+    places: Order  # in the frame, of each coded symbol
+    turns: Order  # the coded symbol in each place
 
     @classmethod
-    def of(cls, blocks: Sequence[Segmentation], symbols: int) -> "Codecs":
+    def of(cls, blocks: Sequence[Segmentation], places: Order) -> "Codecs":
         distinct = list(dict.fromkeys(blocks))
-        codecs = tuple(codec_of(block, symbols) for block in distinct)
-        return cls(blocks[0].bits, tuple(map(distinct.index, blocks)), codecs)
+        codecs = tuple(codec_of(block, places.shape[1]) for block in distinct)
+        return cls(
+            blocks[0].bits,
+            tuple(map(distinct.index, blocks)),
+            codecs,
+            places,
+            np.argsort(places, 1),
+        )
 
     def for_user(self, user: User, function: Callable[[Codec], Output]) -> Output:
         branches = [partial(function, codec) for codec in self.distinct]
@@ -88,7 +97,8 @@ def send_blocks(number: DrawIndex, shared: tuple[Codecs, Seed]) -> Sending:
             jax.random.bits(jax.random.fold_in(for_bits, user), (room // 8,), jnp.uint8)
         )
         coded = codecs.for_user(user, lambda codec: codec.encode(message[: codec.room]))
-        levels = qam.nr_levels(codecs.bits, coded.reshape(-1, codecs.bits))
+        labels = take(coded.reshape(-1, codecs.bits), row_of(codecs.turns, user))
+        levels = qam.nr_levels(codecs.bits, labels)
         return Sending(message, levels, qam.mapped(codecs.bits, levels))
 
     return each(one_user, jnp.arange(len(codecs.of_user)))
@@ -153,7 +163,8 @@ def decode(
 
     def decoded(user: User, snr: SnrIndex, soft: Soft) -> Decoded:
         message, levels, _ = row_of(sending, user)
-        llrs = llr_scales[snr] * nr_llrs(codecs.bits, soft).ravel()
+        in_turn = take(nr_llrs(codecs.bits, soft), row_of(codecs.places, user))
+        llrs = llr_scales[snr] * in_turn.ravel()
         return Decoded(
             judged(codecs.bits, levels, row_of(is_data, user), soft),
             codecs.for_user(user, lambda codec: codec.wrong_bits(message[: codec.room], llrs)),

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Integer
 
 from otfsjax._channel.law import Drawn
+from otfsjax._coding.mcs import Mcs
 from otfsjax._engine.runner import Batch, Demand, Runner
 from otfsjax._receiver.base import Diagnosis, Soft
 from otfsjax._tasks.errors.coded import kernels
@@ -16,6 +17,7 @@ from otfsjax._tasks.errors.coding import blocks_of
 from otfsjax._tasks.errors.counting import Prepared, prepared
 from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._tasks.errors.receivers import ReceiverPlan, plan_for
+from otfsjax._transmitter.frame import filling_order
 from otfsjax._transmitter.modulation import BITS
 from otfsjax._uplink.waveform import Symbols
 
@@ -40,6 +42,7 @@ class CodedLink:
         self.is_data = job.widest_frame.is_data
         self.senders = {bits: job.at_modulation(bits) for bits in job.modulations}
         self.blocks = {mcs: blocks_of(job.widest_frame, mcs) for mcs in job.choices}
+        self._places = filling_order(job.scenario.scheme, job.scenario.grid, job.widest_frame)
         self._seed = np.array(job.scenario.sampling.seed, np.int64)
         self._plans = {self._receiver_for(bits): self._plan(bits) for bits in self.senders}
         self._prepared: dict[Hashable, Prepared] = {}
@@ -70,6 +73,9 @@ class CodedLink:
         if not runner.batched:
             fitting = CPU_BATCH_BYTES // (SOFT_SYMBOL_BYTES * self.is_data.size * self.snrs)
             runner.batch = int(np.clip(fitting, 1, runner.batch))
+
+    def codecs(self, mcs: Mcs) -> Codecs:
+        return Codecs.of(self.blocks[mcs], self._places)
 
     def wanted(self, snrs: list[int]) -> Bool[np.ndarray, " snrs"]:
         return np.isin(np.arange(self.snrs), snrs)

@@ -18,7 +18,7 @@ from otfsjax._receiver.base import Diagnosis
 from otfsjax._scenario.draws import draws_of, picked_draws
 from otfsjax._scenario.own_draws import OwnDraws
 from otfsjax._tasks.errors.coded import kernels
-from otfsjax._tasks.errors.coded.kernels import Codecs, Decoded, Sending
+from otfsjax._tasks.errors.coded.kernels import Decoded, Sending
 from otfsjax._tasks.errors.coded.link import CodedLink, Detected
 from otfsjax._tasks.errors.counting import Code, FrameMeasure, by_snr, faults
 from otfsjax._tasks.errors.signal_chain import Counted
@@ -106,12 +106,10 @@ class BlockErrors(_OnCodedLink):
         self.cases, self.arms = cases, len(cases)
 
     def prepare(self, runner: Runner) -> None:
-        used, symbols = {case.code.mcs for case in self.cases}, self.link.is_data.shape[1]
+        used = {case.code.mcs for case in self.cases}
         self._prepare(runner, (mcs.bits for mcs in used))
         runner.batch_seconds *= len(used)  # each MCS has calls of its own to hide
-        self._codecs = {
-            mcs: runner.share(Codecs.of(self.link.blocks[mcs], symbols)) for mcs in used
-        }
+        self._codecs = {mcs: runner.share(self.link.codecs(mcs)) for mcs in used}
 
     def _in_passes(self, arms: list[int]) -> list[dict[int, int]]:
         """The arms by their SNRs. A pass of the detector takes one at each, and all of an MCS."""
