@@ -41,7 +41,7 @@ def test_q_is_one_unless_it_is_given():
     ofdm = job_with("ofdm", **{"scheme.cp": 1e-6, "receiver": "one_tap"})
     assert ofdm.scenario.scheme == oj.OFDM(cp=1e-6) and ofdm.settings()["cp"] == 1e-6
     ranking = job_with("iddma", task="rank", candidates=["otfs", "ofdm", "afdm"])
-    schemes = [candidate.scenario.scheme for candidate in ranking.candidates]
+    schemes = [candidate.scenario.scheme for candidate in ranking.entered.candidates]
     assert schemes[:2] == [oj.OTFS(), oj.OFDM()] and schemes[2].Q == 1
 
 

@@ -267,7 +267,8 @@ def test_the_command_writes_the_blocks_and_where_they_cross_a_tenth(cli, tmp_pat
     assert all((tmp_path / f"out/{name}.png").exists() for name in ("ber", "bler", "throughput"))
     assert "The BLER crosses 10% " in printed
     ax = oj.plot_error_rates(result, Figure().subplots(), y="bler")
-    assert ax.containers[0].lines[0].get_ydata().tolist() == [float(result.bler_upper[-1])]
+    bounds = result.bler_upper.values[result.block_errors == 0]
+    assert ax.containers[0].lines[0].get_ydata().tolist() == bounds.tolist()
     with pytest.raises(ValueError, match="y=bler.*mcs or code_rate"):
         oj.plot_error_rates(coded_errors(), y="bler")
 
