@@ -21,6 +21,7 @@ from otfsjax._schemes import (
     DelayGuard,
     DFTsOFDM,
     DopplerGuard,
+    Zak,
 )
 from otfsjax._version import __version__
 
@@ -84,6 +85,7 @@ __all__ = [
     "Paths",
     "Profile",
     "TransportBlock",
+    "Zak",
     "__version__",
     "draw_paths",
     "effective_channel",

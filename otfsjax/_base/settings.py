@@ -37,6 +37,7 @@ class Setting(Generic[Given, Checked]):
         self.meaning = meaning
         self.unit = unit
         self._key = key
+        self.key = key or ""  # for one that is checked before any class has named it
         self.unset = unset
         self.stored = stored
 

@@ -31,7 +31,6 @@ from otfsjax._results.plot_maps import plot_allocation
 from otfsjax._results.sweeps import distinguishing, merge, short
 from otfsjax._results.tables import setting_columns, table_of, write_csv
 from otfsjax._schemes.base import check_scheme
-from otfsjax._schemes.maps import pictures
 
 # From the computed points to a figure, if any of its points is there.
 Drawing = Callable[[Results], Figure | None]
@@ -50,7 +49,7 @@ def _map_drawing(app: App, block: Texts) -> _Named:
     grid = picked(Grid, settings)
     scheme = scheme_of(settings, grid)
     check_scheme(scheme, grid)
-    domains = pictures(scheme, grid)
+    domains = scheme._pictures(grid)
     domain = one_of("domain", block.get("domain", next(iter(domains))), domains)
 
     def draw(_: Results) -> Figure:

@@ -121,15 +121,6 @@ def _leakage(
     )
 
 
-def _tf_cells_used(uplink: Uplink, user: int) -> Bool[np.ndarray, "N M"]:
-    """A Doppler bin is sent in every slot, and a delay bin on every subcarrier."""
-    scheme, grid, _ = uplink
-    if not isinstance(scheme, MapScheme):
-        return np.ones((grid.N, grid.M), bool)
-    owns = scheme._owner(grid) == user
-    return np.outer(owns.any(1) | scheme._domain.doppler, owns.any(0) | scheme._domain.delay)
-
-
 def _evenly_among(used: Bool[np.ndarray, " all"], count: int) -> Integer[np.ndarray, " count"]:
     indices = np.flatnonzero(used)
     return indices[((np.arange(count) + 0.5) * len(indices) / count).astype(int)]
@@ -139,7 +130,7 @@ def probes_of(uplink: Uplink, load: Load, law: Law) -> Probes:
     scheme, grid, _ = uplink
     users = range(scheme.Q)
     rho = np.asarray(load.rho, float)
-    used = np.array([_tf_cells_used(uplink, user) for user in users])
+    used = np.array([scheme._cells_used(grid, user) for user in users])
     width = PROBED_SUBCARRIERS * min(1 + grid.M // 100, 6)  # a wider band has more fades to see
     slots = np.array([_evenly_among(own, PROBED_SLOTS) for own in np.any(used, 2)])
     subcarriers = np.array([_evenly_among(own, width) for own in np.any(used, 1)])
@@ -157,8 +148,8 @@ def probes_of(uplink: Uplink, load: Load, law: Law) -> Probes:
         leakage = None
     specular_power = float(law.powers @ law.specular)
     return Probes(
-        times=slots * (1 + uplink.prefix) / grid.delta_f,
-        frequencies=subcarriers * grid.delta_f,
+        times=slots * uplink.slot_length / grid.delta_f,
+        frequencies=subcarriers * scheme._stretch * grid.delta_f,
         rho=rho,
         energy=symbol_energy,
         mean_capacity=mean_log_capacity(np.outer(rho, symbol_energy), specular_power),

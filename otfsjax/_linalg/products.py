@@ -1,5 +1,6 @@
 """Products at full precision, and a few small helpers."""
 
+from collections.abc import Callable
 from functools import partial
 
 import jax
@@ -17,6 +18,12 @@ product = partial(jnp.einsum, precision=lax.Precision.HIGHEST)
 
 def adjoint(matrix: Inexact[Array, "*stack rows columns"]) -> Inexact[Array, "*stack columns rows"]:
     return matrix.mT.conj()
+
+
+def adjoint_of(linear: Callable[[Array], Array], like: Array) -> Callable[[Array], Array]:
+    """Of a linear function whose argument has the shape and the type of ``like``."""
+    _, transposed = jax.vjp(linear, jnp.zeros_like(like))
+    return lambda image: transposed(image.conj())[0].conj()
 
 
 def squared(values: Inexact[Array, "*shape"]) -> Float[Array, "*shape"]:

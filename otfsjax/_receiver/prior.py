@@ -118,7 +118,7 @@ def _nodes(clusters: Sequence[_Cluster]) -> Float[np.ndarray, "3 nodes"]:
 def _spans(uplink: Uplink) -> tuple[float, float]:
     """The frame's band and time."""
     grid = uplink.grid
-    return grid.M * grid.delta_f, grid.N * (1 + uplink.prefix) / grid.delta_f
+    return uplink.bandwidth, grid.N * uplink.slot_length / grid.delta_f
 
 
 def _clusters(uplink: Uplink, channel: Channel) -> list[list[_Cluster]]:

@@ -18,7 +18,6 @@ from otfsjax._results import style
 from otfsjax._results.dataset import at_snr, require
 from otfsjax._schemes import Scheme
 from otfsjax._schemes.base import check_scheme
-from otfsjax._schemes.maps import pictures
 
 _AXES = {"dd": ("Delay bin, l", "Doppler bin, k"), "tf": ("Subcarrier, m", "Slot, n")}
 MOST_LABELLED_CELLS = 150
@@ -65,7 +64,7 @@ def plot_allocation(
     [[0, 1, 0, 1]]
     """
     check_scheme(scheme, grid)
-    maps = pictures(scheme, grid)
+    maps = scheme._pictures(grid)
     domain = one_of("domain", domain or next(iter(maps)), maps)
     ax = style.axis_or_new(ax)
     owner = maps[domain]

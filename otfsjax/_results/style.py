@@ -24,9 +24,9 @@ HALF_LEGEND_LETTERS = 27  # what fits in one of two columns below the curves
 LINES: list[LineStyle] = ["-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2))]
 # Okabe and Ito's palette, which survives colour blindness.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9", "#999999"]
-# Two of Tol's set the last schemes apart from those that they are compared with.
-SCHEME_COLOURS = [*COLOURS, *COLOURS[:2], "#882255", "#999933"]
-MARKERS = "os^vDPX*<>ph"  # one for each scheme, where the colours repeat
+# Three of Tol's set the last schemes apart from those that they are compared with.
+SCHEME_COLOURS = [*COLOURS, *COLOURS[:2], "#882255", "#999933", "#332288"]
+MARKERS = "os^vDPX*<>phd"  # one for each scheme, where the colours repeat
 
 _PHRASES = {
     "Q": "Q = {}",

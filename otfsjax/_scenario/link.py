@@ -126,14 +126,14 @@ class BitEnergy(Group):
     )
 
 
-def budgeted(link: Link, grid: Grid, given: Options) -> Link:
-    """The link, with the SNRs that its budget gives, if it has one."""
+def budgeted(link: Link, bandwidth: float, given: Options) -> Link:
+    """The link, with the SNRs that its budget gives over this many Hz, if it has one."""
     if link.tx_power_dbm is None and link.noise_figure_db is None:
         return link
     if link.tx_power_dbm is None or link.noise_figure_db is None or "snr_db" in given:
         key = next(key for key in ("snr_db", "tx_power_dbm", "noise_figure_db") if key in given)
         raise refusal(key, given[key], "give either snr_db, or tx_power_dbm with noise_figure_db.")
-    noise_dbm = THERMAL_DBM_PER_HZ + 10 * np.log10(grid.M * grid.delta_f) + link.noise_figure_db
+    noise_dbm = THERMAL_DBM_PER_HZ + 10 * np.log10(bandwidth) + link.noise_figure_db
     return replace(link, snr_db=tuple(np.atleast_1d(link.tx_power_dbm) - noise_dbm))
 
 

@@ -54,7 +54,9 @@ class Scenario:
     ) -> Self:
         """``unseeded`` names the keys that mean nothing to the task once no channel is drawn."""
         check_scheme(scheme, grid)
-        link = budgeted(picked(Link, given), grid, given)
+        link = picked(Link, given)
+        scheme._check_pulse(link.pulse)
+        link = budgeted(link, Uplink(scheme, grid, link.pulse).bandwidth, given)
         machine = picked(Machine, given)
         if len(set(link.snr_db)) < len(link.snr_db):
             raise refusal("snr_db", list(link.snr_db), "a value is repeated. Give each once.")

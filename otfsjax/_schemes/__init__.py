@@ -12,6 +12,7 @@ from otfsjax._schemes.itfma import ITFMA
 from otfsjax._schemes.ofdma import OFDMA
 from otfsjax._schemes.one_user import OFDM, OTFS, OneUser
 from otfsjax._schemes.spread import CPOTFS, DFTsOFDM
+from otfsjax._schemes.zak import Zak
 
 # The order sets each scheme's colour in the figures, so a new one goes last.
 _ALL: tuple[type[Scheme], ...] = (
@@ -27,6 +28,7 @@ _ALL: tuple[type[Scheme], ...] = (
     OFDM,
     DFTsOFDM,
     CPOTFS,
+    Zak,
 )
 SCHEMES = {scheme.name: scheme for scheme in _ALL}
 # Not those that need a user's file, nor the other names of a family with one user.

@@ -4,12 +4,14 @@ from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
-from jaxtyping import Float, Integer
+from jaxtyping import Bool, Float, Integer
 
-from otfsjax._base.checks import refusal, whole_number
+from otfsjax._base.checks import SettingError, refusal, whole_number
 from otfsjax._base.grid import Grid, check_grid
 from otfsjax._base.settings import Setting, declared, stored, without
 from otfsjax._base.types import Inputs, Settings
+
+Map = Integer[np.ndarray, "N M"]  # the user of each cell, or -1
 
 DEFAULT_USERS = 6
 USERS: Setting[int, int] = Setting(
@@ -40,6 +42,9 @@ class Scheme(ABC):
     def _check(self, grid: Grid) -> None:
         """Refuse a grid that the scheme does not fit."""
 
+    def _check_pulse(self, pulse: str) -> None:  # noqa: B027
+        """Refuse a pulse that the scheme cannot be sent with."""
+
     @abstractmethod
     def _symbol_power(self, grid: Grid, user: int) -> Float[np.ndarray, " symbols"]:
         """The power of each of a user's symbols, over their mean."""
@@ -55,6 +60,19 @@ class Scheme(ABC):
     def _prefix(self, grid: Grid) -> float:
         """The prefix of each slot, in slots."""
         return 0.0
+
+    @property
+    def _stretch(self) -> float:
+        """How many times as long as N slots the frame is, and as wide as M subcarriers."""
+        return 1.0
+
+    def _cells_used(self, grid: Grid, user: int) -> Bool[np.ndarray, "N M"]:
+        """Where on the TF grid a user sends."""
+        return np.ones((grid.N, grid.M), bool)
+
+    def _pictures(self, grid: Grid) -> dict[str, Map]:
+        """The map in each domain, "tf" or "dd", where users own whole cells."""
+        raise SettingError(f"scheme={self.name} has no map of cells. Use plot_channel.")
 
     @property
     def _label(self) -> str:
@@ -92,6 +110,11 @@ def check_scheme(scheme: Scheme, grid: Grid) -> None:
         raise refusal("scheme", repr(scheme), "give a scheme object, such as IDDMA(3, 2).")
     check_grid(grid)
     scheme._check(grid)
+
+
+def cell_count(scheme: Scheme, grid: Grid) -> float:
+    """The frame's time by its band, without prefixes. It is also a user's energy at 0 dB."""
+    return grid.M * grid.N * scheme._stretch**2
 
 
 def symbol_counts(scheme: Scheme, grid: Grid) -> list[int]:

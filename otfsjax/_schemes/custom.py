@@ -11,7 +11,8 @@ from otfsjax._base.grid import Grid
 from otfsjax._base.settings import Setting
 from otfsjax._base.types import Settings
 from otfsjax._readers.allocation import read_map
-from otfsjax._schemes.maps import Map, MapScheme
+from otfsjax._schemes.base import Map
+from otfsjax._schemes.maps import MapScheme
 from otfsjax._schemes.patterns import DD, TF, Domain
 
 MOST_USERS_LISTED = 24

@@ -1,12 +1,14 @@
-"""What IDDMA and ITFMA share: Q split into a factor of M and a factor of N."""
+"""What IDDMA, ITFMA and Zak-OTFS share: Q split into a factor of M and a factor of N."""
 
 import math
 from typing import Any, ClassVar, Self
 
+import numpy as np
+
 from otfsjax._base.checks import SettingError, refusal, whole_number
 from otfsjax._base.grid import PAPER_GRID, Grid
 from otfsjax._base.settings import Setting
-from otfsjax._schemes.base import DEFAULT_USERS
+from otfsjax._schemes.base import DEFAULT_USERS, Map, Scheme
 from otfsjax._schemes.maps import EasyAxis, MapScheme
 from otfsjax._schemes.patterns import DD, Domain
 
@@ -22,7 +24,13 @@ def factor(name: str, axis: str) -> Setting[int, int]:
     return Setting(..., whole_number, meaning, key=f"scheme.{name}", unset=unset)
 
 
-class FactoredScheme(MapScheme):
+def tiles(grid: Grid, across: int, along: int) -> Map:
+    """Equal tiles, so many ``across`` the band and ``along`` the frame, counted in time first."""
+    n, m = np.indices((grid.N, grid.M))
+    return n // (grid.N // along) + along * (m // (grid.M // across))
+
+
+class FactoredScheme(Scheme):
     _factor_names: ClassVar[tuple[str, str]]
 
     def __init__(self, first: int, second: int) -> None: ...
@@ -90,15 +98,19 @@ class FactoredScheme(MapScheme):
             )
         return scheme
 
+    def _check(self, grid: Grid) -> None:
+        for name, value, axis in zip(self._factor_names, self._factors, "MN", strict=True):
+            if (size := getattr(grid, axis)) % value:
+                reason = f"it does not divide {axis}={size}. {self._remedy(self.Q, grid)}"
+                raise refusal(f"scheme.{name}", value, reason)
+
+
+class FactoredMap(FactoredScheme, MapScheme):
+    """Its symbols are DD cells, and its map is over TF cells."""
+
     @property
     def _symbol_domain(self) -> Domain:
         return DD
 
     def _easy_axis(self) -> EasyAxis:
         return EasyAxis("N", 2 * self._factors[1])
-
-    def _check(self, grid: Grid) -> None:
-        for name, value, axis in zip(self._factor_names, self._factors, "MN", strict=True):
-            if (size := getattr(grid, axis)) % value:
-                reason = f"it does not divide {axis}={size}. {self._remedy(self.Q, grid)}"
-                raise refusal(f"scheme.{name}", value, reason)

@@ -10,8 +10,8 @@ from jaxtyping import Float, Integer
 from otfsjax._base.checks import SettingError, real_numbers, refusal, whole_number
 from otfsjax._base.grid import Grid
 from otfsjax._base.settings import Setting
-from otfsjax._schemes.base import USERS, Scheme
-from otfsjax._schemes.maps import EasyAxis, Map, MapScheme
+from otfsjax._schemes.base import USERS, Map, Scheme
+from otfsjax._schemes.maps import EasyAxis, MapScheme
 from otfsjax._schemes.patterns import DD, Domain, Separable
 
 # Wider guards seldom win, so under G=best they share this guard's compiled kernel.

@@ -6,14 +6,14 @@ import numpy as np
 
 from otfsjax._base.grid import Grid
 from otfsjax._base.settings import Setting
+from otfsjax._schemes.base import Map
 from otfsjax._schemes.factor import DFT, INVERSE_DFT, Factor
-from otfsjax._schemes.factored import FactoredScheme, factor
-from otfsjax._schemes.maps import Map
+from otfsjax._schemes.factored import FactoredMap, factor, tiles
 from otfsjax._schemes.patterns import Separable
 
 
 @dataclass(frozen=True)
-class IDDMA(FactoredScheme):
+class IDDMA(FactoredMap):
     r"""Q = g1 g2 users on interleaved DD cells, each sent in one tile of the TF grid.
 
     User :math:`q` owns the delay bins :math:`l \equiv q \pmod{g_1}` and the Doppler bins
@@ -31,8 +31,7 @@ class IDDMA(FactoredScheme):
     _factor_names = ("g1", "g2")
 
     def _owner(self, grid: Grid) -> Map:
-        n, m = np.indices((grid.N, grid.M))
-        return n // (grid.N // self.g2) + self.g2 * (m // (grid.M // self.g1))
+        return tiles(grid, self.g1, self.g2)
 
     def _dd_owner(self, grid: Grid) -> Map:
         doppler, delay = np.indices((grid.N, grid.M))

@@ -6,14 +6,14 @@ import numpy as np
 
 from otfsjax._base.grid import Grid
 from otfsjax._base.settings import Setting
+from otfsjax._schemes.base import Map
 from otfsjax._schemes.factor import DFT, INVERSE_DFT, Factor
-from otfsjax._schemes.factored import FactoredScheme, factor
-from otfsjax._schemes.maps import Map
+from otfsjax._schemes.factored import FactoredMap, factor
 from otfsjax._schemes.patterns import Separable
 
 
 @dataclass(frozen=True)
-class ITFMA(FactoredScheme):
+class ITFMA(FactoredMap):
     r"""Q = g3 g4 users, each on every ``g3``-th subcarrier of every ``g4``-th slot.
 
     User :math:`q` owns the subcarriers :math:`m \equiv q \pmod{g_3}` in the slots

@@ -4,15 +4,12 @@ from abc import abstractmethod
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Integer
+from jaxtyping import Bool, Float, Integer
 
-from otfsjax._base.checks import SettingError
 from otfsjax._base.grid import Grid
-from otfsjax._schemes.base import Scheme
+from otfsjax._schemes.base import Map, Scheme
 from otfsjax._schemes.patterns import DD, TF, Domain, Separable, TFScheme
 from otfsjax._schemes.pilots import PilotLayout, TakesPilots
-
-Map = Integer[np.ndarray, "N M"]  # the user of each cell, or -1
 
 
 class EasyAxis(NamedTuple):
@@ -47,8 +44,12 @@ class MapScheme(TFScheme, TakesPilots):
         return [self._patterns(grid, user) for user in range(self.Q)]
 
     def _pictures(self, grid: Grid) -> dict[str, Map]:
-        """The map in each domain, "tf" or "dd", where users own whole cells."""
         return {"dd" if self._symbol_domain == DD else "tf": self._owner(grid)}
+
+    def _cells_used(self, grid: Grid, user: int) -> Bool[np.ndarray, "N M"]:
+        """A Doppler bin is sent in every slot, and a delay bin on every subcarrier."""
+        owns = self._owner(grid) == user
+        return np.outer(owns.any(1) | self._domain.doppler, owns.any(0) | self._domain.delay)
 
     def _easy_axis(self) -> EasyAxis | None:
         return None
@@ -77,12 +78,6 @@ class MapScheme(TFScheme, TakesPilots):
     def _pilot_layout(self, grid: Grid, user: int) -> PilotLayout:
         patterns = self._patterns(grid, user)
         return PilotLayout(patterns.rows, patterns.columns)
-
-
-def pictures(scheme: Scheme, grid: Grid) -> dict[str, Map]:
-    if not isinstance(scheme, MapScheme):
-        raise SettingError(f"scheme={scheme.name} has no map of cells. Use plot_channel.")
-    return scheme._pictures(grid)
 
 
 def easy_axis(scheme: Scheme) -> EasyAxis | None:

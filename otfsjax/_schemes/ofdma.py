@@ -8,8 +8,8 @@ from otfsjax._base.checks import non_negative, refusal
 from otfsjax._base.grid import Grid
 from otfsjax._base.settings import Setting
 from otfsjax._base.types import Settings
-from otfsjax._schemes.base import USERS
-from otfsjax._schemes.maps import EasyAxis, Map, MapScheme
+from otfsjax._schemes.base import USERS, Map
+from otfsjax._schemes.maps import EasyAxis, MapScheme
 
 NORMAL_PREFIX = 144 / 2048
 

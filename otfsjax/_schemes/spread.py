@@ -6,8 +6,9 @@ import numpy as np
 from jaxtyping import Complex
 
 from otfsjax._base.grid import Grid
+from otfsjax._schemes.base import Map
 from otfsjax._schemes.factor import DFT, IDENTITY, INVERSE_DFT, Factor
-from otfsjax._schemes.maps import Map, MapScheme
+from otfsjax._schemes.maps import MapScheme
 from otfsjax._schemes.ofdma import OFDMA
 from otfsjax._schemes.patterns import DD, Domain, Separable
 from otfsjax._schemes.pilots import PilotLayout

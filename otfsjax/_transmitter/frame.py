@@ -10,7 +10,7 @@ from otfsjax._base.checks import refusal
 from otfsjax._base.grid import Grid
 from otfsjax._base.padding import padded
 from otfsjax._base.types import AnyArray
-from otfsjax._schemes.base import Scheme
+from otfsjax._schemes.base import Scheme, cell_count
 from otfsjax._transmitter.pilots import Pilots, placed_pilots
 
 
@@ -66,7 +66,7 @@ def frame_of(
 ) -> Frame:
     peaks = scheme._slot_power(grid).max(1)
     users = [_shares(scheme, grid, pilots, user, peak) for user, peak in enumerate(peaks)]
-    energy = grid.M * grid.N * 10 ** (np.array(power_db) / 10)
+    energy = cell_count(scheme, grid) * 10 ** (np.array(power_db) / 10)
     if power_limit == "slot":
         energy /= [user.peak for user in users]
     amplitude = energy[:, None] ** 0.5 * padded([user.amplitude for user in users])

@@ -8,7 +8,7 @@ from jaxtyping import Float, Integer
 from otfsjax._base.grid import Grid
 from otfsjax._base.padding import padded
 from otfsjax._base.types import AnyArray, DType
-from otfsjax._schemes.base import Scheme, symbol_counts
+from otfsjax._schemes.base import Scheme, cell_count, symbol_counts
 from otfsjax._schemes.maps import MapScheme
 
 
@@ -42,7 +42,7 @@ class Loading(NamedTuple):
     ) -> "Loading":
         owner = loading_owner(scheme, grid)
         used = owner >= 0
-        share = np.bincount(owner[used])[owner] / (grid.M * grid.N)
+        share = np.bincount(owner[used])[owner] / cell_count(scheme, grid)
         amplitude = np.sqrt(_relative_power(scheme, grid) / share) * used
         amplitude *= np.broadcast_to(10 ** (np.array(power_db) / 20), scheme.Q)[owner]
         return cls(amplitude.astype(real), used.astype(real))

@@ -22,7 +22,9 @@ def is_traced(value: object) -> bool:
 
 def checked_uplink(scheme: Scheme, grid: Grid, pulse: str) -> Uplink:
     check_scheme(scheme, grid)
-    return Uplink(scheme, grid, PULSE.checked(pulse))
+    uplink = Uplink(scheme, grid, PULSE.checked(pulse))
+    scheme._check_pulse(uplink.pulse)
+    return uplink
 
 
 def _without_padding(paths: Paths) -> Paths:

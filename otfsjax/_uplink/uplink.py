@@ -21,6 +21,16 @@ class Uplink(NamedTuple):
         return self.scheme._prefix(self.grid)
 
     @property
+    def slot_length(self) -> float:
+        """The frame's length over N, in units of 1 / delta_f."""
+        return (1 + self.prefix) * self.scheme._stretch
+
+    @property
+    def bandwidth(self) -> float:
+        """In Hz."""
+        return self.scheme._stretch * self.grid.M * self.grid.delta_f
+
+    @property
     def map_scheme(self) -> MapScheme:
         """The scheme, for code that only serves those with a map."""
         if not isinstance(self.scheme, MapScheme):
@@ -30,9 +40,9 @@ class Uplink(NamedTuple):
     @property
     def charged_cells(self) -> float:
         """The bits in a frame at 1 bit/s/Hz."""
-        return (1 + self.prefix) * self.grid.M * self.grid.N
+        return (1 + self.prefix) * self.grid.M * self.grid.N * self.scheme._stretch**2
 
     @property
     def nats_per_unit(self) -> float:
         """The nats in a frame at 1 bit/s/Hz."""
-        return math.log(2) * self.grid.M * self.grid.N * (1 + self.prefix)
+        return math.log(2) * self.grid.M * self.grid.N * (1 + self.prefix) * self.scheme._stretch**2

@@ -18,8 +18,8 @@ from jaxtyping import Array, Bool, Complex, Float, Integer, Key
 from otfsjax._base.types import AnyArray, DType
 from otfsjax._channel.echoes import Echoes
 from otfsjax._channel.paths import Paths
-from otfsjax._linalg.factors import cholesky
-from otfsjax._linalg.products import product, row_of, take
+from otfsjax._linalg.factors import cholesky, whitener
+from otfsjax._linalg.products import adjoint_of, product, row_of, take
 from otfsjax._uplink.cell_basis import CellBasis, Cells, OwnSymbols
 from otfsjax._uplink.own_channel import AtAntennas, ByAntenna, OwnChannel, OwnLink
 from otfsjax._uplink.time_signal import Signal
@@ -62,10 +62,7 @@ class Waveform(ABC):
 
     def adjoint(self, paths: Paths, received: ReceivedSymbols) -> Symbols:
         """For each sender r, the sum over q of H_qr^H y_q."""
-        anywhere = jnp.zeros(self.present.shape, received.dtype)
-        _, transposed = jax.vjp(partial(self.propagate, paths), anywhere)
-        (symbols,) = transposed(received.conj())
-        return symbols.conj()
+        return adjoint_of(partial(self.propagate, paths), received[:, 0])(received)
 
     def matrices(self, paths: Paths) -> Matrices:
         Q, d = self.present.shape
@@ -74,24 +71,30 @@ class Waveform(ABC):
         whole = columns.reshape(Q, -1, d, Q, d)
         return lambda receiver, sender: whole[receiver][:, :, sender]
 
+    def whitened(self, user: User, received: ByAntenna) -> ByAntenna:
+        """What ``solver=fast`` works on: the same, in noise that is white or nearly so."""
+        if self.has_white_noise:
+            return received
+        against_noise, _ = whitener(self.noise_covariance(user))
+        return product("ij,aj->ai", against_noise, received)
+
     def cell_basis(self, user: User) -> CellBasis:
         """Where the user's channel is closest to diagonal. By default, in its symbols."""
         return CellBasis.of_symbols(self.present.shape[1], self._dtype)
 
     def own_channel(self, user: User, echoes: Echoes) -> OwnChannel:
-        """H_qq on the cells of ``cell_basis``. By default, each tap is the RMS gain."""
+        """H_qq, ``whitened``, on the user's cells. By default, each tap is the RMS gain."""
         Q, d = self.present.shape
         paths = Paths(*(jnp.repeat(field, Q, 0) for field in echoes.paths()))
         is_user = jnp.arange(Q) == user
 
         def applied(cells: Cells) -> AtAntennas:
-            return self.propagate(paths, cells * is_user[:, None])[user][:, None]
-
-        def adjoint(received: AtAntennas) -> Cells:
-            return self.adjoint(paths, received.swapaxes(0, 1) * is_user[:, None, None])[user][None]
+            received = self.propagate(paths, cells * is_user[:, None])[user]
+            return self.whitened(user, received)[:, None]
 
         gain = jnp.linalg.norm(paths.gain[0], axis=0).astype(self._dtype)
-        return OwnChannel(applied, adjoint, jnp.repeat(gain[:, None, None], d, -1))
+        taps = jnp.repeat(gain[:, None, None], d, -1)
+        return OwnChannel(applied, adjoint_of(applied, taps[0]), taps)
 
     def own_link(self, user: User, echoes: Echoes) -> OwnLink:
         return OwnLink(self.cell_basis(user), self.own_channel(user, echoes))
@@ -165,6 +168,12 @@ class _Reordered(Waveform):
             return take(rows, row_of(self.order, sender), 2)
 
         return matrix
+
+    def whitened(self, user: User, received: ByAntenna) -> ByAntenna:
+        if self.has_white_noise:
+            return received
+        original = take(received, row_of(self.places, user), 1)
+        return take(self.waveform.whitened(user, original), row_of(self.order, user), 1)
 
     def cell_basis(self, user: User) -> CellBasis:
         placement, spreading = self.waveform.cell_basis(user)

@@ -45,7 +45,7 @@ class DiagonalEstimator(PathEstimator):
 
     def estimate(self, air: AirInterface, user: User, y: ByAntenna, snr: SnrIndex) -> KnownPaths:
         own = row_of(self, user)
-        weighed = take(y, own.read, 1) * own.weights[snr][None]
+        weighed = take(air.waveform.whitened(user, y), own.read, 1) * own.weights[snr][None]
         parts = product("ai,ib->ab", weighed.conj(), own.responses).conj()
         gains = product("nb,ab->na", own.mixes, product("bc,ac->ab", own.filters[snr], parts))
         gains = gains.reshape(*own.prior.doppler.shape, -1)

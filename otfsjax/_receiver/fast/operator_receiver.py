@@ -54,10 +54,11 @@ class OperatorReceiver(Receiver):
 
         def at_snr(snr: SnrIndex) -> tuple[Soft, Diagnosis]:
             rho = jnp.asarray(air.rho)[snr]
-            y, link, disturbance = received[snr], true_link, row_of(disturbances, snr)
+            y = air.waveform.whitened(user, received[snr])
+            link, disturbance = true_link, row_of(disturbances, snr)
             diagnosis = Diagnosis()
             if self.estimator is not None:
-                known = self.estimator.estimate(air, user, y, snr)
+                known = self.estimator.estimate(air, user, received[snr], snr)
                 link = air.waveform.own_link(user, known.echoes)
                 y -= link.applied(rho**0.5 * frame.pilots)
                 disturbance = disturbance.plus(rho * known.missed)

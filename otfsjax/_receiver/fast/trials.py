@@ -25,7 +25,7 @@ from otfsjax._receiver.base import AirInterface, SnrIndex
 from otfsjax._receiver.fast.disturbance import Coloured
 from otfsjax._receiver.path_estimator import PathEstimator
 from otfsjax._uplink.cell_basis import CellBasis
-from otfsjax._uplink.waveform import User, random_phases, white_noise
+from otfsjax._uplink.waveform import User, random_phases
 
 FEWEST_TRIALS, MOST_TRIALS = 64, 512
 SYMBOLS_IN_ALL_TRIALS = 2**20
@@ -38,7 +38,6 @@ class _Trial(NamedTuple):
     data: Complex[Array, "*users symbols"]
     signal: Complex[Array, "*users 1 symbols"]
     noise: Complex[Array, "*users 1 symbols"]
-    white: Complex[Array, "*users symbols"]  # noise of unit power, to compare with
 
 
 def _trial_paths(key: Key[Array, ""], prior: Echoes) -> Paths:
@@ -53,16 +52,12 @@ def _trial_paths(key: Key[Array, ""], prior: Echoes) -> Paths:
 
 def _trial(index: Integer[Array, ""], air: AirInterface, prior: Echoes) -> _Trial:
     key = key_of(np.array(0), TRIALS, index)
-    for_paths, for_data, for_noise, for_white = jax.random.split(key, 4)
+    for_paths, for_data, for_noise = jax.random.split(key, 3)
     paths = _trial_paths(for_paths, prior)
     data = random_phases(for_data, air.frame.present.shape, paths.gain.dtype) * air.frame.amplitude
     signal = air.waveform.propagate(paths, data + air.frame.pilots)
     noise = air.waveform.noise(for_noise, antennas=1)
-    if air.waveform.has_white_noise:
-        white = noise[:, 0]  # the trials' randomness then cancels in a ratio to it
-    else:
-        white = white_noise(for_white, data.shape, data.dtype) * air.frame.present
-    return _Trial(Echoes.of_paths(paths), data, signal, noise, white)
+    return _Trial(Echoes.of_paths(paths), data, signal, noise)
 
 
 def _mean(kernel: Callable[..., Output], runner: Runner, air: AirInterface, *rest: Any) -> Output:
@@ -98,7 +93,8 @@ def _received_powers(
         trial = row_of(trials, user)
         link = air.waveform.own_link(user, trial.truth)
         (pilots,) = link.applied(jnp.asarray(air.frame.pilots)[user])
-        return ReceivedPowers(squared(pilots), squared(trial.signal[0] - pilots))
+        (signal,) = air.waveform.whitened(user, trial.signal)
+        return ReceivedPowers(squared(pilots), squared(signal - pilots))
 
     return each(one_user, jnp.arange(len(trials.data)))
 
@@ -115,24 +111,28 @@ def _powers(basis: CellBasis, parts: Complex[Array, "parts symbols"]) -> Coloure
 def _left_powers(
     index: Integer[Array, ""], shared: tuple[AirInterface, Echoes, PathEstimator | None, Coloured]
 ) -> tuple[Coloured, Coloured]:
-    """Of the disturbance once it is levelled by a guess, and of white noise."""
+    """Of the disturbance once it is levelled by a guess, and of its noise alone.
+
+    The trials' randomness cancels in the ratio of the two.
+    """
     air, prior, estimator, guesses = shared
     trials = _trial(index, air, prior)
 
     def one_user(user: User) -> tuple[Coloured, Coloured]:
-        truth, data, signal, noise, white = row_of(trials, user)
+        truth, data, signal, noise = row_of(trials, user)
+        whitened_signal, white = (air.waveform.whitened(user, part) for part in (signal, noise))
         basis, sent = air.waveform.cell_basis(user), data + row_of(air.frame.pilots, user)
 
         def at_snr(snr: SnrIndex) -> Coloured:
             rho, known = jnp.asarray(air.rho)[snr], truth
             if estimator is not None:
                 known = estimator.estimate(air, user, rho**0.5 * signal + noise, snr).echoes
-            unexplained = signal - air.waveform.own_link(user, known).applied(sent)
-            parts = jnp.concatenate([rho**0.5 * unexplained, noise])
+            unexplained = whitened_signal - air.waveform.own_link(user, known).applied(sent)
+            parts = jnp.concatenate([rho**0.5 * unexplained, white])
             guess = row_of(row_of(guesses, user), snr)
             return _powers(basis, jax.vmap(partial(guess.levelled, basis))(parts))
 
-        return each(at_snr, jnp.arange(len(air.rho))), _powers(basis, white[None])
+        return each(at_snr, jnp.arange(len(air.rho))), _powers(basis, white)
 
     return each(one_user, jnp.arange(len(trials.data)))
 

@@ -167,7 +167,7 @@ class FastByOperator(ReceiverPlan):
             if self.job.pilots.csi == "pilot":
                 built_in = diagonal_estimator(air, self._prior, runner)
             # The user's own estimator says what it misses, so the trials leave it out.
-            if built_in or self._scenario.scheme.Q > 1 or not air.waveform.has_white_noise:
+            if built_in or self._scenario.scheme.Q > 1:
                 disturbance = mean_disturbance(air, self._prior, built_in, runner)
         detector = str(self.job.detection.detector)
         return OperatorReceiver(built_in or self._own_paths(), disturbance, detector)

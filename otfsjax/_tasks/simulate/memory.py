@@ -10,6 +10,7 @@ from otfsjax._scenario.own_draws import Channel
 from otfsjax._scenario.scenario import Scenario
 from otfsjax._schemes.base import symbol_counts
 from otfsjax._schemes.maps import MapScheme
+from otfsjax._schemes.patterns import TFScheme
 from otfsjax._uplink.bands.chain import chain_of
 from otfsjax._uplink.uplink import Uplink
 
@@ -41,9 +42,12 @@ def numbers_on_bands(uplink: Uplink, receiver: str, channel: Channel) -> Numbers
 
 
 def _numbers_on_matrices(uplink: Uplink, channel: Channel) -> Numbers:
-    """Every symbol, as it is sent and as it arrives."""
+    """One receiver's matrices. On the TF grid, every symbol as it is sent and as it arrives."""
     scheme, grid, _ = uplink
-    sent = grid.M * grid.N * scheme.Q * max(symbol_counts(scheme, grid))
+    symbols = max(symbol_counts(scheme, grid))
+    if not isinstance(scheme, TFScheme):
+        return Numbers(0, channel.antennas * scheme.Q * symbols**2)
+    sent = grid.M * grid.N * scheme.Q * symbols
     return Numbers(sent, channel.antennas * sent)
 
 

@@ -1,0 +1,106 @@
+"""Zak-OTFS, which shapes its pulses in the DD domain. ``_uplink/zak/`` has its waveform."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from otfsjax._base.checks import choice, real_number, refusal
+from otfsjax._base.grid import Grid
+from otfsjax._base.settings import Setting
+from otfsjax._channel.pulses import PULSE
+from otfsjax._schemes.base import Map
+from otfsjax._schemes.factored import FactoredScheme, factor, tiles
+from otfsjax._schemes.pilots import PilotLayout, TakesPilots
+
+FILTERS = ("sinc", "rrc", "gaussian", "gaussian_sinc")
+DEFAULT_ROLLOFF = 0.25
+
+
+def _rolloff(key: str, value: object) -> float:
+    rolloff = real_number(key, value)
+    if not 0 < rolloff <= 1:
+        remedy = "give a number above 0 and at most 1. For no roll-off, use scheme.filter=sinc."
+        raise refusal(key, value, remedy)
+    return rolloff
+
+
+@dataclass(frozen=True)
+class Zak(FactoredScheme, TakesPilots):
+    r"""Zak-OTFS: each of Q = g1 g2 users sends *pulsones* in its own tile of time and frequency.
+
+    A user has :math:`m = M / g_1` delay bins and :math:`n = N / g_2` Doppler bins. With the filter
+    :math:`w`, its Fourier transform :math:`W`, and :math:`t_j = j + k / m` in slots, the symbol at
+    delay bin :math:`k` and Doppler bin :math:`l` rides on
+
+    .. math:: p(t) = \sqrt{m / n} \sum_j W(t_j / n) \, e(jl / n) \, w(m (t - t_j))
+
+    There is no prefix, and each receiver is a matched filter. :doc:`zak` has the filters.
+
+    >>> oj.Zak(3, 2, "rrc")
+    Zak(g1=3, g2=2, filter='rrc', rolloff=0.25)
+    """
+
+    g1: Setting[int, int] = factor("g1", "M")
+    g2: Setting[int, int] = factor("g2", "N")
+    filter: Setting[str, str] = Setting(
+        "sinc", choice(FILTERS), f"Zak-OTFS's filter: {', '.join(FILTERS)}", key="scheme.filter"
+    )
+    rolloff: Setting[float, float | None] = Setting(
+        None,
+        _rolloff,
+        "for filter=rrc: the share by which the frame grows in time and in band, at most 1",
+        key="scheme.rolloff",
+        unset=f"{DEFAULT_ROLLOFF} for rrc",
+    )
+
+    name = "zak"
+    _title = "Zak-OTFS"
+    _factor_names = ("g1", "g2")
+
+    def __post_init__(self) -> None:
+        if self.filter == "rrc":
+            object.__setattr__(self, "rolloff", self.rolloff or DEFAULT_ROLLOFF)
+        elif self.rolloff is not None:
+            reason = f"scheme.filter={self.filter} has none. Leave it out, or use the filter rrc."
+            raise refusal("scheme.rolloff", self.rolloff, reason)
+
+    @classmethod
+    def _from_keys(cls, Q: int | None, grid: Grid, **keys: Any) -> Self:
+        shaping = {name: keys.get(name) for name in ("filter", "rolloff")}
+        return replace(super()._from_keys(Q, grid, **keys), **shaping)
+
+    def _check_pulse(self, pulse: str) -> None:
+        if pulse != PULSE.default:
+            reason = "scheme=zak has no slots to shape. Leave it out, and choose a scheme.filter."
+            raise refusal("pulse", pulse, reason)
+
+    @property
+    def _stretch(self) -> float:
+        return 1 + (self.rolloff or 0)
+
+    def _bins(self, grid: Grid) -> tuple[int, int]:
+        """A user's, of delay and of Doppler."""
+        return grid.M // self.g1, grid.N // self.g2
+
+    def _symbol_power(self, grid: Grid, user: int) -> Float[np.ndarray, " symbols"]:
+        return np.ones(grid.M * grid.N // self.Q)
+
+    def _cells_used(self, grid: Grid, user: int) -> Bool[np.ndarray, "N M"]:
+        return tiles(grid, self.g1, self.g2) == user
+
+    def _slot_power(self, grid: Grid) -> Float[np.ndarray, "users N"]:
+        is_sending = np.array([self._cells_used(grid, user).any(1) for user in range(self.Q)])
+        return is_sending * float(self.g2)
+
+    def _pictures(self, grid: Grid) -> dict[str, Map]:
+        return {"tf": tiles(grid, self.g1, self.g2)}
+
+    @property
+    def _has_dd_pilot(self) -> bool:
+        return True
+
+    def _pilot_layout(self, grid: Grid, user: int) -> PilotLayout:
+        delay_bins, doppler_bins = np.indices(self._bins(grid)).reshape(2, -1)
+        return PilotLayout(rows=doppler_bins, columns=delay_bins)

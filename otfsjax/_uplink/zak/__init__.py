@@ -1,0 +1,1 @@
+"""The waveform of Zak-OTFS, which is not on the TF grid."""

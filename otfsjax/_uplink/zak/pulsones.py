@@ -1,0 +1,80 @@
+"""A user's pulsones, as trains of impulses that the filter then shapes.
+
+The impulses stand at *instants*, whole multiples of 1 / m from the middle of the user's tile.
+Symbols give the values of one *period* of m n instants, by an inverse DFT over their Doppler bins.
+That period repeats under the *window* W(instant / m n).
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import register_dataclass
+from jaxtyping import Array, Complex, Float, Integer
+
+from otfsjax._base.types import AnyArray
+from otfsjax._linalg.periodic import folded, repeated
+from otfsjax._linalg.trig import turn
+from otfsjax._schemes.factor import DFT, INVERSE_DFT
+from otfsjax._uplink.cell_basis import CellBasis, FourierSpreading, OwnSymbols, Placement
+from otfsjax._uplink.zak.filters import Filter
+
+Period = Complex[Array, "*antennas period"]
+Impulses = Complex[Array, "*antennas instants"]
+
+
+def _placement(m: int, n: int, first_instant: int) -> Placement:
+    """For a period that starts at this instant. A DD array repeats in delay, but for a phase."""
+    delay_bins, doppler_bins = np.indices((m, n)).reshape(2, -1)
+    rows_on, columns = np.divmod(delay_bins - first_instant, m)
+    phases = turn(-(rows_on * doppler_bins % n) / n)
+    one_user = Placement.of([doppler_bins * m + columns], [phases], (n, m))
+    return Placement(*(field[0] for field in one_user))
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Pulsones:
+    """They are the same for all users."""
+
+    m: int = field(metadata={"static": True})  # delay bins
+    n: int = field(metadata={"static": True})  # Doppler bins
+    filter: Filter = field(metadata={"static": True})
+    window: Float[AnyArray, " instants"]
+    placement: Placement
+
+    @classmethod
+    def of(cls, m: int, n: int, filter: Filter) -> "Pulsones":
+        count = m * (n + math.ceil(filter.excess * n))
+        instants = np.arange(count) - count // 2
+        return cls(m, n, filter, filter.spectrum(instants / (m * n)), _placement(m, n, instants[0]))
+
+    @property
+    def period(self) -> int:
+        return self.m * self.n
+
+    @property
+    def instants(self) -> Integer[np.ndarray, " instants"]:
+        return np.arange(len(self.window)) - len(self.window) // 2
+
+    @property
+    def cell_basis(self) -> CellBasis:
+        """A row of cells is the spectrum of m adjacent instants of the period."""
+        no_phases = jnp.ones((self.n, self.m), self.placement.phases.dtype)
+        return CellBasis(self.placement, FourierSpreading((INVERSE_DFT, DFT), no_phases))
+
+    def period_of(self, symbols: OwnSymbols) -> Complex[Array, " period"]:
+        return jnp.fft.ifft(self.placement.placed(symbols), axis=0, norm="ortho").ravel()
+
+    def symbols_of(self, period: Complex[Array, " period"]) -> OwnSymbols:
+        rows = period.reshape(self.n, self.m)
+        return self.placement.picked(jnp.fft.fft(rows, axis=0, norm="ortho"))
+
+    def impulses(self, period: Period) -> Impulses:
+        values = repeated(period, len(self.window))
+        return values * jnp.broadcast_to(self.window, values.shape)
+
+    def matched(self, samples: Impulses) -> Period:
+        """The adjoint of ``impulses``."""
+        return folded(samples * jnp.broadcast_to(self.window, samples.shape), self.period)

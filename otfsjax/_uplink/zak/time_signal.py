@@ -1,0 +1,43 @@
+"""From a user's impulses to the antenna. With t in slots, and its tile centred on (t_q, f_q),
+
+    s(t) = e(f_q (t - t_q)) sqrt(m / M) sum over instants i of  impulse[i] w(m (t - t_q) - i).
+
+The samples span the frame, so what the filter sends before and after it is left out.
+"""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex
+from scipy.fft import next_fast_len
+
+from otfsjax._linalg.products import phasors
+from otfsjax._uplink.time_signal import ON_THE_EDGE, Signal
+from otfsjax._uplink.uplink import Uplink
+from otfsjax._uplink.zak.coupling import Pair
+from otfsjax._uplink.zak.pulsones import Pulsones
+
+
+def shaped(
+    uplink: Uplink,
+    pulsones: Pulsones,
+    tile: Pair,
+    impulses: Complex[Array, " instants"],
+    oversampling: int,
+) -> Signal:
+    m, M = pulsones.m, uplink.grid.M
+    real = pulsones.window.dtype
+    samples = math.ceil(oversampling * M * uplink.grid.N * uplink.slot_length - ON_THE_EDGE)
+    # Sample ``phase`` of each ``step`` lies that far after an instant: each phase is a convolution.
+    step = oversampling * M // m
+    rows, instants = math.ceil(samples / step), len(impulses)
+    lags = np.arange(1 - instants, rows) - pulsones.instants[0]
+    whole = lags.astype(real) - m * tile.time
+    taps = pulsones.filter.response(whole[None] + np.arange(step, dtype=real)[:, None] / step)
+    size = next_fast_len(len(lags))
+    spectra = jnp.fft.fft(taps, size) * jnp.fft.fft(impulses, size)[None]
+    by_phase = jnp.fft.ifft(spectra)[:, instants - 1 : len(lags)]
+
+    times = np.arange(samples, dtype=real) / (oversampling * M) - tile.time
+    return by_phase.T.ravel()[:samples] * phasors(tile.frequency * times) * math.sqrt(m / M)

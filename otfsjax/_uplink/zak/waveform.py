@@ -1,0 +1,151 @@
+"""Zak-OTFS behind the interface of ``Waveform``. Each receiver correlates with its own pulsones."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import register_dataclass
+from jaxtyping import Array, Complex, Key
+
+from otfsjax._base.types import DType
+from otfsjax._channel.echoes import Echoes
+from otfsjax._channel.paths import Paths
+from otfsjax._linalg.products import adjoint_of, product, row_of
+from otfsjax._linalg.strategy import each, summed
+from otfsjax._schemes.zak import Zak
+from otfsjax._uplink.cell_basis import CellBasis, Cells, OwnSymbols
+from otfsjax._uplink.own_channel import AtAntennas, ByAntenna, OwnChannel
+from otfsjax._uplink.time_signal import Signal
+from otfsjax._uplink.uplink import Uplink
+from otfsjax._uplink.waveform import (
+    Matrices,
+    PairMatrix,
+    ReceivedSymbols,
+    Symbols,
+    User,
+    Waveform,
+    white_noise,
+)
+from otfsjax._uplink.zak.colour import Colour
+from otfsjax._uplink.zak.coupling import Coupling, Pair
+from otfsjax._uplink.zak.filters import filter_of
+from otfsjax._uplink.zak.pulsones import Period, Pulsones
+from otfsjax._uplink.zak.time_signal import shaped
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class ZakWaveform(Waveform):
+    uplink: Uplink = field(metadata={"static": True})
+    pulsones: Pulsones
+    pairs: Pair  # over receivers and senders
+    colour: Colour | None  # of the noise, unless it is white
+
+    @classmethod
+    def of(cls, uplink: Uplink, as_in_paper: bool = False) -> "ZakWaveform":
+        """In float64. The receivers of ``effective_channel`` are these too."""
+        scheme, grid, _ = uplink
+        if not isinstance(scheme, Zak):
+            raise TypeError(f"scheme={scheme.name} sends no pulsones.")
+        pulsones = Pulsones.of(*scheme._bins(grid), filter_of(scheme))
+        colour = None if pulsones.filter.is_orthonormal else Colour.of(pulsones)
+        present = np.ones((scheme.Q, pulsones.period), bool)
+        return cls(present, uplink, pulsones, Pair.of_all(scheme, grid), colour)
+
+    @property
+    def _dtype(self) -> DType:
+        return self.pairs.phase.dtype
+
+    def _pair(self, receiver: User, sender: User) -> Pair:
+        return row_of(row_of(self.pairs, receiver), sender)
+
+    def _coupling(self, receiver: User, sender: User, echoes: Echoes) -> Coupling:
+        pair = self._pair(receiver, sender)
+        return Coupling.of(self.pulsones, pair, echoes, self.uplink.grid.delta_f)
+
+    def _on_periods(self, coupling: Coupling, tiles_apart: int) -> Callable[[Period], Period]:
+        """For users whose tiles are at most so many apart in time."""
+        pulsones, reach = self.pulsones, self.pulsones.filter.reach
+        longest_lag = len(pulsones.window)
+        if reach is not None:
+            longest_lag = tiles_apart * pulsones.period + pulsones.m + reach
+        operator = coupling.operator(longest_lag)
+        return lambda period: pulsones.matched(operator(pulsones.impulses(period)))
+
+    def propagate(self, paths: Paths, symbols: Symbols) -> ReceivedSymbols:
+        users, echoes = jnp.arange(len(symbols)), Echoes.of_paths(paths)
+        sent = jax.vmap(self.pulsones.period_of)(symbols)
+        tiles_apart = self.uplink.grid.N // self.pulsones.n - 1
+
+        def one_receiver(receiver: User) -> ByAntenna:
+            def from_sender(sender: User) -> Period:
+                coupling = self._coupling(receiver, sender, row_of(echoes, sender))
+                return self._on_periods(coupling, tiles_apart)(sent[sender])
+
+            return jax.vmap(self.pulsones.symbols_of)(summed(from_sender, users))
+
+        return each(one_receiver, users)
+
+    def matrices(self, paths: Paths) -> Matrices:
+        echoes = Echoes.of_paths(paths)
+
+        def matrix(receiver: User, sender: User) -> PairMatrix:
+            return self._coupling(receiver, sender, row_of(echoes, sender)).matrix(self.pulsones)
+
+        return matrix
+
+    def cell_basis(self, user: User) -> CellBasis:
+        return self.pulsones.cell_basis
+
+    def own_channel(self, user: User, echoes: Echoes) -> OwnChannel:
+        m, n = self.pulsones.m, self.pulsones.n
+        coupling = self._coupling(user, user, echoes)
+        on_periods = self._on_periods(coupling, tiles_apart=0)
+
+        def applied(cells: Cells) -> AtAntennas:
+            received = on_periods(jnp.fft.ifft(cells, norm="ortho").ravel())
+            if self.colour is not None:
+                received = self.colour.whitened(received)
+            return jnp.fft.fft(received.reshape(-1, n, m), norm="ortho")
+
+        # Where the window or the filter rolls off, a cell meets the channel at its aliases too.
+        window = self.pulsones.window[None, None]
+        over_time = self.pulsones.matched(coupling.weights * window)
+        by_row = over_time.reshape(*over_time.shape[:2], n, m).mean(-1)
+        taps = product("paj,pk->ajk", by_row, coupling.spectra(m))
+        if self.colour is not None:
+            taps /= self.colour.by_cell(n, m)[None]
+        return OwnChannel(applied, adjoint_of(applied, taps[0]), taps)
+
+    @property
+    def has_white_noise(self) -> bool:
+        return self.colour is None
+
+    def noise_covariance(self, user: User) -> Complex[Array, "symbols symbols"]:
+        """The pulsones' Gram matrix, which is the user's matrix where there is no channel."""
+        if self.colour is None:
+            return jnp.eye(self.pulsones.period, dtype=self._dtype)
+        zero = jnp.zeros(1, self.pulsones.window.dtype)
+        no_channel = Echoes.of_paths(Paths(jnp.ones(1, self._dtype), zero, zero))
+        (gram,) = self._coupling(0, 0, no_channel).matrix(self.pulsones)
+        return gram
+
+    def noise(self, key: Key[Array, ""], antennas: int) -> ReceivedSymbols:
+        Q, d = self.present.shape
+        if self.colour is None:
+            return white_noise(key, (Q, antennas, d), self._dtype)
+        samples = self.colour.filtered_noise(key, Q * antennas, self._dtype)
+        periods = self.pulsones.matched(samples[:, : len(self.pulsones.window)])
+        return jax.vmap(self.pulsones.symbols_of)(periods).reshape(Q, antennas, d)
+
+    def whitened(self, user: User, received: ByAntenna) -> ByAntenna:
+        if self.colour is None:
+            return received
+        periods = self.colour.whitened(jax.vmap(self.pulsones.period_of)(received))
+        return jax.vmap(self.pulsones.symbols_of)(periods)
+
+    def time_signal(self, user: User, symbols: OwnSymbols, oversampling: int) -> Signal:
+        impulses = self.pulsones.impulses(self.pulsones.period_of(symbols))
+        return shaped(self.uplink, self.pulsones, self._pair(user, user), impulses, oversampling)
