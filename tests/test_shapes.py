@@ -60,6 +60,8 @@ for scheme, options in [
     (oj.IDDMA(2, 1), {"detector": "oamp", "solver": "fast"}),
     (oj.AFDM(2), {"detector": "oamp", "solver": "fast"}),
     (oj.OFDM(), {"detector": "one_tap", "solver": "fast", "csi": "pilot"}),
+    (oj.Zak(1, 2, "rrc"), {}),
+    (oj.Zak(1, 2, "gaussian_sinc"), {"solver": "fast"}),
     (oj.OTFS(), {"csi": one_path, "solver": "fast"}),
     (oj.OTFS(), {"csi": one_path, "detector": "oamp"}),
 ]:
@@ -67,6 +69,7 @@ for scheme, options in [
 oj.error_rates(oj.OFDMA(2), oj.Grid(6, 8), draws=1, mcs=0, pulse="ideal", detector="one_tap")
 with np.errstate(all="ignore"):
     oj.papr(oj.DFTsOFDM(2), oj.Grid(6, 8), draws=2, csi="pilot")
+    oj.papr(oj.Zak(1, 2, "rrc"), oj.Grid(6, 8), draws=2)
 """
 
 

@@ -9,7 +9,8 @@ from otfsjax._peaks.sender import PEAK_SHARE
 STEPS_PER_DB = 20
 # Over the mean power. No signal has more than PEAK_SHARE of its samples above the last.
 LEVELS_DB = np.arange(30 * STEPS_PER_DB + 1) / STEPS_PER_DB
-# Over a power of 1, since the mean is known only at the end. Prefixes move it by 3 dB at most.
+# Over a power of 1, since the mean is known only at the end. Prefixes or a roll-off
+# move it by 3 dB at most.
 COUNTED_DB = np.arange(-4 * STEPS_PER_DB, 34 * STEPS_PER_DB + 1) / STEPS_PER_DB
 ROUNDING_DB = 1e-4  # a constant envelope is not above its own level
 

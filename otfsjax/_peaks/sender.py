@@ -19,7 +19,7 @@ PEAK_SHARE = 1e-3  # of a user's samples lie above its papr_db
 
 
 class Sender(NamedTuple):
-    """All users, each with a mean power of 1 outside its prefixes."""
+    """All users, each with a mean power of 1 outside its prefixes, times the scheme's stretch."""
 
     frame: Frame
     waveform: Waveform

@@ -1,4 +1,7 @@
-"""A signal's energy over frequency, in bins that are centred on the band of its M subcarriers."""
+"""A signal's energy over frequency, in bins that are centred on its band.
+
+The band is that of M subcarriers, times the scheme's ``stretch``.
+"""
 
 import math
 
@@ -32,21 +35,24 @@ def frequencies(grid: Grid) -> Float[np.ndarray, " bins"]:
     return (np.arange(bins) - (bins - 1) / 2) * bin_width(grid)
 
 
-def energy_by_bin(signal: Signal, M: int) -> Float[Array, " bins"]:
+def energy_by_bin(signal: Signal, M: int, stretch: float) -> Float[Array, " bins"]:
     """The frame stands alone. Without zeros after it, an FFT would join its end to its start."""
     bins = bin_count(M)
     points = next_fast_len(max(math.ceil(2 * len(signal) / bins), FEWEST_POINTS))
     size = bins * points
-    band_centre = (M - 1) / 2 / (OVERSAMPLING * M)  # in cycles a sample
+    band_centre = (stretch * M - 1) / 2 / (OVERSAMPLING * M)  # in cycles a sample
     first_point = band_centre - (size - 1) / 2 / size
     shift = turn(-first_point * np.arange(len(signal))).astype(signal.dtype)
     return squared(jnp.fft.fft(signal * shift, size, norm="ortho")).reshape(bins, points).sum(1)
 
 
-def energy_by_band(by_bin: Float[np.ndarray, "*frames bins"]) -> Float[np.ndarray, "*frames 3"]:
-    """In the band itself, and in its neighbours of the same width below and above."""
+def energy_by_band(
+    by_bin: Float[np.ndarray, "*frames bins"], stretch: float
+) -> Float[np.ndarray, "*frames 3"]:
+    """In the band itself, and in its neighbours below and above, as far as the bins reach."""
     bins = by_bin.shape[-1]
-    width = bins // OVERSAMPLING
-    first = (bins - width) // 2
-    starts = first, first - width, first + width
-    return np.stack([by_bin[..., start : start + width].sum(-1) for start in starts], -1)
+    width = stretch * bins / OVERSAMPLING
+    starts = (bins - width) / 2 + width * np.array([[0], [-1], [1]])
+    below = np.arange(bins)
+    shares = np.clip(starts + width - below, 0, 1) - np.clip(starts - below, 0, 1)
+    return (by_bin[..., None, :] * shares).sum(-1)

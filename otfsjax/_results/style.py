@@ -33,6 +33,8 @@ _PHRASES = {
     "nu_max": "{} Hz",
     "speed_kmh": "{} km/h",
     "pulse": "{}",
+    "filter": "{}",
+    "rolloff": "roll-off {}",
     "receiver": "{}",
     "channel": "{}",
     "antennas": "{} antennas",

@@ -71,6 +71,12 @@ class Zak(FactoredScheme, TakesPilots):
         shaping = {name: keys.get(name) for name in ("filter", "rolloff")}
         return replace(super()._from_keys(Q, grid, **keys), **shaping)
 
+    @property
+    def _label(self) -> str:
+        shaping = [] if self.filter == "sinc" else [self.filter]
+        shaping += [f"{self.rolloff:g}"] if self.rolloff else []
+        return " ".join([super()._label, *shaping])
+
     def _check_pulse(self, pulse: str) -> None:
         if pulse != PULSE.default:
             reason = "scheme=zak has no slots to shape. Leave it out, and choose a scheme.filter."

@@ -9,7 +9,8 @@ import pytest
 from support import ROOT, small_run
 
 import otfsjax as oj
-from otfsjax._base.settings import declared
+from otfsjax._base.checks import choice
+from otfsjax._base.settings import Setting, declared
 from otfsjax._cli.keys import group_keys, sections
 from otfsjax._cli.main import main
 from otfsjax._schemes import SCHEMES
@@ -63,3 +64,11 @@ def test_every_public_name_has_an_example_and_an_entry(name):
     examples = doctest.DocTestParser().get_examples(getattr(oj, name).__doc__)
     assert any(f"oj.{name}" in example.source for example in examples)
     assert f"\n- `{name}`" in (ROOT / "docs/api.md").read_text("utf-8")
+
+
+def test_a_setting_that_no_class_has_named_can_check_a_value():
+    """``effective_channel`` checks the pulse so, even as the first call of a program."""
+    setting = Setting("rect", choice(["rect"]), "a pulse", key="pulse")
+    assert setting.checked(None) == "rect"
+    with pytest.raises(ValueError, match="pulse=round"):
+        setting.checked("round")

@@ -68,6 +68,7 @@ CONTROLLED = {
         4,
     ),
     "waveform": (oj.AFDM(2), {"power_limit": "slot"}, 3),
+    "stretched": (oj.Zak(1, 2, "rrc"), {}, 3),
     "no leakage": (oj.ITFMA(2, 1), {"pulse": "ideal"}, 3),
     "lines": (oj.DelayGuard(2, 0), {"channel": "tdl_d", "delay_spread": 1e-6}, 4),
 }

@@ -117,6 +117,10 @@ DISTINCT = [
     *(oj.OTFS(), oj.IDDMA(1, 1)),
     *(oj.OFDM(), oj.OFDM(cp=0), oj.OFDMA(1)),
     *(kind(*keys) for kind in (oj.DFTsOFDM, oj.CPOTFS) for keys in ((1,), (2,), (2, 0))),
+    *(
+        oj.Zak(*keys)
+        for keys in ((2, 1), (1, 2), (2, 1, "gaussian"), (2, 1, "rrc"), (2, 1, "rrc", 1))
+    ),
 ]
 
 

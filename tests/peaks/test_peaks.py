@@ -40,13 +40,13 @@ def test_the_spectrum_of_a_tone_is_the_integral_of_a_dirichlet_kernel(slots):
     """The tone is on the top subcarrier of 3, and one subcarrier above the band's centre."""
     samples = 12 * slots
     tone = waveform.e(2 * np.arange(samples) / 12).astype("c8")
-    by_bin = np.asarray(jax.jit(spectrum.energy_by_bin, static_argnums=1)(tone, 3))
+    by_bin = np.asarray(jax.jit(spectrum.energy_by_bin, static_argnums=(1, 2))(tone, 3, 1))
 
     def density(f):
         return (samples * np.sinc((f - 1) * slots) / np.sinc((f - 1) / 12)) ** 2 / 12
 
     expected = [quad(density, low, low + 3, limit=500)[0] for low in (-1.5, -4.5, 1.5)]
-    np.testing.assert_allclose(spectrum.energy_by_band(by_bin), expected, rtol=2e-3)
+    np.testing.assert_allclose(spectrum.energy_by_band(by_bin, 1), expected, rtol=2e-3)
     assert by_bin.sum() == pytest.approx(samples, rel=1e-5)
     assert abs(spectrum.frequencies(oj.Grid(3, slots, 1))[by_bin.argmax()] - 1) == 1 / 8
 

@@ -56,7 +56,8 @@ def test_effective_channel(case):
 
 
 def test_every_scheme_is_tried():
-    assert {scheme.name for scheme, _, _ in UPLINKS} == set(SCHEMES)
+    """Zak-OTFS is not on the TF grid, and has a reference of its own in test_zak.py."""
+    assert {scheme.name for scheme, _, _ in UPLINKS} == set(SCHEMES) - {"zak"}
 
 
 @pytest.mark.parametrize(("scheme", "pulse", "antennas"), UPLINKS, ids=name_of)

@@ -35,7 +35,11 @@ class OneFrame(NamedTuple):
 
 
 def one_frame(
-    bits: int, M: int, index: DrawIndex, shared: tuple[Integer[AnyArray, ""], Sender]
+    bits: int,
+    M: int,
+    stretch: float,
+    index: DrawIndex,
+    shared: tuple[Integer[AnyArray, ""], Sender],
 ) -> OneFrame:
     seed, sender = shared
     Q, d = sender.frame.order.shape
@@ -46,7 +50,7 @@ def one_frame(
     power = squared(signals)
     # Users share no oscillator, so their pilots add in power as their data do.
     together = product("q,qt->t", random_phases(for_phases, (Q,), dtype), signals)
-    return OneFrame(power.mean(1), each(shares_above, power), energy_by_bin(together, M))
+    return OneFrame(power.mean(1), each(shares_above, power), energy_by_bin(together, M, stretch))
 
 
 def _demand(job: PaprJob) -> Demand:
@@ -78,10 +82,11 @@ class PeakPower(Measure):
         self._shared = runner.share((np.array(job.sampling.seed, np.int64), sender))
 
     def sample(self, batch: Batch, arms: list[int]) -> dict[int, Samples]:
-        static = BITS[self.job.modulation], self.job.grid.M
+        stretch = self.job.scheme._stretch
+        static = BITS[self.job.modulation], self.job.grid.M, stretch
         found = batch.map(one_frame, static, batch.indices, self._shared)
         mean_power, above, energy = (np.asarray(field, float) for field in found)
-        bands = energy_by_band(energy)
+        bands = energy_by_band(energy, stretch)
         series = {
             TERMS: mean_power[:, None],
             "ccdf": above,

@@ -10,6 +10,7 @@ from otfsjax._base.grid import Grid
 from otfsjax._base.settings import declared, picked, stored, without
 from otfsjax._base.types import Options, Settings
 from otfsjax._efficiency.settings import Efficiency
+from otfsjax._scenario.link import Link
 from otfsjax._schemes import Scheme
 from otfsjax._tasks.errors.coding import Coding
 from otfsjax._tasks.errors.job import Detection, ErrorsJob
@@ -32,11 +33,17 @@ class Entered(NamedTuple):
 def _by_se(field: Field, Q: int, grid: Grid, given: Options) -> Entered:
     check_pairable("rank", given)
     efficiency = picked(Efficiency, given)
-    schemes, skipped = field.entrants(Q, grid, efficiency.check_receiver)
+    pulse = picked(Link, given).pulse
+
+    def check(scheme: Scheme) -> None:
+        scheme._check(grid)
+        scheme._check_pulse(pulse)
+        efficiency.check_receiver(scheme)
+
+    schemes, skipped = field.entrants(Q, grid, check)
     first = SimulateJob.of(schemes[0], grid, **given)
     for scheme in schemes:
-        scheme._check(grid)
-        efficiency.check_receiver(scheme)
+        check(scheme)
     jobs = [first.varied(scheme=scheme) for scheme in schemes]
     return Entered(jobs, skipped, first.scenario.settings(first.task, efficiency))
 
@@ -105,4 +112,9 @@ def entered(field: Field, Q: int, grid: Grid, given: Options) -> Entered:
         for group in metric.groups:
             _refuse_changes(group, given, reason)
             given = without(given, *declared(group))
-    return _METRICS[field.metric].entered(field, Q, grid, given)
+    found = _METRICS[field.metric].entered(field, Q, grid, given)
+    bandwidths = {candidate.scenario.uplink.bandwidth for candidate in found.candidates}
+    if "tx_power_dbm" in given and len(bandwidths) > 1:
+        reason = "a roll-off widens a candidate's band, so they would share no SNR. Use snr_db."
+        raise refusal("tx_power_dbm", given["tx_power_dbm"], reason)
+    return found

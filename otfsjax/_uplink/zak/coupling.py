@@ -6,26 +6,21 @@ d and the Doppler shift v takes instant i to instant i' by a weight times a tap,
     h e(f_r (t_q - t_r) + v (t_q - d) - f_r d + b i')  times  e(-a b / 2) chi(a, b),
     a = i' - i + m (t_q - t_r - d),    b = (f_r - f_q + v) / m.
 
-So each path is a diagonal matrix times a Toeplitz one, whose *lag* is i' - i.
+So each path is a convolution over the *lag* i' - i, which is weighed at its output.
 """
 
-import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Integer
-from scipy.fft import next_fast_len
 
 from otfsjax._base.grid import Grid
 from otfsjax._base.types import AnyArray
 from otfsjax._channel.echoes import Echoes
-from otfsjax._linalg.parts import real_form
-from otfsjax._linalg.periodic import folded
-from otfsjax._linalg.products import phasors, product, take
-from otfsjax._linalg.strategy import computed_once, summed
-from otfsjax._linalg.trig import fourier_matrix, turn
+from otfsjax._linalg.convolutions import Convolutions
+from otfsjax._linalg.products import phasors, product
+from otfsjax._linalg.trig import turn
 from otfsjax._schemes.zak import Zak
 from otfsjax._uplink.zak.pulsones import Pulsones
 
@@ -59,78 +54,47 @@ def _lags(pulsones: Pulsones, pair: Pair) -> tuple[Integer[AnyArray, ""], int]:
     return jnp.clip(first, -longest, longest + 1 - count), count
 
 
-class Coupling(NamedTuple):
-    """A sum of *terms*: one for each path, or for each pivot of each delay."""
+def _taps(
+    pulsones: Pulsones,
+    pair: Pair,
+    lags: Integer[AnyArray, " lags"],
+    delay: Float[AnyArray, " delays"],
+    doppler: Float[AnyArray, "delays pivots"],
+) -> Complex[Array, "delays pivots lags"]:
+    m = pulsones.m
+    undelayed = jnp.asarray(lags, delay.dtype) + m * pair.later
+    a = undelayed[None, None] - m * delay[:, None, None]
+    b = (pair.higher + jnp.asarray(doppler)[..., None]) / m
+    return turn(-a * b / 2) * pulsones.filter.ambiguity(a, b)
 
-    weights: Complex[Array, "terms antennas instants"]
-    taps: Complex[Array, "terms lags"]
-    first_lag: Integer[AnyArray, ""]
 
-    @classmethod
-    def of(cls, pulsones: Pulsones, pair: Pair, echoes: Echoes, delta_f: float) -> "Coupling":
-        m = pulsones.m
-        pivots, shares = echoes.interpolation(slot=0.0)
-        delay, doppler = echoes.delay[:, None] * delta_f, echoes.doppler / delta_f
+def _weights(
+    pulsones: Pulsones,
+    pair: Pair,
+    gains: Complex[Array, "delays pivots antennas shifts"],
+    delay: Float[AnyArray, "delays 1"],
+    doppler: Float[AnyArray, "delays shifts"],
+) -> Complex[Array, "delays pivots antennas rows m"]:
+    """e(b i') is a table over rows of m instants, times one within a row."""
+    m, real = pulsones.m, delay.dtype
+    b = (pair.higher + doppler)[..., None] / m
+    at_middle = doppler * (pair.time - delay) - pair.frequency * delay
+    by_row = phasors(at_middle[..., None] + b * pulsones.instants[None, None, ::m].astype(real))
+    in_row = phasors(b * np.arange(m, dtype=real)[None, None])
+    by_row = product("lpas,lsj->lpajs", pair.phase * gains, by_row)
+    return product("lpajs,lsk->lpajk", by_row, in_row)
 
-        first_lag, lags = _lags(pulsones, pair)
-        undelayed = (first_lag + np.arange(lags)).astype(delay.dtype) + m * pair.later
-        a = (undelayed[None] - m * delay)[:, None]
-        b = (pair.higher + pivots.doppler / delta_f)[..., None] / m
-        taps = computed_once(turn(-a * b / 2) * pulsones.filter.ambiguity(a, b))
 
-        # e(b i') is one table over rows of m instants, times another within a row.
-        ramp = (pair.higher + doppler)[..., None] / m
-        start = doppler * (pair.time - delay) - pair.frequency * delay
-        by_row = phasors(
-            start[..., None] + ramp * pulsones.instants[None, None, ::m].astype(a.dtype)
-        )
-        in_row = phasors(ramp * np.arange(m, dtype=a.dtype)[None, None])
-        gains = product("lsa,lsp,lsj->lpajs", pair.phase * echoes.gain, shares, by_row)
-        weights = product("lpajs,lsk->lpajk", gains, in_row)
-        terms = math.prod(taps.shape[:2])
-        return cls(
-            weights.reshape(terms, -1, len(pulsones.window)), taps.reshape(terms, -1), first_lag
-        )
+def coupling(pulsones: Pulsones, pair: Pair, echoes: Echoes, delta_f: float) -> Convolutions:
+    """With a term for each pivot of each delay, and an output for each antenna.
 
-    def spectra(self, size: int) -> Complex[Array, "terms size"]:
-        """Of the taps, at this many frequencies."""
-        return jnp.fft.fft(jnp.roll(folded(self.taps, size), self.first_lag, -1))
-
-    def operator(
-        self, longest_lag: int
-    ) -> Callable[[Complex[Array, " instants"]], Complex[Array, "antennas instants"]]:
-        """By FFT. No tap may lie beyond ``longest_lag`` either way."""
-        instants = self.weights.shape[-1]
-        size = next_fast_len(instants + min(longest_lag, instants - 1))
-        terms = computed_once((self.weights, self.spectra(size)))
-
-        def applied(impulses: Complex[Array, " instants"]) -> Complex[Array, "antennas instants"]:
-            sent = jnp.fft.fft(impulses, size)
-
-            def one_term(term: tuple[Array, Array]) -> Complex[Array, "antennas instants"]:
-                weights, spectrum = term
-                return weights * jnp.fft.ifft(spectrum * sent)[None, :instants]
-
-            return summed(one_term, terms)
-
-        return applied
-
-    def matrix(self, pulsones: Pulsones) -> Complex[Array, "antennas symbols symbols"]:
-        """Between the two users' symbols."""
-        m, n, period = pulsones.m, pulsones.n, pulsones.period
-        _, antennas, instants = self.weights.shape
-        lags = self.taps.shape[1]
-        weights = real_form(self.weights.transpose(1, 2, 0))
-        by_lag = product("aip,pg->aig", weights, jnp.concatenate([self.taps.real, self.taps.imag]))
-        by_lag = by_lag.reshape(antennas, 2, instants, lags)
-        sent_at = np.arange(instants)[:, None] - np.arange(lags) - self.first_lag
-        window = jnp.asarray(pulsones.window)
-        windows = window[:, None] * take(jnp.pad(window, 1), sent_at + 1)
-        by_lag = folded(folded(by_lag * windows[None, None], period, 2), period, 3)
-        k, j = np.indices((m, n)).reshape(2, -1)
-        place = (j * m + k - pulsones.instants[0]) % period
-        lag = (place[:, None] - place - self.first_lag) % period
-        parts = take(by_lag.reshape(antennas, 2, -1), place[:, None] * period + lag, 2)
-        G = (parts[:, 0] + 1j * parts[:, 1]).reshape(antennas, m, n, m, n)
-        F = fourier_matrix(n).astype(G.dtype)
-        return product("aKJkj,JL,jl->aKLkl", G, F, F.conj()).reshape(antennas, period, period)
+    Every path keeps its own weights. Only the taps, which change slowly with v, are interpolated.
+    """
+    pivots, shares = echoes.interpolation(slot=0.0)
+    delay = echoes.delay * delta_f
+    first_lag, lags = _lags(pulsones, pair)
+    taps = _taps(pulsones, pair, first_lag + np.arange(lags), delay, pivots.doppler / delta_f)
+    gains = product("lsa,lsp->lpas", echoes.gain, shares)
+    weights = _weights(pulsones, pair, gains, delay[:, None], echoes.doppler / delta_f)
+    terms, instants = pivots.doppler.size, len(pulsones.window)
+    return Convolutions(weights.reshape(terms, -1, instants), taps.reshape(terms, lags), first_lag)

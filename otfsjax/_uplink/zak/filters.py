@@ -18,7 +18,7 @@ import scipy.special
 from jaxtyping import Array, Float
 
 from otfsjax._base.types import AnyArray
-from otfsjax._linalg.strategy import computed_once, summed
+from otfsjax._linalg.strategy import summed
 from otfsjax._linalg.trig import cosine_and_sine, sinc
 from otfsjax._schemes.zak import Zak
 
@@ -210,11 +210,15 @@ class GaussianSinc(Filter):
         return self._scale * np.asarray(self._unscaled(f))
 
     def ambiguity(self, delay: Argument, shift: Argument) -> Values:
-        def at_node(f: Float[Array, ""]) -> Values:
-            both = self._unscaled(f + shift / 2) * self._unscaled(f - shift / 2)
-            return computed_once(both) * _cosine(delay * f)
+        def overlap(f: Float[Array, ""]) -> Argument:
+            return self._unscaled(f + shift / 2) * self._unscaled(f - shift / 2)
 
-        total = summed(at_node, self._nodes.astype(delay.dtype))
+        def term(node: tuple[Float[Array, ""], Argument]) -> Values:
+            f, size = node
+            return size * _cosine(delay * f)
+
+        nodes = self._nodes.astype(delay.dtype)
+        total = summed(term, (nodes, jax.vmap(overlap)(nodes)))
         # The rule's sum repeats in the delay, which the integral does not.
         return jnp.where(abs(delay) <= self.reach, 2 * self._step * self._scale**2 * total, 0)
 

@@ -14,8 +14,10 @@ from jax.tree_util import register_dataclass
 from jaxtyping import Array, Complex, Float, Integer
 
 from otfsjax._base.types import AnyArray
+from otfsjax._linalg.convolutions import Convolutions
 from otfsjax._linalg.periodic import folded, repeated
-from otfsjax._linalg.trig import turn
+from otfsjax._linalg.products import product
+from otfsjax._linalg.trig import fourier_matrix, turn
 from otfsjax._schemes.factor import DFT, INVERSE_DFT
 from otfsjax._uplink.cell_basis import CellBasis, FourierSpreading, OwnSymbols, Placement
 from otfsjax._uplink.zak.filters import Filter
@@ -78,3 +80,12 @@ class Pulsones:
     def matched(self, samples: Impulses) -> Period:
         """The adjoint of ``impulses``."""
         return folded(samples * jnp.broadcast_to(self.window, samples.shape), self.period)
+
+    def matrix(self, coupling: Convolutions) -> Complex[Array, "antennas symbols symbols"]:
+        """From the symbols that make the impulses, through these, to the matched symbols."""
+        m, n = self.m, self.n
+        k, j = np.indices((m, n)).reshape(2, -1)
+        places = (j * m + k - self.instants[0]) % self.period
+        G = coupling.periodic_matrix(jnp.asarray(self.window), places).reshape(-1, m, n, m, n)
+        F = fourier_matrix(n).astype(G.dtype)
+        return product("aKJkj,JL,jl->aKLkl", G, F, F.conj()).reshape(-1, self.period, self.period)

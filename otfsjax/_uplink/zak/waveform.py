@@ -12,6 +12,7 @@ from jaxtyping import Array, Complex, Key
 from otfsjax._base.types import DType
 from otfsjax._channel.echoes import Echoes
 from otfsjax._channel.paths import Paths
+from otfsjax._linalg.convolutions import Convolutions
 from otfsjax._linalg.products import adjoint_of, product, row_of
 from otfsjax._linalg.strategy import each, summed
 from otfsjax._schemes.zak import Zak
@@ -29,7 +30,7 @@ from otfsjax._uplink.waveform import (
     white_noise,
 )
 from otfsjax._uplink.zak.colour import Colour
-from otfsjax._uplink.zak.coupling import Coupling, Pair
+from otfsjax._uplink.zak.coupling import Pair, coupling
 from otfsjax._uplink.zak.filters import filter_of
 from otfsjax._uplink.zak.pulsones import Period, Pulsones
 from otfsjax._uplink.zak.time_signal import shaped
@@ -61,17 +62,17 @@ class ZakWaveform(Waveform):
     def _pair(self, receiver: User, sender: User) -> Pair:
         return row_of(row_of(self.pairs, receiver), sender)
 
-    def _coupling(self, receiver: User, sender: User, echoes: Echoes) -> Coupling:
+    def _coupling(self, receiver: User, sender: User, echoes: Echoes) -> Convolutions:
         pair = self._pair(receiver, sender)
-        return Coupling.of(self.pulsones, pair, echoes, self.uplink.grid.delta_f)
+        return coupling(self.pulsones, pair, echoes, self.uplink.grid.delta_f)
 
-    def _on_periods(self, coupling: Coupling, tiles_apart: int) -> Callable[[Period], Period]:
+    def _on_periods(self, channel: Convolutions, tiles_apart: int) -> Callable[[Period], Period]:
         """For users whose tiles are at most so many apart in time."""
         pulsones, reach = self.pulsones, self.pulsones.filter.reach
         longest_lag = len(pulsones.window)
         if reach is not None:
             longest_lag = tiles_apart * pulsones.period + pulsones.m + reach
-        operator = coupling.operator(longest_lag)
+        operator = channel.operator(longest_lag)
         return lambda period: pulsones.matched(operator(pulsones.impulses(period)))
 
     def propagate(self, paths: Paths, symbols: Symbols) -> ReceivedSymbols:
@@ -81,8 +82,8 @@ class ZakWaveform(Waveform):
 
         def one_receiver(receiver: User) -> ByAntenna:
             def from_sender(sender: User) -> Period:
-                coupling = self._coupling(receiver, sender, row_of(echoes, sender))
-                return self._on_periods(coupling, tiles_apart)(sent[sender])
+                channel = self._coupling(receiver, sender, row_of(echoes, sender))
+                return self._on_periods(channel, tiles_apart)(sent[sender])
 
             return jax.vmap(self.pulsones.symbols_of)(summed(from_sender, users))
 
@@ -92,7 +93,7 @@ class ZakWaveform(Waveform):
         echoes = Echoes.of_paths(paths)
 
         def matrix(receiver: User, sender: User) -> PairMatrix:
-            return self._coupling(receiver, sender, row_of(echoes, sender)).matrix(self.pulsones)
+            return self.pulsones.matrix(self._coupling(receiver, sender, row_of(echoes, sender)))
 
         return matrix
 
@@ -101,8 +102,8 @@ class ZakWaveform(Waveform):
 
     def own_channel(self, user: User, echoes: Echoes) -> OwnChannel:
         m, n = self.pulsones.m, self.pulsones.n
-        coupling = self._coupling(user, user, echoes)
-        on_periods = self._on_periods(coupling, tiles_apart=0)
+        channel = self._coupling(user, user, echoes)
+        on_periods = self._on_periods(channel, tiles_apart=0)
 
         def applied(cells: Cells) -> AtAntennas:
             received = on_periods(jnp.fft.ifft(cells, norm="ortho").ravel())
@@ -112,9 +113,9 @@ class ZakWaveform(Waveform):
 
         # Where the window or the filter rolls off, a cell meets the channel at its aliases too.
         window = self.pulsones.window[None, None]
-        over_time = self.pulsones.matched(coupling.weights * window)
+        over_time = self.pulsones.matched(channel.weights * window)
         by_row = over_time.reshape(*over_time.shape[:2], n, m).mean(-1)
-        taps = product("paj,pk->ajk", by_row, coupling.spectra(m))
+        taps = product("paj,pk->ajk", by_row, channel.spectra(m))
         if self.colour is not None:
             taps /= self.colour.by_cell(n, m)[None]
         return OwnChannel(applied, adjoint_of(applied, taps[0]), taps)
@@ -129,7 +130,7 @@ class ZakWaveform(Waveform):
             return jnp.eye(self.pulsones.period, dtype=self._dtype)
         zero = jnp.zeros(1, self.pulsones.window.dtype)
         no_channel = Echoes.of_paths(Paths(jnp.ones(1, self._dtype), zero, zero))
-        (gram,) = self._coupling(0, 0, no_channel).matrix(self.pulsones)
+        (gram,) = self.pulsones.matrix(self._coupling(0, 0, no_channel))
         return gram
 
     def noise(self, key: Key[Array, ""], antennas: int) -> ReceivedSymbols:

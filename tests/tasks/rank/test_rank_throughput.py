@@ -79,7 +79,7 @@ def test_all_is_every_built_in_family_and_the_default_stays():
         return {each.scenario.scheme.name for each in job_of(**options).entered.candidates}
 
     assert families() == {"iddma", "itfma", "gb_delay", "gb_doppler", "ofdma"}
-    added = {"afdm", "dft_s_ofdm", "cp_otfs"}
+    added = {"afdm", "dft_s_ofdm", "cp_otfs", "zak"}
     assert families(candidates="all") == families() | added
     assert families(candidates="all", metric="throughput", csi="pilot") == families() | added
 
