@@ -48,6 +48,8 @@ ERROR_JOBS = [
     (oj.OTFS(), oj.Grid(128, 32), PILOTS | OAMP | {"pilot_guard": 10}),
     (oj.OTFS(), LARGE, PILOTS | OAMP | {"pilot_guard": 39}),
     (oj.AFDM(1), LARGE, OAMP),
+    (oj.Zak(3, 2, "gaussian_sinc"), PAPER, {}),
+    (oj.Zak(1, 1, "rrc"), LARGE, OAMP),
     (oj.IDDMA(4, 2), LARGE, {}),
     (oj.IDDMA(4, 2), LARGE, PILOTS | OAMP),
     (oj.OFDM(), oj.Grid(3276, 14, 30e3), PILOTS | {"detector": "one_tap"}),

@@ -6,6 +6,8 @@ from functools import reduce
 import jax.numpy as jnp
 from jaxtyping import Array, Inexact
 
+MOST_ADDED = 8  # XLA fuses a few additions with what surrounds them, but not a sum over an axis
+
 
 def repeated(
     period: Inexact[Array, "*stack period"], length: int
@@ -16,8 +18,11 @@ def repeated(
 
 def folded(values: Inexact[Array, "..."], period: int, axis: int = -1) -> Inexact[Array, "..."]:
     """The sums of entries that lie whole periods apart: the adjoint of ``repeated``."""
+    axis %= values.ndim
+    count = math.ceil(values.shape[axis] / period)
     widths = [(0, 0)] * values.ndim
-    widths[axis] = (0, -values.shape[axis] % period)
+    widths[axis] = (0, count * period - values.shape[axis])
     whole = jnp.pad(values, widths)
-    # XLA fuses additions with what surrounds them, but not a sum over an axis.
-    return reduce(jnp.add, jnp.split(whole, whole.shape[axis] // period, axis))
+    if count <= MOST_ADDED:
+        return reduce(jnp.add, jnp.split(whole, count, axis))
+    return whole.reshape(*values.shape[:axis], count, period, *values.shape[axis + 1 :]).sum(axis)

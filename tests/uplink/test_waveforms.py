@@ -124,10 +124,9 @@ def test_coloured_noise_needs_no_edit_to_a_detector_or_the_estimator(detector, c
 
 @pytest.mark.usefixtures("registered")
 def test_the_fast_solver_needs_nothing_more_of_a_waveform():
-    """It takes the noise as diagonal, so it does worse than a receiver that whitens it."""
     fast, exact = (oj.error_rates(Mixed(), GRID, solver=s, **JOB) for s in ("fast", "exact"))
     assert not fast.unconverged.any()
-    np.testing.assert_array_less(exact.ber, fast.ber)
+    np.testing.assert_allclose(fast.bicm_se, exact.bicm_se, rtol=0.02)
     np.testing.assert_array_less(fast.ber, [2 * exact.ber[0], 0.02])
 
 

@@ -45,6 +45,6 @@ class Colour(NamedTuple):
         spectra = jnp.fft.fft(periods / self.over_time[None])
         return jnp.fft.ifft(spectra / self.over_frequency[None])
 
-    def by_cell(self, n: int, m: int) -> Float[Array, "height width"]:
+    def by_cell(self, n: int, m: int) -> Float[AnyArray, "height width"]:
         """The noise's size in each cell, or nearly so."""
-        return jnp.outer(self.over_time.reshape(n, m).mean(1), self.over_frequency[::n])
+        return self.over_time.reshape(n, m).mean(1)[:, None] * self.over_frequency[None, ::n]

@@ -65,7 +65,7 @@ def _taps(
     undelayed = jnp.asarray(lags, delay.dtype) + m * pair.later
     a = undelayed[None, None] - m * delay[:, None, None]
     b = (pair.higher + jnp.asarray(doppler)[..., None]) / m
-    return turn(-a * b / 2) * pulsones.filter.ambiguity(a, b)
+    return pulsones.filter.ambiguity(a, b) * turn(-a * b / 2)
 
 
 def _weights(

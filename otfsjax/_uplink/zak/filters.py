@@ -63,7 +63,7 @@ def _size(shift: Values) -> Values:
 
 def _cosine(cycles: Values) -> Values:
     cosine, _ = cosine_and_sine(cycles)
-    return cosine
+    return jnp.asarray(cosine)
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Sinc(Filter):
     is_orthonormal, reach, excess = True, None, 0.0
 
     def response(self, x: Values) -> Values:
-        return sinc(x)
+        return jnp.asarray(sinc(x))
 
     def spectrum(self, f: Table) -> Table:
         """With both ends, two pulsones would overlap."""
@@ -85,11 +85,11 @@ class Sinc(Filter):
 class _Wave(NamedTuple):
     """From ``start`` to ``stop``, W has the term  amplitude e(rate (f - peak))."""
 
-    start: float
-    stop: float
-    amplitude: float
-    rate: float
-    peak: float
+    start: Argument | float
+    stop: Argument | float
+    amplitude: Argument | float
+    rate: Argument | float
+    peak: Argument | float
 
     def moved(self, by: Argument) -> "_Wave":
         return _Wave(self.start + by, self.stop + by, self.amplitude, self.rate, self.peak + by)
@@ -204,20 +204,20 @@ class GaussianSinc(Filter):
         return float(2 * self._step * (self._unscaled(self._nodes) ** 2).sum()) ** -0.5
 
     def response(self, x: Values) -> Values:
-        return self._scale * sinc(x) * jnp.exp(-self.decay * x**2)
+        return self._scale * jnp.exp(-self.decay * x**2) * sinc(x)
 
     def spectrum(self, f: Table) -> Table:
         return self._scale * np.asarray(self._unscaled(f))
 
     def ambiguity(self, delay: Argument, shift: Argument) -> Values:
         def overlap(f: Float[Array, ""]) -> Argument:
-            return self._unscaled(f + shift / 2) * self._unscaled(f - shift / 2)
+            return jnp.multiply(self._unscaled(f + shift / 2), self._unscaled(f - shift / 2))
 
         def term(node: tuple[Float[Array, ""], Argument]) -> Values:
             f, size = node
             return size * _cosine(delay * f)
 
-        nodes = self._nodes.astype(delay.dtype)
+        nodes = jnp.asarray(self._nodes, delay.dtype)
         total = summed(term, (nodes, jax.vmap(overlap)(nodes)))
         # The rule's sum repeats in the delay, which the integral does not.
         return jnp.where(abs(delay) <= self.reach, 2 * self._step * self._scale**2 * total, 0)

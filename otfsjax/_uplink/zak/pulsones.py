@@ -16,8 +16,6 @@ from jaxtyping import Array, Complex, Float, Integer
 from otfsjax._base.types import AnyArray
 from otfsjax._linalg.convolutions import Convolutions
 from otfsjax._linalg.periodic import folded, repeated
-from otfsjax._linalg.products import product
-from otfsjax._linalg.trig import fourier_matrix, turn
 from otfsjax._schemes.factor import DFT, INVERSE_DFT
 from otfsjax._uplink.cell_basis import CellBasis, FourierSpreading, OwnSymbols, Placement
 from otfsjax._uplink.zak.filters import Filter
@@ -30,7 +28,7 @@ def _placement(m: int, n: int, first_instant: int) -> Placement:
     """For a period that starts at this instant. A DD array repeats in delay, but for a phase."""
     delay_bins, doppler_bins = np.indices((m, n)).reshape(2, -1)
     rows_on, columns = np.divmod(delay_bins - first_instant, m)
-    phases = turn(-(rows_on * doppler_bins % n) / n)
+    phases = np.exp(-2j * np.pi * (rows_on * doppler_bins % n) / n)
     one_user = Placement.of([doppler_bins * m + columns], [phases], (n, m))
     return Placement(*(field[0] for field in one_user))
 
@@ -49,8 +47,9 @@ class Pulsones:
     @classmethod
     def of(cls, m: int, n: int, filter: Filter) -> "Pulsones":
         count = m * (n + math.ceil(filter.excess * n))
-        instants = np.arange(count) - count // 2
-        return cls(m, n, filter, filter.spectrum(instants / (m * n)), _placement(m, n, instants[0]))
+        first = -(count // 2)
+        window = filter.spectrum((first + np.arange(count)) / (m * n))
+        return cls(m, n, filter, window, _placement(m, n, first))
 
     @property
     def period(self) -> int:
@@ -86,6 +85,6 @@ class Pulsones:
         m, n = self.m, self.n
         k, j = np.indices((m, n)).reshape(2, -1)
         places = (j * m + k - self.instants[0]) % self.period
-        G = coupling.periodic_matrix(jnp.asarray(self.window), places).reshape(-1, m, n, m, n)
-        F = fourier_matrix(n).astype(G.dtype)
-        return product("aKJkj,JL,jl->aKLkl", G, F, F.conj()).reshape(-1, self.period, self.period)
+        by_instant = coupling.periodic_matrix(jnp.asarray(self.window), places)
+        from_symbols = jnp.fft.ifft(by_instant.reshape(-1, m, n, m, n), axis=4, norm="ortho")
+        return jnp.fft.fft(from_symbols, axis=2, norm="ortho").reshape(by_instant.shape)
