@@ -20,9 +20,12 @@ AtAntennas = Complex[Array, "antennas height width"]
 
 
 class OwnChannel(NamedTuple):
+    """It ends with the waveform's ``whitened``."""
+
     applied: Callable[[Cells], AtAntennas]
     adjoint: Callable[[AtAntennas], Cells]
     taps: AtAntennas  # from each cell to itself, or nearly so
+    unwhitened: Callable[[Cells], AtAntennas] | None = None  # None if the noise is white anyway
 
 
 ByAntenna = Complex[Array, "antennas symbols"]
@@ -36,6 +39,10 @@ class OwnLink(NamedTuple):
 
     def applied(self, symbols: OwnSymbols) -> ByAntenna:
         return jax.vmap(self.basis.gathered)(self.channel.applied(self.basis.spread(symbols)))
+
+    def unwhitened(self, symbols: OwnSymbols) -> ByAntenna:
+        channel = self.channel.unwhitened or self.channel.applied
+        return jax.vmap(self.basis.gathered)(channel(self.basis.spread(symbols)))
 
     def adjoint(self, received: ByAntenna) -> OwnSymbols:
         return self.basis.gathered(self.channel.adjoint(jax.vmap(self.basis.spread)(received)))

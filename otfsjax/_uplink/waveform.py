@@ -88,13 +88,15 @@ class Waveform(ABC):
         paths = Paths(*(jnp.repeat(field, Q, 0) for field in echoes.paths()))
         is_user = jnp.arange(Q) == user
 
+        def unwhitened(cells: Cells) -> AtAntennas:
+            return self.propagate(paths, cells * is_user[:, None])[user][:, None]
+
         def applied(cells: Cells) -> AtAntennas:
-            received = self.propagate(paths, cells * is_user[:, None])[user]
-            return self.whitened(user, received)[:, None]
+            return self.whitened(user, unwhitened(cells)[:, 0])[:, None]
 
         gain = jnp.linalg.norm(paths.gain[0], axis=0).astype(self._dtype)
         taps = jnp.repeat(gain[:, None, None], d, -1)
-        return OwnChannel(applied, adjoint_of(applied, taps[0]), taps)
+        return OwnChannel(applied, adjoint_of(applied, taps[0]), taps, unwhitened)
 
     def own_link(self, user: User, echoes: Echoes) -> OwnLink:
         return OwnLink(self.cell_basis(user), self.own_channel(user, echoes))

@@ -65,6 +65,7 @@ def test_every_part_of_the_waveform_is_that_of_the_integrated_pulsones(name):
             "noise": waveform.noise(jax.random.key(0), antennas=5000).reshape(-1, d),
             "whitener": waveform.whitened(user, np.eye(d, dtype=complex)).T,
             "own": link.applied(x[user]),
+            "unwhitened": link.unwhitened(x[user]),
             "adjoint": link.adjoint(y),
             "signal": waveform.time_signal(user, x[user], oversampling=3),
         }
@@ -76,6 +77,7 @@ def test_every_part_of_the_waveform_is_that_of_the_integrated_pulsones(name):
     H = np.array([[pulsones.matrix(scheme, grid, paths, q, r) for r in users] for q in users])
     check("H", H)
     check("received", np.einsum("qraij,rj->qai", H, x))
+    check("unwhitened", H[user, user] @ x[user])
     own = found["whitener"] @ H[user, user]
     check("own", own @ x[user])
     check("adjoint", np.einsum("aij,ai->j", own.conj(), y))

@@ -50,7 +50,7 @@ class OperatorReceiver(Receiver):
     ) -> AtSnr:
         frame, probe, disturbances = row_of((air.frame, probes, self.disturbance), user)
         true_link = air.waveform.own_link(user, row_of(echoes, user))
-        true_response = true_link.applied(probe)
+        true_response = true_link.unwhitened(probe)
 
         def at_snr(snr: SnrIndex) -> tuple[Soft, Diagnosis]:
             rho = jnp.asarray(air.rho)[snr]
@@ -63,7 +63,7 @@ class OperatorReceiver(Receiver):
                 y -= link.applied(rho**0.5 * frame.pilots)
                 disturbance = disturbance.plus(rho * known.missed)
                 diagnosis = Diagnosis(
-                    missed=squared(link.applied(probe) - true_response).sum(),
+                    missed=squared(link.unwhitened(probe) - true_response).sum(),
                     power=squared(true_response).sum(),
                     is_estimate_unusable=known.is_unusable,
                 )

@@ -16,8 +16,10 @@ from jaxtyping import Array, Complex, Float, Integer
 from otfsjax._base.types import AnyArray
 from otfsjax._linalg.convolutions import Convolutions
 from otfsjax._linalg.periodic import folded, repeated
+from otfsjax._linalg.products import product
 from otfsjax._schemes.factor import DFT, INVERSE_DFT
-from otfsjax._uplink.cell_basis import CellBasis, FourierSpreading, OwnSymbols, Placement
+from otfsjax._uplink.cell_basis import CellBasis, Cells, FourierSpreading, OwnSymbols, Placement
+from otfsjax._uplink.own_channel import AtAntennas
 from otfsjax._uplink.zak.filters import Filter
 
 Period = Complex[Array, "*antennas period"]
@@ -72,6 +74,12 @@ class Pulsones:
         rows = period.reshape(self.n, self.m)
         return self.placement.picked(jnp.fft.fft(rows, axis=0, norm="ortho"))
 
+    def period_of_cells(self, cells: Cells) -> Complex[Array, " period"]:
+        return jnp.fft.ifft(cells, norm="ortho").ravel()
+
+    def cells_of(self, periods: Complex[Array, "antennas period"]) -> AtAntennas:
+        return jnp.fft.fft(periods.reshape(-1, self.n, self.m), norm="ortho")
+
     def impulses(self, period: Period) -> Impulses:
         values = repeated(period, len(self.window))
         return values * jnp.broadcast_to(self.window, values.shape)
@@ -88,3 +96,9 @@ class Pulsones:
         by_instant = coupling.periodic_matrix(jnp.asarray(self.window), places)
         from_symbols = jnp.fft.ifft(by_instant.reshape(-1, m, n, m, n), axis=4, norm="ortho")
         return jnp.fft.fft(from_symbols, axis=2, norm="ortho").reshape(by_instant.shape)
+
+    def cell_taps(self, coupling: Convolutions) -> AtAntennas:
+        """The channel at each cell's time and frequency, and in the roll-off at their aliases."""
+        by_instant = self.matched(coupling.weights * self.window[None, None])
+        by_row = by_instant.reshape(*by_instant.shape[:2], self.n, self.m).mean(-1)
+        return product("taj,tk->ajk", by_row, coupling.spectra(self.m))

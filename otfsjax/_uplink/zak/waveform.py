@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +14,7 @@ from otfsjax._base.types import DType
 from otfsjax._channel.echoes import Echoes
 from otfsjax._channel.paths import Paths
 from otfsjax._linalg.convolutions import Convolutions
-from otfsjax._linalg.products import adjoint_of, product, row_of
+from otfsjax._linalg.products import adjoint_of, row_of
 from otfsjax._linalg.strategy import each, summed
 from otfsjax._schemes.zak import Zak
 from otfsjax._uplink.cell_basis import CellBasis, Cells, OwnSymbols
@@ -101,24 +102,19 @@ class ZakWaveform(Waveform):
         return self.pulsones.cell_basis
 
     def own_channel(self, user: User, echoes: Echoes) -> OwnChannel:
-        m, n = self.pulsones.m, self.pulsones.n
+        pulsones, colour = self.pulsones, self.colour
         channel = self._coupling(user, user, echoes)
         on_periods = self._on_periods(channel, tiles_apart=0)
 
-        def applied(cells: Cells) -> AtAntennas:
-            received = on_periods(jnp.fft.ifft(cells, norm="ortho").ravel())
-            if self.colour is not None:
-                received = self.colour.whitened(received)
-            return jnp.fft.fft(received.reshape(-1, n, m), norm="ortho")
+        def on_cells(cells: Cells, whitened_for: Colour | None) -> AtAntennas:
+            received = on_periods(pulsones.period_of_cells(cells))
+            return pulsones.cells_of(whitened_for.whitened(received) if whitened_for else received)
 
-        # Where the window or the filter rolls off, a cell meets the channel at its aliases too.
-        window = self.pulsones.window[None, None]
-        over_time = self.pulsones.matched(channel.weights * window)
-        by_row = over_time.reshape(*over_time.shape[:2], n, m).mean(-1)
-        taps = product("paj,pk->ajk", by_row, channel.spectra(m))
-        if self.colour is not None:
-            taps /= self.colour.by_cell(n, m)[None]
-        return OwnChannel(applied, adjoint_of(applied, taps[0]), taps)
+        taps = pulsones.cell_taps(channel)
+        if colour is not None:
+            taps /= colour.by_cell(pulsones.n, pulsones.m)[None]
+        applied, unwhitened = (partial(on_cells, whitened_for=own) for own in (colour, None))
+        return OwnChannel(applied, adjoint_of(applied, taps[0]), taps, unwhitened)
 
     @property
     def has_white_noise(self) -> bool:
