@@ -4,19 +4,23 @@ import re
 from argparse import ArgumentParser
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from copy import deepcopy
+from copy import copy, deepcopy
 from pathlib import Path
-from typing import Protocol, cast
+from typing import Protocol, Self, cast
 
 from hydra._internal.callbacks import Callbacks
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
+from hydra._internal.config_repository import ConfigRepository
 from hydra._internal.hydra import Hydra
 from hydra._internal.utils import create_config_search_path, get_args_parser
+from hydra.core.config_search_path import ConfigSearchPath
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override, Quote, QuotedString
 from hydra.core.plugins import Plugins
 from hydra.errors import HydraException
+from hydra.plugins.config_source import ConfigResult
 from hydra.plugins.launcher import Launcher
 from hydra.types import HydraContext, RunMode, TaskFunction
 from hydra.version import setbase
@@ -36,6 +40,23 @@ _LAUNCHER_EXTRAS = {"joblib": "joblib", "submitit": "submitit", "slurm": "submit
 
 class _LauncherHolder(Protocol):
     launcher: object  # whatever has a launcher's ``launch``
+
+
+class _Repository(ConfigRepository):
+    """Hydra's own reads every file and copies every schema anew, several times for each point."""
+
+    def __init__(self, search_path: ConfigSearchPath) -> None:
+        super().__init__(search_path)
+        self._loaded: dict[tuple[str, ...], ConfigResult | None] = {}
+
+    def load_config(self, config_path: str) -> ConfigResult | None:
+        key = config_path, *(source.full_path() for source in self.sources)
+        if key not in self._loaded:
+            self._loaded[key] = super().load_config(config_path)
+        return deepcopy(self._loaded[key])
+
+    def __deepcopy__(self, _: object) -> Self:
+        return copy(self)  # Hydra may give the copy other sources, but changes none
 
 
 def quoted(text: str) -> str:
@@ -114,6 +135,7 @@ class App:
             search_path.prepend("command-line", f"file://{folder}")
         self.config_name = config_name or "config"
         self.hydra = Hydra.create_main_hydra2("otfsjax", search_path)
+        cast(ConfigLoaderImpl, self.hydra.config_loader).repository = _Repository(search_path)
 
     def parse(self, override: str) -> Override:
         key, equals, value = override.partition("=")
