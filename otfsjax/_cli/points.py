@@ -51,6 +51,7 @@ class Point:
     understood: list[str]
     sweep_dir: Path  # it may depend on the point's settings
     given: Options  # from which its job can be made again
+    _settled: "xr.Dataset | None" = field(default=None, init=False, repr=False, compare=False)
 
     @property
     def folder(self) -> Path:
@@ -59,16 +60,21 @@ class Point:
     def stored(self) -> "xr.Dataset | None":
         from otfsjax._results.files import load
 
+        if self._settled is not None:  # a sweep asks several times, and reading is slow
+            return self._settled
         try:
             result = load(self.folder)
         except (ValueError, FileNotFoundError):
             return None
-        return None if result.attrs.get("partial") else result
+        if result.attrs.get("partial"):
+            return None
+        if not result.attrs.get("short_of_memory"):
+            self._settled = result
+        return result
 
     def is_settled(self) -> bool:
         """Whether its result is there, and would be the same on any machine."""
-        result = self.stored()
-        return result is not None and not result.attrs.get("short_of_memory")
+        return self.stored() is not None and self._settled is not None
 
 
 def _first_of_each_shape(points: list[Point]) -> list[Point]:
