@@ -26,6 +26,7 @@ from otfsjax._linalg.strategy import Strategy
 GIGABYTE = 1e9
 MOST_CPU_BATCH, MOST_GPU_BATCH = 64, 1024
 CPU_BATCH_SECONDS = 0.06  # long enough to hide Python, short enough to waste little at the end
+LEAST_SHARE_OF_BATCH = 0.25
 GPU_THREADS = 2  # one queues the next batch while the other reads the last
 
 
@@ -188,9 +189,10 @@ class Runner:
         most = min(self.batch * len(self.devices), left)
         if self.batched or len(self.devices) > 1:
             return most
-        # Towards the end the threads share out what is left.
-        fair = math.ceil(left / (2 * self.threads))
-        return int(np.clip(self.batch_seconds / self._draw_seconds, 1, min(most, fair)))
+        usual = self.batch_seconds / self._draw_seconds
+        # Towards the end the threads share out what is left, while a share is worth its calls.
+        fair = max(math.ceil(left / (2 * self.threads)), LEAST_SHARE_OF_BATCH * usual)
+        return int(np.clip(usual, 1, min(most, fair)))
 
     def _computed(self, sample: Sampler[Output], batch: Batch, count: int) -> tuple[int, Output]:
         start = time.perf_counter()
