@@ -61,5 +61,6 @@ def take_spaced(
 
 
 def row_of(tree: Tree, index: Integer[Array, ""] | int) -> Tree:
-    """One entry along the first axis of every array."""
-    return jax.tree.map(lambda array: jnp.asarray(array)[index], tree)
+    """One entry along the first axis of every array. The index is not negative."""
+    row = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
+    return jax.tree.map(lambda array: row(jnp.asarray(array), index), tree)
