@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from functools import cache
 from typing import Any, Generic, ParamSpec, TypeVar, get_args
 
 from otfsjax._base.checks import refusal, suggestion
@@ -60,6 +61,11 @@ class Setting(Generic[Given, Checked]):
 
 
 def declared(group: type) -> dict[str, Setting]:
+    return dict(_declared(group))
+
+
+@cache
+def _declared(group: type) -> dict[str, Setting]:
     """A setting that a subclass fixes at a number is no longer one."""
     entries = [entry for base in group.__mro__[::-1] for entry in vars(base).items()]
     settings = {name: value for name, value in entries if isinstance(value, Setting)}
