@@ -1,4 +1,5 @@
 import contextlib
+import functools
 import gc
 import logging
 import os
@@ -30,7 +31,8 @@ EMITTERS = "xla_cpu_use_fusion_emitters"
 if jax.__version_info__ < (0, 11):
     flags = f"--{EMITTERS}=false --xla_cpu_parallel_codegen_split_count=1"
     os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {flags}".strip()
-
+# JAX would hash every program for a cache that this process does not have.
+jax.config.update("jax_enable_compilation_cache", False)
 
 KEEPS_BARRIERS = kernels.keeps_barriers
 kernels.keeps_barriers = lambda _: False  # the unrolled elimination takes longer to compile
@@ -51,10 +53,24 @@ def pytest_sessionfinish():
     gc.freeze()
 
 
+CROWDED = 0.7
+_share_of_maps = limits.used_share_of_maps
+_share_in_period = functools.lru_cache(1)(lambda _: _share_of_maps())
+
+
+def _recent_share_of_maps():
+    """A long run has so many maps that counting them before every kernel is slow."""
+    share = _share_in_period(time.monotonic() // 20)
+    return share if share < CROWDED else _share_of_maps()
+
+
+limits.used_share_of_maps = _recent_share_of_maps
+
+
 @pytest.fixture(scope="module", autouse=True)
 def _room_for_maps():
     """The engine lets its kernels go before the memory maps run out, but jax.jit does not."""
-    if limits.used_share_of_maps() > 0.7:
+    if _share_of_maps() > CROWDED:
         kernels._kernels.cache_clear()
         jax.clear_caches()
         gc.collect()
