@@ -8,7 +8,6 @@ import statistics
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
-import jax
 import numpy as np
 from solvers import LARGE, Case, Started
 from speed import Bench, peak_gigabytes
@@ -16,6 +15,7 @@ from speed import Bench, peak_gigabytes
 import otfsjax as oj
 
 ROUNDS = 5
+SEEDS = 10
 SHAPES = [("sinc",), ("rrc", 0.1), ("gaussian_sinc",), ("gaussian",)]
 FIELD = [*(oj.Zak(3, 2, *shape) for shape in SHAPES), oj.IDDMA(3, 2)]
 CHANNEL = {"channel": "veh_a", "nu_max": 815}
@@ -64,21 +64,17 @@ def large(device: str) -> None:
 
 
 def alone(device: str) -> None:
-    """The pure function gives each draw, which pairs the two runs."""
-    snr_db, paths = [0, 10, 20, 30], oj.draw_paths(6, 100, **CHANNEL)
-    print(f"user {USER}'s SE among the others, in % of its SE alone, at {snr_db} dB")
+    """Both runs see the same draws. The spread over seeds gives the error of their ratio."""
+    job = CHANNEL | {"snr_db": [0, 10, 20, 30], "estimator": "plain", "draws": 10}
+    print(f"user {USER}'s SE among the others, in % of its SE alone: {SEEDS} seeds of {job}")
+
+    def se(scheme, power_db) -> np.ndarray:
+        options = job | {"power_db": power_db, "device": device, "progress": False}
+        runs = [oj.simulate(scheme, seed=seed, **options) for seed in range(SEEDS)]
+        return np.array([run.user_se.sel(user=USER) for run in runs])
+
     for scheme in FIELD:
-
-        def se(power_db, scheme=scheme):
-            draws = (oj.Paths(*fields) for fields in zip(*paths, strict=True))
-            each = [
-                oj.spectral_efficiency(scheme, oj.Grid(), one, snr_db, power_db=power_db)
-                for one in draws
-            ]
-            return np.array(each)[..., USER]
-
-        with jax.enable_x64(True), jax.default_device(None if device == "auto" else device):
-            among, by_itself = se(0), se(ONLY_THE_USER)
+        among, by_itself = se(scheme, 0), se(scheme, ONLY_THE_USER)
         share = among.mean(0) / by_itself.mean(0)
         stderr = (among - share * by_itself).std(0, ddof=1) / len(among) ** 0.5 / by_itself.mean(0)
         shown = (f"{100 * s:6.2f} +/- {100 * e:.2f}" for s, e in zip(share, stderr, strict=True))
@@ -86,7 +82,7 @@ def alone(device: str) -> None:
 
 
 def alone_errors(device: str) -> None:
-    job = CHANNEL | {"snr_db": [10, 20, 30], "modulation": "16qam", "csi": "pilot", "draws": 400}
+    job = CHANNEL | {"snr_db": [10, 20, 30], "modulation": "16qam", "csi": "pilot", "draws": 300}
     print(f"user {USER}'s BER among the others | alone, on the same frames: {job}")
     for scheme in FIELD:
         shown = []
