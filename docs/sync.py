@@ -7,7 +7,7 @@ import yaml
 
 from otfsjax._base.settings import declared
 from otfsjax._base.types import Options
-from otfsjax._cli.keys import AnySetting, default_settings, sections, shown_default
+from otfsjax._cli.keys import AnySetting, default_settings, sections
 from otfsjax._schemes import SCHEMES
 from otfsjax._schemes.base import Scheme
 
@@ -17,7 +17,7 @@ _BETWEEN_MARKERS = re.compile(r"(?s)(docs/sync\.py writes[^\n]*\n).*?(?=[^\n]*En
 
 def _row(setting: AnySetting) -> str:
     key = f"`{setting.key}`" if setting.key else f"`{setting.name}` (Python)"
-    return f"| {key} | {shown_default(setting)} | {setting.unit} | {setting.meaning} |"
+    return f"| {key} | {setting.shown_default} | {setting.unit} | {setting.meaning} |"
 
 
 def tables() -> str:
@@ -42,9 +42,8 @@ def scheme_config(kind: type[Scheme]) -> str:
     for name, setting in declared(kind).items():
         if setting.key.startswith("scheme."):
             default = "null" if setting.default in (None, ...) else setting.default
-            unit = f" ({setting.unit})" if setting.unit else ""
             unset = f"; if null, {setting.unset}" if setting.unset else ""
-            lines.append(f"{name}: {default}  # {setting.meaning}{unit}{unset}")
+            lines.append(f"{name}: {default}  # {setting.meaning}{setting.shown_unit}{unset}")
     return "\n".join([*lines, ""])
 
 

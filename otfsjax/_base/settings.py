@@ -1,6 +1,8 @@
 """How a setting is declared, and what is derived from the declarations."""
 
 import inspect
+import re
+import textwrap
 from collections.abc import Callable
 from typing import Any, Generic, ParamSpec, TypeVar, get_args
 
@@ -18,6 +20,7 @@ class Setting(Generic[Given, Checked]):
     ``check(key, value)`` returns the value in its plain form, or raises ``SettingError``.
     ``unset`` says in words what a default that depends on other settings comes to. ``key`` is the
     config key where it differs from the field's name, or empty for a keyword of Python alone.
+    ``in_python`` stands for the ``meaning`` in a docstring, where the keyword takes other values.
     A result stores the settings that are ``stored``: those that can change its numbers.
     """
 
@@ -30,6 +33,7 @@ class Setting(Generic[Given, Checked]):
         *,
         key: str | None = None,
         unset: str = "",
+        in_python: str = "",
         stored: bool = True,
     ) -> None:
         self.default = default
@@ -38,6 +42,7 @@ class Setting(Generic[Given, Checked]):
         self.unit = unit
         self._key = key
         self.unset = unset
+        self.in_python = in_python
         self.stored = stored
 
     def __set_name__(self, owner: type, name: str) -> None:
@@ -57,6 +62,23 @@ class Setting(Generic[Given, Checked]):
             value = self.default
         is_unset = value is None and self.default is None
         return None if is_unset else self.check(self.key or self.name, value)
+
+    @property
+    def plain_default(self) -> object:
+        """As YAML holds it."""
+        return list(self.default) if isinstance(self.default, tuple) else self.default
+
+    @property
+    def shown_default(self) -> str:
+        if self.unset:
+            return self.unset
+        default = self.plain_default
+        return "none" if default in (None, ...) else str(default).removesuffix(".0")
+
+    @property
+    def shown_unit(self) -> str:
+        """To follow a name or a meaning."""
+        return f" ({self.unit})" if self.unit else ""
 
 
 def declared(group: type) -> dict[str, Setting]:
@@ -79,6 +101,12 @@ class Group:
     """Settings that belong together. The first line of the docstring heads their table."""
 
 
+def headed_groups(keywords: type) -> dict[str, list[Setting]]:
+    """The settings of each group among the bases, under its heading, with the last base first."""
+    groups = [base for base in reversed(keywords.__mro__) if Group in base.__bases__]
+    return {str(group.__doc__): list(declared(group).values()) for group in groups}
+
+
 def given_options(task: str, keywords: type, options: Options) -> Options:
     """The options that are not ``None``, once each is known to be one of the task's."""
     every = {name for group in Group.__subclasses__() for name in declared(group)}
@@ -93,12 +121,39 @@ def given_options(task: str, keywords: type, options: Options) -> Options:
     return {name: value for name, value in options.items() if value is not None}
 
 
+def _in_pythons_words(words: str) -> str:
+    """A task is a function there, and a name is a string."""
+    words = words.replace("task=errors", "error_rates").replace("task=", "")
+    return re.sub(r"(\w+)=([a-z]\w*)", r'``\1="\2"``', words)
+
+
+def _keyword_entry(setting: Setting) -> str:
+    meaning = setting.in_python or setting.meaning
+    words = _in_pythons_words(f"{meaning}. Default: {setting.shown_default}.")
+    entry = f"- ``{setting.name}``{setting.shown_unit}: {words}"
+    return textwrap.fill(entry, 92, subsequent_indent="  ", break_on_hyphens=False)
+
+
+def _keyword_list(keywords: type) -> str:
+    """Each keyword's unit, meaning and default, in reST that also reads as plain text."""
+    groups = headed_groups(keywords)
+    grouped = [setting for settings in groups.values() for setting in settings]
+    others = [setting for setting in declared(keywords).values() if setting not in grouped]
+    paragraphs = []
+    for heading, settings in (groups | {"Other keywords": others}).items():
+        if settings:
+            title, _, _ = heading.partition(" (task=")
+            paragraphs += [f"**{title}**", "\n".join(map(_keyword_entry, settings))]
+    return "\n\n".join(paragraphs)
+
+
 def takes(
     keywords: Callable[Keywords, object],
 ) -> Callable[[Callable[..., Output]], Callable[Keywords, Output]]:
     """Spell out a function's ``**options`` as the fields of a dataclass.
 
     Editors and type checkers read the ``ParamSpec``; ``help`` and notebooks read the signature.
+    The docstring gains a list of the keywords.
     """
 
     def spelt_out(function: Callable[..., Output]) -> Callable[Keywords, Output]:
@@ -108,6 +163,8 @@ def takes(
         named = [p for p in fields.values() if p.kind == p.KEYWORD_ONLY]
         named = [p.replace(annotation=get_args(p.annotation)[0]) for p in named]
         vars(function)["__signature__"] = signature.replace(parameters=[*own, *named])
+        if function.__doc__:  # python -OO drops it
+            function.__doc__ = f"{inspect.cleandoc(function.__doc__)}\n\n{_keyword_list(keywords)}"
         return function
 
     return spelt_out

@@ -12,7 +12,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from otfsjax._base.checks import SettingError, choice, one_of, refusal, suggestion, text
 from otfsjax._base.grid import Grid
-from otfsjax._base.settings import Group, Setting, declared
+from otfsjax._base.settings import Setting, declared, headed_groups
 from otfsjax._base.types import Options
 from otfsjax._cli.resources import CONF, shipped_sweeps
 from otfsjax._readers import meanings
@@ -72,12 +72,6 @@ class Command:
     )
 
 
-def _groups() -> list[type]:
-    """In the order of the tasks' keywords, so those that all tasks share come first."""
-    bases = [base for task in TASKS.values() for base in reversed(task.keywords.__mro__)]
-    return [base for base in dict.fromkeys(bases) if Group in base.__bases__]
-
-
 @cache
 def sections() -> dict[str, list[AnySetting]]:
     """Every setting, under its heading."""
@@ -87,21 +81,9 @@ def sections() -> dict[str, list[AnySetting]]:
         "The scheme": list(dict.fromkeys([USERS, *of_schemes])),
         "The grid": list(declared(Grid).values()),
     }
-    for group in _groups():
-        headed[str(group.__doc__)] = list(declared(group).values())
+    for task in TASKS.values():  # in this order, the groups that all tasks share come first
+        headed |= headed_groups(task.keywords)
     return headed
-
-
-def _plain_default(setting: AnySetting) -> object:
-    """As YAML holds it."""
-    return list(setting.default) if isinstance(setting.default, tuple) else setting.default
-
-
-def shown_default(setting: AnySetting) -> str:
-    if setting.unset:
-        return setting.unset
-    default = _plain_default(setting)
-    return "none" if default in (None, ...) else str(default).removesuffix(".0")
 
 
 def _wrapped(key: str, words: str) -> str:
@@ -109,8 +91,7 @@ def _wrapped(key: str, words: str) -> str:
 
 
 def _help_row(setting: AnySetting) -> str:
-    unit = f" ({setting.unit})" if setting.unit else ""
-    return _wrapped(setting.key, f"{setting.meaning}{unit} [{shown_default(setting)}]")
+    return _wrapped(setting.key, f"{setting.meaning}{setting.shown_unit} [{setting.shown_default}]")
 
 
 def help_text() -> str:
@@ -130,7 +111,7 @@ def default_settings() -> Options:
     for setting in itertools.chain(*sections().values()):
         group = setting.key.partition(".")[0]
         if setting.key and group not in CONFIG_GROUPS:
-            defaults[setting.key] = None if setting.unset else _plain_default(setting)
+            defaults[setting.key] = None if setting.unset else setting.plain_default
     return defaults
 
 

@@ -25,11 +25,17 @@ class Machine(Group):
         text,
         "where a long run keeps its state: auto for the output folder (in Python, nowhere), or "
         "null for nowhere",
+        in_python="the folder where a long run keeps its state; under auto, it keeps none",
         stored=False,
     )
     checkpoint_seconds: Setting[float, float] = Setting(
         60.0, positive_number, "the time between two checkpoints", "s", stored=False
     )
     progress: Setting[bool, bool | None] = Setting(
-        None, lambda _, shown: bool(shown), "forces the bar on or off", key="", stored=False
+        None,
+        lambda _, shown: bool(shown),
+        "whether a progress bar is shown",
+        key="",
+        unset="only in a terminal or a notebook",
+        stored=False,
     )

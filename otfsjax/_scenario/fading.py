@@ -59,6 +59,7 @@ class Fading(Group):
         "etu",
         _profile_or_name,
         f"the profile: {', '.join(standard_tables())}, file for your own, or paths for whole draws",
+        in_python=f"a `Profile`, the file of one, or a name: {', '.join(standard_tables())}",
     )
     delay_spread: Setting[float, float | None] = Setting(
         None,

@@ -4,13 +4,15 @@ import doctest
 import inspect
 import re
 import runpy
+import subprocess
+import sys
 
 import pytest
 from support import ROOT, small_run
 
 import otfsjax as oj
 from otfsjax._base.settings import declared
-from otfsjax._cli.keys import group_keys, sections
+from otfsjax._cli.keys import default_settings, group_keys, sections
 from otfsjax._cli.main import main
 from otfsjax._schemes import SCHEMES
 from otfsjax._tasks.registry import TASKS
@@ -18,6 +20,7 @@ from otfsjax._tasks.registry import TASKS
 pytestmark = pytest.mark.quick
 
 PUBLIC = [name for name in oj.__all__ if name != "__version__"]
+WITH_KEYWORDS = [name for name in PUBLIC if hasattr(getattr(oj, name), "__signature__")]
 
 
 def test_the_config_and_the_manual_follow_the_declarations():
@@ -56,6 +59,32 @@ def test_editors_see_every_keyword():
         assert {"nu_max", "snr_db", "draws", "device", "progress"} < set(parameters)
         assert parameters["pulse"].default == "rect" and parameters["pulse"].annotation is str
     assert "steps" in shown[oj.optimize] and "steps" not in shown[oj.rank]
+
+
+@pytest.mark.parametrize("name", WITH_KEYWORDS)
+def test_a_docstring_explains_every_keyword(name):
+    function = getattr(oj, name)
+    parameters = inspect.signature(function).parameters.values()
+    listed = re.findall(r"(?m)^- ``(\w+)``", function.__doc__)
+    assert sorted(listed) == sorted(p.name for p in parameters if p.kind == p.KEYWORD_ONLY)
+    assert not re.search(r"task=|\bnull\b|(pilot|optimizer|channel)\.\w", function.__doc__)
+
+
+def test_a_keyword_comes_with_its_unit_its_meaning_and_its_default():
+    assert (
+        "- ``nu_max`` (Hz): the largest Doppler shift: one number, or Q. "
+        'Default: 300; 0 for ``channel="awgn"``.'
+    ) in " ".join(oj.simulate.__doc__.split())
+    assert "**Pilots**\n\n- ``csi``" in oj.papr.__doc__
+
+
+def test_no_key_is_lost_with_the_docstrings():
+    program = (
+        "from otfsjax import draw_paths; from otfsjax._cli.keys import default_settings;"
+        "print(*default_settings())"
+    )
+    printed = subprocess.check_output([sys.executable, "-OO", "-c", program], text=True, cwd=ROOT)
+    assert printed.split() == list(default_settings())
 
 
 @pytest.mark.parametrize("name", PUBLIC)
