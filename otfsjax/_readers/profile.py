@@ -190,7 +190,7 @@ def read_profile(file: str | Path, delay_spread: float | None = None) -> Profile
 
     The result holds the delays in seconds and the powers in dB, sorted by delay.
     ``delay_spread``, in seconds, scales a column of normalised delays.
-    :doc:`own-study` lists the forms that are accepted.
+    :doc:`channels` lists the forms that are accepted.
 
     >>> _ = Path("pdp.csv").write_text("Delay (us);Power (dB)\\n0;0\\n2,5;-3")
     >>> oj.read_profile("pdp.csv").delays
