@@ -1,45 +1,74 @@
 """Builds the manual into a site: sphinx-build -W docs site"""
 
 import re
-import shutil
+import sys
 from pathlib import Path
+
+from sphinx.application import Sphinx
 
 import otfsjax
 
 DOCS = Path(__file__).parent
-shutil.copytree(DOCS.parent / "notebooks", DOCS / "notebooks", dirs_exist_ok=True)
+sys.path.insert(0, str(DOCS))
 
 project, release, html_theme = "otfsjax", otfsjax.__version__, "furo"
+html_title = f"{project} {release}"
+html_show_copyright = False
+html_static_path, html_css_files = ["static"], ["site.css"]
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx-mathjax-offline"]
-exclude_patterns = ["notebooks/outputs", "**.ipynb_checkpoints"]
 default_role = "py:obj"
+highlight_language = "text"  # a block that names no language is a command, not Python
 myst_enable_extensions = ["dollarmath"]
 myst_fence_as_directive = ["math"]
 myst_heading_anchors = 3
-nb_execution_mode = "off"
+nb_execution_mode = "off"  # execute.py runs them, several at a time
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 python_maximum_signature_line_length = 100
 
+_CAPTION_OR_PAGE = re.compile(r"(?m)^\| (?:\*\*(.+)\*\*|\[(.+?)\]\((\S+)\.(?:md|ipynb)\)) \|")
 
-def _completed(app, page: str, source: list[str]) -> None:
+
+def _sidebar(readme: str) -> str:
+    """The README's table of pages, in which a bold row opens a section."""
+    sections: list[list[str]] = []
+    for caption, title, page in _CAPTION_OR_PAGE.findall(readme):
+        if caption:
+            sections.append(["```{toctree}", ":hidden:", f":caption: {caption}", ""])
+        else:
+            sections[-1].append(f"{title} <{page}>")
+    return "\n\n".join("\n".join([*lines, "```"]) for lines in sections)
+
+
+def _front_page() -> str:
+    readme = (DOCS.parent / "README.md").read_text("utf-8").replace("](docs/", "](")
+    readme = re.sub(r"\[([^]]*)\]\((LICENSE|CITATION.cff)\)", r"\1", readme)
+    return f"{readme}\n{_sidebar(readme)}\n"
+
+
+def _api_entry(found: re.Match[str]) -> str:
+    is_class = isinstance(getattr(otfsjax, found[1]), type)
+    inherited = "\n   :members:\n   :inherited-members: tuple" if is_class else ""
+    kind = "class" if is_class else "function"
+    return f"```{{eval-rst}}\n.. auto{kind}:: otfsjax.{found[1]}{inherited}\n```\n"
+
+
+def _complete(app: Sphinx, page: str, source: list[str]) -> None:
     """Sphinx's own markup is added here, so that the pages stay plain Markdown."""
     if page == "index":
-        readme = (DOCS.parent / "README.md").read_text("utf-8")
-        pages = dict.fromkeys(re.findall(r"\| \[.*?\]\(docs/(\S+)\.md\)", readme))
-        readme = re.sub(r"\[([^]]*)\]\((LICENSE|CITATION.cff)\)", r"\1", readme)
-        contents = "\n".join(["```{toctree}", ":hidden:", ":glob:", *pages, "notebooks/*", "```"])
-        source[0] = f"{readme.replace('](docs/', '](')}\n{contents}\n"
+        source[0] = _front_page()
+        app.env.note_dependency(DOCS.parent / "README.md")
     if page == "api":
-
-        def entry(found: re.Match) -> str:
-            is_class = isinstance(getattr(otfsjax, found[1]), type)
-            inherited = "\n   :members:\n   :inherited-members: tuple" if is_class else ""
-            kind = "class" if is_class else "function"
-            return f"```{{eval-rst}}\n.. auto{kind}:: otfsjax.{found[1]}{inherited}\n```\n"
-
-        source[0] = re.sub(r"(?m)^- `(\w+)`.*$", entry, source[0])
+        source[0] = re.sub(r"(?m)^- `(\w+)`.*$", _api_entry, source[0])
+    source[0] = source[0].replace("](../notebooks/", "](notebooks/")
 
 
-def setup(app) -> None:
-    app.connect("source-read", _completed)
+def _execute_notebooks(app: Sphinx) -> None:
+    from execute import execute_all
+
+    execute_all(DOCS.parent / "notebooks", DOCS / "notebooks")
+
+
+def setup(app: Sphinx) -> None:
+    app.connect("builder-inited", _execute_notebooks)
+    app.connect("source-read", _complete)

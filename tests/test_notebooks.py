@@ -1,41 +1,58 @@
-from pathlib import Path
+"""The notebooks themselves run when the site is built. This tests what judges them there."""
+
+import runpy
 
 import nbformat
 import pytest
-from jupyter_client import KernelManager
-from nbclient import NotebookClient
+from nbclient.exceptions import CellExecutionError
+from nbformat.v4 import new_code_cell, new_notebook, new_output
+from support import ROOT
 
-NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
-SMALL_SIZE = "grid, Q, draws = oj.Grid{}, 2, 40"
-# One slot leaves fewer schemes to compile, but Doppler guards need two, and a pilot needs more.
-GRIDS = {"2_a_look_inside": (2, 2), "7_own_estimator": (8, 8)}
-# A notebook inherits no name from the one before. Collections are rare, as in conftest.py.
-FRESH_START = """%reset -f
-__import__("gc").set_threshold(100_000)
-__import__("os").chdir({!r})"""
-
-
-@pytest.fixture(scope="module")
-def kernel():
-    """One for all notebooks, which then import and compile what they share only once."""
-    manager = KernelManager(client_class="jupyter_client.asynchronous.AsyncKernelClient")
-    manager.start_kernel(extra_arguments=["--HistoryManager.hist_file=:memory:"])
-    yield manager
-    manager.shutdown_kernel(now=True)
+site = runpy.run_path(str(ROOT / "docs/execute.py"))
+NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
+FIGURE, BAR = ({site[kind]: content} for kind, content in (("FIGURE", ""), ("PROGRESS_BAR", {})))
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_notebook_runs_at_small_size(path, tmp_path, kernel):
-    notebook = nbformat.read(path, as_version=4)
-    (size,) = (cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", []))
-    size.source = SMALL_SIZE.format(GRIDS.get(path.stem, (2, 1)))
-    notebook.cells.insert(0, nbformat.v4.new_code_cell(FRESH_START.format(str(tmp_path))))
-    client = NotebookClient(notebook, kernel, timeout=240)
-    try:
-        client.execute()
-    finally:
-        client.kc.stop_channels()
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    kinds = {kind for output in outputs for kind in output.get("data", {})}
-    assert {"image/png", "application/vnd.jupyter.widget-view+json"} <= kinds
-    assert not [output for output in outputs if output.get("name") == "stderr"]
+def test_a_notebook_is_kept_without_outputs(path):
+    assert not any(cell.get("outputs") for cell in nbformat.read(path, as_version=4).cells)
+
+
+def test_the_readme_lists_every_page():
+    pages = {*NOTEBOOKS, *ROOT.glob("docs/*.md")} - {ROOT / "docs/index.md"}
+    _, table = (ROOT / "README.md").read_text("utf-8").split("## Manual")
+    assert [
+        page for page in pages if f"]({page.relative_to(ROOT).as_posix()}) |" not in table
+    ] == []
+
+
+@pytest.mark.parametrize(
+    ("shown", "stream", "fault"),
+    [
+        ([BAR], "stdout", "no figure"),
+        ([FIGURE], "stdout", "no progress bar"),
+        ([FIGURE, BAR], "stderr", "stderr:\nwords"),
+    ],
+)
+def test_a_notebook_that_shows_the_wrong_things_is_a_fault(shown, stream, fault):
+    outputs = [new_output("display_data", data) for data in shown]
+    outputs.append(new_output("stream", name=stream, text="words"))
+    with pytest.raises(site["NotebookFault"], match=fault):
+        site["check"](new_notebook(cells=[new_code_cell(outputs=outputs)]), "mine")
+
+
+def test_a_page_follows_its_notebook_and_an_error_stops_the_build(tmp_path):
+    source, page = tmp_path / "mine.ipynb", tmp_path / "pages/mine.ipynb"
+
+    def build(code):
+        cell = new_code_cell(code, id="only")
+        nbformat.write(new_notebook(cells=[cell]), source)
+        site["execute_all"](tmp_path, page.parent)
+        return page.stat().st_mtime_ns
+
+    good = f"display({FIGURE}, {BAR}, raw=True)"
+    assert build(good) == build(good)
+    (output,) = nbformat.read(page, as_version=4).cells[0].outputs
+    assert output.data == FIGURE
+    with pytest.raises(CellExecutionError, match="ZeroDivisionError"):
+        build("1 / 0")
