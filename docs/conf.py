@@ -24,7 +24,6 @@ myst_heading_anchors = 3
 nb_execution_mode = "off"  # execute.py runs them, several at a time
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
-python_maximum_signature_line_length = 100
 
 _CAPTION_OR_PAGE = re.compile(r"(?m)^\| (?:\*\*(.+)\*\*|\[(.+?)\]\((\S+)\.(?:md|ipynb)\)) \|")
 

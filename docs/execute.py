@@ -1,5 +1,6 @@
 """Runs the notebooks for the site, and checks what they show."""
 
+import logging
 import os
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
@@ -15,6 +16,12 @@ FIGURE = "image/png"
 PROGRESS_BAR = "application/vnd.jupyter.widget-view+json"
 AT_ONCE = 2  # a notebook mostly traces and compiles, on one core
 CELL_SECONDS = 600
+# Tracing makes many objects but little garbage.
+RARE_COLLECTIONS = "--IPKernelApp.exec_lines=__import__('gc').set_threshold(100_000)"
+NO_HISTORY = "--HistoryManager.hist_file=:memory:"
+
+_log = logging.getLogger(__name__)
+_log.setLevel(logging.WARNING)
 
 
 class NotebookFault(Exception):
@@ -41,7 +48,13 @@ def _drop_progress_bars(notebook: NotebookNode) -> None:
 def executed(source: Path) -> NotebookNode:
     """With its outputs, from a kernel and a working folder of its own."""
     notebook = nbformat.read(source, as_version=4)
-    client = NotebookClient(notebook, timeout=CELL_SECONDS, store_widget_state=False)
+    client = NotebookClient(
+        notebook,
+        timeout=CELL_SECONDS,
+        store_widget_state=False,
+        extra_arguments=[RARE_COLLECTIONS, NO_HISTORY],
+        log=_log,
+    )
     # A backend from the shell would keep the figures out of the notebook.
     environment = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
     with tempfile.TemporaryDirectory() as folder:

@@ -4,7 +4,7 @@ import inspect
 import re
 import textwrap
 from collections.abc import Callable
-from typing import Any, Generic, ParamSpec, TypeVar, get_args
+from typing import Any, Generic, ParamSpec, TypeVar, cast, get_args
 
 from otfsjax._base.checks import refusal, suggestion
 from otfsjax._base.types import Options, Output, Settings
@@ -164,7 +164,8 @@ def takes(
         named = [p.replace(annotation=get_args(p.annotation)[0]) for p in named]
         vars(function)["__signature__"] = signature.replace(parameters=[*own, *named])
         if function.__doc__:  # python -OO drops it
-            function.__doc__ = f"{inspect.cleandoc(function.__doc__)}\n\n{_keyword_list(keywords)}"
+            listed = _keyword_list(cast(type, keywords))
+            function.__doc__ = f"{inspect.cleandoc(function.__doc__)}\n\n{listed}"
         return function
 
     return spelt_out
