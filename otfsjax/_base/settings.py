@@ -41,6 +41,7 @@ class Setting(Generic[Given, Checked]):
         self.meaning = meaning
         self.unit = unit
         self._key = key
+        self.key = key or ""  # a shared setting may be used before a class has named it
         self.unset = unset
         self.in_python = in_python
         self.stored = stored

@@ -4,8 +4,6 @@ import doctest
 import inspect
 import re
 import runpy
-import subprocess
-import sys
 
 import pytest
 from support import ROOT, small_run
@@ -78,13 +76,16 @@ def test_a_keyword_comes_with_its_unit_its_meaning_and_its_default():
     assert "**Pilots**\n\n- ``csi``" in oj.papr.__doc__
 
 
-def test_no_key_is_lost_with_the_docstrings():
+def test_no_key_is_lost_with_the_docstrings(python):
     program = (
         "from otfsjax import draw_paths; from otfsjax._cli.keys import default_settings;"
         "print(*default_settings())"
     )
-    printed = subprocess.check_output([sys.executable, "-OO", "-c", program], text=True, cwd=ROOT)
-    assert printed.split() == list(default_settings())
+    assert python("-OO", "-c", program).stdout.split() == list(default_settings())
+
+
+def test_a_function_of_one_draw_works_before_any_task_is_imported(python):
+    python("-c", "import otfsjax as oj; oj.time_signal(oj.OTFS(), oj.Grid(2, 1), [[1, 1]])")
 
 
 @pytest.mark.parametrize("name", PUBLIC)
