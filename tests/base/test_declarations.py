@@ -9,9 +9,8 @@ import pytest
 from support import ROOT, small_run
 
 import otfsjax as oj
-from otfsjax._base.checks import choice
-from otfsjax._base.settings import Setting, declared
-from otfsjax._cli.keys import group_keys, sections
+from otfsjax._base.settings import declared
+from otfsjax._cli.keys import default_settings, group_keys, sections
 from otfsjax._cli.main import main
 from otfsjax._schemes import SCHEMES
 from otfsjax._tasks.registry import TASKS
@@ -19,6 +18,7 @@ from otfsjax._tasks.registry import TASKS
 pytestmark = pytest.mark.quick
 
 PUBLIC = [name for name in oj.__all__ if name != "__version__"]
+WITH_KEYWORDS = [name for name in PUBLIC if hasattr(getattr(oj, name), "__signature__")]
 
 
 def test_the_config_and_the_manual_follow_the_declarations():
@@ -59,16 +59,37 @@ def test_editors_see_every_keyword():
     assert "steps" in shown[oj.optimize] and "steps" not in shown[oj.rank]
 
 
+@pytest.mark.parametrize("name", WITH_KEYWORDS)
+def test_a_docstring_explains_every_keyword(name):
+    function = getattr(oj, name)
+    parameters = inspect.signature(function).parameters.values()
+    listed = re.findall(r"(?m)^- ``(\w+)``", function.__doc__)
+    assert sorted(listed) == sorted(p.name for p in parameters if p.kind == p.KEYWORD_ONLY)
+    assert not re.search(r"task=|\bnull\b|(pilot|optimizer|channel)\.\w", function.__doc__)
+
+
+def test_a_keyword_comes_with_its_unit_its_meaning_and_its_default():
+    assert (
+        "- ``nu_max`` (Hz): the largest Doppler shift: one number, or Q. "
+        'Default: 300; 0 for ``channel="awgn"``.'
+    ) in " ".join(oj.simulate.__doc__.split())
+    assert "**Pilots**\n\n- ``csi``" in oj.papr.__doc__
+
+
+def test_no_key_is_lost_with_the_docstrings(python):
+    program = (
+        "from otfsjax import draw_paths; from otfsjax._cli.keys import default_settings;"
+        "print(*default_settings())"
+    )
+    assert python("-OO", "-c", program).stdout.split() == list(default_settings())
+
+
+def test_a_function_of_one_draw_works_before_any_task_is_imported(python):
+    python("-c", "import otfsjax as oj; oj.time_signal(oj.OTFS(), oj.Grid(2, 1), [[1, 1]])")
+
+
 @pytest.mark.parametrize("name", PUBLIC)
 def test_every_public_name_has_an_example_and_an_entry(name):
     examples = doctest.DocTestParser().get_examples(getattr(oj, name).__doc__)
     assert any(f"oj.{name}" in example.source for example in examples)
     assert f"\n- `{name}`" in (ROOT / "docs/api.md").read_text("utf-8")
-
-
-def test_a_setting_that_no_class_has_named_can_check_a_value():
-    """``effective_channel`` checks the pulse so, even as the first call of a program."""
-    setting = Setting("rect", choice(["rect"]), "a pulse", key="pulse")
-    assert setting.checked(None) == "rect"
-    with pytest.raises(ValueError, match="pulse=round"):
-        setting.checked("round")
