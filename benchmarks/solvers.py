@@ -147,6 +147,8 @@ LOSS_CASES = {
     "OTFS, 2 antennas": Case(oj.OTFS(), SMALL, FAST_USER | {"antennas": 2, "modulation": "64qam"}),
     "OFDM": Case(oj.OFDM(), SMALL, FAST_USER),
     "AFDM, one user": Case(oj.AFDM(1), SMALL, FAST_USER),
+    "Zak, one user": Case(oj.Zak(1, 1), SMALL, FAST_USER),
+    "Zak, gaussian": Case(oj.Zak(1, 1, "gaussian"), SMALL, FAST_USER),
     "IDDMA": Case(oj.IDDMA(3, 2), PAPER, {}),
     "ITFMA": Case(oj.ITFMA(3, 2), PAPER, {}),
     "delay guards": Case(oj.DelayGuard(6, 0), PAPER, {}),

@@ -76,6 +76,7 @@ def time_signal(
     :math:`t_n` is the end of the slot's prefix, if it has one. So subcarrier 0 is at 0 Hz, and
     outside prefixes the mean power is the symbols' energy over M N. The first sample is the
     frame's start, and all are evenly spaced, even if a prefix holds no whole number of them.
+    `Zak` has no slots: its pulsones are sampled over the frame, in the same scale.
 
     ``symbols`` is (Q, d), as for `propagate`. The function is pure, and computes in their
     precision. They may be traced by ``jit``, ``vmap`` or ``grad``.
