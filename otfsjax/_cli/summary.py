@@ -11,9 +11,9 @@ from otfsjax._results.dataset import SE_UNIT, at_snr, metric_of, ties
 
 Columns = dict[str, Iterable[object]]  # by title
 
-_HEADING_KEYS = ["scheme", "Q", "g1", "g2", "g3", "g4", "M", "N", "nu_max", "channel", "pulse"]
-_HEADING_KEYS += ["antennas", "receiver", "objective", "mcs", "modulation", "code_rate"]
-_HEADING_KEYS += ["detector", "csi", "solver", "draws", "levels", "device"]
+_HEADING_KEYS = ["scheme", "Q", "g1", "g2", "g3", "g4", "filter", "rolloff", "M", "N", "nu_max"]
+_HEADING_KEYS += ["channel", "pulse", "antennas", "receiver", "objective", "mcs", "modulation"]
+_HEADING_KEYS += ["code_rate", "detector", "csi", "solver", "draws", "levels", "device"]
 USUAL_BLER = 0.1
 
 

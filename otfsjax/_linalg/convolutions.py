@@ -17,7 +17,7 @@ from otfsjax._linalg.periodic import folded
 from otfsjax._linalg.products import product, take
 from otfsjax._linalg.strategy import computed_once, summed
 
-Sequence = Complex[Array, " length"]
+Samples = Complex[Array, " length"]
 Outputs = Complex[Array, "outputs length"]
 
 
@@ -30,13 +30,13 @@ class Convolutions(NamedTuple):
         """Of the taps, at this many frequencies."""
         return jnp.fft.fft(jnp.roll(folded(computed_once(self.taps), size), self.first_lag, -1))
 
-    def operator(self, longest_lag: int) -> Callable[[Sequence], Outputs]:
+    def operator(self, longest_lag: int) -> Callable[[Samples], Outputs]:
         """By FFT. No tap that matters may lie beyond ``longest_lag`` either way."""
         length = self.weights.shape[-1]
         size = next_fast_len(length + min(longest_lag, length - 1))
         terms = computed_once((self.weights, self.spectra(size)))
 
-        def applied(x: Sequence) -> Outputs:
+        def applied(x: Samples) -> Outputs:
             of_x = jnp.fft.fft(x, size)
 
             def one_term(term: tuple[Outputs, Complex[Array, " size"]]) -> Outputs:

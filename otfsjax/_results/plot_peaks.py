@@ -35,7 +35,7 @@ def _shares(point: xr.Dataset, y: str, user: int | None) -> Series:
 def _spectrum(point: xr.Dataset) -> Series:
     """In units of the band, so that grids can be compared."""
     there = point.dropna("frequency", subset=["psd"])
-    band = point.attrs["M"] * point.attrs["delta_f"]
+    band = point.attrs["M"] * point.attrs["delta_f"] * (1 + point.attrs.get("rolloff", 0))
     rows = {"at": there.frequency.values / band, "mean": there.psd.values * band}
     return Series(settings_of(point), rows | {"stderr": there.psd_stderr.values * band})
 

@@ -57,6 +57,7 @@ _TITLE_KEYS = [
     "detector",
     "csi",
 ]
+_SHAPING = ["filter", "rolloff"]
 _UNSAID = [("receiver", "optimal"), ("antennas", 1), ("csi", "perfect")]
 
 
@@ -122,6 +123,8 @@ def curve_labels(settings: Sequence[Settings]) -> list[str]:
         ]
         if "mcs" in swept and "code_rate" in own and "code_rate" not in swept:
             phrases.append(phrase("code_rate", own["code_rate"]))  # it stands in for an MCS
+        if own.get("filter", "sinc") != "sinc":  # it makes another waveform, so it is always said
+            phrases += [phrase(key, own[key]) for key in _SHAPING if key in own.keys() - swept]
         labels.append(", ".join([phrase("scheme", own["scheme"]), *phrases]))
     return labels
 

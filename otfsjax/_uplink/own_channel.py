@@ -20,7 +20,7 @@ AtAntennas = Complex[Array, "antennas height width"]
 
 
 class OwnChannel(NamedTuple):
-    """It ends with the waveform's ``whitened``."""
+    """``applied``, ``adjoint`` and ``taps`` include the waveform's whitening."""
 
     applied: Callable[[Cells], AtAntennas]
     adjoint: Callable[[AtAntennas], Cells]

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import pulsones
 import pytest
+from matplotlib.figure import Figure
 from scipy.special import erfc
 from support import SMALL, SMALL_KEYS, small_errors, small_run
 
@@ -86,7 +87,8 @@ def test_its_pilots_and_its_slot_limit_are_those_of_iddma():
 def test_without_a_channel_a_rolloff_has_the_se_and_the_errors_of_the_textbook(cli, tmp_path):
     energy = 2 * 1.5**2 * np.array([0.1, 1])
     keys = ["scheme=zak", "scheme.g2=2", "scheme.filter=rrc", "scheme.rolloff=0.5", "channel=awgn"]
-    cli(*SMALL_KEYS, *keys, "snr_db=[-10,0]", "hydra.run.dir=run")
+    printed = cli(*SMALL_KEYS, *keys, "snr_db=[-10,0]", "hydra.run.dir=run")
+    assert "filter=rrc rolloff=0.5" in printed
     result = oj.load(tmp_path / "run")
     np.testing.assert_allclose(result.sum_se, np.log2(1 + energy) / 1.5**2, rtol=1e-9)
     assert (result.g1, result.attrs["filter"], result.rolloff) == (1, "rrc", 0.5)
@@ -140,6 +142,11 @@ def test_peaks_and_the_spectrum_are_those_of_the_integrated_pulsones():
     from_centre = (np.arange(3200) / 100 - 5.5 + 16) % 32 - 16  # the band is 12 subcarriers wide
     own, *beside = (density[band].sum() for band in (abs(from_centre) < 6, from_centre >= 6))
     assert result.aclr_db.item() == pytest.approx(10 * np.log10(own / beside[0]), abs=0.3)
+
+    ax = oj.plot_papr(result, Figure().subplots(), y="psd")
+    bands, density_db = ax.lines[0].get_data()
+    assert density_db[abs(bands) > 0.5].max() < -30
+    assert ax.get_legend().texts[0].get_text() == "Zak-OTFS, rrc, roll-off 0.5"
 
 
 def test_error_bars_cover_and_the_controls_pay():

@@ -21,7 +21,8 @@ class Colour(NamedTuple):
 
     over_time: Float[AnyArray, " period"]
     over_frequency: Float[AnyArray, " period"]
-    finely: Float[AnyArray, " samples"]  # for so many that none wraps around to the window's start
+    # Over a finer grid of frequencies: noise drawn on it does not wrap around within the window.
+    over_fine_frequency: Float[AnyArray, " samples"]
 
     @classmethod
     def of(cls, pulsones: Pulsones) -> "Colour":
@@ -35,8 +36,8 @@ class Colour(NamedTuple):
         self, key: Key[Array, ""], count: int, dtype: DType
     ) -> Complex[Array, "count samples"]:
         """Independent draws of the filter's output, with their exact covariance."""
-        white = white_noise(key, (count, len(self.finely)), dtype)
-        return jnp.fft.ifft(white * self.finely[None], norm="ortho")
+        white = white_noise(key, (count, len(self.over_fine_frequency)), dtype)
+        return jnp.fft.ifft(white * self.over_fine_frequency[None], norm="ortho")
 
     def whitened(
         self, periods: Complex[Array, "antennas period"]

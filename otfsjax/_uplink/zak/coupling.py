@@ -28,8 +28,8 @@ from otfsjax._uplink.zak.pulsones import Pulsones
 class Pair(NamedTuple):
     """The tiles of a receiver and a sender, in slots and subcarrier spacings."""
 
-    time: Float[AnyArray, "*pairs"]  # t_q
-    frequency: Float[AnyArray, "*pairs"]  # f_r
+    receiver_time: Float[AnyArray, "*pairs"]  # t_q
+    sender_frequency: Float[AnyArray, "*pairs"]  # f_r
     later: Float[AnyArray, "*pairs"]  # t_q - t_r
     higher: Float[AnyArray, "*pairs"]  # f_r - f_q
     phase: Complex[AnyArray, "*pairs"]  # e(f_r (t_q - t_r)), which float32 would lose
@@ -78,7 +78,7 @@ def _weights(
     """e(b i') is a table over rows of m instants, times one within a row."""
     m, real = pulsones.m, delay.dtype
     b = (pair.higher + doppler)[..., None] / m
-    at_middle = doppler * (pair.time - delay) - pair.frequency * delay
+    at_middle = doppler * (pair.receiver_time - delay) - pair.sender_frequency * delay
     by_row = phasors(at_middle[..., None] + b * pulsones.instants[None, None, ::m].astype(real))
     in_row = phasors(b * np.arange(m, dtype=real)[None, None])
     by_row = product("lpas,lsj->lpajs", pair.phase * gains, by_row)
@@ -88,7 +88,8 @@ def _weights(
 def coupling(pulsones: Pulsones, pair: Pair, echoes: Echoes, delta_f: float) -> Convolutions:
     """With a term for each pivot of each delay, and an output for each antenna.
 
-    Every path keeps its own weights. Only the taps, which change slowly with v, are interpolated.
+    Every path keeps its own weights, and only the taps are interpolated between the pivots. The
+    sinc's are followed least well, since a shift cuts a strip of v / m off its band.
     """
     pivots, shares = echoes.interpolation(slot=0.0)
     delay = echoes.delay * delta_f

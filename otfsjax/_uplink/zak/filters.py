@@ -7,6 +7,7 @@ A path reaches a matched filter only through the filter's ambiguity function, wh
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, NamedTuple
@@ -106,7 +107,7 @@ def _even_integral(delay: Argument, *waves: _Wave) -> Values:
     return 2 * amplitude * width * sinc(rate * width) * _cosine(cycles)
 
 
-def _stacked(waves: list[_Wave], like: Argument) -> _Wave:
+def _stacked(waves: Sequence[_Wave], like: Argument) -> _Wave:
     return _Wave(*np.array(waves, like.dtype).T)
 
 
@@ -144,18 +145,15 @@ class RootRaisedCosine(Filter):
     def ambiguity(self, delay: Argument, shift: Argument) -> Values:
         rising, flat, falling = self._pieces()
         # For f > 0, the copy of W that is moved down is the first to fall.
-        pairs = [(down, up) for down in falling for up in rising + flat + falling] + [
-            (*flat, *flat)
-        ]
+        on_slope = [(down, up) for down in falling for up in rising + flat + falling]
+        downs, ups = zip(*on_slope, (*flat, *flat), strict=True)
         half = _size(shift) / 2
 
         def of_pair(pair: tuple[_Wave, _Wave]) -> Values:
             down, up = pair
             return _even_integral(delay, down.moved(-half), up.moved(half))
 
-        return summed(
-            of_pair, tuple(_stacked(list(side), delay) for side in zip(*pairs, strict=True))
-        )
+        return summed(of_pair, (_stacked(downs, delay), _stacked(ups, delay)))
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from otfsjax._uplink.zak.pulsones import Pulsones
 def shaped(
     uplink: Uplink,
     pulsones: Pulsones,
-    tile: Pair,
+    tile: Pair,  # the user's, with itself
     impulses: Complex[Array, " instants"],
     oversampling: int,
 ) -> Signal:
@@ -33,11 +33,11 @@ def shaped(
     step = oversampling * M // m
     rows, instants = math.ceil(samples / step), len(impulses)
     lags = np.arange(1 - instants, rows) - pulsones.instants[0]
-    whole = lags.astype(real) - m * tile.time
+    whole = lags.astype(real) - m * tile.receiver_time
     taps = pulsones.filter.response(whole[None] + np.arange(step, dtype=real)[:, None] / step)
     size = next_fast_len(len(lags))
     spectra = jnp.fft.fft(taps, size) * jnp.fft.fft(impulses, size)[None]
     by_phase = jnp.fft.ifft(spectra)[:, instants - 1 : len(lags)]
 
-    times = np.arange(samples, dtype=real) / (oversampling * M) - tile.time
-    return by_phase.T.ravel()[:samples] * phasors(tile.frequency * times) * math.sqrt(m / M)
+    times = np.arange(samples, dtype=real) / (oversampling * M) - tile.receiver_time
+    return by_phase.T.ravel()[:samples] * phasors(tile.sender_frequency * times) * math.sqrt(m / M)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -106,14 +105,17 @@ class ZakWaveform(Waveform):
         channel = self._coupling(user, user, echoes)
         on_periods = self._on_periods(channel, tiles_apart=0)
 
-        def on_cells(cells: Cells, whitened_for: Colour | None) -> AtAntennas:
-            received = on_periods(pulsones.period_of_cells(cells))
-            return pulsones.cells_of(whitened_for.whitened(received) if whitened_for else received)
+        def unwhitened(cells: Cells) -> AtAntennas:
+            return pulsones.cells_of(on_periods(pulsones.period_of_cells(cells)))
 
         taps = pulsones.cell_taps(channel)
-        if colour is not None:
-            taps /= colour.by_cell(pulsones.n, pulsones.m)[None]
-        applied, unwhitened = (partial(on_cells, whitened_for=own) for own in (colour, None))
+        if colour is None:
+            return OwnChannel(unwhitened, adjoint_of(unwhitened, taps[0]), taps)
+
+        def applied(cells: Cells) -> AtAntennas:
+            return pulsones.cells_of(colour.whitened(on_periods(pulsones.period_of_cells(cells))))
+
+        taps /= colour.by_cell(pulsones.n, pulsones.m)[None]
         return OwnChannel(applied, adjoint_of(applied, taps[0]), taps, unwhitened)
 
     @property
