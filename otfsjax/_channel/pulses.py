@@ -55,7 +55,13 @@ def ideal(offset: Real, delay: Real, doppler: Real, prefix: float, M: int) -> tu
 
 
 PULSES: dict[str, Pulse] = {"rect": rect, "rect_sampled": rect_sampled, "ideal": ideal}
-PULSE: Setting[str, str] = Setting("rect", choice(PULSES), " or ".join(PULSES), key="pulse")
+PULSE: Setting[str, str] = Setting(
+    "rect",
+    choice(PULSES),
+    "rect, a rectangle and its matched filter; rect_sampled, the same at M samples a slot; or "
+    "ideal, which leaks nothing and cannot be built",
+    key="pulse",
+)
 
 
 @cache

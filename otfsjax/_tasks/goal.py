@@ -65,7 +65,12 @@ def score_samples(
 class Goal(Group):
     """The goal (task=rank or optimize)"""
 
-    objective: Setting[str, str] = Setting("sum", choice(OBJECTIVES), " or ".join(OBJECTIVES))
+    objective: Setting[str, str] = Setting(
+        "sum",
+        choice(OBJECTIVES),
+        "what counts of the users' mean rates: sum; max_min, the least; or "
+        "proportional_fair, their geometric mean",
+    )
 
 
 def check_pairable(task: str, given: Options) -> None:

@@ -22,5 +22,5 @@ def modulation_name(key: str, name: object) -> str:
 
 
 MODULATION: Setting[str, str] = Setting(
-    "qpsk", modulation_name, " or ".join(BITS), key="modulation", unset="qpsk"
+    "qpsk", modulation_name, f"the constellation: {', '.join(BITS)}", key="modulation", unset="qpsk"
 )
