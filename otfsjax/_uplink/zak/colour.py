@@ -9,7 +9,6 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Key
-from scipy.fft import next_fast_len
 
 from otfsjax._base.types import AnyArray, DType
 from otfsjax._uplink.waveform import white_noise
@@ -27,7 +26,8 @@ class Colour(NamedTuple):
     @classmethod
     def of(cls, pulsones: Pulsones) -> "Colour":
         period, filter = pulsones.period, pulsones.filter
-        samples = next_fast_len(len(pulsones.window) + (filter.reach or 0))
+        # A power of two, and not the FFT's best size: a seed's noise must never change.
+        samples = 1 << (len(pulsones.window) + (filter.reach or 0)).bit_length()
         times = pulsones.instants[:period] / period % 1
         places = times, np.fft.fftfreq(period), np.fft.fftfreq(samples)
         return cls(*(np.sqrt(filter.aliased_power(f)) for f in places))

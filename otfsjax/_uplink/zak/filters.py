@@ -175,7 +175,7 @@ class Gaussian(Filter):
 
 @dataclass(frozen=True)
 class GaussianSinc(Filter):
-    """w is sinc(x) exp(-0.044 x^2), scaled (Das et al., arXiv 2502.03904).
+    """w is sinc(x) exp(-0.044 x^2), scaled (arXiv 2502.03904).
 
     Since w dies out, the trapezoid rule gives integrals over f to rounding error.
     """

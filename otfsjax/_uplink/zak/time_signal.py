@@ -29,12 +29,12 @@ def shaped(
     m, M = pulsones.m, uplink.grid.M
     real = pulsones.window.dtype
     samples = math.ceil(oversampling * M * uplink.grid.N * uplink.slot_length - ON_THE_EDGE)
-    # Sample ``phase`` of each ``step`` lies that far after an instant: each phase is a convolution.
-    step = oversampling * M // m
+    step = oversampling * M // m  # samples from one instant to the next
     rows, instants = math.ceil(samples / step), len(impulses)
     lags = np.arange(1 - instants, rows) - pulsones.instants[0]
     whole = lags.astype(real) - m * tile.receiver_time
     taps = pulsones.filter.response(whole[None] + np.arange(step, dtype=real)[:, None] / step)
+    # Every step-th sample meets the same taps, so each such phase is one convolution.
     size = next_fast_len(len(lags))
     spectra = jnp.fft.fft(taps, size) * jnp.fft.fft(impulses, size)[None]
     by_phase = jnp.fft.ifft(spectra)[:, instants - 1 : len(lags)]
