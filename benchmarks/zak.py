@@ -25,11 +25,10 @@ ONLY_THE_USER = np.where(np.arange(6) == USER, 0, -200)
 
 def speed(device: str) -> None:
     print("ms a draw of the SE at the paper's size, and its ratio to Doppler guards, in turn")
-    bench = Bench(device, seconds=2, sizes=[])
+    bench = Bench(device, seconds=1.5, sizes=[])
     for shape in SHAPES:
         pair = oj.Zak(3, 2, *shape), oj.DopplerGuard(6, 0)
-        count = ROUNDS if shape == ("sinc",) else 1
-        rounds = [[bench.per_draw(scheme) for scheme in pair] for _ in range(count)]
+        rounds = [[bench.per_draw(scheme) for scheme in pair] for _ in range(ROUNDS)]
         ratios = [zak / guards for zak, guards in rounds]
         zak, guards = 1e3 * np.median(rounds, 0)
         print(

@@ -1,45 +1,66 @@
 """The rates of any waveform, from its dense matrices, as they are defined."""
 
+from typing import NamedTuple
+
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
 from otfsjax._base.types import AnyArray
-from otfsjax._channel.paths import Paths
+from otfsjax._channel.paths import Paths, by_antenna
 from otfsjax._efficiency.receivers import Nats, one_tap_nats, optimal_nats, successive_nats
 from otfsjax._linalg.factors import identity_plus, whitener
-from otfsjax._linalg.parts import gram
+from otfsjax._linalg.parts import gram, packed_gram, parts_of, unpacked
 from otfsjax._linalg.precision import in_precision
-from otfsjax._linalg.products import adjoint, product, row_of, squared
+from otfsjax._linalg.products import adjoint, product, squared
 from otfsjax._linalg.strategy import each
 from otfsjax._uplink.cells import CellStatistics
 from otfsjax._uplink.registry import waveform_of
 from otfsjax._uplink.tf_waveform import TFWaveform
 from otfsjax._uplink.uplink import Uplink
-from otfsjax._uplink.waveform import Matrices, Rho, User, Waveform, from_all_senders
+from otfsjax._uplink.waveform import Matrices, Rho, User, Waveform
 
-Heard = Complex[Array, "received senders symbols"]
-Own = Complex[Array, "received symbols"]
+Heard = Complex[Array, "senders received symbols"]
 Covariance = Complex[Array, "received received"]
 Amplitude = Float[AnyArray, "users symbols"]
 
 
-def _optimal(own: Own, others: Covariance, rho: Rho) -> Float[Array, " snrs"]:
-    return optimal_nats(jnp.stack([others + gram(own), others])[:, None, None], rho)
+class _Reception(NamedTuple):
+    """At one receiver, once its noise is white."""
+
+    own: Complex[Array, "received symbols"]
+    everyone: Covariance
+    others: Covariance
+    energy: Float[Array, " senders"]
+
+    @classmethod
+    def of(cls, heard: Heard, user: User) -> "_Reception":
+        """A Gram matrix for each sender stays in the cache, where one for all would not."""
+        by_sender = packed_gram(jax.vmap(parts_of)(heard.mT))
+        is_other = (jnp.arange(len(heard)) != user)[:, None, None]
+        others = jnp.where(is_other, by_sender, 0).sum(0)
+        energy = jnp.trace(by_sender, axis1=1, axis2=2)
+        return cls(heard[user], unpacked(others + by_sender[user]), unpacked(others), energy)
 
 
-def _lmmse(own: Own, others: Covariance, rho: Rho) -> Float[Array, " snrs"]:
+def _optimal(reception: _Reception, rho: Rho) -> Float[Array, " snrs"]:
+    return optimal_nats(jnp.stack([reception.everyone, reception.others])[:, None, None], rho)
+
+
+def _lmmse(reception: _Reception, rho: Rho) -> Float[Array, " snrs"]:
     def at_snr(snr: Float[Array, ""]) -> Float[Array, ""]:
-        against_others, _ = whitener(identity_plus(snr, others))
-        white = product("ij,jd->id", against_others, own)
+        against_others, _ = whitener(identity_plus(snr, reception.others))
+        white = product("ij,jd->id", against_others, reception.own)
         error_root, _ = whitener(identity_plus(snr, gram(adjoint(white))))
         return -jnp.log(squared(error_root).sum(0)).sum()
 
     return each(at_snr, rho)
 
 
-def _one_tap(own: Own, others: Covariance, rho: Rho) -> Float[Array, " snrs"]:
-    antennas = len(own) // own.shape[1]
-    return one_tap_nats(CellStatistics.of_matrices(own, others + gram(own), antennas), rho)
+def _one_tap(reception: _Reception, rho: Rho) -> Float[Array, " snrs"]:
+    received, symbols = reception.own.shape
+    cells = CellStatistics.of_matrices(reception.own, reception.everyone, received // symbols)
+    return one_tap_nats(cells, rho)
 
 
 _ON_ITS_OWN = {"optimal": _optimal, "lmmse": _lmmse, "one_tap": _one_tap}
@@ -60,31 +81,37 @@ def _joint(
 def _heard(waveform: Waveform, matrices: Matrices, amplitude: Amplitude, user: User) -> Heard:
     """What a receiver gets of every symbol, once its noise is white."""
     Q, d = amplitude.shape
-    heard = from_all_senders(matrices, user, Q) * amplitude[None, None]
+    heard = jax.vmap(matrices, in_axes=(None, 0))(user, jnp.arange(Q)) * amplitude[:, None, None]
     if not waveform.has_white_noise:
         against_noise, _ = whitener(waveform.noise_covariance(user))
-        heard = product("ij,ajqd->aiqd", against_noise, heard)
-    return heard.reshape(-1, Q, d)
+        heard = product("ij,qajd->qaid", against_noise, heard)
+    return heard.reshape(Q, -1, d)
+
+
+def _ignores_rotations(uplink: Uplink, waveform: Waveform) -> bool:
+    """Whether a log-determinant is the same in any orthonormal bases of the users' symbols."""
+    scheme, grid, _ = uplink
+    is_even = all((scheme._symbol_power(grid, user) == 1).all() for user in range(scheme.Q))
+    return is_even and waveform.has_white_noise
 
 
 def nats_on_matrices(
     uplink: Uplink, receiver: str, paths: Paths, amplitude: Amplitude, rho: Rho
 ) -> Nats:
     waveform = in_precision(waveform_of(uplink), rho.dtype)
-    matrices = waveform.matrices(paths)
+    is_rotated = receiver == "optimal" and _ignores_rotations(uplink, waveform)
+    matrices = (waveform.rotated_matrices if is_rotated else waveform.matrices)(paths)
     users = jnp.arange(len(amplitude))
-
-    def power(heard: Heard, user: User) -> Float[Array, " senders"]:
-        antennas = len(heard) // heard.shape[-1]
-        symbols = row_of(waveform.present, user).sum(dtype=rho.dtype)
-        return squared(heard).sum((0, 2)) / (antennas * symbols)
+    antennas = by_antenna(paths).shape[-1]
+    kept = antennas * jnp.asarray(waveform.present).sum(1, dtype=rho.dtype)
 
     def one_receiver(user: User) -> Nats:
-        heard = _heard(waveform, matrices, amplitude, user)
-        others = jnp.where((users == user)[None, :, None], 0, heard).reshape(len(heard), -1)
-        return Nats(_ON_ITS_OWN[receiver](heard[:, user], gram(others), rho), power(heard, user))
+        reception = _Reception.of(_heard(waveform, matrices, amplitude, user), user)
+        return Nats(_ON_ITS_OWN[receiver](reception, rho), reception.energy / kept[user])
 
-    if receiver != "joint":
-        return each(one_receiver, users)
-    powers = each(lambda user: power(_heard(waveform, matrices, amplitude, user), user), users)
-    return Nats(_joint(uplink, paths, amplitude, rho), powers)
+    def power(user: User) -> Float[Array, " senders"]:
+        return squared(_heard(waveform, matrices, amplitude, user)).sum((1, 2)) / kept[user]
+
+    if receiver == "joint":
+        return Nats(_joint(uplink, paths, amplitude, rho), each(power, users))
+    return each(one_receiver, users)

@@ -15,6 +15,8 @@ _OBJECTIVES = {
     "proportional_fair": "Geometric mean {}",
 }
 
+POINTS_FOR_LABELS = 98  # of a ranking, in all. Larger ones would overlap in a column figure
+
 
 def _score_axis(result: xr.Dataset) -> str:
     title = _OBJECTIVES[result.objective].format(
@@ -51,7 +53,9 @@ def plot_ranking(
     ax.set_yticks(places, np.char.add(there.candidate.values.astype(str), marks))
     ax.invert_yaxis()
     title = f"{style.shared_title([settings_of(there)])}, SNR {float(there.snr_db):g} dB"
-    return style.finish(ax, _score_axis(there), "", title)
+    style.finish(ax, _score_axis(there), "", title)
+    ax.tick_params("y", labelsize=min(style.FONT_POINTS - 1, POINTS_FOR_LABELS / len(schemes)))
+    return ax
 
 
 def _draw_score(ax: Axes, optimum: xr.Dataset, name: str, label: str, index: int) -> None:

@@ -71,6 +71,10 @@ class Waveform(ABC):
         whole = columns.reshape(Q, -1, d, Q, d)
         return lambda receiver, sender: whole[receiver][:, :, sender]
 
+    def rotated_matrices(self, paths: Paths) -> Matrices:
+        """In whichever orthonormal basis of each user's symbols is quickest."""
+        return self.matrices(paths)
+
     def whitened(self, user: User, received: ByAntenna) -> ByAntenna:
         """What ``solver=fast`` works on: the same, in noise that is white or nearly so."""
         if self.has_white_noise:

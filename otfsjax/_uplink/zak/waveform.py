@@ -97,6 +97,16 @@ class ZakWaveform(Waveform):
 
         return matrix
 
+    def rotated_matrices(self, paths: Paths) -> Matrices:
+        """Between the instants of two periods, which spares the DFTs."""
+        echoes, pulsones = Echoes.of_paths(paths), self.pulsones
+
+        def matrix(receiver: User, sender: User) -> PairMatrix:
+            channel = self._coupling(receiver, sender, row_of(echoes, sender))
+            return channel.periodic_matrix(jnp.asarray(pulsones.window), np.arange(pulsones.period))
+
+        return matrix
+
     def cell_basis(self, user: User) -> CellBasis:
         return self.pulsones.cell_basis
 
