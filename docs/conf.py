@@ -22,6 +22,7 @@ myst_enable_extensions = ["dollarmath"]
 myst_fence_as_directive = ["math"]
 myst_heading_anchors = 3
 nb_execution_mode = "off"  # execute.py runs them, several at a time
+nb_merge_streams = True
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 

@@ -116,7 +116,7 @@ def test_with_pilots_the_fast_solver_is_close_to_the_exact_one(name, monkeypatch
     fast, exact = (oj.error_rates(scheme, grid, solver=s, **job) for s in ("fast", "exact"))
     assert not fast.unconverged.any() and exact.nmse[1] < exact.nmse[0] / 3
     np.testing.assert_allclose(fast.bicm_se, exact.bicm_se, rtol=0.05)
-    assert fast.nmse[0] == pytest.approx(exact.nmse[0], rel=0.3)
+    np.testing.assert_allclose(fast.nmse[0], exact.nmse[0], rtol=0.3)
 
 
 def test_it_carries_coded_blocks_under_a_peak_limit():
