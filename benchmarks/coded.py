@@ -7,7 +7,6 @@ python benchmarks/coded.py best search memory
 
 import argparse
 import json
-import resource
 import statistics
 import subprocess
 import time
@@ -17,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from footprint import in_own_process, peak_gigabytes
 
 import otfsjax as oj
 from otfsjax._coding.mcs import mcs_table
@@ -154,13 +154,15 @@ def search(_: None) -> None:
         print(f"{name}: {share.values.round(3)}", flush=True)
 
 
-def memory(_: None) -> None:
-    """Run it alone, since the figure is that of the whole process."""
+def _large_frames() -> str:
     options = {"nu_max": NU_MAX, "csi": "pilot", "pilot_guard": 40, "detector": "oamp"}
     job = partial(oj.error_rates, oj.OTFS(), oj.Grid(512, 128), snr_db=[10, 15, 20], **options)
     seconds, result = timed(partial(job, mcs=16, draws=2))
-    gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    print(f"512 x 128: {gigabytes:.2f} GB and {seconds:.0f} s, BLER {result.bler.values}")
+    return f"512 x 128: {peak_gigabytes():.2f} GB and {seconds:.0f} s, BLER {result.bler.values}"
+
+
+def memory(_: None) -> None:
+    print(in_own_process(_large_frames))
 
 
 if __name__ == "__main__":

@@ -8,12 +8,10 @@ A time for each frame leaves out the *start*: compiling, making the receiver, an
 import argparse
 import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from typing import NamedTuple
 
 import numpy as np
-from speed import peak_gigabytes
+from footprint import in_own_process, peak_gigabytes
 
 import otfsjax as oj
 from otfsjax._engine.devices import cpu_cores
@@ -101,8 +99,7 @@ def memory(device: str) -> None:
     print(f"{2 * cpu_cores()} frames at 3 SNRs, each job in a process of its own")
     print(f"{'':34} solver  peak GB  in all s  unconverged")
     for name, case in cases.items():
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            print(f"{name:34}", pool.submit(_whole_run, case, device).result(), flush=True)
+        print(f"{name:34}", in_own_process(_whole_run, case, device), flush=True)
 
 
 def growth(device: str) -> None:

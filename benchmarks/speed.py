@@ -8,12 +8,11 @@ import argparse
 import platform
 import statistics
 import time
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 
 import baseline
 import jax
 import numpy as np
+from footprint import in_own_process, peak_gigabytes
 from threadpoolctl import threadpool_limits
 
 import otfsjax as oj
@@ -144,8 +143,7 @@ class Bench:
                 oj.DelayGuard(8, 0),
                 oj.DopplerGuard(8, 0),
             ):
-                with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-                    print(pool.submit(self._multilevel_run, scheme, M).result(), flush=True)
+                print(in_own_process(self._multilevel_run, scheme, M), flush=True)
 
     def _multilevel_run(self, scheme, M: int) -> str:
         grid, snrs, exact = oj.Grid(M, 128), {"snr_db": [0, 15, 30]}, np.nan
@@ -191,14 +189,13 @@ class Bench:
         print("M=512, Q=8, one SNR. Each size runs in a process of its own, for its peak memory")
         print("scheme       N=64 s a draw   N=128 s a draw   ratio   peak GB")
         for scheme in (oj.IDDMA(4, 2), oj.ITFMA(4, 2), oj.DelayGuard(8, 0)):
-            with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
-                (half, _), (full, peak) = pool.map(self._large_run, [scheme] * 2, [64, 128])
+            half, _ = in_own_process(self._large_run, scheme, 64)
+            full, peak = in_own_process(self._large_run, scheme, 128)
             print(f"{scheme.name:12} {half:13.2f} {full:16.2f} {full / half:7.2f} {peak:9.2f}")
 
         print("scheme       N=128 and 2 antennas: s a draw   peak GB")
         for scheme in (oj.IDDMA(4, 2), oj.ITFMA(4, 2), oj.DelayGuard(8, 0)):
-            with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
-                seconds, peak = pool.submit(self._large_run, scheme, 128, antennas=2).result()
+            seconds, peak = in_own_process(self._large_run, scheme, 128, antennas=2)
             print(f"{scheme.name:12} {seconds:30.2f} {peak:9.2f}")
 
     def _large_run(self, scheme, N: int, **options) -> tuple[float, float]:
@@ -220,12 +217,6 @@ class Bench:
         for name, (scheme, _) in SCHEMES.items():
             rate = useful_flops(name) / self.best_per_draw(scheme) / 1e9
             print(f"{name:12} {useful_flops(name) / 1e6:12.0f} {rate:9.1f} {rate / peak:7.0%}")
-
-
-def peak_gigabytes() -> float:
-    import resource  # not on Windows
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
 
 
 def scramble(index, _):

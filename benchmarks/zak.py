@@ -5,12 +5,11 @@ python benchmarks/zak.py [speed] [large] [alone] [alone_errors] [--device gpu]
 
 import argparse
 import statistics
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 
 import numpy as np
+from footprint import in_own_process, peak_gigabytes
 from solvers import LARGE, Case, Started
-from speed import Bench, peak_gigabytes
+from speed import Bench
 
 import otfsjax as oj
 
@@ -55,8 +54,7 @@ def large(device: str) -> None:
         (oj.Zak(1, 1, "gaussian"), pilots | {"detector": "lmmse"}),
     ]:
         case = Case(scheme, LARGE, options | {"snr_db": 15, "solver": "fast"})
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            figures = pool.submit(_one_large, case, device).result()
+        figures = in_own_process(_one_large, case, device)
         print(
             f"{scheme._label:24} {options['csi']:8} {options['detector']:8} {figures}", flush=True
         )
