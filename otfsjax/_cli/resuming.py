@@ -150,7 +150,8 @@ def _check_one_snr_key(points: Iterable[Point]) -> None:
 
 def _announce(asked: list[Point], missing: list[Point]) -> None:
     reused = len(asked) - len(missing)
-    print(f"{len(asked)} points: {reused} reused, {len(missing)} to compute.", flush=True)
+    points = "1 point" if len(asked) == 1 else f"{len(asked)} points"
+    print(f"{points}: {reused} reused, {len(missing)} to compute.", flush=True)
     understood = [line for point in asked for line in point.understood]
     for line in dict.fromkeys(understood):
         print(line)

@@ -13,7 +13,7 @@ Columns = dict[str, Iterable[object]]  # by title
 
 _HEADING_KEYS = ["scheme", "Q", "g1", "g2", "g3", "g4", "filter", "rolloff", "M", "N", "nu_max"]
 _HEADING_KEYS += ["channel", "pulse", "antennas", "receiver", "objective", "mcs", "modulation"]
-_HEADING_KEYS += ["code_rate", "detector", "csi", "solver", "draws", "levels", "device"]
+_HEADING_KEYS += ["code_rate", "detector", "csi", "solver", "draws", "device"]
 USUAL_BLER = 0.1
 
 
@@ -58,7 +58,10 @@ def _simulation(result: xr.Dataset) -> list[str]:
         columns["bias within that error"] = result.sum_se_bias.values
     if "G" in result:
         columns["G"] = result.G.values
-    return _table(columns)
+    lines = _table(columns)
+    if "levels" in result.attrs:
+        lines += ["", f"Extrapolated from frames with {result.attrs['levels']}."]
+    return lines
 
 
 def _rates(result: xr.Dataset, name: str) -> list[str]:

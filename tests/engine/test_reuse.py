@@ -235,7 +235,7 @@ def test_a_ranking_that_was_short_of_memory_says_so_and_is_computed_again(cli):
     sweep = [*RANKING.split(), "nu_max=2000", "hydra.sweep.dir=out"]
     assert "Skipped afdm: " in cli(*sweep, "memory_gb=0.605")
     printed = cli(*sweep)
-    assert "0 reused, 1 to compute" in printed and "Skipped" not in printed
+    assert "1 point: 0 reused, 1 to compute" in printed and "Skipped" not in printed
     assert oj.load("out")["rank"].sel(candidate="afdm") == 1
     assert "1 reused" in cli(*sweep, "memory_gb=0.605")
 
