@@ -35,6 +35,11 @@ def point_folder(sweep_dir: Path, settings: Settings) -> Path:
     return sweep_dir / "points" / fingerprint(settings)
 
 
+def _is_final(result: "xr.Dataset") -> bool:
+    """A ranking that left a candidate out for lack of memory could differ on another machine."""
+    return not result.attrs.get("short_of_memory")
+
+
 class Request(NamedTuple):
     """What one entry of a sweep wants of a point, which other entries may share."""
 
@@ -68,13 +73,14 @@ class Point:
             return None
         if result.attrs.get("partial"):
             return None
-        if not result.attrs.get("short_of_memory"):
+        if _is_final(result):
             self._settled = result
         return result
 
     def is_settled(self) -> bool:
-        """Whether its result is there, and would be the same on any machine."""
-        return self.stored() is not None and self._settled is not None
+        """Whether its result is there, and need never be computed again."""
+        result = self.stored()
+        return result is not None and _is_final(result)
 
 
 def _first_of_each_shape(points: list[Point]) -> list[Point]:

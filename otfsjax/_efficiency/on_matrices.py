@@ -25,8 +25,8 @@ Covariance = Complex[Array, "received received"]
 Amplitude = Float[AnyArray, "users symbols"]
 
 
-class _Reception(NamedTuple):
-    """At one receiver, once its noise is white."""
+class _AtReceiver(NamedTuple):
+    """What arrives, once the noise is white."""
 
     own: Complex[Array, "received symbols"]
     everyone: Covariance
@@ -34,7 +34,7 @@ class _Reception(NamedTuple):
     energy: Float[Array, " senders"]
 
     @classmethod
-    def of(cls, heard: Heard, user: User) -> "_Reception":
+    def of(cls, heard: Heard, user: User) -> "_AtReceiver":
         """A Gram matrix for each sender stays in the cache, where one for all would not."""
         by_sender = packed_gram(jax.vmap(parts_of)(heard.mT))
         is_other = (jnp.arange(len(heard)) != user)[:, None, None]
@@ -43,23 +43,23 @@ class _Reception(NamedTuple):
         return cls(heard[user], unpacked(others + by_sender[user]), unpacked(others), energy)
 
 
-def _optimal(reception: _Reception, rho: Rho) -> Float[Array, " snrs"]:
-    return optimal_nats(jnp.stack([reception.everyone, reception.others])[:, None, None], rho)
+def _optimal(at_receiver: _AtReceiver, rho: Rho) -> Float[Array, " snrs"]:
+    return optimal_nats(jnp.stack([at_receiver.everyone, at_receiver.others])[:, None, None], rho)
 
 
-def _lmmse(reception: _Reception, rho: Rho) -> Float[Array, " snrs"]:
+def _lmmse(at_receiver: _AtReceiver, rho: Rho) -> Float[Array, " snrs"]:
     def at_snr(snr: Float[Array, ""]) -> Float[Array, ""]:
-        against_others, _ = whitener(identity_plus(snr, reception.others))
-        white = product("ij,jd->id", against_others, reception.own)
+        against_others, _ = whitener(identity_plus(snr, at_receiver.others))
+        white = product("ij,jd->id", against_others, at_receiver.own)
         error_root, _ = whitener(identity_plus(snr, gram(adjoint(white))))
         return -jnp.log(squared(error_root).sum(0)).sum()
 
     return each(at_snr, rho)
 
 
-def _one_tap(reception: _Reception, rho: Rho) -> Float[Array, " snrs"]:
-    received, symbols = reception.own.shape
-    cells = CellStatistics.of_matrices(reception.own, reception.everyone, received // symbols)
+def _one_tap(at_receiver: _AtReceiver, rho: Rho) -> Float[Array, " snrs"]:
+    received, symbols = at_receiver.own.shape
+    cells = CellStatistics.of_matrices(at_receiver.own, at_receiver.everyone, received // symbols)
     return one_tap_nats(cells, rho)
 
 
@@ -106,8 +106,8 @@ def nats_on_matrices(
     kept = antennas * jnp.asarray(waveform.present).sum(1, dtype=rho.dtype)
 
     def one_receiver(user: User) -> Nats:
-        reception = _Reception.of(_heard(waveform, matrices, amplitude, user), user)
-        return Nats(_ON_ITS_OWN[receiver](reception, rho), reception.energy / kept[user])
+        at_receiver = _AtReceiver.of(_heard(waveform, matrices, amplitude, user), user)
+        return Nats(_ON_ITS_OWN[receiver](at_receiver, rho), at_receiver.energy / kept[user])
 
     def power(user: User) -> Float[Array, " senders"]:
         return squared(_heard(waveform, matrices, amplitude, user)).sum((1, 2)) / kept[user]

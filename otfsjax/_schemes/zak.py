@@ -73,9 +73,10 @@ class Zak(FactoredScheme, TakesPilots):
 
     @property
     def _label(self) -> str:
-        shaping = [] if self.filter == "sinc" else [self.filter]
-        shaping += [f"{self.rolloff:g}"] if self.rolloff else []
-        return " ".join([super()._label, *shaping])
+        if self.filter == "sinc":
+            return super()._label
+        rolloff = f" {self.rolloff:g}" if self.rolloff else ""
+        return f"{super()._label} {self.filter}{rolloff}"
 
     def _check_pulse(self, pulse: str) -> None:
         if pulse != PULSE.default:

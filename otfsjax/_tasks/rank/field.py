@@ -69,7 +69,7 @@ class Field(Group):
             skipped |= found.skipped
         if not schemes:
             reasons = list(dict.fromkeys(skipped.values()))
-            if len(reasons) == 1 < len(skipped):  # the fault is no scheme's
+            if len(skipped) > 1 and len(reasons) == 1:  # the fault is no scheme's
                 raise SettingError(reasons[0])
             raise refusal("Q", Q, f"no scheme fits. {' '.join(reasons)}")
         return Entrants(list(dict.fromkeys(schemes)), skipped)
