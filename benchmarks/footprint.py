@@ -5,12 +5,11 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
-from typing import Any, TypeVar
 
-Output = TypeVar("Output")
+from otfsjax._base.types import Output
 
 
-def in_own_process(job: Callable[..., Output], *arguments: Any, **options: Any) -> Output:
+def in_own_process(job: Callable[..., Output], *arguments: object, **options: object) -> Output:
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         return pool.submit(job, *arguments, **options).result()
 

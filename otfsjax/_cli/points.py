@@ -35,7 +35,7 @@ def point_folder(sweep_dir: Path, settings: Settings) -> Path:
     return sweep_dir / "points" / fingerprint(settings)
 
 
-def _is_final(result: "xr.Dataset") -> bool:
+def _is_settled(result: "xr.Dataset") -> bool:
     """A ranking that left a candidate out for lack of memory could differ on another machine."""
     return not result.attrs.get("short_of_memory")
 
@@ -73,14 +73,14 @@ class Point:
             return None
         if result.attrs.get("partial"):
             return None
-        if _is_final(result):
+        if _is_settled(result):
             self._settled = result
         return result
 
     def is_settled(self) -> bool:
         """Whether its result is there, and need never be computed again."""
         result = self.stored()
-        return result is not None and _is_final(result)
+        return result is not None and _is_settled(result)
 
 
 def _first_of_each_shape(points: list[Point]) -> list[Point]:
