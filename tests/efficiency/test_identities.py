@@ -8,6 +8,9 @@ from support import random_paths
 
 import otfsjax as oj
 from otfsjax._uplink.bands.chain import chain_of
+from otfsjax._uplink.bands.coupling import coupling_of
+from otfsjax._uplink.bands.layout import layout_of
+from otfsjax._uplink.response import Response
 from otfsjax._uplink.uplink import Uplink
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -71,6 +74,19 @@ def test_the_paper_grid_takes_the_route_of_the_bands():
         oj.DopplerGuard(6, 0): ("dense", "separate", 1, 108),
     }
     assert {scheme: chain_of(Uplink(scheme, oj.Grid(), "rect"))[:4] for scheme in shapes} == shapes
+
+
+@pytest.mark.parametrize("scheme", [oj.IDDMA(4, 2), oj.ITFMA(4, 2), oj.DelayGuard(8, 0)], ids=str)
+def test_on_a_wide_grid_the_bands_take_less_scratch_memory_than_they_fill(scheme):
+    """More than that overflows the cache, and slows the multilevel estimator's short frames."""
+    uplink = Uplink(scheme, oj.Grid(256, 2), "rect")
+
+    def matrices(paths):
+        return coupling_of(layout_of(uplink), Response.of(uplink, paths), scheme._domain).matrices
+
+    paths = random_paths(np.random.default_rng(3), scheme.Q)
+    sizes = jax.jit(matrices).lower(paths).compile().memory_analysis()
+    assert sizes.temp_size_in_bytes < 0.75 * sizes.output_size_in_bytes
 
 
 def test_a_flat_taper_changes_nothing():

@@ -4,6 +4,7 @@ Over slots and subcarriers, the weight is the ramp and the matrix is T. A map ov
 a DFT of T on both sides, and one over Doppler bins a DFT of the ramp.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -13,6 +14,7 @@ from jaxtyping import Array, Complex, Float
 
 from otfsjax._linalg.parts import parts_of
 from otfsjax._linalg.products import product, take
+from otfsjax._linalg.strategy import each
 from otfsjax._linalg.toeplitz import Columns, Toeplitz, toeplitz_columns
 from otfsjax._schemes.patterns import Domain, time_patterns
 from otfsjax._uplink.bands.layout import Layout
@@ -27,16 +29,12 @@ class Coupling(NamedTuple):
 
 
 def _between_columns(
-    layout: Layout, response: Response, over_delay: bool
-) -> Float[Array, "users 2 lags paths own_columns M"]:
-    """How each of a user's columns of the map reaches every column."""
-
-    def one_user(subcarriers: Toeplitz, columns: Columns) -> Float[Array, "2 lags paths columns M"]:
-        if over_delay:
-            return subcarriers.fourier_columns(columns)
-        return parts_of(subcarriers.columns(columns))
-
-    return jax.vmap(one_user)(response.subcarriers, layout.columns)
+    subcarriers: Toeplitz, columns: Columns, over_delay: bool
+) -> Float[Array, "2 lags paths own_columns M"]:
+    """How each of one user's columns of the map reaches every column."""
+    if over_delay:
+        return subcarriers.fourier_columns(columns)
+    return parts_of(subcarriers.columns(columns))
 
 
 def _doppler_leakage(ramp: Complex[Array, "users N paths"]) -> Complex[Array, "users 2*N-1 paths"]:
@@ -47,10 +45,13 @@ def _doppler_leakage(ramp: Complex[Array, "users N paths"]) -> Complex[Array, "u
 
 
 def _over_slots(layout: Layout, response: Response, over_delay: bool) -> Coupling:
-    parts = _between_columns(layout, response, over_delay)
-    Q, _, lags, _, own_columns, M = parts.shape
-    by_lag = [parts[:, :, lag].reshape(Q, -1, own_columns, M) for lag in range(lags)]
-    return Coupling(response.gain, response.ramp, tuple(by_lag))
+    def by_lag(user: tuple[Toeplitz, Columns]) -> tuple[Float[Array, "terms own_columns M"], ...]:
+        parts = _between_columns(*user, over_delay)
+        return tuple(lag.reshape(-1, *lag.shape[2:]) for lag in jnp.unstack(parts, axis=1))
+
+    # On a wide grid, all users' transforms at once would overflow the cache.
+    matrices = each(by_lag, (response.subcarriers, layout.columns))
+    return Coupling(response.gain, response.ramp, matrices)
 
 
 def _over_subcarriers(layout: Layout, response: Response) -> Coupling:
@@ -64,7 +65,8 @@ def _over_subcarriers(layout: Layout, response: Response) -> Coupling:
 
 def _in_one_step(layout: Layout, response: Response, over_delay: bool) -> Coupling:
     """Over Doppler bins, each lag of a path counts as a path of its own."""
-    parts = _between_columns(layout, response, over_delay)
+    one_user = partial(_between_columns, over_delay=over_delay)
+    parts = jax.vmap(one_user)(response.subcarriers, layout.columns)
     Q, _, lags, _, own_columns, M = parts.shape
     N = response.ramp.shape[1]
     offsets = layout.rows[:, :, None] - np.arange(N) + N - 1
