@@ -146,16 +146,18 @@ class Bench:
                 print(in_own_process(self._multilevel_run, scheme, M), flush=True)
 
     def _multilevel_run(self, scheme, M: int) -> str:
-        grid, snrs, exact = oj.Grid(M, 128), {"snr_db": [0, 15, 30]}, np.nan
+        grid, snrs = oj.Grid(M, 128), {"snr_db": [0, 15, 30]}
         options = {"estimator": "multilevel", "memory_gb": 4, **snrs}
         self.timed(scheme, grid, draws=1, **options)
         seconds, result = self.timed(scheme, grid, target_stderr=0.02, draws=10**5, **options)
         peak = peak_gigabytes()
+        times = f"{'-':>15} {seconds:13.1f} {'-':>9}"  # Doppler guards have no exact draw here
         if not scheme._domain.doppler:
             options = {"estimator": "plain", "draws": cpu_cores(), **snrs}
             exact = min(self.timed(scheme, grid, **options)[0] for _ in range(2)) / cpu_cores()
+            times = f"{exact:15.2f} {seconds:13.1f} {seconds / exact:9.1f}"
         return (
-            f"{M:4}x128 {scheme.name:11} {exact:15.2f} {seconds:13.1f} {seconds / exact:9.1f} "
+            f"{M:4}x128 {scheme.name:11} {times} "
             f"{peak:4.1f} {float(result.sum_se[-1]):.3f} +/- {float(result.sum_se_stderr[-1]):.3f} "
             f"({result.draws} draws, {result.levels})"
         )
