@@ -86,6 +86,7 @@ def test_on_a_wide_grid_the_bands_take_less_scratch_memory_than_they_fill(scheme
 
     paths = random_paths(np.random.default_rng(3), scheme.Q)
     sizes = jax.jit(matrices).lower(paths).compile().memory_analysis()
+    # With all users at once, the scratch is at least as large as the matrices, to a few bytes.
     assert sizes.temp_size_in_bytes < 0.75 * sizes.output_size_in_bytes
 
 

@@ -45,9 +45,10 @@ def _doppler_leakage(ramp: Complex[Array, "users N paths"]) -> Complex[Array, "u
 
 
 def _over_slots(layout: Layout, response: Response, over_delay: bool) -> Coupling:
-    def by_lag(user: tuple[Toeplitz, Columns]) -> tuple[Float[Array, "terms own_columns M"], ...]:
+    def by_lag(user: tuple[Toeplitz, Columns]) -> tuple[Float[Array, "_ own_columns M"], ...]:
         parts = _between_columns(*user, over_delay)
-        return tuple(lag.reshape(-1, *lag.shape[2:]) for lag in jnp.unstack(parts, axis=1))
+        _, lags, paths, own_columns, M = parts.shape
+        return tuple(parts[:, lag].reshape(2 * paths, own_columns, M) for lag in range(lags))
 
     # On a wide grid, all users' transforms at once would overflow the cache.
     matrices = each(by_lag, (response.subcarriers, layout.columns))
