@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.special import gammaincinv
 
 from otfsjax._base.types import Settings
+from otfsjax._engine.intervals import upper_bound
 from otfsjax._engine.statistics import Moments
 from otfsjax._engine.tally import TERMS, TOTAL
 from otfsjax._results.dataset import described
@@ -17,19 +17,6 @@ from otfsjax._tasks.job import axes_of
 from otfsjax._transmitter.modulation import MODULATIONS
 
 Values = dict[str, ArrayLike]  # the result's variables at one SNR
-
-
-def upper_bound(mean: float, stderr: float, burst: float) -> float:
-    """A 95% bound that allows for one more burst than was seen, which would add ``burst``.
-
-    This is the gamma interval of Fay and Feuer, Statistics in Medicine 16(7), 1997. Counting bits
-    as independent trials would be far too bold, since one deep fade spoils many of them.
-    """
-    mean += burst
-    variance = stderr**2 + burst**2
-    if not np.isfinite(variance):
-        return 1.0
-    return min(float(gammaincinv(mean**2 / variance, 0.95) * variance / mean), 1.0)
 
 
 def _ratio(moments: Moments) -> tuple[float, float]:

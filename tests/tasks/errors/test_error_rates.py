@@ -13,10 +13,10 @@ import otfsjax as oj
 from otfsjax._channel import law
 from otfsjax._channel.law import Drawn, key_of
 from otfsjax._engine import kernels, runner
+from otfsjax._engine.intervals import upper_bound
 from otfsjax._receiver.equalisers import CholeskyEqualiser, EigenEqualiser, OneTapEqualiser
 from otfsjax._tasks.errors import measure, receivers
 from otfsjax._tasks.errors.job import ErrorsJob
-from otfsjax._tasks.errors.report import upper_bound
 from otfsjax._tasks.errors.signal_chain import frame_errors, random_levels
 from otfsjax._transmitter.modulation import BITS
 

@@ -1,0 +1,27 @@
+"""Intervals for the rate of a rare event, which come in bursts and may not have been seen at all.
+
+These are the gamma intervals of Fay and Feuer, Statistics in Medicine 16(7), 1997. Counting bits
+as independent trials would be far too bold, since one deep fade spoils many of them.
+"""
+
+import numpy as np
+from scipy.special import gammaincinv
+
+
+def _gamma_quantile(mean: float, variance: float, level: float) -> float:
+    return float(gammaincinv(mean**2 / variance, level) * variance / mean)
+
+
+def upper_bound(mean: float, stderr: float, burst: float, level: float = 0.95) -> float:
+    """A bound that allows for one more burst than was seen, which would add ``burst``."""
+    variance = stderr**2 + burst**2
+    if not np.isfinite(variance):
+        return 1.0
+    return min(_gamma_quantile(mean + burst, variance, level), 1.0)
+
+
+def lower_bound(mean: float, stderr: float, level: float = 0.95) -> float:
+    """A bound that the rate lies above, with this confidence."""
+    if mean == 0 or not np.isfinite(stderr):
+        return 0.0
+    return _gamma_quantile(mean, stderr**2, 1 - level) if stderr else mean
