@@ -1,13 +1,19 @@
 """Refusals of bad settings, worded the same for Python and for the command line."""
 
-import difflib
-import math
 import numbers
 import os
+import re
+import sys
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+
+from otfsjax._base.vocabulary import why_unknown_value
+
+# What is raised when an array will not give up its numbers, as JAX's keys and tracers do not.
+NO_VALUE = (TypeError, ValueError, NotImplementedError, AttributeError, OverflowError)
 
 
 class SettingError(ValueError):
@@ -19,6 +25,7 @@ class SettingError(ValueError):
 
 def refusal(key: str, value: object, reason: str) -> SettingError:
     shown = repr(value) if isinstance(value, str) and not value.strip() else str(value)
+    shown = re.sub(r"\s*\n\s*", " ", shown)
     shown = shown if len(shown) <= 200 else shown[:197] + "..."
     error = SettingError(f"{key}={shown}: {reason}")
     error.key = key
@@ -32,12 +39,32 @@ def _in_unit(unit: str) -> str:
 def _unwrapped(value: Any) -> Any:
     if value is np.ma.masked:
         return None
-    return value.item() if getattr(value, "ndim", None) == 0 else value
+    if getattr(value, "ndim", None) == 0:
+        with suppress(*NO_VALUE):
+            return value.item()
+    return value
 
 
-def real_number(key: str, value: object, unit: str = "") -> float:
+def _is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def _is_raw_key(value: Any) -> bool:
+    """As ``jax.random.PRNGKey`` gives it. Nobody keeps two settings in that type."""
+    is_jax = type(value).__module__.startswith("jax")
+    return is_jax and getattr(value, "shape", None) == (2,) and str(value.dtype) == "uint32"
+
+
+def flag(key: str, value: object) -> bool:
     value = _unwrapped(value)
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+    if not isinstance(value, numbers.Real | str | None):
+        raise refusal(key, value, "give True or False.")
+    return bool(value)
+
+
+def real_number(key: str, value: Any, unit: str = "") -> float:
+    value = _unwrapped(value)
+    if not _is_number(value) or not abs(value) <= sys.float_info.max:
         raise refusal(key, value, f"give a finite number{_in_unit(unit)}.")
     return float(value) + 0.0  # adding zero turns -0.0 into 0.0
 
@@ -58,7 +85,7 @@ def non_negative(key: str, value: object) -> float:
 
 def whole_number(key: str, value: object, least: int = 1, most: int = 2**31 - 1) -> int:
     number = _unwrapped(value)
-    is_number = isinstance(number, numbers.Real) and not isinstance(number, bool)
+    is_number = _is_number(number)
     if not is_number or not least <= number <= most or number != int(number):
         limit = f" and at most {most}" if is_number and number > most else ""
         raise refusal(key, number, f"give a whole number of at least {least}{limit}.")
@@ -76,9 +103,14 @@ def _as_list(values: Iterable[object]) -> list[object]:
 def real_numbers(key: str, values: object, unit: str = "") -> tuple[float, ...]:
     """One number or a flat, non-empty list of them."""
     values = _unwrapped(values)
-    if isinstance(values, str | dict) or not isinstance(values, Iterable):
+    if _is_raw_key(values):
+        raise refusal(key, values, f"it is a random key. Give numbers{_in_unit(unit)}.")
+    if isinstance(values, str | bytes | dict) or not isinstance(values, Iterable):
         return (real_number(key, values, unit),)
-    items = _as_list(values)
+    try:
+        items = _as_list(values)
+    except NO_VALUE:
+        raise refusal(key, values, f"give a finite number or a list{_in_unit(unit)}.") from None
     if not items:
         raise refusal(key, [], "the list is empty. Give at least one number.")
     try:
@@ -102,25 +134,20 @@ def between(least: float, most: float) -> Callable[[str, object], float]:
     return check
 
 
-def suggestion(word: object, known: Iterable[str]) -> str:
-    lowered = {name.lower(): name for name in known}
-    nearest = difflib.get_close_matches(str(word).lower(), lowered, n=1, cutoff=0.5)
-    return f" Did you mean {lowered[nearest[0]]}?" if nearest else ""
-
-
 def one_of(key: str, value: object, known: Iterable[str]) -> str:
     names = list(known)
     value = _unwrapped(value)
-    if not isinstance(value, str) or value not in names:
-        choices = ", ".join(names)
-        raise refusal(key, value, f"unknown.{suggestion(value, names)} Choose from {choices}.")
-    return str(value)
+    if isinstance(value, str) and value in names:
+        return str(value)
+    is_name = isinstance(value, str | numbers.Real)
+    reason = why_unknown_value(key, value, names) if is_name else "give a name."
+    raise refusal(key, value, f"{reason} Choose from {', '.join(names)}.")
 
 
 def text(key: str, value: object) -> str:
     if not isinstance(value, str | os.PathLike):
         raise refusal(key, value, "give a name or a path.")
-    return str(value)
+    return os.fsdecode(value) if isinstance(value, os.PathLike) else str(value)
 
 
 def choice(known: Iterable[str]) -> Callable[[str, object], str]:

@@ -7,12 +7,15 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any, Generic, ParamSpec, TypeVar, cast, get_args
 
-from otfsjax._base.checks import refusal, suggestion
+from otfsjax._base.checks import refusal
 from otfsjax._base.types import Options, Output, Settings
+from otfsjax._base.vocabulary import why_unknown_key
 
 Given = TypeVar("Given")
 Checked = TypeVar("Checked")
 Keywords = ParamSpec("Keywords")
+
+_OF_OBJECTS = ("Q", "M", "N", "delta_f")  # the keys that are no keywords in Python
 
 
 class Setting(Generic[Given, Checked]):
@@ -118,10 +121,12 @@ def given_options(task: str, keywords: type, options: Options) -> Options:
     """The options that are not ``None``, once each is known to be one of the task's."""
     every = {name for group in Group.__subclasses__() for name in declared(group)}
     for name in sorted(options.keys() - declared(keywords).keys()):
-        if name in ("Q", "M", "N", "delta_f"):
+        if name in _OF_OBJECTS:
             raise refusal(name, options[name], "in Python, set it in the scheme or the Grid.")
         if name not in every:
-            raise refusal(name, options[name], f"unknown key.{suggestion(name, every)}")
+            raise refusal(
+                name, options[name], why_unknown_key(name, [*sorted(every), *_OF_OBJECTS])
+            )
         if options[name] is not None:
             shown = "(given)" if name == "paths" else options[name]
             raise refusal(name, shown, f"{task} does not use it. Leave it out.")

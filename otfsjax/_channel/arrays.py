@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Num
 from numpy.ma import MaskedArray
 
-from otfsjax._base.checks import SettingError, refusal
+from otfsjax._base.checks import NO_VALUE, SettingError, refusal
 from otfsjax._channel.paths import Paths
 
 MOST_AXES = 4
@@ -24,11 +24,15 @@ class MaskedPaths(NamedTuple):
 def masked(key: str, values: Any, depth: int = 0, kinds: str = "iufc") -> MaskedArray:
     """Where users have fewer paths than others, the missing ones are masked."""
     if not isinstance(values, list | tuple):
-        values = np.ma.asanyarray(values)
+        try:
+            values = np.ma.asanyarray(values)
+        except NO_VALUE:
+            raise refusal(key, values, "give an array of numbers.") from None
         if values.dtype.kind in kinds:
             return values
         if values.dtype != object or values.ndim == 0:
-            raise SettingError(f"{key} holds {values.ravel()[:1].tolist()}. Give numbers.")
+            first = " ".join(str(values.ravel()[:1].tolist()).split())
+            raise SettingError(f"{key} holds {first}. Give numbers.")
     if depth > MOST_AXES:
         raise SettingError(f"{key} is nested too deeply. Give (draws, Q, P).")
     if all(isinstance(value, int | float | complex | np.number | np.bool) for value in values):

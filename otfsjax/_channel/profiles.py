@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from otfsjax._base.checks import (
+    NO_VALUE,
     SettingError,
     one_of,
     positive_number,
@@ -74,7 +75,7 @@ class Profile:
             delays: np.ma.MaskedArray = np.ma.array(self.delays, float).ravel()
             powers: np.ma.MaskedArray = np.ma.array(self.powers_db, float).ravel()
             absent = (np.isnan(delays) & np.isnan(powers)) | (powers == -np.inf)
-        except (TypeError, ValueError):
+        except NO_VALUE:
             return  # the checks that follow say what is wrong
         absent = np.ma.filled(absent, True)
         if len(delays) != len(powers) or not absent.any():

@@ -10,10 +10,11 @@ from typing import Any, TypeAlias, cast
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from otfsjax._base.checks import SettingError, choice, one_of, refusal, suggestion, text
+from otfsjax._base.checks import SettingError, choice, one_of, refusal, text
 from otfsjax._base.grid import Grid
 from otfsjax._base.settings import Setting, declared, headed_groups
 from otfsjax._base.types import Options
+from otfsjax._base.vocabulary import why_unknown_key
 from otfsjax._cli.resources import CONF, shipped_sweeps
 from otfsjax._readers import meanings
 from otfsjax._readers.meanings import Meanings, checked_meanings
@@ -156,16 +157,16 @@ def _known_keys(given: Options) -> set[str]:
     return known
 
 
-def _hint(key: str) -> str:
-    """The known keys that the user may have meant."""
+def _why_no_key(key: str) -> str:
+    """For a key that no option of any config group has."""
     keys = set(default_settings())
     for group in CONFIG_GROUPS:
         keys.update(*group_keys(group).values())
     every = [*sorted(keys), *CONFIG_GROUPS, "sweep"]
     same_ending = [name for name in every if name.lower().endswith(f".{key.lower()}")]
     if same_ending:
-        return f" Did you mean {' or '.join(same_ending)}?"
-    return suggestion(key, every)
+        return f"unknown key. Did you mean {' or '.join(same_ending)}?"
+    return why_unknown_key(key, every)
 
 
 def _why_unknown(key: str, given: Options) -> str:
@@ -175,7 +176,7 @@ def _why_unknown(key: str, given: Options) -> str:
             chosen = given[f"{group}.name"]
             others = " or ".join(owners)
             return f"{group}={chosen} has no such key. Leave it out, or use {group}={others}."
-    return f"unknown key.{_hint(key)} --help lists them all."
+    return f"{_why_no_key(key)} --help lists the keys."
 
 
 def plain_settings(config: DictConfig) -> Options:

@@ -7,7 +7,8 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from otfsjax._base.checks import refusal, suggestion
+from otfsjax._base.checks import refusal
+from otfsjax._base.vocabulary import suggestion
 from otfsjax._cli.hydra_app import quoted
 from otfsjax._cli.resources import SWEEPS, shipped_sweeps
 from otfsjax._cli.sweep_sections import Block, Sections, read_sections, refused_at

@@ -3,7 +3,8 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from otfsjax._base.checks import refusal, suggestion
+from otfsjax._base.checks import refusal
+from otfsjax._base.vocabulary import suggestion
 from otfsjax._readers.headers import words_of
 
 KEY = "channel.columns"

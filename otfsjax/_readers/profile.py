@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from otfsjax._base.checks import text
 from otfsjax._channel.profiles import MOST_PATHS, Profile
 from otfsjax._readers import quantities
 from otfsjax._readers.headers import (
@@ -196,7 +197,7 @@ def read_profile(file: str | Path, delay_spread: float | None = None) -> Profile
     >>> oj.read_profile("pdp.csv").delays
     (0.0, 2.5e-06)
     """
-    table = Table(TextFile("channel.file", file), (DELAY, POWER), MOST_PATHS)
+    table = Table(TextFile("channel.file", text("file", file)), (DELAY, POWER), MOST_PATHS)
     delays = quantities.delays(table, delay_spread)
     powers = quantities.relative_powers_db(table)
     factors = _rice_factors(table)

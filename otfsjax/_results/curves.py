@@ -10,7 +10,7 @@ import xarray as xr
 from jaxtyping import Float
 from matplotlib.axes import Axes
 
-from otfsjax._base.checks import one_of, refusal
+from otfsjax._base.checks import one_of, real_number, refusal
 from otfsjax._base.snr_keys import SNR_KEYS, snr_key
 from otfsjax._base.types import Settings
 from otfsjax._results import style
@@ -103,7 +103,7 @@ def _results_with(
 
 
 def _picked_snr(at: dict[str, float | None]) -> _Snr | None:
-    picked = [_Snr(key, db) for key, db in at.items() if db is not None]
+    picked = [_Snr(key, real_number(key, db, "dB")) for key, db in at.items() if db is not None]
     if len(picked) > 1:
         raise refusal("eb_n0_db", at["eb_n0_db"], "give it or snr_db, not both.")
     return picked[0] if picked else None
@@ -202,7 +202,7 @@ class Curves(NamedTuple):
         given_key = snr_key(*map(settings_of, points))
         x = given_key if x is None else x
         snr = _picked_snr(at)
-        if x in snr_axes(task):
+        if isinstance(x, str) and x in snr_axes(task):
             if snr is not None:
                 raise refusal(snr.key, snr.db, "it picks the SNR when x names another setting.")
             found = [_over_snr(point, names) for point in points]

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Bool
 
-from otfsjax._base.checks import refusal
+from otfsjax._base.checks import real_number, refusal
 from otfsjax._base.types import Inputs, Settings
 from otfsjax._version import __version__
 
@@ -167,6 +167,11 @@ def ties(ranking: xr.Dataset) -> Bool[np.ndarray, " candidates"]:
     return tied if tied.sum() > 1 else np.zeros_like(tied)
 
 
+def check_result(key: str, result: object) -> None:
+    if not isinstance(result, xr.Dataset):
+        raise refusal(key, type(result).__name__, "give a result, as a task or load returns it.")
+
+
 def _selected_point(sweep: xr.Dataset) -> xr.Dataset:
     """With its own attributes, and without the users that only other points have."""
     if sweep.computed.ndim or not sweep.computed:
@@ -186,6 +191,7 @@ def at_snr(dataset: xr.Dataset, snr: float | None, key: str = "snr_db") -> xr.Da
         dataset = dataset.swap_dims(snr_db=key)
     curve = next(dataset[name] for name in ("score", "ber", "sum_se") if name in dataset)
     present = curve.dropna(key, how="all")[key].values.tolist()
+    snr = None if snr is None else real_number(key, snr, "dB")
     if snr is not None and snr not in present:
         raise refusal(key, snr, f"the result has no such SNR. Choose from {present}.")
     return dataset.sel({key: max(present) if snr is None else snr})

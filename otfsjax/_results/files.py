@@ -12,6 +12,7 @@ import scipy.io
 import xarray as xr
 
 from otfsjax._base.atomic import atomic, write_whole
+from otfsjax._base.checks import flag, text
 from otfsjax._results.dataset import FORMAT_VERSION, PEAK_CURVES
 from otfsjax._results.tables import table_name, table_of, write_csv
 
@@ -34,7 +35,7 @@ def load(path: str | Path) -> xr.Dataset:
     >>> oj.load("out").identical(result)
     True
     """
-    file = Path(path).expanduser()
+    file = Path(text("path", path)).expanduser()
     if file.is_dir():
         file = file / ("sweep.nc" if (file / "sweep.nc").exists() else "result.nc")
     if not file.exists():
@@ -138,9 +139,10 @@ def save(result: xr.Dataset, folder: str | Path, *, figures: bool = True) -> lis
     >>> [path.name for path in oj.save(result, "out", figures=False)]
     ['result.nc', 'result.csv', 'result.mat']
     """
-    if "settings" not in result.attrs:
+    if not isinstance(result, xr.Dataset) or "settings" not in result.attrs:
         raise ValueError("result: give the dataset of one run. Save a sweep with its to_netcdf.")
-    return store(result, Path(folder).expanduser(), figures=figures)
+    place = Path(text("folder", folder)).expanduser()
+    return store(result, place, figures=flag("figures", figures))
 
 
 def _figure_writers(result: xr.Dataset) -> Writers:

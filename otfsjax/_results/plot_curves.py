@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import xarray as xr
 from matplotlib.axes import Axes
 
+from otfsjax._base.checks import flag
 from otfsjax._results import style
 from otfsjax._results.curves import Curves
-from otfsjax._results.dataset import SE_UNIT, Z_95, at_snr, require
+from otfsjax._results.dataset import SE_UNIT, Z_95, at_snr, check_result, require
 
 MOST_LABELLED_USERS = 8
 
@@ -29,6 +30,7 @@ def plot_sum_se(
     >>> oj.plot_sum_se(result).get_ylabel()
     'Sum SE (bit/s/Hz)'
     """
+    per_user = flag("per_user", per_user)
     curves = Curves.of(results, "simulate", x, {"snr_db": snr_db}, ["sum_se"])
     ax = style.axis_or_new(ax)
     for curve in curves.each:
@@ -50,6 +52,7 @@ def plot_cdf(result: xr.Dataset, ax: Axes | None = None, *, snr_db: float | None
     >>> len(oj.plot_cdf(result, snr_db=20).lines)
     2
     """
+    check_result("result", result)
     ax = style.axis_or_new(ax)
     there = at_snr(result, snr_db)
     for user, se in enumerate(require(there, "user_se_cdf").values):

@@ -7,7 +7,15 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from otfsjax._results import style
-from otfsjax._results.dataset import SE_UNIT, Z_95, at_snr, metric_of, settings_of, ties
+from otfsjax._results.dataset import (
+    SE_UNIT,
+    Z_95,
+    at_snr,
+    check_result,
+    metric_of,
+    settings_of,
+    ties,
+)
 
 _OBJECTIVES = {
     "sum": "Sum {}",
@@ -34,6 +42,7 @@ def plot_ranking(
     >>> oj.plot_ranking(ranking).get_xlabel()
     'Sum SE (bit/s/Hz)'
     """
+    check_result("ranking", ranking)
     ax = style.axis_or_new(ax)
     there = at_snr(ranking, snr_db)
     if "candidate" not in there.dims:
@@ -74,6 +83,7 @@ def plot_convergence(optimum: xr.Dataset, ax: Axes | None = None) -> Axes:
     >>> oj.plot_convergence(found).get_ylabel()
     'Sum SE (bit/s/Hz)'
     """
+    check_result("optimum", optimum)
     ax = style.axis_or_new(ax)
     ax.plot(
         optimum.step, optimum.training_score, color="0.55", linewidth=0.8, label="training draws"

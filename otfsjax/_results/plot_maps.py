@@ -14,8 +14,9 @@ from numpy.typing import ArrayLike
 
 from otfsjax._base.checks import one_of, refusal, whole_number
 from otfsjax._base.grid import PAPER_GRID, Grid
+from otfsjax._channel.arrays import masked
 from otfsjax._results import style
-from otfsjax._results.dataset import at_snr, require
+from otfsjax._results.dataset import at_snr, check_result, require
 from otfsjax._schemes import Scheme
 from otfsjax._schemes.base import check_scheme
 
@@ -65,7 +66,7 @@ def plot_allocation(
     """
     check_scheme(scheme, grid)
     maps = scheme._pictures(grid)
-    domain = one_of("domain", domain or next(iter(maps)), maps)
+    domain = one_of("domain", next(iter(maps)) if domain is None else domain, maps)
     ax = style.axis_or_new(ax)
     owner = maps[domain]
     colours = matplotlib.colormaps["viridis"].with_extremes(bad="white")
@@ -97,7 +98,7 @@ def plot_channel(matrices: ArrayLike, ax: Axes | None = None, *, user: int | Non
     >>> oj.plot_channel(matrices, user=0).images[0].get_array().shape
     (4, 8)
     """
-    power = np.abs(np.asarray(matrices)) ** 2
+    power = np.abs(masked("matrices", matrices).filled(0)) ** 2
     if power.ndim != 4:
         raise refusal("matrices", f"shape {power.shape}", "give the result of effective_channel.")
     Q, _, rows, columns = power.shape
@@ -120,6 +121,7 @@ def plot_interference(
     >>> oj.plot_interference(result).images[0].get_array().shape  # (receiver, sender)
     (2, 2)
     """
+    check_result("result", result)
     ax = style.axis_or_new(ax)
     there = at_snr(result, snr_db)
     power = _decibels(require(there, "received_power").values)

@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from otfsjax._base.checks import refusal
 from otfsjax._base.types import Settings
 from otfsjax._channel.profiles import standard_tables
 from otfsjax._results.sweeps import distinguishing, short
@@ -159,8 +160,10 @@ def column_figure(height: float = 2.8) -> Figure:
 
 
 def axis_or_new(ax: Axes | None) -> Axes:
-    if ax is not None:
+    if isinstance(ax, Axes):
         return ax
+    if ax is not None:
+        raise refusal("ax", type(ax).__name__, "give one of matplotlib's Axes, or leave it out.")
     from matplotlib import pyplot  # only here, so that saving a result needs no display
 
     _, new = pyplot.subplots(figsize=(5, 3.6), layout="constrained")

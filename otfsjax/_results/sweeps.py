@@ -9,7 +9,7 @@ import xarray as xr
 
 from otfsjax._base.snr_keys import SNR_KEYS, snr_key
 from otfsjax._base.types import Settings
-from otfsjax._results.dataset import ERROR_CURVES, is_input, provenance, settings_of
+from otfsjax._results.dataset import ERROR_CURVES, check_result, is_input, provenance, settings_of
 
 Brief = str | float  # a setting's value, as a coordinate or a label holds it
 Swept = dict[str, list[Brief]]  # by setting, its value at every point
@@ -164,6 +164,8 @@ def _over_snr_db(point: xr.Dataset) -> xr.Dataset:
 def points_of(results: xr.Dataset | Sequence[xr.Dataset]) -> list[xr.Dataset]:
     """The single results in a result, a sweep, a selection from either, or a list of those."""
     if not isinstance(results, xr.Dataset):
+        if isinstance(results, str) or hasattr(results, "dtype") or not np.iterable(results):
+            check_result("results", results)
         return [point for result in results for point in points_of(result)]
     if "computed" not in results:
         return [_over_snr_db(results)]

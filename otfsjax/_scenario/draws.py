@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from otfsjax._base.checks import whole_number
-from otfsjax._base.grid import PAPER_GRID, Grid
+from otfsjax._base.grid import PAPER_GRID, Grid, check_grid
 from otfsjax._base.settings import Setting, declared, given_options, picked, takes
 from otfsjax._channel.law import SCORING, Law, correlation_root, nth_draw
 from otfsjax._channel.paths import Paths
@@ -80,6 +80,7 @@ def draw_paths(Q: int, draws: int | None = None, grid: Grid = PAPER_GRID, **opti
     """
     channel = picked(_Seeded, given_options("draw_paths", _Seeded, options))
     Q = whole_number("Q", Q)
+    check_grid(grid)
     channel.check(grid, Q)
     indices = np.arange(1 if draws is None else whole_number("draws", draws), dtype=np.uint32)
     with numerics():

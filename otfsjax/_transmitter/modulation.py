@@ -2,7 +2,7 @@
 
 import re
 
-from otfsjax._base.checks import one_of, refusal
+from otfsjax._base.checks import one_of
 from otfsjax._base.settings import Setting
 
 BITS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}  # in a symbol
@@ -14,11 +14,7 @@ def modulation_name(key: str, name: object) -> str:
     spelt = re.sub(r"[\s_-]", "", str(name).lower())
     spelt = re.sub(r"^qam(\d+)$", r"\1qam", spelt)
     spelt = {"2psk": "bpsk", "4qam": "qpsk", "4psk": "qpsk"}.get(spelt, spelt)
-    if spelt in BITS:
-        return spelt
-    if re.fullmatch(r"(\d+a?|b)(qam|psk)", spelt):  # a similar name would be another constellation
-        raise refusal(key, name, f"it is not simulated. Choose from {', '.join(BITS)}.")
-    return one_of(key, name, BITS)
+    return spelt if spelt in BITS else one_of(key, name, BITS)
 
 
 MODULATION: Setting[str, str] = Setting(

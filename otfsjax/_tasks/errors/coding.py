@@ -6,6 +6,7 @@ from typing import Literal
 from otfsjax._base.checks import SettingError, refusal, whole_number
 from otfsjax._base.settings import Group, Setting, declared
 from otfsjax._base.types import Options
+from otfsjax._base.vocabulary import NOT_SIMULATED
 from otfsjax._coding.mcs import MCS_TABLES, Mcs, code_rate, mcs_table
 from otfsjax._coding.parity import check_parity, has_enough_parity
 from otfsjax._coding.segmentation import Segmentation
@@ -25,7 +26,7 @@ def _mcs(key: str, value: object) -> int | str:
 def _table(key: str, value: object) -> int:
     table = whole_number(key, value)
     if table not in MCS_TABLES:
-        raise refusal(key, value, "give 1, or 2, which reaches 256QAM.")
+        raise refusal(key, value, f"{NOT_SIMULATED} Give 1, or 2, which reaches 256QAM.")
     return table
 
 
