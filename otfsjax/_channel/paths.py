@@ -9,6 +9,7 @@ from jaxtyping import Complex, Float, Num
 from otfsjax._base.checks import SettingError, refusal
 from otfsjax._base.grid import Grid
 from otfsjax._base.types import AnyArray
+from otfsjax._channel.decibels import warn_of_decibels
 
 HARMLESS_FLIGHT_SLOTS = 0.005
 FADING_MARGIN_DB = 10
@@ -86,6 +87,8 @@ def check_values(name: str, values: Num[np.ndarray, "..."], grid: Grid) -> None:
         raise SettingError(f"{key} holds NaN or infinity. Give finite numbers.")
     if name != "gain" and np.iscomplexobj(values):
         raise SettingError(f"{key} is complex. The order is Paths(gain, delay, doppler).")
+    if name == "gain":
+        warn_of_decibels(values)
     if name == "delay":
         check_delays(key, values, grid)
     if name == "doppler" and np.abs(values).max() >= grid.delta_f:

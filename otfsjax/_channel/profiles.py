@@ -1,6 +1,7 @@
 """Power-delay profiles: the standard ones and the user's own."""
 
 import json
+import warnings
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cache
 from importlib import resources
@@ -18,6 +19,7 @@ from otfsjax._base.checks import (
     refusal,
     whole_number,
 )
+from otfsjax._channel.decibels import NOT_IN_DB, look_linear
 
 MOST_PATHS = 10_000
 
@@ -66,6 +68,8 @@ class Profile:
         if self.specular_row is not None:
             row = whole_number("channel.specular_row", self.specular_row, 0, len(delays) - 1)
             object.__setattr__(self, "specular_row", row)
+        if look_linear(np.array(powers)):
+            warnings.warn(f"channel.powers_db: {NOT_IN_DB}", stacklevel=3)
         object.__setattr__(self, "delays", delays)
         object.__setattr__(self, "powers_db", powers)
 

@@ -6,8 +6,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from otfsjax._base.checks import SettingError, refusal
 from otfsjax._channel.arrays import as_batch
+from otfsjax._channel.decibels import warn_of_decibels
 from otfsjax._channel.paths import Paths, check_shapes
 from otfsjax._readers import meanings
 from otfsjax._readers.arrays import SUFFIXES, entries_in_memory, entries_of
@@ -72,9 +75,12 @@ def read_paths(
     key, source = ("paths", "(arrays)") if isinstance(file, Mapping) else (KEY, file)
     try:
         if isinstance(file, Mapping):
-            return paths_from_arrays(key, source, entries_in_memory(file), given)
-        return _paths_from_file(file, given)
+            paths = paths_from_arrays(key, source, entries_in_memory(file), given)
+        else:
+            paths = _paths_from_file(file, given)
     except SettingError as error:
         if error.key in (key, meanings.KEY):  # it already says which setting is at fault
             raise error from None
         raise refusal(key, source, str(error)) from None
+    warn_of_decibels(np.asarray(paths.gain))
+    return paths

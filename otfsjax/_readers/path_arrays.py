@@ -9,6 +9,7 @@ from numpy.ma import MaskedArray
 
 from otfsjax._base.checks import SettingError, one_of, refusal
 from otfsjax._channel.arrays import MaskedPaths, as_batch, in_order, masked, tidied
+from otfsjax._channel.decibels import NOT_IN_DB, look_linear
 from otfsjax._channel.paths import Paths, check_shapes
 from otfsjax._readers import meanings, sionna
 from otfsjax._readers.arrays import Entry
@@ -75,7 +76,7 @@ class _Arrays:
             held = ", ".join(self._names[:10]) or "none"
             reason = (
                 f"it has no array {role}, only {held}. Save gain, delay and doppler, or Sionna "
-                "RT's a, tau and doppler."
+                "RT's a, tau and doppler. For gains in dB, save power_db with phase_deg."
             )
             raise SettingError(self.advised(reason, {}))
         self._used.add(self.name_of[role])
@@ -133,6 +134,8 @@ def _fields(arrays: _Arrays) -> MaskedPaths:
         )
     if arrays.meaning(form[0]) == "path_loss_db" and (parts[0] > 0).any():
         raise SettingError(arrays.advised("a loss is negative. Gains in dB are power_db.", {}))
+    if arrays.meaning(form[0]) == "power_db" and look_linear(parts[0].compressed()):
+        arrays.warn({}, f"{arrays.name_of['power']}: {NOT_IN_DB}")
     with np.errstate(all="ignore"):
         gain = parts[0] + 1j * parts[1] if "real" in form else _polar(*parts)
     return MaskedPaths(gain, delay, doppler)

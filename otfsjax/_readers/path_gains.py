@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from jaxtyping import Complex, Float
 
+from otfsjax._channel.decibels import NOT_IN_DB, look_linear
 from otfsjax._readers import quantities
 from otfsjax._readers.headers import INDEX_WORDS, PHASE, POWER, POWER_UNITS, header_of
 from otfsjax._readers.meanings import IGNORE
@@ -125,6 +126,8 @@ def _gains_db(table: Table) -> Float[np.ndarray, " rows"]:
         meaning = "power_linear" if is_linear else "power_db"
         raise table.refusal(reason, table.header, best.column, meaning)
     _check_agreement(table, powers, sent)
+    if look_linear(best.db):
+        table.warn(NOT_IN_DB, table.header, best.column, "power_linear")
     return _as_gain_db(best, sent)
 
 
