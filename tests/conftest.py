@@ -69,7 +69,7 @@ limits.used_share_of_maps = _recent_share_of_maps
 
 @pytest.fixture(scope="module", autouse=True)
 def _room_for_maps():
-    """The engine lets its kernels go before the memory maps run out, but jax.jit does not."""
+    """The package lets its kernels go before the maps run out, but the tests' jax.jit does not."""
     if _share_of_maps() > CROWDED:
         kernels._kernels.cache_clear()
         jax.clear_caches()

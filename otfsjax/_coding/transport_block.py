@@ -18,19 +18,30 @@ from otfsjax._coding.codec import Codec, codec_of
 from otfsjax._coding.mcs import Mcs, code_rate
 from otfsjax._coding.parity import check_parity
 from otfsjax._coding.segmentation import Segmentation
-from otfsjax._linalg.strategy import compiling_with, each, users_strategy
+from otfsjax._engine.pure import as_array, bounded_jit
+from otfsjax._linalg.strategy import each
 from otfsjax._transmitter.modulation import BITS, modulation_name
 
 
-@partial(jax.jit, static_argnums=0)
 def _each_block(function: Callable[[Codec, Array], Output], codec: Codec, rows: Array) -> Output:
-    with compiling_with(users_strategy()):
-        found = each(partial(function, codec), rows.reshape(-1, rows.shape[-1]))
+    found = each(partial(function, codec), rows.reshape(-1, rows.shape[-1]))
     return jax.tree.map(lambda field: field.reshape(rows.shape[:-1] + field.shape[1:]), found)
 
 
+@bounded_jit()
+def _encode(codec: Codec, messages: Array) -> Array:
+    spare = [(0, 0)] * (messages.ndim - 1) + [(0, codec.room - messages.shape[-1])]
+    return _each_block(Codec.encode, codec, jnp.pad(messages.astype(jnp.uint8), spare))
+
+
+@bounded_jit(static=1)
+def _decode(size: int, codec: Codec, llrs: Array) -> tuple[Array, Array]:
+    messages, crc_holds = _each_block(Codec.checked_message, codec, llrs)
+    return messages[..., :size], crc_holds
+
+
 def _rows_of(name: str, values: ArrayLike, length: int) -> Array:
-    rows = jnp.asarray(values)
+    rows = as_array(values)
     if rows.shape[-1:] != (length,):
         raise SettingError(f"{name}: its shape is {rows.shape}. Give a last axis of {length}.")
     if jnp.iscomplexobj(rows):
@@ -82,9 +93,7 @@ class TransportBlock:
         rows = _rows_of("message", message, self.size)
         if _is_known(rows) and not np.isin(rows, (0, 1)).all():
             raise SettingError("message: it holds other values than 0 and 1. Give bits.")
-        codec = codec_of(self._block, self.symbols)
-        spare = [(0, 0)] * (rows.ndim - 1) + [(0, codec.room - self.size)]
-        return _each_block(Codec.encode, codec, jnp.pad(rows.astype(jnp.uint8), spare))
+        return _encode(codec_of(self._block, self.symbols), rows)
 
     def decode(
         self, llrs: Float[ArrayLike, "*blocks coded_bits"]
@@ -93,6 +102,4 @@ class TransportBlock:
         rows = _rows_of("llrs", llrs, self.symbols * BITS[self.modulation])
         if _is_known(rows) and np.isnan(rows).any():
             raise SettingError("llrs: it holds NaN. Give 0 for a bit of which nothing is known.")
-        codec = codec_of(self._block, self.symbols)
-        message, crc_holds = _each_block(Codec.checked_message, codec, rows)
-        return message[..., : self.size], crc_holds
+        return _decode(self.size, codec_of(self._block, self.symbols), rows)

@@ -1,25 +1,23 @@
 """The public SE, as a pure function of one channel draw."""
 
 from dataclasses import replace
-from functools import partial
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Num
 from numpy.typing import ArrayLike
 
 from otfsjax._base.checks import each_user, refusal
 from otfsjax._base.grid import Grid
 from otfsjax._base.settings import picked
-from otfsjax._base.types import DType
 from otfsjax._channel.paths import Paths, levels_db
 from otfsjax._efficiency.rates import Load, rates
 from otfsjax._efficiency.settings import Efficiency
-from otfsjax._linalg.strategy import compiling_with, users_strategy
+from otfsjax._engine.pure import as_array, bounded_jit, is_traced
 from otfsjax._scenario.link import Link, check_range
 from otfsjax._schemes.base import Scheme
 from otfsjax._transmitter.loading import Loading, loading_owner
-from otfsjax._uplink.arguments import checked_paths, checked_uplink, is_traced
+from otfsjax._uplink.arguments import checked_paths, checked_uplink
 from otfsjax._uplink.uplink import Uplink
 
 
@@ -62,39 +60,41 @@ def spectral_efficiency(
     if not is_traced(power_db):
         power_db = each_user("power_db", link.power_db, scheme.Q)
     if not is_traced(paths):
-        check_range(link, levels_db(paths), real.name)
+        check_range(link, levels_db(jax.device_get(paths)), real.name)
 
     limit_db = replace(link, power_db=0).sent_db(scheme, grid).astype(real)
-    snrs = _snrs(snr_db, real)
-    powers = _each_users_power(power_db, scheme.Q, real) + limit_db
-    with compiling_with(users_strategy()):
-        return _se(uplink, efficiency.receiver, paths, snrs, powers)
+    snrs, powers = _checked_snrs(snr_db), _checked_powers(power_db, scheme.Q)
+    return _se(uplink, efficiency.receiver, paths, snrs, powers, limit_db)
 
 
-def _snrs(snr_db: ArrayLike, real: DType) -> Float[Array, " snrs"]:
-    snrs = jnp.atleast_1d(jnp.asarray(snr_db, real))
+def _checked_snrs(snr_db: ArrayLike) -> Num[Array, "..."]:
+    snrs = as_array(snr_db)
     if snrs.ndim > 1 or snrs.size == 0:
         raise refusal("snr_db", f"an array of shape {snrs.shape}", "give a number or a flat list.")
     return snrs
 
 
-def _each_users_power(power_db: ArrayLike, Q: int, real: DType) -> Float[Array, " users"]:
-    powers = jnp.atleast_1d(jnp.asarray(power_db, real))
-    if powers.shape not in ((1,), (Q,)):
+def _checked_powers(power_db: ArrayLike, Q: int) -> Num[Array, "..."]:
+    powers = as_array(power_db)
+    if powers.shape not in ((), (1,), (Q,)):
         reason = f"give one number, or one for each of Q={Q} users."
         raise refusal("power_db", f"an array of shape {powers.shape}", reason)
-    return jnp.broadcast_to(powers, Q)
+    return powers
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@bounded_jit(static=2)
 def _se(
     uplink: Uplink,
     receiver: str,
     paths: Paths,
-    snr_db: Float[Array, " snrs"],
-    power_db: Float[Array, " users"],
+    snr_db: Num[Array, "..."],
+    power_db: Num[Array, "..."],
+    limit_db: Float[Array, " #users"],
 ) -> Float[Array, "snrs users"]:
     scheme, grid, _ = uplink
-    loading = Loading.of(scheme, grid, snr_db.dtype)
+    real = paths.delay.dtype
+    snr_db = jnp.atleast_1d(snr_db).astype(real)
+    power_db = jnp.broadcast_to(power_db.astype(real), scheme.Q) + limit_db
+    loading = Loading.of(scheme, grid, real)
     loading = loading.with_power(loading_owner(scheme, grid), power_db)
     return rates(uplink, receiver, paths, Load(loading, 10 ** (snr_db / 10))).se

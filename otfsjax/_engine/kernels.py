@@ -1,6 +1,5 @@
 """Functions of one draw, compiled for a batch on the devices."""
 
-import gc
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
@@ -12,11 +11,9 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Bool, PyTree
 
-from otfsjax._engine import limits
+from otfsjax._engine import crowding
 from otfsjax._engine.devices import Devices
 from otfsjax._linalg.strategy import Strategy, compiling_with, each_wanted
-
-MOST_SHARE_OF_MAPS = 0.75
 
 # Tuned on jaxlib 0.10.
 _CPU_OPTIONS: dict[str, Any] = {
@@ -128,7 +125,7 @@ class Kernel:
             return self._compiled[signature]
 
     def _compile(self, lowered: jax.stages.Lowered) -> Compiled:
-        _forget_kernels_if_crowded()
+        crowding.make_room()
         try:
             executable = lowered.compile(self._options)
         except jax.errors.JaxRuntimeError as error:
@@ -142,6 +139,7 @@ class Kernel:
         return Compiled(executable, sizes.temp_size_in_bytes + arrays)
 
 
+@crowding.cleared_when_crowded
 @lru_cache(maxsize=256)
 def _kernels(
     function: Callable[..., PyTree],
@@ -155,13 +153,6 @@ def _kernels(
 
 
 _kernels_lock = threading.Lock()
-
-
-def _forget_kernels_if_crowded() -> None:
-    """A CPU kernel takes hundreds of memory maps, and XLA aborts the process once they run out."""
-    if limits.used_share_of_maps() > MOST_SHARE_OF_MAPS:
-        _kernels.cache_clear()
-        gc.collect()
 
 
 def kernel(

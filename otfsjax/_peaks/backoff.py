@@ -4,16 +4,16 @@ import math
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
-import jax
 import numpy as np
 from jaxtyping import Array, Complex, Float, Integer
 
 from otfsjax._base.grid import Grid
 from otfsjax._base.types import AnyArray
 from otfsjax._engine.kernels import numerics
+from otfsjax._engine.pure import bounded_jit
 from otfsjax._linalg.precision import in_precision
 from otfsjax._linalg.products import squared, take
-from otfsjax._linalg.strategy import compiling_with, each, users_strategy
+from otfsjax._linalg.strategy import each
 from otfsjax._peaks.sender import OVERSAMPLING, PEAK_SHARE, Sender
 from otfsjax._schemes.base import Scheme
 from otfsjax._transmitter import qam
@@ -27,7 +27,7 @@ LABELS = 256  # every constellation's size divides it, so one kernel serves them
 Powers = Float[np.ndarray, " samples"]
 
 
-@jax.jit
+@bounded_jit()
 def _powers(
     sender: Sender,
     user: User,
@@ -80,7 +80,7 @@ def peak_backoff_db(
         return (np.asarray(_powers(sender, user, points, own)) for own in labels)
 
     found: list[float] = []
-    with numerics(), compiling_with(users_strategy()):
+    with numerics():
         for user in range(scheme.Q):
             is_known = user > 0 and _are_alike(next(rounds(user)), next(rounds(user - 1)))
             found.append(found[-1] if is_known else _papr_db(rounds(user)))

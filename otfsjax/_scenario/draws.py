@@ -14,6 +14,7 @@ from otfsjax._base.settings import Setting, declared, given_options, picked, tak
 from otfsjax._channel.law import SCORING, Law, correlation_root, nth_draw
 from otfsjax._channel.paths import Paths
 from otfsjax._engine.kernels import numerics
+from otfsjax._engine.pure import bounded_jit
 from otfsjax._engine.runner import Batch, Runner
 from otfsjax._scenario.fading import Fading
 from otfsjax._scenario.own_draws import OwnDraws
@@ -85,7 +86,7 @@ def draw_paths(Q: int, draws: int | None = None, grid: Grid = PAPER_GRID, **opti
     indices = np.arange(1 if draws is None else whole_number("draws", draws), dtype=np.uint32)
     with numerics():
         batch = _draw_batch(indices, law_of(channel, Q, channel.seed, SCORING))
-    return Paths(*(np.array(field if draws else field[0]) for field in batch))
+    return Paths(*(np.array(field) if draws else np.array(field)[0] for field in batch))
 
 
-_draw_batch = jax.jit(jax.vmap(nth_draw, in_axes=(0, None)))
+_draw_batch = bounded_jit()(jax.vmap(nth_draw, in_axes=(0, None)))

@@ -12,12 +12,9 @@ from otfsjax._base.grid import Grid
 from otfsjax._channel.arrays import tidied
 from otfsjax._channel.paths import Paths, by_antenna, check_shapes, check_values
 from otfsjax._channel.pulses import PULSE
+from otfsjax._engine.pure import as_array, bounded_jit, is_traced
 from otfsjax._schemes.base import Scheme, check_scheme, symbol_counts
 from otfsjax._uplink.uplink import Uplink
-
-
-def is_traced(value: object) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
 
 
 def checked_uplink(scheme: Scheme, grid: Grid, pulse: str) -> Uplink:
@@ -27,17 +24,26 @@ def checked_uplink(scheme: Scheme, grid: Grid, pulse: str) -> Uplink:
     return uplink
 
 
+def _in_one_precision(paths: Paths) -> Paths:
+    inexact = [field for field in paths if jnp.issubdtype(field.dtype, jnp.inexact)]
+    dtype = jnp.result_type(*inexact, jnp.complex64) if inexact else jnp.result_type(complex)
+    real = jnp.finfo(dtype).dtype
+    return Paths(paths.gain.astype(dtype), paths.delay.astype(real), paths.doppler.astype(real))
+
+
+@bounded_jit()
 def _without_padding(paths: Paths) -> Paths:
     """What ``tidied`` does for absent paths, while they are being traced."""
     gains = by_antenna(paths)
     has_delay = paths.delay >= 0  # neither negative nor NaN
     absent = (gains == 0).all(-1) | (jnp.isnan(gains).all(-1) & ~has_delay)
     is_padding = absent & ~(has_delay & jnp.isfinite(paths.doppler))
-    return Paths(
+    zeroed = Paths(
         jnp.where(is_padding[..., None], 0, gains).reshape(paths.gain.shape),
         jnp.where(is_padding, 0, paths.delay),
         jnp.where(is_padding, 0, paths.doppler),
     )
+    return _in_one_precision(zeroed)
 
 
 def _check_known_values(paths: Paths, grid: Grid) -> None:
@@ -55,15 +61,12 @@ def checked_paths(paths: Paths, uplink: Uplink) -> Paths:
     """One draw, as arrays of one precision."""
     if not (isinstance(paths, Paths) and is_traced(paths)):
         paths = tidied("paths", paths)
-    arrays = Paths(*map(jnp.asarray, paths))
+    arrays = Paths(*map(as_array, paths))
     check_shapes(arrays, uplink.scheme.Q)
     _check_known_values(paths, uplink.grid)
     if is_traced(paths):
-        arrays = _without_padding(arrays)
-    inexact = [field for field in arrays if jnp.issubdtype(field.dtype, jnp.inexact)]
-    dtype = jnp.result_type(*inexact, jnp.complex64) if inexact else jnp.result_type(complex)
-    real = jnp.finfo(dtype).dtype
-    return Paths(arrays.gain.astype(dtype), arrays.delay.astype(real), arrays.doppler.astype(real))
+        return _without_padding(arrays)
+    return jax.device_put(_in_one_precision(paths))
 
 
 def checked_symbols(symbols: Any, uplink: Uplink) -> Shaped[Array, "users symbols"]:
@@ -75,7 +78,7 @@ def checked_symbols(symbols: Any, uplink: Uplink) -> Shaped[Array, "users symbol
     if np.ma.is_masked(symbols):
         raise SettingError("symbols: some are masked. Give 0 for a symbol that is not sent.")
     try:
-        array = jnp.asarray(symbols if is_traced(symbols) else np.asarray(symbols))
+        array = as_array(symbols if is_traced(symbols) else np.asarray(symbols))
     except (TypeError, ValueError):
         raise SettingError(f"symbols: they are no array of numbers. {remedy}.") from None
     if array.shape != wanted:

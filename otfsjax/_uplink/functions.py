@@ -1,7 +1,5 @@
 """The uplink's public functions, which are pure functions of one channel draw or frame."""
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,8 +9,9 @@ from numpy.typing import ArrayLike
 from otfsjax._base.checks import whole_number
 from otfsjax._base.grid import Grid
 from otfsjax._channel.paths import Paths
+from otfsjax._engine.pure import bounded_jit
 from otfsjax._linalg.precision import in_precision
-from otfsjax._linalg.strategy import compiling_with, each, users_strategy
+from otfsjax._linalg.strategy import each
 from otfsjax._schemes.base import Scheme
 from otfsjax._uplink.arguments import checked_paths, checked_symbols, checked_uplink
 from otfsjax._uplink.registry import waveform_of
@@ -35,8 +34,7 @@ def effective_channel(
     (2, 2, 6, 6)
     """
     uplink = checked_uplink(scheme, grid, pulse)
-    with compiling_with(users_strategy()):
-        return _matrices(uplink, checked_paths(paths, uplink))
+    return _matrices(uplink, checked_paths(paths, uplink))
 
 
 def propagate(
@@ -63,8 +61,7 @@ def propagate(
     True
     """
     uplink = checked_uplink(scheme, grid, pulse)
-    with compiling_with(users_strategy()):
-        return _propagated(uplink, checked_paths(paths, uplink), checked_symbols(symbols, uplink))
+    return _propagated(uplink, checked_paths(paths, uplink), checked_symbols(symbols, uplink))
 
 
 def time_signal(
@@ -87,11 +84,10 @@ def time_signal(
     """
     uplink = checked_uplink(scheme, grid, "rect")
     oversampling = whole_number("oversampling", oversampling, most=MOST_OVERSAMPLING)
-    with compiling_with(users_strategy()):
-        return _time_signals(uplink, oversampling, checked_symbols(symbols, uplink))
+    return _time_signals(uplink, oversampling, checked_symbols(symbols, uplink))
 
 
-@partial(jax.jit, static_argnums=0)
+@bounded_jit(static=1)
 def _matrices(uplink: Uplink, paths: Paths) -> Complex[Array, "users users received symbols"]:
     waveform = in_precision(waveform_of(uplink, as_in_paper=True), paths.delay.dtype)
     Q, d = waveform.present.shape
@@ -100,7 +96,7 @@ def _matrices(uplink: Uplink, paths: Paths) -> Complex[Array, "users users recei
     return jax.vmap(to_one_receiver, in_axes=(0, None))(users, users).reshape(Q, Q, -1, d)
 
 
-@partial(jax.jit, static_argnums=0)
+@bounded_jit(static=1)
 def _propagated(
     uplink: Uplink, paths: Paths, symbols: Shaped[Array, "users symbols"]
 ) -> Complex[Array, "users received"]:
@@ -112,7 +108,7 @@ def _propagated(
     return received.reshape(len(received), -1)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@bounded_jit(static=2)
 def _time_signals(
     uplink: Uplink, oversampling: int, symbols: Shaped[Array, "users symbols"]
 ) -> Complex[Array, "users samples"]:

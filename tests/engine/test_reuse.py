@@ -14,7 +14,7 @@ from support import PAIR, small_errors
 
 import otfsjax as oj
 from otfsjax._base.settings import declared, without
-from otfsjax._engine import checkpoints, devices, kernels, limits
+from otfsjax._engine import checkpoints, crowding, devices, kernels, limits
 from otfsjax._engine.checkpoints import fingerprint
 from otfsjax._engine.traced import traced_digest
 from otfsjax._linalg.strategy import Strategy
@@ -156,11 +156,13 @@ def test_kernels_are_let_go_before_the_memory_maps_run_out(monkeypatch):
         return weakref.ref(kernel.compiled(np.ones(1, bool), np.ones(1), ()).executable)
 
     monkeypatch.setattr(kernels, "_kernels", lru_cache(kernels._kernels.__wrapped__))
-    monkeypatch.setattr(kernels, "MOST_SHARE_OF_MAPS", 1)
+    monkeypatch.setattr(crowding, "_caches", [kernels._kernels])
+    monkeypatch.setattr(jax, "clear_caches", lambda: None)  # the other tests keep their kernels
+    monkeypatch.setattr(crowding, "MOST_SHARE_OF_MAPS", 1)
     first = compiled(2)
     compiled(3)
     assert first() is not None
-    monkeypatch.setattr(kernels, "MOST_SHARE_OF_MAPS", limits.used_share_of_maps() / 2)
+    monkeypatch.setattr(crowding, "MOST_SHARE_OF_MAPS", limits.used_share_of_maps() / 2)
     compiled(4)
     assert first() is None
 
