@@ -15,7 +15,14 @@ class _Card(NamedTuple):
     number: str  # in the order of the PCI bus
     uuid: str
     name: str
-    free_bytes: float
+    free_bytes: float  # infinite if the tool will not tell
+
+
+def _bytes(mebibytes: str) -> float:
+    try:
+        return 2**20 * float(mebibytes)
+    except ValueError:  # such as "[N/A]" or "[Insufficient Permissions]"
+        return math.inf
 
 
 def _cards() -> list[_Card]:
@@ -23,9 +30,9 @@ def _cards() -> list[_Card]:
     with suppress(OSError, subprocess.SubprocessError):
         report = subprocess.run(_QUERY, capture_output=True, text=True, timeout=20).stdout
         for line in report.splitlines():
-            with suppress(ValueError):  # such as "[N/A]"
-                number, uuid, name, mebibytes = line.split(", ")
-                cards.append(_Card(number, uuid, name, 2**20 * float(mebibytes)))
+            with suppress(ValueError):  # a card that does not answer gets a sentence
+                number, uuid, *name, mebibytes = line.split(", ")
+                cards.append(_Card(number, uuid, ", ".join(name), _bytes(mebibytes)))
     return cards
 
 
@@ -34,16 +41,17 @@ def _possible(device: jax.Device, cards: list[_Card]) -> list[_Card]:
     visible = os.environ.get("CUDA_VISIBLE_DEVICES", "").replace(" ", "").split(",")
     place = device.local_hardware_id
     label = visible[place] if place < len(visible) and visible[place] else str(place)
-    are_alike = len({card.name for card in cards}) == 1
-    is_bus_order = are_alike or os.environ.get("CUDA_DEVICE_ORDER") == "PCI_BUS_ID"
-    return (
-        [card for card in cards if card.uuid.startswith(label)]
-        or [card for card in cards if card.number == label and is_bus_order]
-        or [card for card in cards if card.name == device.device_kind]
-        or cards
-    )
+    if label.startswith("MIG") or "MIG" in device.device_kind:
+        return []  # a slice has memory of its own, and the tool lists only whole cards
+    if not label.isdecimal():
+        return [card for card in cards if card.uuid.startswith(label)]
+    same_kind = [card for card in cards if card.name == device.device_kind]
+    if same_kind == cards or os.environ.get("CUDA_DEVICE_ORDER") == "PCI_BUS_ID":
+        return [card for card in same_kind if card.number == label]
+    return same_kind
 
 
 def unclaimed_bytes(device: jax.Device) -> float:
-    """Infinite if the tool cannot tell."""
-    return min((card.free_bytes for card in _possible(device, _cards())), default=math.inf)
+    """The least of any card that it could be. Infinite if that is unknown for one of them."""
+    free = [card.free_bytes for card in _possible(device, _cards())]
+    return min(free) if free and math.inf not in free else math.inf

@@ -83,6 +83,8 @@ def gpu(number, kind):
 
 
 MIXED = "0, GPU-aa1, T4, 900\n1, GPU-bb2, A100, 7000\n2, GPU-cc3, A100, 5000\n"
+UNTOLD = "0, GPU-aa1, A100, [N/A]\n1, GPU-bb2, A100, 250\n"
+JAXS_OWN = 57e9 / 2**20  # MiB: its limit, less its pool
 
 
 @pytest.mark.parametrize(
@@ -93,7 +95,17 @@ MIXED = "0, GPU-aa1, T4, 900\n1, GPU-bb2, A100, 7000\n2, GPU-cc3, A100, 5000\n"
         (MIXED, {"CUDA_VISIBLE_DEVICES": "GPU-bb"}, [gpu(0, "A100")], 7000),
         (MIXED, {"CUDA_DEVICE_ORDER": "PCI_BUS_ID"}, [gpu(1, "A100")], 7000),
         (MIXED.replace("T4", "A100"), {"CUDA_VISIBLE_DEVICES": "0,1"}, [gpu(1, "A100")], 7000),
-        ("0, GPU-aa1, GB10, [N/A]\n", {}, [gpu(0, "GB10")], 57e9 / 2**20),
+        ("0, GPU-aa1, GB10, [N/A]\n", {}, [gpu(0, "GB10")], JAXS_OWN),
+        (UNTOLD, {}, [gpu(0, "A100")], JAXS_OWN),
+        (UNTOLD, {}, [gpu(1, "A100")], 250),
+        (UNTOLD.replace("N/A", "Insufficient Permissions"), {}, [gpu(0, "A100")], JAXS_OWN),
+        (UNTOLD + "2, GPU-cc3, T4, 900\n", {}, [gpu(0, "A100")], JAXS_OWN),
+        (UNTOLD, {}, [gpu(1, "A100 MIG 1g.10gb")], JAXS_OWN),
+        (MIXED, {"CUDA_VISIBLE_DEVICES": "MIG-dd4"}, [gpu(0, "A100")], JAXS_OWN),
+        (MIXED, {"CUDA_VISIBLE_DEVICES": "GPU-dd4"}, [gpu(0, "A100")], JAXS_OWN),
+        (MIXED, {}, [gpu(0, "Instinct MI300X")], JAXS_OWN),
+        ("Unable to determine the handle\n1, GPU-bb2, A100, 250\n", {}, [gpu(0, "A100")], JAXS_OWN),
+        ("", {}, [gpu(0, "A100")], JAXS_OWN),
     ],
 )
 def test_cards_are_planned_from_the_least_free_memory(
