@@ -122,7 +122,7 @@ def planned(measure, calls: dict) -> str:
         return measure.sample(batch, [0])
 
     with plan.working():
-        list(plan.stream(sample, 0, 1))
+        next(plan.stream(sample, 0, plan.batch))
     size = max(call.call_bytes for call in calls.values())
     count = sum(launches(call.executable.as_text()) for call in calls.values())
     assert size * plan.threads <= plan.room, "the plan exceeds the card's memory"

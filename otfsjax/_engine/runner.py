@@ -1,7 +1,6 @@
 """Batches of draws on the devices, as large and as many at a time as the memory allows."""
 
 import math
-import re
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Hashable, Iterator
@@ -20,6 +19,7 @@ from otfsjax._base.checks import SettingError
 from otfsjax._base.types import Output
 from otfsjax._engine import devices, kernels
 from otfsjax._engine.devices import PROCESS_BYTES
+from otfsjax._engine.exhaustion import lack_of_memory
 from otfsjax._engine.machine import Machine
 from otfsjax._linalg.strategy import Strategy
 
@@ -50,10 +50,10 @@ class _TooLarge(Exception):
     """Holds the bytes that one call of a kernel would take."""
 
 
-def _is_out_of_memory(error: Exception) -> bool:
-    """By its words, since jaxlib raises its own error or ValueError, as it ran the kernel."""
-    is_said = re.search("RESOURCE_EXHAUSTED|[Oo]ut of memory", str(error))
-    return isinstance(error, MemoryError) or bool(is_said)
+def _rounded_up(draws: int) -> int:
+    """To 4, 5, 6 or 7 times a power of two, so that jobs of about one length share a kernel."""
+    step = 2 ** max(draws.bit_length() - 3, 0)
+    return step * math.ceil(draws / step)
 
 
 class Batch:
@@ -82,6 +82,7 @@ class Batch:
             batched=light or runner.batched,
             differentiable=differentiable,
             barriers=runner.barriers and not differentiable,
+            frugal=runner.frugal and not light,
         )
         kernel = kernels.kernel(function, static, runner.devices, strategy, shared)
         executable, call_bytes = kernel.compiled(self._wanted, draws, shared)
@@ -107,6 +108,7 @@ class Runner:
     def __init__(self, machine: Machine, demand: Demand) -> None:
         self.devices = devices.local_devices(machine.device)
         self.batched = kernels.takes_batches(self.devices[0])
+        self.frugal = False
         self.barriers = kernels.keeps_barriers(self.devices[0])
         self._demand = demand
         self._cap = (machine.memory_gb or np.inf) * GIGABYTE
@@ -122,11 +124,16 @@ class Runner:
         self._draw_seconds = self._least_seconds = np.inf
         self._fit(demand.draw_bytes * (self.batch if self.batched else 1))
 
+    def expect(self, draws: int) -> None:
+        """Make the batch no larger than these draws need. In turn, its padding costs nothing."""
+        if self.batched and draws > 0:
+            self.batch = min(self.batch, _rounded_up(math.ceil(draws / len(self.devices))))
+
     def _fit(self, call_bytes: float) -> None:
         """Shrink the batch, or else the threads, until calls of this size fit."""
         while self.batched and self.batch > 1 and call_bytes * self.threads > self.room:
+            call_bytes *= (self.batch // 2) / self.batch
             self.batch //= 2
-            call_bytes /= 2
         self.threads = int(min(self.threads, self.room // max(call_bytes, 1)))
         if self.threads < 1:
             raise self._refusal(self._fixed + call_bytes * self._sharers)
@@ -143,20 +150,28 @@ class Runner:
         )
 
     def _shrink(self, error: Exception) -> None:
+        could_be_frugal = self.batched and not self.frugal
         if isinstance(error, _TooLarge):
-            self._fit(error.args[0])
+            if could_be_frugal and error.args[0] / self.batch > self.room:
+                self.frugal = True
+            else:
+                self._fit(error.args[0])
         elif self.batched and self.batch > 1:
             self.batch //= 2  # another process may have taken memory since the plan was made
         elif self.threads > 1:
             self.threads //= 2
         elif self.batch > 1:
             self.batch //= 2
+        elif could_be_frugal:
+            self.frugal = True
         else:
-            raise self._exhausted("on one draw") from None
+            raise self._exhausted("on one draw", error) from None
 
-    def _exhausted(self, when: str) -> MemoryError:
+    def _exhausted(self, when: str, error: Exception) -> MemoryError:
         job, remedy = self._demand.job, self._demand.remedy
-        return MemoryError(f"{job} ran out of memory {when}. Free some, {remedy}")
+        return MemoryError(
+            f"{job} ran out of memory {when}. Free some, {remedy} ({lack_of_memory(error)})"
+        )
 
     @property
     def name(self) -> str:
@@ -169,8 +184,8 @@ class Runner:
             with kernels.numerics():
                 return jax.device_put(shared, kernels.sharding(self.devices))
         except Exception as error:
-            if _is_out_of_memory(error):
-                raise self._exhausted("before its first draw") from None
+            if lack_of_memory(error):
+                raise self._exhausted("before its first draw", error) from None
             raise
 
     @contextmanager
@@ -217,6 +232,7 @@ class Runner:
         self, sample: Sampler[Output], start: int, stop: int
     ) -> Generator[tuple[int, Output]]:
         """Each batch's size and samples, in the order of the draws. Use it while ``working``."""
+        self.expect(stop - start)
         ahead: _Queue[Output] = deque()
         queued = start
         try:
@@ -236,7 +252,7 @@ class Runner:
 
     def _recover(self, error: Exception, ahead: _Queue[Output]) -> None:
         """From a lack of memory: drop the queued batches, and make the next ones smaller."""
-        if not (isinstance(error, _TooLarge) or _is_out_of_memory(error)):
+        if not (isinstance(error, _TooLarge) or lack_of_memory(error)):
             raise error
         wait(ahead)
         ahead.clear()

@@ -22,6 +22,8 @@ class Strategy(NamedTuple):
     differentiable: bool = True
     # The compiler respects optimisation barriers. On a CPU that takes an option of the engine's.
     barriers: bool = False
+    # Though batched, take the SNRs in turn, since even one draw is too large with all of them.
+    frugal: bool = False
 
 
 _strategy = jax.make_user_context(Strategy())  # JAX keeps the traces of different strategies apart
@@ -58,7 +60,31 @@ def summed(function: Callable[..., Array], items: PyTree) -> Array:
 def each_wanted(
     function: Callable[[Tree], Output], items: PyTree, wanted: Bool[Array, " items"]
 ) -> Output:
-    """Map over the first axis in turn. An item that is not wanted is skipped, and gives zeros."""
+    """Map over the first axis, as `each` does. An item that is not wanted gives zeros."""
+    strategy = current_strategy()
+    if strategy.batched and not strategy.frugal:
+        return _wanted_together(function, items, wanted)
+    return _wanted_in_turn(function, items, wanted)
+
+
+def _wanted_together(
+    function: Callable[[Tree], Output], items: PyTree, wanted: Bool[Array, " items"]
+) -> Output:
+    """A loop runs until its last item is done, so a wanted item stands in for each of the rest."""
+
+    def where_wanted(values: Array, others: Array) -> Array:
+        return jnp.where(jnp.expand_dims(wanted, range(1, values.ndim)), values, others)
+
+    first_wanted = jnp.argmax(wanted)
+    items = jax.tree.map(lambda field: where_wanted(field, field[first_wanted][None]), items)
+    found = jax.vmap(function)(items)
+    return jax.tree.map(lambda field: where_wanted(field, jnp.zeros_like(field)), found)
+
+
+def _wanted_in_turn(
+    function: Callable[[Tree], Output], items: PyTree, wanted: Bool[Array, " items"]
+) -> Output:
+    """The rest are skipped. On a GPU, the host waits for each of these decisions."""
     traced_once = jax.jit(function)
     first = jax.tree.map(lambda field: field[0], items)
     zeros = jax.tree.map(jnp.zeros_like, traced_once.eval_shape(first))
