@@ -30,7 +30,7 @@ class Summary(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """Folds start at fixed draws, so no result depends on the size of a batch."""
+    """Folds start at fixed draws, so a batch's size changes no result, but for a GPU's rounding."""
 
     keep_samples: bool
     draws: int = 0
