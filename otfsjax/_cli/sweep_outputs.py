@@ -7,10 +7,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import xarray as xr
-from matplotlib.figure import Figure
 
 from otfsjax._base.checks import SettingError, one_of, refusal
 from otfsjax._base.grid import Grid
@@ -22,18 +21,28 @@ from otfsjax._cli.jobs import scheme_of
 from otfsjax._cli.keys import plain_settings
 from otfsjax._cli.points import Point, Request
 from otfsjax._cli.sweep_files import Sweep, Texts, located
-from otfsjax._cli.sweep_plots import PlotOptions, Results, WantedSnrs, draw_curves, draw_panels
-from otfsjax._results import files, style
-from otfsjax._results.curves import numeric_settings, snr_axes
+from otfsjax._cli.sweep_plots import (
+    PlotOptions,
+    Results,
+    WantedSnrs,
+    draw_curves,
+    draw_map,
+    draw_panels,
+)
+from otfsjax._results import files
 from otfsjax._results.dataset import CODED_CURVES, ERROR_CURVES, PEAK_CURVES
 from otfsjax._results.figures import FIGURES, write_figure
-from otfsjax._results.plot_maps import plot_allocation
-from otfsjax._results.sweeps import distinguishing, merge, short
-from otfsjax._results.tables import setting_columns, table_of, write_csv
+from otfsjax._results.labels import phrase
+from otfsjax._results.spreadsheet import write_csv
+from otfsjax._results.sweeps import distinguishing, merge, numeric_settings, short, snr_axes
+from otfsjax._results.tables import setting_columns, table_of
 from otfsjax._schemes.base import check_scheme
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 # From the computed points to a figure, if any of its points is there.
-Drawing = Callable[[Results], Figure | None]
+Drawing = Callable[[Results], "Figure | None"]
 FORMATS = ("png", "pdf")
 _CURVES = {"simulate": ("sum_se", "per_ut_se"), "errors": ERROR_CURVES, "papr": PEAK_CURVES}
 
@@ -51,23 +60,17 @@ def _map_drawing(app: App, block: Texts) -> _Named:
     check_scheme(scheme, grid)
     domains = scheme._pictures(grid)
     domain = one_of("domain", block.get("domain", next(iter(domains))), domains)
-
-    def draw(_: Results) -> Figure:
-        figure = style.column_figure()
-        plot_allocation(scheme, grid, figure.subplots(), domain=domain)
-        return figure
-
-    return _Named(f"{scheme.name}_{domain}", draw)
+    return _Named(f"{scheme.name}_{domain}", partial(draw_map, scheme, grid, domain))
 
 
 def _panel_drawing(task: str, settings: dict[str, Settings]) -> _Named:
     swept = distinguishing(list(settings.values()))
-    labels = {}
-    for index, key in enumerate(settings):
-        phrases = [style.phrase(name, values[index]) for name, values in swept.items()]
-        labels[key] = ", ".join(phrases)
+    phrases = {
+        key: [phrase(name, values[index]) for name, values in swept.items()]
+        for index, key in enumerate(settings)
+    }
     (name,) = FIGURES[task]
-    return _Named(name, partial(draw_panels, task, labels))
+    return _Named(name, partial(draw_panels, name, phrases))
 
 
 def _default_x(settings: list[Settings], wanted: WantedSnrs) -> str:

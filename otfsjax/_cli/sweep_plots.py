@@ -1,25 +1,26 @@
-"""The figures of a sweep, drawn from whichever of its points were computed."""
+"""The figures of a sweep, drawn from whichever of its points were computed.
 
-import math
-from typing import NamedTuple
+Each imports matplotlib as it is drawn, so that a fault in that costs no point and no table.
+"""
+
+from typing import TYPE_CHECKING, NamedTuple
 
 import xarray as xr
-from matplotlib.figure import Figure
 
+from otfsjax._base.grid import Grid
 from otfsjax._base.snr_keys import snr_key
-from otfsjax._results import style
-from otfsjax._results.dataset import ERROR_CURVES, PEAK_CURVES, settings_of
-from otfsjax._results.figures import FIGURES
-from otfsjax._results.plot_curves import plot_sum_se
-from otfsjax._results.plot_errors import plot_error_rates
-from otfsjax._results.plot_peaks import plot_papr
+from otfsjax._results.dataset import ERROR_CURVES, PEAK_CURVES, at_snr, settings_of
+from otfsjax._results.figures import plot_named
+from otfsjax._schemes import Scheme
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Results = dict[str, xr.Dataset]  # of the computed points, by key
 WantedSnrs = dict[str, set[float]]  # by the point's key
 
 MOST_PANELS = 12
 PANEL_INCHES = 2.6
-LEGEND_ROW_INCHES = 0.13
 
 
 class PlotOptions(NamedTuple):
@@ -35,7 +36,12 @@ def _at_snrs(result: xr.Dataset, snrs: set[float]) -> xr.Dataset:
     return result.isel(snr_db=given.isin(list(snrs)).values)
 
 
-def draw_curves(wanted: WantedSnrs, options: PlotOptions, done: Results) -> Figure | None:
+def draw_curves(wanted: WantedSnrs, options: PlotOptions, done: Results) -> "Figure | None":
+    from otfsjax._results import style
+    from otfsjax._results.plot_curves import plot_sum_se
+    from otfsjax._results.plot_errors import plot_error_rates
+    from otfsjax._results.plot_peaks import plot_papr
+
     results = [_at_snrs(done[key], snrs) for key, snrs in wanted.items() if key in done]
     if not results:
         return None
@@ -48,23 +54,32 @@ def draw_curves(wanted: WantedSnrs, options: PlotOptions, done: Results) -> Figu
     else:
         plot_sum_se(results, ax, x=options.x, per_user=options.y == "per_ut_se")
     if options.title is not None:
-        ax.set_title(style.as_text(options.title), fontsize=style.FONT_POINTS)
-    entries = style.legend_entries(ax)
-    if entries > style.MOST_INSET_ENTRIES:
-        rows = math.ceil(entries / style.legend_columns(ax))
-        figure.set_figheight(figure.get_figheight() + LEGEND_ROW_INCHES * rows)
+        style.set_title(ax, options.title)
+    style.make_room_for_legend(ax, figure)
     return figure
 
 
-def draw_panels(task: str, labels: dict[str, str], done: Results) -> Figure | None:
-    """A ranking or an optimisation for each point that has a label, one below the other."""
-    shown = [key for key in labels if key in done][:MOST_PANELS]
+def draw_panels(name: str, swept: dict[str, list[str]], done: Results) -> "Figure | None":
+    """A ranking or an optimisation for each point of ``swept``, which holds its own phrases."""
+    from otfsjax._results import style
+    from otfsjax._results.plot_design import design_title
+
+    shown = [key for key in swept if key in done][:MOST_PANELS]
     if not shown:
         return None
-    (plot,) = FIGURES[task].values()
     figure = style.column_figure(PANEL_INCHES * len(shown))
     axes = figure.subplots(len(shown), squeeze=False)
     for ax, key in zip(axes.flat, shown, strict=True):
-        plot(done[key], ax=ax)
-        ax.set_title(f"{ax.get_title()}\n{labels[key]}".strip(), fontsize=style.FONT_POINTS)
+        result = at_snr(done[key], None) if name == "ranking" else done[key]
+        plot_named(name)(result, ax=ax)
+        style.set_title(ax, design_title(result, swept[key]))
+    return figure
+
+
+def draw_map(scheme: Scheme, grid: Grid, domain: str, _: Results) -> "Figure":
+    from otfsjax._results import style
+    from otfsjax._results.plot_maps import plot_allocation
+
+    figure = style.column_figure()
+    plot_allocation(scheme, grid, figure.subplots(), domain=domain)
     return figure

@@ -11,11 +11,20 @@ from jaxtyping import Float
 from matplotlib.axes import Axes
 
 from otfsjax._base.checks import one_of, real_number, refusal
-from otfsjax._base.snr_keys import SNR_KEYS, snr_key
+from otfsjax._base.snr_keys import snr_key
 from otfsjax._base.types import Settings
 from otfsjax._results import style
 from otfsjax._results.dataset import CODED_CURVES, at_snr, settings_of
-from otfsjax._results.sweeps import common_settings, distinguishing, points_of
+from otfsjax._results.intervals import Drawn, Estimate
+from otfsjax._results.labels import curve_labels, shared_phrases, short_title
+from otfsjax._results.looks import CurveLook, curve_looks
+from otfsjax._results.sweeps import (
+    common_settings,
+    distinguishing,
+    numeric_settings,
+    points_of,
+    snr_axes,
+)
 
 _AXES = {
     "snr_db": "SNR (dB)",
@@ -35,39 +44,13 @@ _FUNCTIONS = {"simulate": "simulate", "errors": "error_rates"}
 Rows = dict[str, Float[np.ndarray, " points"]]  # by variable, with Q and the x axis among them
 
 
-def snr_axes(task: str) -> list[str]:
-    return list(SNR_KEYS) if task == "errors" else ["snr_db"]
-
-
-def numeric_settings(settings: list[Settings]) -> list[str]:
-    """The keys that have a number at every point."""
-
-    def is_numeric(key: str) -> bool:
-        return all(isinstance(own.get(key), int | float) for own in settings)
-
-    return [key for key in settings[0] if is_numeric(key)]
-
-
 class Curve(NamedTuple):
     at: Float[np.ndarray, " points"]
     rows: Rows
-    look: style.CurveLook
+    look: CurveLook
 
-    def draw(
-        self,
-        ax: Axes,
-        mean: Float[np.ndarray, " points"],
-        low: Float[np.ndarray, " points"],
-        high: Float[np.ndarray, " points"],
-    ) -> None:
-        ax.plot(self.at, mean, **self.look)
-        if np.isinf(high).any():
-            return
-        if len(self.at) > 1:
-            ax.fill_between(self.at, low, high, color=self.look["color"], alpha=0.2, lw=0)
-        else:
-            bars = [mean - low, high - mean]
-            ax.errorbar(self.at, mean, bars, color=self.look["color"], capsize=2, linewidth=1)
+    def drawn(self, estimate: Estimate) -> Drawn:
+        return Drawn(self.at, estimate, self.look)
 
 
 class Series(NamedTuple):
@@ -138,44 +121,26 @@ def _over_setting(points: list[xr.Dataset], names: list[str], x: str, snr: _Snr)
     return Series(common_settings(settings), rows)
 
 
-def _look(schemes: list[str], index: int, label: str, points: int) -> style.CurveLook:
-    """Curves of one scheme differ in their lines, and the markers of all are staggered."""
-    scheme = schemes[index]
-    earlier = schemes[:index].count(scheme)
-    place = list(dict.fromkeys(schemes)).index(scheme)
-    every = 1 + points // 8
-    look = style.scheme_look(scheme)
-    return {
-        **look,
-        "label": label,
-        "linestyle": style.LINES[earlier % len(style.LINES)],
-        "linewidth": 1,
-        "markersize": 3.5,
-        "markeredgewidth": 0.8,
-        "markerfacecolor": "white" if earlier else look["color"],
-        "markevery": ((place + earlier) % every, every),
-    }
-
-
 def curves_of(found: list[Series], x: str) -> list[Curve]:
-    labels = style.curve_labels([series.settings for series in found])
-    schemes = [series.settings["scheme"] for series in found]
+    labels = curve_labels([series.settings for series in found])
+    looks = curve_looks(
+        [series.settings["scheme"] for series in found],
+        [style.as_text(label, style.LEGEND_LETTERS) for label in labels],
+        [len(series.rows[x]) for series in found],
+    )
     curves = []
-    for index, series in enumerate(found):
+    for series, look in zip(found, looks, strict=True):
         order = series.rows[x].argsort()
         rows = {name: values[order] for name, values in series.rows.items()}
-        look = _look(schemes, index, labels[index], len(order))
         curves.append(Curve(rows[x], rows, look))
     return curves
 
 
 def title_of(points: list[xr.Dataset], snr: _Snr | None = None) -> str:
-    parts = [style.shared_title([settings_of(point) for point in points])]
-    if snr is not None:
-        parts.append(snr.phrase())
+    needed = [] if snr is None else [snr.phrase()]
     if any(point.partial for point in points):
-        parts.append("partial")
-    return ", ".join(filter(None, parts))
+        needed.append("partial")
+    return short_title(shared_phrases([settings_of(point) for point in points]), needed)
 
 
 class Curves(NamedTuple):
@@ -216,5 +181,4 @@ class Curves(NamedTuple):
     def finish(self, ax: Axes, y: str, note: str = "") -> Axes:
         if self.x in ("Q", "antennas"):
             ax.set_xticks(np.unique(np.concatenate([curve.at for curve in self.each])))
-        title = "\n".join(filter(None, [self.title, note]))
-        return style.finish(ax, _AXES.get(self.x, self.x), y, title)
+        return style.finish(ax, _AXES.get(self.x, self.x), y, self.title, note=note)

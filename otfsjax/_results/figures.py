@@ -1,59 +1,97 @@
-"""Which figures a run writes, and how a figure becomes a file."""
+"""Which figures a run writes, and how a figure becomes a file.
 
+Matplotlib is imported only to draw, so that a fault in its set-up costs nothing but figures.
+"""
+
+import os
+import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
-import matplotlib
 import xarray as xr
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from otfsjax._base.atomic import atomic
 from otfsjax._results.dataset import PEAK_CURVES
-from otfsjax._results.plot_curves import plot_cdf, plot_sum_se
-from otfsjax._results.plot_design import plot_convergence, plot_ranking
-from otfsjax._results.plot_errors import plot_error_rates
-from otfsjax._results.plot_maps import plot_interference
-from otfsjax._results.plot_peaks import plot_papr
-from otfsjax._results.style import column_figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+FIGURES = {
+    "papr": PEAK_CURVES,
+    "simulate": ("sum_se", "cdf", "interference"),
+    "rank": ("ranking",),
+    "optimize": ("convergence",),
+    "errors": ("ber",),
+}
+CODED_FIGURES = ("bler", "throughput")
 
 
 class Plot(Protocol):
-    def __call__(self, result: xr.Dataset, /, ax: Axes | None = None) -> Axes: ...
+    def __call__(self, result: xr.Dataset, /, ax: "Axes | None" = None) -> "Axes": ...
 
 
-FIGURES: dict[str, dict[str, Plot]] = {
-    "papr": {name: partial(plot_papr, y=name) for name in PEAK_CURVES},
-    "simulate": {"sum_se": plot_sum_se, "cdf": plot_cdf, "interference": plot_interference},
-    "rank": {"ranking": plot_ranking},
-    "optimize": {"convergence": plot_convergence},
-    "errors": {"ber": plot_error_rates},
-}
+def plot_named(name: str) -> Plot:
+    from otfsjax._results.plot_curves import plot_cdf, plot_sum_se
+    from otfsjax._results.plot_design import plot_convergence, plot_ranking
+    from otfsjax._results.plot_errors import plot_error_rates
+    from otfsjax._results.plot_maps import plot_interference
+    from otfsjax._results.plot_peaks import plot_papr
+
+    plots: dict[str, Plot] = {
+        "sum_se": plot_sum_se,
+        "cdf": plot_cdf,
+        "interference": plot_interference,
+        "ranking": plot_ranking,
+        "convergence": plot_convergence,
+        **{y: partial(plot_error_rates, y=y) for y in ("ber", *CODED_FIGURES)},
+        **{y: partial(plot_papr, y=y) for y in PEAK_CURVES},
+    }
+    return plots[name]
 
 
-def write_figure(drawn: Callable[[], Figure | None], path: Path) -> None:
-    figure = drawn()
-    if figure is None:
+def _import_matplotlib() -> None:
+    """Its import fails on an ``MPLBACKEND`` that it does not know, though a file needs none."""
+    if "matplotlib" in sys.modules or not os.environ.get("MPLBACKEND"):
         return
-    # IEEE refuses the Type 3 fonts that matplotlib embeds by default.
-    with atomic(path) as scratch, matplotlib.rc_context({"pdf.fonttype": 42}):
-        figure.savefig(scratch, format=path.suffix[1:], dpi=300)
+    backend = os.environ.pop("MPLBACKEND")
+    try:
+        import matplotlib
+    finally:
+        os.environ["MPLBACKEND"] = backend
+    with suppress(ValueError):
+        matplotlib.rcParams["backend"] = backend  # for the caller's own figures
 
 
-def run_drawings(result: xr.Dataset) -> dict[str, Callable[[], Figure]]:
-    """What draws each figure of one result, by file name."""
+def write_figure(drawn: Callable[[], "Figure | None"], path: Path) -> None:
+    _import_matplotlib()
+    import matplotlib.style
 
-    def drawn(plot: Plot) -> Figure:
-        figure = column_figure()
-        plot(result, ax=figure.subplots())
-        return figure
+    # A matplotlibrc may ask for LaTeX or for fonts that are not there. And IEEE refuses the
+    # Type 3 fonts that matplotlib embeds by default.
+    with matplotlib.style.context(["default", {"pdf.fonttype": 42}]):
+        figure = drawn()
+        if figure is not None:
+            with atomic(path) as scratch:
+                figure.savefig(scratch, format=path.suffix[1:], dpi=300)
 
-    plots = FIGURES[result.task]
+
+def _drawn(result: xr.Dataset, name: str) -> "Figure":
+    from otfsjax._results import style
+
+    figure = style.column_figure()
+    style.make_room_for_legend(plot_named(name)(result, ax=figure.subplots()), figure)
+    return figure
+
+
+def figure_writers(result: xr.Dataset) -> dict[str, Callable[[Path], None]]:
+    """What writes each figure of one result, by file name."""
+    names: tuple[str, ...] = FIGURES[result.task]
     if "bler" in result and result.task == "errors":
-        plots = plots | {y: partial(plot_error_rates, y=y) for y in ("bler", "throughput")}
+        names += CODED_FIGURES
     if result.attrs.get("estimator_used") == "multilevel":  # it gives means alone
-        first = next(iter(plots))
-        plots = {first: plots[first]}
-    return {f"{name}.png": partial(drawn, plot) for name, plot in plots.items()}
+        names = names[:1]
+    return {f"{name}.png": partial(write_figure, partial(_drawn, result, name)) for name in names}

@@ -13,16 +13,17 @@ import xarray as xr
 
 from otfsjax._base.atomic import atomic, write_whole
 from otfsjax._base.checks import flag, text
-from otfsjax._results.dataset import FORMAT_VERSION, PEAK_CURVES
-from otfsjax._results.tables import table_name, table_of, write_csv
+from otfsjax._results.dataset import FORMAT_VERSION
+from otfsjax._results.figures import CODED_FIGURES, FIGURES, figure_writers
+from otfsjax._results.spreadsheet import write_csv
+from otfsjax._results.tables import table_name, table_of
 
 log = logging.getLogger(__name__)
 
 Writers = dict[str, Callable[[Path], None]]  # by file name
 
 _RUN_FILES = ["result.mat", "result.csv", "ranking.csv", "power.csv", "taper.csv"]
-_FIGURES = ["sum_se", "cdf", "interference", "ranking", "convergence", "ber", "bler", "throughput"]
-_RUN_FILES += [f"{name}.png" for name in (*_FIGURES, *PEAK_CURVES)]
+_RUN_FILES += [f"{name}.png" for name in itertools.chain(*FIGURES.values(), CODED_FIGURES)]
 
 
 def load(path: str | Path) -> xr.Dataset:
@@ -145,12 +146,6 @@ def save(result: xr.Dataset, folder: str | Path, *, figures: bool = True) -> lis
     return store(result, place, figures=flag("figures", figures))
 
 
-def _figure_writers(result: xr.Dataset) -> Writers:
-    from otfsjax._results.figures import run_drawings, write_figure  # matplotlib is slow to import
-
-    return {name: partial(write_figure, draw) for name, draw in run_drawings(result).items()}
-
-
 def store(result: xr.Dataset, folder: Path, *, figures: bool = False) -> list[Path]:
     set_aside_if_different(result, folder / "result.nc", _RUN_FILES)
     write_netcdf(result, folder / "result.nc")
@@ -163,5 +158,5 @@ def export_run(result: xr.Dataset, folder: Path, *, figures: bool = False) -> li
         "result.mat": partial(write_mat, result),
     }
     if figures:
-        exports |= _figure_writers(result)
+        exports |= figure_writers(result)
     return export({folder / name: write for name, write in exports.items()})

@@ -8,9 +8,12 @@ from matplotlib.axes import Axes
 from otfsjax._base.checks import flag
 from otfsjax._results import style
 from otfsjax._results.curves import Curves
-from otfsjax._results.dataset import SE_UNIT, Z_95, at_snr, check_result, require
+from otfsjax._results.dataset import SE_UNIT, at_snr, check_result, require
+from otfsjax._results.intervals import draw_curves, normal_estimate
+from otfsjax._results.labels import scheme_at_snr
+from otfsjax._results.looks import LINES, look
 
-MOST_LABELLED_USERS = 8
+MOST_LABELLED_USERS = 12
 
 
 def plot_sum_se(
@@ -21,7 +24,7 @@ def plot_sum_se(
     snr_db: float | None = None,
     per_user: bool = False,
 ) -> Axes:
-    """The sum SE with its 95% band, for a result, a list of results or a sweep.
+    """The sum SE with its 95% interval, for a result, a list of results or a sweep.
 
     ``x`` may name a swept setting, such as "Q"; the curves are then taken at ``snr_db``, by
     default the highest. ``per_user`` divides by Q.
@@ -33,11 +36,12 @@ def plot_sum_se(
     per_user = flag("per_user", per_user)
     curves = Curves.of(results, "simulate", x, {"snr_db": snr_db}, ["sum_se"])
     ax = style.axis_or_new(ax)
+    drawn = []
     for curve in curves.each:
         users = curve.rows["Q"] if per_user else 1
-        mean = curve.rows["sum_se"] / users
-        half = Z_95 * curve.rows["sum_se_stderr"] / users
-        curve.draw(ax, mean, mean - half, mean + half)
+        mean, stderr = curve.rows["sum_se"] / users, curve.rows["sum_se_stderr"] / users
+        drawn.append(curve.drawn(normal_estimate(mean, stderr)))
+    draw_curves(ax, drawn)
     ax.set_ylim(0, 1.05 * ax.dataLim.y1)
     quantity = "SE per user" if per_user else "Sum SE"
     return curves.finish(ax, f"{quantity} ({SE_UNIT})")
@@ -64,8 +68,9 @@ def plot_cdf(result: xr.Dataset, ax: Axes | None = None, *, snr_db: float | None
             linewidth=1,
             markersize=3,
             markevery=(10 + 3 * user % 20, 20),
-            **style.look(user),
+            linestyle=LINES[user % len(LINES)],
+            **look(user),
         )
     ax.set_ylim(0, 1)
-    title = style.scheme_at_snr(there)
+    title = scheme_at_snr(there)
     return style.finish(ax, f"SE of a user ({SE_UNIT})", "Share of draws below", title)

@@ -1,6 +1,7 @@
 """Figures of a ranking and of an optimisation."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
@@ -16,6 +17,9 @@ from otfsjax._results.dataset import (
     settings_of,
     ties,
 )
+from otfsjax._results.intervals import draw_bars
+from otfsjax._results.labels import phrase, shared_phrases, short_title
+from otfsjax._results.looks import COLOURS, LINES, scheme_look
 
 _OBJECTIVES = {
     "sum": "Sum {}",
@@ -31,6 +35,14 @@ def _score_axis(result: xr.Dataset) -> str:
         "SE" if metric_of(result) == "se" else "throughput"
     )
     return f"{title[0].upper()}{title[1:]} ({SE_UNIT})"
+
+
+def design_title(result: xr.Dataset, swept: Sequence[str] = ()) -> str:
+    """Of an optimisation, or a ranking at one SNR. It holds the ``swept`` phrases in any case."""
+    shared = shared_phrases([settings_of(result)])
+    if result.attrs["task"] == "optimize":
+        return short_title([phrase("scheme", result.scheme), *shared], swept)
+    return short_title(shared, [*swept, f"SNR {float(result.snr_db):g} dB"])
 
 
 def plot_ranking(
@@ -53,7 +65,7 @@ def plot_ranking(
     score = there.score.values
     half = np.nan_to_num(Z_95 * there.score_stderr.values, posinf=0)
     for index, scheme in enumerate(schemes):
-        look = style.scheme_look(scheme)
+        look = scheme_look(scheme)
         ax.barh(places[index], score[index], 0.65, color=look["color"], alpha=0.25)
         ax.errorbar(
             score[index], places[index], xerr=half[index], markersize=3.5, capsize=2, **look
@@ -61,19 +73,19 @@ def plot_ranking(
     marks = np.where(ties(there), " (tie)", "")
     ax.set_yticks(places, np.char.add(there.candidate.values.astype(str), marks))
     ax.invert_yaxis()
-    title = f"{style.shared_title([settings_of(there)])}, SNR {float(there.snr_db):g} dB"
-    style.finish(ax, _score_axis(there), "", title)
+    ax.title.set(x=1, ha="right")  # long labels leave no room for it above the middle of the bars
+    style.finish(ax, _score_axis(there), "", design_title(there))
     ax.tick_params("y", labelsize=min(style.FONT_POINTS - 1, POINTS_FOR_LABELS / len(schemes)))
     return ax
 
 
 def _draw_score(ax: Axes, optimum: xr.Dataset, name: str, label: str, index: int) -> None:
-    """A level line with its 95% band."""
+    """A level line. Those of all scores lie close, so each has a 95% bar at a step of its own."""
     mean = float(optimum[name])
-    half = Z_95 * float(optimum[f"{name}_stderr"])
-    colour = style.COLOURS[index]
-    ax.axhline(mean, color=colour, linestyle=style.LINES[index], linewidth=1, label=label)
-    ax.axhspan(mean - half, mean + half, color=colour, alpha=0.2, linewidth=0)
+    half = np.nan_to_num(Z_95 * float(optimum[f"{name}_stderr"]), posinf=0)
+    ax.axhline(mean, color=COLOURS[index], linestyle=LINES[index], linewidth=1, label=label)
+    step = np.quantile(optimum.step, 0.1 + 0.1 * index)
+    draw_bars(ax, step, mean - half, mean + half, COLOURS[index])
 
 
 def plot_convergence(optimum: xr.Dataset, ax: Axes | None = None) -> Axes:
@@ -92,6 +104,4 @@ def plot_convergence(optimum: xr.Dataset, ax: Axes | None = None) -> Axes:
     for index, (name, label) in enumerate(lines.items()):
         if name in optimum:
             _draw_score(ax, optimum, name, label, index)
-    scheme = style.phrase("scheme", optimum.scheme)
-    title = f"{scheme}, {style.shared_title([settings_of(optimum)])}"
-    return style.finish(ax, "Step", _score_axis(optimum), title)
+    return style.finish(ax, "Step", _score_axis(optimum), design_title(optimum))

@@ -10,7 +10,15 @@ from matplotlib.axes import Axes
 from otfsjax._base.checks import one_of
 from otfsjax._results import style
 from otfsjax._results.curves import Curve, Curves
-from otfsjax._results.dataset import ERROR_CURVES, SE_UNIT, Z_95
+from otfsjax._results.dataset import ERROR_CURVES, SE_UNIT
+from otfsjax._results.intervals import (
+    WIDEST_BAND,
+    Estimate,
+    draw_curves,
+    normal_estimate,
+    rate_estimate,
+)
+from otfsjax._results.looks import CurveLook
 
 _AXES = {
     "ber": "Bit error rate",
@@ -30,7 +38,8 @@ _BOUNDS = {
     "bler": ("bler_upper", 1.0),
     "decoded_ber": ("bler_upper", 0.5),
 }
-WIDEST_BAND = 30  # the factor below a point at which a band that reaches zero is cut off
+# What one user's worst frame adds to each, over all frames of all users. Half of guessed bits err.
+_BURSTS = {"ber": 0.5, "ser": 1.0, "bler": 1.0, "decoded_ber": 0.5}
 
 
 def _unseen(curve: Curve, y: str) -> Bool[np.ndarray, " points"]:
@@ -40,17 +49,20 @@ def _unseen(curve: Curve, y: str) -> Bool[np.ndarray, " points"]:
     return curve.rows[y] == 0
 
 
-def _draw_seen(ax: Axes, curve: Curve, y: str, unseen: Bool[np.ndarray, " points"]) -> None:
-    mean = np.where(unseen, np.nan, curve.rows[y])
-    half = Z_95 * curve.rows[f"{y}_stderr"]
-    lowest = 0 if y in _RATES else mean / WIDEST_BAND
-    curve.draw(ax, mean, np.maximum(mean - half, lowest), mean + half)
+def _estimate(curve: Curve, y: str) -> Estimate:
+    mean = np.where(_unseen(curve, y), np.nan, curve.rows[y])
+    stderr = curve.rows[f"{y}_stderr"]
+    if y not in _BURSTS:
+        return normal_estimate(mean, stderr, 0 if y in _RATES else mean / WIDEST_BAND)
+    found = rate_estimate(mean, stderr, _BURSTS[y] / (curve.rows["Q"] * curve.rows["frames"]))
+    # The stored bound knows if one user has more bits than the others, and so larger bursts.
+    return found._replace(high=np.maximum(found.high, curve.rows.get(f"{y}_upper", 0)))
 
 
 def _draw_bounds(ax: Axes, curve: Curve, y: str, unseen: Bool[np.ndarray, " points"]) -> None:
     name, factor = _BOUNDS[y]
     bound = np.minimum(factor * curve.rows[name][unseen], 1)
-    look: style.CurveLook = {**curve.look, "linestyle": "none", "markevery": None, "label": None}
+    look: CurveLook = {**curve.look, "linestyle": "none", "markevery": None, "label": None}
     at = curve.at[unseen]
     ax.errorbar(at, bound, bound / 3, uplims=True, elinewidth=0.6, capsize=1.5, **look)
 
@@ -64,9 +76,10 @@ def plot_error_rates(
     snr_db: float | None = None,
     eb_n0_db: float | None = None,
 ) -> Axes:
-    """The bit error rate with its 95% band, for a result, a list of results or a sweep.
+    """The bit error rate with its 95% interval, for a result, a list of results or a sweep.
 
-    A point with no error is drawn at its 95% upper bound, with an arrow that points down.
+    The interval allows for one more burst of errors than was seen. A point with no error is drawn
+    at its 95% upper bound, with an arrow that points down.
     ``y`` may also be "ser", "bicm_se" or "nmse", and with a code "bler", "throughput" or
     "decoded_ber". ``x`` is "snr_db" or "eb_n0_db", by default the one that the results were given.
     It may also name a swept setting. The curves are then taken at ``snr_db`` or at ``eb_n0_db``,
@@ -78,18 +91,17 @@ def plot_error_rates(
     """
     names = [one_of("y", y, ERROR_CURVES)]
     if y in _BOUNDS:
-        names.append(_BOUNDS[y][0])
+        names += [_BOUNDS[y][0], "frames"]
     curves = Curves.of(results, "errors", x, {"snr_db": snr_db, "eb_n0_db": eb_n0_db}, names)
     ax = style.axis_or_new(ax)
+    if y not in _RATES:
+        ax.set_yscale("log")
+    draw_curves(ax, [curve.drawn(_estimate(curve, y)) for curve in curves.each])
     note = ""
     for curve in curves.each:
-        unseen = _unseen(curve, y)
-        _draw_seen(ax, curve, y, unseen)
-        if unseen.any():
+        if (unseen := _unseen(curve, y)).any():
             _draw_bounds(ax, curve, y, unseen)
             note = "arrows: no errors, 95% bound"
     if y in _RATES:
         ax.set_ylim(0, 1.05 * ax.dataLim.y1 or 1)
-    else:
-        ax.set_yscale("log")
     return curves.finish(ax, _AXES[y], note)

@@ -17,6 +17,7 @@ from otfsjax._base.grid import PAPER_GRID, Grid
 from otfsjax._channel.arrays import masked
 from otfsjax._results import style
 from otfsjax._results.dataset import at_snr, check_result, require
+from otfsjax._results.labels import scheme_at_snr
 from otfsjax._schemes import Scheme
 from otfsjax._schemes.base import check_scheme
 
@@ -130,5 +131,5 @@ def plot_interference(
     _write_in_cells(ax, image, power, audible)
     _colour_bar(ax, image, "Power over the noise (dB)")
     _whole_ticks(ax)
-    title = style.scheme_at_snr(there)
+    title = scheme_at_snr(there)
     return style.finish(ax, "Transmitting user", "Receiving user", title, grid=False)

@@ -9,8 +9,14 @@ from matplotlib.axes import Axes
 from otfsjax._base.checks import one_of, refusal, whole_number
 from otfsjax._results import style
 from otfsjax._results.curves import Curve, Series, curves_of, title_of
-from otfsjax._results.dataset import PEAK_CURVES, Z_95, settings_of
-from otfsjax._results.plot_errors import WIDEST_BAND
+from otfsjax._results.dataset import PEAK_CURVES, settings_of
+from otfsjax._results.intervals import (
+    WIDEST_BAND,
+    Estimate,
+    draw_curves,
+    normal_estimate,
+    rate_estimate,
+)
 from otfsjax._results.sweeps import points_of
 
 _SHARES = {"ccdf": "Share of samples above it", "frame_ccdf": "Share of frames that peak above it"}
@@ -29,7 +35,11 @@ def _shares(point: xr.Dataset, y: str, user: int | None) -> Series:
     there = _one_user(point, user)
     there = there.isel(level_db=there[y].values > 0)
     rows = {"at": there.level_db.values, "mean": there[y].values}
-    return Series(settings_of(point), rows | {"stderr": there[f"{y}_stderr"].values})
+    rows["stderr"] = there[f"{y}_stderr"].values
+    # One more frame above a level. It would hold as many such samples as the typical one did.
+    one_frame = np.full(len(rows["at"]), 1 / point.attrs["draws"])
+    rows["burst"] = one_frame if y == "frame_ccdf" else rows["stderr"] ** 2 / rows["mean"]
+    return Series(settings_of(point), rows)
 
 
 def _spectrum(point: xr.Dataset) -> Series:
@@ -40,10 +50,11 @@ def _spectrum(point: xr.Dataset) -> Series:
     return Series(settings_of(point), rows | {"stderr": there.psd_stderr.values * band})
 
 
-def _draw(ax: Axes, curve: Curve, *, in_decibels: bool) -> None:
-    mean, half = curve.rows["mean"], Z_95 * curve.rows["stderr"]
-    lines = np.array([mean, np.maximum(mean - half, mean / WIDEST_BAND), mean + half])
-    curve.draw(ax, *(10 * np.log10(lines) if in_decibels else lines))
+def _estimate(curve: Curve, y: str) -> Estimate:
+    mean, stderr = curve.rows["mean"], curve.rows["stderr"]
+    if y in _SHARES:
+        return rate_estimate(mean, stderr, curve.rows["burst"])
+    return Estimate(*10 * np.log10(normal_estimate(mean, stderr, mean / WIDEST_BAND)))
 
 
 def plot_papr(
@@ -53,7 +64,7 @@ def plot_papr(
     y: str = "ccdf",
     user: int | None = None,
 ) -> Axes:
-    """The share of samples above each level with its 95% band, for a result, a list or a sweep.
+    """The share of samples above each level with its 95% interval, for results or a sweep.
 
     ``y`` may also be "frame_ccdf", for the frames' peaks, or "psd", for the spectrum of all users.
     A share is that of ``user``, by default the one with the highest ``papr_db``.
@@ -70,11 +81,11 @@ def plot_papr(
         raise refusal("user", user, "the spectrum is that of all users together. Leave it out.")
     found = [_spectrum(point) if y == "psd" else _shares(point, y, user) for point in points]
     ax = style.axis_or_new(ax)
-    for curve in curves_of(found, "at"):
-        _draw(ax, curve, in_decibels=y == "psd")
+    if y in _SHARES:
+        ax.set_yscale("log")
+    draw_curves(ax, [curve.drawn(_estimate(curve, y)) for curve in curves_of(found, "at")])
     title = title_of(points)
     if y == "psd":
         return style.finish(ax, "Frequency from the centre, in bands", "Density (dB)", title)
-    ax.set_yscale("log")
     ax.set_ylim(max(ax.get_ylim()[0], LOWEST_SHARE), 1.2)
     return style.finish(ax, "Power over its mean (dB)", _SHARES[y], title)

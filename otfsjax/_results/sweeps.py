@@ -20,7 +20,7 @@ Cell = tuple[int, ...]  # a point's index along each coordinate
 _PREFERRED = ["scheme", "Q", "metric", "speed_kmh", "carrier_hz", "nu_max", "pulse", "receiver"]
 _PREFERRED += ["channel", "channel_file", "channel_columns", "delay_spread", "file", "antennas"]
 _PREFERRED += ["tx_power_dbm", "mcs", "modulation", "code_rate", "detector", "csi"]
-_CURVES = ("sum_se", "eb_n0_db", *ERROR_CURVES)
+_CURVES = ("sum_se", "eb_n0_db", "frames", *ERROR_CURVES)
 
 
 def short(value: Brief | list[object] | None) -> Brief:
@@ -72,6 +72,19 @@ def common_settings(settings: Sequence[Settings]) -> Settings:
         for key, value in settings[0].items()
         if all(own.get(key) == value for own in settings)
     }
+
+
+def snr_axes(task: str) -> list[str]:
+    return list(SNR_KEYS) if task == "errors" else ["snr_db"]
+
+
+def numeric_settings(settings: list[Settings]) -> list[str]:
+    """The keys that have a number at every point."""
+
+    def is_numeric(key: str) -> bool:
+        return all(isinstance(own.get(key), int | float) for own in settings)
+
+    return [key for key in settings[0] if is_numeric(key)]
 
 
 def _coordinate(values: list[Brief]) -> list[Brief]:

@@ -1,13 +1,10 @@
 """Datasets as rows, for CSV files."""
 
-import csv
 import json
 from operator import itemgetter
-from pathlib import Path
 
 import xarray as xr
 
-from otfsjax._base.atomic import atomic
 from otfsjax._base.settings import without
 from otfsjax._base.types import Settings
 from otfsjax._results.dataset import TABLES, metric_of, settings_of
@@ -121,24 +118,3 @@ def table_of(result: xr.Dataset) -> list[Row]:
     }
     rows_of = by_task.get(result.task, result_rows)
     return rows_of(result)
-
-
-def _cell(value: object) -> object:
-    if isinstance(value, list):
-        return json.dumps(value)
-    # A spreadsheet would run text that starts like a formula.
-    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
-        return "'" + value
-    return value
-
-
-def write_csv(rows: list[Row], path: Path) -> None:
-    columns = list(dict.fromkeys(key for row in rows for key in row))
-    with (
-        atomic(path) as scratch,
-        scratch.open("w", newline="", encoding="utf-8", errors="backslashreplace") as stream,
-    ):
-        writer = csv.DictWriter(stream, columns)
-        writer.writeheader()
-        for row in rows:
-            writer.writerow({key: _cell(value) for key, value in row.items()})

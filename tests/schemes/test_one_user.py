@@ -9,7 +9,7 @@ from support import SMALL, small_run
 import otfsjax as oj
 from otfsjax._cli.jobs import job_of
 from otfsjax._cli.keys import default_settings
-from otfsjax._results.style import scheme_look
+from otfsjax._results.looks import scheme_look
 from otfsjax._results.sweeps import merge
 from otfsjax._schemes import SCHEMES
 
