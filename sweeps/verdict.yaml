@@ -1,4 +1,5 @@
 # Every family by its coded throughput, with pilots and a peak limit, at a low and a high speed.
+# No scheme's spacing or pilots are tuned, and the order turns on both: see docs/verdict.md.
 set:
   task: rank
   metric: throughput

@@ -32,7 +32,7 @@ class SpreadOFDMA(OFDMA):
 
 @dataclass(frozen=True)
 class DFTsOFDM(SpreadOFDMA):
-    r"""5G's uplink: `OFDMA`, with each slot's m = M / Q symbols spread by a unitary DFT.
+    r"""A 5G waveform: `OFDMA`, with each slot's m = M / Q symbols spread by a unitary DFT.
 
     Symbol :math:`l` of a slot is :math:`e(-m' l / m) / \sqrt{m}` on the user's subcarrier
     :math:`m'`. Pilots fill whole slots with a Zadoff-Chu sequence.
