@@ -57,9 +57,9 @@ _OTHER_WORDS = {
 }
 _LACKING_KEYS = (
     r".*(layer|stream|rank|mimo|precod|beam|codebook|polari|txant|transmitant).*|(n|num)tx"
-    r"|.*(harq|retransmi|redundancy|repetition|scrambl|polar|turbo|interleav).*|rv.*"
+    r"|.*(harq|retransmi|redundancy|repetition|scrambl|polar|turbo).*|rv.*"
     r"|.*(dmrs|ptrs|srs|csirs|pusch|pucch|prach|hopping|schedul).*"
-    r"|.*(amplifier|clipping|phasenoise|imbalance|quanti[sz]|shadow|pathloss|window).*"
+    r"|.*(amplifier|clipping|phasenoise|imbalance|quanti[sz]|shadow|window).*"
     r"|pa(model)?|[io]bo(db)?|(adc|dac|sfo).*|(scheme)?zp|(n|num)?(cells|rays)"
 )
 _RICIAN = r"(channel)?(ric(e|ian|ean)|kfactor).*"

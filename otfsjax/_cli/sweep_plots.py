@@ -73,6 +73,7 @@ def draw_panels(name: str, swept: dict[str, list[str]], done: Results) -> "Figur
         result = at_snr(done[key], None) if name == "ranking" else done[key]
         plot_named(name)(result, ax=ax)
         style.set_title(ax, design_title(result, swept[key]))
+        style.flush_title_right(ax)
     return figure
 
 

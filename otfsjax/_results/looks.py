@@ -8,7 +8,7 @@ from otfsjax._schemes import SCHEMES
 
 LineStyle = str | tuple[float, Sequence[float]]  # a name, or an offset and dashes
 
-LINES: list[LineStyle] = ["-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2))]
+LINES: list[LineStyle] = ["-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (4, (8, 2))]
 # Okabe and Ito's palette, which survives colour blindness, and then five of Tol's.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9", "#999999"]
 COLOURS += ["#882255", "#999933", "#332288", "#AA4499", "#117733"]
@@ -63,28 +63,32 @@ def _own_looks(schemes: Sequence[str]) -> list[Look]:
     return [Look(color=c, marker=m) for c, m in zip(colours, markers, strict=True)]
 
 
-def _looks(schemes: Sequence[str]) -> list[Look]:
-    """Where many schemes come in pairs, a pair shares a look, which is easier to follow."""
+def _come_in_pairs(schemes: Sequence[str]) -> bool:
     counts = list(Counter(schemes).values())
-    if counts.count(2) < FEWEST_PAIRS or max(counts) > 2:
-        return _own_looks(schemes)
+    return counts.count(2) >= FEWEST_PAIRS and max(counts) == 2
+
+
+def _shared_looks(schemes: Sequence[str]) -> list[Look]:
     distinct = list(dict.fromkeys(schemes))
     by_scheme = dict(zip(distinct, _own_looks(distinct), strict=True))
     return [by_scheme[scheme] for scheme in schemes]
 
 
 def curve_looks(schemes: Sequence[str], labels: list[str], points: list[int]) -> list[CurveLook]:
-    """Lines tell the curves of one scheme apart, or else the schemes. Markers are staggered."""
-    has_repeats = len(set(schemes)) < len(schemes)
+    """Each has its own colour and marker, and the markers are staggered.
+
+    Where many schemes come in pairs, a pair differs only in its line, which is easier to follow.
+    """
+    in_pairs = _come_in_pairs(schemes)
     found: list[CurveLook] = []
-    for index, own in enumerate(_looks(schemes)):
+    for index, own in enumerate(_shared_looks(schemes) if in_pairs else _own_looks(schemes)):
         earlier = schemes[:index].count(schemes[index])
         every = 1 + points[index] // 8
         found.append(
             {
                 **own,
                 "label": labels[index],
-                "linestyle": LINES[(earlier if has_repeats else index) % len(LINES)],
+                "linestyle": LINES[(earlier if in_pairs else index) % len(LINES)],
                 "linewidth": 1,
                 "markersize": 3.5,
                 "markeredgewidth": 0.8,

@@ -73,8 +73,8 @@ def plot_ranking(
     marks = np.where(ties(there), " (tie)", "")
     ax.set_yticks(places, np.char.add(there.candidate.values.astype(str), marks))
     ax.invert_yaxis()
-    ax.title.set(x=1, ha="right")  # long labels leave no room for it above the middle of the bars
     style.finish(ax, _score_axis(there), "", design_title(there))
+    style.flush_title_right(ax)
     ax.tick_params("y", labelsize=min(style.FONT_POINTS - 1, POINTS_FOR_LABELS / len(schemes)))
     return ax
 

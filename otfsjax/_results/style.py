@@ -6,6 +6,7 @@ from functools import partial
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import Affine2D
 
 from otfsjax._base.checks import refusal
 from otfsjax._results.labels import TITLE_LETTERS
@@ -77,10 +78,13 @@ def make_room_for_legend(ax: Axes, figure: Figure) -> None:
 
 
 def set_title(ax: Axes, title: str) -> None:
-    # One more letter, for the comma at the end of a line. The title stays where it was put.
-    x, _ = ax.title.get_position()
-    text = as_text(title, TITLE_LETTERS + 1)
-    ax.set_title(text, fontsize=FONT_POINTS, x=x, ha=ax.title.get_horizontalalignment())
+    # One more letter, for the comma at the end of a line.
+    ax.set_title(as_text(title, TITLE_LETTERS + 1), fontsize=FONT_POINTS)
+
+
+def flush_title_right(ax: Axes) -> None:
+    """For an axis beside long labels. It moves by a transform, which the next title resets."""
+    ax.title.set(ha="right", transform=Affine2D().translate(0.5, 0) + ax.title.get_transform())
 
 
 def finish(ax: Axes, x: str, y: str, title: str, *, grid: bool = True, note: str = "") -> Axes:

@@ -100,6 +100,8 @@ def test_titles_keep_to_two_lines_within_a_column():
     ):
         assert ax.get_title().count("\n") == 1 and ax.get_title().endswith("SNR 20 dB")
         assert is_inside(ax.title)
+        middle = ax.set_title("mine").get_window_extent().intervalx.mean()
+        assert middle == pytest.approx(ax.bbox.intervalx.mean())
 
 
 def test_a_user_s_text_is_drawn_as_it_stands():
