@@ -94,7 +94,12 @@ def unresolved_overrides(node: Sequence[str]) -> list[str]:
 
 
 def argument_parser() -> ArgumentParser:
-    return get_args_parser()
+    """One of Hydra's help texts is a lazy object, which argparse rejects from Python 3.14 on."""
+    ArgumentParser._check_help = lambda *_: None  # type: ignore[attr-defined]
+    try:
+        return get_args_parser()
+    finally:
+        del ArgumentParser._check_help  # type: ignore[attr-defined]  # its base's shows again
 
 
 @contextmanager
