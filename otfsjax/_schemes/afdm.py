@@ -93,7 +93,7 @@ class AFDM(TFScheme, TakesPilots):
         if guard >= needed:
             return None
         fits = self._needed_guard(grid, reach) is not None
-        remedy = "Use it" if fits else "A user has too few chirps for it: use a larger grid"
+        remedy = "Use it" if fits else "No guard that fits a user is enough: use a larger grid"
         return (
             f"pilot.guard={guard}: for AFDM it counts chirps, and this channel "
             f"carries data across it into the pilot. pilot.guard={needed} covers {delay_bins} "

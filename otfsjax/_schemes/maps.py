@@ -7,7 +7,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Integer
 
 from otfsjax._base.grid import Grid
+from otfsjax._channel.paths import Reach
 from otfsjax._schemes.base import Map, Scheme
+from otfsjax._schemes.delay_bins import DelayBins, short_guard_warning
 from otfsjax._schemes.patterns import DD, TF, Domain, Separable, TFScheme
 from otfsjax._schemes.pilots import PilotLayout, TakesPilots
 
@@ -78,6 +80,16 @@ class MapScheme(TFScheme, TakesPilots):
     def _pilot_layout(self, grid: Grid, user: int) -> PilotLayout:
         patterns = self._patterns(grid, user)
         return PilotLayout(patterns.rows, patterns.columns)
+
+    def _delay_bins(self, grid: Grid, user: int) -> DelayBins:
+        """They are as narrow as the band that its subcarriers span, with their gaps, is wide."""
+        over_band = self._patterns(grid, user).frequency
+        period = len(over_band.cells)
+        return DelayBins(over_band.bins, period, period * over_band.cells.step * grid.delta_f)
+
+    def _guard_warning(self, grid: Grid, guard: int, reach: Reach) -> str | None:
+        users = [self._delay_bins(grid, user) for user in range(self.Q)]
+        return short_guard_warning(self._label, users, guard, reach.delay)
 
 
 def easy_axis(scheme: Scheme) -> EasyAxis | None:

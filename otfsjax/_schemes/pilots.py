@@ -39,5 +39,5 @@ class TakesPilots(ABC):
         return None
 
     def _guard_warning(self, grid: Grid, guard: int, reach: Reach) -> str | None:
-        """Why this guard around the pilot is too short, where users would not expect it."""
+        """Why this guard around the DD pilot is too short for the channel, if it is."""
         return None

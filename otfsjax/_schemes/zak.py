@@ -9,8 +9,10 @@ from jaxtyping import Bool, Float
 from otfsjax._base.checks import choice, real_number, refusal
 from otfsjax._base.grid import Grid
 from otfsjax._base.settings import Setting
+from otfsjax._channel.paths import Reach
 from otfsjax._channel.pulses import PULSE
 from otfsjax._schemes.base import Map
+from otfsjax._schemes.delay_bins import DelayBins, short_guard_warning
 from otfsjax._schemes.factored import FactoredScheme, factor, tiles
 from otfsjax._schemes.pilots import PilotLayout, TakesPilots
 
@@ -111,3 +113,8 @@ class Zak(FactoredScheme, TakesPilots):
     def _pilot_layout(self, grid: Grid, user: int) -> PilotLayout:
         delay_bins, doppler_bins = np.indices(self._bins(grid)).reshape(2, -1)
         return PilotLayout(rows=doppler_bins, columns=delay_bins)
+
+    def _guard_warning(self, grid: Grid, guard: int, reach: Reach) -> str | None:
+        count, _ = self._bins(grid)
+        bins = DelayBins(np.arange(count), count, count * grid.delta_f)
+        return short_guard_warning(self._label, [bins], guard, reach.delay)

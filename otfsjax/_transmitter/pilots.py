@@ -62,12 +62,6 @@ def check_pilot_settings(pilots: Pilots, scheme: Scheme) -> None:
             raise refusal(setting.key, value, f"{reason} Leave it out.")
 
 
-def guard_warning(pilots: Pilots, scheme: Scheme, grid: Grid, reach: Reach) -> str | None:
-    if pilots.csi == "perfect":
-        return None
-    return _taking_pilots(scheme)._guard_warning(grid, pilots.pilot_guard, reach)
-
-
 def suited_guard(scheme: Scheme, grid: Grid, reach: Reach) -> int:
     return max(_taking_pilots(scheme)._needed_guard(grid, reach) or 0, Pilots().pilot_guard)
 

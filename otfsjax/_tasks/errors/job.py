@@ -24,15 +24,11 @@ from otfsjax._schemes.guards import variants
 from otfsjax._tasks.errors.backoff import backed_off
 from otfsjax._tasks.errors.bit_energy import with_derived_snrs
 from otfsjax._tasks.errors.coding import Coding
+from otfsjax._tasks.errors.pilot_guard import guard_warning
 from otfsjax._tasks.job import Job
 from otfsjax._transmitter.frame import Frame, frame_of
 from otfsjax._transmitter.modulation import BITS, MODULATION, MODULATIONS
-from otfsjax._transmitter.pilots import (
-    Pilots,
-    check_pilot_settings,
-    guard_warning,
-    unused_pilot_settings,
-)
+from otfsjax._transmitter.pilots import Pilots, check_pilot_settings, unused_pilot_settings
 
 if TYPE_CHECKING:
     from otfsjax._receiver.detectors.own import OwnDetector
@@ -107,8 +103,7 @@ class ErrorsJob(Job):
         job = cls(scenario, detection, picked(Pilots, given), picked(BitEnergy, given), coding)
         job = job._with_definite_solver()
         job._check()
-        warning = guard_warning(job.pilots, scheme, grid, scenario.channel.reach())
-        if warning:
+        if warning := guard_warning(scenario, job.widest_scheme, job.pilots):
             warnings.warn(warning, stacklevel=3)
         return job._resumable()
 
