@@ -22,7 +22,7 @@ def watch():
     line = [sys.executable, __file__, tag := new_tag()]
     watched, _ = os.pipe()  # the other end stays open for as long as this process lives
     as_input = [(os.POSIX_SPAWN_DUP2, watched, 0)]
-    os.posix_spawn(sys.executable, line, os.environ, file_actions=as_input, setsid=True)
+    os.posix_spawn(sys.executable, line, os.environ, file_actions=as_input, setpgroup=0)
     os.environ[TAG] = tag
 
 
