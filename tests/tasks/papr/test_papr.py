@@ -36,7 +36,8 @@ def test_it_agrees_with_the_references_signal_of_pilots_data_and_prefixes():
     each_symbol = waveform.transmit(patterns, np.arange(320) / 64 - 0.25, prefix=0.25)
     power = abs((data * frame.amplitude[1] + frame.pilots[1]) @ each_symbol.T) ** 2
     assert power.mean() / 16 > 1.1
-    power_db = 10 * np.log10(power / power.mean())
+    with np.errstate(divide="ignore"):  # a sample on a guard's delay bin may be exactly 0
+        power_db = 10 * np.log10(power / power.mean())
 
     def assert_close(there, name, expected):
         assert abs(there[name] - expected) < 3 * 2**0.5 * there[f"{name}_stderr"] < 0.1 * expected
