@@ -5,6 +5,7 @@ from argparse import ArgumentParser
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy, deepcopy
+from functools import partial
 from pathlib import Path
 from typing import Protocol, Self, cast
 
@@ -31,6 +32,7 @@ from otfsjax._base.checks import SettingError, one_of, refusal
 from otfsjax._base.types import Options
 from otfsjax._cli.keys import CONFIG_GROUPS, default_settings
 from otfsjax._cli.resources import CONF
+from otfsjax._engine.floors import running_elsewhere
 
 _PATH_KEYS = ("file", "dir", "folder", "sweep")
 # A share or a drive, and then a lone backslash: a path as Windows writes it, with no escapes.
@@ -127,6 +129,11 @@ def _check_choices(key: str, parsed: Override, choices: list[str]) -> None:
         one_of(key, parsed.value(), choices)
 
 
+def _here(function: TaskFunction, config: DictConfig) -> object:
+    with running_elsewhere(False):
+        return function(config)
+
+
 class App:
     def __init__(self, config_name: str | None = None, *folders: str | None) -> None:
         """Configs in the ``folders`` come before the shipped ones."""
@@ -194,9 +201,10 @@ class App:
         callbacks = Callbacks(config)
         callbacks.on_multirun_start(config=config, config_name=self.config_name)
         context = HydraContext(self.hydra.config_loader, callbacks)
-        with as_refusals():
+        # The sweep checks points that are stored already, or that a larger machine will run.
+        with as_refusals(), running_elsewhere(True):
             sweeper = Plugins.instance().instantiate_sweeper(
-                config=config, hydra_context=context, task_function=function
+                config=config, hydra_context=context, task_function=partial(_here, function)
             )
             # Optuna's and Nevergrad's sweepers keep their launcher one level down.
             holder = cast(_LauncherHolder, getattr(sweeper, "sweeper", sweeper))

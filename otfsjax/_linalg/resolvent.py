@@ -23,15 +23,20 @@ class Resolved(NamedTuple):
     own: Float[Array, "*rhos columns"]  # of each column with itself
 
 
-def eigen_is_cheaper(shape: BandShape, columns: int, rhos: int) -> bool:
-    """By a rough model of the time in ns on one CPU core."""
+def nanoseconds(shape: BandShape, columns: int, rhos: int) -> tuple[float, float]:
+    """Of ``by_eigen`` and of ``by_cholesky`` on one CPU core, by a rough model."""
     steps, window, block = shape
     behind = window - 1
     pieces = 1 if behind else steps
     size = steps * block / pieces
     by_eigen = pieces * (2e4 + 2.5 * size**3 + 0.5 * size**2 * columns)
     step = 2e4 + (1 + 3 * behind) * block**3 + block * columns * (8 + 0.3 * behind * block)
-    return by_eigen < rhos * steps * step
+    return by_eigen, rhos * steps * step
+
+
+def eigen_is_cheaper(shape: BandShape, columns: int, rhos: int) -> bool:
+    of_eigen, of_cholesky = nanoseconds(shape, columns, rhos)
+    return of_eigen < of_cholesky
 
 
 def _crossed(

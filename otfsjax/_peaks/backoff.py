@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
@@ -10,11 +11,14 @@ from jaxtyping import Array, Complex, Float, Integer
 from otfsjax._base.grid import Grid
 from otfsjax._base.types import AnyArray
 from otfsjax._engine.kernels import numerics
+from otfsjax._engine.progress import progress_bar
 from otfsjax._engine.pure import bounded_jit
 from otfsjax._linalg.precision import in_precision
 from otfsjax._linalg.products import squared, take
 from otfsjax._linalg.strategy import each
-from otfsjax._peaks.sender import OVERSAMPLING, PEAK_SHARE, Sender
+from otfsjax._peaks.resolution import OVERSAMPLING, PEAK_SHARE
+from otfsjax._peaks.sender import Sender
+from otfsjax._peaks.spikes import Peaks
 from otfsjax._schemes.base import Scheme
 from otfsjax._transmitter import qam
 from otfsjax._transmitter.pilots import Pilots
@@ -45,8 +49,8 @@ def _fixed_labels(grid: Grid, symbols: int) -> Integer[np.ndarray, "rounds frame
     return np.random.RandomState(0).randint(LABELS, size=shape, dtype=np.uint8)
 
 
-def _papr_db(rounds: Iterable[Powers]) -> float:
-    """At least 0 dB. Only the largest powers so far are kept."""
+def _level(rounds: Iterable[Powers]) -> tuple[float, float]:
+    """At least 0 dB, with the share of the energy above it. Only the largest powers are kept."""
     largest, floor, samples, energy = np.empty(0, np.float32), 0.0, 0, 0.0
     for powers in rounds:
         samples += len(powers)
@@ -54,8 +58,8 @@ def _papr_db(rounds: Iterable[Powers]) -> float:
         largest = np.concatenate([largest, powers[powers >= floor]])
         largest = np.sort(largest)[-math.ceil(PEAK_SHARE * ROUNDS * len(powers)) :]
         floor = float(largest[0])
-    level = largest[-math.ceil(PEAK_SHARE * samples)]
-    return 10 * math.log10(max(level * samples / energy, 1))
+    above = largest[-math.ceil(PEAK_SHARE * samples) :]
+    return 10 * math.log10(max(above[0] * samples / energy, 1)), float(above.sum()) / energy
 
 
 def _are_alike(first: Powers, second: Powers) -> bool:
@@ -63,15 +67,16 @@ def _are_alike(first: Powers, second: Powers) -> bool:
     return np.allclose(np.sort(first), np.sort(second), rtol=1e-4, atol=1e-4)
 
 
-@lru_cache(maxsize=1024)
-def peak_backoff_db(
-    scheme: Scheme, grid: Grid, pilots: Pilots, bits: int
-) -> Float[np.ndarray, " users"]:
-    """For a definite scheme, with this many bits in a symbol.
+@dataclass(frozen=True)
+class _Shown:
+    """Whether progress is shown, as an argument that a cache does not tell apart."""
 
-    It is rounded to 0.01 dB, which is below its sampling error and hides the device's rounding.
-    All users send the same data, so the first round shows who is like the user before.
-    """
+    progress: bool | None = field(compare=False)
+
+
+@lru_cache(maxsize=1024)
+def _measured(scheme: Scheme, grid: Grid, pilots: Pilots, bits: int, shown: _Shown) -> Peaks:
+    """All users send the same data, so the first round shows who is like the user before."""
     sender = in_precision(Sender.of(scheme, grid, pilots), np.float32)
     points = np.resize(qam.constellation(bits), LABELS).astype(np.complex64)
     labels = _fixed_labels(grid, symbols=sender.frame.order.shape[1])
@@ -79,11 +84,25 @@ def peak_backoff_db(
     def rounds(user: int) -> Iterator[Powers]:
         return (np.asarray(_powers(sender, user, points, own)) for own in labels)
 
-    found: list[float] = []
-    with numerics():
+    found: list[tuple[float, float]] = []
+    bar = progress_bar(scheme.Q, "Set-up: back-offs", "user", shown.progress)
+    with bar, numerics():
         for user in range(scheme.Q):
             is_known = user > 0 and _are_alike(next(rounds(user)), next(rounds(user - 1)))
-            found.append(found[-1] if is_known else _papr_db(rounds(user)))
-    backoff_db = np.round(found, 2)
-    backoff_db.flags.writeable = False  # every caller gets this one array
-    return backoff_db
+            found.append(found[-1] if is_known else _level(rounds(user)))
+            bar.update()
+    levels_db, shares = np.transpose(found)
+    peaks = Peaks(levels_db.round(2), shares)
+    for values in peaks:
+        values.flags.writeable = False  # every caller gets these same arrays
+    return peaks
+
+
+def peaks_of(
+    scheme: Scheme, grid: Grid, pilots: Pilots, bits: int, progress: bool | None = None
+) -> Peaks:
+    """For a definite scheme, with this many bits in a symbol. Its ``papr_db`` is the back-off.
+
+    That is rounded to 0.01 dB, which is below its sampling error and hides the device's rounding.
+    """
+    return _measured(scheme, grid, pilots, bits, _Shown(progress))

@@ -4,14 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from otfsjax._peaks.sender import PEAK_SHARE
+from otfsjax._peaks.resolution import COUNTED_DB, LEVELS_DB, PEAK_SHARE, STEPS_PER_DB
 
-STEPS_PER_DB = 20
-# Over the mean power. No signal has more than PEAK_SHARE of its samples above the last.
-LEVELS_DB = np.arange(30 * STEPS_PER_DB + 1) / STEPS_PER_DB
-# Over a power of 1, since the mean is known only at the end. Prefixes or a roll-off
-# move it by 3 dB at most.
-COUNTED_DB = np.arange(-4 * STEPS_PER_DB, 34 * STEPS_PER_DB + 1) / STEPS_PER_DB
 ROUNDING_DB = 1e-4  # a constant envelope is not above its own level
 
 ByLevel = Float[np.ndarray, " levels"]
@@ -23,6 +17,24 @@ def shares_above(power: Float[Array, " samples"]) -> Float[Array, " counted"]:
     levels_below = jnp.clip(steps, 0, len(COUNTED_DB)).astype(jnp.int32)
     counts = jnp.bincount(levels_below, length=len(COUNTED_DB) + 1)
     return (len(power) - counts.cumsum()[:-1]).astype(power.dtype) / len(power)
+
+
+def power_beyond(power: Float[Array, " samples"]) -> Float[Array, ""]:
+    """The mean of what the samples have in excess of the last counted level."""
+    return jnp.maximum(power - float(10 ** (COUNTED_DB[-1] / 10)), 0).mean()
+
+
+def share_of_energy_above(
+    level_db: float, counted: Float[np.ndarray, " counted"], beyond: float, mean_power: float
+) -> float:
+    """In the ``PEAK_SHARE`` of the samples above this level, which is over the mean power.
+
+    What they have in excess of the level is the integral of the shares above it.
+    """
+    level = mean_power * 10 ** (level_db / 10)
+    powers = np.maximum(10 ** (COUNTED_DB / 10), level)
+    excess = np.trapezoid(np.minimum(counted, PEAK_SHARE), powers) + beyond
+    return float((PEAK_SHARE * level + excess) / mean_power)
 
 
 def over_mean(counted: Float[np.ndarray, " counted"], mean_power: float) -> ByLevel:

@@ -6,6 +6,7 @@ from jaxtyping import Array, Complex
 
 from otfsjax._base.grid import Grid
 from otfsjax._linalg.products import row_of
+from otfsjax._peaks.resolution import OVERSAMPLING
 from otfsjax._schemes.base import Scheme
 from otfsjax._transmitter.frame import Frame, frame_of
 from otfsjax._transmitter.pilots import Pilots
@@ -13,9 +14,6 @@ from otfsjax._uplink.registry import waveform_of
 from otfsjax._uplink.time_signal import Signal
 from otfsjax._uplink.uplink import Uplink
 from otfsjax._uplink.waveform import User, Waveform, reordered
-
-OVERSAMPLING = 4  # samples in 1 / (M delta_f)
-PEAK_SHARE = 1e-3  # of a user's samples lie above its papr_db
 
 
 class Sender(NamedTuple):

@@ -13,15 +13,10 @@ from scipy.fft import next_fast_len
 from otfsjax._base.grid import Grid
 from otfsjax._linalg.products import squared
 from otfsjax._linalg.trig import turn
-from otfsjax._peaks.sender import OVERSAMPLING
+from otfsjax._peaks.resolution import BINS_PER_SUBCARRIER, OVERSAMPLING, bin_count
 from otfsjax._uplink.time_signal import Signal
 
-BINS_PER_SUBCARRIER = 4
 FEWEST_POINTS = 8  # of the FFT in a bin. The edges of a short frame's band need that many
-
-
-def bin_count(M: int) -> int:
-    return OVERSAMPLING * M * BINS_PER_SUBCARRIER
 
 
 def bin_width(grid: Grid) -> float:

@@ -25,6 +25,7 @@ from otfsjax._base.padding import padded
 from otfsjax._base.types import AnyArray
 from otfsjax._channel.paths import Paths
 from otfsjax._engine.kernels import numerics
+from otfsjax._engine.progress import progress_bar
 from otfsjax._engine.runner import Batch, Runner
 from otfsjax._linalg.parts import gram
 from otfsjax._linalg.products import product, squared
@@ -91,7 +92,7 @@ def _one_node(paths: Paths, air: AirInterface) -> _Node:
 
 
 def _all_nodes(
-    air: AirInterface, prior: Paths, runner: Runner
+    air: AirInterface, prior: Paths, runner: Runner, progress: bool | None
 ) -> tuple[
     Complex[np.ndarray, "users nodes symbols symbols"], Complex[np.ndarray, "users symbols symbols"]
 ]:
@@ -106,11 +107,13 @@ def _all_nodes(
     own = np.empty((Q, len(nodes.gain), d, d), complex)
     others = np.zeros((Q, d, d), complex)
     done = 0
-    for count, found in runner.stream(sample, 0, len(nodes.gain)):
-        own[:, done : done + count] = found.own.swapaxes(0, 1)
-        done += count
-        for covariance in found.others:  # in turn, so that no sum depends on the batches
-            others += covariance
+    with progress_bar(len(nodes.gain), "Set-up: the prior", "path", progress) as bar:
+        for count, found in runner.stream(sample, 0, len(nodes.gain)):
+            own[:, done : done + count] = found.own.swapaxes(0, 1)
+            done += count
+            for covariance in found.others:  # in turn, so that no sum depends on the batches
+                others += covariance
+            bar.update(count)
     return own, others
 
 
@@ -173,11 +176,14 @@ def _one_user(
     noise: Covariance,
     frame: Frame,
     rho: Float[np.ndarray, " snrs"],
+    count_step: Callable[[], object],
 ) -> LinearEstimator:
+    """It takes one step for what all SNRs share, and one for each."""
     pilots = modes @ frame.pilots
     powers = np.array([np.vdot(mode, mode).real for mode in modes])
     # In this basis W is the identity and D is diagonal, which serves every SNR.
     spread, basis = scipy.linalg.eigh(_data_covariance(modes, frame) + others, noise)
+    count_step()
 
     filters, unexplained, errors = [], [], []
     for snr in rho:
@@ -188,34 +194,38 @@ def _one_user(
         of_error = _data_covariance(modes, frame, error_root.T) + _covariance(error_root.T @ pilots)
         unexplained.append(noise + snr * (of_error + others))
         errors.append(powers @ (abs(error_root) ** 2).sum(1))
+        count_step()
     return LinearEstimator(
         modes, np.array(filters), np.array(unexplained), np.array(errors), np.array(powers.sum())
     )
 
 
 def others_covariance(
-    air: AirInterface, prior: Paths, runner: Runner
+    air: AirInterface, prior: Paths, runner: Runner, progress: bool | None
 ) -> Complex[np.ndarray, "users symbols symbols"]:
     """At each receiver, the mean covariance of the other users at 0 dB."""
     runner.batch = min(runner.batch, NODES_PER_BATCH)
     with runner.working():
-        _, others = _all_nodes(air, prior, runner)
+        _, others = _all_nodes(air, prior, runner, progress)
     return others
 
 
-def linear_estimator(air: AirInterface, prior: Paths, runner: Runner) -> LinearEstimator:
+def linear_estimator(
+    air: AirInterface, prior: Paths, runner: Runner, progress: bool | None
+) -> LinearEstimator:
     """In float64."""
     runner.batch = min(runner.batch, NODES_PER_BATCH)
-    users = []
+    users, rho = [], np.asarray(air.rho)
     with runner.working():
-        own, others = _all_nodes(air, prior, runner)
-        for user, matrices in enumerate(own):
-            with numerics():
-                noise = np.asarray(air.waveform.noise_covariance(user))
-            frame = Frame(*(field[user] for field in air.frame))
-            users.append(
-                _one_user(_modes(matrices), others[user], noise, frame, np.asarray(air.rho))
-            )
+        own, others = _all_nodes(air, prior, runner, progress)
+        steps = len(own) * (1 + len(rho))
+        with progress_bar(steps, "Set-up: the estimator", "step", progress) as bar:
+            for user, matrices in enumerate(own):
+                with numerics():
+                    noise = np.asarray(air.waveform.noise_covariance(user))
+                frame = Frame(*(field[user] for field in air.frame))
+                modes = _modes(matrices)
+                users.append(_one_user(modes, others[user], noise, frame, rho, bar.update))
     return LinearEstimator(
         modes=padded([np.asarray(user.modes) for user in users], axis=0),
         filters=padded([np.asarray(user.filters) for user in users], axis=1),

@@ -56,14 +56,14 @@ class AFDM(TFScheme, TakesPilots):
             )
             raise refusal("scheme.slope", self.slope, reason)
 
-    def _chirps_each(self, grid: Grid) -> int:
+    def _most_symbols(self, grid: Grid) -> int:
         return grid.M * grid.N // self.Q
 
     def _patterns(self, grid: Grid, user: int) -> Chirps:
         L = grid.M * grid.N
         t = np.arange(L).reshape(grid.N, grid.M)
         half_turns = self.slope * (t * t % (2 * L)) % (2 * L)  # in whole numbers, so exact
-        tones = math.ceil(user * L / self.Q) + np.arange(self._chirps_each(grid))
+        tones = math.ceil(user * L / self.Q) + np.arange(self._most_symbols(grid))
         phases = np.exp(2j * np.pi * (self.c2 * tones**2 % 1))
         return Chirps(np.exp(1j * np.pi * half_turns / L), tones, phases)
 
@@ -72,7 +72,7 @@ class AFDM(TFScheme, TakesPilots):
         return True
 
     def _pilot_layout(self, grid: Grid, user: int) -> PilotLayout:
-        chirps = np.arange(self._chirps_each(grid))
+        chirps = np.arange(self._most_symbols(grid))
         return PilotLayout(rows=np.zeros_like(chirps), columns=chirps)
 
     def _spread(self, grid: Grid, reach: Reach) -> tuple[int, int, int]:
@@ -86,7 +86,7 @@ class AFDM(TFScheme, TakesPilots):
 
     def _needed_guard(self, grid: Grid, reach: Reach) -> int | None:
         _, _, needed = self._spread(grid, reach)
-        return needed if needed < self._chirps_each(grid) // 2 else None
+        return needed if needed < self._most_symbols(grid) // 2 else None
 
     def _guard_warning(self, grid: Grid, guard: int, reach: Reach) -> str | None:
         delay_bins, doppler_bins, needed = self._spread(grid, reach)

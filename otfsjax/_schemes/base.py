@@ -49,6 +49,15 @@ class Scheme(ABC):
     def _symbol_power(self, grid: Grid, user: int) -> Float[np.ndarray, " symbols"]:
         """The power of each of a user's symbols, over their mean."""
 
+    def _most_symbols(self, grid: Grid) -> int:
+        """Of any user. A formula in its place lets an oversized job be refused at once."""
+        return max(symbol_counts(self, grid))
+
+    @property
+    def _table_bytes(self) -> int:
+        """Of its waveform's tables that grow with the users, and not with the grid."""
+        return 0
+
     @abstractmethod
     def _slot_power(self, grid: Grid) -> Float[np.ndarray, "users N"]:
         """A user's power in each slot, over its mean."""

@@ -148,6 +148,9 @@ class Custom(MapScheme):
             f"needs N x M = {grid.N} x {grid.M}. {remedy}, or set N={rows} M={columns}."
         )
 
+    def _most_symbols(self, grid: Grid) -> int:
+        return int(np.bincount(self.owner[self.owner >= 0]).max())
+
     def _owner(self, grid: Grid) -> Map:
         return self.owner
 

@@ -44,6 +44,9 @@ class FactoredScheme(Scheme):
         """The number of users."""
         return math.prod(self._factors)
 
+    def _most_symbols(self, grid: Grid) -> int:
+        return grid.M * grid.N // self.Q
+
     @property
     def _label(self) -> str:
         return "{}({},{})".format(self.name, *self._factors)

@@ -58,6 +58,9 @@ class GuardScheme(MapScheme):
             raise refusal("scheme.G", self.G, reason)
         return self._band(grid) - self.G
 
+    def _most_symbols(self, grid: Grid) -> int:
+        return self._width(grid) * (grid.N if self._axis == "M" else grid.M)
+
     def _check(self, grid: Grid) -> None:
         band = self._band(grid)
         size = f"{self._axis}={getattr(grid, self._axis)}"
@@ -169,6 +172,16 @@ def variants(scheme: Scheme, grid: Grid) -> list[Variant]:
         Variant(replace(scheme, G=G), replace(scheme, G=min(G, WIDEST_COMPILED_GUARD)), {"G": G})
         for G in range(scheme._band(grid))
     ]
+
+
+def variant_count(scheme: Scheme, grid: Grid) -> int:
+    return scheme._band(grid) if isinstance(scheme, GuardScheme) and scheme.G == "best" else 1
+
+
+def widest(scheme: Scheme) -> Scheme:
+    """The first variant: with ``G="best"``, that of no guard."""
+    is_open = isinstance(scheme, GuardScheme) and scheme.G == "best"
+    return taperable(scheme) if is_open else scheme
 
 
 def taperable(scheme: Scheme) -> GuardScheme:

@@ -46,6 +46,9 @@ class OFDMA(MapScheme):
             reason = f"it is longer than a slot, {1 / grid.delta_f:g} s. Give it in seconds."
             raise refusal("scheme.cp", self.cp, reason)
 
+    def _most_symbols(self, grid: Grid) -> int:
+        return grid.M * grid.N // self.Q
+
     def _easy_axis(self) -> EasyAxis:
         return EasyAxis("N", 2)
 

@@ -18,6 +18,7 @@ from otfsjax._schemes.pilots import PilotLayout, TakesPilots
 
 FILTERS = ("sinc", "rrc", "gaussian", "gaussian_sinc")
 DEFAULT_ROLLOFF = 0.25
+PAIR_BYTES = 96  # for each receiver and sender, while their table is built
 
 
 def _rolloff(key: str, value: object) -> float:
@@ -89,12 +90,16 @@ class Zak(FactoredScheme, TakesPilots):
     def _stretch(self) -> float:
         return 1 + (self.rolloff or 0)
 
+    @property
+    def _table_bytes(self) -> int:
+        return PAIR_BYTES * self.Q**2
+
     def _bins(self, grid: Grid) -> tuple[int, int]:
         """A user's, of delay and of Doppler."""
         return grid.M // self.g1, grid.N // self.g2
 
     def _symbol_power(self, grid: Grid, user: int) -> Float[np.ndarray, " symbols"]:
-        return np.ones(grid.M * grid.N // self.Q)
+        return np.ones(self._most_symbols(grid))
 
     def _cells_used(self, grid: Grid, user: int) -> Bool[np.ndarray, "N M"]:
         return tiles(grid, self.g1, self.g2) == user

@@ -89,6 +89,7 @@ def name_of(task, scheme=PAIR, grid=GRID, **options):
 
 @pytest.mark.quick
 @pytest.mark.parametrize("task", TASKS)
+@pytest.mark.filterwarnings("ignore:pilot.guard=[01]. this channel spans")
 def test_every_setting_that_can_change_an_answer_changes_its_name(task):
     for name in declared(TASKS[task].keywords).keys() - ONLY_THE_MACHINE:
         first, second, beside = CHANGES[name]

@@ -64,6 +64,7 @@ def test_the_measured_nmse_is_the_predicted_one(scheme, options):
 
 
 @pytest.mark.quick
+@pytest.mark.filterwarnings("ignore:pilot.guard=0. this channel spans")
 def test_the_noise_that_the_detector_assumes_is_what_it_meets():
     """Rebuilt from matrices of real draws, which share nothing with the prior's few paths."""
     scheme, rho, rng = oj.ITFMA(2, 1), 100.0, np.random.default_rng(0)
@@ -86,6 +87,7 @@ def test_the_noise_that_the_detector_assumes_is_what_it_meets():
     np.testing.assert_allclose(measured[data], predicted[data], rtol=0.25)
 
 
+@pytest.mark.filterwarnings("ignore:pilot.guard=1. this channel spans")
 def test_the_estimator_is_made_within_the_memory_that_it_asks_for():
     job = ErrorsJob.of(oj.OTFS(), oj.Grid(16, 8), csi="pilot", snr_db=10, nu_max=100)
     plan = plan_for(job)

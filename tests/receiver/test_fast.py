@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import read_rows, small_errors
+from support import prepared_errors, read_rows, small_errors
 
 import otfsjax as oj
 from otfsjax._engine import kernels, runner
@@ -63,6 +63,7 @@ def plan(scheme, grid, **options):
 
 
 @pytest.mark.quick
+@pytest.mark.filterwarnings("ignore:pilot.guard=1. this channel spans")
 def test_auto_goes_by_the_received_symbols_of_a_user():
     fast = ("fast", receivers.FastByOperator)
     assert plan(oj.OTFS(), oj.Grid(64, 32)) == ("exact", receivers.ExactOnBands)
@@ -133,3 +134,14 @@ def test_a_point_with_pilots_depends_on_neither_the_other_snrs_nor_the_batches(m
     other = oj.error_rates(oj.OFDMA(2), GRID, **job | {"snr_db": [14, 30]}).sel(snr_db=14)
     for name in ("user_ber", "bicm_se", "nmse"):
         np.testing.assert_allclose(other[name], usual[name], rtol=1e-9)
+
+
+@pytest.mark.parametrize(("solver", "has_trials"), [("exact", False), ("fast", True)])
+def test_a_set_up_shows_its_progress_if_asked(solver, has_trials, capsys):
+    job = JOB | PILOTS | {"detector": "one_tap", "pilot_slots": 2, "solver": solver}
+    prepared_errors(oj.OFDMA(2), GRID, progress=True, **job)
+    shown = capsys.readouterr().err
+    assert "Set-up: the prior" in shown and "Set-up: the estimator" in shown
+    assert ("Set-up: trial frames" in shown) == has_trials
+    prepared_errors(oj.OFDMA(2), GRID, progress=False, **job)
+    assert capsys.readouterr().err == ""

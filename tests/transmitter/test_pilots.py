@@ -28,7 +28,7 @@ def laid_out(scheme, grid=None, **options):
     ],
     ids=str,
 )
-@pytest.mark.filterwarnings("ignore:pilot.guard=1. for AFDM")
+@pytest.mark.filterwarnings("ignore:pilot.guard=1. .*this channel")
 def test_a_dd_pilot_stands_in_the_centre(scheme, shape, order):
     data, pilots = (e.reshape(shape, order=order) for e in laid_out(scheme, pilot_energy=0.4))
     assert np.argwhere(pilots).tolist() == [[shape[0] // 2, shape[1] // 2]]

@@ -16,6 +16,7 @@ from otfsjax._base.padding import padded
 from otfsjax._base.types import AnyArray
 from otfsjax._channel.echoes import Echoes
 from otfsjax._channel.paths import Paths
+from otfsjax._engine.progress import progress_bar
 from otfsjax._engine.runner import Batch, Runner
 from otfsjax._linalg.products import product, row_of, take
 from otfsjax._linalg.strategy import each
@@ -76,7 +77,11 @@ def _one_node(
 
 
 def _node_responses(
-    air: AirInterface, prior: Echoes, read: Integer[np.ndarray, "users read"], runner: Runner
+    air: AirInterface,
+    prior: Echoes,
+    read: Integer[np.ndarray, "users read"],
+    runner: Runner,
+    progress: bool | None,
 ) -> Complex[np.ndarray, "users read nodes"]:
     delay = np.broadcast_to(prior.delay[..., None], prior.doppler.shape)
     by_user = [field.reshape(len(read), -1) for field in (prior.gain, delay, prior.doppler)]
@@ -86,7 +91,11 @@ def _node_responses(
     def sample(batch: Batch) -> Complex[AnyArray, "nodes users read"]:
         return batch.map(_one_node, (), picked_draws(nodes, batch), shared)
 
-    batches = [found for _, found in runner.stream(sample, 0, len(nodes.gain))]
+    batches = []
+    with progress_bar(len(nodes.gain), "Set-up: the prior", "path", progress) as bar:
+        for count, found in runner.stream(sample, 0, len(nodes.gain)):
+            batches.append(found)
+            bar.update(count)
     return np.moveaxis(np.concatenate(batches), 0, -1)
 
 
@@ -113,13 +122,20 @@ def _one_user(
     return _Modes(responses, np.array(filters), mixes)
 
 
-def diagonal_estimator(air: AirInterface, prior: Echoes, runner: Runner) -> DiagonalEstimator:
-    powers = received_powers(air, prior, runner)
+def diagonal_estimator(
+    air: AirInterface, prior: Echoes, runner: Runner, progress: bool | None
+) -> DiagonalEstimator:
+    powers = received_powers(air, prior, runner, progress)
     read, rho = _read_symbols(powers), np.asarray(air.rho)
     rest = np.take_along_axis(np.asarray(powers.rest), read, 1)
     weights = 1 / (1 + rho[:, None] * rest[:, None])
-    pairs = zip(_node_responses(air, prior, read, runner), weights, strict=True)
-    responses, filters, mixes = zip(*(_one_user(F, own, rho) for F, own in pairs), strict=True)
+    pairs = zip(_node_responses(air, prior, read, runner, progress), weights, strict=True)
+    users = []
+    with progress_bar(len(read), "Set-up: the estimator", "user", progress) as bar:
+        for F, own in pairs:
+            users.append(_one_user(F, own, rho))
+            bar.update()
+    responses, filters, mixes = zip(*users, strict=True)
     modes = max(own.shape[-1] for own in filters)
     square = [np.pad(own, ((0, 0), (0, modes - own.shape[-1]), (0, 0))) for own in filters]
     return DiagonalEstimator(prior, read, weights, padded(responses), padded(square), padded(mixes))

@@ -18,6 +18,7 @@ from otfsjax._channel.echoes import Echoes
 from otfsjax._channel.law import TRIALS, key_of
 from otfsjax._channel.paths import Paths
 from otfsjax._engine.kernels import numerics
+from otfsjax._engine.progress import progress_bar
 from otfsjax._engine.runner import Batch, Runner
 from otfsjax._linalg.products import row_of, squared
 from otfsjax._linalg.strategy import each
@@ -60,7 +61,13 @@ def _trial(index: Integer[Array, ""], air: AirInterface, prior: Echoes) -> _Tria
     return _Trial(Echoes.of_paths(paths), data, signal, noise)
 
 
-def _mean(kernel: Callable[..., Output], runner: Runner, air: AirInterface, *rest: Any) -> Output:
+def _mean(
+    kernel: Callable[..., Output],
+    runner: Runner,
+    progress: bool | None,
+    air: AirInterface,
+    *rest: Any,
+) -> Output:
     """Of ``kernel(index, (air, *rest))`` over the trials."""
     count = min(max(SYMBOLS_IN_ALL_TRIALS // air.frame.present.size, FEWEST_TRIALS), MOST_TRIALS)
     shared = runner.share((air, *rest))
@@ -69,10 +76,12 @@ def _mean(kernel: Callable[..., Output], runner: Runner, air: AirInterface, *res
         return batch.map(kernel, (), batch.indices, shared)
 
     total = None
-    for size, found in runner.stream(sample, 0, count):
-        for index in range(size):  # in turn, so that no sum depends on the batches
-            one = jax.tree.map(itemgetter(index), found)
-            total = one if total is None else jax.tree.map(np.add, total, one)
+    with progress_bar(count, "Set-up: trial frames", "frame", progress) as bar:
+        for size, found in runner.stream(sample, 0, count):
+            for index in range(size):  # in turn, so that no sum depends on the batches
+                one = jax.tree.map(itemgetter(index), found)
+                total = one if total is None else jax.tree.map(np.add, total, one)
+            bar.update(size)
     return jax.tree.map(lambda values: values / count, total)
 
 
@@ -99,8 +108,10 @@ def _received_powers(
     return each(one_user, jnp.arange(len(trials.data)))
 
 
-def received_powers(air: AirInterface, prior: Echoes, runner: Runner) -> ReceivedPowers:
-    return _mean(_received_powers, runner, air, prior)
+def received_powers(
+    air: AirInterface, prior: Echoes, runner: Runner, progress: bool | None
+) -> ReceivedPowers:
+    return _mean(_received_powers, runner, progress, air, prior)
 
 
 def _powers(basis: CellBasis, parts: Complex[Array, "parts symbols"]) -> Coloured:
@@ -146,7 +157,11 @@ def _ratio(
 
 
 def mean_disturbance(
-    air: AirInterface, prior: Echoes, estimator: PathEstimator | None, runner: Runner
+    air: AirInterface,
+    prior: Echoes,
+    estimator: PathEstimator | None,
+    runner: Runner,
+    progress: bool | None,
 ) -> Coloured:
     """First each cell's power, and then what that leaves uneven over the symbols."""
     Q, d = air.frame.present.shape
@@ -154,7 +169,7 @@ def mean_disturbance(
         cells = jax.eval_shape(lambda: air.waveform.cell_basis(0).spread(jnp.zeros(d, complex)))
     leading = Q, len(air.rho)
     guess = Coloured(np.ones((*leading, *cells.shape)), np.ones((*leading, d)))
-    left, white = _mean(_left_powers, runner, air, prior, estimator, guess)
+    left, white = _mean(_left_powers, runner, progress, air, prior, estimator, guess)
     guess = guess._replace(by_cell=_ratio(left.by_cell, white.by_cell))
-    left, white = _mean(_left_powers, runner, air, prior, estimator, guess)
+    left, white = _mean(_left_powers, runner, progress, air, prior, estimator, guess)
     return guess._replace(by_symbol=_ratio(left.by_symbol, white.by_symbol))

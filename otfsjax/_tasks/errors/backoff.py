@@ -10,11 +10,13 @@ from otfsjax._schemes.base import Scheme
 from otfsjax._transmitter.pilots import Pilots
 
 
-def backed_off(link: Link, scheme: Scheme, grid: Grid, pilots: Pilots, bits: int) -> Link:
+def backed_off(
+    link: Link, scheme: Scheme, grid: Grid, pilots: Pilots, bits: int, progress: bool | None
+) -> Link:
     """The same link, with the back-off in its ``power_db``."""
     if link.power_limit != "peak":
         return link
-    from otfsjax._peaks.backoff import peak_backoff_db
+    from otfsjax._peaks.backoff import peaks_of
 
-    power_db = np.array(link.power_db) - peak_backoff_db(scheme, grid, pilots, bits)
+    power_db = np.array(link.power_db) - peaks_of(scheme, grid, pilots, bits, progress).papr_db
     return replace(link, power_limit="average", power_db=power_db.tolist())

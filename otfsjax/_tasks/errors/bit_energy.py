@@ -9,9 +9,10 @@ from otfsjax._base.grid import Grid
 from otfsjax._base.settings import picked
 from otfsjax._base.types import Options
 from otfsjax._coding.mcs import Mcs
+from otfsjax._engine.machine import Machine
 from otfsjax._scenario.link import WIDEST_DB, BitEnergy, Link
 from otfsjax._schemes.base import Scheme, check_scheme
-from otfsjax._schemes.guards import variants
+from otfsjax._schemes.guards import variant_count, widest
 from otfsjax._tasks.errors.backoff import backed_off
 from otfsjax._tasks.errors.coding import Coding, blocks_of
 from otfsjax._transmitter.frame import Frame, frame_of
@@ -32,7 +33,7 @@ def eb_n0_over_snr_db(frame: Frame, prefix: float, bits: int, mcs: Mcs | None) -
 
 def _offset_db(scheme: Scheme, grid: Grid, bits: int, given: Options) -> float:
     check_scheme(scheme, grid)
-    if len(variants(scheme, grid)) > 1:
+    if variant_count(scheme, grid) > 1:
         reason = (
             "the SNR that it stands for depends on the guard, which scheme.G=best chooses by the "
             "SNR. Give scheme.G a number, or use snr_db."
@@ -45,11 +46,12 @@ def _offset_db(scheme: Scheme, grid: Grid, bits: int, given: Options) -> float:
             "Give mcs a number, or use snr_db."
         )
         raise refusal("eb_n0_db", given["eb_n0_db"], reason)
-    (definite,) = variants(scheme, grid)
+    definite = widest(scheme)
     link = replace(link, power_db=each_user("power_db", link.power_db, scheme.Q))
     mcs = next(iter(coding.allowed(bits)), None)
-    link = backed_off(link, definite.scheme, grid, pilots, mcs.bits if mcs else bits)
-    frame = frame_of(definite.scheme, grid, pilots, link.power_db, link.power_limit)
+    progress = picked(Machine, given).progress
+    link = backed_off(link, definite, grid, pilots, mcs.bits if mcs else bits, progress)
+    frame = frame_of(definite, grid, pilots, link.power_db, link.power_limit)
     return eb_n0_over_snr_db(frame, scheme._prefix(grid), bits, mcs)
 
 

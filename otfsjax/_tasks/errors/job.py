@@ -1,77 +1,42 @@
 """The checked settings of one run of error rates. Imports no JAX, so refusals are quick."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
-from otfsjax._base.checks import choice, choice_or_function, name_of, refusal, whole_number
+from otfsjax._base.checks import SettingError, refusal
 from otfsjax._base.grid import PAPER_GRID, Grid
-from otfsjax._base.settings import Group, Setting, picked, without
-from otfsjax._base.types import Settings
+from otfsjax._base.settings import picked, without
+from otfsjax._base.types import Options, Settings
 from otfsjax._coding.mcs import Mcs
+from otfsjax._efficiency.floor import se_floor
+from otfsjax._engine.floors import check_floor
 from otfsjax._engine.machine import Machine
-from otfsjax._receiver.detectors.registry import DETECTORS
 from otfsjax._scenario.fading import Fading
 from otfsjax._scenario.link import BitEnergy, Link
 from otfsjax._scenario.own_draws import OwnDraws
 from otfsjax._scenario.sampling import Sampling
 from otfsjax._scenario.scenario import Scenario
+from otfsjax._scenario.size import Size
 from otfsjax._schemes import Scheme
-from otfsjax._schemes.base import symbol_counts
-from otfsjax._schemes.guards import variants
+from otfsjax._schemes.guards import widest
 from otfsjax._tasks.errors.backoff import backed_off
 from otfsjax._tasks.errors.bit_energy import with_derived_snrs
 from otfsjax._tasks.errors.coding import Coding
+from otfsjax._tasks.errors.detection import Detection
+from otfsjax._tasks.errors.floor import errors_floor
 from otfsjax._tasks.errors.pilot_guard import guard_warning
 from otfsjax._tasks.job import Job
 from otfsjax._transmitter.frame import Frame, frame_of
-from otfsjax._transmitter.modulation import BITS, MODULATION, MODULATIONS
+from otfsjax._transmitter.modulation import BITS, MODULATIONS
 from otfsjax._transmitter.pilots import Pilots, check_pilot_settings, unused_pilot_settings
 
 if TYPE_CHECKING:
     from otfsjax._receiver.detectors.own import OwnDetector
     from otfsjax._receiver.own_estimator import OwnEstimator
-
-MOST_EXACT_SYMBOLS = 2048
-FAST_DETECTORS = ("lmmse", "one_tap", "oamp")
-
-
-@dataclass(frozen=True, kw_only=True)
-class Detection(Group):
-    """Error rates (task=errors, or metric=throughput)"""
-
-    modulation: Setting[str, str] = MODULATION
-    detector: Setting[str | Callable[..., Any], str | Callable[..., Any]] = Setting(
-        "lmmse",
-        choice_or_function(DETECTORS),
-        f"{', '.join(DETECTORS)}, or in Python your function; one_tap is for OFDMA and OFDM only",
-    )
-    solver: Setting[str, str] = Setting(
-        "auto",
-        choice(["auto", "exact", "fast"]),
-        "exact; fast, which iterates and reaches large grids; or auto, which is exact up to "
-        f"{MOST_EXACT_SYMBOLS} received symbols a user, antennas counted",
-    )
-    target_errors: Setting[int, int | None] = Setting(
-        None,
-        whole_number,
-        "stop each SNR once this many frames held an error: with a code, a wrong block",
-    )
-
-    @property
-    def detector_name(self) -> str:
-        return name_of(self.detector)
-
-    @property
-    def can_be_fast(self) -> bool:
-        return self.detector in FAST_DETECTORS
-
-    @property
-    def ignores_modulation(self) -> bool:
-        """``lmmse`` heeds it under ``solver=fast``, to tell when a solve is close enough."""
-        return self.detector == "one_tap" or (self.detector, self.solver) == ("lmmse", "exact")
 
 
 @dataclass(frozen=True)
@@ -80,6 +45,25 @@ class ErrorsKeywords(
 ):
     scheme: Scheme
     grid: Grid = PAPER_GRID
+
+
+@contextmanager
+def searching_guard() -> Iterator[None]:
+    """Without a code the SE chooses ``G="best"``, and the frames' size is known only then."""
+    try:
+        yield
+    except SettingError as cause:
+        reason = f"it is chosen by the SE. Give it a number, or mend this: {cause}"
+        raise refusal("scheme.G", "best", reason) from None
+
+
+def _check_size(size: Size, given: Options) -> None:
+    if size.variants == 1 or picked(Coding, given).is_coded:
+        floor = errors_floor(size, picked(Detection, given), picked(Pilots, given))
+        check_floor(floor, size.machine)
+        return
+    with searching_guard():
+        check_floor(se_floor(size, "optimal"), size.machine)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,24 +80,22 @@ class ErrorsJob(Job):
     @classmethod
     def of(cls, scheme: Scheme, grid: Grid, /, **options: Any) -> Self:
         given = cls.given(options)
+        _check_size(Size.of(scheme, grid, given), given)
+        return cls.of_any_size(scheme, grid, given)
+
+    @classmethod
+    def of_any_size(cls, scheme: Scheme, grid: Grid, options: Options) -> Self:
+        given = cls.given(options)
         detection, coding = picked(Detection, given), picked(Coding, given)
         coding.check_against(given)
         given = with_derived_snrs(scheme, grid, BITS[detection.modulation], given)
         scenario = Scenario.of(scheme, grid, given, unseeded=())
+        detection = detection.with_definite_solver(Size.of_scenario(scenario))
         job = cls(scenario, detection, picked(Pilots, given), picked(BitEnergy, given), coding)
-        job = job._with_definite_solver()
         job._check()
         if warning := guard_warning(scenario, job.widest_scheme, job.pilots):
-            warnings.warn(warning, stacklevel=3)
+            warnings.warn(warning, stacklevel=4)
         return job._resumable()
-
-    def _with_definite_solver(self) -> Self:
-        if self.detection.solver != "auto":
-            return self
-        symbols = max(symbol_counts(self.widest_scheme, self.scenario.grid))
-        is_large = self.scenario.channel.antennas * symbols > MOST_EXACT_SYMBOLS
-        solver = "fast" if is_large and self.detection.can_be_fast else "exact"
-        return replace(self, detection=replace(self.detection, solver=solver))
 
     def _check(self) -> None:
         scheme = self.scenario.scheme
@@ -144,7 +126,7 @@ class ErrorsJob(Job):
             "callback, a mutable array or foreign code, so a later run cannot tell if it has "
             "changed, and no checkpoint is kept. Write it in plain JAX, or leave checkpoint_dir "
             "out.",
-            stacklevel=4,
+            stacklevel=5,
         )
         machine = replace(machine, checkpoint_dir="auto")
         return replace(self, scenario=replace(self.scenario, machine=machine))
@@ -152,7 +134,11 @@ class ErrorsJob(Job):
     @property
     def widest_scheme(self) -> Scheme:
         """With ``G="best"``, that of no guard."""
-        return variants(self.scenario.scheme, self.scenario.grid)[0].scheme
+        return widest(self.scenario.scheme)
+
+    @property
+    def size(self) -> Size:
+        return Size.of_scenario(self.scenario)
 
     @cached_property
     def widest_frame(self) -> Frame:
@@ -177,7 +163,8 @@ class ErrorsJob(Job):
     def at_modulation(self, bits: int) -> Self:
         """The uncoded job of one constellation, with any peak limit turned into its powers."""
         scenario = self.scenario
-        link = backed_off(scenario.link, self.widest_scheme, scenario.grid, self.pilots, bits)
+        scheme, progress = self.widest_scheme, scenario.machine.progress
+        link = backed_off(scenario.link, scheme, scenario.grid, self.pilots, bits, progress)
         detection = replace(self.detection, modulation=MODULATIONS[bits])
         return replace(
             self, scenario=replace(scenario, link=link), detection=detection, coding=Coding()
@@ -211,23 +198,6 @@ class ErrorsJob(Job):
     @property
     def own_functions(self) -> "list[OwnDetector | OwnEstimator]":
         return [function for function in (self.own_estimator, self.own_detector) if function]
-
-    @property
-    def description(self) -> str:
-        """For a refusal."""
-        scheme, grid, _ = self.scenario.uplink
-        return (
-            f"M={grid.M}, N={grid.N}, Q={scheme.Q}: scheme={scheme.name} with "
-            f"detector={self.detection.detector_name} and solver={self.detection.solver}"
-        )
-
-    @property
-    def memory_remedy(self) -> str:
-        smaller = "lower M or N, use fewer antennas or SNRs, or use precision=float32."
-        if self.detection.solver == "fast":
-            return smaller
-        way_out = "solver=fast" if self.detection.can_be_fast else "detector=oamp with solver=fast"
-        return f"use {way_out}, {smaller}"
 
     def settings(self) -> Settings:
         groups = self.detection, self.coding, self.pilots, self.bit_energy

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from otfsjax._base.checks import SettingError, refusal
 from otfsjax._channel.law import SCORING, Drawn
 from otfsjax._efficiency.settings import Efficiency
 from otfsjax._engine.checkpoints import Checkpoints, fingerprint
@@ -20,7 +19,7 @@ from otfsjax._tasks.errors.counting import (
     by_snr,
     prepared,
 )
-from otfsjax._tasks.errors.job import ErrorsJob
+from otfsjax._tasks.errors.job import ErrorsJob, searching_guard
 from otfsjax._tasks.errors.receivers import plan_for
 from otfsjax._tasks.errors.signal_chain import Counted, frame_errors
 from otfsjax._tasks.simulate.job import Accuracy, SimulateJob
@@ -59,11 +58,8 @@ class ErrorRates(FrameMeasure):
 def _best_variants(job: ErrorsJob, checkpoints: Checkpoints) -> list[Variant]:
     """A peak limit counts as that of the scheme with no guard."""
     scenario = job.at_modulation(job.bits).scenario
-    try:
+    with searching_guard():
         return best_variants(SimulateJob(scenario, Efficiency(), Accuracy()), checkpoints)
-    except SettingError as error:
-        reason = f"it is chosen by the SE. Give it a number, or mend this: {error}"
-        raise refusal("scheme.G", "best", reason) from None
 
 
 def measured_errors(job: ErrorsJob, checkpoints: Checkpoints) -> MeasuredErrors:

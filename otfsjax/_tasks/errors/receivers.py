@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,11 +11,19 @@ from otfsjax._channel.echoes import Echoes
 from otfsjax._channel.paths import Paths
 from otfsjax._channel.pulses import leaks
 from otfsjax._engine.runner import Demand, Runner
+from otfsjax._linalg import resolvent
 from otfsjax._receiver.band_receiver import BandReceiver
 from otfsjax._receiver.base import AirInterface, Receiver
 from otfsjax._receiver.csi import Csi, PerfectCsi
 from otfsjax._receiver.detectors.registry import DETECTORS
-from otfsjax._receiver.equalisers import EigenEqualiser, Equaliser, equaliser_for, ordered_factors
+from otfsjax._receiver.equalisers import (
+    CholeskyEqualiser,
+    EigenEqualiser,
+    Equaliser,
+    OneTapEqualiser,
+    equaliser_for,
+    ordered_factors,
+)
 from otfsjax._receiver.estimation import linear_estimator, others_covariance
 from otfsjax._receiver.fast.band_receiver import FastBandReceiver
 from otfsjax._receiver.fast.disturbance import Disturbance, White
@@ -28,16 +37,29 @@ from otfsjax._receiver.prior import prior_echoes, prior_paths
 from otfsjax._receiver.tap_receiver import TapReceiver
 from otfsjax._scenario.scenario import Scenario
 from otfsjax._schemes.maps import MapScheme
+from otfsjax._tasks.errors.floor import (
+    MOST_BAND_NUMBERS,
+    bytes_by_operator,
+    bytes_of_factors,
+    bytes_of_matrices,
+    has_dense_set_up,
+)
 from otfsjax._tasks.errors.job import ErrorsJob
-from otfsjax._tasks.simulate.memory import COMPLEX_BYTES, numbers_on_bands, se_demand
+from otfsjax._tasks.simulate.memory import numbers_on_bands, se_demand
 from otfsjax._uplink.bands.chain import chain_of
 from otfsjax._uplink.registry import waveform_of
 
 LINGERING_SNRS = 3  # with a target, about this many stay open for most of the run
-ESTIMATOR_COPIES = 3  # of its arrays: as they are made, padded, and put on the device
-MOST_BAND_NUMBERS = 2**24  # in a draw. Beyond, the bands would take several GB
 TRIALS_PER_BATCH = 4
-WAVEFORM_BYTES = 200  # of the frame's and the modem's tables, for each cell of the grid
+# A rough model of the time of dense matrices on one CPU core.
+PRODUCT_SECONDS = 0.25e-9  # of one complex multiplication and addition
+NODES_PER_MODE = 4
+PRODUCTS_IN_ROUNDS = 10  # of a detector that iterates, counted in matrix products
+
+
+class Seconds(NamedTuple):
+    set_up: float
+    frame: float
 
 
 @dataclass(frozen=True)
@@ -50,6 +72,10 @@ class ReceiverPlan(ABC):
     @abstractmethod
     def receiver(self, air: AirInterface) -> Receiver: ...
 
+    def seconds(self) -> Seconds:
+        """Roughly, of the work that ``solver=fast`` would spare."""
+        return Seconds(0, 0)
+
     @property
     def _scenario(self) -> Scenario:
         return self.job.scenario
@@ -58,18 +84,23 @@ class ReceiverPlan(ABC):
     def _snrs(self) -> int:
         return len(self._scenario.link.snr_db)
 
-    @property
-    def _number_bytes(self) -> int:
-        return 2 * np.dtype(self._scenario.machine.precision).itemsize
+    def _demand_of(self, fixed_bytes: float, draw_bytes: float) -> Demand:
+        detection = self.job.detection
+        job = detection.described(self.job.size)
+        return Demand(job, detection.memory_remedy, fixed_bytes, draw_bytes)
 
-    def _demand_like(self, receiver: str) -> Demand:
+    def _demand_like(self, receiver: str, more_bytes: float = 0) -> Demand:
         """That of the SE's receiver that is most alike."""
-        demand = se_demand(self._scenario, self._scenario.uplink, receiver, arms=1)
-        return demand._replace(job=self.job.description, remedy=self.job.memory_remedy)
+        demand = se_demand(self.job.size, receiver)
+        return self._demand_of(demand.fixed_bytes + more_bytes, demand.draw_bytes)
 
     def _runner(self) -> Runner:
         """For the work that comes before the first frame."""
         return Runner(self._scenario.machine, self.demand())
+
+    @property
+    def _progress(self) -> bool | None:
+        return self._scenario.machine.progress
 
     def _own_paths(self) -> OwnPaths | None:
         if self.job.own_estimator is None:
@@ -83,7 +114,18 @@ class ExactOnBands(ReceiverPlan):
     equaliser: type[Equaliser]
 
     def demand(self) -> Demand:
-        return self._demand_like("lmmse" if self.equaliser is EigenEqualiser else "optimal")
+        if self.equaliser is OneTapEqualiser:
+            return self._demand_like("optimal")
+        receiver = "lmmse" if self.equaliser is EigenEqualiser else "optimal"
+        return self._demand_like(receiver, bytes_of_factors(self.job.size))
+
+    def seconds(self) -> Seconds:
+        size = self.job.size
+        shape = chain_of(size.uplink).band_shape(size.channel.antennas)
+        by_eigen, by_cholesky = resolvent.nanoseconds(shape, size.symbols, size.snrs)
+        of_band = PRODUCT_SECONDS * shape.steps * shape.block**3
+        of_solves = {EigenEqualiser: by_eigen, CholeskyEqualiser: by_cholesky}
+        return Seconds(0, size.users * (of_band + 1e-9 * of_solves.get(self.equaliser, 0)))
 
     def receiver(self, air: AirInterface) -> Receiver:
         scenario = self._scenario
@@ -105,25 +147,35 @@ class ExactOnMatrices(ReceiverPlan):
         return prior_paths(self._scenario.uplink, self._scenario.channel)
 
     def demand(self) -> Demand:
-        job, remedy, fixed_bytes, draw_bytes = self._demand_like("optimal")
-        Q, d = self.job.widest_frame.order.shape
-        received = self._scenario.channel.antennas * d
-        matrices = self._snrs if self.job.pilots.csi == "pilot" else Q
-        draw_bytes += self._number_bytes * received * (matrices * d + 2 * received)
-        if self.job.pilots.csi == "pilot" or (self.job.own_estimator and Q > 1):
-            nodes = self._prior.gain.shape[1]
-            # The nodes' matrices, and then the modes: as they are padded, or put on the device.
-            fixed_bytes += COMPLEX_BYTES * Q * d**2 * (2 * nodes + ESTIMATOR_COPIES * self._snrs)
-        return Demand(job, remedy, fixed_bytes, draw_bytes)
+        _, _, fixed_bytes, draw_bytes = self._demand_like("optimal")
+        more_fixed, more_in_a_draw = bytes_of_matrices(self.job.size, self.job.pilots, self._nodes)
+        return self._demand_of(fixed_bytes + more_fixed, draw_bytes + more_in_a_draw)
+
+    def seconds(self) -> Seconds:
+        size = self.job.size
+        products = self._nodes * size.users / 2  # for the other users' covariance
+        if self.job.pilots.csi == "pilot":
+            products += self._nodes / NODES_PER_MODE * (1 + size.snrs)
+        rounds = PRODUCTS_IN_ROUNDS if self.job.detection.detector in ("ep", "oamp") else 1
+        in_a_frame = size.snrs * rounds * size.channel.antennas**3
+        one_each = PRODUCT_SECONDS * size.users * size.symbols**3
+        return Seconds(one_each * products, one_each * in_a_frame)
+
+    @property
+    def _nodes(self) -> int:
+        """Those whose matrices the set-up builds."""
+        is_needed = has_dense_set_up(self.job.pilots, self._scenario.scheme.Q)
+        return self._prior.gain.shape[1] if is_needed else 0
 
     def _csi(self, air: AirInterface) -> Csi:
         Q, d = air.frame.order.shape
         if own_paths := self._own_paths():
             if Q == 1:
                 return MatrixOfPaths(own_paths, np.zeros((Q, d, d), complex))
-            return MatrixOfPaths(own_paths, others_covariance(air, self._prior, self._runner()))
+            others = others_covariance(air, self._prior, self._runner(), self._progress)
+            return MatrixOfPaths(own_paths, others)
         if self.job.pilots.csi == "pilot":
-            return linear_estimator(air, self._prior, self._runner())
+            return linear_estimator(air, self._prior, self._runner(), self._progress)
         return PerfectCsi()
 
     def receiver(self, air: AirInterface) -> Receiver:
@@ -134,7 +186,7 @@ class ExactOnMatrices(ReceiverPlan):
 
 class FastOnBands(ReceiverPlan):
     def demand(self) -> Demand:
-        return self._demand_like("optimal")
+        return self._demand_like("optimal", bytes_of_factors(self.job.size))
 
     def receiver(self, air: AirInterface) -> Receiver:
         scenario = self._scenario
@@ -149,14 +201,8 @@ class FastByOperator(ReceiverPlan):
         return prior_echoes(self._scenario.uplink, self._scenario.channel)
 
     def demand(self) -> Demand:
-        grid, channel = self._scenario.grid, self._scenario.channel
-        cells, symbols = grid.M * grid.N, self.job.widest_frame.order.size
-        fixed_bytes = WAVEFORM_BYTES * cells
-        fixed_bytes += COMPLEX_BYTES * ESTIMATOR_COPIES * symbols * self._snrs  # the disturbance
-        if self.job.pilots.csi == "pilot":
-            fixed_bytes += COMPLEX_BYTES * symbols * self._prior.doppler[0].size
-        draw_bytes = self._number_bytes * cells * (channel.antennas + channel.path_count)
-        return Demand(self.job.description, self.job.memory_remedy, fixed_bytes, draw_bytes)
+        nodes = self._prior.doppler[0].size if self.job.pilots.csi == "pilot" else 0
+        return self._demand_of(*bytes_by_operator(self.job.size, nodes))
 
     def receiver(self, air: AirInterface) -> Receiver:
         runner = self._runner()
@@ -165,10 +211,10 @@ class FastByOperator(ReceiverPlan):
         disturbance: Disturbance = White(np.ones((1, self._snrs)))
         with runner.working():
             if self.job.pilots.csi == "pilot":
-                built_in = diagonal_estimator(air, self._prior, runner)
+                built_in = diagonal_estimator(air, self._prior, runner, self._progress)
             # The user's own estimator says what it misses, so the trials leave it out.
             if built_in or self._scenario.scheme.Q > 1:
-                disturbance = mean_disturbance(air, self._prior, built_in, runner)
+                disturbance = mean_disturbance(air, self._prior, built_in, runner, self._progress)
         detector = str(self.job.detection.detector)
         return OperatorReceiver(built_in or self._own_paths(), disturbance, detector)
 

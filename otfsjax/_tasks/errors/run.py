@@ -12,6 +12,7 @@ from otfsjax._schemes import Scheme
 from otfsjax._tasks.errors.coded.scoring import measured_blocks
 from otfsjax._tasks.errors.job import ErrorsJob, ErrorsKeywords
 from otfsjax._tasks.errors.measure import measured_errors
+from otfsjax._tasks.errors.planning import check_memory, warnings_for
 from otfsjax._tasks.errors.report import report
 
 
@@ -57,6 +58,9 @@ def unconverged_warning(unconverged: xr.DataArray) -> str:
 
 
 def run(job: ErrorsJob, checkpoints: Checkpoints) -> xr.Dataset:
+    check_memory(job)
+    for warning in warnings_for([job]):
+        warnings.warn(warning, stacklevel=3)
     measured = measured_blocks if job.coding.is_coded else measured_errors
     result = report(job, measured(job, checkpoints))
     if "unconverged" in result and result.unconverged.any():

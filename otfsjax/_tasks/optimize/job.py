@@ -11,15 +11,18 @@ from otfsjax._base.checks import (
 )
 from otfsjax._base.grid import PAPER_GRID, Grid
 from otfsjax._base.settings import Group, Setting, picked, stored, without
-from otfsjax._base.types import Settings
+from otfsjax._base.types import Options, Settings
 from otfsjax._channel.paths import Paths
+from otfsjax._efficiency.floor import se_floor
 from otfsjax._efficiency.settings import Efficiency
+from otfsjax._engine.floors import Floor, check_floor
 from otfsjax._engine.machine import Machine
 from otfsjax._scenario.fading import Fading
 from otfsjax._scenario.link import Link
 from otfsjax._scenario.own_draws import OwnDraws
 from otfsjax._scenario.sampling import Sampling
 from otfsjax._scenario.scenario import Scenario
+from otfsjax._scenario.size import Size, check_kept_draws
 from otfsjax._schemes import Scheme
 from otfsjax._schemes.guards import taperable
 from otfsjax._tasks.goal import Goal, check_pairable
@@ -27,6 +30,8 @@ from otfsjax._tasks.job import Job
 from otfsjax._tasks.simulate.job import SimulateJob
 
 DEFAULT_OPTIMIZE_SNR_DB = 20.0
+DRAWS_PER_EXACT_DRAW = 5  # where the lines' rates stand in for the rest
+STEP_BYTES = 150  # of the levels and the score that each step leaves
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +56,16 @@ class OptimizeKeywords(Machine, Efficiency, Sampling, Link, OwnDraws, Fading, Tr
     grid: Grid = PAPER_GRID
 
 
+def _check_size(size: Size, training: Training, given: Options) -> None:
+    check_floor(se_floor(size, picked(Efficiency, given).receiver), size.machine)
+    check_kept_draws(size, given)
+    steps = f"optimizer.steps={training.steps}: the training"
+    check_floor(Floor(steps, "lower it.", STEP_BYTES * training.steps, 0), size.machine)
+    one_step = f"optimizer.draws_per_step={training.draws_per_step}: one step"
+    slope_bytes = 8 * size.symbols * (training.draws_per_step // DRAWS_PER_EXACT_DRAW)
+    check_floor(Floor(one_step, "lower it.", slope_bytes, 0), size.machine)
+
+
 @dataclass(frozen=True, eq=False)
 class OptimizeJob(Job):
     start: SimulateJob  # what is to be improved
@@ -68,7 +83,9 @@ class OptimizeJob(Job):
             given.setdefault("snr_db", DEFAULT_OPTIMIZE_SNR_DB)
         goal = picked(Goal, given)
         training = picked(Training, given)
-        start = SimulateJob.of(scheme, grid, **without(given, *stored(goal), *stored(training)))
+        _check_size(Size.of(scheme, grid, given), training, given)
+        of_start = without(given, *stored(goal), *stored(training))
+        start = SimulateJob.of_any_size(scheme, grid, of_start)
         if len(start.scenario.link.snr_db) > 1:
             reason = "task=optimize works at one SNR. Give one number."
             key = "snr_db" if "snr_db" in given else "tx_power_dbm"

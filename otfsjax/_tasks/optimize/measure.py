@@ -15,13 +15,14 @@ from otfsjax._channel.paths import Paths
 from otfsjax._efficiency.lines import LineLoad, line_control
 from otfsjax._efficiency.rates import Load, rates
 from otfsjax._engine.runner import Batch, Runner
+from otfsjax._tasks.optimize.job import DRAWS_PER_EXACT_DRAW
 from otfsjax._tasks.optimize.knobs import Knob, Levels
 from otfsjax._tasks.simulate.job import SimulateJob
 from otfsjax._tasks.simulate.measure import SpectralEfficiency
 from otfsjax._transmitter.loading import Loading
 from otfsjax._uplink.uplink import Uplink
 
-DRAWS_PER_EXACT_DRAW, MOST_TRAINING_LINES = 5, 56
+MOST_TRAINING_LINES = 56
 
 Se = Float[Array, "snrs users"]
 Weights = Float[AnyArray, " users"]  # the objective's gradient in the users' mean SEs

@@ -8,13 +8,15 @@ from otfsjax._base.grid import PAPER_GRID, Grid
 from otfsjax._base.settings import Setting, picked, stored, without
 from otfsjax._base.types import Settings
 from otfsjax._engine.checkpoints import Checkpoints
+from otfsjax._engine.floors import check_floor
 from otfsjax._engine.machine import Machine
 from otfsjax._scenario.sampling import Sampling
 from otfsjax._scenario.scenario import job_settings
 from otfsjax._schemes import Scheme
 from otfsjax._schemes.base import check_scheme
-from otfsjax._schemes.guards import variants
+from otfsjax._schemes.guards import widest
 from otfsjax._tasks.job import Job
+from otfsjax._tasks.papr.floor import papr_floor
 from otfsjax._transmitter.frame import frame_of
 from otfsjax._transmitter.modulation import MODULATION
 from otfsjax._transmitter.pilots import Pilots, check_pilot_settings, unused_pilot_settings
@@ -62,12 +64,13 @@ class PaprJob(Job):
             reason = "task=papr estimates no channel. Use csi=pilot, which sends the same pilots."
             raise refusal("csi", name_of(self.pilots.csi), reason)
         check_pilot_settings(self.pilots, self.scheme)
+        check_floor(papr_floor(self.scheme, self.grid, self.sampling, self.machine), self.machine)
         frame_of(self.scheme, self.grid, self.pilots, [0.0], "average")  # if the pilots fit
 
     @property
     def scheme(self) -> Scheme:
         """With ``G="best"``, that of no guard."""
-        return variants(self.asked_scheme, self.grid)[0].scheme
+        return widest(self.asked_scheme)
 
     def understood(self) -> list[str]:
         lines = self.scheme._understood()

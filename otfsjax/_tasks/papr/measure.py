@@ -12,25 +12,24 @@ from otfsjax._channel.law import FRAMES, DrawIndex, key_of
 from otfsjax._engine.checkpoints import fingerprint
 from otfsjax._engine.loop import Measure
 from otfsjax._engine.runner import Batch, Demand, Runner
-from otfsjax._engine.tally import FOLD, TERMS, Samples
+from otfsjax._engine.tally import TERMS, Samples
 from otfsjax._linalg.precision import in_precision
 from otfsjax._linalg.products import product, squared
 from otfsjax._linalg.strategy import each
-from otfsjax._peaks.levels import COUNTED_DB, shares_above
-from otfsjax._peaks.sender import OVERSAMPLING, Sender
-from otfsjax._peaks.spectrum import bin_count, energy_by_band, energy_by_bin
+from otfsjax._peaks.levels import power_beyond, shares_above
+from otfsjax._peaks.sender import Sender
+from otfsjax._peaks.spectrum import energy_by_band, energy_by_bin
+from otfsjax._tasks.papr.floor import papr_floor
 from otfsjax._tasks.papr.job import PaprJob
 from otfsjax._transmitter import qam
 from otfsjax._transmitter.modulation import BITS
 from otfsjax._uplink.waveform import random_phases
 
-SENDER_BYTES = 200  # of the frame's and the modem's tables, for each cell of the grid
-TALLY_COPIES = 4  # of a fold's series: as they are held, joined, centred and squared
-
 
 class OneFrame(NamedTuple):
     mean_power: Float[Array, " users"]
     shares_above: Float[Array, "users counted"]
+    beyond: Float[Array, " users"]  # the power in excess of the last counted level
     energy: Float[Array, " bins"]  # of all users
 
 
@@ -50,21 +49,8 @@ def one_frame(
     power = squared(signals)
     # Users share no oscillator, so their pilots add in power as their data do.
     together = product("q,qt->t", random_phases(for_phases, (Q,), dtype), signals)
-    return OneFrame(power.mean(1), each(shares_above, power), energy_by_bin(together, M, stretch))
-
-
-def _demand(job: PaprJob) -> Demand:
-    scheme, grid = job.scheme, job.grid
-    cells = grid.M * grid.N
-    series = 2 * scheme.Q * len(COUNTED_DB) + bin_count(grid.M)
-    tally_bytes = 8 * TALLY_COPIES * min(job.sampling.draws, FOLD) * series
-    number_bytes = 2 * np.dtype(job.machine.precision).itemsize
-    return Demand(
-        job=f"M={grid.M}, N={grid.N}, Q={scheme.Q}: scheme={scheme.name} with task=papr",
-        remedy="lower M, N or Q, or use precision=float32.",
-        fixed_bytes=SENDER_BYTES * cells + tally_bytes,
-        draw_bytes=number_bytes * scheme.Q * OVERSAMPLING * cells,
-    )
+    above, beyond = each(shares_above, power), each(power_beyond, power)
+    return OneFrame(power.mean(1), above, beyond, energy_by_bin(together, M, stretch))
 
 
 class PeakPower(Measure):
@@ -74,7 +60,7 @@ class PeakPower(Measure):
         self.job = job
         self.title = job.scheme._title
         self.identity = fingerprint(job.settings())
-        self.demand = _demand(job)
+        self.demand = Demand(*papr_floor(job.scheme, job.grid, job.sampling, job.machine))
 
     def prepare(self, runner: Runner) -> None:
         job = self.job
@@ -85,12 +71,13 @@ class PeakPower(Measure):
         stretch = self.job.scheme._stretch
         static = BITS[self.job.modulation], self.job.grid.M, stretch
         found = batch.map(one_frame, static, batch.indices, self._shared)
-        mean_power, above, energy = (np.asarray(field, float) for field in found)
+        mean_power, above, beyond, energy = (np.asarray(field, float) for field in found)
         bands = energy_by_band(energy, stretch)
         series = {
             TERMS: mean_power[:, None],
             "ccdf": above,
             "frame_ccdf": above > 0,
+            "beyond": beyond,
             "energy": energy,
             "bands": bands,
             "bands_with_own": bands + bands[:, :1],  # whose spread gives the covariances

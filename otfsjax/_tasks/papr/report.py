@@ -7,8 +7,10 @@ from otfsjax._base.grid import Grid
 from otfsjax._engine.loop import Outcome
 from otfsjax._engine.statistics import Moments
 from otfsjax._engine.tally import TERMS
-from otfsjax._peaks.levels import LEVELS_DB, over_mean, peak_level_db
+from otfsjax._peaks.levels import over_mean, peak_level_db, share_of_energy_above
+from otfsjax._peaks.resolution import LEVELS_DB
 from otfsjax._peaks.spectrum import bin_width, frequencies
+from otfsjax._peaks.spikes import Peaks
 from otfsjax._results.dataset import described
 from otfsjax._tasks.job import Variables
 from otfsjax._tasks.papr.job import PaprJob
@@ -43,6 +45,12 @@ def _aclr(bands: Moments, with_own: Moments) -> Variables:
         "aclr_db": ((), 10 * np.log10(own / leaked)),
         "aclr_db_stderr": ((), 10 / np.log(10) * np.sqrt(max(of_log_ratio, 0))),
     }
+
+
+def peaks_in(result: xr.Dataset, outcome: Outcome) -> Peaks:
+    moments, papr_db = outcome.summaries[0].moments, result.papr_db.values
+    by_user = papr_db, moments["ccdf"].mean, moments["beyond"].mean, moments[TERMS].mean[0]
+    return Peaks(papr_db, np.array(list(map(share_of_energy_above, *by_user))))
 
 
 def report(job: PaprJob, outcome: Outcome) -> xr.Dataset:

@@ -9,10 +9,11 @@ from otfsjax._base.grid import PAPER_GRID, Grid
 from otfsjax._base.settings import takes
 from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._engine.loop import average
+from otfsjax._peaks.spikes import spike_warning
 from otfsjax._schemes import Scheme
 from otfsjax._tasks.papr.job import FEWEST_FRAMES, PaprJob, PaprKeywords
 from otfsjax._tasks.papr.measure import PeakPower
-from otfsjax._tasks.papr.report import report
+from otfsjax._tasks.papr.report import peaks_in, report
 
 
 @takes(PaprKeywords)
@@ -23,7 +24,8 @@ def papr(scheme: Scheme, grid: Grid = PAPER_GRID, **options: Any) -> xr.Dataset:
     data, with its pilots under ``csi="pilot"``. ``papr_db`` is the level that its power exceeds
     in 0.1% of the samples, over its mean across the whole frame. ``ccdf`` and ``frame_ccdf`` are
     the shares of samples and of frames' peaks above each ``level_db``. ``psd`` (in 1/Hz) and
-    ``aclr_db`` are those of all users together. :doc:`peak-power` defines them.
+    ``aclr_db`` are those of all users together. :doc:`peak-power` defines them. A warning tells
+    of spikes that hold much of the energy in fewer samples than ``papr_db`` sees.
 
     No channel is drawn, so ``G="best"`` stands for no guard.
 
@@ -41,6 +43,8 @@ def run(job: PaprJob, checkpoints: Checkpoints) -> xr.Dataset:
     if outcome.summaries[0].draws < FEWEST_FRAMES:
         raise KeyboardInterrupt
     result = report(job, outcome)
+    if warning := spike_warning(job.scheme, peaks_in(result, outcome)):
+        warnings.warn(warning, stacklevel=3)
     if result.partial:
         asked = result.draws_requested
         message = f"Interrupted: this partial result holds {result.draws} of {asked} frames."

@@ -5,15 +5,20 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from otfsjax._base.checks import name_of, refusal
+from otfsjax._base.checks import SettingError, name_of, refusal
 from otfsjax._base.grid import Grid
 from otfsjax._base.settings import declared, picked, stored, without
 from otfsjax._base.types import Options, Settings
+from otfsjax._efficiency.floor import se_floor
 from otfsjax._efficiency.settings import Efficiency
+from otfsjax._engine.floors import Floor, check_floor
 from otfsjax._scenario.link import Link
+from otfsjax._scenario.size import Size, check_kept_draws
 from otfsjax._schemes import Scheme
 from otfsjax._tasks.errors.coding import Coding
-from otfsjax._tasks.errors.job import Detection, ErrorsJob
+from otfsjax._tasks.errors.detection import Detection
+from otfsjax._tasks.errors.floor import errors_floor
+from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._tasks.goal import check_pairable
 from otfsjax._tasks.rank.field import Field
 from otfsjax._tasks.simulate.job import Accuracy, SimulateJob
@@ -30,6 +35,22 @@ class Entered(NamedTuple):
     shared: Settings  # of the first candidate, but as they were asked for where others may differ
 
 
+def _check_that_one_fits(
+    schemes: list[Scheme], grid: Grid, given: Options, floor_of: Callable[[Size], Floor]
+) -> None:
+    """Those that do not are entered all the same, so that the ranking can say what it lacks."""
+    refusals = []
+    for scheme in schemes:
+        size = Size.of(scheme, grid, given)
+        try:
+            check_floor(floor_of(size), size.machine)
+        except SettingError as too_large:
+            refusals.append(too_large)
+        else:
+            return check_kept_draws(size, given)
+    raise refusals[0]
+
+
 def _by_se(field: Field, Q: int, grid: Grid, given: Options) -> Entered:
     check_pairable("rank", given)
     efficiency = picked(Efficiency, given)
@@ -41,7 +62,8 @@ def _by_se(field: Field, Q: int, grid: Grid, given: Options) -> Entered:
         efficiency.check_receiver(scheme)
 
     schemes, skipped = field.entrants(Q, grid, check)
-    first = SimulateJob.of(schemes[0], grid, **given)
+    _check_that_one_fits(schemes, grid, given, partial(se_floor, receiver=efficiency.receiver))
+    first = SimulateJob.of_any_size(schemes[0], grid, given)
     for scheme in schemes:
         check(scheme)
     jobs = [first.varied(scheme=scheme) for scheme in schemes]
@@ -54,7 +76,7 @@ def _suited_options(grid: Grid, given: Options, scheme: Scheme) -> Options:
     if pilots.csi != "perfect":
         given = without(given, *unused_pilot_settings(pilots, scheme))
     with warnings.catch_warnings(action="ignore"):  # the job that is kept will warn
-        reach = ErrorsJob.of(scheme, grid, **given).scenario.channel.reach()
+        reach = ErrorsJob.of_any_size(scheme, grid, given).scenario.channel.reach()
     if pilots.csi == "perfect" or pilots.pilot_guard != Pilots().pilot_guard:
         return given
     return given | {"pilot_guard": suited_guard(scheme, grid, reach)}
@@ -72,6 +94,11 @@ def _asked_layouts(pilots: Pilots, jobs: list[ErrorsJob]) -> Settings:
 
 
 def _by_throughput(field: Field, Q: int, grid: Grid, given: Options) -> Entered:
+    floor_of = partial(
+        errors_floor, detection=picked(Detection, given), pilots=picked(Pilots, given)
+    )
+    on_grid, _ = field.entrants(Q, grid, lambda scheme: scheme._check(grid))
+    _check_that_one_fits(on_grid, grid, given, floor_of)
     given = without(given, *declared(Accuracy))  # the ranking holds its score to that target
     if not picked(Coding, given).is_coded:
         if "modulation" in given:
@@ -81,7 +108,7 @@ def _by_throughput(field: Field, Q: int, grid: Grid, given: Options) -> Entered:
     picked(Coding, given).check_against(given)
     options_for = partial(_suited_options, grid, given)
     schemes, skipped = field.entrants(Q, grid, options_for)
-    jobs = [ErrorsJob.of(scheme, grid, **options_for(scheme)) for scheme in schemes]
+    jobs = [ErrorsJob.of_any_size(scheme, grid, options_for(scheme)) for scheme in schemes]
     asked = _asked_layouts(picked(Pilots, given), jobs) | {
         "solver": picked(Detection, given).solver
     }

@@ -16,7 +16,7 @@ from otfsjax._scenario.own_draws import OwnDraws
 from otfsjax._scenario.sampling import Sampling
 from otfsjax._scenario.scenario import Scenario
 from otfsjax._tasks.errors.coding import Coding
-from otfsjax._tasks.errors.job import Detection
+from otfsjax._tasks.errors.detection import Detection
 from otfsjax._tasks.goal import Goal
 from otfsjax._tasks.job import Job
 from otfsjax._tasks.rank.entry import Candidate, Entered, entered

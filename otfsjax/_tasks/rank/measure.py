@@ -17,6 +17,7 @@ from otfsjax._tasks.errors.coded.link import CodedLink
 from otfsjax._tasks.errors.coded.scoring import measured_blocks
 from otfsjax._tasks.errors.counting import MeasuredErrors
 from otfsjax._tasks.errors.job import ErrorsJob
+from otfsjax._tasks.errors.planning import check_memory
 from otfsjax._tasks.goal import score_samples
 from otfsjax._tasks.rank.entry import Candidate
 from otfsjax._tasks.rank.job import RankJob, labels
@@ -36,6 +37,7 @@ class Standing(NamedTuple):
 def _demand(candidate: Candidate) -> Demand:
     if isinstance(candidate, SimulateJob):
         return SpectralEfficiency(candidate).demand
+    check_memory(candidate)  # before its back-offs are measured
     return CodedLink(candidate.with_scheme(candidate.widest_scheme)).demand()
 
 

@@ -8,6 +8,8 @@ import xarray as xr
 from otfsjax._base.grid import PAPER_GRID, Grid
 from otfsjax._base.settings import takes
 from otfsjax._engine.checkpoints import Checkpoints
+from otfsjax._tasks.errors.job import ErrorsJob
+from otfsjax._tasks.errors.planning import warnings_for
 from otfsjax._tasks.errors.run import unconverged_warning
 from otfsjax._tasks.rank.job import RankJob, RankKeywords
 from otfsjax._tasks.rank.measure import standings, within_memory
@@ -53,6 +55,8 @@ def run(job: RankJob, checkpoints: Checkpoints) -> xr.Dataset:
     candidates, too_large = within_memory(job)
     for label, reason in too_large.items():
         warnings.warn(f"The ranking lacks {label}, which might win: {reason}", stacklevel=3)
+    for warning in warnings_for([each for each in candidates if isinstance(each, ErrorsJob)]):
+        warnings.warn(warning, stacklevel=3)
     ranking = report(job, standings(job, candidates, checkpoints), too_large)
     if "unconverged" in ranking and ranking.unconverged.any():
         warnings.warn(unconverged_warning(ranking.unconverged.sum("candidate")), stacklevel=3)

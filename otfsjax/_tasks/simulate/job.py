@@ -7,17 +7,23 @@ from typing import Any, Self
 from otfsjax._base.checks import positive_number, real_numbers, refusal
 from otfsjax._base.grid import PAPER_GRID, Grid
 from otfsjax._base.settings import Group, Setting, picked
-from otfsjax._base.types import Settings
+from otfsjax._base.types import Options, Settings
+from otfsjax._efficiency.floor import se_floor
 from otfsjax._efficiency.settings import Efficiency
+from otfsjax._engine.floors import check_floor
 from otfsjax._engine.machine import Machine
 from otfsjax._scenario.fading import Fading
 from otfsjax._scenario.link import Link
-from otfsjax._scenario.own_draws import OwnDraws
+from otfsjax._scenario.own_draws import Channel, OwnDraws
 from otfsjax._scenario.sampling import Sampling
 from otfsjax._scenario.scenario import Scenario
+from otfsjax._scenario.size import Size
 from otfsjax._schemes import Scheme
 from otfsjax._schemes.maps import EasyAxis, easy_axis
 from otfsjax._tasks.job import Job
+from otfsjax._uplink.uplink import Uplink
+
+MULTILEVEL_ADVICE = "estimator=multilevel takes far less time and memory."
 
 
 def _probabilities(key: str, values: object) -> tuple[float, ...]:
@@ -55,6 +61,26 @@ class SimulateKeywords(Machine, Outage, Accuracy, Efficiency, Sampling, Link, Ow
     grid: Grid = PAPER_GRID
 
 
+def _long_axis(uplink: Uplink, channel: Channel, receiver: str) -> EasyAxis | None:
+    axis = easy_axis(uplink.scheme)
+    if axis is None or not isinstance(channel, Fading) or receiver == "lmmse":
+        return None
+    return axis if getattr(uplink.grid, axis.name) > 4 * axis.shortest else None
+
+
+def _check_size(size: Size, efficiency: Efficiency) -> None:
+    axis = _long_axis(size.uplink, size.channel, efficiency.receiver)
+    floor = se_floor(size, efficiency.receiver)
+    if axis and efficiency.estimator == "multilevel":
+        # The guard that it goes on with is not known yet, so only its search counts.
+        length = axis.shortest if size.variants > 1 else 4 * axis.shortest
+        short = size.uplink._replace(grid=replace(size.uplink.grid, **{axis.name: length}))
+        floor = se_floor(size._replace(uplink=short), efficiency.receiver)._replace(job=floor.job)
+    elif axis:
+        floor = floor._replace(remedy=f"{floor.remedy} {MULTILEVEL_ADVICE}")
+    check_floor(floor, size.machine)
+
+
 @dataclass(frozen=True, eq=False)
 class SimulateJob(Job):
     scenario: Scenario
@@ -67,6 +93,12 @@ class SimulateJob(Job):
 
     @classmethod
     def of(cls, scheme: Scheme, grid: Grid, /, **options: Any) -> Self:
+        given = cls.given(options)
+        _check_size(Size.of(scheme, grid, given), picked(Efficiency, given))
+        return cls.of_any_size(scheme, grid, given)
+
+    @classmethod
+    def of_any_size(cls, scheme: Scheme, grid: Grid, options: Options) -> Self:
         given = cls.given(options)
         scenario = Scenario.of(scheme, grid, given)
         scenario.link.check_limit_for_se()
@@ -95,11 +127,7 @@ class SimulateJob(Job):
     @property
     def long_axis(self) -> EasyAxis | None:
         """The easy axis, if ``estimator=multilevel`` has something to extrapolate along."""
-        axis = easy_axis(self.scenario.scheme)
-        is_drawn = isinstance(self.scenario.channel, Fading)
-        if axis is None or not is_drawn or self.efficiency.receiver == "lmmse":
-            return None
-        return axis if getattr(self.scenario.grid, axis.name) > 4 * axis.shortest else None
+        return _long_axis(self.scenario.uplink, self.scenario.channel, self.efficiency.receiver)
 
     def varied(self, **parts: Any) -> Self:
         """The job with other parts in its scenario."""

@@ -20,6 +20,7 @@ from otfsjax._engine.tally import CONTROLS, TERMS, Samples, Summary, Tally
 from otfsjax._scenario.draws import draws_of, law_of
 from otfsjax._scenario.fading import Fading
 from otfsjax._scenario.link import FLOAT32_TRUSTED_DB
+from otfsjax._scenario.size import Size
 from otfsjax._schemes.guards import Variant, variants
 from otfsjax._tasks.simulate.job import SimulateJob
 from otfsjax._tasks.simulate.memory import se_demand
@@ -62,7 +63,7 @@ class SpectralEfficiency(Measure):
         self.arms = len(self.variants)
         self.identity = fingerprint(job.settings() | {"sequence": sequence})
         self.advice = advice
-        demand = se_demand(scenario, self.uplinks[0], self.receiver, self.arms)
+        demand = se_demand(Size.of_scenario(scenario), self.receiver)
         self.demand = demand._replace(remedy=f"{demand.remedy} {advice}".strip())
 
     def prepare(self, runner: Runner) -> None:

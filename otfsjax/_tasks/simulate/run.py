@@ -9,7 +9,7 @@ from otfsjax._base.grid import PAPER_GRID, Grid
 from otfsjax._base.settings import takes
 from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._schemes import Scheme
-from otfsjax._tasks.simulate.job import SimulateJob, SimulateKeywords
+from otfsjax._tasks.simulate.job import MULTILEVEL_ADVICE, SimulateJob, SimulateKeywords
 from otfsjax._tasks.simulate.measure import measured
 from otfsjax._tasks.simulate.multilevel import multilevel
 from otfsjax._tasks.simulate.report import multilevel_report, report
@@ -41,7 +41,7 @@ def run(job: SimulateJob, checkpoints: Checkpoints) -> xr.Dataset:
     if axis and job.efficiency.estimator == "multilevel":
         result = multilevel_report(job, axis, multilevel(job, axis, checkpoints))
     else:
-        advice = "estimator=multilevel takes far less time and memory." if axis else ""
+        advice = MULTILEVEL_ADVICE if axis else ""
         result = report(job, measured(job, checkpoints, advice=advice))
     asked = result.draws_requested
     if result.partial:

@@ -66,7 +66,8 @@ def chain_of(uplink: Uplink, whole_grid: bool = False) -> Chain:
     owner = oriented_owner(uplink)
     keeper = np.zeros_like(owner) if whole_grid else owner
     receivers = 1 if whole_grid else uplink.scheme.Q
-    kept = np.array([np.bincount(row[row >= 0], minlength=receivers) for row in keeper])
+    pairs = (keeper + receivers * np.arange(len(keeper))[:, None])[keeper >= 0]
+    kept = np.bincount(pairs, minlength=len(keeper) * receivers).reshape(-1, receivers)
     if order == "dense":
         by_sender = _fill_equal_rectangles(owner, uplink.scheme.Q)
         return Chain(order, "separate", 1, int(kept.sum(0).max()), by_sender)

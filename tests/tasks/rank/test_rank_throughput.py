@@ -74,6 +74,7 @@ def job_of(**options):
 
 
 @pytest.mark.quick
+@pytest.mark.filterwarnings("ignore:pilot.guard=1. this channel spans")
 def test_all_is_every_built_in_family_and_the_default_stays():
     def families(**options):
         return {each.scenario.scheme.name for each in job_of(**options).entered.candidates}
@@ -84,6 +85,7 @@ def test_all_is_every_built_in_family_and_the_default_stays():
     assert families(candidates="all", metric="throughput", csi="pilot") == families() | added
 
 
+@pytest.mark.filterwarnings("ignore:pilot.guard=1. this channel spans")
 def test_each_candidate_gets_the_pilots_that_suit_it():
     job = job_of(candidates="all", metric="throughput", csi="pilot", nu_max=600, pilot_slots=5)
     candidates = job.entered.candidates
@@ -113,6 +115,7 @@ def test_each_candidate_gets_the_pilots_that_suit_it():
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:pilot.guard=1. this channel spans")
 def test_a_key_that_the_metric_would_ignore_is_refused(options, message):
     with pytest.raises(ValueError, match=message):
         job_of(**options)

@@ -1,0 +1,93 @@
+"""A job's sizes, read from its options before anything is built. Imports no JAX."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from otfsjax._base.grid import Grid
+from otfsjax._base.settings import picked
+from otfsjax._base.types import Options
+from otfsjax._engine.floors import Floor, check_floor
+from otfsjax._engine.machine import Machine
+from otfsjax._scenario.fading import Fading
+from otfsjax._scenario.link import BitEnergy, Link
+from otfsjax._scenario.own_draws import Channel, OwnDraws
+from otfsjax._scenario.sampling import Sampling
+from otfsjax._scenario.scenario import Scenario
+from otfsjax._schemes.base import Scheme, check_scheme
+from otfsjax._schemes.guards import variant_count, widest
+from otfsjax._uplink.uplink import Uplink
+
+COMPLEX_BYTES = 16
+
+
+def _channel(grid: Grid, Q: int, given: Options) -> Channel:
+    if "paths" in given:
+        given["paths"] = OwnDraws.of(given["paths"])  # so that a file is read only once
+        return given["paths"]
+    fading = picked(Fading, given)
+    with warnings.catch_warnings(action="ignore"):  # the job will warn
+        fading.check(grid, Q if np.size(fading.doppler_limit) > 1 else 1)  # Q may be millions
+    return fading
+
+
+class Size(NamedTuple):
+    uplink: Uplink  # with G=best, that of no guard
+    variants: int
+    channel: Channel
+    snrs: int
+    machine: Machine
+
+    @classmethod
+    def of(cls, scheme: Scheme, grid: Grid, given: Options) -> "Size":
+        check_scheme(scheme, grid)
+        link = picked(Link, given)
+        levels = (picked(BitEnergy, given).eb_n0_db, link.tx_power_dbm, link.snr_db)
+        return cls(
+            Uplink(widest(scheme), grid, link.pulse),
+            variant_count(scheme, grid),
+            _channel(grid, scheme.Q, given),
+            np.size(next(values for values in levels if values is not None)),
+            picked(Machine, given),
+        )
+
+    @classmethod
+    def of_scenario(cls, scenario: Scenario) -> "Size":
+        scheme, grid, pulse = scenario.uplink
+        uplink, variants = Uplink(widest(scheme), grid, pulse), variant_count(scheme, grid)
+        return cls(uplink, variants, scenario.channel, len(scenario.link.snr_db), scenario.machine)
+
+    @property
+    def users(self) -> int:
+        return self.uplink.scheme.Q
+
+    @property
+    def cells(self) -> int:
+        return self.uplink.grid.M * self.uplink.grid.N
+
+    @property
+    def symbols(self) -> int:
+        """Of the user with the most."""
+        return self.uplink.scheme._most_symbols(self.uplink.grid)
+
+    @property
+    def number_bytes(self) -> int:
+        """Of a complex number in a draw."""
+        return 2 * np.dtype(self.machine.precision).itemsize
+
+    @property
+    def description(self) -> str:
+        scheme, grid, _ = self.uplink
+        return f"M={grid.M}, N={grid.N}, Q={scheme.Q}: scheme={scheme.name}"
+
+
+def check_kept_draws(size: Size, given: Options) -> None:
+    """A task that pairs scores keeps each user's rate in every draw. A target may end it sooner."""
+    if given.keys() & {"target_stderr", "target_errors", "paths"}:
+        return
+    draws = picked(Sampling, given).draws
+    job = f"draws={draws}: keeping them for Q={size.users} at {size.snrs} SNR(s)"
+    check_floor(
+        Floor(job, "take fewer draws.", 8 * draws * size.users * size.snrs, 0), size.machine
+    )

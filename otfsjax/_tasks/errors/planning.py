@@ -1,0 +1,76 @@
+"""What a job is told before its first wait: that it is too large, slow, or hides its peaks."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from otfsjax._engine.runner import Demand, Runner
+from otfsjax._peaks.backoff import peaks_of
+from otfsjax._peaks.spikes import spike_warning
+from otfsjax._tasks.errors.coded.link import CodedLink
+from otfsjax._tasks.errors.job import ErrorsJob, searching_guard
+from otfsjax._tasks.errors.receivers import plan_for
+from otfsjax._tasks.simulate.memory import se_demand
+
+# In seconds of one core, by the plans' rough models.
+LONG_START, LONG_RUN = 30, 600
+FEWEST_SYMBOLS_FOR_FAST = 500  # received by a user. With fewer, solver=fast gains little
+
+
+def _before_back_offs(job: ErrorsJob) -> ErrorsJob:
+    """They take time and memory to measure, and make no job smaller."""
+    scenario = job.with_scheme(job.widest_scheme).scenario
+    if scenario.link.power_limit == "peak":
+        scenario = replace(scenario, link=replace(scenario.link, power_limit="average"))
+    return replace(job, scenario=scenario)
+
+
+def least_demand(job: ErrorsJob) -> Demand:
+    """Of the scheme's widest variant."""
+    plain = _before_back_offs(job)
+    return CodedLink(plain).demand() if job.coding.is_coded else plan_for(plain).demand()
+
+
+def check_memory(job: ErrorsJob) -> None:
+    if job.coding.is_coded or job.size.variants == 1:
+        Runner(job.scenario.machine, least_demand(job))
+        return
+    with searching_guard():
+        Runner(job.scenario.machine, se_demand(job.size, "optimal"))
+
+
+def _slow_solver_warning(job: ErrorsJob) -> str | None:
+    """For the scheme's widest variant."""
+    if job.detection.solver != "exact":
+        return None
+    set_up, frame = plan_for(_before_back_offs(job)).seconds()
+    size, frames = job.size, job.scenario.sampling.draws
+    received = size.channel.antennas * size.symbols
+    is_long = frames * frame > LONG_RUN and received >= FEWEST_SYMBOLS_FOR_FAST
+    if set_up + frame <= LONG_START and not is_long:
+        return None
+    demand = least_demand(job)
+    when = "before its first frame" if set_up > frame else "in every frame"
+    return (
+        f"{demand.job} is slow {when}: it works on {received} received symbols a user, and "
+        f"plans for {(demand.fixed_bytes + demand.draw_bytes) / 1e9:.3g} GB. Unless you need the "
+        f"exact counts, use {job.detection.fast_settings}."
+    )
+
+
+def _hidden_peak_warning(job: ErrorsJob) -> str | None:
+    """For the scheme's widest variant, and the modulation that hides most."""
+    scenario, scheme = job.scenario, job.widest_scheme
+    if scenario.link.power_limit != "peak":
+        return None
+    found = [
+        peaks_of(scheme, scenario.grid, job.pilots, bits, scenario.machine.progress)
+        for bits in job.modulations
+    ]
+    warning = spike_warning(scheme, max(found, key=lambda peaks: peaks.share_above.max()))
+    return warning and f"power_limit=peak charges too little. {warning}"
+
+
+def warnings_for(jobs: Sequence[ErrorsJob]) -> Iterator[str]:
+    """Those that must measure back-offs come last, so that the others come before any wait."""
+    for warning_of in (_slow_solver_warning, _hidden_peak_warning):
+        yield from filter(None, map(warning_of, jobs))
