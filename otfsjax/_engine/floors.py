@@ -16,6 +16,7 @@ from otfsjax._engine.machine import Machine
 GIGABYTE = 1e9
 USABLE_SHARE = 0.8
 PROCESS_BYTES = 0.6e9  # Python, JAX and its compiler
+HARMLESS_BYTES = 1e7  # so soon built that the free memory is not worth looking up
 LARGEST_HOST_BYTES, LARGEST_CARD_BYTES = 4e12, 5e11
 
 _may_run_elsewhere = ContextVar("may_run_elsewhere", default=False)
@@ -57,9 +58,10 @@ def memory_refusal(job: str, remedy: str, needed: float, free: float, cap: float
 
 
 def check_floor(floor: Floor, machine: Machine) -> None:
-    needed, free = floor.fixed_bytes + floor.draw_bytes, _host_bytes()
-    if _may_run_elsewhere.get() and needed < LARGEST_HOST_BYTES:
+    needed = floor.fixed_bytes + floor.draw_bytes
+    if needed < (LARGEST_HOST_BYTES if _may_run_elsewhere.get() else HARMLESS_BYTES):
         return
+    free = _host_bytes()
     # Only JAX can tell a card's memory, and once it has started its environment is fixed.
     if machine.device == "cpu" or not find_spec("jax_plugins"):
         needed += PROCESS_BYTES
