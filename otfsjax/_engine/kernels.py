@@ -25,6 +25,9 @@ _CPU_OPTIONS: dict[str, Any] = {
     # The second pass would drop optimisation barriers before they have kept fusions apart.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
 }
+if jax.__version_info__[:2] == (0, 11):
+    # Large FFTs wait there for XLA's pool of threads, and hang once every thread is in one.
+    _CPU_OPTIONS["xla_cpu_multi_thread_eigen"] = False
 
 
 def _cpu_options() -> dict[str, Any]:
