@@ -11,7 +11,7 @@ from support import DATA
 
 import otfsjax as oj
 
-PUBLIC_NAMES = {"release_1": 26, "release_2": 31}
+PUBLIC_NAMES = {"release_1": 26, "release_2": 31, "release_3": 21}
 COMMANDS = {
     f"{release}/{name}": line
     for release in PUBLIC_NAMES
