@@ -113,7 +113,10 @@ def compiled_ahead(points: list[Point]) -> Iterator[None]:
         from otfsjax._engine.loop import compiling_ahead
         from otfsjax._tasks.simulate.measure import SpectralEfficiency
 
-        with compiling_ahead((SpectralEfficiency(job), job.scenario.machine) for job in jobs):
+        with compiling_ahead(
+            (SpectralEfficiency(job), job.scenario.sampling.draws, job.scenario.machine)
+            for job in jobs
+        ):
             yield
 
 

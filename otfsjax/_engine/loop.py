@@ -128,22 +128,24 @@ def average(
 
 
 @contextmanager
-def compiling_ahead(measures: Iterable[tuple[Measure, Machine]]) -> Iterator[None]:
+def compiling_ahead(measures: Iterable[tuple[Measure, int, Machine]]) -> Iterator[None]:
     """Compile these measures' kernels on another thread, so that no core waits for the compiler.
 
+    Each comes with its draws and its machine, as for `average`.
     A failure there is dropped, since the measure's own run meets it again.
     """
 
-    def rehearse(measure: Measure, machine: Machine) -> None:
+    def rehearse(measure: Measure, draws: int, machine: Machine) -> None:
         runner = Runner(machine, measure.demand)
         measure.prepare(runner)
+        runner.expect(draws)
         measure.sample(Rehearsal(runner, 0, 0), list(range(measure.arms)))
 
     pool = ThreadPoolExecutor(1)
     try:
-        for measure, machine in measures:
+        for measure, draws, machine in measures:
             if measure.demand.fixed_bytes < MOST_REHEARSED_BYTES:
-                pool.submit(rehearse, measure, machine)
+                pool.submit(rehearse, measure, draws, machine)
         yield
     finally:
         pool.shutdown(cancel_futures=True)

@@ -95,7 +95,10 @@ def test_a_gpu_gets_the_next_batch_before_the_last_is_read(monkeypatch):
     assert average(Meeting(), 2 * runner.MOST_GPU_BATCH, Machine()).summaries[0].draws == 2048
 
 
-def test_a_measure_that_was_compiled_ahead_compiles_nothing(compilations):
+@pytest.mark.parametrize("batched", [True, False])
+def test_a_measure_that_was_compiled_ahead_compiles_nothing(monkeypatch, compilations, batched):
+    monkeypatch.setattr(kernels, "takes_batches", lambda _: batched)
+
     class Ahead(Sawtooth):
         value = staticmethod(lambda index, scale: (scale * index)[None, None])
 
@@ -105,7 +108,7 @@ def test_a_measure_that_was_compiled_ahead_compiles_nothing(compilations):
             return samples
 
     done = threading.Event()
-    with compiling_ahead([(Ahead(), Machine())]):
+    with compiling_ahead([(Ahead(), 5, Machine())]):
         assert done.wait(60) and compilations
     compilations.clear()
     assert average(Ahead(), 5, Machine()).summaries[1].moments[TOTAL].mean == pytest.approx(4)

@@ -84,5 +84,10 @@ def standings(
 ) -> list[Standing]:
     # What a coded candidate compiles is known only once it has chosen its MCS.
     later = [each for each in candidates[1:] if isinstance(each, SimulateJob)]
-    with compiling_ahead([(SpectralEfficiency(each), each.scenario.machine) for each in later]):
+    with compiling_ahead(
+        [
+            (SpectralEfficiency(each), each.scenario.sampling.draws, each.scenario.machine)
+            for each in later
+        ]
+    ):
         return [_standing(job, candidate, checkpoints) for candidate in candidates]
