@@ -55,12 +55,14 @@ def _reported(action: Callable[[], int]) -> int:
 def _stored(result: "xr.Dataset", folder: Path, job: Job) -> list[Path]:
     """Print the result and save it. Neither step can make the other fail."""
     from otfsjax._cli.summary import summary
-    from otfsjax._results.files import ExportError, store, write_netcdf
+    from otfsjax._results.files import ExportError, WriterError, store, write_netcdf
 
     try:
         return store(result, folder, figures=True)
     except ExportError:
         raise
+    except WriterError as error:
+        raise OSError(str(error)) from None
     except OSError as error:
         rescue = "Make room, and run the same command again."
         with suppress(OSError):

@@ -11,10 +11,15 @@ from otfsjax._base.checks import each_user, refusal
 from otfsjax._base.grid import Grid
 from otfsjax._base.settings import picked
 from otfsjax._channel.paths import Paths, levels_db
+from otfsjax._efficiency.floor import se_floor
 from otfsjax._efficiency.rates import Load, rates
 from otfsjax._efficiency.settings import Efficiency
+from otfsjax._engine.floors import check_floor
+from otfsjax._engine.machine import Machine
 from otfsjax._engine.pure import as_array, bounded_jit, is_traced
+from otfsjax._scenario.fading import Fading
 from otfsjax._scenario.link import Link, check_range
+from otfsjax._scenario.size import Size
 from otfsjax._schemes.base import Scheme
 from otfsjax._transmitter.loading import Loading, loading_owner
 from otfsjax._uplink.arguments import checked_paths, checked_uplink
@@ -51,6 +56,9 @@ def spectral_efficiency(
     efficiency.check_receiver(scheme)
     paths = checked_paths(paths, uplink)
     real = paths.delay.dtype
+    one_path = Fading(channel="rayleigh", antennas=paths.gain.size // paths.delay.size)
+    size = Size(uplink, 1, one_path, snrs=0, machine=Machine(precision=real.name))  # no tallies
+    check_floor(se_floor(size, efficiency.receiver), size.machine)
     # A traced value cannot be checked, so a harmless one stands in for it.
     given = {"snr_db": snr_db, "power_db": power_db, "power_limit": power_limit}
     link = picked(Link, {key: 0 if is_traced(value) else value for key, value in given.items()})

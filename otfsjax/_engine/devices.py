@@ -8,12 +8,10 @@ import psutil
 
 from otfsjax._base.checks import refusal
 from otfsjax._engine.cards import unclaimed_bytes
+from otfsjax._engine.floors import PROCESS_BYTES, USABLE_SHARE
 from otfsjax._engine.limits import cpu_quota, memory_limit
 
 Devices = tuple[jax.Device, ...]
-
-USABLE_SHARE = 0.8
-PROCESS_BYTES = 0.6e9  # Python, JAX and its compiler
 
 
 def cpu_cores() -> int:

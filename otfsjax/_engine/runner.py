@@ -18,12 +18,11 @@ from threadpoolctl import ThreadpoolController
 from otfsjax._base.checks import SettingError
 from otfsjax._base.types import Output
 from otfsjax._engine import devices, kernels
-from otfsjax._engine.devices import PROCESS_BYTES
 from otfsjax._engine.exhaustion import lack_of_memory
+from otfsjax._engine.floors import GIGABYTE, PROCESS_BYTES, memory_refusal
 from otfsjax._engine.machine import Machine
 from otfsjax._linalg.strategy import Strategy
 
-GIGABYTE = 1e9
 MOST_CPU_BATCH, MOST_GPU_BATCH = 64, 1024
 CPU_BATCH_SECONDS = 0.06  # long enough to hide Python, short enough to waste little at the end
 LEAST_SHARE_OF_BATCH = 0.25
@@ -139,15 +138,8 @@ class Runner:
             raise self._refusal(self._fixed + call_bytes * self._sharers)
 
     def _refusal(self, needed_bytes: float) -> SettingError:
-        limit, remedy = self._limit / GIGABYTE, self._demand.remedy
-        if self._limit == self._cap:
-            advice = f"(memory_gb={limit:g}). Raise memory_gb, {remedy}"
-        else:
-            advice = f"({limit:.3g} GB free). {remedy[0].upper()}{remedy[1:]}"
-        return SettingError(
-            f"{self._demand.job} needs about {needed_bytes / GIGABYTE:.3g} GB of memory, over the "
-            f"limit {advice}"
-        )
+        job, remedy, _, _ = self._demand
+        return memory_refusal(job, remedy, needed_bytes, self._limit, self._cap)
 
     def _shrink(self, error: Exception) -> None:
         could_be_frugal = self.batched and not self.frugal

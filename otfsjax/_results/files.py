@@ -113,6 +113,10 @@ class ExportError(OSError):
     """The result is stored, but a copy of it in another form is not."""
 
 
+class WriterError(RuntimeError):
+    """The NetCDF writer failed, and the result is stored only in its other forms."""
+
+
 def export(writers: Mapping[Path, Callable[[Path], None]]) -> list[Path]:
     """Try every one, whatever becomes of the others."""
     failures = []
@@ -148,7 +152,16 @@ def save(result: xr.Dataset, folder: str | Path, *, figures: bool = True) -> lis
 
 def store(result: xr.Dataset, folder: Path, *, figures: bool = False) -> list[Path]:
     set_aside_if_different(result, folder / "result.nc", _RUN_FILES)
-    write_netcdf(result, folder / "result.nc")
+    try:
+        write_netcdf(result, folder / "result.nc")
+    except OSError:
+        raise
+    except Exception as error:  # the writer itself is broken, so another folder would not help
+        export_run(result, folder, figures=figures)
+        raise WriterError(
+            f"{folder / 'result.nc'} could not be written ({type(error).__name__}: {error}). "
+            "result.mat beside it holds all the numbers. Upgrade h5py, h5netcdf and xarray."
+        ) from error
     return [folder / "result.nc", *export_run(result, folder, figures=figures)]
 
 

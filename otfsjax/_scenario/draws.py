@@ -13,7 +13,9 @@ from otfsjax._base.grid import PAPER_GRID, Grid, check_grid
 from otfsjax._base.settings import Setting, declared, given_options, picked, takes
 from otfsjax._channel.law import SCORING, Law, correlation_root, nth_draw
 from otfsjax._channel.paths import Paths
+from otfsjax._engine.floors import Floor, check_floor
 from otfsjax._engine.kernels import numerics
+from otfsjax._engine.machine import Machine
 from otfsjax._engine.pure import bounded_jit
 from otfsjax._engine.runner import Batch, Runner
 from otfsjax._scenario.fading import Fading
@@ -67,6 +69,13 @@ class _DrawKeywords(_Seeded):
     grid: Grid = PAPER_GRID
 
 
+def _check_size(channel: Fading, Q: int, count: int) -> None:
+    # Each path's gains, delay and shift, on the device and as they are returned.
+    field_bytes = count * Q * channel.path_count * 16 * (channel.antennas + 1)
+    job = f"draws={count}, Q={Q}: draw_paths"
+    check_floor(Floor(job, "take fewer draws or users.", field_bytes, field_bytes), Machine())
+
+
 @takes(_DrawKeywords)
 def draw_paths(Q: int, draws: int | None = None, grid: Grid = PAPER_GRID, **options: Any) -> Paths:
     r"""The channels that `simulate` draws with the same settings, as NumPy arrays in float64.
@@ -82,8 +91,10 @@ def draw_paths(Q: int, draws: int | None = None, grid: Grid = PAPER_GRID, **opti
     channel = picked(_Seeded, given_options("draw_paths", _Seeded, options))
     Q = whole_number("Q", Q)
     check_grid(grid)
+    count = 1 if draws is None else whole_number("draws", draws)
+    _check_size(channel, Q, count)
     channel.check(grid, Q)
-    indices = np.arange(1 if draws is None else whole_number("draws", draws), dtype=np.uint32)
+    indices = np.arange(count, dtype=np.uint32)
     with numerics():
         batch = _draw_batch(indices, law_of(channel, Q, channel.seed, SCORING))
     return Paths(*(np.array(field) if draws else np.array(field)[0] for field in batch))

@@ -12,6 +12,8 @@ from otfsjax._base.grid import Grid
 from otfsjax._channel.arrays import tidied
 from otfsjax._channel.paths import Paths, by_antenna, check_shapes, check_values
 from otfsjax._channel.pulses import PULSE
+from otfsjax._engine.floors import Floor, check_floor
+from otfsjax._engine.machine import Machine
 from otfsjax._engine.pure import as_array, bounded_jit, is_traced
 from otfsjax._schemes.base import Scheme, check_scheme, symbol_counts
 from otfsjax._uplink.uplink import Uplink
@@ -29,6 +31,13 @@ def _in_one_precision(paths: Paths) -> Paths:
     dtype = jnp.result_type(*inexact, jnp.complex64) if inexact else jnp.result_type(complex)
     real = jnp.finfo(dtype).dtype
     return Paths(paths.gain.astype(dtype), paths.delay.astype(real), paths.doppler.astype(real))
+
+
+def check_room(function: str, uplink: Uplink, numbers: int) -> None:
+    """For a call that holds at least this many complex numbers, in any precision."""
+    scheme, grid, _ = uplink
+    job = f"M={grid.M}, N={grid.N}, Q={scheme.Q}: {function}"
+    check_floor(Floor(job, "lower M, N or Q.", scheme._table_bytes, 8 * numbers), Machine())
 
 
 @bounded_jit()

@@ -13,7 +13,8 @@ from otfsjax._engine.pure import bounded_jit
 from otfsjax._linalg.precision import in_precision
 from otfsjax._linalg.strategy import each
 from otfsjax._schemes.base import Scheme
-from otfsjax._uplink.arguments import checked_paths, checked_symbols, checked_uplink
+from otfsjax._schemes.patterns import TFScheme
+from otfsjax._uplink.arguments import check_room, checked_paths, checked_symbols, checked_uplink
 from otfsjax._uplink.registry import waveform_of
 from otfsjax._uplink.uplink import Uplink
 
@@ -34,7 +35,11 @@ def effective_channel(
     (2, 2, 6, 6)
     """
     uplink = checked_uplink(scheme, grid, pulse)
-    return _matrices(uplink, checked_paths(paths, uplink))
+    paths = checked_paths(paths, uplink)
+    side = scheme.Q * scheme._most_symbols(grid)
+    antennas = paths.gain.size // paths.delay.size
+    check_room("effective_channel", uplink, antennas * side**2)
+    return _matrices(uplink, paths)
 
 
 def propagate(
@@ -61,6 +66,8 @@ def propagate(
     True
     """
     uplink = checked_uplink(scheme, grid, pulse)
+    grids = scheme.Q if isinstance(scheme, TFScheme) else 1
+    check_room("propagate", uplink, grids * grid.M * grid.N)
     return _propagated(uplink, checked_paths(paths, uplink), checked_symbols(symbols, uplink))
 
 
@@ -84,6 +91,8 @@ def time_signal(
     """
     uplink = checked_uplink(scheme, grid, "rect")
     oversampling = whole_number("oversampling", oversampling, most=MOST_OVERSAMPLING)
+    samples = scheme.Q * grid.M * grid.N * oversampling
+    check_room(f"time_signal with oversampling={oversampling}", uplink, samples)
     return _time_signals(uplink, oversampling, checked_symbols(symbols, uplink))
 
 

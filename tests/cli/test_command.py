@@ -96,3 +96,13 @@ def test_both_spellings_of_a_group_compose_alike(capsys):
 def test_the_slurm_config_gives_each_cluster_job_one_gpu(capsys):
     assert main(["hydra/launcher=slurm_gpu", "--cfg", "hydra"]) == 0
     assert "gres: gpu:1" in capsys.readouterr().out
+
+
+def test_a_broken_netcdf_writer_leaves_the_numbers_in_the_other_files(cli, monkeypatch, tmp_path):
+    def broken(*_, **__):
+        raise ValueError("numpy.dtype size changed")
+
+    monkeypatch.setattr("xarray.Dataset.to_netcdf", broken)
+    printed = cli("scheme=itfma", *SMALL_KEYS, "hydra.run.dir=out", status=1)
+    assert "result.nc could not be written (ValueError: numpy.dtype size changed)" in printed
+    assert {"result.mat", "result.csv"} < {file.name for file in (tmp_path / "out").iterdir()}

@@ -56,6 +56,28 @@ def test_nothing_large_is_built_before_the_refusal(name):
     assert peak_bytes < 1e6
 
 
+ONE_PATH = oj.Paths([[1]], [[0]], [[0]])
+MANY = oj.OFDMA(10**6), WIDE
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    "call",
+    [
+        partial(oj.draw_paths, 1000, 10**9),
+        partial(oj.draw_paths, 10**9, 1000),
+        partial(oj.effective_channel, oj.OTFS(), SQUARE, ONE_PATH),
+        partial(oj.spectral_efficiency, oj.AFDM(1), SQUARE, ONE_PATH, 0),
+        partial(oj.propagate, *MANY, ONE_PATH, [[1]]),
+        partial(oj.time_signal, *MANY, [[1]]),
+    ],
+    ids=lambda call: call.func.__name__,
+)
+def test_the_other_functions_refuse_too(call):
+    with pytest.raises(ValueError, match=r"needs about .* GB free"):
+        call()
+
+
 def test_the_command_refuses_without_jax(python):
     keys = ["task=papr", "scheme=ofdma", "Q=100000", "M=100000", "N=14"]
     program = f"import sys; from otfsjax._cli.main import main; main({keys}); print(*sys.modules)"
