@@ -1,6 +1,9 @@
-"""Preconditioned conjugate gradients.
+"""Preconditioned conjugate gradients, for A x = b.
 
 JAX's own neither says whether it converged, nor stops by the size of the solution's error.
+
+The search directions p are conjugate, so A^-1 is the sum of p p^H / (p^H A p) over a full set of
+them. A solve takes fewer, and its part of that sum holds the directions in which A is weakest.
 """
 
 from collections.abc import Callable
@@ -13,53 +16,69 @@ from jaxtyping import Array, Bool, Complex, Float, Integer
 from otfsjax._linalg.products import squared
 
 Vector = Complex[Array, " size"]
+Diagonal = Float[Array, " size"]
+
+
+class Tolerance(NamedTuple):
+    """Two squared norms. A solve ends when both are within it."""
+
+    correction: Float[Array, ""] | float  # what the preconditioner would still add
+    residual: Float[Array, ""] | float  # which shows the errors that the preconditioner misses
 
 
 class Solved(NamedTuple):
     solution: Vector
     is_converged: Bool[Array, ""]
+    inverse_diagonal: Diagonal  # of A^-1, as far as the search directions show it
+    iterations: Integer[Array, ""] | int
 
 
 class _State(NamedTuple):
-    solution: Vector
+    found: Solved
     residual: Vector
     direction: Vector
     energy: Float[Array, ""]  # of the residual, as the preconditioner weighs it
-    error: Float[Array, ""]  # the squared norm of what the preconditioner would still add
-    iterations: Integer[Array, ""] | int
 
 
 def solved(
     matrix: Callable[[Vector], Vector],
     preconditioner: Callable[[Vector], Vector],
     right: Vector,
-    tolerance: Float[Array, ""],
+    tolerance: Tolerance,
     most_iterations: int,
 ) -> Solved:
-    """From zero, until the solution's squared error seems to be within the tolerance."""
+    """From zero, until the solution is within the tolerance. A right side of zero costs nothing."""
 
-    def state_of(solution: Vector, residual: Vector, before: _State | None) -> _State:
+    def state_of(
+        solution: Vector, diagonal: Diagonal, residual: Vector, before: _State | None
+    ) -> _State:
         correction = preconditioner(residual)
         energy = _inner(residual, correction)
-        error = squared(correction).sum()
+        is_converged = (squared(correction).sum() <= tolerance.correction) & (
+            squared(residual).sum() <= tolerance.residual
+        )
         if before is None:
-            return _State(solution, residual, correction, energy, error, 0)
+            return _State(Solved(solution, is_converged, diagonal, 0), residual, correction, energy)
+        found = Solved(solution, is_converged, diagonal, before.found.iterations + 1)
         direction = correction + energy / before.energy * before.direction
-        return _State(solution, residual, direction, energy, error, before.iterations + 1)
+        return _State(found, residual, direction, energy)
 
     def is_open(state: _State) -> Bool[Array, ""]:
         # The first step is always taken: it finds the scale, which the preconditioner may miss.
-        is_wanted = (state.error > tolerance) | (state.iterations == 0)
-        return is_wanted & (state.energy > 0) & (state.iterations < most_iterations)
+        is_wanted = ~state.found.is_converged | (state.found.iterations == 0)
+        return is_wanted & (state.energy > 0) & (state.found.iterations < most_iterations)
 
     def iteration(state: _State) -> _State:
         image = matrix(state.direction)
-        length = state.energy / _inner(state.direction, image)
-        solution = state.solution + length * state.direction
-        return state_of(solution, state.residual - length * image, state)
+        curvature = _inner(state.direction, image)
+        length = state.energy / curvature
+        solution = state.found.solution + length * state.direction
+        diagonal = state.found.inverse_diagonal + squared(state.direction) / curvature
+        return state_of(solution, diagonal, state.residual - length * image, state)
 
-    end = lax.while_loop(is_open, iteration, state_of(jnp.zeros_like(right), right, None))
-    return Solved(end.solution, end.error <= tolerance)
+    zeros = jnp.zeros_like(right)
+    end = lax.while_loop(is_open, iteration, state_of(zeros, zeros.real, right, None))
+    return end.found
 
 
 def _inner(left: Vector, right: Vector) -> Float[Array, ""]:

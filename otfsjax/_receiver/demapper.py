@@ -79,6 +79,11 @@ def _nearest_levels(
     return jnp.clip(jnp.round(index), 0, len(points) - 1)
 
 
+def nearest_points(bits: int, estimate: Complex[Array, " symbols"]) -> Complex[Array, " symbols"]:
+    lowest, spacing = float(qam.levels(bits)[0]), 2 * qam.half_distance(bits)
+    return qam.from_axes(lowest + spacing * _nearest_levels(bits, estimate)).astype(estimate.dtype)
+
+
 def information(signed_llrs: Float[Array, "scales bits"]) -> Float[Array, " scales"]:
     """The sum of 1 - log2(1 + exp(-L)). For speed, many bits share one log."""
     filled = jnp.pad(signed_llrs, ((0, 0), (0, -signed_llrs.shape[1] % FACTORS_PER_LOG)))

@@ -7,7 +7,7 @@ from support import complex_array
 
 from otfsjax._linalg.band import lower_triangle
 from otfsjax._linalg.band_cholesky import solutions
-from otfsjax._linalg.conjugate_gradients import solved
+from otfsjax._linalg.conjugate_gradients import Tolerance, solved
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -32,10 +32,30 @@ def test_conjugate_gradients_converge_or_say_that_they_did_not():
 
     @jax.jit
     def solve(right, most):
-        return solved(lambda x: matrix @ x, lambda x: x / matrix.diagonal(), right, 1e-22, most)
+        tolerance = Tolerance(correction=1e-22, residual=np.inf)
+        return solved(lambda x: matrix @ x, lambda x: x / matrix.diagonal(), right, tolerance, most)
 
-    solution, is_converged = solve(right, 30)
+    solution, is_converged, *_ = solve(right, 30)
     assert is_converged and not solve(right, 5).is_converged
     np.testing.assert_allclose(solution, np.linalg.solve(matrix, right), atol=1e-9)
-    solution, is_converged = solve(0 * right, 30)
+    solution, is_converged, *_ = solve(0 * right, 30)
     assert is_converged and not solution.any()
+
+
+def test_conjugate_gradients_find_a_weak_direction_that_the_preconditioner_misses():
+    rng = np.random.default_rng(1)
+    modes, _ = np.linalg.qr(complex_array(rng.normal(size=(60, 60, 2))))
+    matrix = modes * np.r_[3, rng.uniform(0.5e6, 2e6, 59)] @ modes.conj().T
+    wanted = modes.sum(1)
+
+    @jax.jit
+    def solve(residual):
+        tolerance = Tolerance(correction=1e-4, residual=residual)
+        return solved(lambda x: matrix @ x, lambda x: x / 1e6, matrix @ wanted, tolerance, 100)
+
+    assert np.linalg.norm(solve(np.inf).solution - wanted) > 0.9
+    found = solve(1e-2)
+    assert found.is_converged and np.linalg.norm(found.solution - wanted) < 0.01
+    np.testing.assert_allclose(
+        found.inverse_diagonal, np.linalg.inv(matrix).diagonal().real, rtol=0.01, atol=2e-6
+    )

@@ -144,7 +144,7 @@ def test_an_edited_detector_is_not_taken_for_the_old_one():
         (lambda y, H, _: (jnp.where(abs(y) > 20, jnp.nan, y), 1.0), "returned a NaN"),
         (lambda y, H, _: (y, -1.0), "negative variance"),
         ("one_tap", "scheme=itfma spreads.*scheme=ofdma"),
-        ("mpa", "unknown"),
+        ("mpa", "not simulated"),
     ],
 )
 def test_a_bad_detector_is_refused(detector, message):

@@ -86,6 +86,7 @@ def test_auto_goes_by_the_received_symbols_of_a_user():
         ({"csi": "pilot", "memory_gb": 0.1}, "solver=fast needs about.*Raise memory_gb, lower M"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:pilot.guard=1")
 def test_refusals(options, message):
     with pytest.raises(ValueError, match=message):
         oj.error_rates(oj.OTFS(), oj.Grid(128, 32), **options)

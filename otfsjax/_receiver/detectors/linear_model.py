@@ -23,6 +23,13 @@ class Step(NamedTuple):
     shift: OwnSymbols
     bias: Float[Array, " symbols"]  # the share of a symbol's distance from that mean in its shift
     is_converged: Bool[Array, ""] | bool = True
+    # Where the bias is only a bound: a sample of the error's variance, as a share of the prior's.
+    doubt: Float[Array, " symbols"] | float = 0.0
+
+    def unbiased(self) -> Soft:
+        """Each symbol's distance from the prior mean, with its variance over the prior's."""
+        distance, variance = Soft.unbiased(self.shift, self.bias)
+        return Soft(distance, jnp.maximum(variance, self.doubt * (1 + variance)))
 
 
 class Detected(NamedTuple):
@@ -38,11 +45,15 @@ class LinearModel(ABC):
     def step(self, mean: OwnSymbols, variance: Variance) -> Step:
         """For symbols that lie about this mean, all with this one variance."""
 
+    def misfit(self, symbols: OwnSymbols) -> Float[Array, ""] | None:
+        """The energy of y that these symbols leave, from a model whose bias may mislead rounds."""
+        return None
+
     def lmmse(self) -> Detected:
         """The unbiased estimate of symbols of which nothing is known yet."""
         zeros = jnp.zeros(self.is_data.shape, self.dtype)
-        shift, bias, is_converged = self.step(zeros, jnp.ones((), zeros.real.dtype))
-        return Detected(Soft.unbiased(shift, bias), is_converged)
+        step = self.step(zeros, jnp.ones((), zeros.real.dtype))
+        return Detected(step.unbiased(), step.is_converged)
 
     def over_data(self, values: Float[Array, " symbols"]) -> Float[Array, ""]:
         """The mean."""

@@ -5,15 +5,16 @@ Each round takes the LMMSE estimate about the sites, puts what it adds to them o
 and feeds back only what the constellation adds in turn.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Integer
+from jaxtyping import Array, Float, Integer
 
 from otfsjax._receiver.base import Soft
-from otfsjax._receiver.demapper import posterior
+from otfsjax._receiver.demapper import nearest_points, posterior
 from otfsjax._receiver.detectors.linear_model import (
     DenseModel,
     Detected,
@@ -27,6 +28,7 @@ from otfsjax._uplink.cell_basis import OwnSymbols
 ROUNDS = 8
 STEP = 0.5  # the share of the way that the sites move in a round
 LEAST_VARIANCE = 1e-4  # of the posterior, over that of the linear estimate
+MOST_MISFIT = 1.5  # over the least so far. Beyond, a round has gone astray
 
 
 class Sites(NamedTuple):
@@ -37,10 +39,11 @@ class Sites(NamedTuple):
 class _State(NamedTuple):
     sites: Sites
     detected: Detected
+    least_misfit: Float[Array, ""]  # of the decisions of any round so far
 
 
 def _cavities(sites: Sites, step: Step) -> Soft:
-    offset, variance = Soft.unbiased(step.shift, step.bias)
+    offset, variance = step.unbiased()
     return Soft(sites.mean + offset, sites.variance * variance)
 
 
@@ -64,19 +67,26 @@ def _wanted(model: LinearModel, bits: int, sites: Sites, step: Step) -> Sites:
 
 
 def iterated(model: LinearModel, bits: int) -> Detected:
-    """The last round's cavities."""
+    """The cavities of the last round that did not go astray."""
 
     def one_round(_: Integer[Array, ""], state: _State) -> _State:
-        sites, before = state
+        sites, before, least_misfit = state
         step = model.step(*sites)
         wanted = _wanted(model, bits, sites, step)
         moved = jax.tree.map(lambda old, new: old + STEP * (new - old), sites, wanted)
-        is_converged = before.is_converged & step.is_converged
-        return _State(moved, Detected(_cavities(sites, step), is_converged))
+        soft = _cavities(sites, step)
+        misfit = model.misfit(nearest_points(bits, soft.estimate))
+        if misfit is not None:
+            is_astray = misfit > MOST_MISFIT * least_misfit
+            soft = jax.tree.map(partial(jnp.where, is_astray), before.soft, soft)
+            least_misfit = jnp.minimum(misfit, least_misfit)
+        return _State(moved, Detected(soft, before.is_converged & step.is_converged), least_misfit)
 
     zeros = jnp.zeros(model.is_data.shape, model.dtype)
     prior = Sites(zeros, jnp.ones((), zeros.real.dtype))
-    start = _State(prior, Detected(Soft(zeros, zeros.real), jnp.array(True)))
+    start = _State(
+        prior, Detected(Soft(zeros, zeros.real), jnp.array(True)), jnp.inf * prior.variance
+    )
     return lax.fori_loop(0, ROUNDS, one_round, start).detected
 
 

@@ -2,6 +2,10 @@
 
 The one-tap equaliser on the user's cells is the preconditioner. It also gives the bias: a channel
 that changes little from cell to cell has nearly the eigenvalues of its taps.
+
+But where cells leak into each other, H has a few directions that are far weaker than any tap. At a
+high SNR they hold nearly all the errors, and the taps show nothing of them. So a solve goes on
+until its residual rules them out, and it reports their share of each symbol's variance.
 """
 
 from functools import partial
@@ -11,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from otfsjax._linalg.conjugate_gradients import solved
+from otfsjax._linalg.conjugate_gradients import Tolerance, solved
 from otfsjax._linalg.products import squared
 from otfsjax._receiver.detectors.linear_model import LinearModel, Step, Variance
 from otfsjax._receiver.fast.disturbance import Disturbance
@@ -19,9 +23,15 @@ from otfsjax._transmitter import qam
 from otfsjax._uplink.cell_basis import OwnSymbols
 from otfsjax._uplink.own_channel import ByAntenna, OwnLink
 
-MOST_ITERATIONS = 300
+MOST_ITERATIONS = 3000
 ERROR_SHARE = 5e-5  # what an unfinished solve may seem to add to the variance of the estimate
 SAFE_DEVIATIONS = 7  # from a decision's edge. A smaller variance spares no error, so is not sought
+# No eigenvalue is below 1 / v, so v |residual|^2 bounds the squared error, in standard deviations.
+RESIDUAL_SHARE = 1e-3  # of the symbols
+PROBE_RESIDUAL = 0.05  # a direction that H loses would leave 1, on average
+LEAKAGE_TO_PROBE = 8  # over the noise. Below, no weak direction stands out from the faded taps
+NEIGHBOURS = 4  # among which a cell's leakage is taken to be shared
+LEAST_SEEN_BIAS = 0.2  # rounding lets a long solve count a direction twice
 
 
 class FastObservation(NamedTuple):
@@ -56,7 +66,10 @@ class OperatorModel(LinearModel):
         )
         whole, of_taps = link.applied(amplitude * probe), link.by_taps(amplitude * probe)
         self._leakage = power(whole - of_taps)
-        self._scale = power(whole) / jnp.maximum(power(of_taps), jnp.finfo(amplitude.dtype).tiny)
+        # Any energy that the taps lack reaches a cell's neighbours.
+        self._beside_taps = jnp.maximum(power(whole) - power(of_taps), 0)
+        tiny = jnp.finfo(amplitude.dtype).tiny
+        self._scale = jnp.minimum(power(whole) / jnp.maximum(power(of_taps), tiny), 1)
 
     def _matched(self, received: ByAntenna) -> OwnSymbols:
         observation = self._observation
@@ -65,8 +78,14 @@ class OperatorModel(LinearModel):
     def _arriving(self, symbols: OwnSymbols) -> ByAntenna:
         return self._observation.link.applied(self._observation.amplitude * symbols)
 
+    def misfit(self, symbols: OwnSymbols) -> Float[Array, ""]:
+        left = self._observation.y - self._arriving(symbols)
+        return (left.conj() * self._observation.weighed(left)).real.sum()
+
     def _bias(self, variance: Variance) -> Float[Array, " symbols"]:
-        sinr = variance * self._scale * self._gains
+        own, beside = variance * self._scale * self._gains, variance * self._beside_taps
+        # What leaks is heard too, against the neighbours' symbols: as strong, and leaking as well.
+        sinr = own + beside / (1 + own + beside / NEIGHBOURS)
         basis = self._observation.link.basis
         sinr = self._strength * basis.pooled(sinr / (1 + sinr)) / basis.pooled(1 / (1 + sinr))
         return sinr / (1 + sinr)
@@ -81,9 +100,24 @@ class OperatorModel(LinearModel):
         def preconditioner(residual: OwnSymbols) -> OwnSymbols:
             return basis.gathered(one_tap * basis.spread(residual)) * self.is_data
 
+        solve = partial(solved, matrix, preconditioner, most_iterations=MOST_ITERATIONS)
         harmful = jnp.maximum(variance * bias * (1 - bias), self._harmless * bias**2)
-        right = self._matched(self._observation.y - self._arriving(mean))
-        shift, is_converged = solved(
-            matrix, preconditioner, right, ERROR_SHARE * harmful.sum(), MOST_ITERATIONS
+        symbols = self.is_data.sum(dtype=bias.dtype)
+        tolerance = Tolerance(ERROR_SHARE * harmful.sum(), RESIDUAL_SHARE * symbols / variance)
+        data = solve(self._matched(self._observation.y - self._arriving(mean)), tolerance)
+
+        # y holds nothing of a direction that H loses altogether, so only a probe can find it.
+        is_probed = self.is_data & (variance * self._leakage > LEAKAGE_TO_PROBE)
+        probe = jnp.where(is_probed, self._observation.probe, 0) / variance**0.5
+        lost = solve(probe, Tolerance(jnp.inf, PROBE_RESIDUAL / variance))
+
+        # The taps stand for the directions that no solve has searched.
+        unsearched = 1 - jnp.maximum(data.iterations, lost.iterations).astype(bias.dtype) / symbols
+        searched = jnp.maximum(data.inverse_diagonal, lost.inverse_diagonal) / variance
+        unexplained = searched + jnp.maximum(unsearched, 0) * (1 - bias)
+        return Step(
+            shift=data.solution,
+            bias=jnp.minimum(bias, jnp.maximum(1 - unexplained, LEAST_SEEN_BIAS)),
+            is_converged=data.is_converged & lost.is_converged,
+            doubt=squared(lost.solution) / variance,
         )
-        return Step(shift, bias, is_converged)
