@@ -2,7 +2,7 @@
 
 python3 -m venv sionna && sionna/bin/pip install "sionna-no-rt==2.2.*"
 python benchmarks/coded.py --sionna sionna/bin/python speed decoder
-python benchmarks/coded.py best search memory
+python benchmarks/coded.py best search short memory
 """
 
 import argparse
@@ -134,7 +134,7 @@ def paper_job(name: str, **options) -> xr.Dataset:
 
 def best(_: None) -> None:
     for name in PAPER_JOBS:
-        # With so few frames the search has its largest share, a fifth.
+        # With so few frames the search has a large share.
         jobs = [partial(paper_job, name, mcs=mcs, draws=160) for mcs in (12, "best")]
         cold, *warm = ([timed(job)[0] for job in jobs] for _ in range(1 + ROUNDS))
         ratios = [chosen / fixed for fixed, chosen in warm]
@@ -154,6 +154,24 @@ def search(_: None) -> None:
         print(f"{name}: {share.values.round(3)}", flush=True)
 
 
+def short(_: None) -> None:
+    """The same for short blocks and over many seeds, against each MCS's mean on other frames."""
+    job = partial(
+        oj.error_rates, oj.IDDMA(2, 1), oj.Grid(24, 8), nu_max=NU_MAX, snr_db=[-3, 0, 3, 6]
+    )
+    every = np.array([job(mcs=mcs, draws=1500, seed=99).throughput for mcs in range(16)])
+    shares, ratios = [], []
+    for seed in range(12):
+        fixed, _ = timed(partial(job, mcs=6, draws=200, seed=seed))
+        seconds, result = timed(partial(job, mcs="best", draws=200, seed=seed))
+        shares.append(np.choose(result["mcs"].values, every) / every.max(0))
+        ratios.append(seconds / fixed)
+    print(
+        f"The best are {every.argmax(0)}. The choice carries {np.mean(shares):.1%} of them, and at "
+        f"worst {np.min(shares):.1%}, in {statistics.median(ratios):.1f} times the time of mcs=6"
+    )
+
+
 def _large_frames() -> str:
     options = {"nu_max": NU_MAX, "csi": "pilot", "pilot_guard": 40, "detector": "oamp"}
     job = partial(oj.error_rates, oj.OTFS(), oj.Grid(512, 128), snr_db=[10, 15, 20], **options)
@@ -166,7 +184,7 @@ def memory(_: None) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, decoder, best, search, memory)}
+    parts = {part.__name__: part for part in (speed, decoder, best, search, short, memory)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sionna", help="the Python of an environment that has Sionna")
     parser.add_argument("parts", nargs="+", choices=parts)

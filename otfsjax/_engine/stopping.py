@@ -7,7 +7,7 @@ from jaxtyping import Float
 from scipy.special import stdtrit
 
 from otfsjax._engine.statistics import Moments
-from otfsjax._engine.tally import FOLD, TERMS, TOTAL, Summary, Tally
+from otfsjax._engine.tally import FOLD, TERMS, Summary, Tally
 
 FEWEST_DRAWS_TO_STOP = 32
 WRONG_DROP_CHANCE = 1e-6
@@ -28,22 +28,30 @@ def _gaps_to_the_leader(samples: Float[np.ndarray, "draws rivals points"]) -> Mo
     return Moments.of(leaders_samples[:, None] - samples)
 
 
-def unbeaten(tallies: dict[int, Tally]) -> list[int]:
+def total_score(
+    terms: Float[np.ndarray, "draws points terms"],
+) -> Float[np.ndarray, "draws points"]:
+    return terms.sum(-1)
+
+
+def unbeaten(
+    tallies: dict[int, Tally], score: Score = total_score, chance: float = WRONG_DROP_CHANCE
+) -> list[int]:
     """Drop the arms that a paired t-test puts behind the leader at every point."""
     if len(tallies) == 1 or next(iter(tallies.values())).draws >= FOLD:
         return list(tallies)
-    sums = np.stack([tally.unfolded(TERMS).sum(-1) for tally in tallies.values()], 1)
-    gap = _gaps_to_the_leader(sums)
-    beaten = gap.mean > stdtrit(gap.draws - 1, 1 - WRONG_DROP_CHANCE) * gap.stderr
+    scores = np.stack([score(tally.unfolded(TERMS)) for tally in tallies.values()], 1)
+    gap = _gaps_to_the_leader(scores)
+    beaten = gap.mean > stdtrit(gap.draws - 1, 1 - chance) * gap.stderr
     return [arm for arm, row in zip(tallies, beaten, strict=True) if not row.all()]
 
 
-def leaders(summaries: dict[int, Summary]) -> list[int]:
-    """At each point, the arm with the highest total among those that ran to the end."""
+def leaders(summaries: dict[int, Summary], score: Score = total_score) -> list[int]:
+    """At each point, the arm with the highest score among those that ran to the end."""
     most = max(summary.draws for summary in summaries.values())
     arms = [arm for arm, summary in summaries.items() if summary.draws == most]
-    totals = [summaries[arm].moments[TOTAL].mean for arm in arms]
-    return [arms[index] for index in np.argmax(totals, 0)]
+    scores = [score(summaries[arm].moments[TERMS].mean[None])[0] for arm in arms]
+    return [arms[index] for index in np.argmax(scores, 0)]
 
 
 def precise(
@@ -60,11 +68,11 @@ def precise(
         return False
     # The last point most often decides, and is far quicker to fit alone.
     for points in (slice(-1, None), slice(None)):
-        totals = [tally.total(points) for tally in tallies.values()]
-        leader = np.argmax([total.mean for total in totals], 0)
-        judged = totals
-        if score:
-            judged = [Moments.of(score(tally.adjusted(points))) for tally in tallies.values()]
+        judged = [
+            Moments.of(score(tally.adjusted(points))) if score else tally.total(points)
+            for tally in tallies.values()
+        ]
+        leader = np.argmax([moments.mean for moments in judged], 0)
         if not all(judged[arm].stderr[point] < target for point, arm in enumerate(leader)):
             return False
     return True

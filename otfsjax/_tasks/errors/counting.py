@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import PyTree
+from jaxtyping import Integer, PyTree
 
 from otfsjax._coding.mcs import Mcs
 from otfsjax._engine.loop import Measure
@@ -17,6 +17,7 @@ from otfsjax._receiver.matrix_receiver import MatrixReceiver
 from otfsjax._scenario.fading import Fading
 from otfsjax._scenario.own_draws import Channel
 from otfsjax._schemes.guards import Variant
+from otfsjax._tasks.errors.coding import blocks_of
 from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._tasks.errors.receivers import ReceiverPlan
 from otfsjax._tasks.errors.signal_chain import Counted, SignalChain
@@ -110,6 +111,12 @@ class AtOneSnr(NamedTuple):
     sender: ErrorsJob  # of that variant, with the modulation and the powers that it sent
     summary: Summary
     code: Code | None = None
+
+    @property
+    def message_sizes(self) -> Integer[np.ndarray, " users"]:
+        """In bits, with a code."""
+        assert self.code
+        return np.array([own.size for own in blocks_of(self.sender.widest_frame, self.code.mcs)])
 
 
 class MeasuredErrors(NamedTuple):

@@ -1,5 +1,6 @@
 """The task optimize: its public function, and its steps from job to result."""
 
+from functools import partial
 from typing import Any
 
 import xarray as xr
@@ -8,6 +9,7 @@ from otfsjax._base.grid import PAPER_GRID, Grid
 from otfsjax._base.settings import takes
 from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._schemes import Scheme
+from otfsjax._tasks.goal import score_samples
 from otfsjax._tasks.optimize.job import OptimizeJob, OptimizeKeywords
 from otfsjax._tasks.optimize.knobs import KNOBS
 from otfsjax._tasks.optimize.report import Optimum, report
@@ -40,7 +42,7 @@ def optimize(scheme: Scheme, grid: Grid = PAPER_GRID, **options: Any) -> xr.Data
 def run(job: OptimizeJob, checkpoints: Checkpoints) -> xr.Dataset:
     """Train, and then score on draws that training never saw."""
     objective = job.goal.objective
-    (variant,) = best_variants(job.trainer, checkpoints)
+    (variant,) = best_variants(job.trainer, checkpoints, score=partial(score_samples, objective))
     scheme = variant.scheme
     scorer = job.scorer.varied(scheme=scheme)
     knob = KNOBS[job.training.over](scorer)

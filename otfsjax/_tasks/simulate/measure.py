@@ -15,7 +15,7 @@ from otfsjax._efficiency.rates import Load, Rates, draw_nanoseconds, rates
 from otfsjax._engine.checkpoints import Checkpoints, fingerprint
 from otfsjax._engine.loop import Measure, average
 from otfsjax._engine.runner import Batch, Runner
-from otfsjax._engine.stopping import Score, leaders, precise, unbeaten
+from otfsjax._engine.stopping import Score, leaders, precise, total_score, unbeaten
 from otfsjax._engine.tally import CONTROLS, TERMS, Samples, Summary, Tally
 from otfsjax._scenario.draws import draws_of, law_of
 from otfsjax._scenario.fading import Fading
@@ -43,7 +43,7 @@ def _compiled_uplinks(job: SimulateJob, choices: list[Variant]) -> list[Uplink]:
 
 
 class SpectralEfficiency(Measure):
-    """The job's target is for the ``score``, or without one for the sum SE."""
+    """The ``score``, or without one the sum SE, chooses the variant and is held to the target."""
 
     def __init__(
         self,
@@ -128,7 +128,7 @@ class SpectralEfficiency(Measure):
         return samples
 
     def still_open(self, tallies: dict[int, Tally]) -> list[int]:
-        arms = unbeaten(tallies)
+        arms = unbeaten(tallies, self._score or total_score)
         target = self.job.accuracy.target_stderr
         rivals = {arm: tallies[arm] for arm in arms}
         return [] if target and precise(rivals, target, score=self._score) else arms
@@ -174,16 +174,19 @@ def measured(
     summaries, interrupted, device = average(
         measure, scenario.sampling.draws, scenario.machine, checkpoints, keep_samples=keep_samples
     )
-    best = leaders(summaries)
+    best = leaders(summaries, score or total_score)
     return Measured(
         [measure.variants[a] for a in best], [summaries[a] for a in best], interrupted, device
     )
 
 
 def best_variants(
-    job: SimulateJob, checkpoints: Checkpoints, draws: int = GUARD_SEARCH_DRAWS
+    job: SimulateJob,
+    checkpoints: Checkpoints,
+    draws: int = GUARD_SEARCH_DRAWS,
+    score: Score | None = None,
 ) -> list[Variant]:
-    """At each SNR, the variant with the highest sum SE on draws that no result is scored on."""
+    """At each SNR, the variant with the highest score, or sum SE, on the training draws."""
     scenario = job.scenario
     choices = variants(scenario.scheme, scenario.grid)
     if len(choices) == 1:
@@ -191,7 +194,7 @@ def best_variants(
     if not isinstance(scenario.channel, Fading):
         draws = min(draws, len(scenario.channel.paths.gain))
     search = job.varied(sampling=replace(scenario.sampling, draws=draws))
-    outcome = measured(search, checkpoints, sequence=TRAINING)
+    outcome = measured(search, checkpoints, score, sequence=TRAINING)
     if outcome.interrupted:
         raise KeyboardInterrupt
     return outcome.variants

@@ -230,7 +230,7 @@ def test_every_stage_goes_on_from_its_checkpoint(failing_after, tmp_path, puts):
     with pytest.raises(SystemExit):
         coded_errors(mcs="best", checkpoint_dir=tmp_path)
     assert coded_errors(mcs="best", checkpoint_dir=tmp_path).equals(expected)
-    assert len(calls) == 4  # the survey, the trials, and two batches that are scored
+    assert len(calls) == 5  # the survey, and two batches each of the trials and the score
 
 
 @pytest.mark.quick
@@ -241,7 +241,7 @@ def test_every_stage_goes_on_from_its_checkpoint(failing_after, tmp_path, puts):
         ({"mcs": 28, "mcs_table": 2}, "mcs=28: mcs_table=2 ends at 27"),
         ({"mcs": -1}, "mcs=-1: give an index"),
         ({"mcs": "fastest"}, "mcs=fastest: give an index"),
-        ({"mcs": 3, "mcs_table": 3}, "mcs_table=3: give 1, or 2"),
+        ({"mcs": 3, "mcs_table": 3}, "mcs_table=3: it is not simulated. Give 1, or 2"),
         ({"mcs_table": 2}, "mcs_table=2: it needs mcs"),
         ({"mcs": 3, "modulation": "qpsk"}, "mcs=3: .*Give it or modulation"),
         ({"mcs": "best", "code_rate": 0.5}, "mcs=best: .*Give it or code_rate"),

@@ -40,6 +40,14 @@ def test_the_weakest_user_can_be_the_objective():
     np.testing.assert_allclose(ranking.score, ranking.user_throughput.min("user"))
 
 
+@pytest.mark.parametrize("objective", ["max_min", "proportional_fair"])
+def test_the_best_mcs_is_that_of_the_objective(objective):
+    job = {"objective": objective, "power_db": [0, -20], "snr_db": [20, 24, 28]}
+    job["candidates"] = RIVALS[:1]
+    highest = np.max([ranked(mcs=mcs, **job).score[0] for mcs in range(3, 10)], 0)
+    assert highest.all() and (ranked(**job).score[0] > 0.9 * highest).all()
+
+
 def test_a_user_with_no_right_block_gives_a_geometric_mean_of_zero():
     ranking = ranked(mcs=4, objective="proportional_fair", power_db=[0, -100])
     assert (ranking.score == 0).all() and ranking.tied.all() and ranking.throughput.all()

@@ -1,29 +1,35 @@
 """What a coded run sends at each SNR, chosen on frames that no result is scored on.
 
 A survey of the soft bits gives the scale at which they are honest, and the few MCSs that are worth
-trying. Those are then sent and decoded, for each guard that the scheme leaves open.
+trying. Those are then sent and decoded side by side, for each guard that the scheme leaves open.
+A *score* of the users' right bits says which is best.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from otfsjax._base.checks import SettingError
-from otfsjax._channel.law import TRAINING
 from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._engine.loop import average
+from otfsjax._engine.stopping import Score
 from otfsjax._engine.tally import TOTAL, Summary
 from otfsjax._schemes.guards import Variant, variants
 from otfsjax._tasks.errors.coded.kernels import TRIED_SCALES
 from otfsjax._tasks.errors.coded.link import CodedLink
 from otfsjax._tasks.errors.coded.measures import BlockErrors, Case, Survey
+from otfsjax._tasks.errors.coded.trial import Trial, cautious_mean
 from otfsjax._tasks.errors.counting import Code
 from otfsjax._tasks.errors.job import ErrorsJob
 
 FEWEST_TRIALS, MOST_TRIALS, MOST_SURVEYED = 32, 200, 64  # frames
 DRAWS_FOR_A_TRIAL = 5
-SHORTLIST = 4
+TRIAL_BLOCKS = 400  # of all users. Neighbouring MCSs differ by a few percent
+SNRS_AT_FULL_LENGTH = 4  # each sends MCSs of its own, so with more the trial is kept shorter
+SHORTLIST = 3
+LEAST_PROMISE = 0.8  # of the most promising MCS's score
 LEAST_GAIN_OF_A_SCALE = 0.005  # in bits of information for each coded bit
 
 
@@ -31,12 +37,22 @@ class Adapted(NamedTuple):
     variant: Variant
     link: CodedLink
     code: Code
-    trial_bits: float  # of the right blocks in a frame, if there was a choice
+    trial_score: float  # in bits a frame, if there was a choice
+
+
+def _share_of_draws(job: ErrorsJob) -> int:
+    return max(job.scenario.sampling.draws // DRAWS_FOR_A_TRIAL, FEWEST_TRIALS)
+
+
+def _survey_frames(job: ErrorsJob) -> int:
+    return min(_share_of_draws(job), MOST_SURVEYED, job.scenario.sampling.draws)
 
 
 def _trial_frames(job: ErrorsJob) -> int:
-    draws = job.scenario.sampling.draws
-    return min(max(draws // DRAWS_FOR_A_TRIAL, FEWEST_TRIALS), MOST_TRIALS, draws)
+    scenario, draws = job.scenario, job.scenario.sampling.draws
+    affordable = SNRS_AT_FULL_LENGTH * draws / len(scenario.link.snr_db)
+    wanted = math.ceil(min(TRIAL_BLOCKS / scenario.scheme.Q, affordable))
+    return min(max(min(_share_of_draws(job), MOST_TRIALS), wanted), draws)
 
 
 def _averaged(
@@ -55,32 +71,35 @@ def _honest_scale(surveyed: Summary, coded_bits: int) -> int:
     return int(information.argmax()) if gain > LEAST_GAIN_OF_A_SCALE else 0
 
 
-def _shortlists(link: CodedLink, checkpoints: Checkpoints) -> list[list[Code]]:
+def _shortlists(link: CodedLink, score: Score, checkpoints: Checkpoints) -> list[list[Code]]:
     """For each SNR, the most promising first."""
     survey = Survey(link)
-    summaries = _averaged(survey, min(_trial_frames(link.job), MOST_SURVEYED), checkpoints)
-    hopes: list[dict[Code, float]] = [{} for _ in range(link.snrs)]
+    summaries = _averaged(survey, _survey_frames(link.job), checkpoints)
+    promises: list[dict[Code, float]] = [{} for _ in range(link.snrs)]
     for (bits, snr), surveyed in zip(survey.cases, summaries, strict=True):
         scale = _honest_scale(surveyed, bits * int(link.is_data.sum()))
         for mcs in link.job.choices:
             if mcs.bits == bits:
                 code = Code(mcs, float(TRIED_SCALES[scale]))
-                hopes[snr][code] = surveyed.moments[str(mcs)].mean[scale]
+                promises[snr][code] = score(cautious_mean(surveyed.moments[str(mcs)])[None])[
+                    0, scale
+                ]
     shortlists = []
-    for hoped in hopes:
-        first, *others = sorted(hoped, key=hoped.__getitem__, reverse=True)[:SHORTLIST]
-        shortlists.append([first, *(code for code in others if hoped[code] > 0)])
+    for promise in promises:
+        first, *others = sorted(promise, key=promise.__getitem__, reverse=True)[:SHORTLIST]
+        least = LEAST_PROMISE * promise[first]
+        shortlists.append([first, *(code for code in others if promise[code] > least)])
     return shortlists
 
 
-def _tried(variant: Variant, link: CodedLink, checkpoints: Checkpoints) -> list[Adapted]:
-    shortlists = _shortlists(link, checkpoints)
+def _tried(
+    variant: Variant, link: CodedLink, score: Score, checkpoints: Checkpoints
+) -> list[Adapted]:
+    shortlists = _shortlists(link, score, checkpoints)
     cases = [Case(snr, code) for snr, codes in enumerate(shortlists) for code in codes]
-    summaries = _averaged(BlockErrors(link, cases, TRAINING), _trial_frames(link.job), checkpoints)
-    by_snr: list[list[Adapted]] = [[] for _ in shortlists]
-    for (snr, code), summary in zip(cases, summaries, strict=True):
-        by_snr[snr].append(Adapted(variant, link, code, summary.moments[TOTAL].mean.item()))
-    return [max(tried, key=lambda entry: entry.trial_bits) for tried in by_snr]
+    trial = Trial(link, cases, score)
+    summaries = _averaged(trial, _trial_frames(link.job), checkpoints)
+    return [Adapted(variant, link, *trial.winner(snr, summaries)) for snr in range(link.snrs)]
 
 
 def _links(job: ErrorsJob) -> Iterator[tuple[Variant, CodedLink]]:
@@ -95,18 +114,19 @@ def _links(job: ErrorsJob) -> Iterator[tuple[Variant, CodedLink]]:
         yield variant, link
 
 
-def adapted(job: ErrorsJob, checkpoints: Checkpoints) -> list[Adapted]:
+def adapted(job: ErrorsJob, score: Score, checkpoints: Checkpoints) -> list[Adapted]:
     """For each SNR. The search over guards ends with the first that is no gain at any."""
     links = _links(job)
     variant, link = next(links)
     has_guard_to_choose = variant.scheme != job.scenario.scheme
     if len(job.choices) == 1 and not has_guard_to_choose:
-        return [Adapted(variant, link, code, np.nan) for (code,) in _shortlists(link, checkpoints)]
-    best = _tried(variant, link, checkpoints)
+        shortlists = _shortlists(link, score, checkpoints)
+        return [Adapted(variant, link, code, np.nan) for (code,) in shortlists]
+    best = _tried(variant, link, score, checkpoints)
     for variant, link in links:
-        pairs = zip(best, _tried(variant, link, checkpoints), strict=True)
-        best = [max(pair, key=lambda entry: entry.trial_bits) for pair in pairs]
+        pairs = zip(best, _tried(variant, link, score, checkpoints), strict=True)
+        best = [max(pair, key=lambda entry: entry.trial_score) for pair in pairs]
         has_gained = any(entry.link is link for entry in best)
-        if not has_gained and any(entry.trial_bits for entry in best):
+        if not has_gained and any(entry.trial_score for entry in best):
             break
     return best

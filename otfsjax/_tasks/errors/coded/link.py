@@ -74,6 +74,9 @@ class CodedLink:
             fitting = CPU_BATCH_BYTES // (SOFT_SYMBOL_BYTES * self.is_data.size * self.snrs)
             runner.batch = int(np.clip(fitting, 1, runner.batch))
 
+    def message_sizes(self, mcs: Mcs) -> list[int]:
+        return [block.size for block in self.blocks[mcs]]
+
     def codecs(self, mcs: Mcs) -> Codecs:
         return Codecs.of(self.blocks[mcs], self._places)
 

@@ -6,10 +6,10 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
 from otfsjax._channel.law import SCORING, TRAINING, Drawn
 from otfsjax._channel.paths import Paths
+from otfsjax._coding.forecast import expected_bits
 from otfsjax._coding.mcs import Mcs
 from otfsjax._engine.checkpoints import fingerprint
 from otfsjax._engine.runner import Batch, Runner
@@ -24,9 +24,6 @@ from otfsjax._tasks.errors.counting import Code, FrameMeasure, by_snr, faults
 from otfsjax._tasks.errors.signal_chain import Counted
 
 FIRST_TRAINING_FRAME = 2**31  # so that training has other bits and noise than any scored frame
-# A block decodes if its information is this far above its payload, in units of E sqrt(R (1 - R)),
-# for E bits at the rate R. It is about two thirds of the decoder's true gap, so it errs upwards.
-HOPEFUL_GAP = 0.08
 
 
 class _OnCodedLink(FrameMeasure):
@@ -64,17 +61,6 @@ class Survey(_OnCodedLink):
         self._prepare(runner, self.link.senders)
         runner.batch_seconds *= len(self.link.senders)
 
-    def _hoped_bits(
-        self, mcs: Mcs, information: Float[np.ndarray, "draws users scales"]
-    ) -> Float[np.ndarray, "draws scales"]:
-        """Those of the blocks that look as if they would decode."""
-        total = np.zeros_like(information[:, 0])
-        for user, block in enumerate(self.link.blocks[mcs]):
-            payload, sent = block.code_blocks * block.payload, block.symbols * block.bits
-            needed = payload + HOPEFUL_GAP * np.sqrt(payload * (sent - payload))
-            total += block.size * (information[:, user] > needed)
-        return total
-
     def sample(self, batch: Batch, arms: list[int]) -> dict[int, Samples]:
         link, drawn, snrs = self.link, self._drawn(batch), list(range(self.link.snrs))
         samples = {}
@@ -88,7 +74,7 @@ class Survey(_OnCodedLink):
                 series = faults(diagnosis) | {TERMS: information.mT}
                 for mcs in self.job.choices:
                     if mcs.bits == bits:
-                        series[str(mcs)] = self._hoped_bits(mcs, information)
+                        series[str(mcs)] = expected_bits(link.blocks[mcs], information.mT)
                 samples[self.cases.index((bits, snr))] = series
         return samples
 
@@ -150,9 +136,8 @@ class BlockErrors(_OnCodedLink):
     ) -> Samples:
         wrong_bits = np.asarray(decoded.wrong_bits)
         is_wrong = wrong_bits > 0
-        sizes = [block.size for block in self.link.blocks[mcs]]
         return self._series(Counted(decoded.judgement, diagnosis), mean_power) | {
-            TERMS: np.where(is_wrong, 0, sizes)[:, None],
+            TERMS: np.where(is_wrong, 0, self.link.message_sizes(mcs))[:, None],
             "user_block_errors": is_wrong,
             "block_errors": is_wrong.sum(1),
             "frame_errors": is_wrong.any(1),

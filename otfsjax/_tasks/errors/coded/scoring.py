@@ -5,6 +5,7 @@ from collections.abc import Callable
 from otfsjax._channel.law import SCORING
 from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._engine.loop import average
+from otfsjax._engine.stopping import Score, total_score
 from otfsjax._engine.tally import Tally
 from otfsjax._tasks.errors.coded.adaptation import adapted
 from otfsjax._tasks.errors.coded.link import CodedLink
@@ -12,23 +13,31 @@ from otfsjax._tasks.errors.coded.measures import BlockErrors, Case
 from otfsjax._tasks.errors.counting import AtOneSnr, MeasuredErrors
 from otfsjax._tasks.errors.job import ErrorsJob
 
-IsPrecise = Callable[[Tally], bool]  # whether an SNR has had enough frames
+# Whether an SNR has had enough frames, from its tally and the bits of each user's message.
+IsPrecise = Callable[[Tally, list[int]], bool]
 
 
 class _ScoredBlocks(BlockErrors):
     def __init__(self, link: CodedLink, cases: list[Case], is_precise: IsPrecise | None) -> None:
         super().__init__(link, cases, SCORING)
-        self._is_precise = is_precise or (lambda _: False)
+        self._is_precise = is_precise or (lambda *_: False)
 
     def still_open(self, tallies: dict[int, Tally]) -> list[int]:
-        return [arm for arm in self._short_of_errors(tallies) if not self._is_precise(tallies[arm])]
+        return [
+            arm
+            for arm in self._short_of_errors(tallies)
+            if not self._is_precise(tallies[arm], self.link.message_sizes(self._mcs_of(arm)))
+        ]
 
 
 def measured_blocks(
-    job: ErrorsJob, checkpoints: Checkpoints, is_precise: IsPrecise | None = None
+    job: ErrorsJob,
+    checkpoints: Checkpoints,
+    score: Score = total_score,
+    is_precise: IsPrecise | None = None,
 ) -> MeasuredErrors:
-    """With ``is_precise``, the summaries keep every frame."""
-    chosen, scenario = adapted(job, checkpoints), job.scenario
+    """The ``score`` chooses the MCS and the guard. With ``is_precise``, every frame is kept."""
+    chosen, scenario = adapted(job, score, checkpoints), job.scenario
     found = {}
     for link in dict.fromkeys(entry.link for entry in chosen):
         cases = [Case(snr, entry.code) for snr, entry in enumerate(chosen) if entry.link is link]

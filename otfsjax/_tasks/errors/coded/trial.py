@@ -1,0 +1,77 @@
+"""A few MCSs at each SNR, sent and decoded side by side on training frames."""
+
+import numpy as np
+from jaxtyping import Float
+
+from otfsjax._channel.law import TRAINING
+from otfsjax._coding.forecast import expected_bits
+from otfsjax._coding.mcs import Mcs
+from otfsjax._engine.statistics import Moments
+from otfsjax._engine.stopping import FEWEST_DRAWS_TO_STOP, Score, unbeaten
+from otfsjax._engine.tally import TERMS, Samples, Summary, Tally
+from otfsjax._receiver.base import Diagnosis
+from otfsjax._tasks.errors.coded.kernels import Decoded
+from otfsjax._tasks.errors.coded.link import CodedLink
+from otfsjax._tasks.errors.coded.measures import BlockErrors, Case
+from otfsjax._tasks.errors.counting import Code
+
+WRONG_DROP_CHANCE = 0.01  # at each review. An MCS that is dropped wrongly is hardly better
+FORECAST_SHARE = 0.6  # of the bits that decide among the MCSs that are left
+CAUTION = 0.5  # in standard errors
+
+
+def cautious_mean(bits: Moments) -> Float[np.ndarray, "*points users"]:
+    """A high MCS's bits vary most, so on few frames it would often win by luck."""
+    return np.maximum(bits.mean - CAUTION * np.nan_to_num(bits.stderr, posinf=0), 0)
+
+
+class Trial(BlockErrors):
+    """An MCS is sent until another at its SNR has clearly carried more.
+
+    The counts cannot tell those that are left apart. So the information in their soft bits also
+    forecasts each one's right bits: on the same frames for all, which takes out much of the luck.
+    """
+
+    def __init__(self, link: CodedLink, cases: list[Case], score: Score) -> None:
+        super().__init__(link, cases, TRAINING)
+        self._score = score
+        self._tried = list(dict.fromkeys(case.code.mcs for case in cases))
+
+    def _samples(
+        self, mcs: Mcs, mean_power: float | None, decoded: Decoded, diagnosis: Diagnosis
+    ) -> Samples:
+        information = np.max(decoded.judgement.information, -1)
+        return super()._samples(mcs, mean_power, decoded, diagnosis) | {
+            str(other): expected_bits(self.link.blocks[other], information)[:, None]
+            for other in self._tried
+            if other.bits == mcs.bits
+        }
+
+    def _arms_at(self, snr: int) -> list[int]:
+        return [arm for arm, case in enumerate(self.cases) if case.snr == snr]
+
+    def still_open(self, tallies: dict[int, Tally]) -> list[int]:
+        if next(iter(tallies.values())).draws < FEWEST_DRAWS_TO_STOP:
+            return list(tallies)
+        arms = []
+        for snr in range(self.link.snrs):
+            rivals = {arm: tallies[arm] for arm in self._arms_at(snr) if arm in tallies}
+            arms += unbeaten(rivals, self._score, WRONG_DROP_CHANCE)
+        return arms
+
+    def winner(self, snr: int, summaries: list[Summary]) -> tuple[Code, float]:
+        """The best code at this SNR, and the score of the bits that it carried."""
+        most = max(summaries[arm].draws for arm in self._arms_at(snr))
+        left = {arm: summaries[arm] for arm in self._arms_at(snr) if summaries[arm].draws == most}
+
+        def expected_score(arm: int) -> float:
+            name = str(self._mcs_of(arm))
+            forecasts = [
+                cautious_mean(own.moments[name]) for own in left.values() if name in own.moments
+            ]
+            counted = cautious_mean(left[arm].moments[TERMS])
+            bits = counted + FORECAST_SHARE * (np.mean(forecasts, 0) - counted)
+            return self._score(bits[None]).item()
+
+        best = max(left, key=expected_score)
+        return self.cases[best].code, self._score(left[best].moments[TERMS].mean[None]).item()
