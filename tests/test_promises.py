@@ -17,6 +17,9 @@ COMMANDS = {
     for release in PUBLIC_NAMES
     for name, line in json.loads((DATA / release / "commands.json").read_text()).items()
 }
+# A correction: these error bars allow for unseen errors, which release 3's did not.
+WIDENED = {"throughput_stderr", "user_throughput_stderr", "score_stderr"}
+IN_FLOAT32 = {"bicm_se", "bicm_se_stderr"}  # with a code, whatever the precision
 
 
 def check_same(found, expected, where):
@@ -51,7 +54,11 @@ def test_a_command_of_a_release_gives_its_stored_result(name, cli, tmp_path):
     stored, again = oj.load(DATA / name), oj.load("out")
     for key, variable in stored.variables.items():
         assert again[key].dims == variable.dims and again[key].attrs == variable.attrs
-        if variable.dtype.kind in "fi":
+        if key in WIDENED and "bler" in stored:
+            assert (again[key] >= variable * (1 - 1e-9)).all(), key
+        elif key in IN_FLOAT32 and "bler" in stored:
+            np.testing.assert_allclose(again[key], variable, atol=1e-6, err_msg=key)
+        elif variable.dtype.kind in "fi":
             np.testing.assert_allclose(again[key], variable, rtol=1e-9, atol=1e-11, err_msg=key)
     for key, value in stored.attrs.items():
         if key == "settings":

@@ -61,6 +61,13 @@ def score_samples(
     return scores * means.all(-1) if objective == "proportional_fair" else scores
 
 
+def largest_change(objective: str, means: PerUser, steps: PerUser) -> float:
+    """How far the objective can move if one user's mean rises or falls by its step."""
+    moved = np.maximum(means + np.vstack([np.diag(steps), -np.diag(steps)]), 0)
+    changes = score_samples(objective, moved[None]) - score_samples(objective, means[None])
+    return float(abs(changes).max())
+
+
 @dataclass(frozen=True, kw_only=True)
 class Goal(Group):
     """The goal (task=rank or optimize)"""

@@ -5,12 +5,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from otfsjax._base.types import Settings
-from otfsjax._engine.intervals import upper_bound
+from otfsjax._engine.intervals import allow_for_unseen, upper_bound
 from otfsjax._engine.statistics import Moments
 from otfsjax._engine.tally import TERMS, TOTAL
 from otfsjax._results.dataset import described
 from otfsjax._tasks.errors.bit_energy import eb_n0_over_snr_db
-from otfsjax._tasks.errors.coding import blocks_of
 from otfsjax._tasks.errors.counting import AtOneSnr, Code, MeasuredErrors
 from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._tasks.job import axes_of
@@ -62,7 +61,7 @@ def _error_ratios(found: AtOneSnr) -> Values:
 
 
 def _of_the_code(job: ErrorsJob, found: AtOneSnr, code: Code) -> Values:
-    sizes = np.array([block.size for block in blocks_of(found.sender.widest_frame, code.mcs)])
+    sizes = found.message_sizes
     Q, cells = len(sizes), job.scenario.uplink.charged_cells
     wholes: dict[str, tuple[str, ArrayLike]] = {
         "bler": ("block_errors", Q),
@@ -72,6 +71,8 @@ def _of_the_code(job: ErrorsJob, found: AtOneSnr, code: Code) -> Values:
         "decoded_ber": ("decoded_errors", sizes.sum()),
     }
     shares = _shares(found, wholes)
+    for name, bits in (("throughput_stderr", sizes.max()), ("user_throughput_stderr", sizes)):
+        shares[name] = allow_for_unseen(shares[name], bits / cells / found.summary.draws)
     one_block = 1 / (Q * found.summary.draws)
     values: Values = {
         **shares,

@@ -9,29 +9,41 @@ from jaxtyping import Float
 
 from otfsjax._base.checks import SettingError
 from otfsjax._engine.checkpoints import Checkpoints
+from otfsjax._engine.intervals import allow_for_unseen
 from otfsjax._engine.loop import compiling_ahead
 from otfsjax._engine.runner import Demand, Runner
-from otfsjax._engine.stopping import precise
+from otfsjax._engine.statistics import Moments
 from otfsjax._engine.tally import Tally
 from otfsjax._tasks.errors.coded.link import CodedLink
 from otfsjax._tasks.errors.coded.scoring import measured_blocks
 from otfsjax._tasks.errors.counting import MeasuredErrors
 from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._tasks.errors.planning import check_memory
-from otfsjax._tasks.goal import score_samples
+from otfsjax._tasks.goal import largest_change, score_samples
 from otfsjax._tasks.rank.entry import Candidate
 from otfsjax._tasks.rank.job import RankJob, labels
 from otfsjax._tasks.scoring import scored
 from otfsjax._tasks.simulate.job import SimulateJob
 from otfsjax._tasks.simulate.measure import Measured, SpectralEfficiency
 
-FEWEST_FRAMES_TO_STOP = 64  # until a block has failed, the throughput seems to have no error
+FEWEST_FRAMES_TO_STOP = 64
+
+
+class Scores(NamedTuple):
+    """A candidate's score in each draw, at one SNR."""
+
+    samples: Float[np.ndarray, " draws"]
+    burst: float = 0.0  # how far one more right or wrong block would move their mean
+
+    @property
+    def stderr(self) -> float:
+        return float(allow_for_unseen(Moments.of(self.samples).stderr, self.burst))
 
 
 class Standing(NamedTuple):
     candidate: Candidate
     outcome: Measured | MeasuredErrors
-    scores: list[Float[np.ndarray, " draws"]]  # at each SNR, which may stop on its own
+    scores: list[Scores]  # at each SNR, which may stop on its own
 
 
 def _demand(candidate: Candidate) -> Demand:
@@ -56,27 +68,39 @@ def within_memory(job: RankJob) -> tuple[list[Candidate], dict[str, str]]:
     return fitting, too_large
 
 
+def _scores(
+    objective: str, rates: Float[np.ndarray, "frames users"], sizes: Float[np.ndarray, " users"]
+) -> Scores:
+    """From the rate of each user's right blocks, and the rate of one block."""
+    burst = largest_change(objective, rates.mean(0), sizes / len(rates))
+    return Scores(score_samples(objective, rates), burst)
+
+
 def _by_throughput(job: RankJob, candidate: ErrorsJob, checkpoints: Checkpoints) -> Standing:
-    score = partial(score_samples, job.goal.objective)
-    cells, target = candidate.scenario.uplink.charged_cells, job.accuracy.target_stderr
+    objective, target = job.goal.objective, job.accuracy.target_stderr
+    cells = candidate.scenario.uplink.charged_cells
 
-    def is_precise(tally: Tally) -> bool:
-        return target is not None and precise(
-            {0: tally}, target * cells, FEWEST_FRAMES_TO_STOP, score
-        )
+    def is_precise(tally: Tally, sizes: list[int]) -> bool:
+        if target is None or tally.draws < FEWEST_FRAMES_TO_STOP:
+            return False
+        right_bits = tally.adjusted(slice(None))[:, 0]
+        return _scores(objective, right_bits / cells, np.array(sizes) / cells).stderr < target
 
-    outcome = measured_blocks(candidate, checkpoints, is_precise)
+    outcome = measured_blocks(candidate, checkpoints, partial(score_samples, objective), is_precise)
     if outcome.interrupted:
         raise KeyboardInterrupt
-    right_bits = [np.concatenate(found.summary.adjusted)[:, 0] for found in outcome.by_snr]
-    return Standing(candidate, outcome, [score(bits / cells) for bits in right_bits])
+    scores = []
+    for found in outcome.by_snr:
+        right_bits = np.concatenate(found.summary.adjusted)[:, 0]
+        scores.append(_scores(objective, right_bits / cells, found.message_sizes / cells))
+    return Standing(candidate, outcome, scores)
 
 
 def _standing(job: RankJob, candidate: Candidate, checkpoints: Checkpoints) -> Standing:
     if isinstance(candidate, ErrorsJob):
         return _by_throughput(job, candidate, checkpoints)
     outcome, samples = scored(candidate, job.goal.objective, checkpoints)
-    return Standing(candidate, outcome, list(samples.T))
+    return Standing(candidate, outcome, [Scores(own) for own in samples.T])
 
 
 def standings(

@@ -6,11 +6,11 @@ from typing import cast
 
 import numpy as np
 import xarray as xr
-from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from otfsjax._base.types import Inputs, Settings
-from otfsjax._engine.statistics import Estimate, Moments, paired_difference
+from otfsjax._engine.intervals import allow_for_unseen
+from otfsjax._engine.statistics import Estimate, paired_difference
 from otfsjax._engine.tally import TERMS, TOTAL
 from otfsjax._results.dataset import described
 from otfsjax._scenario.scenario import Scenario
@@ -21,7 +21,7 @@ from otfsjax._tasks.errors.report import columns_of
 from otfsjax._tasks.job import axes_of
 from otfsjax._tasks.rank.entry import Candidate
 from otfsjax._tasks.rank.job import RankJob, candidate_keys, labels
-from otfsjax._tasks.rank.measure import Standing
+from otfsjax._tasks.rank.measure import Scores, Standing
 from otfsjax._tasks.scoring import is_real
 from otfsjax._tasks.simulate.measure import Measured
 
@@ -34,17 +34,22 @@ OWN_SETTINGS = ("solver", "pilot_guard", "pilot_slots")
 ByCandidate = dict[str, ArrayLike]  # each over candidates and SNRs, and some over users too
 
 
-def _placings(scores: Sequence[Float[np.ndarray, " draws"]]) -> ByCandidate:
+def _gap(leader: Scores, own: Scores) -> Estimate:
+    mean, stderr = paired_difference(leader.samples, own.samples)
+    burst = 0 if own is leader else max(leader.burst, own.burst)
+    return Estimate(mean, allow_for_unseen(stderr, burst))
+
+
+def _placings(scores: Sequence[Scores]) -> ByCandidate:
     """At one SNR. Each gap is paired with the leader there."""
-    moments = [Moments.of(own) for own in scores]
-    means = np.array([own.mean for own in moments])
+    means = np.array([own.samples.mean() for own in scores])
     best_first = (-means).argsort(kind="stable")
-    gap = Estimate(*np.transpose([paired_difference(scores[best_first[0]], own) for own in scores]))
+    gap = Estimate(*np.transpose([_gap(scores[best_first[0]], own) for own in scores]))
     return {
         "rank": best_first.argsort() + 1,
         "tied": (~is_real(gap)).astype(np.int8),
         "score": means,
-        "score_stderr": [own.stderr for own in moments],
+        "score_stderr": [own.stderr for own in scores],
         "gap": gap.mean,
         "gap_stderr": gap.stderr,
     }
@@ -83,7 +88,7 @@ def _details(standing: Standing) -> dict[str, ArrayLike]:
         details = _of_the_se(outcome)
     else:
         details = _of_the_blocks(cast(ErrorsJob, candidate), outcome)
-    draws = max(map(len, scores))
+    draws = max(len(own.samples) for own in scores)
     return {"candidate_draws": draws, **details, "slot_share": _slot_share(candidate.scenario)}
 
 
