@@ -1,5 +1,6 @@
 """One transport block through the whole of TS 38.212, 6.2, and back."""
 
+import math
 from functools import lru_cache, partial
 from typing import NamedTuple
 
@@ -28,6 +29,7 @@ class Codec(NamedTuple):
     sources: Integer[AnyArray, " coded_bits"]  # in the words, as for `picked`
     is_filler: Bool[AnyArray, "columns width"]  # the zeros that fill up a word's message
     schedule: Schedule
+    least_llr: Float[AnyArray, ""]  # as a root mean square
 
     @property
     def room(self) -> int:
@@ -53,11 +55,26 @@ class Codec(NamedTuple):
         is_wrong = self.framing.message(self.decode(llrs)) != message
         return (is_wrong & (self.framing.message_sources > 0)).sum()
 
+    def _strengthen(self, llrs: Float[Array, " coded_bits"]) -> Float[Array, " coded_bits"]:
+        """Scale LLRs up to the least that this code takes, if they are weaker."""
+        llrs = jnp.clip(llrs.astype(jnp.float32), -STRONGEST_LLR, STRONGEST_LLR)
+        size = jnp.sqrt((llrs**2).mean(where=self.sources > 0))
+        return llrs * jnp.maximum(self.least_llr / jnp.maximum(size, 1e-18), 1)
+
     def checked_message(self, llrs: Float[Array, " coded_bits"]) -> tuple[Message, Bool[Array, ""]]:
-        """The message, and whether all its CRCs hold."""
-        payloads = self.decode(llrs)
+        """The message, and whether all its CRCs hold. The LLRs may be scaled too low."""
+        payloads = self.decode(self._strengthen(llrs))
         message = self.framing.message(payloads)
         return message, (self.framing.payloads(message) == payloads).all()
+
+
+def _least_llr(block: Segmentation) -> float:
+    """Below this root mean square, either the word is lost or its LLRs are scaled too low.
+
+    A true LLR L carries at most tanh(L / 2)^2 bits, which is concave in L^2. The decoder would
+    take a weak word for lost, since its checks' answers round to nothing.
+    """
+    return STRONGEST_LLR if block.is_barely_coded else 2 * math.atanh(block.rate**0.5)
 
 
 @lru_cache(maxsize=64)
@@ -71,5 +88,6 @@ def codec_of(block: Segmentation, symbols: int) -> Codec:
         Encoder.of(graph),
         filled(1 + sent_cells(block), symbols * block.bits).astype(np.int32),
         is_filler,
-        Schedule.of(graph, block.sent_layers),
+        Schedule.of(graph, block.sent_layers, may_stall=not block.is_barely_coded),
+        np.array(_least_llr(block), np.float32),
     )

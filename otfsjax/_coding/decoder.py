@@ -20,6 +20,7 @@ from jaxtyping import Array, Bool, Float, Integer, UInt8
 from otfsjax._base.types import AnyArray
 from otfsjax._coding.schedule import MOST_ROUNDS, Layers, Schedule
 from otfsjax._linalg.products import row_of, take
+from otfsjax._linalg.strategy import current_strategy
 
 SETTLED_DOUBT = 0.01  # it stops before the last round, once it expects no more wrong bits than this
 STALLED_CHANGE = 0.002  # or once a round changes that number by less than this share
@@ -81,10 +82,15 @@ def _after_round(schedule: Schedule, state: _State) -> _State:
     edges, width = state.edges, state.edges.answers.shape[1]
     for layers in schedule.by_degree:
         step = partial(_after_layer, schedule.Z, layers, state.rounds)
-        edges = lax.fori_loop(jnp.zeros_like(layers.sent), layers.sent, step, edges)
+        if current_strategy().batched:
+            # A GPU would wait for the host to test the count. No edge reads an unsent layer's.
+            edges = lax.fori_loop(0, len(layers.first), step, edges)
+        else:
+            edges = lax.fori_loop(jnp.zeros_like(layers.sent), layers.sent, step, edges)
     odds = take(edges.beliefs, schedule.last_edges)[:, :width]
     doubt = jnp.sum(jnp.minimum(odds, 1) / (1 + odds), where=_is_used(schedule, width))
-    return _State(edges, state.rounds + 1, doubt, abs(doubt - state.doubt) < STALLED_CHANGE * doubt)
+    is_stalled = (abs(doubt - state.doubt) < STALLED_CHANGE * doubt) & schedule.may_stall
+    return _State(edges, state.rounds + 1, doubt, is_stalled)
 
 
 def _goes_on(state: _State) -> Bool[Array, ""]:

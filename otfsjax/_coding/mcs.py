@@ -1,17 +1,28 @@
 """Modulation and coding schemes: TS 38.214, tables 5.1.3.1-1 and 5.1.3.1-2. Imports no JAX."""
 
+from contextlib import suppress
+from fractions import Fraction
 from typing import NamedTuple
+
+import numpy as np
 
 from otfsjax._base.checks import real_number, refusal
 from otfsjax._coding.tables import nr_table
 
 MCS_TABLES = (1, 2)
+LARGEST_DENOMINATOR = 10**6  # of a rate that is taken as a ratio
 
 
 class Mcs(NamedTuple):
     bits: int  # in a symbol
     code_rate: float  # the nominal one
     number: int | None = None  # its index, if it comes from a table
+
+    @property
+    def exact_rate(self) -> Fraction:
+        """The ratio or the decimal that was typed. Its float can fall just short of a size."""
+        ratio = Fraction(self.code_rate).limit_denominator(LARGEST_DENOMINATOR)
+        return ratio if float(ratio) == self.code_rate else Fraction(str(self.code_rate))
 
 
 def mcs_table(table: int) -> list[Mcs]:
@@ -20,6 +31,14 @@ def mcs_table(table: int) -> list[Mcs]:
 
 
 def code_rate(key: str, value: object) -> float:
+    """From a number, or from a ratio such as "1/3"."""
+    if getattr(value, "dtype", None) == np.float32:  # in 64 bits it would be another decimal
+        value = str(value)
+    if isinstance(value, str):
+        with suppress(ValueError, ZeroDivisionError, OverflowError):
+            value = float(Fraction(value))
+    if isinstance(value, str):
+        raise refusal(key, value, "give a number such as 0.5, or a ratio such as 1/3.")
     rate = real_number(key, value)
     if not 0 < rate < 1:
         reason = "give a rate between 0 and 1. The standard's tables list 1024 times the rate."

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Integer
+from jaxtyping import Bool, Integer
 
 from otfsjax._base.types import AnyArray
 from otfsjax._coding.graph import Graph
@@ -31,13 +31,14 @@ class Schedule(NamedTuple):
     by_degree: tuple[Layers, ...]  # those of few edges go first, as they learn most
     last_edges: Integer[AnyArray, " message_columns"]  # the last to see each in a round
     to_columns: Integer[AnyArray, " message_columns"]  # the starts there that undo its shift
+    may_stall: Bool[AnyArray, ""]  # whether a round that changes nothing ends the decoding
 
     @property
     def edges(self) -> int:
         return sum(layers.starts.size // 2 for layers in self.by_degree)
 
     @classmethod
-    def of(cls, graph: Graph, sent_layers: int) -> "Schedule":
+    def of(cls, graph: Graph, sent_layers: int, may_stall: bool) -> "Schedule":
         def starts(rows: np.ndarray, shifts: np.ndarray) -> Integer[np.ndarray, "..."]:
             return (2 * graph.width * rows + shifts % graph.Z).astype(np.uint32)
 
@@ -65,4 +66,4 @@ class Schedule(NamedTuple):
             sent = np.array((degrees[:sent_layers] == degree).sum(), np.uint32)
             by_degree.append(Layers(sent, edges[:, 0].astype(np.uint32), reads[:, edges]))
         Z = np.array(graph.Z, np.uint32)
-        return cls(Z, tuple(by_degree), last, starts(last, -shifts[last]))
+        return cls(Z, tuple(by_degree), last, starts(last, -shifts[last]), np.array(may_stall))

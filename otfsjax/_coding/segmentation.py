@@ -1,6 +1,7 @@
 """The sizes of a transport block and of its code blocks. Imports no JAX."""
 
 import math
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from otfsjax._coding.tables import nr_table
 LARGEST_SMALL_BLOCK = 3824
 LONG_CRC, SHORT_CRC = 24, 16
 LONGEST_CODE_BLOCK = {1: 8448, 2: 3840}  # by base graph
+HIGHEST_USUAL_RATE = 0.97
 
 
 def _rounded_up(value: int, step: int) -> int:
@@ -26,13 +28,13 @@ def _code_block_count(bits_with_crc: int, base: int) -> int:
 
 def block_size(symbols: int, mcs: Mcs) -> int:
     """The bits of a message: TS 38.214, 5.1.3.2, with the symbols as the resource elements."""
-    nominal = symbols * mcs.bits * mcs.code_rate
+    nominal = symbols * mcs.bits * mcs.exact_rate
     if nominal <= LARGEST_SMALL_BLOCK:
-        step = 2 ** max(3, math.floor(math.log2(max(nominal, 1))) - 6)
+        step = 2 ** max(3, math.floor(math.log2(max(float(nominal), 1))) - 6)
         sizes = nr_table("small_block_sizes")
         return int(sizes[sizes >= step * math.floor(nominal / step)][0])
     step = 2 ** (math.floor(math.log2(nominal - LONG_CRC)) - 5)
-    quantised = max(3840, step * math.floor((nominal - LONG_CRC) / step + 0.5))
+    quantised = max(3840, step * math.floor((nominal - LONG_CRC) / step + Fraction(1, 2)))
     count = _code_block_count(quantised + LONG_CRC, base=2 if mcs.code_rate <= 1 / 4 else 1)
     return _rounded_up(quantised + LONG_CRC, 8 * count) - LONG_CRC
 
@@ -72,6 +74,16 @@ class Segmentation(NamedTuple):
         columns = _filled_columns(base, size + crc_bits)
         Z = next(Z for Z in LIFTING_SIZES if columns * Z >= payload)
         return cls(symbols, mcs.bits, size, crc_bits, count, payload, Graph(base, Z))
+
+    @property
+    def rate(self) -> float:
+        """The true one: the CRCs count, and the size has been rounded."""
+        return self.code_blocks * self.payload / (self.symbols * self.bits)
+
+    @property
+    def is_barely_coded(self) -> bool:
+        """Then the unsent bits are found one from another, in long chains that start slowly."""
+        return self.rate > HIGHEST_USUAL_RATE
 
     @property
     def symbols_each(self) -> list[int]:

@@ -1,5 +1,6 @@
 """The public transport block."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -10,7 +11,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, UInt8
 
-from otfsjax._base.checks import SettingError, whole_number
+from otfsjax._base.checks import NO_VALUE, SettingError, whole_number
 from otfsjax._base.grid import MOST_CELLS
 from otfsjax._base.settings import Setting
 from otfsjax._base.types import Output
@@ -21,6 +22,11 @@ from otfsjax._coding.segmentation import Segmentation
 from otfsjax._engine.pure import as_array, bounded_jit
 from otfsjax._linalg.strategy import each
 from otfsjax._transmitter.modulation import BITS, modulation_name
+
+_SIGNS = (
+    "Give log P(0) - log P(1), which is negative for a one. Bits of uint8 wrap around in "
+    "1 - 2 * bits, so write 1 - 2.0 * bits."
+)
 
 
 def _each_block(function: Callable[[Codec, Array], Output], codec: Codec, rows: Array) -> Output:
@@ -41,7 +47,11 @@ def _decode(size: int, codec: Codec, llrs: Array) -> tuple[Array, Array]:
 
 
 def _rows_of(name: str, values: ArrayLike, length: int) -> Array:
-    rows = as_array(values)
+    try:
+        rows = as_array(values)
+    except NO_VALUE:
+        reason = f"Give numbers, with a last axis of {length}."
+        raise SettingError(f"{name}: it is no array of numbers. {reason}") from None
     if rows.shape[-1:] != (length,):
         raise SettingError(f"{name}: its shape is {rows.shape}. Give a last axis of {length}.")
     if jnp.iscomplexobj(rows):
@@ -52,6 +62,16 @@ def _rows_of(name: str, values: ArrayLike, length: int) -> Array:
 def _is_known(rows: Array) -> bool:
     """Under ``jit`` or ``vmap`` the values cannot be checked."""
     return not isinstance(rows, jax.core.Tracer)
+
+
+def _look_unsigned(llrs: Float[np.ndarray, "*blocks coded_bits"]) -> bool:
+    """Whether a block has many large positive LLRs, and all its others are next to nothing.
+
+    So it is with the bits themselves, and with 1 - 2 * bits once that has wrapped to 1 and 255.
+    """
+    largest = llrs.max(-1, keepdims=True)
+    is_large, is_small = llrs > largest / 2, abs(llrs) < largest / 20
+    return bool(((is_large | is_small).all(-1) & (abs(is_large.mean(-1) - 0.5) < 0.3)).any())
 
 
 @dataclass(frozen=True)
@@ -74,7 +94,7 @@ class TransportBlock:
         ..., partial(whole_number, most=MOST_CELLS), "data symbols, or resource elements"
     )
     modulation: Setting[str, str] = Setting(..., modulation_name, " or ".join(BITS))
-    code_rate: Setting[float, float] = Setting(..., code_rate, "the nominal rate")
+    code_rate: Setting[float | str, float] = Setting(..., code_rate, 'the nominal rate, or "1/3"')
 
     def __post_init__(self) -> None:
         check_parity(self._block, "code_rate", self.code_rate)
@@ -98,8 +118,15 @@ class TransportBlock:
     def decode(
         self, llrs: Float[ArrayLike, "*blocks coded_bits"]
     ) -> tuple[UInt8[Array, "*blocks size"], Bool[Array, "*blocks"]]:
-        """From log P(0) - log P(1) of each coded bit to the message, and whether its CRCs hold."""
+        """From log P(0) - log P(1) of each coded bit to the message, and whether its CRCs hold.
+
+        LLRs that are too small to be true of any word that could be decoded are scaled up first.
+        """
         rows = _rows_of("llrs", llrs, self.symbols * BITS[self.modulation])
         if _is_known(rows) and np.isnan(rows).any():
             raise SettingError("llrs: it holds NaN. Give 0 for a bit of which nothing is known.")
+        if rows.dtype.kind in "bu":
+            raise SettingError(f"llrs: its type, {rows.dtype}, has no sign. {_SIGNS}")
+        if _is_known(rows) and _look_unsigned(np.asarray(rows)):
+            warnings.warn(f"llrs: they look like bits. {_SIGNS}", stacklevel=2)
         return _decode(self.size, codec_of(self._block, self.symbols), rows)

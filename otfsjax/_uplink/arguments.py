@@ -78,6 +78,11 @@ def checked_paths(paths: Paths, uplink: Uplink) -> Paths:
     return jax.device_put(_in_one_precision(paths))
 
 
+def _has_wrapped(values: np.ndarray) -> bool:
+    """Whether an unsigned array holds what was meant as -1."""
+    return values.dtype.kind == "u" and bool((values == np.iinfo(values.dtype).max).any())
+
+
 def checked_symbols(symbols: Any, uplink: Uplink) -> Shaped[Array, "users symbols"]:
     counts = symbol_counts(uplink.scheme, uplink.grid)
     wanted = (len(counts), max(counts))
@@ -95,4 +100,9 @@ def checked_symbols(symbols: Any, uplink: Uplink) -> Shaped[Array, "users symbol
         raise SettingError(f"symbols: they have the shape {array.shape}. {remedy}.{batch}")
     if not is_traced(symbols) and not np.isfinite(np.asarray(symbols)).all():
         raise SettingError("symbols holds NaN or infinity. Give finite numbers.")
+    if not is_traced(symbols) and _has_wrapped(np.asarray(symbols)):
+        raise SettingError(
+            f"symbols: their type, {array.dtype}, has no sign, and some have wrapped around. "
+            "Map bits with floats, as in 1 - 2.0 * bits."
+        )
     return array

@@ -17,6 +17,7 @@ from otfsjax._coding.mcs import Mcs, mcs_table
 from otfsjax._coding.parity import has_enough_parity
 from otfsjax._coding.segmentation import Segmentation
 from otfsjax._coding.tables import nr_table
+from otfsjax._linalg.strategy import Strategy, compiling_with
 from otfsjax._receiver.base import Soft
 from otfsjax._receiver.demapper import nr_llrs
 from otfsjax._transmitter import qam
@@ -142,6 +143,63 @@ def test_a_block_is_refused_just_if_it_would_not_decode_without_noise():
     assert 20 < sum(verdicts) < 110
 
 
+@pytest.mark.parametrize("symbols", [30, 80, 171, 648])  # MCS 28 barely fits 80 and 171
+def test_a_clean_word_decodes_at_any_scale(symbols):
+    rng = np.random.default_rng(symbols)
+    for mcs in mcs_table(1) + mcs_table(2)[20:]:
+        block = Segmentation.of(symbols, mcs)
+        if has_enough_parity(block):
+            codec = codec_of(block, symbols=80 * block.graph.width)
+            message = rng.integers(0, 2, codec.room, np.uint8) * (
+                np.arange(codec.room) < block.size
+            )
+            for strength in (1e-6, 0.25, 1.0, 2.0, 3.0, 4.0):
+                _, found, holds = there_and_back(codec, message, strength)
+                assert holds and (found == message).all(), (mcs, strength)
+
+
+def test_bits_in_place_of_llrs_are_warned_of_but_a_word_of_zeros_is_not():
+    coded = SHORT.encode(messages(SHORT, 2, 3))
+    noise = np.random.default_rng(0).normal(0, 0.5, coded.shape)
+    for llrs in (coded + 0.0, 4.0 * (1 - 2 * coded), (1 - 2 * coded) + noise):
+        with pytest.warns(UserWarning, match=r"llrs: they look like bits.*1 - 2\.0 \* bits"):
+            SHORT.decode(llrs)
+    for llrs in (np.ones(coded.shape), 8 * (1 + noise), np.full(coded.shape, np.inf)):
+        found, holds = SHORT.decode(llrs)
+        assert holds.all() and not found.any()
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    ("symbols", "rate", "size"),
+    [
+        (200, 0.58, 240),  # 232 bits, which the table rounds up
+        (200, np.float32(0.58), 240),
+        (200, 0.5799999, 224),
+        (200, "29/50", 240),
+        (348, 1 / 3, 240),
+        (348, "1/3", 240),
+        (348, 0.3333333, 224),
+    ],
+)
+def test_a_rate_is_the_number_that_was_typed(symbols, rate, size):
+    assert oj.TransportBlock(symbols, "qpsk", rate).size == size
+
+
+def test_a_gpus_layers_have_fixed_counts_and_decode_alike():
+    codec = codec_of(Segmentation.of(108, Mcs(2, 0.6)), 108)  # most layers are not sent
+    llrs = np.random.default_rng(0).normal(4, 8**0.5, (20, 216))
+    found, loops = [], []
+    for batched in (False, True):
+        with compiling_with(Strategy(batched=batched)):
+            traced = jax.jit(jax.vmap(Codec.decode, (None, 0))).trace(codec, llrs)
+        found.append(traced.lower().compile()(codec, llrs))
+        loops.append(str(traced.jaxpr).count("while["))
+    assert loops[0] > loops[1] == 1  # that over the rounds
+    assert 0 < found[0].any((1, 2)).sum() < 20
+    np.testing.assert_array_equal(*found)
+
+
 def standards_points(bits):
     """TS 38.211, 5.1.3 to 5.1.6, for every label."""
     labels = np.arange(2**bits)[:, None] >> np.arange(bits)[::-1] & 1
@@ -187,6 +245,15 @@ def test_labels_and_their_llrs_are_the_standards(bits):
         (lambda: SHORT.decode(np.zeros((216, 1))), "llrs: .*last axis of 216"),
         (lambda: SHORT.decode(np.zeros(216, "c8")), "llrs: it is complex"),
         (lambda: SHORT.decode(np.full(216, np.nan)), "llrs: it holds NaN"),
+        (lambda: SHORT.encode(np.random.default_rng(0)), "message: it is no array of numbers"),
+        (lambda: SHORT.decode(1 - 2 * SHORT.encode(messages(SHORT))), r"llrs: .*uint8.*2\.0 \*"),
+        (lambda: jax.jit(SHORT.decode)(np.ones(216, bool)), "llrs: its type, bool, has no sign"),
+        (lambda: oj.TransportBlock(108, "qpsk", "1/0"), "code_rate=1/0: .*such as 1/3"),
+        (lambda: oj.TransportBlock(108, "qpsk", "4/3"), "code_rate=1.33.*between 0 and 1"),
+        (
+            lambda: oj.time_signal(oj.OFDM(), oj.Grid(2, 1), 1 - 2 * np.uint8([[0, 1]])),
+            "symbols: .*uint8.*wrapped",
+        ),
     ],
 )
 def test_bad_input_is_refused_by_name(call, message):

@@ -42,8 +42,10 @@ class Coding(Group):
         unset="none, for no code; best for metric=throughput",
     )
     mcs_table: Setting[int, int] = Setting(1, _table, "1, or 2, which reaches 256QAM")
-    code_rate: Setting[float, float | None] = Setting(
-        None, code_rate, "with modulation, in place of mcs: the nominal rate of the LDPC code"
+    code_rate: Setting[float | str, float | None] = Setting(
+        None,
+        code_rate,
+        "with modulation, in place of mcs: the nominal rate of the LDPC code, such as 0.5 or 1/3",
     )
 
     @property
