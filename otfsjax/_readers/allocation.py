@@ -26,7 +26,8 @@ def _delimiter(source: TextFile) -> str:
 
 def _without_titles(rows: list[Row], height: int | None) -> list[Row]:
     def is_text(row: Row) -> bool:
-        return any(row.cells) and not any(map(NUMBER.fullmatch, row.cells))
+        used = [cell for cell in row.cells if cell not in ("", "-1")]
+        return bool(used) and not any(map(NUMBER.fullmatch, used))
 
     has_names = all(is_text(row) for row in rows if any(cell != "-1" for cell in row.cells if cell))
     has_names |= bool(rows) and is_text(rows[-1])

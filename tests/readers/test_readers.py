@@ -134,3 +134,10 @@ def test_a_custom_scheme_is_immutable_and_hashable():
     )
     with pytest.raises(ValueError, match="read-only"):
         scheme.owner[0, 0] = 1
+
+
+@pytest.mark.parametrize("unused", ["-", "-1", "NaN", ""])
+@pytest.mark.parametrize("title", ["", "My map\n"])
+def test_a_row_of_names_is_no_header_because_the_next_has_an_unused_cell(unused, title, tmp_path):
+    (tmp_path / "map.csv").write_text(f"{title}ue3,ue0\nue0,{unused}\n")
+    assert oj.Custom.from_csv(tmp_path / "map.csv", "dd").owner.tolist() == [[1, 0], [0, -1]]
