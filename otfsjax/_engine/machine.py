@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from otfsjax._base.checks import choice, positive_number, text
+from otfsjax._base.checks import choice, flag, positive_number, text
 from otfsjax._base.settings import Group, Setting
 
 
@@ -33,7 +33,7 @@ class Machine(Group):
     )
     progress: Setting[bool, bool | None] = Setting(
         None,
-        lambda _, shown: bool(shown),
+        flag,
         "whether a progress bar is shown",
         key="",
         unset="only in a terminal or a notebook",

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from otfsjax._base.checks import SettingError, refusal, whole_number
-from otfsjax._base.grid import PAPER_GRID, Grid
+from otfsjax._base.grid import PAPER_GRID, Grid, check_grid
 from otfsjax._base.settings import Setting
 from otfsjax._schemes.base import DEFAULT_USERS, Map, Scheme
 from otfsjax._schemes.maps import EasyAxis, MapScheme
@@ -58,6 +58,7 @@ class FactoredScheme(Scheme):
         >>> oj.IDDMA.for_users(12)
         IDDMA(g1=4, g2=3)
         """
+        check_grid(grid)
         members = cls._family(whole_number("Q", Q), grid)
         return min(members, key=lambda member: (sum(member._factors), member._factors[1]))
 

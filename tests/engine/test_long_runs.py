@@ -14,7 +14,7 @@ from support import DATA, PAIR, SMALL, SMALL_KEYS, small_errors, small_run
 
 import otfsjax as oj
 from otfsjax._cli import process
-from otfsjax._results import figures
+from otfsjax._results import plot_curves
 
 ITFMA = ["scheme=itfma", *SMALL_KEYS]
 
@@ -122,7 +122,7 @@ def test_a_cache_at_a_url_goes_to_jax_unchanged(python, tmp_path):
 
 def test_a_failed_export_or_figure_loses_nothing(cli, tmp_path, monkeypatch):
     (tmp_path / "out/result.csv/held").mkdir(parents=True)
-    monkeypatch.setitem(figures.FIGURES["simulate"], "cdf", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr(plot_curves, "plot_cdf", lambda *_, **__: 1 / 0)
     printed = cli(*ITFMA, "hydra.run.dir=out", status=1)
     assert "result.csv" in printed and "cdf.png" in printed and "sum SE" in printed
     assert oj.load("out").equals(small_run())
