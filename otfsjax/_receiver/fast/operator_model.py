@@ -107,14 +107,14 @@ class OperatorModel(LinearModel):
         data = solve(self._matched(self._observation.y - self._arriving(mean)), tolerance)
 
         # y holds nothing of a direction that H loses altogether, so only a probe can find it.
-        is_probed = self.is_data & (variance * self._leakage > LEAKAGE_TO_PROBE)
-        probe = jnp.where(is_probed, self._observation.probe, 0) / variance**0.5
+        leaks_much = variance * self._leakage > LEAKAGE_TO_PROBE
+        probe = jnp.where(self.is_data & leaks_much, self._observation.probe, 0) / variance**0.5
         lost = solve(probe, Tolerance(jnp.inf, PROBE_RESIDUAL / variance))
 
-        # The taps stand for the directions that no solve has searched.
+        # The taps stand for the unsearched directions, or with little leakage, for all of them.
         unsearched = 1 - jnp.maximum(data.iterations, lost.iterations).astype(bias.dtype) / symbols
         searched = jnp.maximum(data.inverse_diagonal, lost.inverse_diagonal) / variance
-        unexplained = searched + jnp.maximum(unsearched, 0) * (1 - bias)
+        unexplained = searched + leaks_much * jnp.maximum(unsearched, 0) * (1 - bias)
         return Step(
             shift=data.solution,
             bias=jnp.minimum(bias, jnp.maximum(1 - unexplained, LEAST_SEEN_BIAS)),

@@ -81,9 +81,8 @@ def _shortlists(link: CodedLink, score: Score, checkpoints: Checkpoints) -> list
         for mcs in link.job.choices:
             if mcs.bits == bits:
                 code = Code(mcs, float(TRIED_SCALES[scale]))
-                promises[snr][code] = score(cautious_mean(surveyed.moments[str(mcs)])[None])[
-                    0, scale
-                ]
+                expected = cautious_mean(surveyed.moments[str(mcs)])
+                promises[snr][code] = score(expected[None])[0, scale]
     shortlists = []
     for promise in promises:
         first, *others = sorted(promise, key=promise.__getitem__, reverse=True)[:SHORTLIST]
