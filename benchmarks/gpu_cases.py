@@ -9,9 +9,10 @@ from gpu_fast import Timing
 from gpu_right import Check, Scarcity
 
 import otfsjax as oj
+from otfsjax._engine.floors import Demand
 from otfsjax._engine.loop import Measure, average
 from otfsjax._engine.machine import Machine
-from otfsjax._engine.runner import Batch, Demand, Runner
+from otfsjax._engine.runner import Batch, Runner
 from otfsjax._engine.tally import TERMS, Samples
 
 COMMON = {"nu_max": 600, "seed": 1, "progress": False}

@@ -17,9 +17,10 @@ from threadpoolctl import threadpool_limits
 
 import otfsjax as oj
 from otfsjax._engine.devices import cpu_cores
+from otfsjax._engine.floors import Demand
 from otfsjax._engine.loop import Measure, average
 from otfsjax._engine.machine import Machine
-from otfsjax._engine.runner import MOST_GPU_BATCH, Demand
+from otfsjax._engine.runner import MOST_GPU_BATCH
 from otfsjax._engine.tally import TERMS
 
 SNR_DB = list(range(-10, 31, 2))

@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 import otfsjax as oj
+from otfsjax._engine.floors import Demand
 from otfsjax._engine.loop import Measure
-from otfsjax._engine.runner import Demand, Runner
+from otfsjax._engine.runner import Runner
 from otfsjax._engine.tally import TERMS
 from otfsjax._schemes import SCHEMES
 from otfsjax._tasks.errors.job import ErrorsJob

@@ -1,7 +1,7 @@
 """A floor under the memory of the SE, by arithmetic alone. Imports no JAX."""
 
 from otfsjax._channel.pulses import spills
-from otfsjax._engine.floors import Floor
+from otfsjax._engine.floors import Demand
 from otfsjax._engine.tally import FOLD
 from otfsjax._scenario.size import COMPLEX_BYTES, Size
 from otfsjax._schemes.maps import MapScheme
@@ -34,11 +34,11 @@ def numbers_on_matrices(size: Size) -> tuple[int, int]:
     return sent, size.channel.antennas * sent
 
 
-def floor_of(size: Size, receiver: str, in_patterns: int, in_a_draw: int) -> Floor:
+def floor_of(size: Size, receiver: str, in_patterns: int, in_a_draw: int) -> Demand:
     """With this many complex numbers that must be alive together."""
     tables = TABLE_BYTES * size.users * size.cells + size.uplink.scheme._table_bytes
     tallies = 8 * TALLY_COPIES * FOLD * size.users * size.snrs * size.variants
-    return Floor(
+    return Demand(
         job=f"{size.description} with receiver={receiver}",
         remedy=SMALLER,
         fixed_bytes=tables + tallies + COMPLEX_BYTES * PATTERN_COPIES * in_patterns,
@@ -46,7 +46,7 @@ def floor_of(size: Size, receiver: str, in_patterns: int, in_a_draw: int) -> Flo
     )
 
 
-def se_floor(size: Size, receiver: str) -> Floor:
+def se_floor(size: Size, receiver: str) -> Demand:
     if isinstance(size.uplink.scheme, MapScheme):
         return floor_of(size, receiver, *least_on_bands(size, receiver))
     return floor_of(size, receiver, *numbers_on_matrices(size))

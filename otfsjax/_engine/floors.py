@@ -22,8 +22,8 @@ LARGEST_HOST_BYTES, LARGEST_CARD_BYTES = 4e12, 5e11
 _may_run_elsewhere = ContextVar("may_run_elsewhere", default=False)
 
 
-class Floor(NamedTuple):
-    """Bytes that a job is sure to need, by arithmetic on its sizes alone."""
+class Demand(NamedTuple):
+    """Bytes that a job is sure to need, known before it compiles. XLA gives the true figure."""
 
     job: str
     remedy: str  # what to do if it does not fit, starting in lower case
@@ -57,7 +57,7 @@ def memory_refusal(job: str, remedy: str, needed: float, free: float, cap: float
     )
 
 
-def check_floor(floor: Floor, machine: Machine) -> None:
+def check_floor(floor: Demand, machine: Machine) -> None:
     needed = floor.fixed_bytes + floor.draw_bytes
     if needed < (LARGEST_HOST_BYTES if _may_run_elsewhere.get() else HARMLESS_BYTES):
         return

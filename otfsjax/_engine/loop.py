@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from otfsjax._engine.checkpoints import Checkpoints
+from otfsjax._engine.floors import Demand
 from otfsjax._engine.machine import Machine
 from otfsjax._engine.progress import progress_bar
-from otfsjax._engine.runner import Batch, Demand, Rehearsal, Runner
+from otfsjax._engine.runner import Batch, Rehearsal, Runner
 from otfsjax._engine.stopping import next_review
 from otfsjax._engine.tally import Progress, Samples, Summary, Tally
 

@@ -7,7 +7,6 @@ from collections.abc import Callable, Generator, Hashable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
-from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -19,7 +18,7 @@ from otfsjax._base.checks import SettingError
 from otfsjax._base.types import Output
 from otfsjax._engine import devices, kernels
 from otfsjax._engine.exhaustion import lack_of_memory
-from otfsjax._engine.floors import GIGABYTE, PROCESS_BYTES, memory_refusal
+from otfsjax._engine.floors import GIGABYTE, PROCESS_BYTES, Demand, memory_refusal
 from otfsjax._engine.machine import Machine
 from otfsjax._linalg.strategy import Strategy
 
@@ -34,15 +33,6 @@ _Queue = deque[Future[tuple[int, Output]]]
 
 
 _thread_pools = cache(ThreadpoolController)  # it searches all loaded libraries
-
-
-class Demand(NamedTuple):
-    """What a job knows of its memory before it compiles. XLA then gives the true figure."""
-
-    job: str
-    remedy: str  # what to do if it does not fit, starting in lower case
-    fixed_bytes: float
-    draw_bytes: float  # no draw takes less
 
 
 class _TooLarge(Exception):

@@ -13,7 +13,7 @@ from otfsjax._base.grid import PAPER_GRID, Grid, check_grid
 from otfsjax._base.settings import Setting, declared, given_options, picked, takes
 from otfsjax._channel.law import SCORING, Law, correlation_root, nth_draw
 from otfsjax._channel.paths import Paths
-from otfsjax._engine.floors import Floor, check_floor
+from otfsjax._engine.floors import Demand, check_floor
 from otfsjax._engine.kernels import numerics
 from otfsjax._engine.machine import Machine
 from otfsjax._engine.pure import bounded_jit
@@ -73,7 +73,7 @@ def _check_size(channel: Fading, Q: int, count: int) -> None:
     # Each path's gains, delay and shift, on the device and as they are returned.
     field_bytes = count * Q * channel.path_count * 16 * (channel.antennas + 1)
     job = f"draws={count}, Q={Q}: draw_paths"
-    check_floor(Floor(job, "take fewer draws or users.", field_bytes, field_bytes), Machine())
+    check_floor(Demand(job, "take fewer draws or users.", field_bytes, field_bytes), Machine())
 
 
 @takes(_DrawKeywords)

@@ -8,7 +8,7 @@ import numpy as np
 from otfsjax._base.grid import Grid
 from otfsjax._base.settings import picked
 from otfsjax._base.types import Options
-from otfsjax._engine.floors import Floor, check_floor
+from otfsjax._engine.floors import Demand, check_floor
 from otfsjax._engine.machine import Machine
 from otfsjax._scenario.fading import Fading
 from otfsjax._scenario.link import BitEnergy, Link
@@ -89,5 +89,5 @@ def check_kept_draws(size: Size, given: Options) -> None:
     draws = picked(Sampling, given).draws
     job = f"draws={draws}: keeping them for Q={size.users} at {size.snrs} SNR(s)"
     check_floor(
-        Floor(job, "take fewer draws.", 8 * draws * size.users * size.snrs, 0), size.machine
+        Demand(job, "take fewer draws.", 8 * draws * size.users * size.snrs, 0), size.machine
     )

@@ -12,7 +12,7 @@ from otfsjax._base.grid import Grid
 from otfsjax._channel.arrays import tidied
 from otfsjax._channel.paths import Paths, by_antenna, check_shapes, check_values
 from otfsjax._channel.pulses import PULSE
-from otfsjax._engine.floors import Floor, check_floor
+from otfsjax._engine.floors import Demand, check_floor
 from otfsjax._engine.machine import Machine
 from otfsjax._engine.pure import as_array, bounded_jit, is_traced
 from otfsjax._schemes.base import Scheme, check_scheme, symbol_counts
@@ -37,7 +37,7 @@ def check_room(function: str, uplink: Uplink, numbers: int) -> None:
     """For a call that holds at least this many complex numbers, in any precision."""
     scheme, grid, _ = uplink
     job = f"M={grid.M}, N={grid.N}, Q={scheme.Q}: {function}"
-    check_floor(Floor(job, "lower M, N or Q.", scheme._table_bytes, 8 * numbers), Machine())
+    check_floor(Demand(job, "lower M, N or Q.", scheme._table_bytes, 8 * numbers), Machine())
 
 
 @bounded_jit()

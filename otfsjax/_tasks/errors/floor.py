@@ -4,7 +4,7 @@ import math
 
 from otfsjax._channel.pulses import leaks
 from otfsjax._efficiency.floor import se_floor
-from otfsjax._engine.floors import Floor
+from otfsjax._engine.floors import Demand
 from otfsjax._scenario.fading import Fading
 from otfsjax._scenario.size import COMPLEX_BYTES, Size
 from otfsjax._schemes.maps import MapScheme
@@ -81,9 +81,9 @@ def _bytes_of_receiver(size: Size, detection: Detection, pilots: Pilots) -> tupl
     return fixed_bytes + more_fixed, draw_bytes + more_in_a_draw
 
 
-def errors_floor(size: Size, detection: Detection, pilots: Pilots) -> Floor:
+def errors_floor(size: Size, detection: Detection, pilots: Pilots) -> Demand:
     detection = detection.with_definite_solver(size)
     fixed_bytes, draw_bytes = _bytes_of_receiver(size, detection, pilots)
     if isinstance(size.uplink.scheme, TFScheme):  # each user sends a whole grid
         draw_bytes = max(draw_bytes, size.number_bytes * size.users * size.cells)
-    return Floor(detection.described(size), detection.memory_remedy, fixed_bytes, draw_bytes)
+    return Demand(detection.described(size), detection.memory_remedy, fixed_bytes, draw_bytes)

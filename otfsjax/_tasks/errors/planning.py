@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from otfsjax._engine.runner import Demand, Runner
+from otfsjax._engine.floors import Demand
+from otfsjax._engine.runner import Runner
 from otfsjax._peaks.backoff import peaks_of
 from otfsjax._peaks.spikes import spike_warning
 from otfsjax._tasks.errors.coded.link import CodedLink

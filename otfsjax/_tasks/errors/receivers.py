@@ -10,7 +10,8 @@ import numpy as np
 from otfsjax._channel.echoes import Echoes
 from otfsjax._channel.paths import Paths
 from otfsjax._channel.pulses import leaks
-from otfsjax._engine.runner import Demand, Runner
+from otfsjax._engine.floors import Demand
+from otfsjax._engine.runner import Runner
 from otfsjax._linalg import resolvent
 from otfsjax._receiver.band_receiver import BandReceiver
 from otfsjax._receiver.base import AirInterface, Receiver

@@ -15,7 +15,7 @@ from otfsjax._base.types import Options, Settings
 from otfsjax._channel.paths import Paths
 from otfsjax._efficiency.floor import se_floor
 from otfsjax._efficiency.settings import Efficiency
-from otfsjax._engine.floors import Floor, check_floor
+from otfsjax._engine.floors import Demand, check_floor
 from otfsjax._engine.machine import Machine
 from otfsjax._scenario.fading import Fading
 from otfsjax._scenario.link import Link
@@ -60,10 +60,10 @@ def _check_size(size: Size, training: Training, given: Options) -> None:
     check_floor(se_floor(size, picked(Efficiency, given).receiver), size.machine)
     check_kept_draws(size, given)
     steps = f"optimizer.steps={training.steps}: the training"
-    check_floor(Floor(steps, "lower it.", STEP_BYTES * training.steps, 0), size.machine)
+    check_floor(Demand(steps, "lower it.", STEP_BYTES * training.steps, 0), size.machine)
     one_step = f"optimizer.draws_per_step={training.draws_per_step}: one step"
     slope_bytes = 8 * size.symbols * (training.draws_per_step // DRAWS_PER_EXACT_DRAW)
-    check_floor(Floor(one_step, "lower it.", slope_bytes, 0), size.machine)
+    check_floor(Demand(one_step, "lower it.", slope_bytes, 0), size.machine)
 
 
 @dataclass(frozen=True, eq=False)

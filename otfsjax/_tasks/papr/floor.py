@@ -3,7 +3,7 @@
 import numpy as np
 
 from otfsjax._base.grid import Grid
-from otfsjax._engine.floors import Floor
+from otfsjax._engine.floors import Demand
 from otfsjax._engine.machine import Machine
 from otfsjax._engine.tally import FOLD
 from otfsjax._peaks.resolution import COUNTED_DB, OVERSAMPLING, bin_count
@@ -14,12 +14,12 @@ SENDER_BYTES = 200  # of the frame's and the modem's tables, for each cell of th
 TALLY_COPIES = 4  # of a fold's series: as they are held, joined, centred and squared
 
 
-def papr_floor(scheme: Scheme, grid: Grid, sampling: Sampling, machine: Machine) -> Floor:
+def papr_floor(scheme: Scheme, grid: Grid, sampling: Sampling, machine: Machine) -> Demand:
     cells = grid.M * grid.N
     series = 2 * scheme.Q * len(COUNTED_DB) + bin_count(grid.M)
     tally_bytes = 8 * TALLY_COPIES * min(sampling.draws, FOLD) * series
     number_bytes = 2 * np.dtype(machine.precision).itemsize
-    return Floor(
+    return Demand(
         job=f"M={grid.M}, N={grid.N}, Q={scheme.Q}: scheme={scheme.name} with task=papr",
         remedy="lower M, N or Q, or use precision=float32.",
         fixed_bytes=SENDER_BYTES * cells + scheme._table_bytes + tally_bytes,

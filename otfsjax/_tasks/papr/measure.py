@@ -11,7 +11,7 @@ from otfsjax._base.types import AnyArray
 from otfsjax._channel.law import FRAMES, DrawIndex, key_of
 from otfsjax._engine.checkpoints import fingerprint
 from otfsjax._engine.loop import Measure
-from otfsjax._engine.runner import Batch, Demand, Runner
+from otfsjax._engine.runner import Batch, Runner
 from otfsjax._engine.tally import TERMS, Samples
 from otfsjax._linalg.precision import in_precision
 from otfsjax._linalg.products import product, squared
@@ -60,7 +60,7 @@ class PeakPower(Measure):
         self.job = job
         self.title = job.scheme._title
         self.identity = fingerprint(job.settings())
-        self.demand = Demand(*papr_floor(job.scheme, job.grid, job.sampling, job.machine))
+        self.demand = papr_floor(job.scheme, job.grid, job.sampling, job.machine)
 
     def prepare(self, runner: Runner) -> None:
         job = self.job

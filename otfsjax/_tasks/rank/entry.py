@@ -11,7 +11,7 @@ from otfsjax._base.settings import declared, picked, stored, without
 from otfsjax._base.types import Options, Settings
 from otfsjax._efficiency.floor import se_floor
 from otfsjax._efficiency.settings import Efficiency
-from otfsjax._engine.floors import Floor, check_floor
+from otfsjax._engine.floors import Demand, check_floor
 from otfsjax._scenario.link import Link
 from otfsjax._scenario.size import Size, check_kept_draws
 from otfsjax._schemes import Scheme
@@ -36,7 +36,7 @@ class Entered(NamedTuple):
 
 
 def _check_that_one_fits(
-    schemes: list[Scheme], grid: Grid, given: Options, floor_of: Callable[[Size], Floor]
+    schemes: list[Scheme], grid: Grid, given: Options, floor_of: Callable[[Size], Demand]
 ) -> None:
     """Those that do not are entered all the same, so that the ranking can say what it lacks."""
     refusals = []

@@ -9,9 +9,10 @@ from jaxtyping import Float
 
 from otfsjax._base.checks import SettingError
 from otfsjax._engine.checkpoints import Checkpoints
+from otfsjax._engine.floors import Demand
 from otfsjax._engine.intervals import allow_for_unseen
 from otfsjax._engine.loop import compiling_ahead
-from otfsjax._engine.runner import Demand, Runner
+from otfsjax._engine.runner import Runner
 from otfsjax._engine.statistics import Moments
 from otfsjax._engine.tally import Tally
 from otfsjax._tasks.errors.coded.link import CodedLink

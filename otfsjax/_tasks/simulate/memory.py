@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from otfsjax._efficiency.floor import floor_of, se_floor
-from otfsjax._engine.runner import Demand
+from otfsjax._engine.floors import Demand
 from otfsjax._scenario.own_draws import Channel
 from otfsjax._scenario.size import Size
 from otfsjax._schemes.maps import MapScheme
@@ -34,5 +34,5 @@ def numbers_on_bands(uplink: Uplink, receiver: str, channel: Channel) -> Numbers
 
 def se_demand(size: Size, receiver: str) -> Demand:
     if not isinstance(size.uplink.scheme, MapScheme):
-        return Demand(*se_floor(size, receiver))
-    return Demand(*floor_of(size, receiver, *numbers_on_bands(size.uplink, receiver, size.channel)))
+        return se_floor(size, receiver)
+    return floor_of(size, receiver, *numbers_on_bands(size.uplink, receiver, size.channel))

@@ -9,7 +9,8 @@ from jaxtyping import Bool, Integer
 
 from otfsjax._channel.law import Drawn
 from otfsjax._coding.mcs import Mcs
-from otfsjax._engine.runner import Batch, Demand, Runner
+from otfsjax._engine.floors import Demand
+from otfsjax._engine.runner import Batch, Runner
 from otfsjax._receiver.base import Diagnosis, Soft
 from otfsjax._tasks.errors.coded import kernels
 from otfsjax._tasks.errors.coded.kernels import Codecs, Sending
