@@ -46,11 +46,23 @@ def unbeaten(
     return [arm for arm, row in zip(tallies, beaten, strict=True) if not row.all()]
 
 
+def finishers(summaries: dict[int, Summary]) -> dict[int, Summary]:
+    """The arms that ran to the end."""
+    most = max(summary.draws for summary in summaries.values())
+    return {arm: summary for arm, summary in summaries.items() if summary.draws == most}
+
+
+def score_of_means(
+    score: Score, means: Float[np.ndarray, "points terms"]
+) -> Float[np.ndarray, " points"]:
+    """The means are scored as if they were the only draw."""
+    return score(means[None])[0]
+
+
 def leaders(summaries: dict[int, Summary], score: Score = total_score) -> list[int]:
     """At each point, the arm with the highest score among those that ran to the end."""
-    most = max(summary.draws for summary in summaries.values())
-    arms = [arm for arm, summary in summaries.items() if summary.draws == most]
-    scores = [score(summaries[arm].moments[TERMS].mean[None])[0] for arm in arms]
+    arms = list(finishers(summaries))
+    scores = [score_of_means(score, summaries[arm].moments[TERMS].mean) for arm in arms]
     return [arms[index] for index in np.argmax(scores, 0)]
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from otfsjax._base.checks import SettingError
 from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._engine.loop import average
-from otfsjax._engine.stopping import Score
+from otfsjax._engine.stopping import Score, score_of_means
 from otfsjax._engine.tally import TOTAL, Summary
 from otfsjax._schemes.guards import Variant, variants
 from otfsjax._tasks.errors.coded.kernels import TRIED_SCALES
@@ -82,7 +82,7 @@ def _shortlists(link: CodedLink, score: Score, checkpoints: Checkpoints) -> list
             if mcs.bits == bits:
                 code = Code(mcs, float(TRIED_SCALES[scale]))
                 expected = cautious_mean(surveyed.moments[str(mcs)])
-                promises[snr][code] = score(expected[None])[0, scale]
+                promises[snr][code] = score_of_means(score, expected)[scale]
     shortlists = []
     for promise in promises:
         first, *others = sorted(promise, key=promise.__getitem__, reverse=True)[:SHORTLIST]

@@ -7,7 +7,13 @@ from otfsjax._channel.law import TRAINING
 from otfsjax._coding.forecast import expected_bits
 from otfsjax._coding.mcs import Mcs
 from otfsjax._engine.statistics import Moments
-from otfsjax._engine.stopping import FEWEST_DRAWS_TO_STOP, Score, unbeaten
+from otfsjax._engine.stopping import (
+    FEWEST_DRAWS_TO_STOP,
+    Score,
+    finishers,
+    score_of_means,
+    unbeaten,
+)
 from otfsjax._engine.tally import TERMS, Samples, Summary, Tally
 from otfsjax._receiver.base import Diagnosis
 from otfsjax._tasks.errors.coded.kernels import Decoded
@@ -61,8 +67,7 @@ class Trial(BlockErrors):
 
     def winner(self, snr: int, summaries: list[Summary]) -> tuple[Code, float]:
         """The best code at this SNR, and the score of the bits that it carried."""
-        most = max(summaries[arm].draws for arm in self._arms_at(snr))
-        left = {arm: summaries[arm] for arm in self._arms_at(snr) if summaries[arm].draws == most}
+        left = finishers({arm: summaries[arm] for arm in self._arms_at(snr)})
 
         def expected_score(arm: int) -> float:
             name = str(self._mcs_of(arm))
@@ -71,7 +76,8 @@ class Trial(BlockErrors):
             ]
             counted = cautious_mean(left[arm].moments[TERMS])
             bits = counted + FORECAST_SHARE * (np.mean(forecasts, 0) - counted)
-            return self._score(bits[None]).item()
+            return score_of_means(self._score, bits).item()
 
         best = max(left, key=expected_score)
-        return self.cases[best].code, self._score(left[best].moments[TERMS].mean[None]).item()
+        carried = score_of_means(self._score, left[best].moments[TERMS].mean)
+        return self.cases[best].code, carried.item()
