@@ -44,7 +44,9 @@ def test_errors_do_not_rise_with_the_snr(link, detector, solver):
 def test_fast_stays_beside_exact(link, detector):
     exact, fast = (errors(link, detector, solver) for solver in ("exact", "fast"))
     assert not fast.unconverged.any()
-    # The rounds of oamp amplify any difference in a frame, so its mark is what they start from.
+    # The rounds of oamp amplify any difference in a frame. So at each SNR its mark is what they
+    # start from, and its own exact errors bound only the sum above the lowest SNR.
     mark = errors(link, "lmmse", "exact") if detector == "oamp" else exact
     assert (fast.bit_errors <= 1.1 * mark.bit_errors + 2).all()
+    assert fast.bit_errors[1:].sum() <= 1.75 * exact.bit_errors[1:].sum() + 2
     np.testing.assert_allclose(fast.bicm_se, exact.bicm_se, rtol=0.05)

@@ -1,4 +1,4 @@
-"""What a job is told before its first wait: that it is too large, slow, or hides its peaks."""
+"""What a job is told before its first wait: that it is too large, slow, or may mislead."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -15,6 +15,7 @@ from otfsjax._tasks.simulate.memory import se_demand
 # In seconds of one core, by the plans' rough models.
 LONG_START, LONG_RUN = 30, 600
 FEWEST_SYMBOLS_FOR_FAST = 500  # received by a user. With fewer, solver=fast gains little
+HIGHEST_MEASURED_DB = 30  # up to which docs/performance.md gives what solver=fast loses
 
 
 def _before_back_offs(job: ErrorsJob) -> ErrorsJob:
@@ -58,6 +59,18 @@ def _slow_solver_warning(job: ErrorsJob) -> str | None:
     )
 
 
+def _own_floor_warning(job: ErrorsJob) -> str | None:
+    link = job.scenario.link
+    highest_db = max(link.snr_db) + max(link.power_db)
+    if highest_db <= HIGHEST_MEASURED_DB or not plan_for(_before_back_offs(job)).has_own_floor:
+        return None
+    return (
+        "solver=fast takes what pilots and other users leak for noise, so above "
+        f"{HIGHEST_MEASURED_DB} dB its errors may stay on a floor that the exact solver does not "
+        f"have. This job reaches {highest_db:g} dB. Lower snr_db, or check it with solver=exact."
+    )
+
+
 def _hidden_peak_warning(job: ErrorsJob) -> str | None:
     """For the scheme's widest variant, and the modulation that hides most."""
     scenario, scheme = job.scenario, job.widest_scheme
@@ -73,5 +86,5 @@ def _hidden_peak_warning(job: ErrorsJob) -> str | None:
 
 def warnings_for(jobs: Sequence[ErrorsJob]) -> Iterator[str]:
     """Those that must measure back-offs come last, so that the others come before any wait."""
-    for warning_of in (_slow_solver_warning, _hidden_peak_warning):
-        yield from filter(None, map(warning_of, jobs))
+    for warning_of in (_slow_solver_warning, _own_floor_warning, _hidden_peak_warning):
+        yield from filter(None, dict.fromkeys(map(warning_of, jobs)))

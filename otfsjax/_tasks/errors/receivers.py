@@ -78,6 +78,11 @@ class ReceiverPlan(ABC):
         return Seconds(0, 0)
 
     @property
+    def has_own_floor(self) -> bool:
+        """Whether it takes leakage for uncorrelated noise, where ``solver=exact`` cancels some."""
+        return False
+
+    @property
     def _scenario(self) -> Scenario:
         return self.job.scenario
 
@@ -204,6 +209,10 @@ class FastByOperator(ReceiverPlan):
     def demand(self) -> Demand:
         nodes = self._prior.doppler[0].size if self.job.pilots.csi == "pilot" else 0
         return self._demand_of(*bytes_by_operator(self.job.size, nodes))
+
+    @property
+    def has_own_floor(self) -> bool:
+        return self.job.pilots.csi == "pilot" or self._scenario.scheme.Q > 1
 
     def receiver(self, air: AirInterface) -> Receiver:
         runner = self._runner()

@@ -61,6 +61,25 @@ def test_ordinary_jobs_are_not():
     assert not warned(oj.OTFS(), PAPERS, solver="fast", **PILOTS)
 
 
+@pytest.mark.parametrize(
+    ("scheme", "options", "is_warned"),
+    [
+        (oj.OTFS(), PILOTS, True),
+        (oj.OTFS(), PILOTS | {"mcs": "best"}, True),
+        (oj.OFDMA(2), {}, True),
+        (oj.OFDMA(2), {"snr_db": 20, "power_db": [0, 20]}, True),
+        (oj.OFDMA(2), {"snr_db": 30}, False),
+        (oj.OFDMA(2), {"solver": "exact"}, False),
+        (oj.OTFS(), {}, False),
+        (oj.IDDMA(2, 1), {}, False),  # on bands
+    ],
+)
+def test_a_floor_of_the_fast_solvers_own_is_warned_of(scheme, options, is_warned):
+    found = warned(scheme, oj.Grid(32, 4), **{"solver": "fast", "snr_db": [0, 40]} | options)
+    assert len(found) == is_warned
+    assert all("reaches 40 dB" in warning and "solver=exact" in warning for warning in found)
+
+
 def test_back_offs_show_their_progress_until_they_are_cached(monkeypatch, capsys):
     monkeypatch.setattr(backoff, "SAMPLES", 2**12)
     for progress, is_cached, is_shown in [(False, 0, 0), (True, 1, 0), (True, 0, 1)]:
