@@ -17,6 +17,7 @@ import threadpoolctl
 from otfsjax._cli.main import main
 from otfsjax._efficiency import lines
 from otfsjax._engine import checkpoints, kernels, limits, runner
+from otfsjax._tasks.errors.coded.kernels import decode
 
 matplotlib.use("agg")
 reaper.watch()
@@ -39,6 +40,19 @@ kernels.keeps_barriers = lambda _: False  # the unrolled elimination takes longe
 
 # BLAS's threads spin while they wait for each other, and the workers leave them no free core.
 threadpoolctl.threadpool_limits(1, user_api="blas")
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the commands that tests start
+
+
+class _Kernel(kernels.Kernel):
+    """The decoder is the one kernel that runs for longer than it compiles, so it is optimised."""
+
+    def __init__(self, function, *others):
+        super().__init__(function, *others)
+        if function is decode and self._options:
+            self._options = kernels._CPU_OPTIONS
+
+
+kernels.Kernel = _Kernel
 
 
 def pytest_collection_finish():
