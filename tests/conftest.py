@@ -34,6 +34,9 @@ if jax.__version_info__ < (0, 11):
     os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {flags}".strip()
 # JAX would hash every program for a cache that this process does not have.
 jax.config.update("jax_enable_compilation_cache", False)
+# Nobody reads the programs here, so their operations need not say where they were traced.
+jax.config.update("jax_traceback_in_locations_limit", 0)
+jax.config.update("jax_include_full_tracebacks_in_locations", False)
 
 KEEPS_BARRIERS = kernels.keeps_barriers
 kernels.keeps_barriers = lambda _: False  # the unrolled elimination takes longer to compile
