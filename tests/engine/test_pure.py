@@ -18,6 +18,9 @@ def one_kept(monkeypatch):
     """The other tests keep their kernels."""
     monkeypatch.setattr(pure, "_jitted", lru_cache(1)(pure._jitted.__wrapped__))
     monkeypatch.setattr(crowding, "_caches", [pure._jitted])
+    gc.freeze()  # searching all that they left for garbage takes seconds
+    yield
+    gc.unfreeze()
 
 
 def live_kernels():
