@@ -80,10 +80,13 @@ def curve_looks(schemes: Sequence[str], labels: list[str], points: list[int]) ->
     Where many schemes come in pairs, a pair differs only in its line, which is easier to follow.
     """
     in_pairs = _come_in_pairs(schemes)
+    # A scheme's curves are the likeliest to coincide, so their markers follow each other.
+    by_scheme = sorted(range(len(schemes)), key=lambda index: schemes.index(schemes[index]))
     found: list[CurveLook] = []
     for index, own in enumerate(_shared_looks(schemes) if in_pairs else _own_looks(schemes)):
         earlier = schemes[:index].count(schemes[index])
         every = 1 + points[index] // 8
+        start = by_scheme.index(index) * max(every // len(schemes), 1) % every
         found.append(
             {
                 **own,
@@ -93,7 +96,7 @@ def curve_looks(schemes: Sequence[str], labels: list[str], points: list[int]) ->
                 "markersize": 3.5,
                 "markeredgewidth": 0.8,
                 "markerfacecolor": "white" if earlier % 2 else own["color"],
-                "markevery": (index * max(every // len(schemes), 1) % every, every),
+                "markevery": (start, every),
             }
         )
     return found

@@ -47,6 +47,14 @@ def test_any_twelve_curves_differ_in_grey():
             assert len(seen) == len(schemes)
 
 
+@pytest.mark.parametrize("points", [8, 21, 41])
+def test_two_curves_of_a_scheme_that_coincide_hide_no_marker(points):
+    for count in range(1, 7):
+        schemes = 2 * list(SCHEMES)[:count]
+        starts = [look["markevery"] for look in curve_looks(schemes, schemes, [points] * 2 * count)]
+        assert all(starts[first] != starts[first + count] for first in range(count))
+
+
 def test_curves_of_one_scheme_have_their_own_colours_markers_and_labels():
     results = [stored("errors", detector=f"mine{index // 2}") for index in range(12)]
     ax = drawn(oj.plot_error_rates, results)
