@@ -47,9 +47,10 @@ def float32() -> None:
         )
         errors = []
         for snr in snr_db:
-            link = replace(job.scenario.link, snr_db=snr)
+            budget = replace(job.scenario.budget, snr_db=snr)
             pair = [
-                job.varied(link=link, machine=Machine(precision=p)) for p in ("float32", "float64")
+                job.varied(budget=budget, machine=Machine(precision=p))
+                for p in ("float32", "float64")
             ]
             try:
                 single, double = (run(each, Checkpoints()).sum_se.item() for each in pair)

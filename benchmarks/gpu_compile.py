@@ -16,7 +16,7 @@ import numpy as np
 from jax.experimental import topologies
 
 import otfsjax as oj
-from otfsjax._channel.law import SCORING
+from otfsjax._channel.model import SCORING
 from otfsjax._engine import devices, kernels
 from otfsjax._engine.runner import Batch, Runner
 from otfsjax._tasks.errors.coded.link import CodedLink

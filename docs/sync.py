@@ -5,7 +5,7 @@ from pathlib import Path
 
 import yaml
 
-from otfsjax._base.settings import declared
+from otfsjax._base.settings import list_settings
 from otfsjax._base.types import Options
 from otfsjax._cli.keys import AnySetting, default_settings, sections
 from otfsjax._schemes import SCHEMES
@@ -39,7 +39,7 @@ def defaults() -> str:
 
 def scheme_config(kind: type[Scheme]) -> str:
     lines = ["# Written by docs/sync.py", f"name: {kind.name}"]
-    for name, setting in declared(kind).items():
+    for name, setting in list_settings(kind).items():
         if setting.key.startswith("scheme."):
             default = "null" if setting.default in (None, ...) else setting.default
             unset = f"; if null, {setting.unset}" if setting.unset else ""

@@ -7,7 +7,7 @@ import gc; gc.set_threshold(100_000)  # as in conftest.py
 import jax, jaxtyping, numpy as np, pytest
 # A setting takes other values than it holds, so the groups of settings are loaded unchecked.
 import otfsjax._efficiency.settings, otfsjax._transmitter.pilots
-CHECKED = "linalg channel.law transmitter uplink efficiency receiver peaks".split()
+CHECKED = "linalg channel.model transmitter uplink efficiency receiver peaks".split()
 CHECKED += [f"coding.{name}" for name in "crc framing encoder decoder schedule codec".split()]
 jaxtyping.install_import_hook([f"otfsjax._{name}" for name in CHECKED], "beartype.beartype")
 import otfsjax as oj

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Shaped
 
 
-def padded(arrays: Sequence[np.ndarray], axis: int = -1) -> Shaped[np.ndarray, "users ..."]:
+def stack_padded(arrays: Sequence[np.ndarray], axis: int = -1) -> Shaped[np.ndarray, "users ..."]:
     """A stack in which zeros fill up the arrays that are shorter along the axis."""
     shape = list(arrays[0].shape)
     shape[axis] = max(array.shape[axis] for array in arrays)
@@ -16,7 +16,7 @@ def padded(arrays: Sequence[np.ndarray], axis: int = -1) -> Shaped[np.ndarray, "
     return stack
 
 
-def filled(
+def pad_rows(
     array: Shaped[np.ndarray, "*rows used"], length: int
 ) -> Shaped[np.ndarray, "*rows length"]:
     """With zeros after each row's own entries."""

@@ -25,7 +25,7 @@ class Setting(Generic[Given, Checked]):
     ``unset`` says in words what a default that depends on other settings comes to. ``key`` is the
     config key where it differs from the field's name, or empty for a keyword of Python alone.
     ``in_python`` stands for the ``meaning`` in a docstring, where the keyword takes other values.
-    A result stores the settings that are ``stored``: those that can change its numbers.
+    A result stores the settings that are ``stored_settings``: those that can change its numbers.
     """
 
     def __init__(
@@ -86,7 +86,7 @@ class Setting(Generic[Given, Checked]):
         return f" ({self.unit})" if self.unit else ""
 
 
-def declared(group: type) -> dict[str, Setting]:
+def list_settings(group: type) -> dict[str, Setting]:
     return dict(_declared(group))
 
 
@@ -99,12 +99,12 @@ def _declared(group: type) -> dict[str, Setting]:
     return {name: setting for name, setting in settings.items() if name not in fixed}
 
 
-def stored(group: object) -> Settings:
-    return {name: vars(group)[name] for name, s in declared(type(group)).items() if s.stored}
+def stored_settings(group: object) -> Settings:
+    return {name: vars(group)[name] for name, s in list_settings(type(group)).items() if s.stored}
 
 
-def picked(group: type[Output], options: Options) -> Output:
-    return group(**{name: options.get(name) for name in declared(group)})
+def pick_group(group: type[Output], options: Options) -> Output:
+    return group(**{name: options.get(name) for name in list_settings(group)})
 
 
 class Group:
@@ -114,13 +114,13 @@ class Group:
 def headed_groups(keywords: type) -> dict[str, list[Setting]]:
     """The settings of each group among the bases, under its heading, with the last base first."""
     groups = [base for base in reversed(keywords.__mro__) if Group in base.__bases__]
-    return {str(group.__doc__): list(declared(group).values()) for group in groups}
+    return {str(group.__doc__): list(list_settings(group).values()) for group in groups}
 
 
 def given_options(task: str, keywords: type, options: Options) -> Options:
     """The options that are not ``None``, once each is known to be one of the task's."""
-    every = {name for group in Group.__subclasses__() for name in declared(group)}
-    for name in sorted(options.keys() - declared(keywords).keys()):
+    every = {name for group in Group.__subclasses__() for name in list_settings(group)}
+    for name in sorted(options.keys() - list_settings(keywords).keys()):
         if name in _OF_OBJECTS:
             raise refusal(name, options[name], "in Python, set it in the scheme or the Grid.")
         if name not in every:
@@ -150,7 +150,7 @@ def _keyword_list(keywords: type) -> str:
     """Each keyword's unit, meaning and default, in reST that also reads as plain text."""
     groups = headed_groups(keywords)
     grouped = [setting for settings in groups.values() for setting in settings]
-    others = [setting for setting in declared(keywords).values() if setting not in grouped]
+    others = [setting for setting in list_settings(keywords).values() if setting not in grouped]
     paragraphs = []
     for heading, settings in (groups | {"Other keywords": others}).items():
         if settings:

@@ -53,7 +53,7 @@ def _stacked(key: str, rows: list[MaskedArray]) -> MaskedArray:
     return whole
 
 
-def tidied(key: str, paths: object) -> Paths:
+def tidy_paths(key: str, paths: object) -> Paths:
     """NumPy arrays in which an absent path is zero in every field."""
     if not isinstance(paths, Paths):
         raise refusal(key, type(paths).__name__, "give Paths(gain, delay, doppler).")
@@ -92,6 +92,6 @@ def in_order(field: Any, order: tuple[Hashable, ...]) -> Any:
 
 
 def as_batch(key: str, paths: object) -> Paths:
-    gain, delay, doppler = tidied(key, paths)
+    gain, delay, doppler = tidy_paths(key, paths)
     zero = np.float64(0)  # adding it widens the type, but leaves a complex field to be refused
     return Paths(gain.astype(complex), delay + zero, doppler + zero)

@@ -47,7 +47,7 @@ def by_antenna(paths: Paths) -> Complex[AnyArray, "*draws users paths antennas"]
     return paths.gain if paths.gain.ndim > paths.delay.ndim else paths.gain[..., None]
 
 
-def turned(paths: Paths, phases: Complex[AnyArray, "*draws users paths"]) -> Paths:
+def rotate_paths(paths: Paths, phases: Complex[AnyArray, "*draws users paths"]) -> Paths:
     """The paths, each turned by its phase at every antenna."""
     if paths.gain.ndim > paths.delay.ndim:
         phases = phases[..., None]

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 
 from otfsjax._base.checks import SettingError, refusal
 from otfsjax._base.grid import Grid
-from otfsjax._base.settings import declared, picked, without
+from otfsjax._base.settings import list_settings, pick_group, without
 from otfsjax._base.types import Options
 from otfsjax._cli.keys import Command, default_settings
 from otfsjax._cli.process import quick_imports
 from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._scenario.fading import Fading, FileName
-from otfsjax._scenario.own_draws import OwnDraws, users_of
+from otfsjax._scenario.given_draws import GivenDraws, users_of
 from otfsjax._scenario.sampling import Sampling
 from otfsjax._schemes import SCHEMES, Scheme, users_implied_by
 from otfsjax._schemes.base import USERS
@@ -50,7 +50,7 @@ def _is_candidate(given: Options, overridden: list[str]) -> bool:
     """Whether the user set up a scheme and listed it too, so that it stands for its family."""
     if "candidates" not in _changed(given):
         return False
-    is_listed = given["scheme.name"] in picked(Field, given).candidates
+    is_listed = given["scheme.name"] in pick_group(Field, given).candidates
     return is_listed and bool(_scheme_keys(overridden))
 
 
@@ -67,12 +67,12 @@ def _uses(kind: type[Job], key: str) -> bool:
         return True
     if key.startswith("channel"):
         return _takes_channel(kind)
-    return any(setting.key == key for setting in declared(kind.keywords).values())
+    return any(setting.key == key for setting in list_settings(kind.keywords).values())
 
 
 def _refuse_unused(task: str, given: Options, overridden: list[str]) -> None:
     keys = _changed(given)
-    if given["channel.name"] != declared(Fading)["channel"].default or "channel" in overridden:
+    if given["channel.name"] != list_settings(Fading)["channel"].default or "channel" in overridden:
         keys.append("channel")
     is_ranked = _is_candidate(given, overridden) and task == "rank"
     if not is_ranked:
@@ -101,15 +101,17 @@ def _with_own_draws(keywords: Options, given: Options, overridden: list[str]) ->
     """The config's defaults describe the random channel, which the file replaces."""
     file = _channel_file(given)
     columns = Command(columns=given["channel.columns"]).columns
-    of_random_channel = {*declared(Fading), *declared(Sampling), "estimator"}
+    of_random_channel = {*list_settings(Fading), *list_settings(Sampling), "estimator"}
     chosen = {*overridden, *_changed(given)}
     replaced = (of_random_channel - chosen) | {"channel"}
-    return without(keywords, *replaced) | {"paths": OwnDraws.of(str(file), columns)}
+    return without(keywords, *replaced) | {"paths": GivenDraws.of(str(file), columns)}
 
 
 def _keywords(kind: type[Job], given: Options, overridden: list[str]) -> Options:
     """The config as the keywords of the task's public function."""
-    keywords = {name: given.get(setting.key) for name, setting in declared(kind.keywords).items()}
+    keywords = {
+        name: given.get(setting.key) for name, setting in list_settings(kind.keywords).items()
+    }
     if not _takes_channel(kind):
         return keywords
     channel = given["channel.name"]
@@ -125,13 +127,13 @@ def job_of(given: Options, overridden: list[str]) -> Job:
     task = Command(task=given["task"], cache_dir=given["cache_dir"]).task
     _refuse_unused(task, given, overridden)
     kind = TASKS[task]
-    grid = picked(Grid, given)
+    grid = pick_group(Grid, given)
     keywords = _keywords(kind, given, overridden)
     if given["channel.name"] == "paths" and not given["Q"]:
         given = given | {"Q": users_of(keywords)}
     if _takes_scheme(kind):
         return kind.of(scheme_of(given, grid), grid, **keywords)
-    names = picked(Field, keywords).candidates
+    names = pick_group(Field, keywords).candidates
     if given["Q"] is None:
         given = given | {"Q": users_implied_by(names)}
     if _is_candidate(given, overridden):

@@ -12,7 +12,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from otfsjax._base.checks import SettingError, choice, one_of, refusal, text
 from otfsjax._base.grid import Grid
-from otfsjax._base.settings import Setting, declared, headed_groups
+from otfsjax._base.settings import Setting, headed_groups, list_settings
 from otfsjax._base.types import Options
 from otfsjax._base.vocabulary import why_unknown_key
 from otfsjax._cli.resources import CONF, shipped_sweeps
@@ -76,11 +76,11 @@ class Command:
 @cache
 def sections() -> dict[str, list[AnySetting]]:
     """Every setting, under its heading."""
-    of_schemes = [setting for kind in SCHEMES.values() for setting in declared(kind).values()]
+    of_schemes = [setting for kind in SCHEMES.values() for setting in list_settings(kind).values()]
     headed = {
-        "The command": list(declared(Command).values()),
+        "The command": list(list_settings(Command).values()),
         "The scheme": list(dict.fromkeys([USERS, *of_schemes])),
-        "The grid": list(declared(Grid).values()),
+        "The grid": list(list_settings(Grid).values()),
     }
     for task in TASKS.values():  # in this order, the groups that all tasks share come first
         headed |= headed_groups(task.keywords)

@@ -71,7 +71,7 @@ def _stored(result: "xr.Dataset", folder: Path, job: Job) -> list[Path]:
             rescue = f"The result is in {spare}."
         raise OSError(f"{folder} cannot be written ({error}). {rescue}") from None
     finally:
-        print(summary(result, job.understood()), flush=True)
+        print(summary(result, job.describe_inputs()), flush=True)
 
 
 def _refuse_sweep_keys(overrides: list[str]) -> None:

@@ -53,7 +53,7 @@ class Point:
 
     overrides: list[str]
     settings: Settings
-    understood: list[str]
+    describe_inputs: list[str]
     sweep_dir: Path  # it may depend on the point's settings
     given: Options  # from which its job can be made again
     _settled: "xr.Dataset | None" = field(default=None, init=False, repr=False, compare=False)
@@ -136,7 +136,7 @@ class PointSet:
         job = job_of(given, keys_of(overrides))
         with as_refusals():
             sweep_dir = Path(config.hydra.sweep.dir).absolute()
-        return Point(overrides, job.settings(), job.understood(), sweep_dir, given)
+        return Point(overrides, job.settings(), job.describe_inputs(), sweep_dir, given)
 
     def _widened(self, point: Point, snrs: tuple[float, ...]) -> Point:
         """The point with these SNRs beside its own."""

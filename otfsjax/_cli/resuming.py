@@ -152,7 +152,7 @@ def _announce(asked: list[Point], missing: list[Point]) -> None:
     reused = len(asked) - len(missing)
     points = "1 point" if len(asked) == 1 else f"{len(asked)} points"
     print(f"{points}: {reused} reused, {len(missing)} to compute.", flush=True)
-    understood = [line for point in asked for line in point.understood]
+    understood = [line for point in asked for line in point.describe_inputs]
     for line in dict.fromkeys(understood):
         print(line)
 

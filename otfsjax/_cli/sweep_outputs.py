@@ -13,7 +13,7 @@ import xarray as xr
 
 from otfsjax._base.checks import SettingError, one_of, refusal
 from otfsjax._base.grid import Grid
-from otfsjax._base.settings import picked, without
+from otfsjax._base.settings import pick_group, without
 from otfsjax._base.snr_keys import snr_key
 from otfsjax._base.types import Settings
 from otfsjax._cli.hydra_app import App
@@ -55,7 +55,7 @@ class _Named(NamedTuple):
 def _map_drawing(app: App, block: Texts) -> _Named:
     overrides = [app.normalised(f"{key}={text}") for key, text in block.items() if key != "domain"]
     settings = plain_settings(app.compose(overrides))
-    grid = picked(Grid, settings)
+    grid = pick_group(Grid, settings)
     scheme = scheme_of(settings, grid)
     check_scheme(scheme, grid)
     domains = scheme._pictures(grid)

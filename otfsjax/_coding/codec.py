@@ -9,15 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Integer, UInt8
 
-from otfsjax._base.padding import filled
+from otfsjax._base.padding import pad_rows
 from otfsjax._base.types import AnyArray
-from otfsjax._coding.decoder import STRONGEST_LLR, decoded
+from otfsjax._coding.decoder import STRONGEST_LLR, decode_word
 from otfsjax._coding.encoder import Encoder
-from otfsjax._coding.framing import Framing, Message, Payloads, picked
+from otfsjax._coding.framing import Framing, Message, Payloads, pick_bits
 from otfsjax._coding.rate_matching import sent_cells
 from otfsjax._coding.schedule import Schedule
 from otfsjax._coding.segmentation import Segmentation
-from otfsjax._linalg.products import scattered
+from otfsjax._linalg.products import scatter
 from otfsjax._linalg.strategy import each
 
 
@@ -26,7 +26,7 @@ class Codec(NamedTuple):
 
     framing: Framing
     encoder: Encoder
-    sources: Integer[AnyArray, " coded_bits"]  # in the words, as for `picked`
+    sources: Integer[AnyArray, " coded_bits"]  # in the words, as for `pick_bits`
     is_filler: Bool[AnyArray, "columns width"]  # the zeros that fill up a word's message
     schedule: Schedule
     least_llr: Float[AnyArray, ""]  # as a root mean square
@@ -39,17 +39,17 @@ class Codec(NamedTuple):
     def encode(self, message: Message) -> UInt8[Array, " coded_bits"]:
         payloads, width = self.framing.payloads(message), self.is_filler.shape[1]
         words = jax.vmap(self.encoder.word)(payloads.reshape(len(payloads), -1, width))
-        return picked(words.ravel(), self.sources)
+        return pick_bits(words.ravel(), self.sources)
 
     def decode(self, llrs: Float[Array, " coded_bits"]) -> Payloads:
         """The LLRs of a repeated bit add up, and an unsent bit has 0."""
         count = len(self.framing.sources)
         llrs = jnp.clip(llrs.astype(jnp.float32), -STRONGEST_LLR, STRONGEST_LLR)
-        words = scattered(llrs, self.sources, 1 + count * self.is_filler.size)[1:]
+        words = scatter(llrs, self.sources, 1 + count * self.is_filler.size)[1:]
         words = jnp.where(
             self.is_filler[None], jnp.inf, words.reshape(count, *self.is_filler.shape)
         )
-        return each(partial(decoded, self.schedule), words).reshape(count, -1)
+        return each(partial(decode_word, self.schedule), words).reshape(count, -1)
 
     def wrong_bits(self, message: Message, llrs: Float[Array, " coded_bits"]) -> Integer[Array, ""]:
         is_wrong = self.framing.message(self.decode(llrs)) != message
@@ -61,7 +61,9 @@ class Codec(NamedTuple):
         size = jnp.sqrt((llrs**2).mean(where=self.sources > 0))
         return llrs * jnp.maximum(self.least_llr / jnp.maximum(size, 1e-18), 1)
 
-    def checked_message(self, llrs: Float[Array, " coded_bits"]) -> tuple[Message, Bool[Array, ""]]:
+    def decode_and_check(
+        self, llrs: Float[Array, " coded_bits"]
+    ) -> tuple[Message, Bool[Array, ""]]:
         """The message, and whether all its CRCs hold. The LLRs may be scaled too low."""
         payloads = self.decode(self._strengthen(llrs))
         message = self.framing.message(payloads)
@@ -86,7 +88,7 @@ def codec_of(block: Segmentation, symbols: int) -> Codec:
     return Codec(
         Framing.of(block),
         Encoder.of(graph),
-        filled(1 + sent_cells(block), symbols * block.bits).astype(np.int32),
+        pad_rows(1 + sent_cells(block), symbols * block.bits).astype(np.int32),
         is_filler,
         Schedule.of(graph, block.sent_layers, may_stall=not block.is_barely_coded),
         np.array(_least_llr(block), np.float32),

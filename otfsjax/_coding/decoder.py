@@ -44,12 +44,12 @@ class _State(NamedTuple):
     is_stalled: Bool[Array, ""]
 
 
-def _written(twice: Twice, rows: Rows, first: Index | np.uint32, Z: Index) -> Twice:
+def _write(twice: Twice, rows: Rows, first: Index | np.uint32, Z: Index) -> Twice:
     once = lax.dynamic_update_slice(twice, rows, (first, np.uint32(0)))
     return lax.dynamic_update_slice(once, rows, (first, Z))
 
 
-def _rotated(twice: Twice, starts: Integer[AnyArray, " rows"]) -> Rows:
+def _rotate(twice: Twice, starts: Integer[AnyArray, " rows"]) -> Rows:
     width = twice.shape[1] // 2
     return jax.vmap(lambda start: lax.dynamic_slice_in_dim(twice.ravel(), start, width))(starts)
 
@@ -65,11 +65,11 @@ def _after_layer(
 ) -> _Edges:
     first, starts = row_of((layers.first, row_of(layers.starts, jnp.minimum(rounds, 1))), layer)
     earlier_answers = lax.dynamic_slice_in_dim(edges.answers, first, len(starts))
-    odds = _rotated(edges.beliefs, starts) / earlier_answers
+    odds = _rotate(edges.beliefs, starts) / earlier_answers
     answers = _answers(odds)
     beliefs = jnp.clip(odds * answers, 1 / STRONGEST_ODDS, STRONGEST_ODDS)
     return _Edges(
-        _written(edges.beliefs, beliefs, first, Z),
+        _write(edges.beliefs, beliefs, first, Z),
         lax.dynamic_update_slice_in_dim(edges.answers, answers, first, axis=0),
     )
 
@@ -97,19 +97,19 @@ def _goes_on(state: _State) -> Bool[Array, ""]:
     return (state.rounds < MOST_ROUNDS) & (state.doubt > SETTLED_DOUBT) & ~state.is_stalled
 
 
-def decoded(
+def decode_word(
     schedule: Schedule, llrs: Float[Array, "columns width"]
 ) -> UInt8[Array, "message_columns width"]:
     """From float32 LLRs."""
     odds = jnp.exp(jnp.clip(llrs, -STRONGEST_LLR, STRONGEST_LLR))
     columns, width = odds.shape
     blank = jnp.ones((schedule.edges + columns, 2 * width), odds.dtype)
-    beliefs = _written(blank, odds, np.uint32(schedule.edges), schedule.Z)
+    beliefs = _write(blank, odds, np.uint32(schedule.edges), schedule.Z)
     edges = _Edges(beliefs, answers=jnp.ones((schedule.edges, width), odds.dtype))
     start = _State(
         edges, rounds=jnp.int32(0), doubt=jnp.float32(jnp.inf), is_stalled=jnp.bool(False)
     )
     end = lax.while_loop(_goes_on, partial(_after_round, schedule), start)
     # A tie gives a one, since the word of all zeros would pass its CRC.
-    is_zero = _rotated(end.edges.beliefs, schedule.to_columns) > 1
+    is_zero = _rotate(end.edges.beliefs, schedule.to_columns) > 1
     return (_is_used(schedule, width) & ~is_zero).astype(jnp.uint8)

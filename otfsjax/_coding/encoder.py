@@ -6,13 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Integer, UInt8
 
-from otfsjax._base.padding import filled, padded
+from otfsjax._base.padding import pad_rows, stack_padded
 from otfsjax._base.types import AnyArray
-from otfsjax._coding.framing import picked
+from otfsjax._coding.framing import pick_bits
 from otfsjax._coding.graph import CORE_LAYERS, Graph, Layer
 
 Columns = UInt8[Array, "columns width"]
-Checks = Integer[AnyArray, "layers edges width"]  # each one's bits, as sources for `picked`
+Checks = Integer[AnyArray, "layers edges width"]  # each one's bits, as sources for `pick_bits`
 
 
 def _checks(graph: Graph, layers: list[Layer], known_columns: int) -> Checks:
@@ -20,12 +20,12 @@ def _checks(graph: Graph, layers: list[Layer], known_columns: int) -> Checks:
     sources = []
     for columns, shifts in layers:
         known = Layer(columns[columns < known_columns], shifts[columns < known_columns])
-        sources.append(filled(1 + graph.cell_of(graph.bits_of(known)), graph.width))
-    return padded(sources, axis=0).astype(np.int32)
+        sources.append(pad_rows(1 + graph.cell_of(graph.bits_of(known)), graph.width))
+    return stack_padded(sources, axis=0).astype(np.int32)
 
 
 def _sums(known: Columns, checks: Checks) -> UInt8[Array, "layers width"]:
-    return picked(known.ravel(), checks).sum(1, dtype=known.dtype) % 2
+    return pick_bits(known.ravel(), checks).sum(1, dtype=known.dtype) % 2
 
 
 class Encoder(NamedTuple):

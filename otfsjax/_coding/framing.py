@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Integer, UInt8, UInt32
 
-from otfsjax._base.padding import filled
+from otfsjax._base.padding import pad_rows
 from otfsjax._base.types import AnyArray
 from otfsjax._coding import crc
 from otfsjax._coding.segmentation import Segmentation
@@ -17,7 +17,7 @@ Message = UInt8[Array, " room"]  # its bits, and then any others, which count fo
 Payloads = UInt8[Array, "code_blocks cells"]  # each one's message columns, at their full width
 
 
-def picked(
+def pick_bits(
     bits: UInt8[Array, " bits"], sources: Integer[AnyArray, "*shape"]
 ) -> UInt8[Array, "*shape"]:
     """The sources count from 1. A source of 0 gives a zero."""
@@ -25,7 +25,7 @@ def picked(
 
 
 class Framing(NamedTuple):
-    """Sources count as for `picked`."""
+    """Sources count as for `pick_bits`."""
 
     remainders: UInt32[AnyArray, " room"]
     sources: Integer[AnyArray, "code_blocks cells"]  # in the message followed by its CRC
@@ -49,20 +49,22 @@ class Framing(NamedTuple):
         block_crc_sources[of_block_crc] = 1 + np.arange(len(of_block_crc))
         in_payloads = 1 + cells * np.arange(count, dtype=np.int32)[:, None] + of_share
         return cls(
-            filled(crc.remainders(crc.OF_MESSAGE[block.crc_bits], block.size), room),
+            pad_rows(crc.remainders(crc.OF_MESSAGE[block.crc_bits], block.size), room),
             sources,
             block_remainders,
             block_crc_sources,
-            filled(in_payloads.ravel()[: block.size].astype(np.int32), room),
+            pad_rows(in_payloads.ravel()[: block.size].astype(np.int32), room),
         )
 
     def _with_block_crc(self, payload: UInt8[Array, " cells"]) -> UInt8[Array, " cells"]:
-        return payload | picked(crc.crc_of(payload, self.block_remainders), self.block_crc_sources)
+        return payload | pick_bits(
+            crc.crc_of(payload, self.block_remainders), self.block_crc_sources
+        )
 
     def payloads(self, message: Message) -> Payloads:
         with_crc = jnp.concatenate([message, crc.crc_of(message, self.remainders)])
-        payloads = picked(with_crc, self.sources)
+        payloads = pick_bits(with_crc, self.sources)
         return jax.vmap(self._with_block_crc)(payloads) if len(payloads) > 1 else payloads
 
     def message(self, payloads: Payloads) -> Message:
-        return picked(payloads.ravel(), self.message_sources)
+        return pick_bits(payloads.ravel(), self.message_sources)

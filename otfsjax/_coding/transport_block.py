@@ -42,7 +42,7 @@ def _encode(codec: Codec, messages: Array) -> Array:
 
 @bounded_jit(static=1)
 def _decode(size: int, codec: Codec, llrs: Array) -> tuple[Array, Array]:
-    messages, crc_holds = _each_block(Codec.checked_message, codec, llrs)
+    messages, crc_holds = _each_block(Codec.decode_and_check, codec, llrs)
     return messages[..., :size], crc_holds
 
 

@@ -15,7 +15,7 @@ from jaxtyping import Array, Complex, Float, Integer
 from otfsjax._base.types import AnyArray
 from otfsjax._channel.paths import Paths, by_antenna
 from otfsjax._efficiency.probes import TINY, Leakage, Probes
-from otfsjax._linalg.products import phasors, product, squared
+from otfsjax._linalg.products import abs2, phasors, product
 
 Control = Float[Array, "*snrs users"]
 Controls = Float[Array, "snrs users controls"]  # each has a mean of zero
@@ -40,7 +40,7 @@ def _probed_powers(
     ramp = phasors(probes.times[:, None, :, None] * paths.doppler[senders][:, :, None])
     tilt = phasors(-probes.frequencies[:, None, None] * paths.delay[senders][..., None])
     over_slots = gains[senders][..., None, :] * ramp[:, :, None]
-    return squared(product("qrcnp,qrpm->qrcnm", over_slots, tilt))
+    return abs2(product("qrcnp,qrpm->qrcnm", over_slots, tilt))
 
 
 def _signal_controls(paths: Paths, probes: Probes) -> list[Control]:
@@ -71,7 +71,7 @@ def _leakage_controls(paths: Paths, probes: Probes, leakage: Leakage) -> list[Co
 
 
 def fading_controls(paths: Paths, probes: Probes) -> Controls:
-    """Every antenna sees the same law, so the controls are their mean."""
+    """Every antenna sees the same channel model, so the controls are their mean."""
 
     def at_antenna(gain: Complex[AnyArray, "users paths"]) -> Controls:
         there = paths._replace(gain=gain)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from otfsjax._base.checks import each_user, refusal
 from otfsjax._base.grid import Grid
-from otfsjax._base.settings import picked
+from otfsjax._base.settings import pick_group
 from otfsjax._channel.paths import Paths, levels_db
 from otfsjax._efficiency.floor import se_floor
 from otfsjax._efficiency.rates import Load, rates
@@ -17,8 +17,8 @@ from otfsjax._efficiency.settings import Efficiency
 from otfsjax._engine.floors import check_floor
 from otfsjax._engine.machine import Machine
 from otfsjax._engine.pure import as_array, bounded_jit, is_traced
+from otfsjax._scenario.budget import LinkBudget, check_range
 from otfsjax._scenario.fading import Fading
-from otfsjax._scenario.link import Link, check_range
 from otfsjax._scenario.size import Size
 from otfsjax._schemes.base import Scheme
 from otfsjax._transmitter.loading import Loading, loading_owner
@@ -61,16 +61,18 @@ def spectral_efficiency(
     check_floor(se_floor(size, efficiency.receiver), size.machine)
     # A traced value cannot be checked, so a harmless one stands in for it.
     given = {"snr_db": snr_db, "power_db": power_db, "power_limit": power_limit}
-    link = picked(Link, {key: 0 if is_traced(value) else value for key, value in given.items()})
-    link.check_limit_for_se()
+    budget = pick_group(
+        LinkBudget, {key: 0 if is_traced(value) else value for key, value in given.items()}
+    )
+    budget.check_limit_for_se()
     if not is_traced(snr_db):
-        snr_db = link.snr_db
+        snr_db = budget.snr_db
     if not is_traced(power_db):
-        power_db = each_user("power_db", link.power_db, scheme.Q)
+        power_db = each_user("power_db", budget.power_db, scheme.Q)
     if not is_traced(paths):
-        check_range(link, levels_db(jax.device_get(paths)), real.name)
+        check_range(budget, levels_db(jax.device_get(paths)), real.name)
 
-    limit_db = replace(link, power_db=0).sent_db(scheme, grid).astype(real)
+    limit_db = replace(budget, power_db=0).sent_db(scheme, grid).astype(real)
     snrs, powers = _checked_snrs(snr_db), _checked_powers(power_db, scheme.Q)
     return _se(uplink, efficiency.receiver, paths, snrs, powers, limit_db)
 

@@ -1,8 +1,8 @@
 """A control variate for schemes that share out one axis: the rate of one *line* of the grid.
 
 Under ideal pulses each slot of a delay-guard frame, or each subcarrier of a Doppler-guard frame, is
-a small circulant channel of its own. Every such line has the same law. So the mean rate of a
-draw's lines, less that of lines from fresh draws, has a mean of zero; and the fresh draws' noise
+a small circulant channel of its own. Every such line has the same distribution. So the mean rate of
+a draw's lines, less that of lines from fresh draws, has a mean of zero; and the fresh draws' noise
 enters the standard error by itself.
 """
 
@@ -17,8 +17,8 @@ import numpy as np
 from jaxtyping import Array, Float, Integer, Shaped
 
 from otfsjax._base.types import AnyArray, DType
-from otfsjax._channel.law import Drawn, Law, draw
-from otfsjax._channel.paths import Paths, by_antenna, turned
+from otfsjax._channel.model import ChannelModel, Drawn, draw
+from otfsjax._channel.paths import Paths, by_antenna, rotate_paths
 from otfsjax._efficiency.rates import draw_nanoseconds
 from otfsjax._linalg import circulant
 from otfsjax._linalg.products import product
@@ -64,20 +64,24 @@ def affordable_lines(uplink: Uplink, paths: int, antennas: int, snrs: int, has_t
 class LineLoad(NamedTuple):
     """What the lines of all draws share."""
 
-    law: Law  # of the fresh draws
+    channel_model: ChannelModel  # of the fresh draws
     loading: Loading
     knots: Float[AnyArray, " knots"]  # a few SNRs, not in dB, in the precision of the lines
     weights: Float[AnyArray, "snrs knots"]  # which interpolate between them
 
     @classmethod
-    def of(cls, law: Law, loading: Loading, snr_db: Sequence[float], real: DType) -> "LineLoad":
+    def of(
+        cls, channel_model: ChannelModel, loading: Loading, snr_db: Sequence[float], real: DType
+    ) -> "LineLoad":
         count = int(np.ceil(np.ptp(snr_db) / KNOT_SPACING_DB)) + 1
         if len(snr_db) <= count:
             knots_db = np.sort(snr_db)
         else:
             knots_db = np.linspace(min(snr_db), max(snr_db), count)
         weights = [np.interp(snr_db, knots_db, row) for row in np.eye(len(knots_db))]
-        return cls(law, loading, (10 ** (knots_db / 10)).astype(real), np.array(weights).T)
+        return cls(
+            channel_model, loading, (10 ** (knots_db / 10)).astype(real), np.array(weights).T
+        )
 
 
 def _taps(
@@ -135,14 +139,14 @@ def _own_lines(uplink: Uplink, paths: Paths) -> Paths:
     else:
         cycles = -grid.M * paths.delay * grid.delta_f
     across = (np.arange(OWN_LINES)[:, None, None] + 0.5) / OWN_LINES
-    return jax.vmap(turned, in_axes=(None, 0))(paths, turn(across * cycles))
+    return jax.vmap(rotate_paths, in_axes=(None, 0))(paths, turn(across * cycles))
 
 
 def line_control(
     uplink: Uplink, fresh_lines: int, drawn: Drawn, load: LineLoad
 ) -> Float[Array, "snrs users 1"]:
-    keys = jax.random.split(load.law.key(drawn.number), fresh_lines)
-    fresh = jax.vmap(partial(draw, load.law))(keys)
+    keys = jax.random.split(load.channel_model.key(drawn.number), fresh_lines)
+    fresh = jax.vmap(partial(draw, load.channel_model))(keys)
     own = _own_lines(uplink, drawn.paths)
     lines = jax.tree.map(lambda *fields: jnp.concatenate(fields), own, fresh)
     se = line_rates(uplink, lines, load.loading, jnp.asarray(load.knots))

@@ -15,9 +15,9 @@ from otfsjax._channel.paths import Paths
 from otfsjax._efficiency.receivers import Nats, one_tap_nats, optimal_nats, successive_nats
 from otfsjax._linalg.band_cholesky import inverse_forms
 from otfsjax._linalg.determinants import log_determinants, wants_many_matrices
-from otfsjax._linalg.parts import packed_gram, unpacked
+from otfsjax._linalg.parts import packed_gram, unpack
 from otfsjax._linalg.precision import in_precision
-from otfsjax._linalg.products import product, row_of, squared
+from otfsjax._linalg.products import abs2, product, row_of
 from otfsjax._linalg.strategy import each
 from otfsjax._transmitter.loading import Loading
 from otfsjax._uplink.bands.channel import BandedChannel, patterns_over_cells
@@ -56,7 +56,7 @@ def _pair_by_sender(channel: BandedChannel, tables: ReceiverTables) -> tuple[Pai
     size = channel.layout.chain.block * channel.antennas
     start = jnp.zeros((2, size, size), channel.kept.dtype)
     sums, energy = lax.scan(add, start, jnp.arange(channel.Q))
-    return unpacked(sums)[:, None, None], _per_cell(channel, tables, energy)
+    return unpack(sums)[:, None, None], _per_cell(channel, tables, energy)
 
 
 def _optimal(uplink: Uplink, channel: BandedChannel, rho: Rho) -> Nats:
@@ -79,7 +79,7 @@ def _lmmse_nats(
 ) -> Float[Array, " snrs"]:
     band = reception.band()
     signatures = reception.signatures(patterns)
-    energy = squared(signatures).sum((0, 1))
+    energy = abs2(signatures).sum((0, 1))
 
     def at_snr(snr: Float[Array, ""]) -> Float[Array, ""]:
         error = 1 - snr * inverse_forms(band, snr, signatures)
@@ -113,7 +113,7 @@ def _joint_nats(reception: Reception, Q: int, rho: Rho) -> Float[Array, "users s
     if reception.chain.order == "dense":
         # With the last user's cells first, one factor of I + H^H H holds every user's rate.
         last_first = jnp.flip(reception.blocks.of_dense_step(), 1)
-        by_cell = successive_nats(unpacked(packed_gram(last_first.mT)), rho)
+        by_cell = successive_nats(unpack(packed_gram(last_first.mT)), rho)
         belongs = jnp.flip(owners.ravel())[None] == np.arange(Q)[:, None]
         return product("qx,sx->qs", belongs.astype(by_cell.dtype), by_cell)
 

@@ -10,9 +10,9 @@ from otfsjax._base.types import AnyArray
 from otfsjax._channel.paths import Paths, by_antenna
 from otfsjax._efficiency.receivers import Nats, one_tap_nats, optimal_nats, successive_nats
 from otfsjax._linalg.factors import identity_plus, whitener
-from otfsjax._linalg.parts import gram, packed_gram, parts_of, unpacked
+from otfsjax._linalg.parts import gram, packed_gram, parts_of, unpack
 from otfsjax._linalg.precision import in_precision
-from otfsjax._linalg.products import adjoint, product, squared
+from otfsjax._linalg.products import abs2, adjoint, product
 from otfsjax._linalg.strategy import each
 from otfsjax._uplink.cells import CellStatistics
 from otfsjax._uplink.registry import waveform_of
@@ -40,7 +40,7 @@ class _AtReceiver(NamedTuple):
         is_other = (jnp.arange(len(heard)) != user)[:, None, None]
         others = jnp.where(is_other, by_sender, 0).sum(0)
         energy = jnp.trace(by_sender, axis1=1, axis2=2)
-        return cls(heard[user], unpacked(others + by_sender[user]), unpacked(others), energy)
+        return cls(heard[user], unpack(others + by_sender[user]), unpack(others), energy)
 
 
 def _optimal(at_receiver: _AtReceiver, rho: Rho) -> Float[Array, " snrs"]:
@@ -52,7 +52,7 @@ def _lmmse(at_receiver: _AtReceiver, rho: Rho) -> Float[Array, " snrs"]:
         against_others, _ = whitener(identity_plus(snr, at_receiver.others))
         white = product("ij,jd->id", against_others, at_receiver.own)
         error_root, _ = whitener(identity_plus(snr, gram(adjoint(white))))
-        return -jnp.log(squared(error_root).sum(0)).sum()
+        return -jnp.log(abs2(error_root).sum(0)).sum()
 
     return each(at_snr, rho)
 
@@ -110,7 +110,7 @@ def nats_on_matrices(
         return Nats(_ON_ITS_OWN[receiver](at_receiver, rho), at_receiver.energy / kept[user])
 
     def power(user: User) -> Float[Array, " senders"]:
-        return squared(_heard(waveform, matrices, amplitude, user)).sum((1, 2)) / kept[user]
+        return abs2(_heard(waveform, matrices, amplitude, user)).sum((1, 2)) / kept[user]
 
     if receiver == "joint":
         return Nats(_joint(uplink, paths, amplitude, rho), each(power, users))

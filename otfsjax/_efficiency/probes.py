@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Integer
 
 from otfsjax._base.types import AnyArray
-from otfsjax._channel.law import Law
+from otfsjax._channel.model import ChannelModel
 from otfsjax._channel.pulses import PULSES
 from otfsjax._efficiency.rates import Load
 from otfsjax._schemes.maps import MapScheme
@@ -65,18 +65,18 @@ def mean_log_capacity(
 
 
 def _mean_leakage(
-    uplink: Uplink, energy: Energy, law: Law, doppler_hz: float
+    uplink: Uplink, energy: Energy, channel_model: ChannelModel, doppler_hz: float
 ) -> Float[np.ndarray, "users senders"]:
     """The mean leakage into a cell, if every path had this Doppler shift."""
     Q, M, delta_f = uplink.scheme.Q, uplink.grid.M, uplink.grid.delta_f
     owns = uplink.map_scheme._owner(uplink.grid) == np.arange(Q)[:, None, None]
-    delays = (law.delays[:, None] + law.timing_offset / 2) * delta_f
+    delays = (channel_model.delays[:, None] + channel_model.timing_offset / 2) * delta_f
     dopplers = np.full_like(delays, doppler_hz / delta_f)
     offsets = np.arange(M - 1.0, -M, -1)
     arriving = np.zeros(owns.shape)
     for lag, taps in enumerate(PULSES[uplink.pulse](offsets, delays, dopplers, uplink.prefix, M)):
         is_leak = (offsets != 0) | (lag > 0)
-        spread = np.fft.rfft(law.powers @ np.abs(taps) ** 2 * is_leak, 2 * M)
+        spread = np.fft.rfft(channel_model.powers @ np.abs(taps) ** 2 * is_leak, 2 * M)
         sent = np.fft.rfft(np.roll(owns * energy, lag, 1), 2 * M)
         arriving += np.fft.irfft(sent * spread)[..., M - 1 : -1]
     leakage = owns.reshape(Q, -1) @ arriving.reshape(Q, -1).T / owns.sum((1, 2))[:, None]
@@ -84,17 +84,19 @@ def _mean_leakage(
 
 
 def _leakage_by_cause(
-    uplink: Uplink, energy: Energy, law: Law
+    uplink: Uplink, energy: Energy, channel_model: ChannelModel
 ) -> Float[np.ndarray, "users senders causes"]:
     """All zeros unless the map is over TF cells, and some path fades."""
     scheme = uplink.scheme
-    fades = (law.powers > 0) & ~law.specular
+    fades = (channel_model.powers > 0) & ~channel_model.specular
     if not (isinstance(scheme, MapScheme) and scheme._domain == TF and fades.any()):
         return np.zeros((scheme.Q, scheme.Q, 2))
-    outlasts_prefix = law.delays > uplink.prefix / uplink.grid.delta_f
-    square_doppler = law.mean_square_doppler()
-    by_delay = _mean_leakage(uplink, energy, law, 0.0) * bool((fades & outlasts_prefix).any())
-    by_both = _mean_leakage(uplink, energy, law, np.sqrt(square_doppler.mean()))
+    outlasts_prefix = channel_model.delays > uplink.prefix / uplink.grid.delta_f
+    square_doppler = channel_model.mean_square_doppler()
+    by_delay = _mean_leakage(uplink, energy, channel_model, 0.0) * bool(
+        (fades & outlasts_prefix).any()
+    )
+    by_both = _mean_leakage(uplink, energy, channel_model, np.sqrt(square_doppler.mean()))
     by_doppler = np.maximum(by_both - by_delay, 0) * (square_doppler > 0)
     return np.stack([by_delay, by_doppler], -1) * (1 - np.eye(scheme.Q)[..., None])
 
@@ -104,7 +106,7 @@ def _leakage(
     by_cause: Float[np.ndarray, "users senders causes"],
     harm: Float[np.ndarray, "users senders"],
     rho: Float[np.ndarray, " snrs"],
-    law: Law,
+    channel_model: ChannelModel,
 ) -> Leakage:
     count = min(MOST_NEIGHBOURS, len(harm) - 1)
     neighbours = np.argsort(-harm, 1, kind="stable")[:, :count]
@@ -114,10 +116,10 @@ def _leakage(
         neighbours=neighbours,
         means=means,
         mean_logs=mean_log_capacity(0.0, 0.0, at_every_snr),
-        scattered=law.powers * ~law.specular,
-        powers=law.powers,
+        scattered=channel_model.powers * ~channel_model.specular,
+        powers=channel_model.powers,
         prefix=np.array(uplink.prefix / uplink.grid.delta_f),
-        square_doppler=law.mean_square_doppler(),
+        square_doppler=channel_model.mean_square_doppler(),
     )
 
 
@@ -126,7 +128,7 @@ def _evenly_among(used: Bool[np.ndarray, " all"], count: int) -> Integer[np.ndar
     return indices[((np.arange(count) + 0.5) * len(indices) / count).astype(int)]
 
 
-def probes_of(uplink: Uplink, load: Load, law: Law) -> Probes:
+def probes_of(uplink: Uplink, load: Load, channel_model: ChannelModel) -> Probes:
     scheme, grid, _ = uplink
     users = range(scheme.Q)
     rho = np.asarray(load.rho, float)
@@ -138,15 +140,15 @@ def probes_of(uplink: Uplink, load: Load, law: Law) -> Probes:
     owner = loading_owner(scheme, grid)
     energy = np.asarray(load.loading.amplitude, float) ** 2
     symbol_energy = np.array([energy[owner == user].mean() for user in users])
-    by_cause = _leakage_by_cause(uplink, energy, law)
+    by_cause = _leakage_by_cause(uplink, energy, channel_model)
     if by_cause.any():
         # Doppler leakage comes first: a receiver can dodge much of that of the delays.
         harm = by_cause[..., 1] + DELAY_WEIGHT * by_cause[..., 0]
-        leakage = _leakage(uplink, by_cause, harm, rho, law)
+        leakage = _leakage(uplink, by_cause, harm, rho, channel_model)
     else:
         harm = symbol_energy * (1 - np.eye(scheme.Q))
         leakage = None
-    specular_power = float(law.powers @ law.specular)
+    specular_power = float(channel_model.powers @ channel_model.specular)
     return Probes(
         times=slots * uplink.slot_length / grid.delta_f,
         frequencies=subcarriers * scheme._stretch * grid.delta_f,

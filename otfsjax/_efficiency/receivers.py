@@ -15,7 +15,7 @@ from jaxtyping import Array, Complex, Float
 
 from otfsjax._linalg.determinants import log_determinants
 from otfsjax._linalg.factors import identity_plus, log_pivots
-from otfsjax._linalg.products import squared
+from otfsjax._linalg.products import abs2
 from otfsjax._linalg.strategy import each
 from otfsjax._uplink.cells import CellStatistics
 from otfsjax._uplink.waveform import Rho
@@ -41,7 +41,7 @@ def one_tap_nats(cells: CellStatistics, rho: Rho) -> Float[Array, " snrs"]:
     if taps.shape[1] > 1:
         return optimal_nats(jnp.stack([covariance, rest])[:, :, None], rho)
     snr = rho[:, None]
-    return jnp.log1p(snr * squared(taps).T / (1 + snr * rest[..., 0].real.T)).sum(1)
+    return jnp.log1p(snr * abs2(taps).T / (1 + snr * rest[..., 0].real.T)).sum(1)
 
 
 def successive_nats(

@@ -34,7 +34,7 @@ def total_score(
     return terms.sum(-1)
 
 
-def unbeaten(
+def keep_unbeaten(
     tallies: dict[int, Tally], score: Score = total_score, chance: float = WRONG_DROP_CHANCE
 ) -> list[int]:
     """Drop the arms that a paired t-test puts behind the leader at every point."""

@@ -10,7 +10,7 @@ from jaxtyping import Array, Complex, Float
 from otfsjax._linalg.band import Band
 from otfsjax._linalg.factors import factor_column, log_pivots, whitener
 from otfsjax._linalg.parts import gram
-from otfsjax._linalg.products import product, squared
+from otfsjax._linalg.products import abs2, product
 from otfsjax._linalg.strategy import current_strategy
 
 Scalar = Float[Array, ""]
@@ -77,13 +77,13 @@ def inverse_forms(band: Band, rho: Scalar, vectors: Vectors) -> Float[Array, " v
         state: _Substitution, entering: tuple[BlockColumn, Rows]
     ) -> tuple[_Substitution, Float[Array, " vectors"]]:
         state, (_, half_solved) = _forward_step(rho, state, entering)
-        return state, squared(half_solved).sum(0)
+        return state, abs2(half_solved).sum(0)
 
     _, by_step = lax.scan(step, _before_the_first(band, vectors), (band, vectors))
     return by_step.sum(0)
 
 
-def solutions(band: Band, rho: Scalar, vectors: Vectors) -> Vectors:
+def solve_band(band: Band, rho: Scalar, vectors: Vectors) -> Vectors:
     """(I + rho C)^-1 v for each of the vectors."""
 
     def backward_step(

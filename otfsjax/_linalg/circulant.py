@@ -11,9 +11,9 @@ from jaxtyping import Array, Complex, Float
 
 from otfsjax._base.types import AnyArray, DType
 from otfsjax._linalg import elimination
-from otfsjax._linalg.parts import real_form, unpacked
+from otfsjax._linalg.parts import real_form, unpack
 from otfsjax._linalg.products import product
-from otfsjax._linalg.strategy import computed_once, current_strategy
+from otfsjax._linalg.strategy import compute_once, current_strategy
 from otfsjax._linalg.trig import cosine_and_sine
 
 
@@ -29,9 +29,9 @@ def first_columns(
     """
     size = len(basis)
     transposed = [x.T.astype(real) for x in (cycles, weights.real, weights.imag)]
-    cycles, re, im = computed_once(transposed)
+    cycles, re, im = compute_once(transposed)
     index = jnp.arange(size, dtype=real)[None, :, None, None]
-    cosine, sine = computed_once(cosine_and_sine(cycles[:, None] * index))
+    cosine, sine = compute_once(cosine_and_sine(cycles[:, None] * index))
     re, im = re[:, :, None], im[:, :, None]
     values_re = (re * cosine[None] - im * sine[None]).sum(1)
     values_im = (re * sine[None] + im * cosine[None]).sum(1)
@@ -44,13 +44,13 @@ def packed_grams(
     parts: Float[Array, "2 columns *stack rows lanes"],
 ) -> Float[Array, "*stack rows rows lanes"]:
     """H H^H of each matrix, packed."""
-    all_re, all_im = computed_once((parts[0], parts[1]))
+    all_re, all_im = compute_once((parts[0], parts[1]))
     outers = [
         (re + im)[..., None, :] * re[..., None, :, :]
         + (im - re)[..., None, :] * im[..., None, :, :]
         for re, im in zip(all_re, all_im, strict=True)
     ]
-    return computed_once(reduce(jnp.add, outers))
+    return compute_once(reduce(jnp.add, outers))
 
 
 def packed_log_determinants(
@@ -58,6 +58,6 @@ def packed_log_determinants(
 ) -> Float[Array, "lanes *stack rhos"]:
     """log det(I + rho C) of each matrix."""
     *stack, size, _, lanes = packed.shape
-    bands = unpacked(jnp.moveaxis(packed, -1, 0).reshape(-1, 1, 1, size, size))
+    bands = unpack(jnp.moveaxis(packed, -1, 0).reshape(-1, 1, 1, size, size))
     logs = elimination.log_determinants(bands, rho, unrolled=current_strategy().barriers)
     return logs.reshape(lanes, *stack, len(rho))

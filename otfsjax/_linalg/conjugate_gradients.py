@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, Integer
 
-from otfsjax._linalg.products import squared
+from otfsjax._linalg.products import abs2
 
 Vector = Complex[Array, " size"]
 Diagonal = Float[Array, " size"]
@@ -40,7 +40,7 @@ class _State(NamedTuple):
     energy: Float[Array, ""]  # of the residual, as the preconditioner weighs it
 
 
-def solved(
+def solve(
     matrix: Callable[[Vector], Vector],
     preconditioner: Callable[[Vector], Vector],
     right: Vector,
@@ -54,8 +54,8 @@ def solved(
     ) -> _State:
         correction = preconditioner(residual)
         energy = _inner(residual, correction)
-        is_converged = (squared(correction).sum() <= tolerance.correction) & (
-            squared(residual).sum() <= tolerance.residual
+        is_converged = (abs2(correction).sum() <= tolerance.correction) & (
+            abs2(residual).sum() <= tolerance.residual
         )
         if before is None:
             return _State(Solved(solution, is_converged, diagonal, 0), residual, correction, energy)
@@ -73,7 +73,7 @@ def solved(
         curvature = _inner(state.direction, image)
         length = state.energy / curvature
         solution = state.found.solution + length * state.direction
-        diagonal = state.found.inverse_diagonal + squared(state.direction) / curvature
+        diagonal = state.found.inverse_diagonal + abs2(state.direction) / curvature
         return state_of(solution, diagonal, state.residual - length * image, state)
 
     zeros = jnp.zeros_like(right)

@@ -27,7 +27,7 @@ def _over_stack(function: Callable[[Matrix], Output]) -> Callable[[Stack], Outpu
 
     @custom_vmap
     def stacked(matrices: Stack) -> Output:
-        return _mapped(function, matrices)
+        return _map_stack(function, matrices)
 
     @stacked.def_vmap
     def one_more_axis(size: int, batched: list[bool], matrices: Stack) -> tuple[Output, PyTree]:
@@ -37,7 +37,7 @@ def _over_stack(function: Callable[[Matrix], Output]) -> Callable[[Stack], Outpu
     return stacked
 
 
-def _mapped(function: Callable[[Matrix], Output], matrices: Stack) -> Output:
+def _map_stack(function: Callable[[Matrix], Output], matrices: Stack) -> Output:
     stack = matrices.shape[:-2]
     flat = matrices.reshape(-1, *matrices.shape[-2:])
     in_turn = partial(lax.map, function)
@@ -57,13 +57,13 @@ def _pivot_logs(lower: Squares) -> PerPivot:
     return 2 * jnp.log(jnp.diagonal(lower).real)
 
 
-def _solved(lower: Complex[Array, "rows rows"], right: Matrix) -> Matrix:
+def _substitute(lower: Complex[Array, "rows rows"], right: Matrix) -> Matrix:
     return lax.linalg.triangular_solve(lower, right, left_side=True, lower=True)
 
 
 def _invert_factor(matrix: Squares) -> tuple[Squares, PerPivot]:
     lower = _factor(matrix)
-    return _solved(lower, jnp.eye(len(matrix), dtype=matrix.dtype)), _pivot_logs(lower)
+    return _substitute(lower, jnp.eye(len(matrix), dtype=matrix.dtype)), _pivot_logs(lower)
 
 
 def cholesky(matrices: Squares) -> Squares:
@@ -71,14 +71,14 @@ def cholesky(matrices: Squares) -> Squares:
     return _over_stack(_factor)(matrices)
 
 
-def whitened(
+def whiten(
     covariances: Squares, columns: Complex[Array, "*stack size columns"]
 ) -> Complex[Array, "*stack size columns"]:
     """L^-1 times the columns, where L L^H is the covariance. It has no derivative."""
     size = covariances.shape[-1]
 
     def solve(both: Matrix) -> Complex[Array, "rows solved"]:
-        return _solved(_factor(both[:, :size]), both[:, size:])
+        return _substitute(_factor(both[:, :size]), both[:, size:])
 
     return _over_stack(solve)(jnp.concatenate([covariances, columns], -1))
 

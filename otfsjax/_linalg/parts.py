@@ -20,7 +20,7 @@ def parts_of(values: Complex[Array, "*shape"]) -> Float[Array, " 2 *shape"]:
     return jnp.stack([values.real, values.imag])
 
 
-def joined(parts: Float[Array, " 2 *shape"]) -> Complex[Array, "*shape"]:
+def join_parts(parts: Float[Array, " 2 *shape"]) -> Complex[Array, "*shape"]:
     return lax.complex(parts[0], parts[1])
 
 
@@ -71,10 +71,10 @@ def packed_gram(
     return product("...ix,...xj->...ij", left, parts.reshape(*stack, -1, size))
 
 
-def unpacked(packed: Float[Array, "*stack size size"]) -> Complex[Array, "*stack size size"]:
+def unpack(packed: Float[Array, "*stack size size"]) -> Complex[Array, "*stack size size"]:
     return lax.complex((packed + packed.mT) / 2, (packed - packed.mT) / 2)
 
 
 def gram(matrix: Complex[Array, "rows columns"]) -> Complex[Array, "rows rows"]:
     """H H^H."""
-    return unpacked(packed_gram(parts_of(matrix.T)))
+    return unpack(packed_gram(parts_of(matrix.T)))

@@ -9,15 +9,13 @@ from jaxtyping import Array, Inexact
 MOST_ADDED = 8  # XLA fuses a few additions with what surrounds them, but not a sum over an axis
 
 
-def repeated(
-    period: Inexact[Array, "*stack period"], length: int
-) -> Inexact[Array, "*stack length"]:
+def repeat(period: Inexact[Array, "*stack period"], length: int) -> Inexact[Array, "*stack length"]:
     copies = math.ceil(length / period.shape[-1])
     return jnp.concatenate([period] * copies, -1)[..., :length]
 
 
-def folded(values: Inexact[Array, "..."], period: int, axis: int = -1) -> Inexact[Array, "..."]:
-    """The sums of entries that lie whole periods apart: the adjoint of ``repeated``."""
+def fold(values: Inexact[Array, "..."], period: int, axis: int = -1) -> Inexact[Array, "..."]:
+    """The sums of entries that lie whole periods apart: the adjoint of ``repeat``."""
     axis %= values.ndim
     count = math.ceil(values.shape[axis] / period)
     widths = [(0, 0)] * values.ndim

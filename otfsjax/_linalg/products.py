@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Complex, Float, Inexact, Integer, Shaped
 
 from otfsjax._base.types import AnyArray, Tree
-from otfsjax._linalg.strategy import computed_once
+from otfsjax._linalg.strategy import compute_once
 from otfsjax._linalg.trig import turn
 
 # By default a GPU rounds the factors of a float32 product to 10 bits.
@@ -26,19 +26,19 @@ def adjoint_of(linear: Callable[[Array], Array], like: Array) -> Callable[[Array
     return lambda image: transposed(image.conj())[0].conj()
 
 
-def squared(values: Inexact[Array, "*shape"]) -> Float[Array, "*shape"]:
+def abs2(values: Inexact[Array, "*shape"]) -> Float[Array, "*shape"]:
     """|values|^2, with a finite derivative at zero."""
     return values.real**2 + values.imag**2
 
 
 def outer(few: Float[AnyArray, " few"], many: Float[Array, " many"]) -> Float[Array, "few many"]:
     """The work behind ``many`` is not repeated for each row."""
-    return jnp.asarray(few)[:, None] * computed_once(many)[None]
+    return jnp.asarray(few)[:, None] * compute_once(many)[None]
 
 
 def phasors(cycles: Float[AnyArray, "*shape"]) -> Complex[Array, "*shape"]:
     """A table of e(cycles), for entries that will each be used many times."""
-    return computed_once(jnp.asarray(turn(cycles)))
+    return compute_once(jnp.asarray(turn(cycles)))
 
 
 def take(
@@ -48,12 +48,12 @@ def take(
     return jnp.take(values, indices, axis, mode="clip")
 
 
-def scattered(
+def scatter(
     values: Inexact[Array, " values"], places: Integer[AnyArray, " values"], size: int
 ) -> Inexact[Array, " size"]:
     """Zeros, with the values added. On a GPU, XLA would add complex numbers one at a time."""
     if jnp.iscomplexobj(values):
-        return lax.complex(*(scattered(part, places, size) for part in (values.real, values.imag)))
+        return lax.complex(*(scatter(part, places, size) for part in (values.real, values.imag)))
     return jnp.zeros(size, values.dtype).at[places].add(values)
 
 

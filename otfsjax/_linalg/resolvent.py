@@ -14,7 +14,7 @@ from jaxtyping import Array, Complex, Float
 from otfsjax._linalg.band import Band, BandShape, lower_triangle
 from otfsjax._linalg.band_cholesky import BlockColumn, Corner, empty_corner, factor_step
 from otfsjax._linalg.factors import eigen
-from otfsjax._linalg.parts import joined, parts_of, real_form
+from otfsjax._linalg.parts import join_parts, parts_of, real_form
 from otfsjax._linalg.products import adjoint, product
 
 
@@ -137,4 +137,4 @@ def by_cholesky(
         own=jnp.zeros(count, rho.dtype),
     )
     end, _ = lax.scan(partial(_substitution_step, rho), start, (band, columns, y))
-    return Resolved(joined(end.cross), end.own)
+    return Resolved(join_parts(end.cross), end.own)

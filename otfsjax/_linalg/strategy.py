@@ -37,7 +37,7 @@ def compiling_with(strategy: Strategy) -> AbstractContextManager[None]:
     return _strategy(strategy)
 
 
-def computed_once(values: Tree) -> Tree:
+def compute_once(values: Tree) -> Tree:
     """XLA (jaxlib 0.10) would otherwise redo the arithmetic behind these at every use of them."""
     return lax.optimization_barrier(values) if current_strategy().barriers else values
 
@@ -47,7 +47,7 @@ def each(function: Callable[..., Output], items: PyTree) -> Output:
     return jax.vmap(function)(items) if current_strategy().batched else lax.map(function, items)
 
 
-def summed(function: Callable[..., Array], items: PyTree) -> Array:
+def sum_over(function: Callable[..., Array], items: PyTree) -> Array:
     """The sum over the first axis. In turn, no more than one term is held at a time."""
     if current_strategy().batched:
         return jax.vmap(function)(items).sum(0)

@@ -11,9 +11,9 @@ from jax import lax
 from jaxtyping import Array, Complex, Float, Integer
 
 from otfsjax._base.types import AnyArray
-from otfsjax._linalg.parts import joined, parts_of, real_form
+from otfsjax._linalg.parts import join_parts, parts_of, real_form
 from otfsjax._linalg.products import product, take
-from otfsjax._linalg.strategy import computed_once, summed
+from otfsjax._linalg.strategy import compute_once, sum_over
 from otfsjax._linalg.trig import fourier_matrix
 
 LONGEST_DFT_BY_PRODUCT = 64  # an FFT is quicker beyond
@@ -119,7 +119,7 @@ class Toeplitz(NamedTuple):
         waves = take(fourier[:, offsets % size].astype(self.left.dtype), columns)
         in_window = (offsets[:, None] + np.arange(size)) // size == 0
         turned_taps = parts_of(self.taps[:, :, None] * waves[None, None])
-        sums = joined(product("xbpck,km->xbpcm", turned_taps, in_window.astype(real)))
+        sums = join_parts(product("xbpck,km->xbpcm", turned_taps, in_window.astype(real)))
         turned = sums * self.left[None, :, None] * waves[None, None, :, size - 1 :]
         side_by_side = jnp.concatenate([turned.real, turned.imag], -1)
         inverse = (real_form(fourier) * np.sqrt(size)).astype(real)
@@ -144,7 +144,7 @@ class ToeplitzSum(NamedTuple):
         groups, members, _, _ = weights.shape
         spectra = matrices.spectra().swapaxes(0, 1)
         spectra = spectra.reshape(groups, members, *spectra.shape[1:])
-        return computed_once(cls(weights, spectra, matrices.left[::members], matrices.right))
+        return compute_once(cls(weights, spectra, matrices.left[::members], matrices.right))
 
     def times(
         self, vectors: Complex[Array, "blocks vectors size"]
@@ -161,7 +161,7 @@ class ToeplitzSum(NamedTuple):
             ]
             return jnp.fft.ifft(_added(by_member))[..., size - 1 : -1] * group.left[None, None]
 
-        return summed(one_group, self._replace(right=None))
+        return sum_over(one_group, self._replace(right=None))
 
     def adjoint_times(
         self, outputs: Complex[Array, "outputs vectors size"]
@@ -177,5 +177,5 @@ class ToeplitzSum(NamedTuple):
             ]
             return _added(by_member)
 
-        vectors = jnp.fft.ifft(summed(one_group, self._replace(right=None)))[..., :size]
+        vectors = jnp.fft.ifft(sum_over(one_group, self._replace(right=None)))[..., :size]
         return vectors if self.right is None else vectors * self.right.conj()[:, None]

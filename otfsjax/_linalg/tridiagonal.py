@@ -14,7 +14,7 @@ from jaxtyping import Array, Complex, Float, Integer
 
 from otfsjax._linalg.band import Band, Bands, lower_triangle
 from otfsjax._linalg.elimination import PIVOTS_PER_LOG
-from otfsjax._linalg.strategy import computed_once
+from otfsjax._linalg.strategy import compute_once
 
 MOST_LANES = 128  # whose matrices stay in the cache
 
@@ -39,7 +39,7 @@ def _by_lapack(bands: Bands) -> _Tridiagonal:
 
 
 def _total(terms: Float[Array, " terms *rest"]) -> Float[Array, "*rest"]:
-    return computed_once(terms.sum(0))
+    return compute_once(terms.sum(0))
 
 
 def _householder(
@@ -54,7 +54,7 @@ def _householder(
     negligible = jnp.finfo(matrix.dtype).tiny ** 0.5
     column = jnp.where(index > k, matrix.swapaxes(0, 1)[k], 0)
     row = jnp.where(index > k, matrix[k], 0)
-    re, im = computed_once(((column + row) / 2, (column - row) / 2))
+    re, im = compute_once(((column + row) / 2, (column - row) / 2))
     square = _total(re * re + im * im)
     norm = jnp.sqrt(square)
 
@@ -65,12 +65,12 @@ def _householder(
     more_re = jnp.where(has_no_phase, norm, first_re * stretch)
     more_im = first_im * stretch
     scale = jnp.where(norm > negligible, 1 / jnp.sqrt(norm * (norm + first)), 0)
-    scale, more_re, more_im = computed_once((scale, more_re, more_im))
+    scale, more_re, more_im = compute_once((scale, more_re, more_im))
 
     is_first = index == k + 1
     re = (re + is_first * more_re[None]) * scale[None]
     im = (im + is_first * more_im[None]) * scale[None]
-    return *computed_once((re, im)), square
+    return *compute_once((re, im)), square
 
 
 def _reflect(matrix: Packed, k: Integer[Array, ""]) -> tuple[Packed, Float[Array, "2 lanes"]]:
@@ -80,7 +80,7 @@ def _reflect(matrix: Packed, k: Integer[Array, ""]) -> tuple[Packed, Float[Array
     p_re = _total(mirror * (re - im)[:, None] + matrix * (re + im)[:, None]) / 2
     p_im = _total(mirror * (re + im)[:, None] - matrix * (re - im)[:, None]) / 2
     half = _total(re * p_re + im * p_im)[None] / 2
-    w_re, w_im = computed_once((p_re - half * re, p_im - half * im))
+    w_re, w_im = compute_once((p_re - half * re, p_im - half * im))
     change = (re + im)[:, None] * w_re[None] + (im - re)[:, None] * w_im[None]
     change += (w_re + w_im)[:, None] * re[None] + (w_im - w_re)[:, None] * im[None]
     return matrix - change, jnp.stack([matrix[k, k], beside])
@@ -99,7 +99,7 @@ def _by_reflections(matrices: Complex[Array, "matrices size size"]) -> _Tridiago
     count, size, _ = matrices.shape
     groups = math.ceil(count / MOST_LANES)
     packed = jnp.pad(matrices.real + matrices.imag, ((0, -count % groups), (0, 0), (0, 0)))
-    packed = computed_once(jnp.moveaxis(packed.reshape(groups, -1, size, size), 1, -1))
+    packed = compute_once(jnp.moveaxis(packed.reshape(groups, -1, size, size), 1, -1))
     entries = lax.map(_reflect_all, packed)
     diagonal, below = entries.transpose(2, 1, 0, 3).reshape(2, size, -1)[..., :count]
     return _Tridiagonal(diagonal, jnp.roll(below, 1, 0))

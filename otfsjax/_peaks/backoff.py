@@ -14,7 +14,7 @@ from otfsjax._engine.kernels import numerics
 from otfsjax._engine.progress import progress_bar
 from otfsjax._engine.pure import bounded_jit
 from otfsjax._linalg.precision import in_precision
-from otfsjax._linalg.products import squared, take
+from otfsjax._linalg.products import abs2, take
 from otfsjax._linalg.strategy import each
 from otfsjax._peaks.resolution import OVERSAMPLING, PEAK_SHARE
 from otfsjax._peaks.sender import Sender
@@ -38,7 +38,7 @@ def _powers(
     points: Complex[AnyArray, " labels"],
     labels: Integer[AnyArray, "frames symbols"],
 ) -> Float[Array, " samples"]:
-    return each(lambda own: squared(sender.signal(user, take(points, own))), labels).ravel()
+    return each(lambda own: abs2(sender.signal(user, take(points, own))), labels).ravel()
 
 
 def _fixed_labels(grid: Grid, symbols: int) -> Integer[np.ndarray, "rounds frames symbols"]:

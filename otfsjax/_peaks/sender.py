@@ -13,7 +13,7 @@ from otfsjax._transmitter.pilots import Pilots
 from otfsjax._uplink.registry import waveform_of
 from otfsjax._uplink.time_signal import Signal
 from otfsjax._uplink.uplink import Uplink
-from otfsjax._uplink.waveform import User, Waveform, reordered
+from otfsjax._uplink.waveform import User, Waveform, reorder
 
 
 class Sender(NamedTuple):
@@ -26,7 +26,7 @@ class Sender(NamedTuple):
     def of(cls, scheme: Scheme, grid: Grid, pilots: Pilots) -> "Sender":
         frame = frame_of(scheme, grid, pilots, [0.0] * scheme.Q, "average")
         waveform = waveform_of(Uplink(scheme, grid, "rect"))  # the others only model a receiver
-        return cls(frame, reordered(waveform, frame.order))
+        return cls(frame, reorder(waveform, frame.order))
 
     def signal(self, user: User, data: Complex[Array, " symbols"]) -> Signal:
         frame = row_of(self.frame, user)

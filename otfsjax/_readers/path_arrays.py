@@ -8,7 +8,7 @@ from jaxtyping import Complex, Float, Num
 from numpy.ma import MaskedArray
 
 from otfsjax._base.checks import SettingError, one_of, refusal
-from otfsjax._channel.arrays import MaskedPaths, as_batch, in_order, masked, tidied
+from otfsjax._channel.arrays import MaskedPaths, as_batch, in_order, masked, tidy_paths
 from otfsjax._channel.decibels import NOT_IN_DB, look_linear
 from otfsjax._channel.paths import Paths, check_shapes
 from otfsjax._readers import meanings, sionna
@@ -124,7 +124,7 @@ def _fields(arrays: _Arrays) -> MaskedPaths:
     raw = {role: arrays.raw(role) for role in (*form, "delay", "doppler")}
     *parts, delay, doppler = (arrays.in_base_units(role, values) for role, values in raw.items())
     if any(isinstance(values, list | tuple) for values in raw.values()):
-        tidied("paths", Paths(raw[form[0]], raw["delay"], raw["doppler"]))  # lengths must agree
+        tidy_paths("paths", Paths(raw[form[0]], raw["delay"], raw["doppler"]))  # lengths must agree
     if len(parts) == 1:
         return MaskedPaths(parts[0], delay, doppler)
     if parts[0].shape != parts[1].shape or any(map(np.iscomplexobj, parts)):

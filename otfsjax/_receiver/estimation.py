@@ -21,17 +21,17 @@ from jax import lax
 from jax.tree_util import register_dataclass
 from jaxtyping import Complex, Float
 
-from otfsjax._base.padding import padded
+from otfsjax._base.padding import stack_padded
 from otfsjax._base.types import AnyArray
 from otfsjax._channel.paths import Paths
 from otfsjax._engine.kernels import numerics
 from otfsjax._engine.progress import progress_bar
 from otfsjax._engine.runner import Batch, Runner
 from otfsjax._linalg.parts import gram
-from otfsjax._linalg.products import product, squared
+from otfsjax._linalg.products import abs2, product
 from otfsjax._receiver.base import AirInterface, Diagnosis, Received, SnrIndex
 from otfsjax._receiver.csi import Csi, Knowledge, at_each_antenna
-from otfsjax._scenario.draws import picked_draws
+from otfsjax._scenario.draws import pick_draws
 from otfsjax._transmitter.frame import Frame
 from otfsjax._uplink.waveform import Matrices, User, from_all_senders
 
@@ -57,7 +57,7 @@ class LinearEstimator(Csi):
     ) -> Callable[[SnrIndex], Knowledge]:
         _, antennas, d = received.shape
         true = truth(user, user).reshape(-1, d)
-        power = squared(true).sum()
+        power = abs2(true).sum()
         # The modes are large, so one product serves all SNRs.
         gains = product("sbi,sai->sab", self.filters[user], received)
         estimates = product("sab,bij->saij", gains, self.modes[user]).reshape(-1, *true.shape)
@@ -65,7 +65,7 @@ class LinearEstimator(Csi):
         def at_snr(snr: SnrIndex) -> Knowledge:
             H = estimates[snr]
             noise = at_each_antenna(jnp.asarray(self.noise)[user, snr], antennas)
-            return Knowledge(H, noise, Diagnosis(missed=squared(H - true).sum(), power=power))
+            return Knowledge(H, noise, Diagnosis(missed=abs2(H - true).sum(), power=power))
 
         return at_snr
 
@@ -102,7 +102,7 @@ def _all_nodes(
     shared = runner.share(air)
 
     def sample(batch: Batch) -> _Node:
-        return batch.map(_one_node, (), picked_draws(nodes, batch), shared)
+        return batch.map(_one_node, (), pick_draws(nodes, batch), shared)
 
     own = np.empty((Q, len(nodes.gain), d, d), complex)
     others = np.zeros((Q, d, d), complex)
@@ -227,8 +227,8 @@ def linear_estimator(
                 modes = _modes(matrices)
                 users.append(_one_user(modes, others[user], noise, frame, rho, bar.update))
     return LinearEstimator(
-        modes=padded([np.asarray(user.modes) for user in users], axis=0),
-        filters=padded([np.asarray(user.filters) for user in users], axis=1),
+        modes=stack_padded([np.asarray(user.modes) for user in users], axis=0),
+        filters=stack_padded([np.asarray(user.filters) for user in users], axis=1),
         noise=np.array([user.noise for user in users]),
         error=np.array([user.error for user in users]),
         power=np.array([user.power for user in users]),

@@ -9,14 +9,14 @@ from jax.tree_util import register_dataclass
 from jaxtyping import Complex
 
 from otfsjax._base.types import AnyArray
-from otfsjax._channel.echoes import Echoes
 from otfsjax._channel.paths import Paths
-from otfsjax._linalg.products import row_of, squared, take
+from otfsjax._channel.taps import DelayTaps
+from otfsjax._linalg.products import abs2, row_of, take
 from otfsjax._receiver.base import AirInterface, Diagnosis, Received, SnrIndex
 from otfsjax._receiver.csi import Csi, Knowledge, at_each_antenna
 from otfsjax._receiver.own_estimator import OwnEstimator
 from otfsjax._receiver.path_estimator import KnownPaths, PathEstimator
-from otfsjax._uplink.own_channel import ByAntenna
+from otfsjax._uplink.operators import ByAntenna
 from otfsjax._uplink.waveform import Matrices, User, Waveform
 
 
@@ -34,10 +34,10 @@ class OwnPaths(PathEstimator):
         places = jnp.argsort(frame.order)
         seen = self.public.from_matched(user, take(y, places, 1)) / rho**0.5
         one_symbol = jnp.eye(1, len(places), dtype=y.dtype)
-        scale = squared(self.public.from_matched(user, one_symbol)).sum()
+        scale = abs2(self.public.from_matched(user, one_symbol)).sum()
         found = self.estimator.estimate(user, seen, take(frame.pilots, places), scale / rho)
         return KnownPaths(
-            Echoes.of_paths(Paths(found.gain, found.delay, found.doppler)),
+            DelayTaps.of_paths(Paths(found.gain, found.delay, found.doppler)),
             missed=found.missed / scale,
             is_unusable=~found.is_sound(self.delta_f) & jnp.isfinite(y).all(),
         )
@@ -59,12 +59,12 @@ class MatrixOfPaths(Csi):
         def at_snr(snr: SnrIndex) -> Knowledge:
             rho = jnp.asarray(air.rho)[snr]
             known = self.estimator.estimate(air, user, received[snr], snr)
-            as_if_everyones = jax.tree.map(lambda own: own.repeat(Q, 0), known.echoes.paths())
+            as_if_everyones = jax.tree.map(lambda own: own.repeat(Q, 0), known.delay_taps.paths())
             H = air.waveform.matrices(as_if_everyones)(user, user).reshape(-1, d)
             unexplained = noise + rho * (others + known.missed * jnp.eye(d, dtype=H.dtype))
             diagnosis = Diagnosis(
-                missed=squared(H - true).sum(),
-                power=squared(true).sum(),
+                missed=abs2(H - true).sum(),
+                power=abs2(true).sum(),
                 is_estimate_unusable=known.is_unusable,
             )
             return Knowledge(H, at_each_antenna(unexplained, received.shape[1]), diagnosis)

@@ -18,7 +18,7 @@ from otfsjax._engine.kernels import numerics
 from otfsjax._engine.traced import traced_digest
 from otfsjax._receiver.own_function import OwnFunction, joint_digest
 from otfsjax._transmitter.frame import UserSize
-from otfsjax._uplink.own_channel import ByAntenna
+from otfsjax._uplink.operators import ByAntenna
 from otfsjax._uplink.waveform import User
 
 

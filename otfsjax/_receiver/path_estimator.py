@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 from jaxtyping import Array, Bool, Float
 
-from otfsjax._channel.echoes import Echoes
+from otfsjax._channel.taps import DelayTaps
 from otfsjax._receiver.base import AirInterface, SnrIndex
-from otfsjax._uplink.own_channel import ByAntenna
+from otfsjax._uplink.operators import ByAntenna
 from otfsjax._uplink.waveform import User
 
 
 class KnownPaths(NamedTuple):
-    echoes: Echoes
+    delay_taps: DelayTaps
     # Power in a received symbol at 0 dB, beyond the mean that the receiver already allows for.
     missed: Float[Array, ""] | float = 0.0
     is_unusable: Bool[Array, ""] | bool = False

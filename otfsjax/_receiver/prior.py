@@ -11,12 +11,12 @@ import numpy as np
 from jaxtyping import Float
 from numpy.polynomial import chebyshev, legendre
 
-from otfsjax._base.padding import padded
-from otfsjax._channel.echoes import Echoes, pivots_needed
-from otfsjax._channel.law import LINE_OF_SIGHT_DOPPLER
+from otfsjax._base.padding import stack_padded
+from otfsjax._channel.model import LINE_OF_SIGHT_DOPPLER
 from otfsjax._channel.paths import Paths, by_antenna
+from otfsjax._channel.taps import DelayTaps, count_nodes
 from otfsjax._scenario.fading import Fading
-from otfsjax._scenario.own_draws import Channel, OwnDraws
+from otfsjax._scenario.given_draws import Channel, GivenDraws
 from otfsjax._uplink.uplink import Uplink
 
 MOST_EXACT_VALUES = 24  # of a user's own draws, which are then kept as they are
@@ -33,7 +33,7 @@ class Spread(NamedTuple):
     values: Float[np.ndarray, " nodes"]
     weights: Float[np.ndarray, " nodes"]
 
-    def reduced(self, span: float, most_exact: int = 1) -> "Spread":
+    def reduce(self, span: float, most_exact: int = 1) -> "Spread":
         """Its Gauss quadrature, for a frame that lasts or is as wide as ``span``."""
         values, where = np.unique(self.values, return_inverse=True)
         weights = np.bincount(where, self.weights)
@@ -52,7 +52,7 @@ class Spread(NamedTuple):
     def plus(self, other: "Spread", span: float) -> "Spread":
         """Of the sum of two independent values."""
         sums = self.values[:, None] + other.values
-        return Spread(sums.ravel(), np.outer(self.weights, other.weights).ravel()).reduced(span)
+        return Spread(sums.ravel(), np.outer(self.weights, other.weights).ravel()).reduce(span)
 
 
 class _Cluster(NamedTuple):
@@ -89,7 +89,7 @@ def _of_profile(fading: Fading, nu_max: float, band: float, time: float) -> list
     return clusters
 
 
-def _of_draws(draws: OwnDraws, user: int, band: float, time: float) -> _Cluster:
+def _of_draws(draws: GivenDraws, user: int, band: float, time: float) -> _Cluster:
     """The user's mean power over delay, and over Doppler shift, taken as independent."""
     gain = np.asarray(by_antenna(draws.paths))
     power = (abs(gain[:, user]) ** 2).mean(-1)
@@ -99,8 +99,8 @@ def _of_draws(draws: OwnDraws, user: int, band: float, time: float) -> _Cluster:
     delay = np.asarray(draws.paths.delay)[:, user][is_there]
     doppler = np.asarray(draws.paths.doppler)[:, user][is_there]
     return _Cluster(
-        Spread(delay, power[is_there] / len(power)).reduced(band, MOST_EXACT_VALUES),
-        Spread(doppler, power[is_there] / power.sum()).reduced(time, MOST_EXACT_VALUES),
+        Spread(delay, power[is_there] / len(power)).reduce(band, MOST_EXACT_VALUES),
+        Spread(doppler, power[is_there] / power.sum()).reduce(time, MOST_EXACT_VALUES),
     )
 
 
@@ -133,7 +133,7 @@ def _clusters(uplink: Uplink, channel: Channel) -> list[list[_Cluster]]:
 def prior_paths(uplink: Uplink, channel: Channel) -> Paths:
     """(Q, nodes). Each gain is the root of the node's mean power."""
     users = [_nodes(clusters) for clusters in _clusters(uplink, channel)]
-    gain, delay, doppler = padded(users).swapaxes(0, 1)
+    gain, delay, doppler = stack_padded(users).swapaxes(0, 1)
     return Paths(gain.astype(complex), delay, doppler)
 
 
@@ -143,11 +143,11 @@ def _merged(clusters: Sequence[_Cluster], band: float) -> list[_Cluster]:
     for dopplers in {id(cluster.dopplers): cluster.dopplers for cluster in clusters}.values():
         alike = [cluster.delays for cluster in clusters if cluster.dopplers is dopplers]
         delays = Spread(*map(np.concatenate, zip(*alike, strict=True)))
-        merged.append(_Cluster(delays.reduced(band) if len(alike) > 1 else delays, dopplers))
+        merged.append(_Cluster(delays.reduce(band) if len(alike) > 1 else delays, dopplers))
     return merged
 
 
-def prior_echoes(uplink: Uplink, channel: Channel) -> Echoes:
+def prior_taps(uplink: Uplink, channel: Channel) -> DelayTaps:
     """The same prior, with its nodes in rows that share a delay."""
     band, _ = _spans(uplink)
     users = [
@@ -170,4 +170,4 @@ def prior_echoes(uplink: Uplink, channel: Channel) -> Echoes:
             gain[user, row, : len(shares)] = np.sqrt(power * shares)
             doppler[user, row] = np.resize(shifts, shape[2])  # padding keeps within the row's range
     half_width = np.ptp(doppler, axis=-1).max() / 2 / uplink.grid.delta_f
-    return Echoes(gain[..., None], delay, doppler, pivots_needed(float(half_width)))
+    return DelayTaps(gain[..., None], delay, doppler, count_nodes(float(half_width)))

@@ -9,7 +9,7 @@ from jax.tree_util import register_dataclass
 from jaxtyping import Array, Key
 
 from otfsjax._channel.paths import Paths
-from otfsjax._linalg.products import squared
+from otfsjax._linalg.products import abs2
 from otfsjax._receiver.base import (
     AirInterface,
     AtSnr,
@@ -38,7 +38,7 @@ class TapReceiver(Receiver):
         self, air: AirInterface, all_taps: ReceivedSymbols, user: User, received: Received
     ) -> AtSnr:
         taps = all_taps[user]
-        gain = squared(taps).sum(0)
+        gain = abs2(taps).sum(0)
 
         def at_snr(snr: SnrIndex) -> tuple[Soft, Diagnosis]:
             rho = jnp.asarray(air.rho)[snr]

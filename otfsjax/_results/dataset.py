@@ -116,7 +116,7 @@ def _as_attribute(value: object) -> object:
     return np.squeeze(value)[()] if isinstance(value, tuple | list) else value
 
 
-def described(
+def describe(
     dataset: xr.Dataset, settings: Settings, facts: Mapping[str, object], arrays: Inputs
 ) -> xr.Dataset:
     """``settings`` says what was asked for, and ``facts`` what came of it."""

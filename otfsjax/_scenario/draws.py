@@ -10,8 +10,8 @@ import numpy as np
 
 from otfsjax._base.checks import whole_number
 from otfsjax._base.grid import PAPER_GRID, Grid, check_grid
-from otfsjax._base.settings import Setting, declared, given_options, picked, takes
-from otfsjax._channel.law import SCORING, Law, correlation_root, nth_draw
+from otfsjax._base.settings import Setting, given_options, list_settings, pick_group, takes
+from otfsjax._channel.model import SCORING, ChannelModel, correlation_root, nth_draw
 from otfsjax._channel.paths import Paths
 from otfsjax._engine.floors import Demand, check_floor
 from otfsjax._engine.kernels import numerics
@@ -19,14 +19,14 @@ from otfsjax._engine.machine import Machine
 from otfsjax._engine.pure import bounded_jit
 from otfsjax._engine.runner import Batch, Runner
 from otfsjax._scenario.fading import Fading
-from otfsjax._scenario.own_draws import OwnDraws
+from otfsjax._scenario.given_draws import GivenDraws
 from otfsjax._scenario.sampling import Sampling
 from otfsjax._scenario.scenario import Scenario
 
 
-def law_of(fading: Fading, Q: int, seed: int, sequence: int) -> Law:
+def build_channel_model(fading: Fading, Q: int, seed: int, sequence: int) -> ChannelModel:
     profile = fading.profile
-    return Law(
+    return ChannelModel(
         seed=np.array(seed, np.int64),
         sequence=np.array(sequence, np.uint32),
         delays=np.array(profile.delays),
@@ -46,20 +46,22 @@ Draws = Callable[[Batch], Paths]
 def draws_of(scenario: Scenario, sequence: int, runner: Runner) -> Draws:
     """What gives a batch its paths: the user's own, or else those of this sequence of the seed."""
     channel = scenario.channel
-    if isinstance(channel, OwnDraws):
-        return partial(picked_draws, channel.paths)
-    law = runner.share(law_of(channel, scenario.scheme.Q, scenario.sampling.seed, sequence))
-    return lambda batch: batch.map(nth_draw, (), batch.indices, law, light=True)
+    if isinstance(channel, GivenDraws):
+        return partial(pick_draws, channel.paths)
+    channel_model = runner.share(
+        build_channel_model(channel, scenario.scheme.Q, scenario.sampling.seed, sequence)
+    )
+    return lambda batch: batch.map(nth_draw, (), batch.indices, channel_model, light=True)
 
 
-def picked_draws(paths: Paths, batch: Batch) -> Paths:
+def pick_draws(paths: Paths, batch: Batch) -> Paths:
     """A batch's padding may point past the last draw, so the indices wrap around."""
     return Paths(*(np.take(field, batch.indices, 0, mode="wrap") for field in paths))
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Seeded(Fading):
-    seed: Setting[int, int] = declared(Sampling)["seed"]
+    seed: Setting[int, int] = list_settings(Sampling)["seed"]
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,7 @@ def draw_paths(Q: int, draws: int | None = None, grid: Grid = PAPER_GRID, **opti
     >>> oj.draw_paths(6, nu_max=600).gain.shape
     (6, 9)
     """
-    channel = picked(_Seeded, given_options("draw_paths", _Seeded, options))
+    channel = pick_group(_Seeded, given_options("draw_paths", _Seeded, options))
     Q = whole_number("Q", Q)
     check_grid(grid)
     count = 1 if draws is None else whole_number("draws", draws)
@@ -96,7 +98,7 @@ def draw_paths(Q: int, draws: int | None = None, grid: Grid = PAPER_GRID, **opti
     channel.check(grid, Q)
     indices = np.arange(count, dtype=np.uint32)
     with numerics():
-        batch = _draw_batch(indices, law_of(channel, Q, channel.seed, SCORING))
+        batch = _draw_batch(indices, build_channel_model(channel, Q, channel.seed, SCORING))
     return Paths(*(np.array(field) if draws else np.array(field)[0] for field in batch))
 
 

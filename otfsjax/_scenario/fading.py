@@ -19,7 +19,7 @@ from otfsjax._base.checks import (
     whole_number,
 )
 from otfsjax._base.grid import Grid
-from otfsjax._base.settings import Group, Setting, stored
+from otfsjax._base.settings import Group, Setting, stored_settings
 from otfsjax._base.types import Inputs, Settings
 from otfsjax._channel.paths import (
     MOST_ANTENNAS,
@@ -30,7 +30,7 @@ from otfsjax._channel.paths import (
 )
 from otfsjax._channel.profiles import ConstantPath, Profile, standard_tables
 from otfsjax._readers.profile import read_profile
-from otfsjax._scenario.link import Numbers
+from otfsjax._scenario.budget import Numbers
 
 SPEED_OF_LIGHT = 299_792_458.0
 DEFAULT_NU_MAX = 300.0
@@ -129,7 +129,7 @@ class Fading(Group):
     def levels_db(self) -> Float[np.ndarray, " #users"]:
         return np.zeros(1)
 
-    def understood(self) -> str:
+    def describe_inputs(self) -> str:
         profile = self.profile
         if self.is_constant:
             return f"Channel {profile.name}: one path with a gain of 1"
@@ -229,7 +229,7 @@ class Fading(Group):
         return {}
 
     def settings(self) -> Settings:
-        return stored(self) | {
+        return stored_settings(self) | {
             "nu_max": self.doppler_limit,
             "channel": self.profile.name,
             "channel_file": self.profile.file,

@@ -5,12 +5,12 @@ from typing import Self
 
 from otfsjax._base.checks import each_user, refusal, whole_number
 from otfsjax._base.grid import Grid
-from otfsjax._base.settings import Group, declared, picked, stored
+from otfsjax._base.settings import Group, list_settings, pick_group, stored_settings
 from otfsjax._base.types import DType, Inputs, Options, Settings
 from otfsjax._engine.machine import Machine
+from otfsjax._scenario.budget import BitEnergy, LinkBudget, check_range, derive_snrs
 from otfsjax._scenario.fading import Fading
-from otfsjax._scenario.link import BitEnergy, Link, budgeted, check_range
-from otfsjax._scenario.own_draws import Channel, OwnDraws
+from otfsjax._scenario.given_draws import Channel, GivenDraws
 from otfsjax._scenario.sampling import Sampling
 from otfsjax._schemes import Scheme
 from otfsjax._schemes.base import check_scheme
@@ -18,8 +18,8 @@ from otfsjax._transmitter.loading import Loading
 from otfsjax._uplink.uplink import Uplink
 
 
-def _refuse_keys_of_the_law(draws: OwnDraws, given: Options, unseeded: tuple[str, ...]) -> None:
-    idle = given.keys() & {*declared(Fading), *unseeded}
+def _refuse_keys_of_the_law(draws: GivenDraws, given: Options, unseeded: tuple[str, ...]) -> None:
+    idle = given.keys() & {*list_settings(Fading), *unseeded}
     if given.get("antennas") == draws.antennas:
         idle.remove("antennas")
     if idle:
@@ -35,7 +35,7 @@ def _storable(value: object) -> object:
 def job_settings(task: str, scheme: Scheme, grid: Grid, rest: Settings) -> Settings:
     """As plain data under Python's names, without those that are unset."""
     settings: Settings = {"task": task, "scheme": scheme.name, "Q": scheme.Q}
-    settings |= scheme._keys(grid) | stored(grid) | rest
+    settings |= scheme._keys(grid) | stored_settings(grid) | rest
     return {key: _storable(value) for key, value in settings.items() if value is not None}
 
 
@@ -44,7 +44,7 @@ class Scenario:
     scheme: Scheme
     grid: Grid
     channel: Channel
-    link: Link
+    budget: LinkBudget
     sampling: Sampling
     machine: Machine
 
@@ -54,39 +54,39 @@ class Scenario:
     ) -> Self:
         """``unseeded`` names the keys that mean nothing to the task once no channel is drawn."""
         check_scheme(scheme, grid)
-        link = picked(Link, given)
-        scheme._check_pulse(link.pulse)
-        link = budgeted(link, Uplink(scheme, grid, link.pulse).bandwidth, given)
-        machine = picked(Machine, given)
-        if len(set(link.snr_db)) < len(link.snr_db):
-            raise refusal("snr_db", list(link.snr_db), "a value is repeated. Give each once.")
-        link = replace(link, power_db=each_user("power_db", link.power_db, scheme.Q))
+        budget = pick_group(LinkBudget, given)
+        scheme._check_pulse(budget.pulse)
+        budget = derive_snrs(budget, Uplink(scheme, grid, budget.pulse).bandwidth, given)
+        machine = pick_group(Machine, given)
+        if len(set(budget.snr_db)) < len(budget.snr_db):
+            raise refusal("snr_db", list(budget.snr_db), "a value is repeated. Give each once.")
+        budget = replace(budget, power_db=each_user("power_db", budget.power_db, scheme.Q))
         channel: Channel = (
-            OwnDraws.of(given["paths"]) if "paths" in given else picked(Fading, given)
+            GivenDraws.of(given["paths"]) if "paths" in given else pick_group(Fading, given)
         )
         channel.check(grid, scheme.Q)
-        eb_n0_db = picked(BitEnergy, given).eb_n0_db
-        check_range(link, channel.levels_db(), machine.precision, eb_n0_db)
-        if isinstance(channel, OwnDraws):
+        eb_n0_db = pick_group(BitEnergy, given).eb_n0_db
+        check_range(budget, channel.levels_db(), machine.precision, eb_n0_db)
+        if isinstance(channel, GivenDraws):
             _refuse_keys_of_the_law(channel, given, unseeded)
             available = len(channel.paths.gain)
             draws = whole_number("draws", given.get("draws", available), most=available)
             given = given | {"draws": draws}
-        return cls(scheme, grid, channel, link, picked(Sampling, given), machine)
+        return cls(scheme, grid, channel, budget, pick_group(Sampling, given), machine)
 
     @property
     def uplink(self) -> Uplink:
-        return Uplink(self.scheme, self.grid, self.link.pulse)
+        return Uplink(self.scheme, self.grid, self.budget.pulse)
 
     def loading(self, scheme: Scheme, real: DType) -> Loading:
-        """Of the scheme or a variant of it, at the link's powers."""
-        return Loading.of(scheme, self.grid, real, self.link.sent_db(scheme, self.grid))
+        """Of the scheme or a variant of it, at the budget's powers."""
+        return Loading.of(scheme, self.grid, real, self.budget.sent_db(scheme, self.grid))
 
     def rounding_failure(self) -> FloatingPointError:
         precision = self.machine.precision
         remedy = "Use precision=float64" if precision == "float32" else "Lower the powers"
         return FloatingPointError(
-            f"snr_db={max(self.link.snr_db):g}: rounding broke a factorisation in "
+            f"snr_db={max(self.budget.snr_db):g}: rounding broke a factorisation in "
             f"precision={precision}. {remedy}."
         )
 
@@ -94,12 +94,12 @@ class Scenario:
         """The arrays that a result keeps beside its settings, so that it can be repeated."""
         return self.scheme._inputs() | self.channel.inputs()
 
-    def understood(self) -> list[str]:
-        return [self.channel.understood(), *self.scheme._understood()]
+    def describe_inputs(self) -> list[str]:
+        return [self.channel.describe_inputs(), *self.scheme._describe_inputs()]
 
     def settings(self, task: str, *groups: Group) -> Settings:
         """Everything that decides the numbers."""
         rest = dict(self.channel.settings())
-        for group in (self.link, self.sampling, self.machine, *groups):
-            rest |= stored(group)
+        for group in (self.budget, self.sampling, self.machine, *groups):
+            rest |= stored_settings(group)
         return job_settings(task, self.scheme, self.grid, rest)

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from otfsjax._base.grid import Grid
-from otfsjax._base.settings import picked
+from otfsjax._base.settings import pick_group
 from otfsjax._base.types import Options
 from otfsjax._engine.floors import Demand, check_floor
 from otfsjax._engine.machine import Machine
+from otfsjax._scenario.budget import BitEnergy, LinkBudget
 from otfsjax._scenario.fading import Fading
-from otfsjax._scenario.link import BitEnergy, Link
-from otfsjax._scenario.own_draws import Channel, OwnDraws
+from otfsjax._scenario.given_draws import Channel, GivenDraws
 from otfsjax._scenario.sampling import Sampling
 from otfsjax._scenario.scenario import Scenario
 from otfsjax._schemes.base import Scheme, check_scheme
@@ -24,9 +24,9 @@ COMPLEX_BYTES = 16
 
 def _channel(grid: Grid, Q: int, given: Options) -> Channel:
     if "paths" in given:
-        given["paths"] = OwnDraws.of(given["paths"])  # so that a file is read only once
+        given["paths"] = GivenDraws.of(given["paths"])  # so that a file is read only once
         return given["paths"]
-    fading = picked(Fading, given)
+    fading = pick_group(Fading, given)
     with warnings.catch_warnings(action="ignore"):  # the job will warn
         fading.check(grid, Q if np.size(fading.doppler_limit) > 1 else 1)  # Q may be millions
     return fading
@@ -42,21 +42,23 @@ class Size(NamedTuple):
     @classmethod
     def of(cls, scheme: Scheme, grid: Grid, given: Options) -> "Size":
         check_scheme(scheme, grid)
-        link = picked(Link, given)
-        levels = (picked(BitEnergy, given).eb_n0_db, link.tx_power_dbm, link.snr_db)
+        budget = pick_group(LinkBudget, given)
+        levels = (pick_group(BitEnergy, given).eb_n0_db, budget.tx_power_dbm, budget.snr_db)
         return cls(
-            Uplink(widest(scheme), grid, link.pulse),
+            Uplink(widest(scheme), grid, budget.pulse),
             variant_count(scheme, grid),
             _channel(grid, scheme.Q, given),
             np.size(next(values for values in levels if values is not None)),
-            picked(Machine, given),
+            pick_group(Machine, given),
         )
 
     @classmethod
     def of_scenario(cls, scenario: Scenario) -> "Size":
         scheme, grid, pulse = scenario.uplink
         uplink, variants = Uplink(widest(scheme), grid, pulse), variant_count(scheme, grid)
-        return cls(uplink, variants, scenario.channel, len(scenario.link.snr_db), scenario.machine)
+        return cls(
+            uplink, variants, scenario.channel, len(scenario.budget.snr_db), scenario.machine
+        )
 
     @property
     def users(self) -> int:
@@ -86,7 +88,7 @@ def check_kept_draws(size: Size, given: Options) -> None:
     """A task that pairs scores keeps each user's rate in every draw. A target may end it sooner."""
     if given.keys() & {"target_stderr", "target_errors", "paths"}:
         return
-    draws = picked(Sampling, given).draws
+    draws = pick_group(Sampling, given).draws
     job = f"draws={draws}: keeping them for Q={size.users} at {size.snrs} SNR(s)"
     check_floor(
         Demand(job, "take fewer draws.", 8 * draws * size.users * size.snrs, 0), size.machine

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Integer
 
 from otfsjax._base.checks import SettingError, refusal, whole_number
 from otfsjax._base.grid import Grid, check_grid
-from otfsjax._base.settings import Setting, declared, stored, without
+from otfsjax._base.settings import Setting, list_settings, stored_settings, without
 from otfsjax._base.types import Inputs, Settings
 
 Map = Integer[np.ndarray, "N M"]  # the user of each cell, or -1
@@ -92,7 +92,7 @@ class Scheme(ABC):
     def _from_keys(cls, Q: int | None, grid: Grid, **keys: Any) -> Self:
         """Build from the keys of the scheme's config group, filling in those left unset."""
         given = keys | {"Q": Q}
-        return cls(**{name: given.get(name) for name in declared(cls)})
+        return cls(**{name: given.get(name) for name in list_settings(cls)})
 
     @classmethod
     def _family(cls, Q: int, grid: Grid) -> list[Self]:
@@ -103,13 +103,13 @@ class Scheme(ABC):
 
     def _keys(self, grid: Grid) -> Settings:
         """The settings that a result stores, from which ``_from_keys`` rebuilds the scheme."""
-        return without(stored(self), "Q")
+        return without(stored_settings(self), "Q")
 
     def _inputs(self) -> Inputs:
         """The user's own data, for the result to keep."""
         return {}
 
-    def _understood(self) -> list[str]:
+    def _describe_inputs(self) -> list[str]:
         """Lines for the summary, such as what was made of the user's own data."""
         return []
 

@@ -10,7 +10,7 @@ from jaxtyping import Complex
 
 from otfsjax._base.checks import SettingError, refusal, text
 from otfsjax._base.grid import Grid
-from otfsjax._base.padding import padded
+from otfsjax._base.padding import stack_padded
 from otfsjax._base.settings import Setting
 from otfsjax._base.types import Inputs, Settings
 from otfsjax._readers.arrays import read_array
@@ -127,7 +127,7 @@ class Basis(TFScheme):
         return super()._keys(grid) | {"patterns_sha256": self._digest}
 
     def _inputs(self) -> Inputs:
-        whole = padded(self.patterns)
+        whole = stack_padded(self.patterns)
         axes = ("basis_user", "row", "column", "symbol")
         return {"patterns_real": (axes, whole.real), "patterns_imag": (axes, whole.imag)}
 

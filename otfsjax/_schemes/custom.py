@@ -97,7 +97,7 @@ class Custom(MapScheme):
         vars(scheme)["_labels"] = labels
         return scheme
 
-    def _understood(self) -> list[str]:
+    def _describe_inputs(self) -> list[str]:
         labels = vars(self).get("_labels")
         unused, *cells = np.bincount(self.owner.ravel() + 1)
         users = []

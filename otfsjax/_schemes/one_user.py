@@ -33,7 +33,7 @@ class OneUser(Scheme):
     def _family(cls, Q: int, grid: Grid) -> list[Self]:
         return [cls._from_keys(Q, grid)]
 
-    def _understood(self) -> list[str]:
+    def _describe_inputs(self) -> list[str]:
         return [f"{self._title}: one user on the whole grid"]
 
 

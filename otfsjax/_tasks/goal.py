@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from otfsjax._base.checks import choice, refusal
-from otfsjax._base.settings import Group, Setting, picked
+from otfsjax._base.settings import Group, Setting, pick_group
 from otfsjax._base.types import Options
 from otfsjax._efficiency.settings import Efficiency
 
@@ -81,6 +81,6 @@ class Goal(Group):
 
 
 def check_pairable(task: str, given: Options) -> None:
-    if picked(Efficiency, given).estimator == "multilevel":
+    if pick_group(Efficiency, given).estimator == "multilevel":
         reason = f"task={task} compares draw by draw. Use control_variates, on a shorter frame."
         raise refusal("estimator", "multilevel", reason)

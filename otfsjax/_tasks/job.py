@@ -30,7 +30,7 @@ class Job(ABC):
         """From the arguments of the task's public function: a scheme or Q, a grid, keywords."""
 
     @classmethod
-    def given(cls, options: Options) -> Options:
+    def check_options(cls, options: Options) -> Options:
         """The options that are set, once each is known to be one of the task's."""
         return given_options(f"task={cls.task}", cls.keywords, options)
 
@@ -40,9 +40,9 @@ class Job(ABC):
 
     # A job that needs no channel has no scenario, and overrides these two.
 
-    def understood(self) -> list[str]:
+    def describe_inputs(self) -> list[str]:
         """Lines for the summary."""
-        return self.scenario.understood()
+        return self.scenario.describe_inputs()
 
     def checkpoints(self) -> Checkpoints:
         return Checkpoints(self.scenario.machine, self.settings())
@@ -55,6 +55,6 @@ Variables = dict[str, tuple[str | tuple[str, ...], ArrayLike]]
 def axes_of(scenario: Scenario) -> Variables:
     """The coordinates that most results have."""
     return {
-        "snr_db": ("snr_db", np.array(scenario.link.snr_db)),
+        "snr_db": ("snr_db", np.array(scenario.budget.snr_db)),
         "user": ("user", np.arange(scenario.scheme.Q)),
     }

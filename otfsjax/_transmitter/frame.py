@@ -8,10 +8,10 @@ from jaxtyping import Bool, Complex, Float, Integer
 
 from otfsjax._base.checks import refusal
 from otfsjax._base.grid import Grid
-from otfsjax._base.padding import padded
+from otfsjax._base.padding import stack_padded
 from otfsjax._base.types import AnyArray
 from otfsjax._schemes.base import Scheme, cell_count
-from otfsjax._transmitter.pilots import Pilots, placed_pilots
+from otfsjax._transmitter.pilots import Pilots, place_pilots
 
 
 class UserSize(NamedTuple):
@@ -49,7 +49,7 @@ def _shares(scheme: Scheme, grid: Grid, pilots: Pilots, user: int, peak: float) 
     power = scheme._symbol_power(grid, user)
     if pilots.csi == "perfect":
         return _Shares(np.sqrt(power / power.sum()), np.zeros(len(power), complex), peak)
-    placed = placed_pilots(pilots, scheme, grid, user)
+    placed = place_pilots(pilots, scheme, grid, user)
     power = power * placed.is_data
     if not power.any():
         reason = "the taper has no power outside the pilot's bins. Lower it, or change the taper."
@@ -69,9 +69,9 @@ def frame_of(
     energy = cell_count(scheme, grid) * 10 ** (np.array(power_db) / 10)
     if power_limit == "slot":
         energy /= [user.peak for user in users]
-    amplitude = energy[:, None] ** 0.5 * padded([user.amplitude for user in users])
-    values = energy[:, None] ** 0.5 * padded([user.pilots for user in users])
-    present = padded([np.ones(len(user.amplitude), bool) for user in users])
+    amplitude = energy[:, None] ** 0.5 * stack_padded([user.amplitude for user in users])
+    values = energy[:, None] ** 0.5 * stack_padded([user.pilots for user in users])
+    present = stack_padded([np.ones(len(user.amplitude), bool) for user in users])
     order = np.argsort(amplitude == 0, axis=1, kind="stable")
     ordered = [np.take_along_axis(field, order, 1) for field in (present, amplitude, values)]
     return Frame(order, *ordered)

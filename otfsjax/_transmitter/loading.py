@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Integer
 
 from otfsjax._base.grid import Grid
-from otfsjax._base.padding import padded
+from otfsjax._base.padding import stack_padded
 from otfsjax._base.types import AnyArray, DType
 from otfsjax._schemes.base import Scheme, cell_count, symbol_counts
 from otfsjax._schemes.maps import MapScheme
@@ -23,7 +23,7 @@ def loading_owner(scheme: Scheme, grid: Grid) -> Integer[np.ndarray, "rows colum
 def _relative_power(scheme: Scheme, grid: Grid) -> Float[np.ndarray, "rows columns"]:
     if isinstance(scheme, MapScheme):
         return scheme._cell_power(grid)
-    return padded([scheme._symbol_power(grid, user) for user in range(scheme.Q)])
+    return stack_padded([scheme._symbol_power(grid, user) for user in range(scheme.Q)])
 
 
 class Loading(NamedTuple):

@@ -9,7 +9,7 @@ from jaxtyping import Array, Shaped
 
 from otfsjax._base.checks import SettingError
 from otfsjax._base.grid import Grid
-from otfsjax._channel.arrays import tidied
+from otfsjax._channel.arrays import tidy_paths
 from otfsjax._channel.paths import Paths, by_antenna, check_shapes, check_values
 from otfsjax._channel.pulses import PULSE
 from otfsjax._engine.floors import Demand, check_floor
@@ -42,7 +42,7 @@ def check_room(function: str, uplink: Uplink, numbers: int) -> None:
 
 @bounded_jit()
 def _without_padding(paths: Paths) -> Paths:
-    """What ``tidied`` does for absent paths, while they are being traced."""
+    """What ``tidy_paths`` does for absent paths, while they are being traced."""
     gains = by_antenna(paths)
     has_delay = paths.delay >= 0  # neither negative nor NaN
     absent = (gains == 0).all(-1) | (jnp.isnan(gains).all(-1) & ~has_delay)
@@ -69,7 +69,7 @@ def _check_known_values(paths: Paths, grid: Grid) -> None:
 def checked_paths(paths: Paths, uplink: Uplink) -> Paths:
     """One draw, as arrays of one precision."""
     if not (isinstance(paths, Paths) and is_traced(paths)):
-        paths = tidied("paths", paths)
+        paths = tidy_paths("paths", paths)
     arrays = Paths(*map(as_array, paths))
     check_shapes(arrays, uplink.scheme.Q)
     _check_known_values(paths, uplink.grid)

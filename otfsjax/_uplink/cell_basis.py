@@ -13,12 +13,12 @@ import numpy as np
 from jax.tree_util import register_dataclass
 from jaxtyping import Array, Complex, Inexact, Integer
 
-from otfsjax._base.padding import padded
+from otfsjax._base.padding import stack_padded
 from otfsjax._base.types import AnyArray, DType
-from otfsjax._linalg.products import product, row_of, squared, take
+from otfsjax._linalg.products import abs2, product, row_of, take
 from otfsjax._schemes.factor import DFT, IDENTITY
 
-OwnSymbols = Complex[Array, " symbols"]
+UserSymbols = Complex[Array, " symbols"]
 Cells = Complex[Array, "height width"]
 PerCell = Inexact[Array, "height width"]
 
@@ -39,20 +39,22 @@ class Placement(NamedTuple):
         sources = np.full((len(places), *shape), max(map(len, places)), np.int32)
         for array, own in zip(sources, places, strict=True):
             array.flat[own] = np.arange(len(own))
-        return cls(padded(places).astype(np.int32), padded(phases).astype(complex), sources)
+        return cls(
+            stack_padded(places).astype(np.int32), stack_padded(phases).astype(complex), sources
+        )
 
     @classmethod
     def in_a_row(cls, counts: Sequence[int]) -> "Placement":
         places = [np.arange(count) for count in counts]
         return cls.of(places, [np.ones(count) for count in counts], (1, max(counts)))
 
-    def placed(self, symbols: OwnSymbols) -> Complex[Array, "rows columns"]:
+    def place(self, symbols: UserSymbols) -> Complex[Array, "rows columns"]:
         return take(jnp.pad(symbols * self.phases, (0, 1)), self.sources)
 
-    def picked(self, array: Complex[Array, "rows columns"]) -> OwnSymbols:
+    def pick(self, array: Complex[Array, "rows columns"]) -> UserSymbols:
         return take(array.ravel(), self.places) * self.phases.conj()
 
-    def reordered(self, order: Integer[AnyArray, " symbols"]) -> "Placement":
+    def reorder(self, order: Integer[AnyArray, " symbols"]) -> "Placement":
         """With symbol ``order[i]`` as the i-th."""
         count = len(order)
         numbers = jnp.arange(count + 1, dtype=self.sources.dtype)
@@ -62,7 +64,7 @@ class Placement(NamedTuple):
         )
 
 
-def _transformed(array: Cells, sign: int, axis: int) -> Cells:
+def _transform(array: Cells, sign: int, axis: int) -> Cells:
     if sign == IDENTITY:
         return array
     return (jnp.fft.fft if sign == DFT else jnp.fft.ifft)(array, axis=axis, norm="ortho")
@@ -78,16 +80,16 @@ class FourierSpreading:
 
     def forward(self, array: Cells) -> Cells:
         for axis, sign in enumerate(self.signs):
-            array = _transformed(array, sign, axis)
+            array = _transform(array, sign, axis)
         return array * self.phases
 
     def backward(self, cells: Cells) -> Cells:
         cells = cells * self.phases.conj()
         for axis, sign in enumerate(self.signs):
-            cells = _transformed(cells, -sign, axis)
+            cells = _transform(cells, -sign, axis)
         return cells
 
-    def pooled(self, values: PerCell) -> PerCell:
+    def pool(self, values: PerCell) -> PerCell:
         mixed = [axis for axis, sign in enumerate(self.signs) if sign != IDENTITY]
         return jnp.broadcast_to(values.mean(mixed, keepdims=True), values.shape)
 
@@ -105,7 +107,7 @@ class ChirpSpreading(NamedTuple):
         samples = jnp.fft.ifft(cells, norm="ortho") * self.base_chirp.conj()
         return jnp.fft.fft(samples.ravel(), norm="ortho").reshape(cells.shape)
 
-    def pooled(self, values: PerCell) -> PerCell:
+    def pool(self, values: PerCell) -> PerCell:
         return jnp.broadcast_to(values.mean(), values.shape)
 
 
@@ -118,8 +120,8 @@ class ExplicitSpreading(NamedTuple):
     def backward(self, cells: Cells) -> Complex[Array, "1 symbols"]:
         return product("nmd,nm->d", self.grids.conj(), cells)[None]
 
-    def pooled(self, values: PerCell) -> Inexact[Array, "1 symbols"]:
-        return product("nmd,nm->d", squared(jnp.asarray(self.grids)), values)[None]
+    def pool(self, values: PerCell) -> Inexact[Array, "1 symbols"]:
+        return product("nmd,nm->d", abs2(jnp.asarray(self.grids)), values)[None]
 
 
 class CellBasis(NamedTuple):
@@ -133,13 +135,13 @@ class CellBasis(NamedTuple):
         placement = placement._replace(phases=jnp.ones(symbols, dtype))
         return cls(placement, FourierSpreading((IDENTITY, IDENTITY), jnp.ones((1, symbols), dtype)))
 
-    def spread(self, symbols: OwnSymbols) -> Cells:
-        return self.spreading.forward(self.placement.placed(symbols))
+    def spread(self, symbols: UserSymbols) -> Cells:
+        return self.spreading.forward(self.placement.place(symbols))
 
-    def gathered(self, cells: Cells) -> OwnSymbols:
+    def despread(self, cells: Cells) -> UserSymbols:
         """The adjoint of ``spread``."""
-        return self.placement.picked(self.spreading.backward(cells))
+        return self.placement.pick(self.spreading.backward(cells))
 
-    def pooled(self, values: PerCell) -> Inexact[Array, " symbols"]:
+    def pool(self, values: PerCell) -> Inexact[Array, " symbols"]:
         """Each symbol's mean of the values, weighted by its energy in each cell."""
-        return take(self.spreading.pooled(values).ravel(), self.placement.places)
+        return take(self.spreading.pool(values).ravel(), self.placement.places)

@@ -68,7 +68,7 @@ def propagate(
     uplink = checked_uplink(scheme, grid, pulse)
     grids = scheme.Q if isinstance(scheme, TFScheme) else 1
     check_room("propagate", uplink, grids * grid.M * grid.N)
-    return _propagated(uplink, checked_paths(paths, uplink), checked_symbols(symbols, uplink))
+    return _propagate(uplink, checked_paths(paths, uplink), checked_symbols(symbols, uplink))
 
 
 def time_signal(
@@ -106,7 +106,7 @@ def _matrices(uplink: Uplink, paths: Paths) -> Complex[Array, "users users recei
 
 
 @bounded_jit(static=1)
-def _propagated(
+def _propagate(
     uplink: Uplink, paths: Paths, symbols: Shaped[Array, "users symbols"]
 ) -> Complex[Array, "users received"]:
     is_inexact = jnp.issubdtype(symbols.dtype, jnp.inexact)

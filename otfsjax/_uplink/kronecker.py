@@ -7,9 +7,9 @@ import jax
 import numpy as np
 from jaxtyping import Array, Complex, Inexact, Integer
 
-from otfsjax._base.padding import padded
+from otfsjax._base.padding import stack_padded
 from otfsjax._base.types import AnyArray
-from otfsjax._linalg.products import product, row_of, scattered, take
+from otfsjax._linalg.products import product, row_of, scatter, take
 from otfsjax._schemes.patterns import Separable
 from otfsjax._uplink.response import Response
 from otfsjax._uplink.waveform import Matrices, PairMatrix, User
@@ -22,27 +22,27 @@ class DenseFactors(NamedTuple):
 
     @classmethod
     def of(cls, users: Sequence[Separable]) -> "DenseFactors":
-        time = padded([user.time.matrix() for user in users])
-        frequency = padded([user.frequency.matrix() for user in users])
+        time = stack_padded([user.time.matrix() for user in users])
+        frequency = stack_padded([user.frequency.matrix() for user in users])
         return cls(time, frequency, array_places(users))
 
     def as_array(self, symbols: Inexact[Array, " symbols"]) -> Inexact[Array, "rows columns"]:
         """For one user."""
         rows, columns = self.time.shape[-1], self.frequency.shape[-1]
-        return scattered(symbols, self.places, rows * columns).reshape(rows, columns)
+        return scatter(symbols, self.places, rows * columns).reshape(rows, columns)
 
 
 def array_places(users: Sequence[Separable]) -> Integer[np.ndarray, "users symbols"]:
     """Each symbol's index in an array of rows by columns that is wide enough for all users."""
     width = max(len(user.frequency.bins) for user in users)
-    return padded([user.rows * width + user.columns for user in users])
+    return stack_padded([user.rows * width + user.columns for user in users])
 
 
 def kronecker_matrices(
     response: Response, sending: DenseFactors, receiving: DenseFactors
 ) -> Matrices:
     """U is never built: each lag of each path adds one Kronecker product to H_qr."""
-    arrive = jax.vmap(Response.applied_to_factors)
+    arrive = jax.vmap(Response.apply_to_factors)
     over_slots, over_subcarriers = arrive(response, sending.time, sending.frequency)
 
     def matrix(receiver: User, sender: User) -> PairMatrix:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
-from otfsjax._base.padding import padded
+from otfsjax._base.padding import stack_padded
 from otfsjax._schemes.factor import IDENTITY, Factor
 from otfsjax._schemes.patterns import Chirps, Explicit, Patterns, Separable
 from otfsjax._uplink.cell_basis import (
@@ -19,8 +19,8 @@ from otfsjax._uplink.cell_basis import (
     ChirpSpreading,
     ExplicitSpreading,
     FourierSpreading,
-    OwnSymbols,
     Placement,
+    UserSymbols,
 )
 from otfsjax._uplink.tile import Span, Tile
 
@@ -31,11 +31,11 @@ class Modem(NamedTuple):
     basis: CellBasis  # onto the tile's cells
     tile: Tile
 
-    def modulate(self, symbols: OwnSymbols) -> TFGrid:
-        return self.tile.pasted(self.basis.spread(symbols))
+    def modulate(self, symbols: UserSymbols) -> TFGrid:
+        return self.tile.paste(self.basis.spread(symbols))
 
-    def demodulate(self, grid: TFGrid) -> OwnSymbols:
-        return self.basis.gathered(self.tile.cut(grid))
+    def demodulate(self, grid: TFGrid) -> UserSymbols:
+        return self.basis.despread(self.tile.cut(grid))
 
     def patterns(self) -> Complex[Array, "N M symbols"]:
         placement, spreading = self.basis
@@ -45,7 +45,7 @@ class Modem(NamedTuple):
         return jax.vmap(self.modulate, out_axes=-1)(one_at_a_time)
 
 
-def _narrowed(factors: Sequence[Factor]) -> Sequence[Factor]:
+def _narrow(factors: Sequence[Factor]) -> Sequence[Factor]:
     """Where bins are cells, each user keeps just a run of cells around its own."""
     if factors[0].sign != IDENTITY:
         return factors
@@ -65,8 +65,8 @@ def _narrowed(factors: Sequence[Factor]) -> Sequence[Factor]:
 
 
 def _of_separable(users: Sequence[Separable]) -> Modem:
-    times = _narrowed([user.time for user in users])
-    frequencies = _narrowed([user.frequency for user in users])
+    times = _narrow([user.time for user in users])
+    frequencies = _narrow([user.frequency for user in users])
     shape = len(times[0].cells), len(frequencies[0].cells)
     places, symbol_phases, cell_phases = [], [], []
     for (_, _, rows, columns), time, frequency in zip(users, times, frequencies, strict=True):
@@ -92,7 +92,7 @@ def _of_chirps(users: Sequence[Chirps]) -> Modem:
 
 
 def _of_explicit(users: Sequence[Explicit]) -> Modem:
-    grids = padded([user.grids for user in users]).astype(complex)
+    grids = stack_padded([user.grids for user in users]).astype(complex)
     placement = Placement.in_a_row([user.symbols for user in users])
     return Modem(
         CellBasis(placement, ExplicitSpreading(grids)), _whole_grid(len(users), grids.shape[1:3])

@@ -54,26 +54,26 @@ class Response(NamedTuple):
     def lags(self) -> int:
         return self.subcarriers.taps.shape[-3]
 
-    def _lagged(self, by_slot: Complex[AnyArray, " N *rest"]) -> Complex[Array, "lags N *rest"]:
+    def _lag(self, by_slot: Complex[AnyArray, " N *rest"]) -> Complex[Array, "lags N *rest"]:
         return jnp.stack([jnp.roll(by_slot, lag, 0) for lag in range(self.lags)])
 
     def _matrices(self) -> Complex[Array, "lags paths sent M"]:
         return self.subcarriers.columns(np.arange(self.subcarriers.left.shape[-1]))
 
-    def applied(self, grid: Complex[Array, "N M"]) -> Complex[Array, "antennas N M"]:
+    def apply(self, grid: Complex[Array, "N M"]) -> Complex[Array, "antennas N M"]:
         """By FFT, with no matrix."""
-        by_path = self.subcarriers.times(self._lagged(grid)) * self.ramp.T[:, :, None]
+        by_path = self.subcarriers.times(self._lag(grid)) * self.ramp.T[:, :, None]
         return product("pa,pnm->anm", self.gain, by_path)
 
-    def applied_to_many(
+    def apply_to_many(
         self, grids: Complex[Array, "N M grids"]
     ) -> Complex[Array, "antennas N M grids"]:
         """The paths are first summed to one matrix for each slot, which pays for many grids."""
         weights = product("pa,np->anp", self.gain, self.ramp)
         by_slot = product("anp,gpxm->anmgx", weights, self._matrices())
-        return product("anmgx,gnxd->anmd", by_slot, self._lagged(grids))
+        return product("anmgx,gnxd->anmd", by_slot, self._lag(grids))
 
-    def applied_to_factors(
+    def apply_to_factors(
         self, time: Complex[AnyArray, "N rows"], frequency: Complex[AnyArray, "M columns"]
     ) -> tuple[Complex[Array, "antennas terms N rows"], Complex[Array, "terms M columns"]]:
         """For grids that are a ``time`` column times a ``frequency`` column.
@@ -81,7 +81,7 @@ class Response(NamedTuple):
         Each arrives as a sum of such products, with a term for each lag of each path.
         """
         weights = product("pa,np->apn", self.gain, self.ramp)
-        over_slots = weights[:, None, :, :, None] * self._lagged(time)[None, :, None]
+        over_slots = weights[:, None, :, :, None] * self._lag(time)[None, :, None]
         over_subcarriers = product("gpxm,xl->gpml", self._matrices(), frequency)
         return (
             over_slots.reshape(len(weights), -1, *time.shape),

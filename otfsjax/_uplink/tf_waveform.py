@@ -13,18 +13,18 @@ import numpy as np
 from jax.tree_util import register_dataclass
 from jaxtyping import Array, Bool, Complex, Key
 
-from otfsjax._base.padding import padded
+from otfsjax._base.padding import stack_padded
 from otfsjax._base.types import DType
-from otfsjax._channel.echoes import Echoes
 from otfsjax._channel.paths import Paths
+from otfsjax._channel.taps import DelayTaps
 from otfsjax._linalg.precision import in_precision
 from otfsjax._linalg.products import product, row_of
 from otfsjax._linalg.strategy import each
 from otfsjax._schemes.patterns import Patterns, Separable, TFScheme
-from otfsjax._uplink.cell_basis import CellBasis, OwnSymbols
+from otfsjax._uplink.cell_basis import CellBasis, UserSymbols
 from otfsjax._uplink.kronecker import DenseFactors, kronecker_matrices
 from otfsjax._uplink.modems import Modem, TFGrid, modem_of
-from otfsjax._uplink.own_channel import ByAntenna, OwnChannel, on_tile
+from otfsjax._uplink.operators import ByAntenna, CellOperator, on_tile
 from otfsjax._uplink.response import Response
 from otfsjax._uplink.time_signal import Signal, time_signal_of
 from otfsjax._uplink.uplink import Uplink
@@ -65,7 +65,7 @@ class TFWaveform(Waveform):
     def of(cls, uplink: Uplink, as_in_paper: bool = False) -> "TFWaveform":
         """In float64. The paper's receivers keep the same signal, in another basis and scale."""
         users, papers = _patterns_of(uplink, as_in_paper)
-        present = padded([np.ones(user.symbols, bool) for user in users])
+        present = stack_padded([np.ones(user.symbols, bool) for user in users])
         return cls(present, uplink, modem_of(users), modem_of(papers) if papers else None)
 
     @property
@@ -91,7 +91,7 @@ class TFWaveform(Waveform):
 
         def one_sender(sender: tuple[Response, TFGrid]) -> Complex[Array, "antennas N M"]:
             response, grid = sender
-            return response.applied(grid)
+            return response.apply(grid)
 
         arriving = each(one_sender, (Response.of(self.uplink, paths), sent))
         return self._demodulated(arriving.sum(0))
@@ -100,7 +100,7 @@ class TFWaveform(Waveform):
         """The TF grid that each symbol gives at each antenna."""
         patterns = jax.vmap(lambda modem: modem.patterns())(self.modem)
         patterns *= self.present[:, None, None]
-        return jax.vmap(Response.applied_to_many)(Response.of(self.uplink, paths), patterns)
+        return jax.vmap(Response.apply_to_many)(Response.of(self.uplink, paths), patterns)
 
     def matrices(self, paths: Paths) -> Matrices:
         sent, papers = _patterns_of(self.uplink, as_in_paper=self.unmatched is not None)
@@ -119,8 +119,8 @@ class TFWaveform(Waveform):
     def cell_basis(self, user: User) -> CellBasis:
         return row_of(self.modem.basis, user)
 
-    def own_channel(self, user: User, echoes: Echoes) -> OwnChannel:
-        return on_tile(self.uplink, row_of(self.modem.tile, user), echoes)
+    def cell_operator(self, user: User, delay_taps: DelayTaps) -> CellOperator:
+        return on_tile(self.uplink, row_of(self.modem.tile, user), delay_taps)
 
     def from_matched(self, user: User, received: ByAntenna) -> ByAntenna:
         if self.unmatched is None:
@@ -145,7 +145,7 @@ class TFWaveform(Waveform):
         grid = self.uplink.grid
         return self._demodulated(white_noise(key, (antennas, grid.N, grid.M), self._dtype))
 
-    def time_signal(self, user: User, symbols: OwnSymbols, oversampling: int) -> Signal:
+    def time_signal(self, user: User, symbols: UserSymbols, oversampling: int) -> Signal:
         modem, present = row_of((self.modem, self.present), user)
         return time_signal_of(modem.modulate(symbols * present), self.uplink.prefix, oversampling)
 

@@ -36,14 +36,14 @@ class Span:
     def cut(self, values: Shaped[Array, "..."], axis: int) -> Shaped[Array, "..."]:
         return values if self.is_whole else take(values, self.cells, axis)
 
-    def pasted(self, rows: Complex[Array, "size width"]) -> Complex[Array, "length width"]:
+    def paste(self, rows: Complex[Array, "size width"]) -> Complex[Array, "length width"]:
         if self.is_whole:
             return rows
         index, between = jnp.divmod(jnp.arange(self.length) - self.cells[0], self.gap)
         is_own = (between == 0) & (index >= 0) & (index < len(rows))
         return jnp.where(is_own[:, None], take(rows, index), 0)
 
-    def moved(self, rows: Complex[Array, "size width"], by: int) -> Complex[Array, "size width"]:
+    def shift(self, rows: Complex[Array, "size width"], by: int) -> Complex[Array, "size width"]:
         """As the span sees them, once they have moved this many cells on, around the axis's end."""
         moved = jnp.roll(rows, by, 0)
         if self.is_whole or by == 0:
@@ -59,5 +59,5 @@ class Tile(NamedTuple):
     def cut(self, grid: Complex[Array, "N M"]) -> Complex[Array, "height width"]:
         return self.subcarriers.cut(self.slots.cut(grid, 0), 1)
 
-    def pasted(self, cells: Complex[Array, "height width"]) -> Complex[Array, "N M"]:
-        return self.slots.pasted(self.subcarriers.pasted(cells.T).T)
+    def paste(self, cells: Complex[Array, "height width"]) -> Complex[Array, "N M"]:
+        return self.slots.paste(self.subcarriers.paste(cells.T).T)

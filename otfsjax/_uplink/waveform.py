@@ -16,12 +16,12 @@ from jax.tree_util import register_dataclass
 from jaxtyping import Array, Bool, Complex, Float, Integer, Key
 
 from otfsjax._base.types import AnyArray, DType
-from otfsjax._channel.echoes import Echoes
 from otfsjax._channel.paths import Paths
+from otfsjax._channel.taps import DelayTaps
 from otfsjax._linalg.factors import cholesky, whitener
 from otfsjax._linalg.products import adjoint_of, product, row_of, take
-from otfsjax._uplink.cell_basis import CellBasis, Cells, OwnSymbols
-from otfsjax._uplink.own_channel import AtAntennas, ByAntenna, OwnChannel, OwnLink
+from otfsjax._uplink.cell_basis import CellBasis, Cells, UserSymbols
+from otfsjax._uplink.operators import AtAntennas, ByAntenna, CellOperator, SymbolOperator
 from otfsjax._uplink.time_signal import Signal
 
 Symbols = Complex[Array, "users symbols"]
@@ -75,7 +75,7 @@ class Waveform(ABC):
         """In whichever orthonormal basis of each user's symbols is quickest."""
         return self.matrices(paths)
 
-    def whitened(self, user: User, received: ByAntenna) -> ByAntenna:
+    def whiten(self, user: User, received: ByAntenna) -> ByAntenna:
         """What ``solver=fast`` works on: the same, in noise that is white or nearly so."""
         if self.has_white_noise:
             return received
@@ -86,24 +86,24 @@ class Waveform(ABC):
         """Where the user's channel is closest to diagonal. By default, in its symbols."""
         return CellBasis.of_symbols(self.present.shape[1], self._dtype)
 
-    def own_channel(self, user: User, echoes: Echoes) -> OwnChannel:
-        """H_qq, ``whitened``, on the user's cells. By default, each tap is the RMS gain."""
+    def cell_operator(self, user: User, delay_taps: DelayTaps) -> CellOperator:
+        """H_qq, ``whiten``, on the user's cells. By default, each tap is the RMS gain."""
         Q, d = self.present.shape
-        paths = Paths(*(jnp.repeat(field, Q, 0) for field in echoes.paths()))
+        paths = Paths(*(jnp.repeat(field, Q, 0) for field in delay_taps.paths()))
         is_user = jnp.arange(Q) == user
 
         def unwhitened(cells: Cells) -> AtAntennas:
             return self.propagate(paths, cells * is_user[:, None])[user][:, None]
 
         def applied(cells: Cells) -> AtAntennas:
-            return self.whitened(user, unwhitened(cells)[:, 0])[:, None]
+            return self.whiten(user, unwhitened(cells)[:, 0])[:, None]
 
         gain = jnp.linalg.norm(paths.gain[0], axis=0).astype(self._dtype)
         taps = jnp.repeat(gain[:, None, None], d, -1)
-        return OwnChannel(applied, adjoint_of(applied, taps[0]), taps, unwhitened)
+        return CellOperator(applied, adjoint_of(applied, taps[0]), taps, unwhitened)
 
-    def own_link(self, user: User, echoes: Echoes) -> OwnLink:
-        return OwnLink(self.cell_basis(user), self.own_channel(user, echoes))
+    def symbol_operator(self, user: User, delay_taps: DelayTaps) -> SymbolOperator:
+        return SymbolOperator(self.cell_basis(user), self.cell_operator(user, delay_taps))
 
     def from_matched(self, user: User, received: ByAntenna) -> ByAntenna:
         """What the user's receiver gets where a matched one gets this. By default it is matched."""
@@ -116,7 +116,7 @@ class Waveform(ABC):
         white = white_noise(key, (Q, antennas, d), roots.dtype)
         return product("qij,qaj->qai", roots, white) * self.present[:, None]
 
-    def time_signal(self, user: User, symbols: OwnSymbols, oversampling: int) -> Signal:
+    def time_signal(self, user: User, symbols: UserSymbols, oversampling: int) -> Signal:
         """What the user sends, at ``oversampling`` M delta_f samples a second, with any prefixes.
 
         Subcarrier 0 is at 0 Hz. Outside prefixes, the mean power is the symbols' energy over M N.
@@ -175,28 +175,28 @@ class _Reordered(Waveform):
 
         return matrix
 
-    def whitened(self, user: User, received: ByAntenna) -> ByAntenna:
+    def whiten(self, user: User, received: ByAntenna) -> ByAntenna:
         if self.has_white_noise:
             return received
         original = take(received, row_of(self.places, user), 1)
-        return take(self.waveform.whitened(user, original), row_of(self.order, user), 1)
+        return take(self.waveform.whiten(user, original), row_of(self.order, user), 1)
 
     def cell_basis(self, user: User) -> CellBasis:
         placement, spreading = self.waveform.cell_basis(user)
-        return CellBasis(placement.reordered(row_of(self.order, user)), spreading)
+        return CellBasis(placement.reorder(row_of(self.order, user)), spreading)
 
-    def own_channel(self, user: User, echoes: Echoes) -> OwnChannel:
-        return self.waveform.own_channel(user, echoes)
+    def cell_operator(self, user: User, delay_taps: DelayTaps) -> CellOperator:
+        return self.waveform.cell_operator(user, delay_taps)
 
     def noise(self, key: Key[Array, ""], antennas: int) -> ReceivedSymbols:
         return self._placed(self.waveform.noise(key, antennas))
 
-    def time_signal(self, user: User, symbols: OwnSymbols, oversampling: int) -> Signal:
+    def time_signal(self, user: User, symbols: UserSymbols, oversampling: int) -> Signal:
         original = take(symbols, row_of(self.places, user))
         return self.waveform.time_signal(user, original, oversampling)
 
 
-def reordered(waveform: Waveform, order: Integer[AnyArray, "users symbols"]) -> Waveform:
+def reorder(waveform: Waveform, order: Integer[AnyArray, "users symbols"]) -> Waveform:
     """The same waveform, with symbol ``order[q, i]`` in place i of user q."""
     if (order == np.arange(order.shape[1])).all():
         return waveform

@@ -9,7 +9,7 @@ import pytest
 from support import ROOT, small_run
 
 import otfsjax as oj
-from otfsjax._base.settings import declared
+from otfsjax._base.settings import list_settings
 from otfsjax._cli.keys import default_settings, group_keys, sections
 from otfsjax._cli.main import main
 from otfsjax._schemes import SCHEMES
@@ -32,7 +32,7 @@ def test_the_config_and_the_manual_follow_the_declarations():
 
 @pytest.mark.parametrize("name", SCHEMES)
 def test_a_schemes_config_holds_its_keys(name):
-    keys = {setting.key for setting in declared(SCHEMES[name]).values()} - {"Q", ""}
+    keys = {setting.key for setting in list_settings(SCHEMES[name]).values()} - {"Q", ""}
     assert group_keys("scheme")[name] == {"scheme.name", *keys}
 
 
@@ -46,7 +46,7 @@ def test_help_explains_every_key(capsys):
 
 def test_a_result_stores_every_setting_that_decides_it():
     result = small_run(speed_kmh=90, carrier_hz=4e9, target_stderr=9)
-    settings = declared(TASKS["simulate"].keywords).values()
+    settings = list_settings(TASKS["simulate"].keywords).values()
     assert {s.name for s in settings if s.stored and s.default is not None} < set(result.attrs)
     assert (result.speed_kmh, result.target_stderr) == (90, 9) and "memory_gb" not in result.attrs
 

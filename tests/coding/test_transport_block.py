@@ -74,7 +74,7 @@ def unmet_checks(base, Z, word):
 def there_and_back(codec, message, strength):
     payload = codec.framing.payloads(message).reshape(-1, codec.is_filler.shape[1])
     llrs = strength * (1 - 2.0 * codec.encode(message))
-    return codec.encoder.word(payload), *Codec.checked_message(codec, llrs)
+    return codec.encoder.word(payload), *Codec.decode_and_check(codec, llrs)
 
 
 @pytest.mark.parametrize("base", [1, 2])

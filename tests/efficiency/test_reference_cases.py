@@ -8,7 +8,7 @@ import pytest
 from support import CASES, CELL_CASES, ONE_OF_EACH, case_label, unpacked_case
 
 import otfsjax as oj
-from otfsjax._base.padding import padded
+from otfsjax._base.padding import stack_padded
 from otfsjax._efficiency.on_bands import nats_on_bands
 from otfsjax._efficiency.on_matrices import nats_on_matrices
 from otfsjax._linalg.strategy import Strategy, compiling_with
@@ -42,7 +42,9 @@ def test_bands_as_on_a_gpu_and_dense_matrices(case):
     with compiling_with(Strategy(batched=True)):
         batched = se_by(nats_on_bands, loading)
     powers = [scheme._symbol_power(grid, q) for q in range(scheme.Q)]
-    energy = padded([p * grid.M * grid.N / len(p) for p in powers]) * 10 ** (power_db[:, None] / 10)
+    energy = stack_padded([p * grid.M * grid.N / len(p) for p in powers]) * 10 ** (
+        power_db[:, None] / 10
+    )
     dense = se_by(nats_on_matrices, energy**0.5)
     np.testing.assert_allclose(batched, case["se"], rtol=0, atol=1e-9)
     np.testing.assert_allclose(dense, case["se"], rtol=0, atol=1e-9)

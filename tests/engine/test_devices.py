@@ -8,7 +8,7 @@ import pytest
 from support import prepared_errors, small_run
 
 import otfsjax as oj
-from otfsjax._channel.law import Drawn
+from otfsjax._channel.model import Drawn
 from otfsjax._efficiency.rates import Load, rates
 from otfsjax._engine import devices, kernels, runner
 from otfsjax._linalg.strategy import Strategy

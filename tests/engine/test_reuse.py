@@ -13,7 +13,7 @@ import pytest
 from support import PAIR, small_errors
 
 import otfsjax as oj
-from otfsjax._base.settings import declared, without
+from otfsjax._base.settings import list_settings, without
 from otfsjax._engine import checkpoints, crowding, devices, kernels, limits
 from otfsjax._engine.checkpoints import fingerprint
 from otfsjax._engine.traced import traced_digest
@@ -80,7 +80,7 @@ CHANGES = {
     "tx_power_dbm": (-100, -101, {"noise_figure_db": 5}),
 }
 GRID = oj.Grid(8, 4)
-OF_THROUGHPUT = {name for group in (Coding, Detection, Pilots) for name in declared(group)}
+OF_THROUGHPUT = {name for group in (Coding, Detection, Pilots) for name in list_settings(group)}
 
 
 def name_of(task, scheme=PAIR, grid=GRID, **options):
@@ -91,7 +91,7 @@ def name_of(task, scheme=PAIR, grid=GRID, **options):
 @pytest.mark.parametrize("task", TASKS)
 @pytest.mark.filterwarnings("ignore:pilot.guard=[01]. this channel spans")
 def test_every_setting_that_can_change_an_answer_changes_its_name(task):
-    for name in declared(TASKS[task].keywords).keys() - ONLY_THE_MACHINE:
+    for name in list_settings(TASKS[task].keywords).keys() - ONLY_THE_MACHINE:
         first, second, beside = CHANGES[name]
         if task == "rank" and name in OF_THROUGHPUT:
             beside = {"metric": "throughput", "grid": LONG} | without(beside, "scheme")
@@ -130,7 +130,9 @@ def test_schemes_and_grids_that_differ_share_no_kernel_and_no_name():
     """They are what kernels are keyed by. All else reaches a kernel as an array."""
     assert {type(scheme) for scheme in DISTINCT} == set(SCHEMES.values())
     assert len(set(DISTINCT)) == len({name_of("simulate", s) for s in DISTINCT}) == len(DISTINCT)
-    grids = [dataclasses.replace(GRID, **{key: 2 * vars(GRID)[key]}) for key in declared(oj.Grid)]
+    grids = [
+        dataclasses.replace(GRID, **{key: 2 * vars(GRID)[key]}) for key in list_settings(oj.Grid)
+    ]
     assert len({GRID, *grids}) == len({name_of("simulate", grid=g) for g in [GRID, *grids]}) == 4
 
 

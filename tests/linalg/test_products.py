@@ -6,9 +6,9 @@ import pytest
 import scipy.linalg
 
 from otfsjax._linalg import parts, resolvent
-from otfsjax._linalg.parts import joined
+from otfsjax._linalg.parts import join_parts
 from otfsjax._linalg.resolvent import KroneckerColumns
-from otfsjax._linalg.strategy import Strategy, compiling_with, computed_once
+from otfsjax._linalg.strategy import Strategy, compiling_with, compute_once
 from otfsjax._linalg.toeplitz import Toeplitz
 from otfsjax._linalg.trig import sinc, turn
 
@@ -38,7 +38,7 @@ def test_a_toeplitz_operator_is_its_matrix(size, is_scaled):
 
     @jax.jit
     def everything(operator):
-        turned = joined(operator.fourier_columns(columns))
+        turned = join_parts(operator.fourier_columns(columns))
         return operator.times(vectors), operator.columns(columns), operator.diagonals(), turned
 
     expected = (
@@ -78,7 +78,7 @@ def test_both_resolvents_are_the_dense_inverse(window):
 
 
 def test_a_function_is_traced_anew_for_each_strategy():
-    barred = jax.jit(lambda x: computed_once(x * x))
+    barred = jax.jit(lambda x: compute_once(x * x))
     for barriers in (False, True, False):
         with compiling_with(Strategy(barriers=barriers)):
             assert ("optimization_barrier" in barred.lower(1.0).as_text()) == barriers
@@ -89,5 +89,5 @@ def test_a_function_is_traced_anew_for_each_strategy():
 def test_a_stack_of_gram_matrices(rows):
     transposed = np.random.default_rng(0).normal(size=(2, 3, 2, 5, rows))
     H = (transposed[:, :, 0] + 1j * transposed[:, :, 1]).mT
-    found = jax.jit(lambda both: parts.unpacked(parts.packed_gram(both)))(transposed)
+    found = jax.jit(lambda both: parts.unpack(parts.packed_gram(both)))(transposed)
     np.testing.assert_allclose(found, H @ H.conj().mT, rtol=0, atol=1e-13)

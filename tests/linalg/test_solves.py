@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 from support import complex_array
 
+from otfsjax._linalg import conjugate_gradients
 from otfsjax._linalg.band import lower_triangle
-from otfsjax._linalg.band_cholesky import solutions
-from otfsjax._linalg.conjugate_gradients import Tolerance, solved
+from otfsjax._linalg.band_cholesky import solve_band
+from otfsjax._linalg.conjugate_gradients import Tolerance
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -22,7 +23,7 @@ def test_a_band_is_solved(window):
     lower = np.tril(lower_triangle(jax.numpy.asarray(band)))
     matrix = np.eye(15) + 0.05 * (lower + np.tril(lower, -1).conj().T)
     vectors = complex_array(rng.normal(size=(5, 3, 2, 2)))
-    found = jax.jit(solutions)(band, 0.05, vectors).reshape(15, 2)
+    found = jax.jit(solve_band)(band, 0.05, vectors).reshape(15, 2)
     np.testing.assert_allclose(found, np.linalg.solve(matrix, vectors.reshape(15, 2)), atol=1e-12)
 
 
@@ -33,7 +34,9 @@ def test_conjugate_gradients_converge_or_say_that_they_did_not():
     @jax.jit
     def solve(right, most):
         tolerance = Tolerance(correction=1e-22, residual=np.inf)
-        return solved(lambda x: matrix @ x, lambda x: x / matrix.diagonal(), right, tolerance, most)
+        return conjugate_gradients.solve(
+            lambda x: matrix @ x, lambda x: x / matrix.diagonal(), right, tolerance, most
+        )
 
     solution, is_converged, *_ = solve(right, 30)
     assert is_converged and not solve(right, 5).is_converged
@@ -51,7 +54,9 @@ def test_conjugate_gradients_find_a_weak_direction_that_the_preconditioner_misse
     @jax.jit
     def solve(residual):
         tolerance = Tolerance(correction=1e-4, residual=residual)
-        return solved(lambda x: matrix @ x, lambda x: x / 1e6, matrix @ wanted, tolerance, 100)
+        return conjugate_gradients.solve(
+            lambda x: matrix @ x, lambda x: x / 1e6, matrix @ wanted, tolerance, 100
+        )
 
     assert np.linalg.norm(solve(np.inf).solution - wanted) > 0.9
     found = solve(1e-2)

@@ -14,7 +14,7 @@ from otfsjax._receiver.prior import prior_paths
 from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._tasks.errors.receivers import plan_for
 from otfsjax._uplink.registry import waveform_of
-from otfsjax._uplink.waveform import reordered
+from otfsjax._uplink.waveform import reorder
 
 GRID = oj.Grid(8, 4)
 
@@ -91,8 +91,8 @@ def test_the_noise_that_the_detector_assumes_is_what_it_meets():
 def test_the_estimator_is_made_within_the_memory_that_it_asks_for():
     job = ErrorsJob.of(oj.OTFS(), oj.Grid(16, 8), csi="pilot", snr_db=10, nu_max=100)
     plan = plan_for(job)
-    waveform = reordered(waveform_of(job.scenario.uplink), job.widest_frame.order)
-    air = AirInterface(job.bits, job.widest_frame, waveform, job.scenario.link.rho)
+    waveform = reorder(waveform_of(job.scenario.uplink), job.widest_frame.order)
+    air = AirInterface(job.bits, job.widest_frame, waveform, job.scenario.budget.rho)
     plan.receiver(air)  # so that the compiler's own memory is not counted
     tracemalloc.start()
     try:

@@ -7,7 +7,7 @@ import pytest
 
 import otfsjax as oj
 from otfsjax._receiver.detectors.registry import DETECTORS
-from otfsjax._scenario.link import HIGHEST_DB
+from otfsjax._scenario.budget import HIGHEST_DB
 from otfsjax._tasks.errors.detection import FAST_DETECTORS
 
 LINKS = {

@@ -6,7 +6,7 @@ import waveform
 from support import random_paths
 
 import otfsjax as oj
-from otfsjax._transmitter.pilots import Pilots, placed_pilots
+from otfsjax._transmitter.pilots import Pilots, place_pilots
 
 SPREAD = [oj.DFTsOFDM(2, cp=9e-6), oj.CPOTFS(2, cp=9e-6)]
 GRID = oj.Grid(6, 3)
@@ -35,7 +35,7 @@ def test_spreading_keeps_the_optimal_se_of_ofdma_and_changes_that_of_lmmse(schem
 @pytest.mark.parametrize("width", [1, 2, 3, 6, 7, 9, 12, 50])
 def test_a_slot_of_zadoff_chu_pilots_is_flat_on_its_subcarriers_and_has_low_peaks(width):
     scheme, grid = oj.DFTsOFDM(2), oj.Grid(2 * width, 3)
-    placed = placed_pilots(Pilots(csi="pilot", pilot_slots=1), scheme, grid, user=1)
+    placed = place_pilots(Pilots(csi="pilot", pilot_slots=1), scheme, grid, user=1)
     patterns, _ = waveform.symbols(scheme, grid.M, grid.N, 1)
     cells = patterns @ placed.values
     assert np.allclose(abs(cells), np.outer([0, 1, 0], np.repeat([0, 1], width)))

@@ -69,9 +69,9 @@ def test_a_ranking_takes_every_pair_of_factors_where_they_can_run():
 
 @pytest.mark.quick
 def test_a_rolloff_is_charged_in_the_band_and_in_the_frame():
-    narrow, wide = (SimulateJob.of(s, SMALL, **BUDGET).scenario.link for s in (SINC, RRC))
+    narrow, wide = (SimulateJob.of(s, SMALL, **BUDGET).scenario.budget for s in (SINC, RRC))
     assert narrow.snr_db[0] - wide.snr_db[0] == pytest.approx(10 * np.log10(1.5))
-    (snr_db,) = ErrorsJob.of(RRC, SMALL, eb_n0_db=0).scenario.link.snr_db
+    (snr_db,) = ErrorsJob.of(RRC, SMALL, eb_n0_db=0).scenario.budget.snr_db
     assert 10 ** (snr_db / 10) * 2 * 1.5**2 == pytest.approx(2)  # a symbol's energy, for two bits
 
 

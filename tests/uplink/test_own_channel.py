@@ -6,11 +6,11 @@ import pytest
 from support import complex_array, random_paths
 
 import otfsjax as oj
-from otfsjax._channel.echoes import INTERPOLATION_ERROR, Echoes, pivots_needed
+from otfsjax._channel.taps import INTERPOLATION_ERROR, DelayTaps, count_nodes
 from otfsjax._linalg.products import row_of
 from otfsjax._uplink.registry import waveform_of
 from otfsjax._uplink.uplink import Uplink
-from otfsjax._uplink.waveform import reordered
+from otfsjax._uplink.waveform import reorder
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -35,14 +35,14 @@ COLUMNS = np.linalg.qr(complex_array(np.random.default_rng(0).normal(size=(24, 7
 def test_the_operator_and_its_adjoint_are_the_users_matrix(scheme, pulse):
     rng, plain = np.random.default_rng(0), waveform_of(Uplink(scheme, GRID, pulse))
     (Q, d), user = plain.present.shape, scheme.Q - 1
-    waveform = reordered(plain, np.tile(rng.permutation(d), (Q, 1)))
+    waveform = reorder(plain, np.tile(rng.permutation(d), (Q, 1)))
     paths = random_paths(rng, Q, antennas=[2])
     x, y = (complex_array(rng.normal(size=(*shape, 2))) for shape in ((d,), (2, d)))
 
     @jax.jit
     def everything(waveform):
-        link = waveform.own_link(user, row_of(Echoes.of_paths(paths), user))
-        return waveform.matrices(paths)(user, user), link.applied(x), link.adjoint(y)
+        link = waveform.symbol_operator(user, row_of(DelayTaps.of_paths(paths), user))
+        return waveform.matrices(paths)(user, user), link.apply(x), link.adjoint(y)
 
     H, forward, backward = jax.device_get(everything(waveform))
     np.testing.assert_allclose(forward, H @ x, rtol=0, atol=1e-12)
@@ -54,9 +54,9 @@ def test_a_few_pivots_stand_for_many_doppler_shifts(fastest):
     rng, waveform = np.random.default_rng(0), waveform_of(Uplink(oj.OTFS(), GRID, "rect"))
     gain = complex_array(rng.normal(size=(2, 12, 1, 2)))
     doppler = rng.uniform(-fastest, fastest, (2, 12)) * GRID.delta_f
-    echoes = Echoes(gain, np.array([1e-6, 9e-6]), doppler, pivots_needed(fastest))
+    delay_taps = DelayTaps(gain, np.array([1e-6, 9e-6]), doppler, count_nodes(fastest))
     x = complex_array(rng.normal(size=(24, 2)))
-    found = jax.jit(lambda: waveform.own_link(0, echoes).applied(x))()
-    expected = oj.propagate(oj.OTFS(), GRID, echoes.paths(), x[None])
-    assert echoes.pivots < 6
+    found = jax.jit(lambda: waveform.symbol_operator(0, delay_taps).apply(x))()
+    expected = oj.propagate(oj.OTFS(), GRID, delay_taps.paths(), x[None])
+    assert delay_taps.pivots < 6
     assert np.linalg.norm(found - expected) < INTERPOLATION_ERROR * np.linalg.norm(expected)

@@ -14,7 +14,7 @@ from otfsjax._schemes.base import Scheme
 from otfsjax._schemes.pilots import TakesPilots
 from otfsjax._uplink.registry import WAVEFORMS, waveform_of
 from otfsjax._uplink.uplink import Uplink
-from otfsjax._uplink.waveform import Waveform, reordered
+from otfsjax._uplink.waveform import Waveform, reorder
 
 GRID, PLAIN = oj.Grid(8, 2), oj.ITFMA(2, 1)
 MIXING = np.eye(8) + complex_array(np.random.default_rng(0).normal(size=(8, 8, 2))) / 2
@@ -66,7 +66,7 @@ EXAMPLES = {
     "a prefix": lambda: waveform_of(Uplink(oj.OFDMA(2), GRID, "rect_sampled")),
     "padding": lambda: waveform_of(Uplink(RAGGED, GRID, "rect"), True),
     "chirps": lambda: waveform_of(Uplink(oj.AFDM(3), GRID, "rect")),
-    "coloured": lambda: reordered(MixedWaveform.of(Uplink(Mixed(), GRID, "rect")), BACKWARDS),
+    "coloured": lambda: reorder(MixedWaveform.of(Uplink(Mixed(), GRID, "rect")), BACKWARDS),
 }
 
 

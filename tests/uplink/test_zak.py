@@ -11,12 +11,12 @@ from support import DATA, complex_array, random_paths, unpacked_case
 from waveform import e
 
 import otfsjax as oj
-from otfsjax._channel.echoes import Echoes, pivots_needed
+from otfsjax._channel.taps import DelayTaps, count_nodes
 from otfsjax._linalg.products import row_of
 from otfsjax._schemes.zak import FILTERS
 from otfsjax._uplink.registry import waveform_of
 from otfsjax._uplink.uplink import Uplink
-from otfsjax._uplink.waveform import reordered
+from otfsjax._uplink.waveform import reorder
 from otfsjax._uplink.zak.filters import RootRaisedCosine, filter_of
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -56,16 +56,16 @@ def test_every_part_of_the_waveform_is_that_of_the_integrated_pulsones(name):
 
     @jax.jit
     def everything(waveform):
-        link = waveform.own_link(user, row_of(Echoes.of_paths(paths), user))
+        link = waveform.symbol_operator(user, row_of(DelayTaps.of_paths(paths), user))
         to_one = jax.vmap(waveform.matrices(paths), (None, 0))
         return {
             "H": jax.lax.map(lambda receiver: to_one(receiver, np.arange(Q)), np.arange(Q)),
             "received": waveform.propagate(paths, x),
             "gram": waveform.noise_covariance(user),
             "noise": waveform.noise(jax.random.key(0), antennas=5000).reshape(-1, d),
-            "whitener": waveform.whitened(user, np.eye(d, dtype=complex)).T,
-            "own": link.applied(x[user]),
-            "unwhitened": link.unwhitened(x[user]),
+            "whitener": waveform.whiten(user, np.eye(d, dtype=complex)).T,
+            "own": link.apply(x[user]),
+            "unwhitened": link.apply_unwhitened(x[user]),
             "adjoint": link.adjoint(y),
             "signal": waveform.time_signal(user, x[user], oversampling=3),
         }
@@ -155,12 +155,12 @@ def test_the_smallest_and_the_largest_rolloff(real):
 @pytest.mark.parametrize("name", pulsones.GAUSSIANS)
 def test_the_fast_solver_sees_nearly_white_noise(name):
     plain = waveform_of(Uplink(oj.Zak(1, 1, name), oj.Grid(12, 9), "rect"))
-    waveform = reordered(plain, np.random.default_rng(0).permutation(108)[None])
+    waveform = reorder(plain, np.random.default_rng(0).permutation(108)[None])
 
     @jax.jit
     def covariances(waveform):
         gram = waveform.noise_covariance(0)
-        return gram, waveform.whitened(0, waveform.whitened(0, gram.T).T.conj())
+        return gram, waveform.whiten(0, waveform.whiten(0, gram.T).T.conj())
 
     before, after = (np.linalg.norm(c - np.eye(108)) / 108**0.5 for c in covariances(waveform))
     assert after < before / 10
@@ -171,9 +171,9 @@ def test_a_few_pivots_stand_for_many_doppler_shifts(name, most_db):
     """A shift cuts a strip off the sinc's band, whose width no polynomial follows."""
     scheme, grid, rng = oj.Zak(1, 1, name), oj.Grid(12, 9), np.random.default_rng(0)
     doppler = rng.uniform(-600, 600, (2, 12))
-    pivots = pivots_needed(600 / grid.delta_f)
-    echoes = Echoes(random_symbols(rng, 2, 12, 1), np.array([1e-6, 9e-6]), doppler, pivots)
+    pivots = count_nodes(600 / grid.delta_f)
+    delay_taps = DelayTaps(random_symbols(rng, 2, 12, 1), np.array([1e-6, 9e-6]), doppler, pivots)
     x, waveform = random_symbols(rng, 108), waveform_of(Uplink(scheme, grid, "rect"))
-    found = jax.jit(lambda: waveform.own_link(0, echoes).applied(x))()
-    expected = oj.propagate(scheme, grid, echoes.paths(), x[None])
+    found = jax.jit(lambda: waveform.symbol_operator(0, delay_taps).apply(x))()
+    expected = oj.propagate(scheme, grid, delay_taps.paths(), x[None])
     assert 20 * np.log10(np.linalg.norm(found - expected) / np.linalg.norm(expected)) < most_db

@@ -12,7 +12,7 @@ from jaxtyping import Array, Complex, Float, Integer
 
 from otfsjax._linalg.factors import whitener
 from otfsjax._linalg.parts import gram
-from otfsjax._linalg.products import adjoint, product, squared
+from otfsjax._linalg.products import abs2, adjoint, product
 from otfsjax._receiver.base import Soft
 from otfsjax._receiver.demapper import posterior
 from otfsjax._receiver.detectors.observation import Observation
@@ -46,7 +46,7 @@ def _cavities(
 ) -> _Gaussians:
     """From H^H H and H^H y: each symbol's posterior, less its own site."""
     root, _ = whitener(inner_products + jnp.diag(sites.precision))
-    variance = squared(root).sum(0)
+    variance = abs2(root).sum(0)
     half_solved = (root * (matched + sites.shift)[None]).sum(1)
     mean = (root.conj() * half_solved[:, None]).sum(0)
     least = jnp.finfo(variance.dtype).eps * sites.precision
@@ -72,7 +72,7 @@ def _moved(sites: _Gaussians, cavities: _Gaussians, wanted: _Gaussians) -> _Gaus
 
 def detect(observation: Observation) -> Soft:
     """The last round's cavities, which are unbiased since they leave out a symbol's own site."""
-    y, H = observation.whitened(observation.noise)
+    y, H = observation.whiten(observation.noise)
     inner_products = gram(adjoint(H))
     matched = product("id,i->d", H.conj(), y)
 

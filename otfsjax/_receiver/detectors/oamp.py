@@ -23,7 +23,7 @@ from otfsjax._receiver.detectors.linear_model import (
     Variance,
 )
 from otfsjax._receiver.detectors.observation import Observation
-from otfsjax._uplink.cell_basis import OwnSymbols
+from otfsjax._uplink.cell_basis import UserSymbols
 
 ROUNDS = 8
 STEP = 0.5  # the share of the way that the sites move in a round
@@ -32,7 +32,7 @@ MOST_MISFIT = 1.5  # over the least so far. Beyond, a round has gone astray
 
 
 class Sites(NamedTuple):
-    mean: OwnSymbols
+    mean: UserSymbols
     variance: Variance
 
 

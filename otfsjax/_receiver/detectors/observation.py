@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Complex
 
-from otfsjax._linalg.factors import whitened
+from otfsjax._linalg.factors import whiten
 from otfsjax._receiver.base import Soft
 
 
@@ -19,11 +19,11 @@ class Observation(NamedTuple):
     antennas: int
     bits: int  # in a symbol
 
-    def whitened(
+    def whiten(
         self, covariance: Complex[Array, "received received"]
     ) -> tuple[Complex[Array, " received"], Complex[Array, "received data"]]:
         """y and H, in coordinates where this covariance is the identity."""
-        both = whitened(covariance, jnp.concatenate([self.y[:, None], self.H], 1))
+        both = whiten(covariance, jnp.concatenate([self.y[:, None], self.H], 1))
         return both[:, 0], both[:, 1:]
 
 

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Complex
 
-from otfsjax._linalg.factors import whitened
+from otfsjax._linalg.factors import whiten
 from otfsjax._linalg.parts import gram
-from otfsjax._linalg.products import squared
+from otfsjax._linalg.products import abs2
 from otfsjax._receiver.base import Soft
 from otfsjax._receiver.detectors.observation import Observation
 from otfsjax._uplink.cells import CellStatistics
@@ -17,9 +17,9 @@ def combined(y: Complex[Array, "cells antennas"], cells: CellStatistics) -> Soft
     if y.shape[1] == 1:
         both = both / jnp.sqrt(cells.covariance.real)
     else:
-        both = whitened(cells.covariance, both)
+        both = whiten(cells.covariance, both)
     y, taps = both[..., 0], both[..., 1]
-    return Soft.unbiased((taps.conj() * y).sum(1), squared(taps).sum(1))
+    return Soft.unbiased((taps.conj() * y).sum(1), abs2(taps).sum(1))
 
 
 def detect(observation: Observation) -> Soft:

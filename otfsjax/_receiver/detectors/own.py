@@ -67,7 +67,7 @@ class OwnDetector(OwnFunction):
         self, observation: Observation, sizes: Sequence[UserSize], user: User
     ) -> tuple[Soft, Bool[Array, ""]]:
         """The soft symbols, and whether the function spoilt sound input. It sees no padding."""
-        y, H = observation.whitened(observation.noise)
+        y, H = observation.whiten(observation.noise)
         by_antenna = np.arange(len(y)).reshape(observation.antennas, -1)
 
         def without_padding(size: UserSize) -> Soft:

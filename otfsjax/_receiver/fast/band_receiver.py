@@ -15,10 +15,10 @@ import jax.numpy as jnp
 from jax.tree_util import register_dataclass
 from jaxtyping import Array, Bool, Complex, Float, Key
 
-from otfsjax._channel.echoes import Echoes
 from otfsjax._channel.paths import Paths
+from otfsjax._channel.taps import DelayTaps
 from otfsjax._linalg.band import Band
-from otfsjax._linalg.band_cholesky import solutions
+from otfsjax._linalg.band_cholesky import solve_band
 from otfsjax._linalg.products import row_of, take
 from otfsjax._receiver.base import (
     AirInterface,
@@ -35,9 +35,9 @@ from otfsjax._transmitter.loading import Loading
 from otfsjax._uplink.bands.channel import BandedChannel
 from otfsjax._uplink.bands.kept_cells import BandRows, KeptCells
 from otfsjax._uplink.bands.reception import Reception
-from otfsjax._uplink.cell_basis import OwnSymbols
+from otfsjax._uplink.cell_basis import UserSymbols
 from otfsjax._uplink.kronecker import DenseFactors
-from otfsjax._uplink.own_channel import ByAntenna, OwnLink
+from otfsjax._uplink.operators import ByAntenna, SymbolOperator
 from otfsjax._uplink.uplink import Uplink
 from otfsjax._uplink.waveform import User, random_phases
 
@@ -50,15 +50,15 @@ Probes = Complex[Array, "probes symbols"]  # random phases
 class _Channel(NamedTuple):
     """One user's, at 0 dB."""
 
-    link: OwnLink
+    link: SymbolOperator
     amplitude: Float[Array, " symbols"]
     kept: KeptCells
     band_at: Callable[[Variance], Band]  # K + v S
 
-    def arriving(self, symbols: OwnSymbols) -> BandRows:
-        return self.kept.of_symbols(self.link.applied(self.amplitude * symbols))
+    def arriving(self, symbols: UserSymbols) -> BandRows:
+        return self.kept.of_symbols(self.link.apply(self.amplitude * symbols))
 
-    def matched(self, rows: BandRows) -> OwnSymbols:
+    def matched(self, rows: BandRows) -> UserSymbols:
         return self.amplitude * self.link.adjoint(self.kept.as_symbols(rows))
 
 
@@ -87,11 +87,11 @@ class _BandModel(LinearModel):
         self._arrived = jax.vmap(channel.arriving)(probes)
         self.is_data, self.dtype = channel.amplitude > 0, y.dtype
 
-    def step(self, mean: OwnSymbols, variance: Variance) -> Step:
+    def step(self, mean: UserSymbols, variance: Variance) -> Step:
         channel = self._channel
         residual = self._y - channel.arriving(mean)
         vectors = jnp.stack([residual, *self._arrived], -1)
-        solved = solutions(channel.band_at(variance), self._rho, vectors)
+        solved = solve_band(channel.band_at(variance), self._rho, vectors)
         estimates = variance * self._rho * jax.vmap(channel.matched, in_axes=-1)(solved)
         samples = (self._probes.conj() * estimates[1:]).real
         return Step(estimates[0], _by_delay_bin(samples, self.is_data, channel.kept.factors))
@@ -110,7 +110,7 @@ class FastBandReceiver(Receiver):
     ) -> Callable[[User, Received], AtSnr]:
         banded = BandedChannel.of(self.uplink, paths, self.loading)
         probes = random_phases(key, (PROBES, air.frame.present.shape[1]), paths.gain.dtype)
-        return partial(self._for_user, air, banded, Echoes.of_paths(paths), probes)
+        return partial(self._for_user, air, banded, DelayTaps.of_paths(paths), probes)
 
     def _bands(self, reception: Reception) -> Callable[[Variance], Band]:
         if self.detector == "lmmse":  # its variance is 1, so one Gram matrix does
@@ -124,14 +124,14 @@ class FastBandReceiver(Receiver):
         self,
         air: AirInterface,
         banded: BandedChannel,
-        echoes: Echoes,
+        delay_taps: DelayTaps,
         probes: Probes,
         user: User,
         received: Received,
     ) -> AtSnr:
         reception = banded.reception(row_of(banded.layout.receivers, user))
         kept = KeptCells(row_of(self.factors, user), reception)
-        link = air.waveform.own_link(user, row_of(echoes, user))
+        link = air.waveform.symbol_operator(user, row_of(delay_taps, user))
         amplitude = jnp.asarray(air.frame.amplitude)[user]
         channel = _Channel(link, amplitude, kept, self._bands(reception))
 

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from otfsjax._linalg.products import squared
+from otfsjax._linalg.products import abs2
 from otfsjax._receiver.base import Soft
 from otfsjax._receiver.detectors import oamp
 from otfsjax._receiver.detectors.linear_model import Detected, LinearModel
@@ -31,13 +31,13 @@ def _one_tap(observation: FastObservation) -> Soft:
     """Maximum-ratio combining. What the user's cells leak into each other counts as noise."""
     y, link, amplitude, disturbance, probe, _ = observation
     cells = link.basis.spread(amplitude * probe)
-    leaked = squared(link.channel.applied(cells) - link.channel.taps * cells[None]).mean(0)
+    leaked = abs2(link.channel.apply(cells) - link.channel.taps * cells[None]).mean(0)
     by_cell = jnp.broadcast_to(disturbance.by_cell, leaked.shape)
-    leakage = link.basis.pooled(_smoothed(leaked))
-    noise = leakage + disturbance.by_symbol * link.basis.pooled(by_cell)
+    leakage = link.basis.pool(_smoothed(leaked))
+    noise = leakage + disturbance.by_symbol * link.basis.pool(by_cell)
 
-    taps = amplitude[None] * jax.vmap(link.basis.pooled)(link.channel.taps)
-    power = squared(taps).sum(0)
+    taps = amplitude[None] * jax.vmap(link.basis.pool)(link.channel.taps)
+    power = abs2(taps).sum(0)
     return Soft.unbiased((taps.conj() * y).sum(0) / (power + noise), power / (power + noise))
 
 

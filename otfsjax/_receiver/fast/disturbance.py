@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from otfsjax._base.types import AnyArray
-from otfsjax._uplink.cell_basis import CellBasis, OwnSymbols
+from otfsjax._uplink.cell_basis import CellBasis, UserSymbols
 
 
 class White(NamedTuple):
@@ -30,7 +30,7 @@ class White(NamedTuple):
     def plus(self, power: Float[Array, ""]) -> "White":
         return White(self.power + power)
 
-    def weighed(self, basis: CellBasis, symbols: OwnSymbols) -> OwnSymbols:
+    def weighed(self, basis: CellBasis, symbols: UserSymbols) -> UserSymbols:
         return symbols / self.power
 
 
@@ -41,11 +41,11 @@ class Coloured(NamedTuple):
     def plus(self, power: Float[Array, ""]) -> "Coloured":
         return self._replace(by_cell=self.by_cell + power)
 
-    def levelled(self, basis: CellBasis, symbols: OwnSymbols) -> OwnSymbols:
+    def levelled(self, basis: CellBasis, symbols: UserSymbols) -> UserSymbols:
         """Divided, in each cell, by the root of its power."""
-        return basis.gathered(basis.spread(symbols) * lax.rsqrt(self.by_cell))
+        return basis.despread(basis.spread(symbols) * lax.rsqrt(self.by_cell))
 
-    def weighed(self, basis: CellBasis, symbols: OwnSymbols) -> OwnSymbols:
+    def weighed(self, basis: CellBasis, symbols: UserSymbols) -> UserSymbols:
         """Times the inverse of the covariance."""
         return self.levelled(basis, self.levelled(basis, symbols) / self.by_symbol)
 

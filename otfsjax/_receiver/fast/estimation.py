@@ -12,10 +12,10 @@ import numpy as np
 from jax.tree_util import register_dataclass
 from jaxtyping import Array, Complex, Float, Integer
 
-from otfsjax._base.padding import padded
+from otfsjax._base.padding import stack_padded
 from otfsjax._base.types import AnyArray
-from otfsjax._channel.echoes import Echoes
 from otfsjax._channel.paths import Paths
+from otfsjax._channel.taps import DelayTaps
 from otfsjax._engine.progress import progress_bar
 from otfsjax._engine.runner import Batch, Runner
 from otfsjax._linalg.products import product, row_of, take
@@ -24,8 +24,8 @@ from otfsjax._receiver.base import AirInterface, SnrIndex
 from otfsjax._receiver.estimation import NEGLIGIBLE_POWER, linear_mmse
 from otfsjax._receiver.fast.trials import ReceivedPowers, received_powers
 from otfsjax._receiver.path_estimator import KnownPaths, PathEstimator
-from otfsjax._scenario.draws import picked_draws
-from otfsjax._uplink.own_channel import ByAntenna
+from otfsjax._scenario.draws import pick_draws
+from otfsjax._uplink.operators import ByAntenna
 from otfsjax._uplink.waveform import User
 
 UNREAD_SHARE = 5e-3  # of the pilots' received energy
@@ -37,7 +37,7 @@ STANDS_OUT = 0.1  # a symbol is also read if the pilots have this much of the po
 class DiagonalEstimator(PathEstimator):
     """Close nodes are nearly alike, so it works on fewer *modes*, which are mixes of them."""
 
-    prior: Echoes
+    prior: DelayTaps
     read: Integer[AnyArray, "*users read"]  # the received symbols that it looks at
     weights: Float[AnyArray, "*users snrs read"]  # 1 over their noise
     responses: Complex[AnyArray, "*users read modes"]  # to the pilots, each with an energy of 1
@@ -46,7 +46,7 @@ class DiagonalEstimator(PathEstimator):
 
     def estimate(self, air: AirInterface, user: User, y: ByAntenna, snr: SnrIndex) -> KnownPaths:
         own = row_of(self, user)
-        weighed = take(air.waveform.whitened(user, y), own.read, 1) * own.weights[snr][None]
+        weighed = take(air.waveform.whiten(user, y), own.read, 1) * own.weights[snr][None]
         parts = product("ai,ib->ab", weighed.conj(), own.responses).conj()
         gains = product("nb,ab->na", own.mixes, product("bc,ac->ab", own.filters[snr], parts))
         gains = gains.reshape(*own.prior.doppler.shape, -1)
@@ -70,15 +70,15 @@ def _one_node(
     air, read = shared
 
     def one_user(user: User) -> Complex[Array, " read"]:
-        link = air.waveform.own_link(user, row_of(Echoes.of_paths(paths), user))
-        return take(link.applied(jnp.asarray(air.frame.pilots)[user])[0], row_of(read, user))
+        link = air.waveform.symbol_operator(user, row_of(DelayTaps.of_paths(paths), user))
+        return take(link.apply(jnp.asarray(air.frame.pilots)[user])[0], row_of(read, user))
 
     return each(one_user, jnp.arange(len(read)))
 
 
 def _node_responses(
     air: AirInterface,
-    prior: Echoes,
+    prior: DelayTaps,
     read: Integer[np.ndarray, "users read"],
     runner: Runner,
     progress: bool | None,
@@ -89,7 +89,7 @@ def _node_responses(
     shared = runner.share((air, read))
 
     def sample(batch: Batch) -> Complex[AnyArray, "nodes users read"]:
-        return batch.map(_one_node, (), picked_draws(nodes, batch), shared)
+        return batch.map(_one_node, (), pick_draws(nodes, batch), shared)
 
     batches = []
     with progress_bar(len(nodes.gain), "Set-up: the prior", "path", progress) as bar:
@@ -123,7 +123,7 @@ def _one_user(
 
 
 def diagonal_estimator(
-    air: AirInterface, prior: Echoes, runner: Runner, progress: bool | None
+    air: AirInterface, prior: DelayTaps, runner: Runner, progress: bool | None
 ) -> DiagonalEstimator:
     powers = received_powers(air, prior, runner, progress)
     read, rho = _read_symbols(powers), np.asarray(air.rho)
@@ -138,4 +138,6 @@ def diagonal_estimator(
     responses, filters, mixes = zip(*users, strict=True)
     modes = max(own.shape[-1] for own in filters)
     square = [np.pad(own, ((0, 0), (0, modes - own.shape[-1]), (0, 0))) for own in filters]
-    return DiagonalEstimator(prior, read, weights, padded(responses), padded(square), padded(mixes))
+    return DiagonalEstimator(
+        prior, read, weights, stack_padded(responses), stack_padded(square), stack_padded(mixes)
+    )

@@ -15,13 +15,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from otfsjax._linalg.conjugate_gradients import Tolerance, solved
-from otfsjax._linalg.products import squared
+from otfsjax._linalg.conjugate_gradients import Tolerance, solve
+from otfsjax._linalg.products import abs2
 from otfsjax._receiver.detectors.linear_model import LinearModel, Step, Variance
 from otfsjax._receiver.fast.disturbance import Disturbance
 from otfsjax._transmitter import qam
-from otfsjax._uplink.cell_basis import OwnSymbols
-from otfsjax._uplink.own_channel import ByAntenna, OwnLink
+from otfsjax._uplink.cell_basis import UserSymbols
+from otfsjax._uplink.operators import ByAntenna, SymbolOperator
 
 MOST_ITERATIONS = 3000
 ERROR_SHARE = 5e-5  # what an unfinished solve may seem to add to the variance of the estimate
@@ -38,10 +38,10 @@ class FastObservation(NamedTuple):
     """What a fast detector is given, for one user at one SNR."""
 
     y: ByAntenna  # less the pilots
-    link: OwnLink
+    link: SymbolOperator
     amplitude: Float[Array, " symbols"]  # of the data, at this SNR
     disturbance: Disturbance
-    probe: OwnSymbols  # random phases, which measure what has no cheap formula
+    probe: UserSymbols  # random phases, which measure what has no cheap formula
     bits: int
 
     def weighed(self, received: ByAntenna) -> ByAntenna:
@@ -62,23 +62,23 @@ class OperatorModel(LinearModel):
         strength = amplitude**2 / disturbance.by_symbol
         self._strength = strength / self.over_data(strength)
         self._gains = (
-            self.over_data(strength) * squared(link.channel.taps).sum(0) / disturbance.by_cell
+            self.over_data(strength) * abs2(link.channel.taps).sum(0) / disturbance.by_cell
         )
-        whole, of_taps = link.applied(amplitude * probe), link.by_taps(amplitude * probe)
+        whole, of_taps = link.apply(amplitude * probe), link.by_taps(amplitude * probe)
         self._leakage = power(whole - of_taps)
         # Any energy that the taps lack reaches a cell's neighbours.
         self._beside_taps = jnp.maximum(power(whole) - power(of_taps), 0)
         tiny = jnp.finfo(amplitude.dtype).tiny
         self._scale = jnp.minimum(power(whole) / jnp.maximum(power(of_taps), tiny), 1)
 
-    def _matched(self, received: ByAntenna) -> OwnSymbols:
+    def _matched(self, received: ByAntenna) -> UserSymbols:
         observation = self._observation
         return observation.amplitude * observation.link.adjoint(observation.weighed(received))
 
-    def _arriving(self, symbols: OwnSymbols) -> ByAntenna:
-        return self._observation.link.applied(self._observation.amplitude * symbols)
+    def _arriving(self, symbols: UserSymbols) -> ByAntenna:
+        return self._observation.link.apply(self._observation.amplitude * symbols)
 
-    def misfit(self, symbols: OwnSymbols) -> Float[Array, ""]:
+    def misfit(self, symbols: UserSymbols) -> Float[Array, ""]:
         left = self._observation.y - self._arriving(symbols)
         return (left.conj() * self._observation.weighed(left)).real.sum()
 
@@ -87,29 +87,29 @@ class OperatorModel(LinearModel):
         # What leaks is heard too, against the neighbours' symbols: as strong, and leaking as well.
         sinr = own + beside / (1 + own + beside / NEIGHBOURS)
         basis = self._observation.link.basis
-        sinr = self._strength * basis.pooled(sinr / (1 + sinr)) / basis.pooled(1 / (1 + sinr))
+        sinr = self._strength * basis.pool(sinr / (1 + sinr)) / basis.pool(1 / (1 + sinr))
         return sinr / (1 + sinr)
 
-    def step(self, mean: OwnSymbols, variance: Variance) -> Step:
+    def step(self, mean: UserSymbols, variance: Variance) -> Step:
         basis, bias = self._observation.link.basis, self._bias(variance)
         one_tap = 1 / (1 / variance + self._gains + self._leakage)
 
-        def matrix(shift: OwnSymbols) -> OwnSymbols:
+        def matrix(shift: UserSymbols) -> UserSymbols:
             return self._matched(self._arriving(shift)) + shift / variance
 
-        def preconditioner(residual: OwnSymbols) -> OwnSymbols:
-            return basis.gathered(one_tap * basis.spread(residual)) * self.is_data
+        def preconditioner(residual: UserSymbols) -> UserSymbols:
+            return basis.despread(one_tap * basis.spread(residual)) * self.is_data
 
-        solve = partial(solved, matrix, preconditioner, most_iterations=MOST_ITERATIONS)
+        run = partial(solve, matrix, preconditioner, most_iterations=MOST_ITERATIONS)
         harmful = jnp.maximum(variance * bias * (1 - bias), self._harmless * bias**2)
         symbols = self.is_data.sum(dtype=bias.dtype)
         tolerance = Tolerance(ERROR_SHARE * harmful.sum(), RESIDUAL_SHARE * symbols / variance)
-        data = solve(self._matched(self._observation.y - self._arriving(mean)), tolerance)
+        data = run(self._matched(self._observation.y - self._arriving(mean)), tolerance)
 
         # y holds nothing of a direction that H loses altogether, so only a probe can find it.
         leaks_much = variance * self._leakage > LEAKAGE_TO_PROBE
         probe = jnp.where(self.is_data & leaks_much, self._observation.probe, 0) / variance**0.5
-        lost = solve(probe, Tolerance(jnp.inf, PROBE_RESIDUAL / variance))
+        lost = run(probe, Tolerance(jnp.inf, PROBE_RESIDUAL / variance))
 
         # The taps stand for the unsearched directions, or with little leakage, for all of them.
         unsearched = 1 - jnp.maximum(data.iterations, lost.iterations).astype(bias.dtype) / symbols
@@ -119,5 +119,5 @@ class OperatorModel(LinearModel):
             shift=data.solution,
             bias=jnp.minimum(bias, jnp.maximum(1 - unexplained, LEAST_SEEN_BIAS)),
             is_converged=data.is_converged & lost.is_converged,
-            doubt=squared(lost.solution) / variance,
+            doubt=abs2(lost.solution) / variance,
         )

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax.tree_util import register_dataclass
 from jaxtyping import Array, Complex, Key
 
-from otfsjax._channel.echoes import Echoes
 from otfsjax._channel.paths import Paths
-from otfsjax._linalg.products import row_of, squared
+from otfsjax._channel.taps import DelayTaps
+from otfsjax._linalg.products import abs2, row_of
 from otfsjax._receiver.base import (
     AirInterface,
     AtSnr,
@@ -38,33 +38,33 @@ class OperatorReceiver(Receiver):
         self, air: AirInterface, paths: Paths, key: Key[Array, ""]
     ) -> Callable[[User, Received], AtSnr]:
         probes = random_phases(key, air.frame.present.shape, paths.gain.dtype) * air.frame.present
-        return partial(self._for_user, air, Echoes.of_paths(paths), probes)
+        return partial(self._for_user, air, DelayTaps.of_paths(paths), probes)
 
     def _for_user(
         self,
         air: AirInterface,
-        echoes: Echoes,
+        delay_taps: DelayTaps,
         probes: Complex[Array, "users symbols"],
         user: User,
         received: Received,
     ) -> AtSnr:
         frame, probe, disturbances = row_of((air.frame, probes, self.disturbance), user)
-        true_link = air.waveform.own_link(user, row_of(echoes, user))
-        true_response = true_link.unwhitened(probe)
+        true_link = air.waveform.symbol_operator(user, row_of(delay_taps, user))
+        true_response = true_link.apply_unwhitened(probe)
 
         def at_snr(snr: SnrIndex) -> tuple[Soft, Diagnosis]:
             rho = jnp.asarray(air.rho)[snr]
-            y = air.waveform.whitened(user, received[snr])
+            y = air.waveform.whiten(user, received[snr])
             link, disturbance = true_link, row_of(disturbances, snr)
             diagnosis = Diagnosis()
             if self.estimator is not None:
                 known = self.estimator.estimate(air, user, received[snr], snr)
-                link = air.waveform.own_link(user, known.echoes)
-                y -= link.applied(rho**0.5 * frame.pilots)
+                link = air.waveform.symbol_operator(user, known.delay_taps)
+                y -= link.apply(rho**0.5 * frame.pilots)
                 disturbance = disturbance.plus(rho * known.missed)
                 diagnosis = Diagnosis(
-                    missed=squared(link.unwhitened(probe) - true_response).sum(),
-                    power=squared(true_response).sum(),
+                    missed=abs2(link.apply_unwhitened(probe) - true_response).sum(),
+                    power=abs2(true_response).sum(),
                     is_estimate_unusable=known.is_unusable,
                 )
             amplitude = rho**0.5 * frame.amplitude

@@ -14,13 +14,13 @@ import numpy as np
 from jaxtyping import Array, Complex, Float, Integer, Key
 
 from otfsjax._base.types import AnyArray, Output
-from otfsjax._channel.echoes import Echoes
-from otfsjax._channel.law import TRIALS, key_of
+from otfsjax._channel.model import TRIALS, key_of
 from otfsjax._channel.paths import Paths
+from otfsjax._channel.taps import DelayTaps
 from otfsjax._engine.kernels import numerics
 from otfsjax._engine.progress import progress_bar
 from otfsjax._engine.runner import Batch, Runner
-from otfsjax._linalg.products import row_of, squared
+from otfsjax._linalg.products import abs2, row_of
 from otfsjax._linalg.strategy import each
 from otfsjax._receiver.base import AirInterface, SnrIndex
 from otfsjax._receiver.fast.disturbance import Coloured
@@ -35,30 +35,30 @@ SYMBOLS_IN_ALL_TRIALS = 2**20
 class _Trial(NamedTuple):
     """At 0 dB, and at one antenna."""
 
-    truth: Echoes
+    truth: DelayTaps
     data: Complex[Array, "*users symbols"]
     signal: Complex[Array, "*users 1 symbols"]
     noise: Complex[Array, "*users 1 symbols"]
 
 
-def _trial_paths(key: Key[Array, ""], prior: Echoes) -> Paths:
+def _trial_paths(key: Key[Array, ""], prior: DelayTaps) -> Paths:
     """One path at each delay has all that delay's power, which keeps the prior's covariances."""
     for_shifts, for_gains = jax.random.split(key)
-    powers = squared(jnp.asarray(prior.gain[..., 0]))
+    powers = abs2(jnp.asarray(prior.gain[..., 0]))
     chosen = jax.random.categorical(for_shifts, jnp.log(powers))
     doppler = jnp.take_along_axis(prior.doppler, chosen[..., None], -1)[..., 0]
     gain = powers.sum(-1) ** 0.5 * random_phases(for_gains, doppler.shape, prior.gain.dtype)
     return Paths(gain, prior.delay, doppler)
 
 
-def _trial(index: Integer[Array, ""], air: AirInterface, prior: Echoes) -> _Trial:
+def _trial(index: Integer[Array, ""], air: AirInterface, prior: DelayTaps) -> _Trial:
     key = key_of(np.array(0), TRIALS, index)
     for_paths, for_data, for_noise = jax.random.split(key, 3)
     paths = _trial_paths(for_paths, prior)
     data = random_phases(for_data, air.frame.present.shape, paths.gain.dtype) * air.frame.amplitude
     signal = air.waveform.propagate(paths, data + air.frame.pilots)
     noise = air.waveform.noise(for_noise, antennas=1)
-    return _Trial(Echoes.of_paths(paths), data, signal, noise)
+    return _Trial(DelayTaps.of_paths(paths), data, signal, noise)
 
 
 def _mean(
@@ -93,34 +93,35 @@ class ReceivedPowers(NamedTuple):
 
 
 def _received_powers(
-    index: Integer[Array, ""], shared: tuple[AirInterface, Echoes]
+    index: Integer[Array, ""], shared: tuple[AirInterface, DelayTaps]
 ) -> ReceivedPowers:
     air, prior = shared
     trials = _trial(index, air, prior)
 
     def one_user(user: User) -> ReceivedPowers:
         trial = row_of(trials, user)
-        link = air.waveform.own_link(user, trial.truth)
-        (pilots,) = link.applied(jnp.asarray(air.frame.pilots)[user])
-        (signal,) = air.waveform.whitened(user, trial.signal)
-        return ReceivedPowers(squared(pilots), squared(signal - pilots))
+        link = air.waveform.symbol_operator(user, trial.truth)
+        (pilots,) = link.apply(jnp.asarray(air.frame.pilots)[user])
+        (signal,) = air.waveform.whiten(user, trial.signal)
+        return ReceivedPowers(abs2(pilots), abs2(signal - pilots))
 
     return each(one_user, jnp.arange(len(trials.data)))
 
 
 def received_powers(
-    air: AirInterface, prior: Echoes, runner: Runner, progress: bool | None
+    air: AirInterface, prior: DelayTaps, runner: Runner, progress: bool | None
 ) -> ReceivedPowers:
     return _mean(_received_powers, runner, progress, air, prior)
 
 
 def _powers(basis: CellBasis, parts: Complex[Array, "parts symbols"]) -> Coloured:
     """Of the sum of independent parts."""
-    return Coloured(squared(jax.vmap(basis.spread)(parts)).sum(0), squared(parts).sum(0))
+    return Coloured(abs2(jax.vmap(basis.spread)(parts)).sum(0), abs2(parts).sum(0))
 
 
 def _left_powers(
-    index: Integer[Array, ""], shared: tuple[AirInterface, Echoes, PathEstimator | None, Coloured]
+    index: Integer[Array, ""],
+    shared: tuple[AirInterface, DelayTaps, PathEstimator | None, Coloured],
 ) -> tuple[Coloured, Coloured]:
     """Of the disturbance once it is levelled by a guess, and of its noise alone.
 
@@ -131,14 +132,14 @@ def _left_powers(
 
     def one_user(user: User) -> tuple[Coloured, Coloured]:
         truth, data, signal, noise = row_of(trials, user)
-        whitened_signal, white = (air.waveform.whitened(user, part) for part in (signal, noise))
+        whitened_signal, white = (air.waveform.whiten(user, part) for part in (signal, noise))
         basis, sent = air.waveform.cell_basis(user), data + row_of(air.frame.pilots, user)
 
         def at_snr(snr: SnrIndex) -> Coloured:
             rho, known = jnp.asarray(air.rho)[snr], truth
             if estimator is not None:
-                known = estimator.estimate(air, user, rho**0.5 * signal + noise, snr).echoes
-            unexplained = whitened_signal - air.waveform.own_link(user, known).applied(sent)
+                known = estimator.estimate(air, user, rho**0.5 * signal + noise, snr).delay_taps
+            unexplained = whitened_signal - air.waveform.symbol_operator(user, known).apply(sent)
             parts = jnp.concatenate([rho**0.5 * unexplained, white])
             guess = row_of(row_of(guesses, user), snr)
             return _powers(basis, jax.vmap(partial(guess.levelled, basis))(parts))
@@ -158,7 +159,7 @@ def _ratio(
 
 def mean_disturbance(
     air: AirInterface,
-    prior: Echoes,
+    prior: DelayTaps,
     estimator: PathEstimator | None,
     runner: Runner,
     progress: bool | None,

@@ -6,14 +6,14 @@ import numpy as np
 
 from otfsjax._base.checks import each_user, refusal
 from otfsjax._base.grid import Grid
-from otfsjax._base.settings import picked
+from otfsjax._base.settings import pick_group
 from otfsjax._base.types import Options
 from otfsjax._coding.mcs import Mcs
 from otfsjax._engine.machine import Machine
-from otfsjax._scenario.link import WIDEST_DB, BitEnergy, Link
+from otfsjax._scenario.budget import WIDEST_DB, BitEnergy, LinkBudget
 from otfsjax._schemes.base import Scheme, check_scheme
 from otfsjax._schemes.guards import variant_count, widest
-from otfsjax._tasks.errors.backoff import backed_off
+from otfsjax._tasks.errors.backoff import back_off
 from otfsjax._tasks.errors.coding import Coding, blocks_of
 from otfsjax._transmitter.frame import Frame, frame_of
 from otfsjax._transmitter.pilots import Pilots
@@ -39,7 +39,11 @@ def _offset_db(scheme: Scheme, grid: Grid, bits: int, given: Options) -> float:
             "SNR. Give scheme.G a number, or use snr_db."
         )
         raise refusal("eb_n0_db", given["eb_n0_db"], reason)
-    link, pilots, coding = picked(Link, given), picked(Pilots, given), picked(Coding, given)
+    budget, pilots, coding = (
+        pick_group(LinkBudget, given),
+        pick_group(Pilots, given),
+        pick_group(Coding, given),
+    )
     if coding.mcs == "best":
         reason = (
             "the SNR that it stands for depends on the MCS, which mcs=best chooses by the SNR. "
@@ -47,17 +51,17 @@ def _offset_db(scheme: Scheme, grid: Grid, bits: int, given: Options) -> float:
         )
         raise refusal("eb_n0_db", given["eb_n0_db"], reason)
     definite = widest(scheme)
-    link = replace(link, power_db=each_user("power_db", link.power_db, scheme.Q))
+    budget = replace(budget, power_db=each_user("power_db", budget.power_db, scheme.Q))
     mcs = next(iter(coding.allowed(bits)), None)
-    progress = picked(Machine, given).progress
-    link = backed_off(link, definite, grid, pilots, mcs.bits if mcs else bits, progress)
-    frame = frame_of(definite, grid, pilots, link.power_db, link.power_limit)
+    progress = pick_group(Machine, given).progress
+    budget = back_off(budget, definite, grid, pilots, mcs.bits if mcs else bits, progress)
+    frame = frame_of(definite, grid, pilots, budget.power_db, budget.power_limit)
     return eb_n0_over_snr_db(frame, scheme._prefix(grid), bits, mcs)
 
 
 def with_derived_snrs(scheme: Scheme, grid: Grid, bits: int, given: Options) -> Options:
     """The options, with the ``snr_db`` that their ``eb_n0_db`` stands for, if they have one."""
-    eb_n0_db = picked(BitEnergy, given).eb_n0_db
+    eb_n0_db = pick_group(BitEnergy, given).eb_n0_db
     if eb_n0_db is None:
         return given
     for key in ("snr_db", "tx_power_dbm", "noise_figure_db"):

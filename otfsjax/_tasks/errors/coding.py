@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from otfsjax._base.checks import SettingError, refusal, whole_number
-from otfsjax._base.settings import Group, Setting, declared
+from otfsjax._base.settings import Group, Setting, list_settings
 from otfsjax._base.types import Options
 from otfsjax._base.vocabulary import NOT_SIMULATED
 from otfsjax._coding.mcs import MCS_TABLES, Mcs, code_rate, mcs_table
@@ -54,7 +54,7 @@ class Coding(Group):
 
     def check_against(self, given: Options) -> None:
         if self.mcs is None:
-            if self.mcs_table != declared(Coding)["mcs_table"].default:
+            if self.mcs_table != list_settings(Coding)["mcs_table"].default:
                 raise refusal(
                     "mcs_table", self.mcs_table, "it needs mcs. Give one, or leave it out."
                 )

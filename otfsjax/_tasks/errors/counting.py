@@ -15,14 +15,14 @@ from otfsjax._receiver.base import AirInterface, Diagnosis, Receiver
 from otfsjax._receiver.estimation import LinearEstimator
 from otfsjax._receiver.matrix_receiver import MatrixReceiver
 from otfsjax._scenario.fading import Fading
-from otfsjax._scenario.own_draws import Channel
+from otfsjax._scenario.given_draws import Channel
 from otfsjax._schemes.guards import Variant
 from otfsjax._tasks.errors.coding import blocks_of
 from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._tasks.errors.receivers import ReceiverPlan
 from otfsjax._tasks.errors.signal_chain import Counted, SignalChain
 from otfsjax._uplink.registry import waveform_of
-from otfsjax._uplink.waveform import reordered
+from otfsjax._uplink.waveform import reorder
 
 
 class Prepared(NamedTuple):
@@ -39,10 +39,10 @@ def _mean_power(receiver: Receiver, channel: Channel) -> float | None:
     return None
 
 
-def prepared(plan: ReceiverPlan, runner: Runner) -> Prepared:
+def prepare(plan: ReceiverPlan, runner: Runner) -> Prepared:
     scenario, frame = plan.job.scenario, plan.job.widest_frame
-    waveform = reordered(waveform_of(scenario.uplink), frame.order)
-    air = AirInterface(plan.job.bits, frame, waveform, scenario.link.rho)
+    waveform = reorder(waveform_of(scenario.uplink), frame.order)
+    air = AirInterface(plan.job.bits, frame, waveform, scenario.budget.rho)
     receiver = plan.receiver(air)
     signal_chain = SignalChain(np.array(scenario.sampling.seed, np.int64), air, receiver)
     shared = runner.share(in_precision(signal_chain, scenario.machine.precision))

@@ -56,7 +56,7 @@ class Detection(Group):
         is_large = size.channel.antennas * size.symbols > MOST_EXACT_SYMBOLS
         return replace(self, solver="fast" if is_large and self.can_be_fast else "exact")
 
-    def described(self, size: Size) -> str:
+    def describe(self, size: Size) -> str:
         """A job, for a refusal or a warning."""
         return f"{size.description} with detector={self.detector_name} and solver={self.solver}"
 

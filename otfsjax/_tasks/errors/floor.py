@@ -86,4 +86,4 @@ def errors_floor(size: Size, detection: Detection, pilots: Pilots) -> Demand:
     fixed_bytes, draw_bytes = _bytes_of_receiver(size, detection, pilots)
     if isinstance(size.uplink.scheme, TFScheme):  # each user sends a whole grid
         draw_bytes = max(draw_bytes, size.number_bytes * size.users * size.cells)
-    return Demand(detection.described(size), detection.memory_remedy, fixed_bytes, draw_bytes)
+    return Demand(detection.describe(size), detection.memory_remedy, fixed_bytes, draw_bytes)

@@ -9,21 +9,21 @@ from typing import TYPE_CHECKING, Any, Self
 
 from otfsjax._base.checks import SettingError, refusal
 from otfsjax._base.grid import PAPER_GRID, Grid
-from otfsjax._base.settings import picked, without
+from otfsjax._base.settings import pick_group, without
 from otfsjax._base.types import Options, Settings
 from otfsjax._coding.mcs import Mcs
 from otfsjax._efficiency.floor import se_floor
 from otfsjax._engine.floors import check_floor
 from otfsjax._engine.machine import Machine
+from otfsjax._scenario.budget import BitEnergy, LinkBudget
 from otfsjax._scenario.fading import Fading
-from otfsjax._scenario.link import BitEnergy, Link
-from otfsjax._scenario.own_draws import OwnDraws
+from otfsjax._scenario.given_draws import GivenDraws
 from otfsjax._scenario.sampling import Sampling
 from otfsjax._scenario.scenario import Scenario
 from otfsjax._scenario.size import Size
 from otfsjax._schemes import Scheme
 from otfsjax._schemes.guards import widest
-from otfsjax._tasks.errors.backoff import backed_off
+from otfsjax._tasks.errors.backoff import back_off
 from otfsjax._tasks.errors.bit_energy import with_derived_snrs
 from otfsjax._tasks.errors.coding import Coding
 from otfsjax._tasks.errors.detection import Detection
@@ -41,7 +41,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class ErrorsKeywords(
-    Machine, Sampling, Link, OwnDraws, Fading, Pilots, BitEnergy, Coding, Detection
+    Machine, Sampling, LinkBudget, GivenDraws, Fading, Pilots, BitEnergy, Coding, Detection
 ):
     scheme: Scheme
     grid: Grid = PAPER_GRID
@@ -58,8 +58,8 @@ def searching_guard() -> Iterator[None]:
 
 
 def _check_size(size: Size, given: Options) -> None:
-    if size.variants == 1 or picked(Coding, given).is_coded:
-        floor = errors_floor(size, picked(Detection, given), picked(Pilots, given))
+    if size.variants == 1 or pick_group(Coding, given).is_coded:
+        floor = errors_floor(size, pick_group(Detection, given), pick_group(Pilots, given))
         check_floor(floor, size.machine)
         return
     with searching_guard():
@@ -79,19 +79,21 @@ class ErrorsJob(Job):
 
     @classmethod
     def of(cls, scheme: Scheme, grid: Grid, /, **options: Any) -> Self:
-        given = cls.given(options)
+        given = cls.check_options(options)
         _check_size(Size.of(scheme, grid, given), given)
         return cls.of_any_size(scheme, grid, given)
 
     @classmethod
     def of_any_size(cls, scheme: Scheme, grid: Grid, options: Options) -> Self:
-        given = cls.given(options)
-        detection, coding = picked(Detection, given), picked(Coding, given)
+        given = cls.check_options(options)
+        detection, coding = pick_group(Detection, given), pick_group(Coding, given)
         coding.check_against(given)
         given = with_derived_snrs(scheme, grid, BITS[detection.modulation], given)
         scenario = Scenario.of(scheme, grid, given, unseeded=())
         detection = detection.with_definite_solver(Size.of_scenario(scenario))
-        job = cls(scenario, detection, picked(Pilots, given), picked(BitEnergy, given), coding)
+        job = cls(
+            scenario, detection, pick_group(Pilots, given), pick_group(BitEnergy, given), coding
+        )
         job._check()
         if warning := guard_warning(scenario, job.widest_scheme, job.pilots):
             warnings.warn(warning, stacklevel=4)
@@ -142,8 +144,8 @@ class ErrorsJob(Job):
 
     @cached_property
     def widest_frame(self) -> Frame:
-        grid, link = self.scenario.grid, self.scenario.link
-        return frame_of(self.widest_scheme, grid, self.pilots, link.power_db, link.power_limit)
+        grid, budget = self.scenario.grid, self.scenario.budget
+        return frame_of(self.widest_scheme, grid, self.pilots, budget.power_db, budget.power_limit)
 
     @property
     def bits(self) -> int:
@@ -164,10 +166,10 @@ class ErrorsJob(Job):
         """The uncoded job of one constellation, with any peak limit turned into its powers."""
         scenario = self.scenario
         scheme, progress = self.widest_scheme, scenario.machine.progress
-        link = backed_off(scenario.link, scheme, scenario.grid, self.pilots, bits, progress)
+        budget = back_off(scenario.budget, scheme, scenario.grid, self.pilots, bits, progress)
         detection = replace(self.detection, modulation=MODULATIONS[bits])
         return replace(
-            self, scenario=replace(scenario, link=link), detection=detection, coding=Coding()
+            self, scenario=replace(scenario, budget=budget), detection=detection, coding=Coding()
         )
 
     def with_scheme(self, scheme: Scheme) -> Self:

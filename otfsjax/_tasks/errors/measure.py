@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from otfsjax._channel.law import SCORING, Drawn
+from otfsjax._channel.model import SCORING, Drawn
 from otfsjax._efficiency.settings import Efficiency
 from otfsjax._engine.checkpoints import Checkpoints, fingerprint
 from otfsjax._engine.loop import average
@@ -17,7 +17,7 @@ from otfsjax._tasks.errors.counting import (
     FrameMeasure,
     MeasuredErrors,
     by_snr,
-    prepared,
+    prepare,
 )
 from otfsjax._tasks.errors.job import ErrorsJob, searching_guard
 from otfsjax._tasks.errors.receivers import plan_for
@@ -31,13 +31,13 @@ class ErrorRates(FrameMeasure):
         self.job = job.at_modulation(job.bits)
         self.frame = self.job.widest_frame
         self.title = job.scenario.scheme._title
-        self.arms = len(job.scenario.link.snr_db)
+        self.arms = len(job.scenario.budget.snr_db)
         self.identity = fingerprint(job.settings())
         self.plan = plan_for(self.job)
         self.demand = self.plan.demand()
 
     def prepare(self, runner: Runner) -> None:
-        self.signal_chain, self._mean_power = prepared(self.plan, runner)
+        self.signal_chain, self._mean_power = prepare(self.plan, runner)
         self.draws = draws_of(self.job.scenario, SCORING, runner)
 
     def sample(self, batch: Batch, arms: list[int]) -> dict[int, Samples]:
@@ -62,20 +62,20 @@ def _best_variants(job: ErrorsJob, checkpoints: Checkpoints) -> list[Variant]:
         return best_variants(SimulateJob(scenario, Efficiency(), Accuracy()), checkpoints)
 
 
-def measured_errors(job: ErrorsJob, checkpoints: Checkpoints) -> MeasuredErrors:
+def measure_errors(job: ErrorsJob, checkpoints: Checkpoints) -> MeasuredErrors:
     """Each SNR takes the variant with the highest SE, and each such variant is one measure."""
     scenario = job.scenario
     best = _best_variants(job, checkpoints)
-    best_at = dict(zip(scenario.link.snr_db, best, strict=True))
+    best_at = dict(zip(scenario.budget.snr_db, best, strict=True))
     measures = []  # all are made first, so that no refusal comes after a long run
     for scheme in dict.fromkeys(variant.scheme for variant in best):
         snrs = [snr for snr, variant in best_at.items() if variant.scheme == scheme]
-        part = replace(scenario, scheme=scheme, link=replace(scenario.link, snr_db=snrs))
+        part = replace(scenario, scheme=scheme, budget=replace(scenario.budget, snr_db=snrs))
         measures.append(ErrorRates(replace(job, scenario=part)))
     found = {}
     for measure in measures:
         outcome = average(measure, scenario.sampling.draws, scenario.machine, checkpoints)
-        for arm, snr in enumerate(measure.job.scenario.link.snr_db):
+        for arm, snr in enumerate(measure.job.scenario.budget.snr_db):
             found[snr] = AtOneSnr(best_at[snr], measure.job, outcome.summaries[arm])
         if outcome.interrupted and len(found) < len(best_at):
             raise KeyboardInterrupt

@@ -5,7 +5,7 @@ from jaxtyping import Float
 
 from otfsjax._channel.paths import by_antenna
 from otfsjax._scenario.fading import Fading
-from otfsjax._scenario.own_draws import Channel
+from otfsjax._scenario.given_draws import Channel
 from otfsjax._scenario.scenario import Scenario
 from otfsjax._schemes.base import Scheme
 from otfsjax._schemes.pilots import TakesPilots
@@ -40,8 +40,8 @@ def guard_warning(scenario: Scenario, scheme: Scheme, pilots: Pilots) -> str | N
     """For a definite variant of the scenario's scheme."""
     if pilots.csi == "perfect" or not (isinstance(scheme, TakesPilots) and scheme._has_dd_pilot):
         return None
-    channel, link = scenario.channel, scenario.link
-    highest_db = max(link.snr_db) + (channel.levels_db() + link.power_db).max()
+    channel, budget = scenario.channel, scenario.budget
+    highest_db = max(budget.snr_db) + (channel.levels_db() + budget.power_db).max()
     negligible = 10 ** (-max(highest_db / 10, -np.log10(NEGLIGIBLE_SHARE)))
     reach = channel.reach()._replace(delay=_delay_span(channel, negligible))
     return scheme._guard_warning(scenario.grid, pilots.pilot_guard, reach)

@@ -21,8 +21,8 @@ HIGHEST_MEASURED_DB = 30  # up to which docs/performance.md gives what solver=fa
 def _before_back_offs(job: ErrorsJob) -> ErrorsJob:
     """They take time and memory to measure, and make no job smaller."""
     scenario = job.with_scheme(job.widest_scheme).scenario
-    if scenario.link.power_limit == "peak":
-        scenario = replace(scenario, link=replace(scenario.link, power_limit="average"))
+    if scenario.budget.power_limit == "peak":
+        scenario = replace(scenario, budget=replace(scenario.budget, power_limit="average"))
     return replace(job, scenario=scenario)
 
 
@@ -60,8 +60,8 @@ def _slow_solver_warning(job: ErrorsJob) -> str | None:
 
 
 def _own_floor_warning(job: ErrorsJob) -> str | None:
-    link = job.scenario.link
-    highest_db = max(link.snr_db) + max(link.power_db)
+    budget = job.scenario.budget
+    highest_db = max(budget.snr_db) + max(budget.power_db)
     if highest_db <= HIGHEST_MEASURED_DB or not plan_for(_before_back_offs(job)).has_own_floor:
         return None
     return (
@@ -74,7 +74,7 @@ def _own_floor_warning(job: ErrorsJob) -> str | None:
 def _hidden_peak_warning(job: ErrorsJob) -> str | None:
     """For the scheme's widest variant, and the modulation that hides most."""
     scenario, scheme = job.scenario, job.widest_scheme
-    if scenario.link.power_limit != "peak":
+    if scenario.budget.power_limit != "peak":
         return None
     found = [
         peaks_of(scheme, scenario.grid, job.pilots, bits, scenario.machine.progress)

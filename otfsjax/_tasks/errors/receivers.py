@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otfsjax._channel.echoes import Echoes
 from otfsjax._channel.paths import Paths
 from otfsjax._channel.pulses import leaks
+from otfsjax._channel.taps import DelayTaps
 from otfsjax._engine.floors import Demand
 from otfsjax._engine.runner import Runner
 from otfsjax._linalg import resolvent
@@ -34,7 +34,7 @@ from otfsjax._receiver.fast.trials import mean_disturbance
 from otfsjax._receiver.matrix_receiver import MatrixReceiver
 from otfsjax._receiver.own_csi import MatrixOfPaths, OwnPaths
 from otfsjax._receiver.path_estimator import PathEstimator
-from otfsjax._receiver.prior import prior_echoes, prior_paths
+from otfsjax._receiver.prior import prior_paths, prior_taps
 from otfsjax._receiver.tap_receiver import TapReceiver
 from otfsjax._scenario.scenario import Scenario
 from otfsjax._schemes.maps import MapScheme
@@ -88,11 +88,11 @@ class ReceiverPlan(ABC):
 
     @property
     def _snrs(self) -> int:
-        return len(self._scenario.link.snr_db)
+        return len(self._scenario.budget.snr_db)
 
     def _demand_of(self, fixed_bytes: float, draw_bytes: float) -> Demand:
         detection = self.job.detection
-        job = detection.described(self.job.size)
+        job = detection.describe(self.job.size)
         return Demand(job, detection.memory_remedy, fixed_bytes, draw_bytes)
 
     def _demand_like(self, receiver: str, more_bytes: float = 0) -> Demand:
@@ -203,8 +203,8 @@ class FastOnBands(ReceiverPlan):
 
 class FastByOperator(ReceiverPlan):
     @cached_property
-    def _prior(self) -> Echoes:
-        return prior_echoes(self._scenario.uplink, self._scenario.channel)
+    def _prior(self) -> DelayTaps:
+        return prior_taps(self._scenario.uplink, self._scenario.channel)
 
     def demand(self) -> Demand:
         nodes = self._prior.doppler[0].size if self.job.pilots.csi == "pilot" else 0
@@ -232,7 +232,7 @@ class FastByOperator(ReceiverPlan):
 def _equaliser(job: ErrorsJob) -> type[Equaliser] | None:
     if job.pilots.csi != "perfect":
         return None
-    scenario, snrs = job.scenario, len(job.scenario.link.snr_db)
+    scenario, snrs = job.scenario, len(job.scenario.budget.snr_db)
     if job.detection.target_errors:
         snrs = min(snrs, LINGERING_SNRS)
     _, symbols = job.widest_frame.order.shape
@@ -254,7 +254,7 @@ def _suits_bands(job: ErrorsJob) -> bool:
 def plan_for(job: ErrorsJob) -> ReceiverPlan:
     """It never depends on the machine."""
     is_known = job.pilots.csi == "perfect"
-    if is_known and job.detection.detector == "one_tap" and not leaks(job.scenario.link.pulse):
+    if is_known and job.detection.detector == "one_tap" and not leaks(job.scenario.budget.pulse):
         return ExactOnTaps(job)  # nothing is faster, so it serves both solvers
     if job.detection.solver == "fast":
         return FastOnBands(job) if _suits_bands(job) else FastByOperator(job)

@@ -8,7 +8,7 @@ from otfsjax._base.types import Settings
 from otfsjax._engine.intervals import allow_for_unseen, upper_bound
 from otfsjax._engine.statistics import Moments
 from otfsjax._engine.tally import TERMS, TOTAL
-from otfsjax._results.dataset import described
+from otfsjax._results.dataset import describe
 from otfsjax._tasks.errors.bit_energy import eb_n0_over_snr_db
 from otfsjax._tasks.errors.counting import AtOneSnr, Code, MeasuredErrors
 from otfsjax._tasks.errors.job import ErrorsJob
@@ -103,9 +103,9 @@ def _values(job: ErrorsJob, snr_db: float, found: AtOneSnr) -> Values:
     values["bicm_se_stderr"] = information.stderr[best_scale] / uplink.charged_cells
     if "estimation" in moments:
         values["nmse"], values["nmse_stderr"] = _ratio(moments["estimation"])
-    if job.scenario.link.power_limit == "peak":
+    if job.scenario.budget.power_limit == "peak":
         values["backoff_db"] = np.subtract(
-            job.scenario.link.power_db, sender.scenario.link.power_db
+            job.scenario.budget.power_db, sender.scenario.budget.power_db
         )
     counts = {
         "bit_errors": _count(found, "bit_errors"),
@@ -120,7 +120,7 @@ def _values(job: ErrorsJob, snr_db: float, found: AtOneSnr) -> Values:
 
 def columns_of(job: ErrorsJob, outcome: MeasuredErrors) -> dict[str, np.ndarray]:
     """The result's variables, each with the SNRs first."""
-    pairs = zip(job.scenario.link.snr_db, outcome.by_snr, strict=True)
+    pairs = zip(job.scenario.budget.snr_db, outcome.by_snr, strict=True)
     by_snr = [_values(job, snr_db, found) for snr_db, found in pairs]
     return {name: np.array([values[name] for values in by_snr]) for name in by_snr[0]}
 
@@ -142,4 +142,4 @@ def report(job: ErrorsJob, outcome: MeasuredErrors) -> xr.Dataset:
         facts |= {"modulation": MODULATIONS[mcs.bits], "code_rate": mcs.code_rate}
     if job.detection.target_errors:
         facts["target_met"] = int((columns["frame_errors"] >= job.detection.target_errors).all())
-    return described(dataset, job.settings(), facts, scenario.inputs())
+    return describe(dataset, job.settings(), facts, scenario.inputs())

@@ -9,9 +9,9 @@ from otfsjax._base.grid import PAPER_GRID, Grid
 from otfsjax._base.settings import takes
 from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._schemes import Scheme
-from otfsjax._tasks.errors.coded.scoring import measured_blocks
+from otfsjax._tasks.errors.coded.scoring import measure_blocks
 from otfsjax._tasks.errors.job import ErrorsJob, ErrorsKeywords
-from otfsjax._tasks.errors.measure import measured_errors
+from otfsjax._tasks.errors.measure import measure_errors
 from otfsjax._tasks.errors.planning import check_memory, warnings_for
 from otfsjax._tasks.errors.report import report
 
@@ -61,7 +61,7 @@ def run(job: ErrorsJob, checkpoints: Checkpoints) -> xr.Dataset:
     check_memory(job)
     for warning in warnings_for([job]):
         warnings.warn(warning, stacklevel=3)
-    measured = measured_blocks if job.coding.is_coded else measured_errors
+    measured = measure_blocks if job.coding.is_coded else measure_errors
     result = report(job, measured(job, checkpoints))
     if "unconverged" in result and result.unconverged.any():
         warnings.warn(unconverged_warning(result.unconverged), stacklevel=3)

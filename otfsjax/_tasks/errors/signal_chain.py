@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Integer, Key
 
 from otfsjax._base.types import AnyArray, Output
-from otfsjax._channel.law import FRAMES, PROBES, DrawIndex, Drawn, key_of
+from otfsjax._channel.model import FRAMES, PROBES, DrawIndex, Drawn, key_of
 from otfsjax._channel.paths import Paths
 from otfsjax._linalg.precision import in_precision
 from otfsjax._linalg.products import row_of

@@ -10,16 +10,16 @@ from otfsjax._base.checks import (
     whole_number,
 )
 from otfsjax._base.grid import PAPER_GRID, Grid
-from otfsjax._base.settings import Group, Setting, picked, stored, without
+from otfsjax._base.settings import Group, Setting, pick_group, stored_settings, without
 from otfsjax._base.types import Options, Settings
 from otfsjax._channel.paths import Paths
 from otfsjax._efficiency.floor import se_floor
 from otfsjax._efficiency.settings import Efficiency
 from otfsjax._engine.floors import Demand, check_floor
 from otfsjax._engine.machine import Machine
+from otfsjax._scenario.budget import LinkBudget
 from otfsjax._scenario.fading import Fading
-from otfsjax._scenario.link import Link
-from otfsjax._scenario.own_draws import OwnDraws
+from otfsjax._scenario.given_draws import GivenDraws
 from otfsjax._scenario.sampling import Sampling
 from otfsjax._scenario.scenario import Scenario
 from otfsjax._scenario.size import Size, check_kept_draws
@@ -51,13 +51,15 @@ class Training(Group):
 
 
 @dataclass(frozen=True)
-class OptimizeKeywords(Machine, Efficiency, Sampling, Link, OwnDraws, Fading, Training, Goal):
+class OptimizeKeywords(
+    Machine, Efficiency, Sampling, LinkBudget, GivenDraws, Fading, Training, Goal
+):
     scheme: Scheme
     grid: Grid = PAPER_GRID
 
 
 def _check_size(size: Size, training: Training, given: Options) -> None:
-    check_floor(se_floor(size, picked(Efficiency, given).receiver), size.machine)
+    check_floor(se_floor(size, pick_group(Efficiency, given).receiver), size.machine)
     check_kept_draws(size, given)
     steps = f"optimizer.steps={training.steps}: the training"
     check_floor(Demand(steps, "lower it.", STEP_BYTES * training.steps, 0), size.machine)
@@ -77,21 +79,21 @@ class OptimizeJob(Job):
 
     @classmethod
     def of(cls, scheme: Scheme, grid: Grid, /, **options: Any) -> Self:
-        given = cls.given(options)
+        given = cls.check_options(options)
         check_pairable(cls.task, given)
         if not given.keys() & {"tx_power_dbm", "noise_figure_db"}:
             given.setdefault("snr_db", DEFAULT_OPTIMIZE_SNR_DB)
-        goal = picked(Goal, given)
-        training = picked(Training, given)
+        goal = pick_group(Goal, given)
+        training = pick_group(Training, given)
         _check_size(Size.of(scheme, grid, given), training, given)
-        of_start = without(given, *stored(goal), *stored(training))
+        of_start = without(given, *stored_settings(goal), *stored_settings(training))
         start = SimulateJob.of_any_size(scheme, grid, of_start)
-        if len(start.scenario.link.snr_db) > 1:
+        if len(start.scenario.budget.snr_db) > 1:
             reason = "task=optimize works at one SNR. Give one number."
             key = "snr_db" if "snr_db" in given else "tx_power_dbm"
             raise refusal(key, given[key], reason)
         channel = start.scenario.channel
-        if isinstance(channel, OwnDraws):
+        if isinstance(channel, GivenDraws):
             half = max(len(channel.paths.gain) // 2, 1)
             draws = whole_number("draws", given.get("draws", half), most=half)
             start = start.varied(sampling=replace(start.scenario.sampling, draws=draws))
@@ -108,10 +110,10 @@ class OptimizeJob(Job):
 
     def _every_second_draw(self, first: int) -> SimulateJob:
         channel = self.scenario.channel
-        if not isinstance(channel, OwnDraws):
+        if not isinstance(channel, GivenDraws):
             return self.start
         paths = Paths(*(field[first::2] for field in channel.paths))
-        return self.start.varied(channel=OwnDraws(paths=paths))
+        return self.start.varied(channel=GivenDraws(paths=paths))
 
     @property
     def scorer(self) -> SimulateJob:
@@ -125,4 +127,4 @@ class OptimizeJob(Job):
     def settings(self) -> Settings:
         scenario = self.scenario
         settings = scenario.settings(self.task, self.start.efficiency, self.goal, self.training)
-        return settings | {"snr_db": scenario.link.snr_db[0]}
+        return settings | {"snr_db": scenario.budget.snr_db[0]}

@@ -30,7 +30,7 @@ class Knob(ABC):
 
     def __init__(self, job: SimulateJob) -> None:
         self.job = job
-        self._link = job.scenario.link
+        self._budget = job.scenario.budget
         self._grid = job.scenario.grid
 
     def project(self, levels: TracedLevels) -> TracedLevels:
@@ -45,7 +45,7 @@ class Knob(ABC):
         """The amplitudes of a ``Loading``."""
 
     @abstractmethod
-    def applied(self, levels: Levels) -> SimulateJob:
+    def apply(self, levels: Levels) -> SimulateJob:
         """The job that simulates these levels."""
 
     @abstractmethod
@@ -72,12 +72,17 @@ class PowerKnob(Knob):
             loading.with_power(loading_owner(self._scheme, self._grid), levels).amplitude
         )
 
-    def applied(self, levels: Levels) -> SimulateJob:
-        return self.job.varied(link=replace(self._link, power_db=self._link.power_db + levels))
+    def apply(self, levels: Levels) -> SimulateJob:
+        return self.job.varied(
+            budget=replace(self._budget, power_db=self._budget.power_db + levels)
+        )
 
     def variables(self, levels: Levels) -> Variables:
         backoff_db = 0 - levels  # unlike a minus sign, this gives no negative zero
-        return {"power_db": ("user", list(self._link.power_db)), "backoff_db": ("user", backoff_db)}
+        return {
+            "power_db": ("user", list(self._budget.power_db)),
+            "backoff_db": ("user", backoff_db),
+        }
 
     def best_start(self, score: Callable[[Levels], float]) -> Levels:
         """Switch users off greedily: a sum has local optima that no gradient would leave."""
@@ -113,7 +118,7 @@ class TaperKnob(Knob):
         powers = self._given if levels is self.start else 10 ** (levels / 10)
         return powers / powers.mean()
 
-    def applied(self, levels: Levels) -> SimulateJob:
+    def apply(self, levels: Levels) -> SimulateJob:
         return self.job.varied(scheme=replace(self._scheme, taper=tuple(self._taper(levels))))
 
     def variables(self, levels: Levels) -> Variables:

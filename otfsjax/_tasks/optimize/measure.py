@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from otfsjax._base.types import AnyArray
-from otfsjax._channel.law import TRAINING, Drawn
+from otfsjax._channel.model import TRAINING, Drawn
 from otfsjax._channel.paths import Paths
 from otfsjax._efficiency.lines import LineLoad, line_control
 from otfsjax._efficiency.rates import Load, rates

@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from otfsjax._engine.statistics import Moments, paired_difference
 from otfsjax._engine.tally import TERMS
-from otfsjax._results.dataset import described
+from otfsjax._results.dataset import describe
 from otfsjax._schemes.guards import Variant
 from otfsjax._tasks.job import Variables
 from otfsjax._tasks.optimize.job import OptimizeJob
@@ -52,4 +52,4 @@ def report(job: OptimizeJob, optimum: Optimum) -> xr.Dataset:
         variables[f"{name}_stderr"] = ("user", score.outcome.best(TERMS, "stderr")[0])
     steps = np.arange(1, len(training_scores) + 1)
     dataset = xr.Dataset(variables, {"user": np.arange(variant.scheme.Q), "step": steps})
-    return described(dataset, job.settings(), facts, job.scenario.inputs())
+    return describe(dataset, job.settings(), facts, job.scenario.inputs())

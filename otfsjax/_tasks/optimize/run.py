@@ -49,7 +49,7 @@ def run(job: OptimizeJob, checkpoints: Checkpoints) -> xr.Dataset:
     trained = train(job.trainer.varied(scheme=scheme), job.training, objective, knob, checkpoints)
 
     before = scored(scorer, objective, checkpoints)
-    after = scored(knob.applied(trained.levels), objective, checkpoints)
+    after = scored(knob.apply(trained.levels), objective, checkpoints)
     best_guard = None
     if job.training.over == "taper":
         whole_bins = scheme._from_keys(scheme.Q, job.scenario.grid)

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 from otfsjax._base.checks import name_of, refusal
 from otfsjax._base.grid import PAPER_GRID, Grid
-from otfsjax._base.settings import Setting, picked, stored, without
+from otfsjax._base.settings import Setting, pick_group, stored_settings, without
 from otfsjax._base.types import Settings
 from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._engine.floors import check_floor
@@ -48,11 +48,11 @@ class PaprJob(Job):
 
     @classmethod
     def of(cls, scheme: Scheme, grid: Grid, /, **options: Any) -> Self:
-        given = cls.given(options)
+        given = cls.check_options(options)
         check_scheme(scheme, grid)
         modulation = MODULATION.checked(given.get("modulation"))
-        pilots, sampling = picked(Pilots, given), picked(Sampling, given)
-        job = cls(scheme, grid, modulation, pilots, sampling, picked(Machine, given))
+        pilots, sampling = pick_group(Pilots, given), pick_group(Sampling, given)
+        job = cls(scheme, grid, modulation, pilots, sampling, pick_group(Machine, given))
         job._check()
         return job
 
@@ -72,15 +72,15 @@ class PaprJob(Job):
         """With ``G="best"``, that of no guard."""
         return widest(self.asked_scheme)
 
-    def understood(self) -> list[str]:
-        lines = self.scheme._understood()
+    def describe_inputs(self) -> list[str]:
+        lines = self.scheme._describe_inputs()
         if self.scheme != self.asked_scheme:
             return [*lines, "G=0: with no channel, no guard is best. Give scheme.G for another"]
         return lines
 
     def settings(self) -> Settings:
-        own = {"modulation": self.modulation, **stored(self.pilots)}
-        own |= stored(self.sampling) | stored(self.machine)
+        own = {"modulation": self.modulation, **stored_settings(self.pilots)}
+        own |= stored_settings(self.sampling) | stored_settings(self.machine)
         settings = job_settings(self.task, self.scheme, self.grid, own)
         return without(settings, *unused_pilot_settings(self.pilots, self.scheme))
 

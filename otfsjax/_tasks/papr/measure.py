@@ -8,13 +8,13 @@ import numpy as np
 from jaxtyping import Array, Float, Integer
 
 from otfsjax._base.types import AnyArray
-from otfsjax._channel.law import FRAMES, DrawIndex, key_of
+from otfsjax._channel.model import FRAMES, DrawIndex, key_of
 from otfsjax._engine.checkpoints import fingerprint
 from otfsjax._engine.loop import Measure
 from otfsjax._engine.runner import Batch, Runner
 from otfsjax._engine.tally import TERMS, Samples
 from otfsjax._linalg.precision import in_precision
-from otfsjax._linalg.products import product, squared
+from otfsjax._linalg.products import abs2, product
 from otfsjax._linalg.strategy import each
 from otfsjax._peaks.levels import power_beyond, shares_above
 from otfsjax._peaks.sender import Sender
@@ -46,7 +46,7 @@ def one_frame(
     for_bits, for_phases = jax.random.split(key_of(seed, FRAMES, index))
     data = qam.mapped(bits, qam.random_levels(for_bits, bits, (Q, d))).astype(dtype)
     signals = each(lambda user: sender.signal(user, data[user]), jnp.arange(Q))
-    power = squared(signals)
+    power = abs2(signals)
     # Users share no oscillator, so their pilots add in power as their data do.
     together = product("q,qt->t", random_phases(for_phases, (Q,), dtype), signals)
     above, beyond = each(shares_above, power), each(power_beyond, power)

@@ -11,7 +11,7 @@ from otfsjax._peaks.levels import over_mean, peak_level_db, share_of_energy_abov
 from otfsjax._peaks.resolution import LEVELS_DB
 from otfsjax._peaks.spectrum import bin_width, frequencies
 from otfsjax._peaks.spikes import Peaks
-from otfsjax._results.dataset import described
+from otfsjax._results.dataset import describe
 from otfsjax._tasks.job import Variables
 from otfsjax._tasks.papr.job import PaprJob
 
@@ -64,4 +64,4 @@ def report(job: PaprJob, outcome: Outcome) -> xr.Dataset:
         "frequency": frequencies(job.grid),
     }
     facts = {"draws": summary.draws, "partial": int(outcome.interrupted), "device": outcome.device}
-    return described(xr.Dataset(variables, axes), job.settings(), facts, job.scheme._inputs())
+    return describe(xr.Dataset(variables, axes), job.settings(), facts, job.scheme._inputs())

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 from otfsjax._base.checks import SettingError, name_of, refusal
 from otfsjax._base.grid import Grid
-from otfsjax._base.settings import declared, picked, stored, without
+from otfsjax._base.settings import list_settings, pick_group, stored_settings, without
 from otfsjax._base.types import Options, Settings
 from otfsjax._efficiency.floor import se_floor
 from otfsjax._efficiency.settings import Efficiency
 from otfsjax._engine.floors import Demand, check_floor
-from otfsjax._scenario.link import Link
+from otfsjax._scenario.budget import LinkBudget
 from otfsjax._scenario.size import Size, check_kept_draws
 from otfsjax._schemes import Scheme
 from otfsjax._tasks.errors.coding import Coding
@@ -53,8 +53,8 @@ def _check_that_one_fits(
 
 def _by_se(field: Field, Q: int, grid: Grid, given: Options) -> Entered:
     check_pairable("rank", given)
-    efficiency = picked(Efficiency, given)
-    pulse = picked(Link, given).pulse
+    efficiency = pick_group(Efficiency, given)
+    pulse = pick_group(LinkBudget, given).pulse
 
     def check(scheme: Scheme) -> None:
         scheme._check(grid)
@@ -72,7 +72,7 @@ def _by_se(field: Field, Q: int, grid: Grid, given: Options) -> Entered:
 
 def _suited_options(grid: Grid, given: Options, scheme: Scheme) -> Options:
     """The pilots' keys that the scheme takes. A guard that was left out becomes one that suits."""
-    pilots = picked(Pilots, given)
+    pilots = pick_group(Pilots, given)
     if pilots.csi != "perfect":
         given = without(given, *unused_pilot_settings(pilots, scheme))
     with warnings.catch_warnings(action="ignore"):  # the job that is kept will warn
@@ -85,7 +85,7 @@ def _suited_options(grid: Grid, given: Options, scheme: Scheme) -> Options:
 def _asked_layouts(pilots: Pilots, jobs: list[ErrorsJob]) -> Settings:
     asked = {}
     for name in _LAYOUT_KEYS:
-        setting, value = declared(Pilots)[name], getattr(pilots, name)
+        setting, value = list_settings(Pilots)[name], getattr(pilots, name)
         if any(name in job.settings() for job in jobs):
             asked[name] = value
         elif value != setting.default:
@@ -95,22 +95,22 @@ def _asked_layouts(pilots: Pilots, jobs: list[ErrorsJob]) -> Settings:
 
 def _by_throughput(field: Field, Q: int, grid: Grid, given: Options) -> Entered:
     floor_of = partial(
-        errors_floor, detection=picked(Detection, given), pilots=picked(Pilots, given)
+        errors_floor, detection=pick_group(Detection, given), pilots=pick_group(Pilots, given)
     )
     on_grid, _ = field.entrants(Q, grid, lambda scheme: scheme._check(grid))
     _check_that_one_fits(on_grid, grid, given, floor_of)
-    given = without(given, *declared(Accuracy))  # the ranking holds its score to that target
-    if not picked(Coding, given).is_coded:
+    given = without(given, *list_settings(Accuracy))  # the ranking holds its score to that target
+    if not pick_group(Coding, given).is_coded:
         if "modulation" in given:
             reason = "metric=throughput needs a code. Give code_rate too, or mcs in its place."
             raise refusal("modulation", given["modulation"], reason)
         given["mcs"] = "best"
-    picked(Coding, given).check_against(given)
+    pick_group(Coding, given).check_against(given)
     options_for = partial(_suited_options, grid, given)
     schemes, skipped = field.entrants(Q, grid, options_for)
     jobs = [ErrorsJob.of_any_size(scheme, grid, options_for(scheme)) for scheme in schemes]
-    asked = _asked_layouts(picked(Pilots, given), jobs) | {
-        "solver": picked(Detection, given).solver
+    asked = _asked_layouts(pick_group(Pilots, given), jobs) | {
+        "solver": pick_group(Detection, given).solver
     }
     return Entered(jobs, skipped, jobs[0].settings() | asked)
 
@@ -127,18 +127,18 @@ _METRICS = {
 
 
 def _refuse_changes(group: type, given: Options, reason: str) -> None:
-    for name, value in stored(picked(group, given)).items():
-        setting = declared(group)[name]
+    for name, value in stored_settings(pick_group(group, given)).items():
+        setting = list_settings(group)[name]
         if value != setting.default:
             raise refusal(setting.key, name_of(value) if callable(value) else value, reason)
 
 
-def entered(field: Field, Q: int, grid: Grid, given: Options) -> Entered:
+def enter(field: Field, Q: int, grid: Grid, given: Options) -> Entered:
     for other, metric in without(_METRICS, field.metric).items():
         reason = f"metric={field.metric} does not use it. Leave it out, or use metric={other}."
         for group in metric.groups:
             _refuse_changes(group, given, reason)
-            given = without(given, *declared(group))
+            given = without(given, *list_settings(group))
     found = _METRICS[field.metric].entered(field, Q, grid, given)
     bandwidths = {candidate.scenario.uplink.bandwidth for candidate in found.candidates}
     if "tx_power_dbm" in given and len(bandwidths) > 1:

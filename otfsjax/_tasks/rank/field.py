@@ -8,7 +8,7 @@ from otfsjax._base.checks import SettingError, choice, one_of, refusal, whole_nu
 from otfsjax._base.grid import Grid
 from otfsjax._base.settings import Group, Setting
 from otfsjax._base.types import Options
-from otfsjax._scenario.own_draws import users_of
+from otfsjax._scenario.given_draws import users_of
 from otfsjax._schemes import BUILT_IN_FAMILIES, SCHEMES, Scheme
 from otfsjax._schemes.base import DEFAULT_USERS
 

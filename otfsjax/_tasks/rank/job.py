@@ -6,20 +6,20 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from otfsjax._base.grid import PAPER_GRID, Grid, check_grid
-from otfsjax._base.settings import declared, picked, stored, without
+from otfsjax._base.settings import list_settings, pick_group, stored_settings, without
 from otfsjax._base.types import Settings
 from otfsjax._efficiency.settings import Efficiency
 from otfsjax._engine.machine import Machine
+from otfsjax._scenario.budget import LinkBudget
 from otfsjax._scenario.fading import Fading
-from otfsjax._scenario.link import Link
-from otfsjax._scenario.own_draws import OwnDraws
+from otfsjax._scenario.given_draws import GivenDraws
 from otfsjax._scenario.sampling import Sampling
 from otfsjax._scenario.scenario import Scenario
 from otfsjax._tasks.errors.coding import Coding
 from otfsjax._tasks.errors.detection import Detection
 from otfsjax._tasks.goal import Goal
 from otfsjax._tasks.job import Job
-from otfsjax._tasks.rank.entry import Candidate, Entered, entered
+from otfsjax._tasks.rank.entry import Candidate, Entered, enter
 from otfsjax._tasks.rank.field import Field
 from otfsjax._tasks.simulate.job import Accuracy
 from otfsjax._transmitter.pilots import Pilots
@@ -31,8 +31,8 @@ class RankKeywords(
     Accuracy,
     Efficiency,
     Sampling,
-    Link,
-    OwnDraws,
+    LinkBudget,
+    GivenDraws,
     Fading,
     Pilots,
     Coding,
@@ -71,14 +71,14 @@ class RankJob(Job):
 
     @classmethod
     def of(cls, Q: int | None, grid: Grid, /, **options: Any) -> Self:
-        given = cls.given(options)
+        given = cls.check_options(options)
         check_grid(grid)
-        field, goal = picked(Field, given), picked(Goal, given)
+        field, goal = pick_group(Field, given), pick_group(Goal, given)
         Q = field.users(Q, given)
         if "paths" in given:
-            given["paths"] = OwnDraws.of(given["paths"])  # so that a file is read only once
-        of_candidates = without(given, *declared(Goal), *declared(Field))
-        return cls(entered(field, Q, grid, of_candidates), field, goal, picked(Accuracy, given))
+            given["paths"] = GivenDraws.of(given["paths"])  # so that a file is read only once
+        of_candidates = without(given, *list_settings(Goal), *list_settings(Field))
+        return cls(enter(field, Q, grid, of_candidates), field, goal, pick_group(Accuracy, given))
 
     @property
     def scenario(self) -> Scenario:
@@ -88,7 +88,9 @@ class RankJob(Job):
         scheme, grid, _ = self.scenario.uplink
         settings = without(self.entered.shared, "scheme", *scheme._keys(grid)) | {"task": self.task}
         for group in (self.accuracy, self.goal, self.field):
-            settings |= {key: value for key, value in stored(group).items() if value is not None}
+            settings |= {
+                key: value for key, value in stored_settings(group).items() if value is not None
+            }
         if self.field.candidates != Field().candidates:
             settings["field"] = json.dumps(list(map(candidate_keys, self.entered.candidates)))
         return settings

@@ -16,7 +16,7 @@ from otfsjax._engine.runner import Runner
 from otfsjax._engine.statistics import Moments
 from otfsjax._engine.tally import Tally
 from otfsjax._tasks.errors.coded.link import CodedLink
-from otfsjax._tasks.errors.coded.scoring import measured_blocks
+from otfsjax._tasks.errors.coded.scoring import measure_blocks
 from otfsjax._tasks.errors.counting import MeasuredErrors
 from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._tasks.errors.planning import check_memory
@@ -87,7 +87,7 @@ def _by_throughput(job: RankJob, candidate: ErrorsJob, checkpoints: Checkpoints)
         right_bits = tally.adjusted(slice(None))[:, 0]
         return _scores(objective, right_bits / cells, np.array(sizes) / cells).stderr < target
 
-    outcome = measured_blocks(candidate, checkpoints, partial(score_samples, objective), is_precise)
+    outcome = measure_blocks(candidate, checkpoints, partial(score_samples, objective), is_precise)
     if outcome.interrupted:
         raise KeyboardInterrupt
     scores = []

@@ -12,7 +12,7 @@ from otfsjax._base.types import Inputs, Settings
 from otfsjax._engine.intervals import allow_for_unseen
 from otfsjax._engine.statistics import Estimate, paired_difference
 from otfsjax._engine.tally import TERMS, TOTAL
-from otfsjax._results.dataset import described
+from otfsjax._results.dataset import describe
 from otfsjax._scenario.scenario import Scenario
 from otfsjax._schemes.guards import variants
 from otfsjax._tasks.errors.counting import MeasuredErrors
@@ -140,4 +140,4 @@ def report(job: RankJob, standings: list[Standing], too_large: dict[str, str]) -
     if met := _targets_met(job, dataset):
         facts["target_met"] = int(np.any(met, 0).all())  # an SNR stops at the first that it meets
     scenarios = [candidate.scenario for candidate in candidates]
-    return described(dataset, job.settings(), facts, _inputs(scenarios))
+    return describe(dataset, job.settings(), facts, _inputs(scenarios))

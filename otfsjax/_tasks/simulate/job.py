@@ -6,15 +6,15 @@ from typing import Any, Self
 
 from otfsjax._base.checks import positive_number, real_numbers, refusal
 from otfsjax._base.grid import PAPER_GRID, Grid
-from otfsjax._base.settings import Group, Setting, picked
+from otfsjax._base.settings import Group, Setting, pick_group
 from otfsjax._base.types import Options, Settings
 from otfsjax._efficiency.floor import se_floor
 from otfsjax._efficiency.settings import Efficiency
 from otfsjax._engine.floors import check_floor
 from otfsjax._engine.machine import Machine
+from otfsjax._scenario.budget import LinkBudget
 from otfsjax._scenario.fading import Fading
-from otfsjax._scenario.link import Link
-from otfsjax._scenario.own_draws import Channel, OwnDraws
+from otfsjax._scenario.given_draws import Channel, GivenDraws
 from otfsjax._scenario.sampling import Sampling
 from otfsjax._scenario.scenario import Scenario
 from otfsjax._scenario.size import Size
@@ -56,7 +56,9 @@ class Outage(Group):
 
 
 @dataclass(frozen=True)
-class SimulateKeywords(Machine, Outage, Accuracy, Efficiency, Sampling, Link, OwnDraws, Fading):
+class SimulateKeywords(
+    Machine, Outage, Accuracy, Efficiency, Sampling, LinkBudget, GivenDraws, Fading
+):
     scheme: Scheme
     grid: Grid = PAPER_GRID
 
@@ -93,23 +95,23 @@ class SimulateJob(Job):
 
     @classmethod
     def of(cls, scheme: Scheme, grid: Grid, /, **options: Any) -> Self:
-        given = cls.given(options)
-        _check_size(Size.of(scheme, grid, given), picked(Efficiency, given))
+        given = cls.check_options(options)
+        _check_size(Size.of(scheme, grid, given), pick_group(Efficiency, given))
         return cls.of_any_size(scheme, grid, given)
 
     @classmethod
     def of_any_size(cls, scheme: Scheme, grid: Grid, options: Options) -> Self:
-        given = cls.given(options)
+        given = cls.check_options(options)
         scenario = Scenario.of(scheme, grid, given)
-        scenario.link.check_limit_for_se()
+        scenario.budget.check_limit_for_se()
         if "paths" in given:
             given.setdefault("estimator", "plain")
             if given["estimator"] != "plain":
                 reason = "it needs a known distribution, which paths= lacks. Use estimator=plain."
                 raise refusal("estimator", given["estimator"], reason)
-        efficiency = picked(Efficiency, given)
+        efficiency = pick_group(Efficiency, given)
         efficiency.check_receiver(scheme)
-        job = cls(scenario, efficiency, picked(Accuracy, given), picked(Outage, given))
+        job = cls(scenario, efficiency, pick_group(Accuracy, given), pick_group(Outage, given))
         if efficiency.estimator == "multilevel":
             job._check_multilevel()
         return job

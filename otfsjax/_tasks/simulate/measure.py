@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from otfsjax._channel.law import FRESH_LINES, SCORING, TRAINING, Drawn
+from otfsjax._channel.model import FRESH_LINES, SCORING, TRAINING, Drawn
 from otfsjax._channel.paths import Paths
 from otfsjax._efficiency.controls import Controls, fading_controls
 from otfsjax._efficiency.lines import LineLoad, affordable_lines, line_control
@@ -15,11 +15,11 @@ from otfsjax._efficiency.rates import Load, Rates, draw_nanoseconds, rates
 from otfsjax._engine.checkpoints import Checkpoints, fingerprint
 from otfsjax._engine.loop import Measure, average
 from otfsjax._engine.runner import Batch, Runner
-from otfsjax._engine.stopping import Score, leaders, precise, total_score, unbeaten
+from otfsjax._engine.stopping import Score, keep_unbeaten, leaders, precise, total_score
 from otfsjax._engine.tally import CONTROLS, TERMS, Samples, Summary, Tally
-from otfsjax._scenario.draws import draws_of, law_of
+from otfsjax._scenario.budget import FLOAT32_TRUSTED_DB
+from otfsjax._scenario.draws import build_channel_model, draws_of
 from otfsjax._scenario.fading import Fading
-from otfsjax._scenario.link import FLOAT32_TRUSTED_DB
 from otfsjax._scenario.size import Size
 from otfsjax._schemes.guards import Variant, variants
 from otfsjax._tasks.simulate.job import SimulateJob
@@ -36,7 +36,7 @@ def _compiled_uplinks(job: SimulateJob, choices: list[Variant]) -> list[Uplink]:
     hosts = [scenario.uplink._replace(scheme=variant.host) for variant in choices]
     if len(hosts) == 1:
         return hosts
-    antennas, snrs = scenario.channel.antennas, len(scenario.link.snr_db)
+    antennas, snrs = scenario.channel.antennas, len(scenario.budget.snr_db)
     whole_grid = job.efficiency.receiver == "joint"
     is_quick = draw_nanoseconds(hosts[0], antennas, snrs, whole_grid) < QUICK_DRAW_NS
     return [hosts[0]] * len(hosts) if is_quick else hosts
@@ -69,7 +69,7 @@ class SpectralEfficiency(Measure):
     def prepare(self, runner: Runner) -> None:
         scenario = self.job.scenario
         real = scenario.machine.precision
-        rho = scenario.link.rho.astype(real)
+        rho = scenario.budget.rho.astype(real)
         loads = [Load(scenario.loading(variant.scheme, real), rho) for variant in self.variants]
         self.draws = draws_of(scenario, self._sequence, runner)
         self.loads = runner.share(loads)
@@ -80,20 +80,20 @@ class SpectralEfficiency(Measure):
 
     def _prepare_controls(self, runner: Runner, fading: Fading, loads: list[Load]) -> None:
         scenario, widest = self.job.scenario, self.uplinks[0]
-        snr_db = scenario.link.snr_db
-        law = law_of(
+        snr_db = scenario.budget.snr_db
+        channel_model = build_channel_model(
             fading, scenario.scheme.Q, scenario.sampling.seed, FRESH_LINES + self._sequence
         )
-        self.probes = runner.share(probes_of(widest, loads[0], law))
+        self.probes = runner.share(probes_of(widest, loads[0], channel_model))
         has_target = self.job.accuracy.target_stderr is not None or self._sequence == TRAINING
         self.fresh_lines = affordable_lines(
             widest, fading.path_count, fading.antennas, len(snr_db), has_target
         )
         # A line's rate need not be exact, so it is taken in float32 while that holds up.
-        holds_up = max(snr_db) + max(scenario.link.power_db) <= FLOAT32_TRUSTED_DB
+        holds_up = max(snr_db) + max(scenario.budget.power_db) <= FLOAT32_TRUSTED_DB
         real = "float32" if holds_up else scenario.machine.precision
         self.line_loads = runner.share(
-            [LineLoad.of(law, load.loading, snr_db, real) for load in loads]
+            [LineLoad.of(channel_model, load.loading, snr_db, real) for load in loads]
         )
 
     def shared_controls(self, batch: Batch, paths: Paths) -> list[Controls]:
@@ -128,7 +128,7 @@ class SpectralEfficiency(Measure):
         return samples
 
     def still_open(self, tallies: dict[int, Tally]) -> list[int]:
-        arms = unbeaten(tallies, self._score or total_score)
+        arms = keep_unbeaten(tallies, self._score or total_score)
         target = self.job.accuracy.target_stderr
         rivals = {arm: tallies[arm] for arm in arms}
         return [] if target and precise(rivals, target, score=self._score) else arms
@@ -190,7 +190,7 @@ def best_variants(
     scenario = job.scenario
     choices = variants(scenario.scheme, scenario.grid)
     if len(choices) == 1:
-        return choices * len(scenario.link.snr_db)
+        return choices * len(scenario.budget.snr_db)
     if not isinstance(scenario.channel, Fading):
         draws = min(draws, len(scenario.channel.paths.gain))
     search = job.varied(sampling=replace(scenario.sampling, draws=draws))

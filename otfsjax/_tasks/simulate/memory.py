@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from otfsjax._efficiency.floor import floor_of, se_floor
 from otfsjax._engine.floors import Demand
-from otfsjax._scenario.own_draws import Channel
+from otfsjax._scenario.given_draws import Channel
 from otfsjax._scenario.size import Size
 from otfsjax._schemes.maps import MapScheme
 from otfsjax._uplink.bands.chain import chain_of

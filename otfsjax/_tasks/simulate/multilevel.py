@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from otfsjax._channel.law import LEVELS
-from otfsjax._channel.paths import Paths, turned
+from otfsjax._channel.model import LEVELS
+from otfsjax._channel.paths import Paths, rotate_paths
 from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._engine.loop import Measure, average
 from otfsjax._engine.runner import Batch, Runner
@@ -63,7 +63,7 @@ def _positions(uplink: Uplink, axis: EasyAxis, user: int) -> Float[np.ndarray, "
 def _moves(half: Uplink, whole: Uplink, axis: EasyAxis) -> Float[np.ndarray, "halves users"]:
     """From a user's place in the short frame to each half of its place in the long one.
 
-    Users fade independently, so each can be moved on its own with no change of law.
+    Users fade independently, so each can be moved on its own with no change of channel_model.
     """
     moves = []
     for user in range(whole.scheme.Q):
@@ -103,7 +103,7 @@ class _Rise(Measure):
         slope = paths.doppler if self._axis.name == "N" else -paths.delay
         rise = np.asarray(self._whole.rates(batch, paths, 0).se, float)
         for move in self._moves:
-            moved = turned(paths, np.exp(2j * np.pi * (move[:, None] * slope)))
+            moved = rotate_paths(paths, np.exp(2j * np.pi * (move[:, None] * slope)))
             rise = rise - np.asarray(self._half.rates(batch, moved, 0).se) / 2
         return {0: {TERMS: rise}}
 

@@ -5,7 +5,7 @@ import xarray as xr
 
 from otfsjax._base.types import Settings
 from otfsjax._engine.tally import TERMS, TOTAL
-from otfsjax._results.dataset import described
+from otfsjax._results.dataset import describe
 from otfsjax._schemes.guards import Variant
 from otfsjax._schemes.maps import EasyAxis
 from otfsjax._tasks.job import Variables, axes_of
@@ -37,7 +37,7 @@ def _result(
     if job.accuracy.target_stderr:
         is_met = (dataset.sum_se_stderr < job.accuracy.target_stderr).all()
         facts = facts | {"target_met": int(is_met)}
-    return described(dataset, job.settings(), facts, scenario.inputs())
+    return describe(dataset, job.settings(), facts, scenario.inputs())
 
 
 def report(job: SimulateJob, outcome: Measured) -> xr.Dataset:
@@ -48,7 +48,7 @@ def report(job: SimulateJob, outcome: Measured) -> xr.Dataset:
         variables["user_se" + suffix] = (_BY_USER, outcome.best(TERMS, statistic))
         for name, dims in _POWERS.items():
             at_0_db = [getattr(summary.moments[name], statistic) for summary in summaries]
-            pairs = zip(job.scenario.link.rho, at_0_db, strict=True)
+            pairs = zip(job.scenario.budget.rho, at_0_db, strict=True)
             variables[name + suffix] = (dims, np.array([rho * power for rho, power in pairs]))
     levels = np.array(job.outage.quantiles)
     variables |= {

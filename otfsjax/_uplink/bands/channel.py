@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float, Integer
 
-from otfsjax._base.padding import padded
+from otfsjax._base.padding import stack_padded
 from otfsjax._base.types import AnyArray
 from otfsjax._channel.paths import Paths
 from otfsjax._schemes.base import symbol_counts
@@ -88,4 +88,4 @@ def patterns_over_cells(uplink: Uplink) -> Complex[np.ndarray, "users steps bloc
         rows, columns = np.divmod(factors.places[user, :count], factors.frequency.shape[-1])
         patterns = factors.time[user][n][..., rows] * factors.frequency[user][m][..., columns]
         users.append(np.where(is_real[..., None], patterns, 0))
-    return padded(users)
+    return stack_padded(users)

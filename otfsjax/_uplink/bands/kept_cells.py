@@ -10,7 +10,7 @@ from jaxtyping import Array, Complex
 from otfsjax._linalg.products import product, take
 from otfsjax._uplink.bands.reception import Reception
 from otfsjax._uplink.kronecker import DenseFactors
-from otfsjax._uplink.own_channel import ByAntenna
+from otfsjax._uplink.operators import ByAntenna
 
 BandRows = Complex[Array, "steps block"]  # in the band's order, with the antenna slowest in a block
 

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Integer
 
 from otfsjax._linalg.band import Band
-from otfsjax._linalg.parts import packed_gram, unpacked
+from otfsjax._linalg.parts import packed_gram, unpack
 from otfsjax._linalg.products import adjoint, product, take
 from otfsjax._uplink.bands.blocks import Blocks
 from otfsjax._uplink.bands.chain import Chain
@@ -31,7 +31,7 @@ def _separate_band(blocks: Blocks, chosen: Chosen) -> Band:
     for lag in range(lags):
         mask = None if chosen is None else chosen[:, None, :, lag].repeat(block, 1)
         by_lag.append(jnp.roll(packed_gram(blocks.parts[:, :, :, lag], mask), lag, 0))
-    return unpacked(reduce(jnp.add, by_lag))[:, None]
+    return unpack(reduce(jnp.add, by_lag))[:, None]
 
 
 def _cyclic_band(diagonal: PerStep, edge: PerStep, order: Integer[np.ndarray, " steps"]) -> Band:
@@ -64,7 +64,7 @@ class Reception(NamedTuple):
         steps, _, sent, lags, block = self.blocks.parts.shape
         mask = None if chosen is None else jnp.repeat(chosen.mT, block, 1)
         # What was sent in step s reaches steps s and s + 1, so both make one Gram matrix.
-        pair = unpacked(packed_gram(self.blocks.parts.reshape(steps, 2, sent, lags * block), mask))
+        pair = unpack(packed_gram(self.blocks.parts.reshape(steps, 2, sent, lags * block), mask))
         diagonal = pair[:, :block, :block] + jnp.roll(pair[:, block:, block:], 1, 0)
         edge = jnp.roll(pair[:, block:, :block], 1, 0)  # edge[s] is the block (s, s - 1)
         edge = jnp.where(self.tables.linked[:, None, None], edge, 0)

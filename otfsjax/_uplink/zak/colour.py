@@ -39,7 +39,7 @@ class Colour(NamedTuple):
         white = white_noise(key, (count, len(self.over_fine_frequency)), dtype)
         return jnp.fft.ifft(white * self.over_fine_frequency[None], norm="ortho")
 
-    def whitened(
+    def whiten(
         self, periods: Complex[Array, "antennas period"]
     ) -> Complex[Array, "antennas period"]:
         """Undoes the window, then the filter. The colour that is left falls as 1 / period."""

@@ -17,7 +17,7 @@ from jaxtyping import Array, Complex, Float, Integer
 
 from otfsjax._base.grid import Grid
 from otfsjax._base.types import AnyArray
-from otfsjax._channel.echoes import Echoes
+from otfsjax._channel.taps import DelayTaps
 from otfsjax._linalg.convolutions import Convolutions
 from otfsjax._linalg.products import phasors, product
 from otfsjax._linalg.trig import turn
@@ -59,8 +59,8 @@ def _taps(
     pair: Pair,
     lags: Integer[AnyArray, " lags"],
     delay: Float[AnyArray, " delays"],
-    doppler: Float[AnyArray, "delays pivots"],
-) -> Complex[Array, "delays pivots lags"]:
+    doppler: Float[AnyArray, "delays nodes"],
+) -> Complex[Array, "delays nodes lags"]:
     m = pulsones.m
     undelayed = jnp.asarray(lags, delay.dtype) + m * pair.later
     a = undelayed[None, None] - m * delay[:, None, None]
@@ -71,10 +71,10 @@ def _taps(
 def _weights(
     pulsones: Pulsones,
     pair: Pair,
-    gains: Complex[Array, "delays pivots antennas shifts"],
+    gains: Complex[Array, "delays nodes antennas shifts"],
     delay: Float[AnyArray, "delays 1"],
     doppler: Float[AnyArray, "delays shifts"],
-) -> Complex[Array, "delays pivots antennas rows m"]:
+) -> Complex[Array, "delays nodes antennas rows m"]:
     """e(b i') is a table over rows of m instants, times one within a row."""
     m, real = pulsones.m, delay.dtype
     b = (pair.higher + doppler)[..., None] / m
@@ -85,17 +85,17 @@ def _weights(
     return product("lpajs,lsk->lpajk", by_row, in_row)
 
 
-def coupling(pulsones: Pulsones, pair: Pair, echoes: Echoes, delta_f: float) -> Convolutions:
-    """With a term for each pivot of each delay, and an output for each antenna.
+def coupling(pulsones: Pulsones, pair: Pair, delay_taps: DelayTaps, delta_f: float) -> Convolutions:
+    """With a term for each node of each delay, and an output for each antenna.
 
-    Every path keeps its own weights, and only the taps are interpolated between the pivots. The
+    Every path keeps its own weights, and only the taps are interpolated between the nodes. The
     sinc's are followed least well, since a shift cuts a strip of v / m off its band.
     """
-    pivots, shares = echoes.interpolation(slot=0.0)
-    delay = echoes.delay * delta_f
+    nodes, shares = delay_taps.interpolation(slot=0.0)
+    delay = delay_taps.delay * delta_f
     first_lag, lags = _lags(pulsones, pair)
-    taps = _taps(pulsones, pair, first_lag + np.arange(lags), delay, pivots.doppler / delta_f)
-    gains = product("lsa,lsp->lpas", echoes.gain, shares)
-    weights = _weights(pulsones, pair, gains, delay[:, None], echoes.doppler / delta_f)
-    terms, instants = pivots.doppler.size, len(pulsones.window)
+    taps = _taps(pulsones, pair, first_lag + np.arange(lags), delay, nodes.doppler / delta_f)
+    gains = product("lsa,lsp->lpas", delay_taps.gain, shares)
+    weights = _weights(pulsones, pair, gains, delay[:, None], delay_taps.doppler / delta_f)
+    terms, instants = nodes.doppler.size, len(pulsones.window)
     return Convolutions(weights.reshape(terms, -1, instants), taps.reshape(terms, lags), first_lag)

@@ -19,7 +19,7 @@ import scipy.special
 from jaxtyping import Array, Float
 
 from otfsjax._base.types import AnyArray
-from otfsjax._linalg.strategy import summed
+from otfsjax._linalg.strategy import sum_over
 from otfsjax._linalg.trig import cosine_and_sine, sinc
 from otfsjax._schemes.zak import Zak
 
@@ -135,7 +135,7 @@ class RootRaisedCosine(Filter):
 
     def response(self, x: Values) -> Values:
         _, flat, falling = self._pieces()
-        return summed(lambda wave: _even_integral(x, wave), _stacked(flat + falling, x))
+        return sum_over(lambda wave: _even_integral(x, wave), _stacked(flat + falling, x))
 
     def spectrum(self, f: Table) -> Table:
         half = self.rolloff / 2
@@ -153,7 +153,7 @@ class RootRaisedCosine(Filter):
             down, up = pair
             return _even_integral(delay, down.moved(-half), up.moved(half))
 
-        return summed(of_pair, (_stacked(downs, delay), _stacked(ups, delay)))
+        return sum_over(of_pair, (_stacked(downs, delay), _stacked(ups, delay)))
 
 
 @dataclass(frozen=True)
@@ -216,7 +216,7 @@ class GaussianSinc(Filter):
             return size * _cosine(delay * f)
 
         nodes = jnp.asarray(self._nodes, delay.dtype)
-        total = summed(term, (nodes, jax.vmap(overlap)(nodes)))
+        total = sum_over(term, (nodes, jax.vmap(overlap)(nodes)))
         # The rule's sum repeats in the delay, which the integral does not.
         return jnp.where(abs(delay) <= self.reach, 2 * self._step * self._scale**2 * total, 0)
 

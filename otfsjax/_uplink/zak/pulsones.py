@@ -15,11 +15,11 @@ from jaxtyping import Array, Complex, Float, Integer
 
 from otfsjax._base.types import AnyArray
 from otfsjax._linalg.convolutions import Convolutions
-from otfsjax._linalg.periodic import folded, repeated
+from otfsjax._linalg.periodic import fold, repeat
 from otfsjax._linalg.products import product
 from otfsjax._schemes.factor import DFT, INVERSE_DFT
-from otfsjax._uplink.cell_basis import CellBasis, Cells, FourierSpreading, OwnSymbols, Placement
-from otfsjax._uplink.own_channel import AtAntennas
+from otfsjax._uplink.cell_basis import CellBasis, Cells, FourierSpreading, Placement, UserSymbols
+from otfsjax._uplink.operators import AtAntennas
 from otfsjax._uplink.zak.filters import Filter
 
 Period = Complex[Array, "*antennas period"]
@@ -67,12 +67,12 @@ class Pulsones:
         no_phases = jnp.ones((self.n, self.m), self.placement.phases.dtype)
         return CellBasis(self.placement, FourierSpreading((INVERSE_DFT, DFT), no_phases))
 
-    def period_of(self, symbols: OwnSymbols) -> Complex[Array, " period"]:
-        return jnp.fft.ifft(self.placement.placed(symbols), axis=0, norm="ortho").ravel()
+    def period_of(self, symbols: UserSymbols) -> Complex[Array, " period"]:
+        return jnp.fft.ifft(self.placement.place(symbols), axis=0, norm="ortho").ravel()
 
-    def symbols_of(self, period: Complex[Array, " period"]) -> OwnSymbols:
+    def symbols_of(self, period: Complex[Array, " period"]) -> UserSymbols:
         rows = period.reshape(self.n, self.m)
-        return self.placement.picked(jnp.fft.fft(rows, axis=0, norm="ortho"))
+        return self.placement.pick(jnp.fft.fft(rows, axis=0, norm="ortho"))
 
     def period_of_cells(self, cells: Cells) -> Complex[Array, " period"]:
         return jnp.fft.ifft(cells, norm="ortho").ravel()
@@ -81,12 +81,12 @@ class Pulsones:
         return jnp.fft.fft(periods.reshape(-1, self.n, self.m), norm="ortho")
 
     def impulses(self, period: Period) -> Impulses:
-        values = repeated(period, len(self.window))
+        values = repeat(period, len(self.window))
         return values * jnp.broadcast_to(self.window, values.shape)
 
-    def matched(self, samples: Impulses) -> Period:
+    def correlate(self, samples: Impulses) -> Period:
         """The adjoint of ``impulses``."""
-        return folded(samples * jnp.broadcast_to(self.window, samples.shape), self.period)
+        return fold(samples * jnp.broadcast_to(self.window, samples.shape), self.period)
 
     def matrix(self, coupling: Convolutions) -> Complex[Array, "antennas symbols symbols"]:
         """From the symbols that make the impulses, through these, to the matched symbols."""
@@ -99,6 +99,6 @@ class Pulsones:
 
     def cell_taps(self, coupling: Convolutions) -> AtAntennas:
         """The channel at each cell's time and frequency, and in the roll-off at their aliases."""
-        by_instant = self.matched(coupling.weights * self.window[None, None])
+        by_instant = self.correlate(coupling.weights * self.window[None, None])
         by_row = by_instant.reshape(*by_instant.shape[:2], self.n, self.m).mean(-1)
         return product("taj,tk->ajk", by_row, coupling.spectra(self.m))

@@ -19,7 +19,7 @@ from otfsjax._uplink.zak.coupling import Pair
 from otfsjax._uplink.zak.pulsones import Pulsones
 
 
-def shaped(
+def shape_impulses(
     uplink: Uplink,
     pulsones: Pulsones,
     tile: Pair,  # the user's, with itself

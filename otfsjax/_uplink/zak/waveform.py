@@ -10,14 +10,14 @@ from jax.tree_util import register_dataclass
 from jaxtyping import Array, Complex, Key
 
 from otfsjax._base.types import DType
-from otfsjax._channel.echoes import Echoes
 from otfsjax._channel.paths import Paths
+from otfsjax._channel.taps import DelayTaps
 from otfsjax._linalg.convolutions import Convolutions
 from otfsjax._linalg.products import adjoint_of, row_of
-from otfsjax._linalg.strategy import each, summed
+from otfsjax._linalg.strategy import each, sum_over
 from otfsjax._schemes.zak import Zak
-from otfsjax._uplink.cell_basis import CellBasis, Cells, OwnSymbols
-from otfsjax._uplink.own_channel import AtAntennas, ByAntenna, OwnChannel
+from otfsjax._uplink.cell_basis import CellBasis, Cells, UserSymbols
+from otfsjax._uplink.operators import AtAntennas, ByAntenna, CellOperator
 from otfsjax._uplink.time_signal import Signal
 from otfsjax._uplink.uplink import Uplink
 from otfsjax._uplink.waveform import (
@@ -33,7 +33,7 @@ from otfsjax._uplink.zak.colour import Colour
 from otfsjax._uplink.zak.coupling import Pair, coupling
 from otfsjax._uplink.zak.filters import filter_of
 from otfsjax._uplink.zak.pulsones import Period, Pulsones
-from otfsjax._uplink.zak.time_signal import shaped
+from otfsjax._uplink.zak.time_signal import shape_impulses
 
 
 @register_dataclass
@@ -62,9 +62,9 @@ class ZakWaveform(Waveform):
     def _pair(self, receiver: User, sender: User) -> Pair:
         return row_of(row_of(self.pairs, receiver), sender)
 
-    def _coupling(self, receiver: User, sender: User, echoes: Echoes) -> Convolutions:
+    def _coupling(self, receiver: User, sender: User, delay_taps: DelayTaps) -> Convolutions:
         pair = self._pair(receiver, sender)
-        return coupling(self.pulsones, pair, echoes, self.uplink.grid.delta_f)
+        return coupling(self.pulsones, pair, delay_taps, self.uplink.grid.delta_f)
 
     def _on_periods(self, channel: Convolutions, tiles_apart: int) -> Callable[[Period], Period]:
         """For users whose tiles are at most so many apart in time."""
@@ -73,36 +73,38 @@ class ZakWaveform(Waveform):
         if reach is not None:
             longest_lag = tiles_apart * pulsones.period + pulsones.m + reach
         operator = channel.operator(longest_lag)
-        return lambda period: pulsones.matched(operator(pulsones.impulses(period)))
+        return lambda period: pulsones.correlate(operator(pulsones.impulses(period)))
 
     def propagate(self, paths: Paths, symbols: Symbols) -> ReceivedSymbols:
-        users, echoes = jnp.arange(len(symbols)), Echoes.of_paths(paths)
+        users, delay_taps = jnp.arange(len(symbols)), DelayTaps.of_paths(paths)
         sent = jax.vmap(self.pulsones.period_of)(symbols)
         tiles_apart = self.uplink.grid.N // self.pulsones.n - 1
 
         def one_receiver(receiver: User) -> ByAntenna:
             def from_sender(sender: User) -> Period:
-                channel = self._coupling(receiver, sender, row_of(echoes, sender))
+                channel = self._coupling(receiver, sender, row_of(delay_taps, sender))
                 return self._on_periods(channel, tiles_apart)(sent[sender])
 
-            return jax.vmap(self.pulsones.symbols_of)(summed(from_sender, users))
+            return jax.vmap(self.pulsones.symbols_of)(sum_over(from_sender, users))
 
         return each(one_receiver, users)
 
     def matrices(self, paths: Paths) -> Matrices:
-        echoes = Echoes.of_paths(paths)
+        delay_taps = DelayTaps.of_paths(paths)
 
         def matrix(receiver: User, sender: User) -> PairMatrix:
-            return self.pulsones.matrix(self._coupling(receiver, sender, row_of(echoes, sender)))
+            return self.pulsones.matrix(
+                self._coupling(receiver, sender, row_of(delay_taps, sender))
+            )
 
         return matrix
 
     def rotated_matrices(self, paths: Paths) -> Matrices:
         """Between the instants of two periods, which spares the DFTs."""
-        echoes, pulsones = Echoes.of_paths(paths), self.pulsones
+        delay_taps, pulsones = DelayTaps.of_paths(paths), self.pulsones
 
         def matrix(receiver: User, sender: User) -> PairMatrix:
-            channel = self._coupling(receiver, sender, row_of(echoes, sender))
+            channel = self._coupling(receiver, sender, row_of(delay_taps, sender))
             return channel.periodic_matrix(jnp.asarray(pulsones.window), np.arange(pulsones.period))
 
         return matrix
@@ -110,9 +112,9 @@ class ZakWaveform(Waveform):
     def cell_basis(self, user: User) -> CellBasis:
         return self.pulsones.cell_basis
 
-    def own_channel(self, user: User, echoes: Echoes) -> OwnChannel:
+    def cell_operator(self, user: User, delay_taps: DelayTaps) -> CellOperator:
         pulsones, colour = self.pulsones, self.colour
-        channel = self._coupling(user, user, echoes)
+        channel = self._coupling(user, user, delay_taps)
         on_periods = self._on_periods(channel, tiles_apart=0)
 
         def unwhitened(cells: Cells) -> AtAntennas:
@@ -120,13 +122,13 @@ class ZakWaveform(Waveform):
 
         taps = pulsones.cell_taps(channel)
         if colour is None:
-            return OwnChannel(unwhitened, adjoint_of(unwhitened, taps[0]), taps)
+            return CellOperator(unwhitened, adjoint_of(unwhitened, taps[0]), taps)
 
         def applied(cells: Cells) -> AtAntennas:
-            return pulsones.cells_of(colour.whitened(on_periods(pulsones.period_of_cells(cells))))
+            return pulsones.cells_of(colour.whiten(on_periods(pulsones.period_of_cells(cells))))
 
         taps /= colour.by_cell(pulsones.n, pulsones.m)[None]
-        return OwnChannel(applied, adjoint_of(applied, taps[0]), taps, unwhitened)
+        return CellOperator(applied, adjoint_of(applied, taps[0]), taps, unwhitened)
 
     @property
     def has_white_noise(self) -> bool:
@@ -137,7 +139,7 @@ class ZakWaveform(Waveform):
         if self.colour is None:
             return jnp.eye(self.pulsones.period, dtype=self._dtype)
         zero = jnp.zeros(1, self.pulsones.window.dtype)
-        no_channel = Echoes.of_paths(Paths(jnp.ones(1, self._dtype), zero, zero))
+        no_channel = DelayTaps.of_paths(Paths(jnp.ones(1, self._dtype), zero, zero))
         (gram,) = self.pulsones.matrix(self._coupling(0, 0, no_channel))
         return gram
 
@@ -146,15 +148,17 @@ class ZakWaveform(Waveform):
         if self.colour is None:
             return white_noise(key, (Q, antennas, d), self._dtype)
         samples = self.colour.filtered_noise(key, Q * antennas, self._dtype)
-        periods = self.pulsones.matched(samples[:, : len(self.pulsones.window)])
+        periods = self.pulsones.correlate(samples[:, : len(self.pulsones.window)])
         return jax.vmap(self.pulsones.symbols_of)(periods).reshape(Q, antennas, d)
 
-    def whitened(self, user: User, received: ByAntenna) -> ByAntenna:
+    def whiten(self, user: User, received: ByAntenna) -> ByAntenna:
         if self.colour is None:
             return received
-        periods = self.colour.whitened(jax.vmap(self.pulsones.period_of)(received))
+        periods = self.colour.whiten(jax.vmap(self.pulsones.period_of)(received))
         return jax.vmap(self.pulsones.symbols_of)(periods)
 
-    def time_signal(self, user: User, symbols: OwnSymbols, oversampling: int) -> Signal:
+    def time_signal(self, user: User, symbols: UserSymbols, oversampling: int) -> Signal:
         impulses = self.pulsones.impulses(self.pulsones.period_of(symbols))
-        return shaped(self.uplink, self.pulsones, self._pair(user, user), impulses, oversampling)
+        return shape_impulses(
+            self.uplink, self.pulsones, self._pair(user, user), impulses, oversampling
+        )

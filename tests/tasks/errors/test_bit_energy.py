@@ -55,7 +55,7 @@ def test_the_textbooks_curves(modulation, channel):
 def test_prefixes_pilots_and_guards_are_paid_for(scheme, options, bits_per_cell):
     job = ErrorsJob.of(scheme, oj.Grid(8, 4), eb_n0_db="0:5:10", **options)
     expected = np.array([0, 5, 10]) + decibels(bits_per_cell)
-    np.testing.assert_allclose(job.scenario.link.snr_db, expected, rtol=0, atol=1e-11)
+    np.testing.assert_allclose(job.scenario.budget.snr_db, expected, rtol=0, atol=1e-11)
 
 
 @pytest.mark.parametrize(

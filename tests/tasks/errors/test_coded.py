@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from support import CODED, CODED_GRID, CODED_KEYS, DATA, coded_errors, read_rows
 
 import otfsjax as oj
-from otfsjax._channel.law import SCORING, TRAINING
+from otfsjax._channel.model import SCORING, TRAINING
 from otfsjax._cli.summary import _crossing
 from otfsjax._engine import kernels, runner
 from otfsjax._tasks.errors import receivers

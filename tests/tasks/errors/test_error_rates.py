@@ -10,8 +10,8 @@ from scipy.special import comb, ndtr
 from support import DATA, PAIR, SMALL, prepared_errors, random_paths, small_errors
 
 import otfsjax as oj
-from otfsjax._channel import law
-from otfsjax._channel.law import Drawn, key_of
+from otfsjax._channel import model as channel_model
+from otfsjax._channel.model import Drawn, key_of
 from otfsjax._engine import kernels, runner
 from otfsjax._engine.intervals import upper_bound
 from otfsjax._receiver.equalisers import CholeskyEqualiser, EigenEqualiser, OneTapEqualiser
@@ -160,7 +160,7 @@ def test_a_frame_agrees_with_the_integrated_waveform(
 
     def frame(drawn, chain):
         judgement = frame_errors(drawn, (chain, jax.numpy.ones(1, bool))).judgement
-        for_noise = jax.random.split(key_of(chain.seed, law.FRAMES, drawn.number))[1]
+        for_noise = jax.random.split(key_of(chain.seed, channel_model.FRAMES, drawn.number))[1]
         noise = jax.random.normal(for_noise, (antennas, 3, 4, 2)) @ np.array([1, 1j]) / 2**0.5
         return judgement, random_levels(chain, drawn.number), noise
 

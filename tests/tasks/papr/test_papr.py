@@ -113,8 +113,8 @@ def test_a_named_sweep_draws_a_curve_for_each_point(cli, tmp_path, monkeypatch):
 @pytest.mark.quick
 def test_the_best_guard_stands_for_none_and_says_so():
     job = PaprJob.of(oj.DelayGuard(2), GRID)
-    assert job.settings()["G"] == 0 and job.understood()[0].startswith("G=0")
-    assert not PaprJob.of(oj.DelayGuard(2, 0), GRID).understood()
+    assert job.settings()["G"] == 0 and job.describe_inputs()[0].startswith("G=0")
+    assert not PaprJob.of(oj.DelayGuard(2, 0), GRID).describe_inputs()
 
 
 @pytest.mark.quick

@@ -50,7 +50,7 @@ def _survey_frames(job: ErrorsJob) -> int:
 
 def _trial_frames(job: ErrorsJob) -> int:
     scenario, draws = job.scenario, job.scenario.sampling.draws
-    affordable = SNRS_AT_FULL_LENGTH * draws / len(scenario.link.snr_db)
+    affordable = SNRS_AT_FULL_LENGTH * draws / len(scenario.budget.snr_db)
     wanted = math.ceil(min(TRIAL_BLOCKS / scenario.scheme.Q, affordable))
     return min(max(min(_share_of_draws(job), MOST_TRIALS), wanted), draws)
 
@@ -113,7 +113,7 @@ def _links(job: ErrorsJob) -> Iterator[tuple[Variant, CodedLink]]:
         yield variant, link
 
 
-def adapted(job: ErrorsJob, score: Score, checkpoints: Checkpoints) -> list[Adapted]:
+def adapt(job: ErrorsJob, score: Score, checkpoints: Checkpoints) -> list[Adapted]:
     """For each SNR. The search over guards ends with the first that is no gain at any."""
     links = _links(job)
     variant, link = next(links)

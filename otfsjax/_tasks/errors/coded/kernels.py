@@ -16,12 +16,12 @@ from jax.tree_util import register_dataclass
 from jaxtyping import Array, Bool, Complex, Float, Integer, UInt8
 
 from otfsjax._base.types import AnyArray, Output
-from otfsjax._channel.law import DrawIndex, Drawn
+from otfsjax._channel.model import DrawIndex, Drawn
 from otfsjax._coding.codec import Codec, codec_of
 from otfsjax._coding.decoder import STRONGEST_LLR
 from otfsjax._coding.segmentation import Segmentation
 from otfsjax._linalg.precision import in_precision
-from otfsjax._linalg.products import outer, row_of, squared, take
+from otfsjax._linalg.products import abs2, outer, row_of, take
 from otfsjax._linalg.strategy import each, each_wanted
 from otfsjax._receiver.base import Diagnosis, SnrIndex, Soft
 from otfsjax._receiver.demapper import Judgement, information, judged, nr_llrs, signed_llrs
@@ -113,7 +113,7 @@ def send_random(bits: int, shape: tuple[int, int], number: DrawIndex, seed: Seed
 
 def _in_float32(_: User, soft: Soft) -> Soft:
     """It is the decoder's precision, in which the demapper is several times as quick."""
-    estimate = jnp.where(squared(soft.estimate) > LARGEST_ESTIMATE**2, 0, soft.estimate)
+    estimate = jnp.where(abs2(soft.estimate) > LARGEST_ESTIMATE**2, 0, soft.estimate)
     return in_precision(Soft(estimate, soft.variance), np.float32)
 
 

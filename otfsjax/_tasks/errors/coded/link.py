@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Integer
 
-from otfsjax._channel.law import Drawn
+from otfsjax._channel.model import Drawn
 from otfsjax._coding.mcs import Mcs
 from otfsjax._engine.floors import Demand
 from otfsjax._engine.runner import Batch, Runner
@@ -15,7 +15,7 @@ from otfsjax._receiver.base import Diagnosis, Soft
 from otfsjax._tasks.errors.coded import kernels
 from otfsjax._tasks.errors.coded.kernels import Codecs, Sending
 from otfsjax._tasks.errors.coding import blocks_of
-from otfsjax._tasks.errors.counting import Prepared, prepared
+from otfsjax._tasks.errors.counting import Prepared, prepare
 from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._tasks.errors.receivers import ReceiverPlan, plan_for
 from otfsjax._transmitter.frame import filling_order
@@ -39,7 +39,7 @@ class CodedLink:
 
     def __init__(self, job: ErrorsJob) -> None:
         self.job = job
-        self.snrs = len(job.scenario.link.snr_db)
+        self.snrs = len(job.scenario.budget.snr_db)
         self.is_data = job.widest_frame.is_data
         self.senders = {bits: job.at_modulation(bits) for bits in job.modulations}
         self.blocks = {mcs: blocks_of(job.widest_frame, mcs) for mcs in job.choices}
@@ -50,7 +50,7 @@ class CodedLink:
 
     def _receiver_for(self, bits: int) -> Hashable:
         """Constellations share a linear receiver, unless their back-offs differ."""
-        power_db = self.senders[bits].scenario.link.power_db
+        power_db = self.senders[bits].scenario.budget.power_db
         return power_db if self.job.detection.ignores_modulation else (power_db, bits)
 
     def _plan(self, bits: int) -> ReceiverPlan:
@@ -70,7 +70,7 @@ class CodedLink:
 
     def prepare(self, runner: Runner, modulations: set[int]) -> None:
         for receiver in {self._receiver_for(bits) for bits in modulations} - self._prepared.keys():
-            self._prepared[receiver] = prepared(self._plans[receiver], runner)
+            self._prepared[receiver] = prepare(self._plans[receiver], runner)
         if not runner.batched:
             fitting = CPU_BATCH_BYTES // (SOFT_SYMBOL_BYTES * self.is_data.size * self.snrs)
             runner.batch = int(np.clip(fitting, 1, runner.batch))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otfsjax._channel.law import SCORING, TRAINING, Drawn
+from otfsjax._channel.model import SCORING, TRAINING, Drawn
 from otfsjax._channel.paths import Paths
 from otfsjax._coding.forecast import expected_bits
 from otfsjax._coding.mcs import Mcs
@@ -15,8 +15,8 @@ from otfsjax._engine.checkpoints import fingerprint
 from otfsjax._engine.runner import Batch, Runner
 from otfsjax._engine.tally import TERMS, Samples
 from otfsjax._receiver.base import Diagnosis
-from otfsjax._scenario.draws import draws_of, picked_draws
-from otfsjax._scenario.own_draws import OwnDraws
+from otfsjax._scenario.draws import draws_of, pick_draws
+from otfsjax._scenario.given_draws import GivenDraws
 from otfsjax._tasks.errors.coded import kernels
 from otfsjax._tasks.errors.coded.kernels import Decoded, Sending
 from otfsjax._tasks.errors.coded.link import CodedLink, Detected
@@ -36,13 +36,13 @@ class _OnCodedLink(FrameMeasure):
     def _prepare(self, runner: Runner, modulations: Iterable[int]) -> None:
         self.link.prepare(runner, set(modulations))
         scenario = self.job.scenario
-        if self._sequence == SCORING or not isinstance(scenario.channel, OwnDraws):
+        if self._sequence == SCORING or not isinstance(scenario.channel, GivenDraws):
             self._draws = draws_of(scenario, self._sequence, runner)
         else:  # those that are not scored come first, if there are any
             later_first = (
                 np.roll(field, -scenario.sampling.draws, 0) for field in scenario.channel.paths
             )
-            self._draws = partial(picked_draws, Paths(*later_first))
+            self._draws = partial(pick_draws, Paths(*later_first))
 
     def _drawn(self, batch: Batch) -> Drawn:
         first = 0 if self._sequence == SCORING else FIRST_TRAINING_FRAME

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 
-from otfsjax._channel.law import SCORING
+from otfsjax._channel.model import SCORING
 from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._engine.loop import average
 from otfsjax._engine.stopping import Score, total_score
 from otfsjax._engine.tally import Tally
-from otfsjax._tasks.errors.coded.adaptation import adapted
+from otfsjax._tasks.errors.coded.adaptation import adapt
 from otfsjax._tasks.errors.coded.link import CodedLink
 from otfsjax._tasks.errors.coded.measures import BlockErrors, Case
 from otfsjax._tasks.errors.counting import AtOneSnr, MeasuredErrors
@@ -30,14 +30,14 @@ class _ScoredBlocks(BlockErrors):
         ]
 
 
-def measured_blocks(
+def measure_blocks(
     job: ErrorsJob,
     checkpoints: Checkpoints,
     score: Score = total_score,
     is_precise: IsPrecise | None = None,
 ) -> MeasuredErrors:
     """The ``score`` chooses the MCS and the guard. With ``is_precise``, every frame is kept."""
-    chosen, scenario = adapted(job, score, checkpoints), job.scenario
+    chosen, scenario = adapt(job, score, checkpoints), job.scenario
     found = {}
     for link in dict.fromkeys(entry.link for entry in chosen):
         cases = [Case(snr, entry.code) for snr, entry in enumerate(chosen) if entry.link is link]

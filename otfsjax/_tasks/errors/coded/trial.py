@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
-from otfsjax._channel.law import TRAINING
+from otfsjax._channel.model import TRAINING
 from otfsjax._coding.forecast import expected_bits
 from otfsjax._coding.mcs import Mcs
 from otfsjax._engine.statistics import Moments
@@ -11,8 +11,8 @@ from otfsjax._engine.stopping import (
     FEWEST_DRAWS_TO_STOP,
     Score,
     finishers,
+    keep_unbeaten,
     score_of_means,
-    unbeaten,
 )
 from otfsjax._engine.tally import TERMS, Samples, Summary, Tally
 from otfsjax._receiver.base import Diagnosis
@@ -62,7 +62,7 @@ class Trial(BlockErrors):
         arms = []
         for snr in range(self.link.snrs):
             rivals = {arm: tallies[arm] for arm in self._arms_at(snr) if arm in tallies}
-            arms += unbeaten(rivals, self._score, WRONG_DROP_CHANCE)
+            arms += keep_unbeaten(rivals, self._score, WRONG_DROP_CHANCE)
         return arms
 
     def winner(self, snr: int, summaries: list[Summary]) -> tuple[Code, float]:

@@ -17,7 +17,7 @@ from otfsjax._linalg.trig import turn
 INTERPOLATION_ERROR = 3e-3  # of a path's response, at the worst; its mean square is below -55 dB
 
 
-def pivots_needed(half_width: float) -> int:
+def count_nodes(half_width: float) -> int:
     """To interpolate a slot's response to Doppler shifts within this many subcarrier spacings."""
     radians = math.pi * half_width  # by which a path turns between a slot's middle and its ends
     return next(
@@ -29,21 +29,21 @@ def pivots_needed(half_width: float) -> int:
 
 @register_dataclass
 @dataclass(frozen=True)
-class Echoes:
+class DelayTaps:
     """Paths in rows that each share a delay. The methods are for one user.
 
-    Within one slot, the shifts of a row differ so little that a few *pivots* stand for them all.
+    Within one slot, the shifts of a row differ so little that a few *nodes* stand for them all.
     """
 
     gain: Complex[AnyArray, "*users delays shifts antennas"]
     delay: Float[AnyArray, "*users delays"]
     doppler: Float[AnyArray, "*users delays shifts"]
-    pivots: int = field(metadata={"static": True})
+    nodes: int = field(metadata={"static": True})
 
     @classmethod
-    def of_paths(cls, paths: Paths) -> "Echoes":
+    def of_paths(cls, paths: Paths) -> "DelayTaps":
         """Each path in a row of its own, which is exact."""
-        return cls(by_antenna(paths)[..., None, :], paths.delay, paths.doppler[..., None], pivots=1)
+        return cls(by_antenna(paths)[..., None, :], paths.delay, paths.doppler[..., None], nodes=1)
 
     def paths(self) -> Paths:
         """As the paths of an uplink with this one user."""
@@ -51,18 +51,20 @@ class Echoes:
         gain = self.gain.reshape(1, delay.size, -1)
         return Paths(gain, delay.reshape(1, -1), self.doppler.reshape(1, -1))
 
-    def interpolation(self, slot: float) -> tuple["Echoes", Complex[Array, "delays shifts pivots"]]:
-        """The pivots, and the share that each has in each path, for slots of so many seconds."""
+    def interpolation(
+        self, slot: float
+    ) -> tuple["DelayTaps", Complex[Array, "delays shifts nodes"]]:
+        """The nodes, and the share that each has in each path, for slots of so many seconds."""
         doppler = jnp.asarray(self.doppler)
         least, most = doppler.min(1, keepdims=True), doppler.max(1, keepdims=True)
         middle, half_width = (most + least) / 2, (most - least) / 2
-        nodes = chebyshev.chebpts1(self.pivots).astype(doppler.dtype)
-        pivots = middle + half_width * nodes[None]
+        points = chebyshev.chebpts1(self.nodes).astype(doppler.dtype)
+        nodes = middle + half_width * points[None]
 
         x = (doppler - middle) / jnp.where(half_width > 0, half_width, 1)
-        others = np.array([np.delete(nodes, node) for node in range(self.pivots)])
-        lagrange = (x[..., None, None] - others).prod(-1) / (nodes[:, None] - others).prod(-1)
+        others = np.array([np.delete(points, node) for node in range(self.nodes)])
+        lagrange = (x[..., None, None] - others).prod(-1) / (points[:, None] - others).prod(-1)
         # The response is smoother without its turn at the slot's middle, so that is taken out.
-        shares = lagrange * turn((doppler[..., None] - pivots[:, None]) * slot / 2)
-        unit_gains = jnp.ones((*pivots.shape, 1), shares.dtype)
-        return Echoes(unit_gains, self.delay, pivots, self.pivots), shares
+        shares = lagrange * turn((doppler[..., None] - nodes[:, None]) * slot / 2)
+        unit_gains = jnp.ones((*nodes.shape, 1), shares.dtype)
+        return DelayTaps(unit_gains, self.delay, nodes, self.nodes), shares

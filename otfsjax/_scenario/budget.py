@@ -63,7 +63,7 @@ def snr_values(key: str, snr_db: object) -> tuple[float, ...]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Link(Group):
+class LinkBudget(Group):
     """The link"""
 
     snr_db: Setting[Numbers | str, tuple[float, ...]] = Setting(
@@ -126,7 +126,7 @@ class BitEnergy(Group):
     )
 
 
-def budgeted(link: Link, bandwidth: float, given: Options) -> Link:
+def derive_snrs(link: LinkBudget, bandwidth: float, given: Options) -> LinkBudget:
     """The link, with the SNRs that its budget gives over this many Hz, if it has one."""
     if link.tx_power_dbm is None and link.noise_figure_db is None:
         return link
@@ -138,7 +138,7 @@ def budgeted(link: Link, bandwidth: float, given: Options) -> Link:
 
 
 def check_range(
-    link: Link,
+    link: LinkBudget,
     levels_db: Float[np.ndarray, " users"],
     precision: str,
     eb_n0_db: tuple[float, ...] | None = None,

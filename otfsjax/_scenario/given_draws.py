@@ -35,7 +35,7 @@ def _batch_or_file(key: str, paths: object) -> Paths:
 
 
 @dataclass(frozen=True, kw_only=True)
-class OwnDraws(Group):
+class GivenDraws(Group):
     """Your own draws"""
 
     paths: Setting[Paths | str | Path | Mapping[str, Any], Paths] = Setting(
@@ -47,7 +47,7 @@ class OwnDraws(Group):
     file = columns = None  # where they were read from, and how
 
     @classmethod
-    def of(cls, paths: Any, columns: Meanings | None = None) -> "OwnDraws":
+    def of(cls, paths: Any, columns: Meanings | None = None) -> "GivenDraws":
         if isinstance(paths, cls):
             return paths
         draws = cls(paths=read_paths(paths, columns) if columns else paths)
@@ -76,7 +76,7 @@ class OwnDraws(Group):
     def levels_db(self) -> Float[np.ndarray, " users"]:
         return levels_db(self.paths)
 
-    def understood(self) -> str:
+    def describe_inputs(self) -> str:
         draws, Q, most = self.paths.delay.shape
         levels = ", ".join(f"{level:.1f}" for level in levels_db(self.paths, 0))
         return (
@@ -117,10 +117,10 @@ def users_of(options: Options) -> int | None:
     """How many users the draws in ``options`` have, if there are any. A file is read only once."""
     if options.get("paths") is None:
         return None
-    draws = OwnDraws.of(options["paths"])
+    draws = GivenDraws.of(options["paths"])
     options["paths"] = draws
     check_shapes(draws.paths, None, batch=True)
     return draws.paths.delay.shape[1]
 
 
-Channel = Fading | OwnDraws
+Channel = Fading | GivenDraws

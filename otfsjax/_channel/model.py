@@ -47,7 +47,7 @@ def correlation_root(antennas: int, alpha: float) -> Float[np.ndarray, "antennas
     return vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
 
 
-class Law(NamedTuple):
+class ChannelModel(NamedTuple):
     """How a sequence of draws is made. It is all arrays, so that changing it compiles nothing."""
 
     seed: Integer[AnyArray, ""]
@@ -71,31 +71,36 @@ class Law(NamedTuple):
 
 
 def _gains(
-    law: Law, size: Float[Array, "*antennas paths"], phase: Float[Array, "*antennas paths"]
+    channel_model: ChannelModel,
+    size: Float[Array, "*antennas paths"],
+    phase: Float[Array, "*antennas paths"],
 ) -> Complex[Array, "*antennas paths"]:
     """From uniform numbers. An exponential power with a uniform phase is a complex Gaussian."""
-    power = law.powers * jnp.where(law.specular, 1.0, -jnp.log1p(-size))
+    power = channel_model.powers * jnp.where(channel_model.specular, 1.0, -jnp.log1p(-size))
     return jnp.sqrt(power) * jnp.exp(2j * jnp.pi * phase)
 
 
 def _at_all_antennas(
-    law: Law,
+    channel_model: ChannelModel,
     first: Complex[Array, " paths"],
     bearing: Float[Array, ""],
     more: Float[Array, " more"],
 ) -> Complex[Array, "paths antennas"]:
     """A line of sight is a plane wave. The other paths fade at each antenna, and are then mixed."""
-    antennas = len(law.mixing)
+    antennas = len(channel_model.mixing)
     sizes, phases = more.reshape(antennas - 1, 2, len(first)).swapaxes(0, 1)
-    faded = jnp.concatenate([first[None], _gains(law, sizes, phases)]).T @ law.mixing
+    faded = (
+        jnp.concatenate([first[None], _gains(channel_model, sizes, phases)]).T
+        @ channel_model.mixing
+    )
     cycles = jnp.sin((2 * bearing - 1) * HALF_SECTOR) / 2 * jnp.arange(antennas)
     plane_wave = first[:, None] * jnp.exp(2j * jnp.pi * cycles)
-    return jnp.where(law.specular[:, None], plane_wave, faded)
+    return jnp.where(channel_model.specular[:, None], plane_wave, faded)
 
 
-def _one_user(law: Law, key: Key[Array, ""], user: Integer[Array, ""]) -> Paths:
-    P = len(law.delays)
-    R = len(law.mixing)
+def _one_user(channel_model: ChannelModel, key: Key[Array, ""], user: Integer[Array, ""]) -> Paths:
+    P = len(channel_model.delays)
+    R = len(channel_model.mixing)
     own_key = jax.random.fold_in(key, user)
     size, phase, angle = jax.random.uniform(own_key, (3, P), jnp.float64)
     # The cell's extras have a key of their own, so that they never disturb the first three.
@@ -103,19 +108,19 @@ def _one_user(law: Law, key: Key[Array, ""], user: Integer[Array, ""]) -> Paths:
     extras = jax.random.uniform(extras_key, (3 + 2 * P * (R - 1),), jnp.float64)
     carrier_offset, lateness, bearing = extras[:3]
 
-    gain = _gains(law, size, phase)
+    gain = _gains(channel_model, size, phase)
     if R > 1:
-        gain = _at_all_antennas(law, gain, bearing, extras[3:])
-    gain = jnp.where(law.is_constant, 1, gain)
-    cosine = jnp.where(law.specular, LINE_OF_SIGHT_DOPPLER, jnp.cos(2 * jnp.pi * angle))
-    doppler = law.nu_max[user] * cosine + law.cfo_hz * (2 * carrier_offset - 1)
-    return Paths(gain, law.delays + law.timing_offset * lateness, doppler)
+        gain = _at_all_antennas(channel_model, gain, bearing, extras[3:])
+    gain = jnp.where(channel_model.is_constant, 1, gain)
+    cosine = jnp.where(channel_model.specular, LINE_OF_SIGHT_DOPPLER, jnp.cos(2 * jnp.pi * angle))
+    doppler = channel_model.nu_max[user] * cosine + channel_model.cfo_hz * (2 * carrier_offset - 1)
+    return Paths(gain, channel_model.delays + channel_model.timing_offset * lateness, doppler)
 
 
-def draw(law: Law, key: Key[Array, ""]) -> Paths:
+def draw(channel_model: ChannelModel, key: Key[Array, ""]) -> Paths:
     """One draw, in float64. A user's paths depend on the key and its index, not on Q."""
-    return jax.vmap(partial(_one_user, law, key))(jnp.arange(len(law.nu_max)))
+    return jax.vmap(partial(_one_user, channel_model, key))(jnp.arange(len(channel_model.nu_max)))
 
 
-def nth_draw(index: DrawIndex, law: Law) -> Paths:
-    return draw(law, law.key(index))
+def nth_draw(index: DrawIndex, channel_model: ChannelModel) -> Paths:
+    return draw(channel_model, channel_model.key(index))

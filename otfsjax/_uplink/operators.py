@@ -1,0 +1,79 @@
+"""A user's channel to its own receiver, H_qq, as an operator on its cells."""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Complex
+
+from otfsjax._channel.taps import DelayTaps
+from otfsjax._linalg.products import product, row_of
+from otfsjax._linalg.toeplitz import ToeplitzSum
+from otfsjax._uplink.cell_basis import CellBasis, Cells, UserSymbols
+from otfsjax._uplink.response import Response
+from otfsjax._uplink.tile import Tile
+from otfsjax._uplink.uplink import Uplink
+
+AtAntennas = Complex[Array, "antennas height width"]
+
+
+class CellOperator(NamedTuple):
+    """``apply``, ``adjoint`` and ``taps`` include the waveform's whitening."""
+
+    apply: Callable[[Cells], AtAntennas]
+    adjoint: Callable[[AtAntennas], Cells]
+    taps: AtAntennas  # from each cell to itself, or nearly so
+    apply_unwhitened: Callable[[Cells], AtAntennas] | None = (
+        None  # None if the noise is white anyway
+    )
+
+
+ByAntenna = Complex[Array, "antennas symbols"]
+
+
+class SymbolOperator(NamedTuple):
+    """H_qq, from a user's symbols to what it receives."""
+
+    basis: CellBasis
+    channel: CellOperator
+
+    def apply(self, symbols: UserSymbols) -> ByAntenna:
+        return jax.vmap(self.basis.despread)(self.channel.apply(self.basis.spread(symbols)))
+
+    def apply_unwhitened(self, symbols: UserSymbols) -> ByAntenna:
+        channel = self.channel.apply_unwhitened or self.channel.apply
+        return jax.vmap(self.basis.despread)(channel(self.basis.spread(symbols)))
+
+    def adjoint(self, received: ByAntenna) -> UserSymbols:
+        return self.basis.despread(self.channel.adjoint(jax.vmap(self.basis.spread)(received)))
+
+    def by_taps(self, symbols: UserSymbols) -> ByAntenna:
+        """As if no cell leaked into another."""
+        return jax.vmap(self.basis.despread)(self.channel.taps * self.basis.spread(symbols)[None])
+
+
+def on_tile(uplink: Uplink, tile: Tile, delay_taps: DelayTaps) -> CellOperator:
+    """The channel of ``response.py``, from a tile to itself, at one FFT for each delay."""
+    slots, subcarriers = tile
+    nodes, shares = delay_taps.interpolation(1 / uplink.grid.delta_f)
+    ramp = slots.cut(Response.of(uplink, delay_taps.paths()).ramp[0], 0)
+    ramp = ramp.reshape(len(ramp), *delay_taps.doppler.shape)
+    weights = product("lka,lkj,nlk->ljan", delay_taps.gain, shares, ramp)
+    matrices = row_of(Response.of(uplink, nodes.paths()).subcarriers, 0)
+    matrices = matrices.between(subcarriers.cells, subcarriers.gap)
+    if slots.gap > 1:  # what spills over lands in the slots of others
+        matrices = matrices.first_block()
+    lags = range(len(matrices.taps))
+    within_slots = ToeplitzSum.of(matrices, weights)
+
+    def applied(cells: Cells) -> AtAntennas:
+        return within_slots.times(jnp.stack([slots.shift(cells, lag) for lag in lags]))
+
+    def adjoint(received: AtAntennas) -> Cells:
+        by_lag = within_slots.adjoint_times(received)
+        return reduce(jnp.add, [slots.shift(by_lag[lag], -lag) for lag in lags])
+
+    by_node = weights.reshape(-1, *weights.shape[2:])
+    return CellOperator(applied, adjoint, product("pan,pm->anm", by_node, matrices.diagonals()[0]))
