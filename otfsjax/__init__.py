@@ -26,6 +26,7 @@ from otfsjax._schemes import (
 from otfsjax._version import __version__
 
 if TYPE_CHECKING:
+    from otfsjax import phy
     from otfsjax._coding.transport_block import TransportBlock
     from otfsjax._efficiency.functions import spectral_efficiency
     from otfsjax._results.files import load, save
@@ -93,6 +94,7 @@ __all__ = [
     "load",
     "optimize",
     "papr",
+    "phy",
     "plot_allocation",
     "plot_cdf",
     "plot_channel",
@@ -114,6 +116,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
+    if name == "phy":
+        return import_module("otfsjax.phy")
     if name not in _LAZY:
         raise AttributeError(f"module 'otfsjax' has no attribute {name!r}")
     return getattr(import_module(f"otfsjax.{_LAZY[name]}"), name)

@@ -19,6 +19,7 @@ SCORING, TRAINING, LEVELS = 0, 2, 3
 FRESH_LINES = 100  # added to the sequence that they serve
 FRAMES = 1000  # bits and noise
 PROBES, TRIALS = 1001, 1002  # a receiver's own random numbers: in each frame, and before the first
+IMPAIRMENTS = 1003  # those of a user's impairment
 
 DrawIndex = Integer[AnyArray, ""]
 

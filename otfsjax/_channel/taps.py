@@ -18,7 +18,7 @@ INTERPOLATION_ERROR = 3e-3  # of a path's response, at the worst; its mean squar
 
 
 def count_nodes(half_width: float) -> int:
-    """To interpolate a slot's response to Doppler shifts within this many subcarrier spacings."""
+    """How many nodes interpolate a slot's response to shifts within so many subcarrier spacings."""
     radians = math.pi * half_width  # by which a path turns between a slot's middle and its ends
     return next(
         count
@@ -32,7 +32,8 @@ def count_nodes(half_width: float) -> int:
 class DelayTaps:
     """Paths in rows that each share a delay. The methods are for one user.
 
-    Within one slot, the shifts of a row differ so little that a few *nodes* stand for them all.
+    Within one slot, the shifts of a row differ so little that a few interpolation nodes stand for
+    them all.
     """
 
     gain: Complex[AnyArray, "*users delays shifts antennas"]
@@ -45,11 +46,15 @@ class DelayTaps:
         """Each path in a row of its own, which is exact."""
         return cls(by_antenna(paths)[..., None, :], paths.delay, paths.doppler[..., None], nodes=1)
 
-    def paths(self) -> Paths:
-        """As the paths of an uplink with this one user."""
-        delay = jnp.broadcast_to(self.delay[:, None], self.doppler.shape)
-        gain = self.gain.reshape(1, delay.size, -1)
-        return Paths(gain, delay.reshape(1, -1), self.doppler.reshape(1, -1))
+    def flatten(self) -> Paths:
+        """The same paths in one list, for one user or for each."""
+        xp, users = self.delay.__array_namespace__(), self.delay.shape[:-1]
+        delay = xp.broadcast_to(self.delay[..., None], self.doppler.shape).reshape(*users, -1)
+        return Paths(self.gain.reshape(*delay.shape, -1), delay, self.doppler.reshape(delay.shape))
+
+    def paths(self, users: int = 1) -> Paths:
+        """One user's paths, as those of each of so many users."""
+        return Paths(*(jnp.broadcast_to(field, (users, *field.shape)) for field in self.flatten()))
 
     def interpolation(
         self, slot: float

@@ -13,16 +13,23 @@ from otfsjax._base.padding import pad_rows
 from otfsjax._base.types import AnyArray
 from otfsjax._coding.decoder import STRONGEST_LLR, decode_word
 from otfsjax._coding.encoder import Encoder
-from otfsjax._coding.framing import Framing, Message, Payloads, pick_bits
+from otfsjax._coding.framing import Framing, Message, pick_bits
 from otfsjax._coding.rate_matching import sent_cells
 from otfsjax._coding.schedule import Schedule
 from otfsjax._coding.segmentation import Segmentation
 from otfsjax._linalg.products import scatter
 from otfsjax._linalg.strategy import each
 
+CodedLlrs = Float[Array, " coded_bits"]
+
+
+def decide_bits(llrs: Float[Array, "*shape"]) -> UInt8[Array, "*shape"]:
+    """A tie gives a one, since the word of all zeros would pass its CRC."""
+    return (~(llrs > 0)).astype(jnp.uint8)
+
 
 class Codec(NamedTuple):
-    """It is all arrays, with room to spare, so that similar codes share their compiled kernels."""
+    """A transport block's tables, with room to spare, so that similar codes share kernels."""
 
     framing: Framing
     encoder: Encoder
@@ -41,31 +48,29 @@ class Codec(NamedTuple):
         words = jax.vmap(self.encoder.word)(payloads.reshape(len(payloads), -1, width))
         return pick_bits(words.ravel(), self.sources)
 
-    def decode(self, llrs: Float[Array, " coded_bits"]) -> Payloads:
+    def _decode_words(self, llrs: CodedLlrs) -> Float[Array, "code_blocks cells"]:
         """The LLRs of a repeated bit add up, and an unsent bit has 0."""
         count = len(self.framing.sources)
-        llrs = jnp.clip(llrs.astype(jnp.float32), -STRONGEST_LLR, STRONGEST_LLR)
+        llrs = jnp.clip(llrs, -STRONGEST_LLR, STRONGEST_LLR)
         words = scatter(llrs, self.sources, 1 + count * self.is_filler.size)[1:]
         words = jnp.where(
             self.is_filler[None], jnp.inf, words.reshape(count, *self.is_filler.shape)
         )
         return each(partial(decode_word, self.schedule), words).reshape(count, -1)
 
-    def wrong_bits(self, message: Message, llrs: Float[Array, " coded_bits"]) -> Integer[Array, ""]:
-        is_wrong = self.framing.message(self.decode(llrs)) != message
-        return (is_wrong & (self.framing.message_sources > 0)).sum()
+    def decode(self, llrs: CodedLlrs) -> Float[Array, " room"]:
+        """From the coded bits' LLRs to those of the message, which zeros follow."""
+        return self.framing.message(self._decode_words(llrs))
 
-    def _strengthen(self, llrs: Float[Array, " coded_bits"]) -> Float[Array, " coded_bits"]:
+    def _strengthen(self, llrs: CodedLlrs) -> CodedLlrs:
         """Scale LLRs up to the least that this code takes, if they are weaker."""
         llrs = jnp.clip(llrs.astype(jnp.float32), -STRONGEST_LLR, STRONGEST_LLR)
         size = jnp.sqrt((llrs**2).mean(where=self.sources > 0))
         return llrs * jnp.maximum(self.least_llr / jnp.maximum(size, 1e-18), 1)
 
-    def decode_and_check(
-        self, llrs: Float[Array, " coded_bits"]
-    ) -> tuple[Message, Bool[Array, ""]]:
+    def decode_and_check(self, llrs: CodedLlrs) -> tuple[Message, Bool[Array, ""]]:
         """The message, and whether all its CRCs hold. The LLRs may be scaled too low."""
-        payloads = self.decode(self._strengthen(llrs))
+        payloads = decide_bits(self._decode_words(self._strengthen(llrs)))
         message = self.framing.message(payloads)
         return message, (self.framing.payloads(message) == payloads).all()
 
@@ -81,7 +86,7 @@ def _least_llr(block: Segmentation) -> float:
 
 @lru_cache(maxsize=64)
 def codec_of(block: Segmentation, symbols: int) -> Codec:
-    """With room for this many symbols, of which the block takes the first."""
+    """The block's codec, with room for this many symbols, of which it takes the first."""
     graph = block.graph
     is_filler = np.zeros((graph.columns, graph.width), bool)
     is_filler.flat[block.filler_cells] = True

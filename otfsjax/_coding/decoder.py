@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Integer, UInt8
+from jaxtyping import Array, Bool, Float, Integer
 
 from otfsjax._base.types import AnyArray
 from otfsjax._coding.schedule import MOST_ROUNDS, Layers, Schedule
@@ -28,6 +28,8 @@ STALLED_CHANGE = 0.002  # or once a round changes that number by less than this 
 STRONGEST_LLR, STRONGEST_ODDS, SUREST_CHECK, LEAST_T = 20.0, 1e30, 1 - 2**-20, 1e-8
 
 Index = Integer[AnyArray, ""]
+WordLlrs = Float[Array, "columns width"]
+MessageLlrs = Float[Array, "message_columns width"]
 Rows = Float[Array, "rows width"]
 Twice = Float[Array, "all_rows doubled"]  # each row's Z cells twice over: any rotation is a slice
 
@@ -78,12 +80,11 @@ def _is_used(schedule: Schedule, width: int) -> Bool[Array, "1 width"]:
     return jnp.arange(width, dtype=schedule.Z.dtype)[None] < schedule.Z
 
 
-def _after_round(schedule: Schedule, state: _State) -> _State:
+def _after_round(schedule: Schedule, takes_all_layers: bool, state: _State) -> _State:
     edges, width = state.edges, state.edges.answers.shape[1]
     for layers in schedule.by_degree:
         step = partial(_after_layer, schedule.Z, layers, state.rounds)
-        if current_strategy().batched:
-            # A GPU would wait for the host to test the count. No edge reads an unsent layer's.
+        if takes_all_layers:  # no edge reads an unsent layer's beliefs
             edges = lax.fori_loop(0, len(layers.first), step, edges)
         else:
             edges = lax.fori_loop(jnp.zeros_like(layers.sent), layers.sent, step, edges)
@@ -97,19 +98,42 @@ def _goes_on(state: _State) -> Bool[Array, ""]:
     return (state.rounds < MOST_ROUNDS) & (state.doubt > SETTLED_DOUBT) & ~state.is_stalled
 
 
-def decode_word(
-    schedule: Schedule, llrs: Float[Array, "columns width"]
-) -> UInt8[Array, "message_columns width"]:
-    """From float32 LLRs."""
+def _start(schedule: Schedule, llrs: WordLlrs) -> _State:
     odds = jnp.exp(jnp.clip(llrs, -STRONGEST_LLR, STRONGEST_LLR))
     columns, width = odds.shape
     blank = jnp.ones((schedule.edges + columns, 2 * width), odds.dtype)
     beliefs = _write(blank, odds, np.uint32(schedule.edges), schedule.Z)
     edges = _Edges(beliefs, answers=jnp.ones((schedule.edges, width), odds.dtype))
-    start = _State(
-        edges, rounds=jnp.int32(0), doubt=jnp.float32(jnp.inf), is_stalled=jnp.bool(False)
-    )
-    end = lax.while_loop(_goes_on, partial(_after_round, schedule), start)
-    # A tie gives a one, since the word of all zeros would pass its CRC.
-    is_zero = _rotate(end.edges.beliefs, schedule.to_columns) > 1
-    return (_is_used(schedule, width) & ~is_zero).astype(jnp.uint8)
+    return _State(edges, jnp.int32(0), jnp.array(jnp.inf, odds.dtype), jnp.bool(False))
+
+
+def _message_llrs(schedule: Schedule, state: _State) -> MessageLlrs:
+    odds = _rotate(state.edges.beliefs, schedule.to_columns)
+    return jnp.where(_is_used(schedule, odds.shape[1]), jnp.log(odds), STRONGEST_LLR)
+
+
+@jax.custom_jvp
+def decode_word(schedule: Schedule, llrs: WordLlrs) -> MessageLlrs:
+    """From a word's LLRs to the decoder's beliefs in its message columns, as LLRs too."""
+    # A GPU would wait for the host to test a count of layers that is an array.
+    one_round = partial(_after_round, schedule, current_strategy().batched)
+    return _message_llrs(schedule, lax.while_loop(_goes_on, one_round, _start(schedule, llrs)))
+
+
+@decode_word.defjvp
+def _decode_word_jvp(
+    primals: tuple[Schedule, WordLlrs], tangents: tuple[Schedule, WordLlrs]
+) -> tuple[MessageLlrs, MessageLlrs]:
+    """The same rounds in loops of a fixed length, which JAX can run backwards."""
+    schedule, llrs = primals
+
+    @jax.checkpoint
+    def one_round(state: _State, _: None) -> tuple[_State, None]:
+        after = _after_round(schedule, True, state)
+        return jax.tree.map(partial(jnp.where, _goes_on(state)), after, state), None
+
+    def decode(llrs: WordLlrs) -> MessageLlrs:
+        end, _ = lax.scan(one_round, _start(schedule, llrs), length=MOST_ROUNDS)
+        return _message_llrs(schedule, end)
+
+    return jax.jvp(decode, (llrs,), tangents[1:])

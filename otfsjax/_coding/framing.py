@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Integer, UInt8, UInt32
+from jaxtyping import Array, Integer, Num, UInt8, UInt32
 
 from otfsjax._base.padding import pad_rows
 from otfsjax._base.types import AnyArray
@@ -18,14 +18,14 @@ Payloads = UInt8[Array, "code_blocks cells"]  # each one's message columns, at t
 
 
 def pick_bits(
-    bits: UInt8[Array, " bits"], sources: Integer[AnyArray, "*shape"]
-) -> UInt8[Array, "*shape"]:
-    """The sources count from 1. A source of 0 gives a zero."""
+    bits: Num[Array, " bits"], sources: Integer[AnyArray, "*shape"]
+) -> Num[Array, "*shape"]:
+    """Gather bits, or their LLRs. The sources count from 1, and a source of 0 gives a zero."""
     return take(jnp.pad(bits, (1, 0)), sources)
 
 
 class Framing(NamedTuple):
-    """Sources count as for `pick_bits`."""
+    """The CRCs and the segmentation, as tables of the sources that `pick_bits` takes."""
 
     remainders: UInt32[AnyArray, " room"]
     sources: Integer[AnyArray, "code_blocks cells"]  # in the message followed by its CRC
@@ -66,5 +66,5 @@ class Framing(NamedTuple):
         payloads = pick_bits(with_crc, self.sources)
         return jax.vmap(self._with_block_crc)(payloads) if len(payloads) > 1 else payloads
 
-    def message(self, payloads: Payloads) -> Message:
+    def message(self, payloads: Num[Array, "code_blocks cells"]) -> Num[Array, " room"]:
         return pick_bits(payloads.ravel(), self.message_sources)

@@ -7,7 +7,7 @@ import numpy as np
 from otfsjax._base.checks import refusal
 from otfsjax._coding.graph import UNSENT_COLUMNS
 from otfsjax._coding.rate_matching import sent_cells
-from otfsjax._coding.schedule import MOST_ROUNDS
+from otfsjax._coding.schedule import MOST_ROUNDS, decoding_order
 from otfsjax._coding.segmentation import Segmentation
 
 
@@ -19,10 +19,12 @@ def has_enough_parity(block: Segmentation) -> bool:
         return True
     is_known = np.zeros(graph.columns * graph.width, bool)
     is_known[sent_cells(block)[:sent_bits]] = is_known[block.filler_cells] = True
-    layers = sorted(graph.layers()[: block.sent_layers], key=lambda layer: len(layer.columns))
-    checks = [graph.cell_of(graph.bits_of(layer)) for layer in layers]
-    for cells in checks * MOST_ROUNDS:
-        is_known[cells[:, (~is_known[cells]).sum(0) == 1]] = True
+    layers = graph.layers()[: block.sent_layers]
+    order = decoding_order(np.array([len(layer.columns) for layer in layers]))
+    checks = [graph.cell_of(graph.bits_of(layers[layer])) for layer in order]
+    for _ in range(MOST_ROUNDS):
+        for cells in checks:
+            is_known[cells[:, (~is_known[cells]).sum(0) == 1]] = True
     return bool(is_known[graph.cell_of(np.arange(block.payload))].all())
 
 

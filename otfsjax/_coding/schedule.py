@@ -11,8 +11,13 @@ from otfsjax._coding.graph import Graph
 MOST_ROUNDS = 10  # they do the work of 20 rounds that take all checks at once
 
 
+def decoding_order(degrees: Integer[np.ndarray, " layers"]) -> Integer[np.ndarray, " layers"]:
+    """Layers of few edges go first, as they learn most."""
+    return np.argsort(degrees, kind="stable")
+
+
 class Layers(NamedTuple):
-    """All that have one number of edges, which gives them one shape."""
+    """The layers that have one number of edges, which gives them one shape."""
 
     sent: Integer[AnyArray, ""]  # only so many, the first, check bits that are sent
     first: Integer[AnyArray, " layers"]  # edge
@@ -28,7 +33,7 @@ class Schedule(NamedTuple):
     """
 
     Z: Integer[AnyArray, ""]
-    by_degree: tuple[Layers, ...]  # those of few edges go first, as they learn most
+    by_degree: tuple[Layers, ...]  # in the ``decoding_order``
     last_edges: Integer[AnyArray, " message_columns"]  # the last to see each in a round
     to_columns: Integer[AnyArray, " message_columns"]  # the starts there that undo its shift
     may_stall: Bool[AnyArray, ""]  # whether a round that changes nothing ends the decoding
@@ -46,7 +51,7 @@ class Schedule(NamedTuple):
         columns, shifts = np.hstack(layers)
         degrees = np.array([len(layer.columns) for layer in layers])
         layer_of_edge = np.repeat(np.arange(len(layers)), degrees)
-        in_turn = np.argsort(degrees[layer_of_edge], kind="stable")
+        in_turn = decoding_order(degrees[layer_of_edge])
         sent_in_turn = in_turn[layer_of_edge[in_turn] < sent_layers]
 
         by_column = [sent_in_turn[columns[sent_in_turn] == c] for c in range(graph.columns)]

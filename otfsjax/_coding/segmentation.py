@@ -17,7 +17,7 @@ LONGEST_CODE_BLOCK = {1: 8448, 2: 3840}  # by base graph
 HIGHEST_USUAL_RATE = 0.97
 
 
-def _rounded_up(value: int, step: int) -> int:
+def _round_up(value: int, step: int) -> int:
     return step * math.ceil(value / step)
 
 
@@ -36,7 +36,7 @@ def block_size(symbols: int, mcs: Mcs) -> int:
     step = 2 ** (math.floor(math.log2(nominal - LONG_CRC)) - 5)
     quantised = max(3840, step * math.floor((nominal - LONG_CRC) / step + Fraction(1, 2)))
     count = _code_block_count(quantised + LONG_CRC, base=2 if mcs.code_rate <= 1 / 4 else 1)
-    return _rounded_up(quantised + LONG_CRC, 8 * count) - LONG_CRC
+    return _round_up(quantised + LONG_CRC, 8 * count) - LONG_CRC
 
 
 def _base_graph(size: int, code_rate: float) -> int:
@@ -45,7 +45,7 @@ def _base_graph(size: int, code_rate: float) -> int:
     return 2 if size <= 292 or is_short_and_slow or code_rate <= 0.25 else 1
 
 
-def _filled_columns(base: int, bits_with_crc: int) -> int:
+def _message_columns(base: int, bits_with_crc: int) -> int:
     """How many columns the message may fill: K_b in TS 38.212, 5.2.2."""
     if base == 1:
         return 22
@@ -71,7 +71,7 @@ class Segmentation(NamedTuple):
         base = _base_graph(size, mcs.code_rate)
         count = _code_block_count(size + crc_bits, base)
         payload = (size + crc_bits) // count + (LONG_CRC if count > 1 else 0)
-        columns = _filled_columns(base, size + crc_bits)
+        columns = _message_columns(base, size + crc_bits)
         Z = next(Z for Z in LIFTING_SIZES if columns * Z >= payload)
         return cls(symbols, mcs.bits, size, crc_bits, count, payload, Graph(base, Z))
 

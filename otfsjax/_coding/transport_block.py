@@ -19,7 +19,8 @@ from otfsjax._coding.codec import Codec, codec_of
 from otfsjax._coding.mcs import Mcs, code_rate
 from otfsjax._coding.parity import check_parity
 from otfsjax._coding.segmentation import Segmentation
-from otfsjax._engine.pure import as_array, bounded_jit
+from otfsjax._engine.arguments import check_bits
+from otfsjax._engine.pure import as_array, bounded_jit, is_traced
 from otfsjax._linalg.strategy import each
 from otfsjax._transmitter.modulation import BITS, modulation_name
 
@@ -57,11 +58,6 @@ def _rows_of(name: str, values: ArrayLike, length: int) -> Array:
     if jnp.iscomplexobj(rows):
         raise SettingError(f"{name}: it is complex. Give one real number for each bit.")
     return rows
-
-
-def _is_known(rows: Array) -> bool:
-    """Under ``jit`` or ``vmap`` the values cannot be checked."""
-    return not isinstance(rows, jax.core.Tracer)
 
 
 def _look_unsigned(llrs: Float[np.ndarray, "*blocks coded_bits"]) -> bool:
@@ -111,8 +107,7 @@ class TransportBlock:
     def encode(self, message: ArrayLike) -> UInt8[Array, "*blocks coded_bits"]:
         """From (..., size) bits to those of the symbols, in the order of TS 38.211's labels."""
         rows = _rows_of("message", message, self.size)
-        if _is_known(rows) and not np.isin(rows, (0, 1)).all():
-            raise SettingError("message: it holds other values than 0 and 1. Give bits.")
+        check_bits("message", rows)
         return _encode(codec_of(self._block, self.symbols), rows)
 
     def decode(
@@ -123,10 +118,10 @@ class TransportBlock:
         LLRs that are too small to be true of any word that could be decoded are scaled up first.
         """
         rows = _rows_of("llrs", llrs, self.symbols * BITS[self.modulation])
-        if _is_known(rows) and np.isnan(rows).any():
+        if not is_traced(rows) and np.isnan(rows).any():
             raise SettingError("llrs: it holds NaN. Give 0 for a bit of which nothing is known.")
         if rows.dtype.kind in "bu":
             raise SettingError(f"llrs: its type, {rows.dtype}, has no sign. {_SIGNS}")
-        if _is_known(rows) and _look_unsigned(np.asarray(rows)):
+        if not is_traced(rows) and _look_unsigned(np.asarray(rows)):
             warnings.warn(f"llrs: they look like bits. {_SIGNS}", stacklevel=2)
         return _decode(self.size, codec_of(self._block, self.symbols), rows)

@@ -71,7 +71,7 @@ def _joint(
 ) -> Float[Array, "users snrs"]:
     """With the last user's symbols first, one factor of I + H^H H holds every user's rate."""
     Q, d = amplitude.shape
-    arriving = in_precision(TFWaveform.of(uplink), rho.dtype).arriving(paths)
+    arriving = in_precision(TFWaveform.of(uplink), rho.dtype).symbol_responses(paths)
     last_first = jnp.flip(arriving * amplitude[:, None, None, None], 0)
     H = jnp.moveaxis(last_first, 0, -2).reshape(-1, Q * d)
     by_symbol = successive_nats(gram(adjoint(H)), rho)

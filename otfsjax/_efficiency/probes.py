@@ -150,7 +150,7 @@ def probes_of(uplink: Uplink, load: Load, channel_model: ChannelModel) -> Probes
         leakage = None
     specular_power = float(channel_model.powers @ channel_model.specular)
     return Probes(
-        times=slots * uplink.slot_length / grid.delta_f,
+        times=slots * uplink.duration / grid.N,
         frequencies=subcarriers * scheme._stretch * grid.delta_f,
         rho=rho,
         energy=symbol_energy,

@@ -71,16 +71,27 @@ def cholesky(matrices: Squares) -> Squares:
     return _over_stack(_factor)(matrices)
 
 
+@jax.custom_jvp
 def whiten(
     covariances: Squares, columns: Complex[Array, "*stack size columns"]
 ) -> Complex[Array, "*stack size columns"]:
-    """L^-1 times the columns, where L L^H is the covariance. It has no derivative."""
+    """L^-1 times the columns, where L L^H is the covariance."""
     size = covariances.shape[-1]
 
     def solve(both: Matrix) -> Complex[Array, "rows solved"]:
         return _substitute(_factor(both[:, :size]), both[:, size:])
 
     return _over_stack(solve)(jnp.concatenate([covariances, columns], -1))
+
+
+@whiten.defjvp
+def _whiten_jvp(
+    primals: tuple[Squares, Stack], tangents: tuple[Squares, Stack]
+) -> tuple[Stack, Stack]:
+    def by_inverse(covariances: Squares, columns: Stack) -> Stack:
+        return product("...ij,...jk->...ik", whitener(covariances)[0], columns)
+
+    return jax.jvp(by_inverse, primals, tangents)
 
 
 def factor_column(
@@ -103,7 +114,7 @@ def factor_column(
 
 
 def eigen(matrices: Squares) -> tuple[Float[Array, "*stack size"], Squares]:
-    """The values and vectors of Hermitian matrices, from their lower triangles."""
+    """Values and vectors of Hermitian matrices, from their lower triangles, with no derivative."""
     of_one = partial(lax.linalg.eigh, lower=True, symmetrize_input=False)
     vectors, values = _over_stack(of_one)(matrices)
     return values, vectors
@@ -120,11 +131,33 @@ def _whitener_jvp(
     primals: tuple[Squares], tangents: tuple[Squares]
 ) -> tuple[tuple[Squares, PerPivot], tuple[Squares, PerPivot]]:
     inverse, logs = whitener(*primals)
-    change = product("...ij,...jk,...lk->...il", inverse, tangents[0], inverse.conj())
+    return (inverse, logs), _whitener_tangents(inverse, *tangents)
+
+
+def _whitener_tangents(inverse: Squares, tangent: Squares) -> tuple[Squares, PerPivot]:
+    change = product("...ij,...jk,...lk->...il", inverse, tangent, inverse.conj())
     lower_half = jnp.tril(change) + jnp.tril(change, -1)
     inverse_change = -0.5 * product("...ij,...jk->...ik", lower_half, inverse)
-    logs_change = jnp.diagonal(change, axis1=-2, axis2=-1).real
-    return (inverse, logs), (inverse_change, logs_change)
+    return inverse_change, jnp.diagonal(change, axis1=-2, axis2=-1).real
+
+
+@jax.custom_jvp
+def gram_whitener(tall: Matrix) -> Complex[Array, "columns columns"]:
+    """The ``whitener`` of A^H A, by a QR factorisation of A, which squares nothing."""
+
+    def invert_triangle(tall: Matrix) -> Complex[Array, "columns columns"]:
+        _, upper = lax.linalg.qr(tall, full_matrices=False)
+        lower = upper.conj().T * jnp.sign(jnp.diagonal(upper))[None]
+        return _substitute(lower, jnp.eye(len(lower), dtype=lower.dtype))
+
+    return _over_stack(invert_triangle)(tall)
+
+
+@gram_whitener.defjvp
+def _gram_whitener_jvp(primals: tuple[Matrix], tangents: tuple[Matrix]) -> tuple[Squares, Squares]:
+    inverse = gram_whitener(*primals)
+    half = product("ij,ik->jk", primals[0].conj(), tangents[0])
+    return inverse, _whitener_tangents(inverse, half + half.conj().T)[0]
 
 
 @jax.custom_jvp

@@ -18,13 +18,15 @@ from otfsjax._linalg.parts import join_parts, parts_of, real_form
 from otfsjax._linalg.products import adjoint, product
 
 
-class Resolved(NamedTuple):
-    cross: Complex[Array, "*rhos columns"]  # with y
-    own: Float[Array, "*rhos columns"]  # of each column with itself
+class Forms(NamedTuple):
+    """With R = (I + rho C)^-1."""
+
+    cross: Complex[Array, " columns"]  # Z^H R y
+    diagonal: Float[Array, " columns"]  # of Z^H R Z
 
 
 def nanoseconds(shape: BandShape, columns: int, rhos: int) -> tuple[float, float]:
-    """Of ``by_eigen`` and of ``by_cholesky`` on one CPU core, by a rough model."""
+    """The time of `Eigenbasis` and of `solve_by_cholesky` on one CPU core, by a rough model."""
     steps, window, block = shape
     behind = window - 1
     pieces = 1 if behind else steps
@@ -39,34 +41,43 @@ def eigen_is_cheaper(shape: BandShape, columns: int, rhos: int) -> bool:
     return of_eigen < of_cholesky
 
 
-def _crossed(
-    vectors: Complex[Array, "vectors rows"], columns: Float[Array, "2*rows columns"]
-) -> Float[Array, "2*vectors columns"]:
-    """Z^H y for each y. Z and the result have their real parts over their imaginary ones."""
-    left = jnp.block([[vectors.real, vectors.imag], [vectors.imag, -vectors.real]])
+def _correlate(
+    y: Complex[Array, " rows"], columns: Float[Array, "2*rows columns"]
+) -> Float[Array, "2 columns"]:
+    """Z^H y. Z and the result have their real parts over their imaginary ones."""
+    left = jnp.block([[y.real, y.imag], [y.imag, -y.real]])
     return product("vi,ic->vc", left, columns)
 
 
-def by_eigen(
-    band: Band,
-    rho: Float[Array, " rhos"],
-    columns: Complex[Array, "steps block columns"],
-    vectors: Complex[Array, "steps block rhos"],
-) -> Resolved:
-    """``vectors`` holds y at each rho."""
-    count = vectors.shape[-1]
-    is_block_diagonal = band.shape[1] == 1
-    values, basis = eigen(band[:, 0] if is_block_diagonal else lower_triangle(band)[None])
-    both = jnp.concatenate([vectors, columns], -1).reshape(*values.shape, -1)
-    stacked = jnp.concatenate([both.real, both.imag], 1)
-    turned = product("sij,sjd->sid", real_form(adjoint(basis)), stacked)
-    re, im = (part.reshape(values.size, -1) for part in jnp.split(turned, 2, 1))
+def _rotate(
+    rotation: Float[Array, "pieces parts parts"], vectors: Complex[Array, "steps block vectors"]
+) -> Float[Array, "2 rows vectors"]:
+    by_piece = vectors.reshape(len(rotation), -1, vectors.shape[-1])
+    stacked = jnp.concatenate([by_piece.real, by_piece.imag], 1)
+    rotated = product("sij,sjd->sid", rotation, stacked)
+    return jnp.stack(jnp.split(rotated, 2, 1)).reshape(2, -1, vectors.shape[-1])
 
-    weights = 1 / (1 + rho[:, None] * jnp.maximum(values.ravel(), 0)[None])
-    y = lax.complex(re[:, :count], im[:, :count]).T
-    cross = lax.complex(*jnp.split(_crossed(weights * y, jnp.concatenate([re, im])), 2))
-    own = product("si,id->sd", weights, re**2 + im**2)
-    return Resolved(cross[:, count:], own[:, count:])
+
+class Eigenbasis(NamedTuple):
+    """C's eigendecomposition, and Z in its basis. It serves every rho, and has no derivative."""
+
+    values: Float[Array, " rows"]
+    rotation: Float[Array, "pieces parts parts"]  # the ``real_form`` of the basis's adjoint
+    columns: Float[Array, "2 rows columns"]  # as parts
+
+    @classmethod
+    def of(cls, band: Band, columns: Complex[Array, "steps block columns"]) -> "Eigenbasis":
+        is_block_diagonal = band.shape[1] == 1
+        values, basis = eigen(band[:, 0] if is_block_diagonal else lower_triangle(band)[None])
+        rotation = jnp.asarray(real_form(adjoint(basis)))
+        return cls(jnp.maximum(values.ravel(), 0), rotation, _rotate(rotation, columns))
+
+    def solve(self, rho: Float[Array, ""], y: Complex[Array, "steps block"]) -> Forms:
+        weights = 1 / (1 + rho * self.values)
+        rotated = join_parts(_rotate(self.rotation, y[..., None]))[:, 0]
+        re, im = self.columns
+        cross = _correlate(weights * rotated, jnp.concatenate([re, im]))
+        return Forms(join_parts(cross), product("i,id->d", weights, re**2 + im**2))
 
 
 class KroneckerColumns(NamedTuple):
@@ -84,7 +95,7 @@ class _Substitution(NamedTuple):
     past_columns: Float[Array, "2 rest columns"]  # of L^-1 Z, the latest step first
     past_y: Complex[Array, " rest"]
     cross: Float[Array, "2 columns"]
-    own: Float[Array, " columns"]
+    diagonal: Float[Array, " columns"]
 
 
 def _substitution_step(
@@ -93,10 +104,10 @@ def _substitution_step(
     entering: tuple[BlockColumn, KroneckerColumns, Complex[Array, " block"]],
 ) -> tuple[_Substitution, None]:
     band_column, (outer, inner), y = entering
-    corner, links, past_columns, past_y, cross, own = state
+    corner, links, past_columns, past_y, cross, diagonal = state
     block = len(y)
     rest = len(past_y)
-    count = len(own)
+    count = len(diagonal)
     factor = factor_step(corner, rho * band_column)
 
     inner = product("ij,tjl->til", factor.inverse, inner)
@@ -114,17 +125,17 @@ def _substitution_step(
         past_columns = jnp.concatenate([latest, past_columns[:, :kept]], 1)
         past_y = jnp.concatenate([y, past_y[:kept]])
 
-    cross += _crossed(y[None], columns)
-    own += (columns * columns).sum(0)
-    return _Substitution(factor.corner, links, past_columns, past_y, cross, own), None
+    cross += _correlate(y, columns)
+    diagonal += (columns * columns).sum(0)
+    return _Substitution(factor.corner, links, past_columns, past_y, cross, diagonal), None
 
 
-def by_cholesky(
+def solve_by_cholesky(
     band: Band,
     rho: Float[Array, ""],
     columns: KroneckerColumns,
     y: Complex[Array, "steps block"],
-) -> Resolved:
+) -> Forms:
     """Z is made and dropped a step at a time, so the memory does not grow with the steps."""
     corner = empty_corner(band)
     count = columns.outer.shape[-1] * columns.inner.shape[-1]
@@ -134,7 +145,7 @@ def by_cholesky(
         past_columns=jnp.zeros((2, len(corner), count), rho.dtype),
         past_y=jnp.zeros(len(corner), band.dtype),
         cross=jnp.zeros((2, count), rho.dtype),
-        own=jnp.zeros(count, rho.dtype),
+        diagonal=jnp.zeros(count, rho.dtype),
     )
     end, _ = lax.scan(partial(_substitution_step, rho), start, (band, columns, y))
-    return Resolved(join_parts(end.cross), end.own)
+    return Forms(join_parts(end.cross), end.diagonal)

@@ -14,14 +14,15 @@ from otfsjax._engine.kernels import numerics
 from otfsjax._engine.progress import progress_bar
 from otfsjax._engine.pure import bounded_jit
 from otfsjax._linalg.precision import in_precision
-from otfsjax._linalg.products import abs2, take
+from otfsjax._linalg.products import abs2, row_of, take
 from otfsjax._linalg.strategy import each
 from otfsjax._peaks.resolution import OVERSAMPLING, PEAK_SHARE
-from otfsjax._peaks.sender import Sender
+from otfsjax._peaks.sender import senders_of
 from otfsjax._peaks.spikes import Peaks
 from otfsjax._schemes.base import Scheme
-from otfsjax._transmitter import qam
 from otfsjax._transmitter.pilots import Pilots
+from otfsjax._transmitter.qam import Qam
+from otfsjax._uplink.air import AirInterface
 from otfsjax._uplink.waveform import User
 
 SAMPLES = 2**23  # of each user, without its prefixes
@@ -33,12 +34,16 @@ Powers = Float[np.ndarray, " samples"]
 
 @bounded_jit()
 def _powers(
-    sender: Sender,
+    air: AirInterface,
     user: User,
     points: Complex[AnyArray, " labels"],
     labels: Integer[AnyArray, "frames symbols"],
 ) -> Float[Array, " samples"]:
-    return each(lambda own: abs2(sender.signal(user, take(points, own))), labels).ravel()
+    def one_frame(labels: Integer[Array, " symbols"]) -> Float[Array, " in_a_frame"]:
+        symbols = row_of(air.frame, user).fill(take(points, labels))
+        return abs2(air.waveform.time_signal(user, symbols, OVERSAMPLING))
+
+    return each(one_frame, labels).ravel()
 
 
 def _fixed_labels(grid: Grid, symbols: int) -> Integer[np.ndarray, "rounds frames symbols"]:
@@ -50,7 +55,7 @@ def _fixed_labels(grid: Grid, symbols: int) -> Integer[np.ndarray, "rounds frame
 
 
 def _level(rounds: Iterable[Powers]) -> tuple[float, float]:
-    """At least 0 dB, with the share of the energy above it. Only the largest powers are kept."""
+    """The level that ``PEAK_SHARE`` of the samples pass, in dB, and their share of the energy."""
     largest, floor, samples, energy = np.empty(0, np.float32), 0.0, 0, 0.0
     for powers in rounds:
         samples += len(powers)
@@ -63,7 +68,7 @@ def _level(rounds: Iterable[Powers]) -> tuple[float, float]:
 
 
 def _are_alike(first: Powers, second: Powers) -> bool:
-    """The same values in any order, as of two signals that are shifted in time or frequency."""
+    """Whether they hold the same values, as signals do that are shifted in time or frequency."""
     return np.allclose(np.sort(first), np.sort(second), rtol=1e-4, atol=1e-4)
 
 
@@ -75,14 +80,14 @@ class _Shown:
 
 
 @lru_cache(maxsize=1024)
-def _measured(scheme: Scheme, grid: Grid, pilots: Pilots, bits: int, shown: _Shown) -> Peaks:
+def _measure_peaks(scheme: Scheme, grid: Grid, pilots: Pilots, bits: int, shown: _Shown) -> Peaks:
     """All users send the same data, so the first round shows who is like the user before."""
-    sender = in_precision(Sender.of(scheme, grid, pilots), np.float32)
-    points = np.resize(qam.constellation(bits), LABELS).astype(np.complex64)
-    labels = _fixed_labels(grid, symbols=sender.frame.order.shape[1])
+    air = in_precision(senders_of(scheme, grid, pilots), np.float32)
+    points = np.resize(Qam(bits)._listed_points, LABELS).astype(np.complex64)
+    labels = _fixed_labels(grid, symbols=air.frame.order.shape[1])
 
     def rounds(user: int) -> Iterator[Powers]:
-        return (np.asarray(_powers(sender, user, points, own)) for own in labels)
+        return (np.asarray(_powers(air, user, points, own)) for own in labels)
 
     found: list[tuple[float, float]] = []
     bar = progress_bar(scheme.Q, "Set-up: back-offs", "user", shown.progress)
@@ -101,8 +106,8 @@ def _measured(scheme: Scheme, grid: Grid, pilots: Pilots, bits: int, shown: _Sho
 def peaks_of(
     scheme: Scheme, grid: Grid, pilots: Pilots, bits: int, progress: bool | None = None
 ) -> Peaks:
-    """For a definite scheme, with this many bits in a symbol. Its ``papr_db`` is the back-off.
+    """Each user's peaks, for a definite scheme with this many bits in a symbol.
 
-    That is rounded to 0.01 dB, which is below its sampling error and hides the device's rounding.
+    The back-off, ``papr_db``, is rounded to 0.01 dB, which hides the device's rounding.
     """
-    return _measured(scheme, grid, pilots, bits, _Shown(progress))
+    return _measure_peaks(scheme, grid, pilots, bits, _Shown(progress))

@@ -1,1 +1,1 @@
-"""From received symbols to bits: channel estimates, detectors and the demapper."""
+"""From received symbols to soft symbols: channel estimators, linear models and detectors."""

@@ -43,11 +43,17 @@ def build_channel_model(fading: Fading, Q: int, seed: int, sequence: int) -> Cha
 Draws = Callable[[Batch], Paths]
 
 
-def draws_of(scenario: Scenario, sequence: int, runner: Runner) -> Draws:
-    """What gives a batch its paths: the user's own, or else those of this sequence of the seed."""
+def draws_of(scenario: Scenario, sequence: int, runner: Runner, is_held_out: bool = False) -> Draws:
+    """What gives a batch its paths: the user's own, or else those of this sequence of the seed.
+
+    With ``is_held_out``, given draws start after the last one that is scored.
+    """
     channel = scenario.channel
     if isinstance(channel, GivenDraws):
-        return partial(pick_draws, channel.paths)
+        paths = channel.paths
+        if is_held_out:
+            paths = Paths(*(np.roll(field, -scenario.sampling.draws, 0) for field in paths))
+        return partial(pick_draws, paths)
     channel_model = runner.share(
         build_channel_model(channel, scenario.scheme.Q, scenario.sampling.seed, sequence)
     )

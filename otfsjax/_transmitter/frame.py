@@ -1,21 +1,24 @@
 """What each of a user's symbols carries: data, a pilot, or nothing. Imports no JAX."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Complex, Float, Integer
+from jaxtyping import Bool, Complex, Float, Integer, Shaped
 
 from otfsjax._base.checks import refusal
 from otfsjax._base.grid import Grid
 from otfsjax._base.padding import stack_padded
 from otfsjax._base.types import AnyArray
-from otfsjax._schemes.base import Scheme, cell_count
+from otfsjax._schemes.base import Scheme
+from otfsjax._transmitter.loading import frame_energy
 from otfsjax._transmitter.pilots import Pilots, place_pilots
 
 
 class UserSize(NamedTuple):
-    received: int  # symbols, at all antennas
+    """A user's counts of symbols, without padding."""
+
+    symbols: int
     data: int
 
 
@@ -31,9 +34,26 @@ class Frame(NamedTuple):
     def is_data(self) -> Bool[AnyArray, "*users symbols"]:
         return self.amplitude > 0
 
-    def sizes(self, antennas: int) -> tuple[UserSize, ...]:
-        counts = zip(self.present.sum(1).tolist(), self.is_data.sum(1).tolist(), strict=True)
-        return tuple(UserSize(antennas * present, data) for present, data in counts)
+    def fill(self, data: Complex[AnyArray, "*users symbols"]) -> Any:
+        """From data of unit energy to what is sent at 0 dB, with the pilots."""
+        return data.astype(self.pilots.dtype) * self.amplitude + self.pilots
+
+    def sizes(self) -> tuple[UserSize, ...]:
+        return tuple(map(UserSize, self.present.sum(1).tolist(), self.is_data.sum(1).tolist()))
+
+    def arrange(self, symbols: Shaped[AnyArray, "users *antennas symbols"]) -> Any:
+        """From the scheme's order of symbols to the frame's."""
+        return _permute(symbols, self.order)
+
+    def restore(self, symbols: Shaped[AnyArray, "users *antennas symbols"]) -> Any:
+        """From the frame's order of symbols to the scheme's."""
+        return _permute(symbols, self.order.argsort(1))
+
+
+def _permute(symbols: AnyArray, order: Integer[AnyArray, "users symbols"]) -> Any:
+    xp = (order if isinstance(symbols, np.ndarray) else symbols).__array_namespace__()
+    indices = order.reshape(len(order), *[1] * (symbols.ndim - 2), -1)
+    return xp.take_along_axis(xp.asarray(symbols), indices, axis=-1)
 
 
 class _Shares(NamedTuple):
@@ -45,7 +65,7 @@ class _Shares(NamedTuple):
 
 
 def _shares(scheme: Scheme, grid: Grid, pilots: Pilots, user: int, peak: float) -> _Shares:
-    """``peak`` is that of the scheme without pilots."""
+    """Share out a user's energy. ``peak`` is that of the scheme without pilots."""
     power = scheme._symbol_power(grid, user)
     if pilots.csi == "perfect":
         return _Shares(np.sqrt(power / power.sum()), np.zeros(len(power), complex), peak)
@@ -66,7 +86,7 @@ def frame_of(
 ) -> Frame:
     peaks = scheme._slot_power(grid).max(1)
     users = [_shares(scheme, grid, pilots, user, peak) for user, peak in enumerate(peaks)]
-    energy = cell_count(scheme, grid) * 10 ** (np.array(power_db) / 10)
+    energy = frame_energy(scheme, grid, power_db)
     if power_limit == "slot":
         energy /= [user.peak for user in users]
     amplitude = energy[:, None] ** 0.5 * stack_padded([user.amplitude for user in users])

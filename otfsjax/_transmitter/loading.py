@@ -4,12 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Integer
+from numpy.typing import ArrayLike
 
 from otfsjax._base.grid import Grid
 from otfsjax._base.padding import stack_padded
 from otfsjax._base.types import AnyArray, DType
 from otfsjax._schemes.base import Scheme, cell_count, symbol_counts
 from otfsjax._schemes.maps import MapScheme
+
+
+def frame_energy(scheme: Scheme, grid: Grid, power_db: ArrayLike) -> Float[np.ndarray, " users"]:
+    """What each user sends in one frame at an SNR of 0 dB, over the noise density."""
+    return cell_count(scheme, grid) * np.broadcast_to(10 ** (np.array(power_db) / 10), scheme.Q)
 
 
 def loading_owner(scheme: Scheme, grid: Grid) -> Integer[np.ndarray, "rows columns"]:
@@ -27,7 +33,7 @@ def _relative_power(scheme: Scheme, grid: Grid) -> Float[np.ndarray, "rows colum
 
 
 class Loading(NamedTuple):
-    """As data, these let powers and guards change without compiling."""
+    """Each cell's amplitude, as arrays, so that powers and guards change without compiling."""
 
     amplitude: Float[AnyArray, "rows columns"]  # the root of a symbol's energy at 0 dB
     kept: Float[AnyArray, "rows columns"]  # 1 if its receiver keeps it, else 0
@@ -42,9 +48,8 @@ class Loading(NamedTuple):
     ) -> "Loading":
         owner = loading_owner(scheme, grid)
         used = owner >= 0
-        share = np.bincount(owner[used])[owner] / cell_count(scheme, grid)
-        amplitude = np.sqrt(_relative_power(scheme, grid) / share) * used
-        amplitude *= np.broadcast_to(10 ** (np.array(power_db) / 20), scheme.Q)[owner]
+        mean_energy = frame_energy(scheme, grid, power_db) / np.bincount(owner[used])
+        amplitude = np.sqrt(_relative_power(scheme, grid) * mean_energy[owner]) * used
         return cls(amplitude.astype(real), used.astype(real))
 
     def with_power(

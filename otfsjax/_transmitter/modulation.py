@@ -1,12 +1,17 @@
-"""The constellations by name. Imports no JAX."""
+"""The built-in constellations: their names and their points. Imports no JAX."""
 
 import re
 
+import numpy as np
+from jaxtyping import Complex, Float
+
 from otfsjax._base.checks import one_of
 from otfsjax._base.settings import Setting
+from otfsjax._transmitter.labels import label_levels
 
 BITS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}  # in a symbol
 MODULATIONS = {bits: name for name, bits in BITS.items()}
+CUSTOM = "custom"  # the name of a user's own constellation, in a result
 
 
 def modulation_name(key: str, name: object) -> str:
@@ -20,3 +25,22 @@ def modulation_name(key: str, name: object) -> str:
 MODULATION: Setting[str, str] = Setting(
     "qpsk", modulation_name, f"the constellation: {', '.join(BITS)}", key="modulation", unset="qpsk"
 )
+
+
+def axis_count(bits: int) -> int:
+    """Square QAM has a real and an imaginary axis. BPSK has only the real one."""
+    return min(bits, 2)
+
+
+def qam_levels(bits: int) -> Float[np.ndarray, " levels"]:
+    """The values of one axis, rising, for a constellation of unit energy."""
+    count = 2 ** (bits // axis_count(bits))
+    return np.arange(1 - count, count, 2) * np.sqrt(3 / axis_count(bits) / (count**2 - 1))
+
+
+def qam_points(bits: int) -> Complex[np.ndarray, " points"]:
+    """In the order of their labels."""
+    levels, axes = qam_levels(bits), axis_count(bits)
+    indices = np.indices([len(levels)] * axes).reshape(axes, -1)
+    points = np.array([1, 1j])[:axes] @ levels[indices]
+    return points[np.argsort(label_levels(indices, bits // axes))]

@@ -47,7 +47,7 @@ class Pilots(Group):
 
 
 def unused_pilot_settings(pilots: Pilots, scheme: Scheme) -> dict[str, str]:
-    """Each with the reason why."""
+    """The settings of pilots that this job has no use for, each with the reason why."""
     if pilots.csi == "perfect":
         return dict.fromkeys(["pilot_guard", "pilot_energy", "pilot_slots"], "it needs csi=pilot.")
     if _taking_pilots(scheme)._has_dd_pilot:

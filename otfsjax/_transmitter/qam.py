@@ -1,79 +1,117 @@
-"""Gray-coded constellations of unit energy, as independent axes of equally spaced levels.
+"""The built-in constellations. Their axes are independent, so each is demapped on its own."""
 
-Square QAM has a real and an imaginary axis. BPSK has only the real one.
-"""
-
-from typing import TypeVar
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.tree_util import register_pytree_node_class
 from jaxtyping import Array, Complex, Float, Integer, Key
 
 from otfsjax._linalg.parts import parts_of
+from otfsjax._transmitter.constellation import (
+    Constellation,
+    Labels,
+    Llrs,
+    PerSymbol,
+    Symbols,
+    precision_of,
+)
+from otfsjax._transmitter.labels import gray, label_levels
+from otfsjax._transmitter.modulation import axis_count, qam_levels, qam_points
 
-Indices = TypeVar("Indices", Array, np.ndarray)
-Sent = Integer[Array, "*symbols axes"]  # the index of each symbol's level, on each axis
-
-
-def axis_count(bits: int) -> int:
-    return 1 if bits == 1 else 2
-
-
-def axis_bits(bits: int) -> int:
-    """How many of a symbol's bits one axis carries."""
-    return bits // axis_count(bits)
-
-
-def half_distance(bits: int) -> float:
-    """Half the distance between neighbouring points."""
-    count = 2 ** axis_bits(bits)
-    return float(np.sqrt(3 / axis_count(bits) / (count**2 - 1)))
+OnAxes = Float[Array, "axes symbols"]
 
 
-def levels(bits: int) -> Float[np.ndarray, " levels"]:
-    count = 2 ** axis_bits(bits)
-    return np.arange(1 - count, count, 2) * half_distance(bits)
+@register_pytree_node_class
+class Qam(Constellation):
+    """Square QAM, or BPSK on the real axis. Its points are constants, so it has no leaves."""
+
+    def __init__(self, bits: int) -> None:
+        self._bits, self._axes = bits, axis_count(bits)
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], Any]:
+        return (), self.bits
+
+    @classmethod
+    def tree_unflatten(cls, static: Any, leaves: tuple[Any, ...]) -> Self:
+        return cls(bits=static)
+
+    @property
+    def points(self) -> Complex[np.ndarray, " points"]:
+        return qam_points(self.bits)
+
+    @property
+    def bits(self) -> int:
+        return self._bits
+
+    @property
+    def _levels(self) -> Float[np.ndarray, " levels"]:
+        return qam_levels(self.bits)
+
+    @property
+    def _listed_points(self) -> Complex[np.ndarray, " points"]:
+        """By the Gray code of the real level, and then of the imaginary one.
+
+        Users' detectors and the frames that measure a back-off rely on this order.
+        """
+        real = self._levels[np.argsort(gray(np.arange(len(self._levels))))]
+        imaginary = real if self._axes == 2 else np.zeros(1)
+        return (real[:, None] + 1j * imaginary).ravel()
+
+    @property
+    def _half_distance(self) -> float:
+        return float(abs(self._levels).min())
+
+    def _decide(self, estimate: Symbols) -> Labels:
+        levels = self._nearest_levels(estimate).astype(jnp.uint32)
+        return label_levels(levels, self.bits // self._axes)
+
+    def _nearest(self, estimate: Symbols) -> Symbols:
+        lowest, spacing = float(self._levels[0]), 2 * self._half_distance
+        return _join_axes(lowest + spacing * self._nearest_levels(estimate))
+
+    def _demap(self, estimate: Symbols, variance: PerSymbol) -> Llrs:
+        logs = self._axis_log_likelihoods(estimate, precision_of(variance))
+        codes = ~gray(np.arange(len(logs)))
+        by_bit = []
+        for bit in reversed(range(self.bits // self._axes)):
+            is_one = (codes >> bit) & 1 == 1
+            by_bit.append(_log_sum(logs[~is_one]) - _log_sum(logs[is_one]))
+        return jnp.concatenate(by_bit)
+
+    def _denoise(self, estimate: Symbols, precision: PerSymbol) -> tuple[Symbols, PerSymbol]:
+        levels = self._levels.astype(precision.dtype)[:, None, None]
+        weights = jax.nn.softmax(self._axis_log_likelihoods(estimate, precision), 0)
+        mean = (weights * levels).sum(0)
+        return _join_axes(mean), (weights * (levels - mean[None]) ** 2).sum((0, 1))
+
+    def _nearest_levels(self, estimate: Symbols) -> OnAxes:
+        """The index of the nearest level on each axis."""
+        lowest, spacing = float(self._levels[0]), 2 * self._half_distance
+        index = (parts_of(estimate)[: self._axes] - lowest) / spacing
+        return jnp.clip(jnp.round(index), 0, len(self._levels) - 1)
+
+    def _axis_log_likelihoods(
+        self, estimate: Symbols, precision: PerSymbol
+    ) -> Float[Array, "levels axes symbols"]:
+        levels = self._levels.astype(precision.dtype)[:, None, None]
+        values = parts_of(estimate)[None, : self._axes]
+        return (2 * values - levels) * levels * precision[None, None]
 
 
-def on_axes(bits: int, symbols: Complex[Array, "*symbols"]) -> Float[Array, " axes *symbols"]:
-    return parts_of(symbols)[: axis_count(bits)]
+def _join_axes(values: OnAxes) -> Symbols:
+    return lax.complex(values[0], values[1] if len(values) == 2 else jnp.zeros_like(values[0]))
 
 
-def from_axes(values: Float[Array, " axes *symbols"]) -> Complex[Array, "*symbols"]:
-    imaginary = values[1] if len(values) == 2 else jnp.zeros_like(values[0])
-    return lax.complex(values[0], imaginary)
+def _log_sum(logs: Float[Array, "levels axes symbols"]) -> OnAxes:
+    return jax.nn.logsumexp(logs, 0) if len(logs) > 1 else logs[0]
 
 
-def gray(index: Indices) -> Indices:
-    """The label of a level."""
-    return index ^ (index >> 1)
-
-
-def constellation(bits: int) -> Complex[np.ndarray, " points"]:
-    """By label: the real part's bits, then the imaginary part's."""
-    labels = gray(np.arange(2 ** axis_bits(bits)))
-    real = levels(bits)[np.argsort(labels)]
-    imaginary = real if axis_count(bits) == 2 else np.zeros(1)
-    return (real[:, None] + 1j * imaginary).ravel()
-
-
-def random_levels(key: Key[Array, ""], bits: int, shape: tuple[int, ...]) -> Sent:
-    words = jax.random.bits(key, (*shape, axis_count(bits)), jnp.uint32)
-    return words >> (32 - axis_bits(bits))
-
-
-def nr_levels(bits: int, labels: Integer[Array, "symbols bits"]) -> Sent:
-    """From the labels of TS 38.211, 5.1.
-
-    Their bits go to the axes in turn, the highest first, and are the complement of our own.
-    """
-    by_axis = 1 - labels.reshape(len(labels), axis_bits(bits), axis_count(bits)).astype(jnp.uint32)
-    weights = 2 ** np.arange(axis_bits(bits), dtype=np.uint32)[None, ::-1, None]
-    # Each bit of a level's index is the parity of its Gray label's bits so far.
-    return (by_axis.cumsum(1, dtype=jnp.uint32) % 2 * weights).sum(1, dtype=jnp.uint32)
-
-
-def mapped(bits: int, sent: Sent) -> Complex[Array, "*symbols"]:
-    return from_axes(jnp.moveaxis(jnp.asarray(levels(bits))[sent], -1, 0))
+def draw_labels(key: Key[Array, ""], bits: int, shape: tuple[int, ...]) -> Integer[Array, "..."]:
+    """Uniform labels. They are drawn as QAM's levels, which a seed has promised to keep."""
+    axes = axis_count(bits)
+    axis_bits = -(-bits // axes)
+    levels = jax.random.bits(key, (*shape, axes), jnp.uint32) >> (32 - axis_bits)
+    return label_levels(jnp.moveaxis(levels, -1, 0), axis_bits) >> (axes * axis_bits - bits)

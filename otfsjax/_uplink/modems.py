@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Complex
 
 from otfsjax._base.padding import stack_padded
+from otfsjax._base.types import AnyArray
 from otfsjax._schemes.factor import IDENTITY, Factor
 from otfsjax._schemes.patterns import Chirps, Explicit, Patterns, Separable
 from otfsjax._uplink.cell_basis import (
@@ -91,12 +92,15 @@ def _of_chirps(users: Sequence[Chirps]) -> Modem:
     return Modem(basis, _whole_grid(len(users), shape))
 
 
+def explicit_modem(grids: Complex[AnyArray, "users N M symbols"], counts: Sequence[int]) -> Modem:
+    """For users with so many symbols each."""
+    basis = CellBasis(Placement.in_a_row(counts), ExplicitSpreading(grids))
+    return Modem(basis, _whole_grid(len(counts), grids.shape[1:3]))
+
+
 def _of_explicit(users: Sequence[Explicit]) -> Modem:
     grids = stack_padded([user.grids for user in users]).astype(complex)
-    placement = Placement.in_a_row([user.symbols for user in users])
-    return Modem(
-        CellBasis(placement, ExplicitSpreading(grids)), _whole_grid(len(users), grids.shape[1:3])
-    )
+    return explicit_modem(grids, [user.symbols for user in users])
 
 
 _MODEMS: dict[type[Patterns], Callable[..., Modem]] = {

@@ -25,9 +25,7 @@ class CellOperator(NamedTuple):
     apply: Callable[[Cells], AtAntennas]
     adjoint: Callable[[AtAntennas], Cells]
     taps: AtAntennas  # from each cell to itself, or nearly so
-    apply_unwhitened: Callable[[Cells], AtAntennas] | None = (
-        None  # None if the noise is white anyway
-    )
+    apply_unwhitened: Callable[[Cells], AtAntennas] | None = None  # if the noise is coloured
 
 
 ByAntenna = Complex[Array, "antennas symbols"]
@@ -37,21 +35,21 @@ class SymbolOperator(NamedTuple):
     """H_qq, from a user's symbols to what it receives."""
 
     basis: CellBasis
-    channel: CellOperator
+    cells: CellOperator
 
     def apply(self, symbols: UserSymbols) -> ByAntenna:
-        return jax.vmap(self.basis.despread)(self.channel.apply(self.basis.spread(symbols)))
+        return jax.vmap(self.basis.despread)(self.cells.apply(self.basis.spread(symbols)))
 
     def apply_unwhitened(self, symbols: UserSymbols) -> ByAntenna:
-        channel = self.channel.apply_unwhitened or self.channel.apply
+        channel = self.cells.apply_unwhitened or self.cells.apply
         return jax.vmap(self.basis.despread)(channel(self.basis.spread(symbols)))
 
     def adjoint(self, received: ByAntenna) -> UserSymbols:
-        return self.basis.despread(self.channel.adjoint(jax.vmap(self.basis.spread)(received)))
+        return self.basis.despread(self.cells.adjoint(jax.vmap(self.basis.spread)(received)))
 
-    def by_taps(self, symbols: UserSymbols) -> ByAntenna:
-        """As if no cell leaked into another."""
-        return jax.vmap(self.basis.despread)(self.channel.taps * self.basis.spread(symbols)[None])
+    def apply_taps(self, symbols: UserSymbols) -> ByAntenna:
+        """`apply`, as if no cell leaked into another."""
+        return jax.vmap(self.basis.despread)(self.cells.taps * self.basis.spread(symbols)[None])
 
 
 def on_tile(uplink: Uplink, tile: Tile, delay_taps: DelayTaps) -> CellOperator:
@@ -68,7 +66,7 @@ def on_tile(uplink: Uplink, tile: Tile, delay_taps: DelayTaps) -> CellOperator:
     lags = range(len(matrices.taps))
     within_slots = ToeplitzSum.of(matrices, weights)
 
-    def applied(cells: Cells) -> AtAntennas:
+    def apply(cells: Cells) -> AtAntennas:
         return within_slots.times(jnp.stack([slots.shift(cells, lag) for lag in lags]))
 
     def adjoint(received: AtAntennas) -> Cells:
@@ -76,4 +74,4 @@ def on_tile(uplink: Uplink, tile: Tile, delay_taps: DelayTaps) -> CellOperator:
         return reduce(jnp.add, [slots.shift(by_lag[lag], -lag) for lag in lags])
 
     by_node = weights.reshape(-1, *weights.shape[2:])
-    return CellOperator(applied, adjoint, product("pan,pm->anm", by_node, matrices.diagonals()[0]))
+    return CellOperator(apply, adjoint, product("pan,pm->anm", by_node, matrices.diagonals()[0]))

@@ -14,19 +14,20 @@ from jax.tree_util import register_dataclass
 from jaxtyping import Array, Bool, Complex, Key
 
 from otfsjax._base.padding import stack_padded
-from otfsjax._base.types import DType
+from otfsjax._base.types import AnyArray, DType
 from otfsjax._channel.paths import Paths
 from otfsjax._channel.taps import DelayTaps
 from otfsjax._linalg.precision import in_precision
 from otfsjax._linalg.products import product, row_of
 from otfsjax._linalg.strategy import each
+from otfsjax._schemes.base import symbol_counts
 from otfsjax._schemes.patterns import Patterns, Separable, TFScheme
-from otfsjax._uplink.cell_basis import CellBasis, UserSymbols
+from otfsjax._uplink.cell_basis import CellBasis, ExplicitSpreading, UserSymbols
 from otfsjax._uplink.kronecker import DenseFactors, kronecker_matrices
-from otfsjax._uplink.modems import Modem, TFGrid, modem_of
+from otfsjax._uplink.modems import Modem, TFGrid, explicit_modem, modem_of
 from otfsjax._uplink.operators import ByAntenna, CellOperator, on_tile
 from otfsjax._uplink.response import Response
-from otfsjax._uplink.time_signal import Signal, time_signal_of
+from otfsjax._uplink.time_signal import Signal, Signals, to_grid, to_samples
 from otfsjax._uplink.uplink import Uplink
 from otfsjax._uplink.waveform import (
     Matrices,
@@ -80,36 +81,59 @@ class TFWaveform(Waveform):
         present = jnp.asarray(self.present)
         return jnp.outer(present[receiver], present[sender])
 
-    def _demodulated(self, grids: Complex[Array, "antennas N M"]) -> ReceivedSymbols:
+    def with_patterns(self, grids: Complex[AnyArray, "users N M symbols"]) -> "TFWaveform":
+        counts = symbol_counts(self.uplink.scheme, self.uplink.grid)
+        return TFWaveform(self.present, self.uplink, explicit_modem(grids, counts))
+
+    def modulate(self, symbols: Symbols) -> Complex[Array, "users N M"]:
+        return jax.vmap(Modem.modulate)(self.modem, symbols * self.present)
+
+    def _pass_channel(
+        self, paths: Paths, grids: Complex[Array, "users N M"]
+    ) -> Complex[Array, "antennas N M"]:
+        def one_sender(sender: tuple[Response, TFGrid]) -> Complex[Array, "antennas N M"]:
+            response, grid = sender
+            return response.apply(grid)
+
+        return each(one_sender, (Response.of(self.uplink, paths), grids)).sum(0)
+
+    def _demodulate(self, grids: Complex[Array, "antennas N M"]) -> ReceivedSymbols:
         def one_receiver(modem: Modem) -> Complex[Array, "antennas symbols"]:
             return jax.vmap(modem.demodulate)(grids)
 
         return jax.vmap(one_receiver)(self._demodulator) * self.present[:, None]
 
     def propagate(self, paths: Paths, symbols: Symbols) -> ReceivedSymbols:
-        sent = jax.vmap(lambda modem, own: modem.modulate(own))(self.modem, symbols * self.present)
+        return self._demodulate(self._pass_channel(paths, self.modulate(symbols)))
 
-        def one_sender(sender: tuple[Response, TFGrid]) -> Complex[Array, "antennas N M"]:
-            response, grid = sender
-            return response.apply(grid)
+    def propagate_samples(
+        self, paths: Paths, symbols: Symbols, samples: Signals, oversampling: int
+    ) -> ReceivedSymbols:
+        """Each slot is taken as it is after its prefix, which the channel then sees as cyclic."""
+        return self._demodulate(self._pass_channel(paths, self._to_grids(samples, oversampling)))
 
-        arriving = each(one_sender, (Response.of(self.uplink, paths), sent))
-        return self._demodulated(arriving.sum(0))
+    def _to_grids(self, samples: Signals, oversampling: int) -> Complex[Array, "signals N M"]:
+        return jax.vmap(lambda signal: to_grid(self.uplink, signal, oversampling))(samples)
 
-    def arriving(self, paths: Paths) -> Complex[Array, "senders antennas N M symbols"]:
+    def from_time(self, samples: Signals, oversampling: int) -> ReceivedSymbols:
+        return self._demodulate(self._to_grids(samples, oversampling))
+
+    def symbol_responses(self, paths: Paths) -> Complex[Array, "senders antennas N M symbols"]:
         """The TF grid that each symbol gives at each antenna."""
-        patterns = jax.vmap(lambda modem: modem.patterns())(self.modem)
-        patterns *= self.present[:, None, None]
-        return jax.vmap(Response.apply_to_many)(Response.of(self.uplink, paths), patterns)
+        return jax.vmap(Response.apply_to_many)(Response.of(self.uplink, paths), self.patterns())
+
+    def patterns(self) -> Complex[Array, "users N M symbols"]:
+        return jax.vmap(Modem.patterns)(self.modem) * self.present[:, None, None]
 
     def matrices(self, paths: Paths) -> Matrices:
         sent, papers = _patterns_of(self.uplink, as_in_paper=self.unmatched is not None)
-        if _are_separable(sent) and _are_separable(kept := papers or sent):
+        is_explicit = isinstance(self.modem.basis.spreading, ExplicitSpreading)
+        if not is_explicit and _are_separable(sent) and _are_separable(kept := papers or sent):
             factors = DenseFactors.of(sent), DenseFactors.of(kept)
             sending, receiving = in_precision(factors, np.finfo(self._dtype).dtype)
             unmasked = kronecker_matrices(Response.of(self.uplink, paths), sending, receiving)
         else:
-            unmasked = _demodulated_matrices(self.arriving(paths), self._demodulator)
+            unmasked = _demodulate_matrices(self.symbol_responses(paths), self._demodulator)
 
         def matrix(receiver: User, sender: User) -> PairMatrix:
             return unmasked(receiver, sender) * self._both_present(receiver, sender)[None]
@@ -143,14 +167,14 @@ class TFWaveform(Waveform):
     def noise(self, key: Key[Array, ""], antennas: int) -> ReceivedSymbols:
         """All receivers share one noisy grid."""
         grid = self.uplink.grid
-        return self._demodulated(white_noise(key, (antennas, grid.N, grid.M), self._dtype))
+        return self._demodulate(white_noise(key, (antennas, grid.N, grid.M), self._dtype))
 
     def time_signal(self, user: User, symbols: UserSymbols, oversampling: int) -> Signal:
         modem, present = row_of((self.modem, self.present), user)
-        return time_signal_of(modem.modulate(symbols * present), self.uplink.prefix, oversampling)
+        return to_samples(self.uplink, modem.modulate(symbols * present), oversampling)
 
 
-def _demodulated_matrices(
+def _demodulate_matrices(
     arriving: Complex[Array, "senders antennas N M symbols"], receiving: Modem
 ) -> Matrices:
     def matrix(receiver: User, sender: User) -> PairMatrix:

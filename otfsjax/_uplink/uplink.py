@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from otfsjax._base.grid import Grid
-from otfsjax._schemes.base import Scheme
+from otfsjax._schemes.base import Scheme, cell_count
 from otfsjax._schemes.maps import MapScheme
 
 
@@ -21,13 +21,13 @@ class Uplink(NamedTuple):
         return self.scheme._prefix(self.grid)
 
     @property
-    def slot_length(self) -> float:
-        """The frame's length over N, in units of 1 / delta_f."""
-        return (1 + self.prefix) * self.scheme._stretch
+    def duration(self) -> float:
+        """Of a frame with its prefixes, in seconds."""
+        return (1 + self.prefix) * self.scheme._stretch * self.grid.N / self.grid.delta_f
 
     @property
     def bandwidth(self) -> float:
-        """In Hz."""
+        """Of the whole uplink, in Hz."""
         return self.scheme._stretch * self.grid.M * self.grid.delta_f
 
     @property
@@ -40,9 +40,9 @@ class Uplink(NamedTuple):
     @property
     def charged_cells(self) -> float:
         """The bits in a frame at 1 bit/s/Hz."""
-        return (1 + self.prefix) * self.grid.M * self.grid.N * self.scheme._stretch**2
+        return (1 + self.prefix) * cell_count(self.scheme, self.grid)
 
     @property
     def nats_per_unit(self) -> float:
         """The nats in a frame at 1 bit/s/Hz."""
-        return math.log(2) * self.grid.M * self.grid.N * (1 + self.prefix) * self.scheme._stretch**2
+        return math.log(2) * self.charged_cells

@@ -20,9 +20,10 @@ from otfsjax._channel.paths import Paths
 from otfsjax._channel.taps import DelayTaps
 from otfsjax._linalg.factors import cholesky, whitener
 from otfsjax._linalg.products import adjoint_of, product, row_of, take
+from otfsjax._linalg.strategy import each
 from otfsjax._uplink.cell_basis import CellBasis, Cells, UserSymbols
 from otfsjax._uplink.operators import AtAntennas, ByAntenna, CellOperator, SymbolOperator
-from otfsjax._uplink.time_signal import Signal
+from otfsjax._uplink.time_signal import Signal, Signals
 
 Symbols = Complex[Array, "users symbols"]
 ReceivedSymbols = Complex[Array, "users antennas symbols"]
@@ -60,10 +61,6 @@ class Waveform(ABC):
         """A promise that the covariance is the identity, which spares whitening."""
         return False
 
-    def adjoint(self, paths: Paths, received: ReceivedSymbols) -> Symbols:
-        """For each sender r, the sum over q of H_qr^H y_q."""
-        return adjoint_of(partial(self.propagate, paths), received[:, 0])(received)
-
     def matrices(self, paths: Paths) -> Matrices:
         Q, d = self.present.shape
         one_at_a_time = jnp.eye(Q * d, dtype=paths.gain.dtype).reshape(-1, Q, d)
@@ -87,20 +84,20 @@ class Waveform(ABC):
         return CellBasis.of_symbols(self.present.shape[1], self._dtype)
 
     def cell_operator(self, user: User, delay_taps: DelayTaps) -> CellOperator:
-        """H_qq, ``whiten``, on the user's cells. By default, each tap is the RMS gain."""
+        """H_qq, whitened, on the user's cells. By default, each tap is the RMS gain."""
         Q, d = self.present.shape
-        paths = Paths(*(jnp.repeat(field, Q, 0) for field in delay_taps.paths()))
+        paths = delay_taps.paths(users=Q)
         is_user = jnp.arange(Q) == user
 
-        def unwhitened(cells: Cells) -> AtAntennas:
+        def apply_unwhitened(cells: Cells) -> AtAntennas:
             return self.propagate(paths, cells * is_user[:, None])[user][:, None]
 
-        def applied(cells: Cells) -> AtAntennas:
-            return self.whiten(user, unwhitened(cells)[:, 0])[:, None]
+        def apply(cells: Cells) -> AtAntennas:
+            return self.whiten(user, apply_unwhitened(cells)[:, 0])[:, None]
 
         gain = jnp.linalg.norm(paths.gain[0], axis=0).astype(self._dtype)
         taps = jnp.repeat(gain[:, None, None], d, -1)
-        return CellOperator(applied, adjoint_of(applied, taps[0]), taps, unwhitened)
+        return CellOperator(apply, adjoint_of(apply, taps[0]), taps, apply_unwhitened)
 
     def symbol_operator(self, user: User, delay_taps: DelayTaps) -> SymbolOperator:
         return SymbolOperator(self.cell_basis(user), self.cell_operator(user, delay_taps))
@@ -124,10 +121,34 @@ class Waveform(ABC):
         """
         raise NotImplementedError(f"{type(self).__name__} has no time_signal.")
 
+    def from_time(self, samples: Signals, oversampling: int) -> ReceivedSymbols:
+        """Each matched receiver's output for these samples: the adjoint of `time_signal`."""
+
+        def one_receiver(user: User) -> ByAntenna:
+            send = partial(self.time_signal, user, oversampling=oversampling)
+            correlate = adjoint_of(send, jnp.zeros(self.present.shape[1], samples.dtype))
+            return jax.vmap(correlate)(samples) / oversampling
+
+        return each(one_receiver, jnp.arange(len(self.present)))
+
+    def propagate_samples(
+        self, paths: Paths, symbols: Symbols, samples: Signals, oversampling: int
+    ) -> ReceivedSymbols:
+        """`propagate`, for users who send these samples in place of their symbols' own."""
+        raise NotImplementedError(f"{type(self).__name__} takes no samples.")
+
+    def modulate(self, symbols: Symbols) -> Complex[Array, "users N M"]:
+        """Each user's TF grid, for a waveform that has one."""
+        raise NotImplementedError(f"{type(self).__name__} has no TF grid.")
+
+    def with_patterns(self, grids: Complex[AnyArray, "users N M symbols"]) -> "Waveform":
+        """The same uplink with these TF patterns, which may be traced, and matched receivers."""
+        raise NotImplementedError(f"{type(self).__name__} has no TF grid.")
+
 
 def white_noise(key: Key[Array, ""], shape: tuple[int, ...], dtype: DType) -> Complex[Array, "..."]:
-    """Drawn in float64, so that a seed gives the same noise in any precision."""
-    parts = jax.random.normal(key, (*shape, 2), jnp.float64) / 2**0.5
+    """Drawn in float64 where JAX has it, so that a seed gives the same noise in any precision."""
+    parts = jax.random.normal(key, (*shape, 2), float) / 2**0.5
     return lax.complex(parts[..., 0], parts[..., 1]).astype(dtype)
 
 
@@ -151,12 +172,28 @@ class _Reordered(Waveform):
     order: Integer[AnyArray, "users symbols"]  # each place's symbol in that waveform
     places: Integer[AnyArray, "users symbols"]  # each of its symbols' place
 
-    def _placed(self, received: ReceivedSymbols) -> ReceivedSymbols:
+    def _permute(self, received: ReceivedSymbols) -> ReceivedSymbols:
         return jnp.take_along_axis(received, self.order[:, None], -1)
 
+    def _restore(self, symbols: Symbols) -> Symbols:
+        return jnp.take_along_axis(symbols, self.places, -1)
+
     def propagate(self, paths: Paths, symbols: Symbols) -> ReceivedSymbols:
-        original = jnp.take_along_axis(symbols, self.places, -1)
-        return self._placed(self.waveform.propagate(paths, original))
+        return self._permute(self.waveform.propagate(paths, self._restore(symbols)))
+
+    def propagate_samples(
+        self, paths: Paths, symbols: Symbols, samples: Signals, oversampling: int
+    ) -> ReceivedSymbols:
+        original = self._restore(symbols)
+        return self._permute(
+            self.waveform.propagate_samples(paths, original, samples, oversampling)
+        )
+
+    def from_time(self, samples: Signals, oversampling: int) -> ReceivedSymbols:
+        return self._permute(self.waveform.from_time(samples, oversampling))
+
+    def modulate(self, symbols: Symbols) -> Complex[Array, "users N M"]:
+        return self.waveform.modulate(self._restore(symbols))
 
     def noise_covariance(self, user: User) -> Complex[Array, "symbols symbols"]:
         order = row_of(self.order, user)
@@ -189,7 +226,7 @@ class _Reordered(Waveform):
         return self.waveform.cell_operator(user, delay_taps)
 
     def noise(self, key: Key[Array, ""], antennas: int) -> ReceivedSymbols:
-        return self._placed(self.waveform.noise(key, antennas))
+        return self._permute(self.waveform.noise(key, antennas))
 
     def time_signal(self, user: User, symbols: UserSymbols, oversampling: int) -> Signal:
         original = take(symbols, row_of(self.places, user))

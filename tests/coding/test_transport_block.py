@@ -6,6 +6,7 @@ import json
 import jax
 import numpy as np
 import pytest
+from otfsjax._tasks.errors.scoring_bits import nr_llrs
 from scipy.special import logsumexp
 from support import DATA
 
@@ -18,8 +19,7 @@ from otfsjax._coding.parity import has_enough_parity
 from otfsjax._coding.segmentation import Segmentation
 from otfsjax._coding.tables import nr_table
 from otfsjax._linalg.strategy import Strategy, compiling_with
-from otfsjax._receiver.base import Soft
-from otfsjax._receiver.demapper import nr_llrs
+from otfsjax._receiver.soft import Soft
 from otfsjax._transmitter import qam
 from otfsjax._transmitter.modulation import MODULATIONS
 

@@ -18,8 +18,8 @@ from otfsjax._engine import checkpoints, crowding, devices, kernels, limits
 from otfsjax._engine.checkpoints import fingerprint
 from otfsjax._engine.traced import traced_digest
 from otfsjax._linalg.strategy import Strategy
+from otfsjax._link.coding import Coding
 from otfsjax._schemes import SCHEMES
-from otfsjax._tasks.errors.coding import Coding
 from otfsjax._tasks.errors.job import Detection
 from otfsjax._tasks.registry import TASKS
 from otfsjax._transmitter.pilots import Pilots

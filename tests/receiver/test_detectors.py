@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from otfsjax._receiver.detectors.observation import Observation
+from otfsjax._tasks.errors.scoring_bits import posterior
 from support import complex_array, small_errors
 
 import otfsjax as oj
-from otfsjax._receiver.demapper import posterior
 from otfsjax._receiver.detectors import ep, lmmse, oamp
-from otfsjax._receiver.detectors.observation import Observation
 from otfsjax._receiver.detectors.registry import DETECTORS
 from otfsjax._transmitter import qam
 

@@ -9,10 +9,10 @@ from scipy.special import j0
 from support import prepared_errors
 
 import otfsjax as oj
-from otfsjax._receiver.base import AirInterface
-from otfsjax._receiver.prior import prior_paths
+from otfsjax._link.plans import plan_for
+from otfsjax._receiver.estimators.prior import prior_paths
+from otfsjax._receiver.soft import AirInterface
 from otfsjax._tasks.errors.job import ErrorsJob
-from otfsjax._tasks.errors.receivers import plan_for
 from otfsjax._uplink.registry import waveform_of
 from otfsjax._uplink.waveform import reorder
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import otfsjax as oj
+from otfsjax._link.detection import FAST_DETECTORS
 from otfsjax._receiver.detectors.registry import DETECTORS
 from otfsjax._scenario.budget import HIGHEST_DB
-from otfsjax._tasks.errors.detection import FAST_DETECTORS
 
 LINKS = {
     "ofdm": (oj.OFDM(), oj.Grid(48, 2), 5000),

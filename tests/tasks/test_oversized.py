@@ -10,12 +10,12 @@ from support import SMALL_KEYS
 
 import otfsjax as oj
 from otfsjax._efficiency.floor import se_floor
+from otfsjax._efficiency.memory import se_demand
+from otfsjax._link.floor import errors_floor
+from otfsjax._link.plans import plan_for
 from otfsjax._peaks import backoff
 from otfsjax._scenario.size import Size
-from otfsjax._tasks.errors.floor import errors_floor
 from otfsjax._tasks.errors.job import ErrorsJob
-from otfsjax._tasks.errors.receivers import plan_for
-from otfsjax._tasks.simulate.memory import se_demand
 
 WIDE, SQUARE = oj.Grid(10**6, 14), oj.Grid(4096, 4096)
 PEAK = {"power_limit": "peak"}

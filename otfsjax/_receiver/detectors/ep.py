@@ -13,9 +13,10 @@ from jaxtyping import Array, Complex, Float, Integer
 from otfsjax._linalg.factors import whitener
 from otfsjax._linalg.parts import gram
 from otfsjax._linalg.products import abs2, adjoint, product
-from otfsjax._receiver.base import Soft
-from otfsjax._receiver.demapper import posterior
-from otfsjax._receiver.detectors.observation import Observation
+from otfsjax._receiver.models.base import LinearModel
+from otfsjax._receiver.soft import Detected, Soft
+from otfsjax._transmitter.constellation import Constellation
+from otfsjax._uplink.operators import ByAntenna
 
 # As in Cespedes, Olmos, Sanchez-Fernandez and Perez-Cruz, IEEE Trans. Commun. 62(8), 2014.
 ROUNDS, LEAST_VARIANCE = 10, 5e-7
@@ -54,15 +55,15 @@ def _cavities(
     return _Gaussians(precision, mean / variance - sites.shift)
 
 
-def _on_constellation(bits: int, cavities: _Gaussians) -> _Gaussians:
-    """With the mean and variance that each cavity gives over the constellation's points."""
-    mean, variance = posterior(bits, cavities.mean, cavities.precision)
+def _match_moments(constellation: Constellation, cavities: _Gaussians) -> _Gaussians:
+    """The Gaussians with the mean and variance that each cavity gives over the points."""
+    mean, variance = constellation._denoise(cavities.mean, cavities.precision)
     rounding = SPARE_DIGITS * jnp.finfo(variance.dtype).eps / (1 + cavities.precision)
     variance = jnp.maximum(variance, jnp.maximum(LEAST_VARIANCE, rounding))
     return _Gaussians(1 / variance, mean / variance)
 
 
-def _moved(sites: _Gaussians, cavities: _Gaussians, wanted: _Gaussians) -> _Gaussians:
+def _move_sites(sites: _Gaussians, cavities: _Gaussians, wanted: _Gaussians) -> _Gaussians:
     """A site stays where it is if it would need a negative precision."""
     step = jnp.where(wanted.precision > cavities.precision, STEP, 0).astype(sites.precision.dtype)
     precision = sites.precision + step * (wanted.precision - cavities.precision - sites.precision)
@@ -70,17 +71,17 @@ def _moved(sites: _Gaussians, cavities: _Gaussians, wanted: _Gaussians) -> _Gaus
     return _Gaussians(precision, shift)
 
 
-def detect(observation: Observation) -> Soft:
+def detect(y: ByAntenna, model: LinearModel, constellation: Constellation) -> Detected:
     """The last round's cavities, which are unbiased since they leave out a symbol's own site."""
-    y, H = observation.whiten(observation.noise)
+    y, H = model.whiten(y)
     inner_products = gram(adjoint(H))
     matched = product("id,i->d", H.conj(), y)
 
     def one_round(_: Integer[Array, ""], state: _State) -> _State:
         cavities = _cavities(inner_products, matched, state.sites)
-        wanted = _on_constellation(observation.bits, cavities)
-        return _State(_moved(state.sites, cavities, wanted), cavities)
+        wanted = _match_moments(constellation, cavities)
+        return _State(_move_sites(state.sites, cavities, wanted), cavities)
 
     prior = _Gaussians(jnp.ones_like(matched.real), jnp.zeros_like(matched))
     cavities = lax.fori_loop(0, ROUNDS, one_round, _State(prior, prior)).cavities
-    return Soft(cavities.mean, 1 / cavities.precision)
+    return Detected(Soft(cavities.mean, 1 / cavities.precision))

@@ -11,19 +11,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Integer
+from jaxtyping import Array, Bool, Float, Integer
 
-from otfsjax._receiver.base import Soft
-from otfsjax._receiver.demapper import nearest_points, posterior
-from otfsjax._receiver.detectors.linear_model import (
-    DenseModel,
-    Detected,
-    LinearModel,
-    Step,
-    Variance,
-)
-from otfsjax._receiver.detectors.observation import Observation
+from otfsjax._receiver.models.base import LinearModel, Step, Variance
+from otfsjax._receiver.soft import Detected, Soft
+from otfsjax._transmitter.constellation import Constellation
 from otfsjax._uplink.cell_basis import UserSymbols
+from otfsjax._uplink.operators import ByAntenna
 
 ROUNDS = 8
 STEP = 0.5  # the share of the way that the sites move in a round
@@ -38,23 +32,21 @@ class Sites(NamedTuple):
 
 class _State(NamedTuple):
     sites: Sites
-    detected: Detected
+    cavities: Soft
+    is_converged: Bool[Array, ""]
     least_misfit: Float[Array, ""]  # of the decisions of any round so far
 
 
-def _cavities(sites: Sites, step: Step) -> Soft:
-    offset, variance = step.unbiased()
-    return Soft(sites.mean + offset, sites.variance * variance)
-
-
-def _wanted(model: LinearModel, bits: int, sites: Sites, step: Step) -> Sites:
+def _match_moments(
+    model: LinearModel, constellation: Constellation, sites: Sites, step: Step
+) -> Sites:
     """The sites that would give the linear estimate the posterior's means and mean variance."""
-    cavities = _cavities(sites, step)
-    mean, variances = posterior(bits, cavities.estimate, 1 / cavities.variance)
+    cavities = step.extrinsic(*sites)
+    mean, variances = constellation._denoise(cavities.estimate, 1 / cavities.variance)
     linear_mean = sites.mean + step.shift
-    unexplained = jnp.maximum(1 - step.bias, jnp.finfo(step.bias.dtype).eps)
-    linear_variance = sites.variance * model.over_data(unexplained)
-    variance = jnp.maximum(model.over_data(variances), LEAST_VARIANCE * linear_variance)
+    unexplained = jnp.maximum(1 - step.gain, jnp.finfo(step.gain.dtype).eps)
+    linear_variance = sites.variance * model.mean_over_data(unexplained)
+    variance = jnp.maximum(model.mean_over_data(variances), LEAST_VARIANCE * linear_variance)
 
     precision = 1 / sites.variance + 1 / variance - 1 / linear_variance
     shift = sites.mean / sites.variance + mean / variance - linear_mean / linear_variance
@@ -66,29 +58,25 @@ def _wanted(model: LinearModel, bits: int, sites: Sites, step: Step) -> Sites:
     )
 
 
-def iterated(model: LinearModel, bits: int) -> Detected:
+def detect(y: ByAntenna, model: LinearModel, constellation: Constellation) -> Detected:
     """The cavities of the last round that did not go astray."""
+    solve = model.factor(y, constellation._half_distance)
 
     def one_round(_: Integer[Array, ""], state: _State) -> _State:
-        sites, before, least_misfit = state
-        step = model.step(*sites)
-        wanted = _wanted(model, bits, sites, step)
+        sites, before, is_converged, least_misfit = state
+        step = solve(*sites)
+        wanted = _match_moments(model, constellation, sites, step)
         moved = jax.tree.map(lambda old, new: old + STEP * (new - old), sites, wanted)
-        soft = _cavities(sites, step)
-        misfit = model.misfit(nearest_points(bits, soft.estimate))
+        cavities = step.extrinsic(*sites)
+        misfit = model.misfit(y, constellation._nearest(cavities.estimate))
         if misfit is not None:
             is_astray = misfit > MOST_MISFIT * least_misfit
-            soft = jax.tree.map(partial(jnp.where, is_astray), before.soft, soft)
+            cavities = jax.tree.map(partial(jnp.where, is_astray), before, cavities)
             least_misfit = jnp.minimum(misfit, least_misfit)
-        return _State(moved, Detected(soft, before.is_converged & step.is_converged), least_misfit)
+        return _State(moved, cavities, is_converged & step.is_converged, least_misfit)
 
-    zeros = jnp.zeros(model.is_data.shape, model.dtype)
+    zeros = jnp.zeros(model.is_data.shape, y.dtype)
     prior = Sites(zeros, jnp.ones((), zeros.real.dtype))
-    start = _State(
-        prior, Detected(Soft(zeros, zeros.real), jnp.array(True)), jnp.inf * prior.variance
-    )
-    return lax.fori_loop(0, ROUNDS, one_round, start).detected
-
-
-def detect(observation: Observation) -> Soft:
-    return iterated(DenseModel(observation), observation.bits).soft
+    start = _State(prior, Soft(zeros, zeros.real), jnp.array(True), jnp.inf * prior.variance)
+    end = lax.fori_loop(0, ROUNDS, one_round, start)
+    return Detected(end.cavities, end.is_converged)

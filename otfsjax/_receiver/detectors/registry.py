@@ -1,42 +1,51 @@
 """The built-in detectors by name. They load JAX, so each is imported only once it is needed."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 if TYPE_CHECKING:
-    from otfsjax._receiver.detectors.observation import Detector
+    from otfsjax._receiver.models.base import Detector
 
 Loader = Callable[[], "Detector"]
-DETECTORS: dict[str, Loader] = {}
+Method = Literal["one_tap", "lmmse", "factor", "whiten"]
 
 
-def _listed(loader: Loader) -> Loader:
-    DETECTORS[loader.__name__] = loader
-    return loader
+class Needs(NamedTuple):
+    """What a job must know of a detector to choose its `LinearModel`."""
+
+    uses: Method = "whiten"  # the model's method. Only a dense model has this one
+    is_linear: bool = False  # its estimates do not depend on the constellation
 
 
-@_listed
+DETECTORS: dict[str, tuple[Loader, Needs]] = {}
+
+
+def register(uses: Method, is_linear: bool = False) -> Callable[[Loader], None]:
+    return lambda loader: DETECTORS.update({loader.__name__: (loader, Needs(uses, is_linear))})
+
+
+@register(uses="lmmse", is_linear=True)
 def lmmse() -> "Detector":
-    from otfsjax._receiver.detectors.lmmse import detect
+    from otfsjax._receiver.detectors.linear import lmmse
 
-    return detect
+    return lmmse
 
 
-@_listed
+@register(uses="whiten")
 def ep() -> "Detector":
     from otfsjax._receiver.detectors.ep import detect
 
     return detect
 
 
-@_listed
+@register(uses="one_tap", is_linear=True)
 def one_tap() -> "Detector":
-    from otfsjax._receiver.detectors.one_tap import detect
+    from otfsjax._receiver.detectors.linear import one_tap
 
-    return detect
+    return one_tap
 
 
-@_listed
+@register(uses="factor")
 def oamp() -> "Detector":
     from otfsjax._receiver.detectors.oamp import detect
 

@@ -4,49 +4,57 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Integer, PyTree
+from jaxtyping import PyTree
 
 from otfsjax._coding.mcs import Mcs
 from otfsjax._engine.loop import Measure
 from otfsjax._engine.runner import Runner
 from otfsjax._engine.tally import Samples, Summary, Tally
 from otfsjax._linalg.precision import in_precision
-from otfsjax._receiver.base import AirInterface, Diagnosis, Receiver
-from otfsjax._receiver.estimation import LinearEstimator
-from otfsjax._receiver.matrix_receiver import MatrixReceiver
+from otfsjax._link.assembly import build_air, build_transceiver
+from otfsjax._link.functions import UserFunctions
+from otfsjax._link.plans import Plan
+from otfsjax._receiver.estimators.base import Estimator, tune_all
+from otfsjax._receiver.estimators.lmmse import LmmseEstimator
 from otfsjax._scenario.fading import Fading
 from otfsjax._scenario.given_draws import Channel
 from otfsjax._schemes.guards import Variant
-from otfsjax._tasks.errors.coding import blocks_of
+from otfsjax._tasks.errors.frames import Counted, Diagnosis, Shared
 from otfsjax._tasks.errors.job import ErrorsJob
-from otfsjax._tasks.errors.receivers import ReceiverPlan
-from otfsjax._tasks.errors.signal_chain import Counted, SignalChain
-from otfsjax._uplink.registry import waveform_of
-from otfsjax._uplink.waveform import reorder
+from otfsjax._transmitter.constellation import Constellation
+
+FAULT = "!"  # series are checked in the order of their names, and the cause should come first
 
 
 class Prepared(NamedTuple):
-    signal_chain: SignalChain  # on the devices
+    shared: Shared  # on the devices
     mean_power: float | None  # of |H|^2, if it need not be sampled
 
 
-def _mean_power(receiver: Receiver, channel: Channel) -> float | None:
-    """It is known if the receiver's prior is the channel's very law."""
-    if not isinstance(channel, Fading) or channel.timing_offset:
-        return None
-    if isinstance(receiver, MatrixReceiver) and isinstance(receiver.csi, LinearEstimator):
-        return channel.antennas * float(receiver.csi.power.sum())
+def _mean_power(estimator: Estimator | None, channel: Channel) -> float | None:
+    """The mean of |H|^2, which is known if the estimator's prior is the very channel model."""
+    is_prior = isinstance(channel, Fading) and not channel.timing_offset
+    if is_prior and isinstance(estimator, LmmseEstimator):
+        return channel.antennas * float(estimator.mode_powers().sum())
     return None
 
 
-def prepare(plan: ReceiverPlan, runner: Runner) -> Prepared:
-    scenario, frame = plan.job.scenario, plan.job.widest_frame
-    waveform = reorder(waveform_of(scenario.uplink), frame.order)
-    air = AirInterface(plan.job.bits, frame, waveform, scenario.budget.rho)
-    receiver = plan.receiver(air)
-    signal_chain = SignalChain(np.array(scenario.sampling.seed, np.int64), air, receiver)
-    shared = runner.share(in_precision(signal_chain, scenario.machine.precision))
-    return Prepared(shared, _mean_power(receiver, scenario.channel))
+def prepare(
+    plan: Plan, constellation: Constellation, functions: UserFunctions, runner: Runner
+) -> Prepared:
+    """Set up the plan's receiver for the job's SNRs, and put it on the devices."""
+    spec, scenario, rho = plan.spec, plan.spec.scenario, plan.spec.scenario.budget.rho
+    air, filters = build_air(spec), None
+    receiver = plan.set_up(air, rho, may_refit=False)
+    if receiver.estimator:
+        with plan.working() as set_up:
+            filters = tune_all(receiver.estimator, air, rho, set_up)
+    transceiver = build_transceiver(spec, air, receiver, functions)
+    shared = Shared(
+        np.array(scenario.sampling.seed, np.int64), transceiver, constellation, rho, filters
+    )
+    on_devices = runner.share(in_precision(shared, scenario.machine.precision))
+    return Prepared(on_devices, _mean_power(receiver.estimator, scenario.channel))
 
 
 def by_snr(counts: PyTree) -> list[PyTree]:
@@ -57,21 +65,21 @@ def by_snr(counts: PyTree) -> list[PyTree]:
 
 
 def faults(diagnosis: Diagnosis) -> Samples:
-    """NaN where one of the user's own functions failed, under the key of that function."""
+    """NaN where one of the user's functions failed, under the key of that function, with a mark."""
     return {
-        "csi": np.where(np.any(diagnosis.is_estimate_unusable, 1), np.nan, 0),
-        "detector": np.where(np.any(diagnosis.is_unusable, 1), np.nan, 0),
+        FAULT + key: np.where(np.any(found, 1), np.nan, 0)
+        for key, found in diagnosis.faults.items()
     }
 
 
 class FrameMeasure(Measure):
-    """For a definite scheme: one whose guard is a number."""
+    """A measure of the frames of a definite scheme: one whose guard is a number."""
 
     job: ErrorsJob
 
     def _series(self, counted: Counted, mean_power: float | None) -> Samples:
-        """Of the detector's work at one SNR."""
-        bit_errors, symbol_errors, information = map(np.asarray, counted.judgement)
+        """The series of the detector's work at one SNR."""
+        bit_errors, symbol_errors, information = map(np.asarray, counted.errors)
         diagnosis = counted.diagnosis
         series = faults(diagnosis) | {
             "user_bit_errors": bit_errors,
@@ -81,11 +89,11 @@ class FrameMeasure(Measure):
             "unconverged": ~np.all(diagnosis.is_converged, 1),
         }
         if self.job.pilots.csi != "perfect":
-            missed = np.sum(diagnosis.missed, 1)
+            error = np.sum(diagnosis.squared_error, 1)
             power = np.sum(diagnosis.power, 1)
             if mean_power is not None:
-                power = np.full_like(missed, mean_power)
-            series["estimation"] = np.stack([missed, power, missed + power], 1)
+                power = np.full_like(error, mean_power)
+            series["estimation"] = np.stack([error, power, error + power], 1)
         return series
 
     def _short_of_errors(self, tallies: dict[int, Tally]) -> list[int]:
@@ -95,9 +103,10 @@ class FrameMeasure(Measure):
         return [arm for arm, tally in tallies.items() if round(tally.sum("frame_errors")) < target]
 
     def not_finite(self, series: str) -> Exception:
-        for function in self.job.own_functions:
-            if series == function.key:
-                return function.fault()
+        functions = {FAULT + function.key: function for function in self.job.list_functions()}
+        # A demapper has no series of its own, but it is the last to touch the LLRs.
+        if function := functions.get(series) or functions.get(FAULT + "demapper"):
+            return function.fault()
         return self.job.scenario.rounding_failure()
 
 
@@ -108,15 +117,14 @@ class Code(NamedTuple):
 
 class AtOneSnr(NamedTuple):
     variant: Variant  # the best there
-    sender: ErrorsJob  # of that variant, with the modulation and the powers that it sent
+    sender: ErrorsJob  # of that variant, with the powers that it sent
     summary: Summary
     code: Code | None = None
 
     @property
-    def message_sizes(self) -> Integer[np.ndarray, " users"]:
-        """In bits, with a code."""
-        assert self.code
-        return np.array([own.size for own in blocks_of(self.sender.widest_frame, self.code.mcs)])
+    def bits(self) -> int:
+        """The bits in a symbol that was sent."""
+        return self.code.mcs.bits if self.code else self.sender.bits
 
 
 class MeasuredErrors(NamedTuple):

@@ -10,6 +10,9 @@ from otfsjax._engine.checkpoints import Checkpoints, fingerprint
 from otfsjax._engine.loop import average
 from otfsjax._engine.runner import Batch, Runner
 from otfsjax._engine.tally import TERMS, Samples, Tally
+from otfsjax._linalg.precision import in_precision
+from otfsjax._link.assembly import build_bicm
+from otfsjax._link.plans import plan_for
 from otfsjax._scenario.draws import draws_of
 from otfsjax._schemes.guards import Variant
 from otfsjax._tasks.errors.counting import (
@@ -19,17 +22,17 @@ from otfsjax._tasks.errors.counting import (
     by_snr,
     prepare,
 )
+from otfsjax._tasks.errors.frames import Counted, frame_errors
 from otfsjax._tasks.errors.job import ErrorsJob, searching_guard
-from otfsjax._tasks.errors.receivers import plan_for
-from otfsjax._tasks.errors.signal_chain import Counted, frame_errors
 from otfsjax._tasks.simulate.job import Accuracy, SimulateJob
 from otfsjax._tasks.simulate.measure import best_variants
 
 
 class ErrorRates(FrameMeasure):
     def __init__(self, job: ErrorsJob) -> None:
-        self.job = job.at_modulation(job.bits)
-        self.frame = self.job.widest_frame
+        self.job = job.back_off(job.bits)
+        self.bicm = build_bicm(job, job.bits, None, job.functions)
+        self._functions = job.functions
         self.title = job.scenario.scheme._title
         self.arms = len(job.scenario.budget.snr_db)
         self.identity = fingerprint(job.settings())
@@ -37,27 +40,30 @@ class ErrorRates(FrameMeasure):
         self.demand = self.plan.demand()
 
     def prepare(self, runner: Runner) -> None:
-        self.signal_chain, self._mean_power = prepare(self.plan, runner)
+        self.bicm = runner.share(in_precision(self.bicm, self.job.scenario.machine.precision))
+        self.prepared = prepare(self.plan, self.bicm.constellation, self._functions, runner)
         self.draws = draws_of(self.job.scenario, SCORING, runner)
 
     def sample(self, batch: Batch, arms: list[int]) -> dict[int, Samples]:
         wanted = np.isin(np.arange(self.arms), arms)
         drawn = Drawn(self.draws(batch), batch.indices)
-        counted = by_snr(batch.map(frame_errors, (), drawn, (self.signal_chain, wanted)))
+        counted = by_snr(
+            batch.map(frame_errors, (), drawn, (self.prepared.shared, self.bicm, wanted))
+        )
         return {arm: self._samples(counted[arm]) for arm in arms}
 
     def _samples(self, counted: Counted) -> Samples:
-        errors = np.asarray(counted.judgement.bit_errors)
+        errors = np.asarray(counted.errors.bit_errors)
         own: Samples = {TERMS: errors[:, None], "frame_errors": errors.sum(1) > 0}
-        return self._series(counted, self._mean_power) | own
+        return self._series(counted, self.prepared.mean_power) | own
 
     def still_open(self, tallies: dict[int, Tally]) -> list[int]:
         return self._short_of_errors(tallies)
 
 
 def _best_variants(job: ErrorsJob, checkpoints: Checkpoints) -> list[Variant]:
-    """A peak limit counts as that of the scheme with no guard."""
-    scenario = job.at_modulation(job.bits).scenario
+    """The variant with the highest SE at each SNR. A peak limit counts as that of no guard."""
+    scenario = job.back_off(job.bits).scenario
     with searching_guard():
         return best_variants(SimulateJob(scenario, Efficiency(), Accuracy()), checkpoints)
 

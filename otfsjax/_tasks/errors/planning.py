@@ -3,14 +3,14 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from otfsjax._efficiency.memory import se_demand
 from otfsjax._engine.floors import Demand
 from otfsjax._engine.runner import Runner
+from otfsjax._link.plans import plan_for
 from otfsjax._peaks.backoff import peaks_of
 from otfsjax._peaks.spikes import spike_warning
-from otfsjax._tasks.errors.coded.link import CodedLink
+from otfsjax._tasks.errors.coded.frames import CodedFrames
 from otfsjax._tasks.errors.job import ErrorsJob, searching_guard
-from otfsjax._tasks.errors.receivers import plan_for
-from otfsjax._tasks.simulate.memory import se_demand
 
 # In seconds of one core, by the plans' rough models.
 LONG_START, LONG_RUN = 30, 600
@@ -19,7 +19,7 @@ HIGHEST_MEASURED_DB = 30  # up to which docs/performance.md gives what solver=fa
 
 
 def _before_back_offs(job: ErrorsJob) -> ErrorsJob:
-    """They take time and memory to measure, and make no job smaller."""
+    """The widest variant without back-offs, which take time to measure and change no size."""
     scenario = job.with_scheme(job.widest_scheme).scenario
     if scenario.budget.power_limit == "peak":
         scenario = replace(scenario, budget=replace(scenario.budget, power_limit="average"))
@@ -27,9 +27,9 @@ def _before_back_offs(job: ErrorsJob) -> ErrorsJob:
 
 
 def least_demand(job: ErrorsJob) -> Demand:
-    """Of the scheme's widest variant."""
+    """The memory that the scheme's widest variant needs."""
     plain = _before_back_offs(job)
-    return CodedLink(plain).demand() if job.coding.is_coded else plan_for(plain).demand()
+    return CodedFrames(plain).demand() if job.coding.is_coded else plan_for(plain).demand()
 
 
 def check_memory(job: ErrorsJob) -> None:
@@ -41,7 +41,6 @@ def check_memory(job: ErrorsJob) -> None:
 
 
 def _slow_solver_warning(job: ErrorsJob) -> str | None:
-    """For the scheme's widest variant."""
     if job.detection.solver != "exact":
         return None
     set_up, frame = plan_for(_before_back_offs(job)).seconds()
@@ -72,7 +71,7 @@ def _own_floor_warning(job: ErrorsJob) -> str | None:
 
 
 def _hidden_peak_warning(job: ErrorsJob) -> str | None:
-    """For the scheme's widest variant, and the modulation that hides most."""
+    """What ``papr_db`` hides in the widest variant, for the modulation that hides most."""
     scenario, scheme = job.scenario, job.widest_scheme
     if scenario.budget.power_limit != "peak":
         return None
@@ -85,6 +84,6 @@ def _hidden_peak_warning(job: ErrorsJob) -> str | None:
 
 
 def warnings_for(jobs: Sequence[ErrorsJob]) -> Iterator[str]:
-    """Those that must measure back-offs come last, so that the others come before any wait."""
+    """These jobs' warnings. Any that must measure back-offs come last, after the quick ones."""
     for warning_of in (_slow_solver_warning, _own_floor_warning, _hidden_peak_warning):
         yield from filter(None, dict.fromkeys(map(warning_of, jobs)))

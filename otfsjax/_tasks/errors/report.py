@@ -8,18 +8,19 @@ from otfsjax._base.types import Settings
 from otfsjax._engine.intervals import allow_for_unseen, upper_bound
 from otfsjax._engine.statistics import Moments
 from otfsjax._engine.tally import TERMS, TOTAL
+from otfsjax._link.coding import message_sizes
 from otfsjax._results.dataset import describe
 from otfsjax._tasks.errors.bit_energy import eb_n0_over_snr_db
 from otfsjax._tasks.errors.counting import AtOneSnr, Code, MeasuredErrors
 from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._tasks.job import axes_of
-from otfsjax._transmitter.modulation import MODULATIONS
+from otfsjax._transmitter.modulation import CUSTOM, MODULATIONS
 
 Values = dict[str, ArrayLike]  # the result's variables at one SNR
 
 
 def _ratio(moments: Moments) -> tuple[float, float]:
-    """Of the first two means. The third series is the sum of both, and gives their covariance."""
+    """The ratio of two means, and its error. A third series, their sum, gives the covariance."""
     size = moments.mean[1]
     if size == 0:
         return 0.0, 0.0
@@ -47,7 +48,7 @@ def _count(found: AtOneSnr, series: str) -> int:
 
 def _error_ratios(found: AtOneSnr) -> Values:
     user_symbols = np.asarray(found.sender.widest_frame.is_data).sum(1)
-    user_bits = found.sender.bits * user_symbols
+    user_bits = found.bits * user_symbols
     wholes = {
         "ber": ("bit_errors", user_bits.sum()),
         "ser": ("symbol_errors", user_symbols.sum()),
@@ -61,7 +62,7 @@ def _error_ratios(found: AtOneSnr) -> Values:
 
 
 def _of_the_code(job: ErrorsJob, found: AtOneSnr, code: Code) -> Values:
-    sizes = found.message_sizes
+    sizes = message_sizes(found.sender.widest_frame, code.mcs)
     Q, cells = len(sizes), job.scenario.uplink.charged_cells
     wholes: dict[str, tuple[str, ArrayLike]] = {
         "bler": ("block_errors", Q),
@@ -89,10 +90,8 @@ def _of_the_code(job: ErrorsJob, found: AtOneSnr, code: Code) -> Values:
 def _values(job: ErrorsJob, snr_db: float, found: AtOneSnr) -> Values:
     uplink, sender, code = job.scenario.uplink, found.sender, found.code
     moments, frames = found.summary.moments, found.summary.draws
-    frame, mcs = sender.widest_frame, code.mcs if code else None
-    values: Values = {
-        "eb_n0_db": snr_db + eb_n0_over_snr_db(frame, uplink.prefix, sender.bits, mcs)
-    }
+    frame, mcs = sender.parts.put_pilots(sender.widest_frame), code.mcs if code else None
+    values: Values = {"eb_n0_db": snr_db + eb_n0_over_snr_db(frame, uplink.prefix, found.bits, mcs)}
     if code:
         values |= _of_the_code(job, found, code)
     values |= _error_ratios(found)
@@ -109,7 +108,7 @@ def _values(job: ErrorsJob, snr_db: float, found: AtOneSnr) -> Values:
         )
     counts = {
         "bit_errors": _count(found, "bit_errors"),
-        "bits": sender.bits * int(frame.is_data.sum()) * frames,
+        "bits": found.bits * int(frame.is_data.sum()) * frames,
         "frame_errors": _count(found, "frame_errors"),
         "frames": frames,
     }
@@ -139,7 +138,8 @@ def report(job: ErrorsJob, outcome: MeasuredErrors) -> xr.Dataset:
     }
     if isinstance(job.coding.mcs, int):
         (mcs,) = job.choices
-        facts |= {"modulation": MODULATIONS[mcs.bits], "code_rate": mcs.code_rate}
+        modulation = CUSTOM if job.parts.constellation else MODULATIONS[mcs.bits]
+        facts |= {"modulation": modulation, "code_rate": mcs.code_rate}
     if job.detection.target_errors:
         facts["target_met"] = int((columns["frame_errors"] >= job.detection.target_errors).all())
-    return describe(dataset, job.settings(), facts, scenario.inputs())
+    return describe(dataset, job.settings(), facts, scenario.inputs() | job.parts.inputs())

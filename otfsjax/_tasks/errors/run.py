@@ -12,12 +12,14 @@ from otfsjax._schemes import Scheme
 from otfsjax._tasks.errors.coded.scoring import measure_blocks
 from otfsjax._tasks.errors.job import ErrorsJob, ErrorsKeywords
 from otfsjax._tasks.errors.measure import measure_errors
+from otfsjax._tasks.errors.of_link import job_of_link
 from otfsjax._tasks.errors.planning import check_memory, warnings_for
 from otfsjax._tasks.errors.report import report
+from otfsjax.phy import Link
 
 
 @takes(ErrorsKeywords)
-def error_rates(scheme: Scheme, grid: Grid = PAPER_GRID, **options: Any) -> xr.Dataset:
+def error_rates(scheme: Scheme | Link, grid: Grid = PAPER_GRID, **options: Any) -> xr.Dataset:
     r"""Bit and symbol error rates of BPSK or Gray-coded QAM on the uplink, with standard errors.
 
     Receiver :math:`q` gets :math:`y = H_{qq} x_q + \sum_r H_{qr} x_r` plus noise, and treats the
@@ -35,6 +37,9 @@ def error_rates(scheme: Scheme, grid: Grid = PAPER_GRID, **options: Any) -> xr.D
     frame, and the result gains ``bler`` and ``throughput`` (in bit/s/Hz). ``mcs="best"`` takes the
     highest mean throughput at each SNR. :doc:`coding` has the rest.
 
+    A `phy.Link` can stand in place of the scheme, the grid and the keywords of a frame. It is then
+    scored with the parts that you have replaced, such as a learnt constellation: see :doc:`phy`.
+
     ``solver="fast"`` iterates in place of building dense matrices, and is the default on large
     grids. The other keywords are as for `simulate`, and ``draws`` counts frames.
 
@@ -42,7 +47,10 @@ def error_rates(scheme: Scheme, grid: Grid = PAPER_GRID, **options: Any) -> xr.D
     >>> result.bits.values.tolist(), bool(result.ber[1] < result.ber[0])
     ([640, 640], True)
     """
-    job = ErrorsJob.of(scheme, grid, **options)
+    if isinstance(scheme, Link):
+        job = job_of_link(scheme, grid, options)
+    else:
+        job = ErrorsJob.of(scheme, grid, **options)
     with job.checkpoints() as checkpoints:
         return run(job, checkpoints)
 

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Integer
 
@@ -17,12 +16,14 @@ from otfsjax._linalg.precision import in_precision
 from otfsjax._linalg.products import abs2, product
 from otfsjax._linalg.strategy import each
 from otfsjax._peaks.levels import power_beyond, shares_above
-from otfsjax._peaks.sender import Sender
+from otfsjax._peaks.resolution import OVERSAMPLING
+from otfsjax._peaks.sender import senders_of
 from otfsjax._peaks.spectrum import energy_by_band, energy_by_bin
 from otfsjax._tasks.papr.floor import papr_floor
 from otfsjax._tasks.papr.job import PaprJob
-from otfsjax._transmitter import qam
 from otfsjax._transmitter.modulation import BITS
+from otfsjax._transmitter.qam import Qam, draw_labels
+from otfsjax._uplink.air import AirInterface
 from otfsjax._uplink.waveform import random_phases
 
 
@@ -38,14 +39,14 @@ def one_frame(
     M: int,
     stretch: float,
     index: DrawIndex,
-    shared: tuple[Integer[AnyArray, ""], Sender],
+    shared: tuple[Integer[AnyArray, ""], AirInterface],
 ) -> OneFrame:
-    seed, sender = shared
-    Q, d = sender.frame.order.shape
-    dtype = sender.frame.pilots.dtype
+    seed, air = shared
+    Q, d = air.frame.order.shape
+    dtype = air.frame.pilots.dtype
     for_bits, for_phases = jax.random.split(key_of(seed, FRAMES, index))
-    data = qam.mapped(bits, qam.random_levels(for_bits, bits, (Q, d))).astype(dtype)
-    signals = each(lambda user: sender.signal(user, data[user]), jnp.arange(Q))
+    data = Qam(bits)._modulate(draw_labels(for_bits, bits, (Q, d)))
+    signals = air.to_time(air.frame.fill(data), OVERSAMPLING)
     power = abs2(signals)
     # Users share no oscillator, so their pilots add in power as their data do.
     together = product("q,qt->t", random_phases(for_phases, (Q,), dtype), signals)
@@ -64,8 +65,8 @@ class PeakPower(Measure):
 
     def prepare(self, runner: Runner) -> None:
         job = self.job
-        sender = in_precision(Sender.of(job.scheme, job.grid, job.pilots), job.machine.precision)
-        self._shared = runner.share((np.array(job.sampling.seed, np.int64), sender))
+        air = in_precision(senders_of(job.scheme, job.grid, job.pilots), job.machine.precision)
+        self._shared = runner.share((np.array(job.sampling.seed, np.int64), air))
 
     def sample(self, batch: Batch, arms: list[int]) -> dict[int, Samples]:
         stretch = self.job.scheme._stretch

@@ -12,12 +12,12 @@ from otfsjax._base.types import Options, Settings
 from otfsjax._efficiency.floor import se_floor
 from otfsjax._efficiency.settings import Efficiency
 from otfsjax._engine.floors import Demand, check_floor
+from otfsjax._link.coding import Coding
+from otfsjax._link.detection import Detection
+from otfsjax._link.floor import errors_floor
 from otfsjax._scenario.budget import LinkBudget
 from otfsjax._scenario.size import Size, check_kept_draws
 from otfsjax._schemes import Scheme
-from otfsjax._tasks.errors.coding import Coding
-from otfsjax._tasks.errors.detection import Detection
-from otfsjax._tasks.errors.floor import errors_floor
 from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._tasks.goal import check_pairable
 from otfsjax._tasks.rank.field import Field

@@ -10,13 +10,13 @@ from otfsjax._base.settings import list_settings, pick_group, stored_settings, w
 from otfsjax._base.types import Settings
 from otfsjax._efficiency.settings import Efficiency
 from otfsjax._engine.machine import Machine
+from otfsjax._link.coding import Coding
+from otfsjax._link.detection import Detection
 from otfsjax._scenario.budget import LinkBudget
 from otfsjax._scenario.fading import Fading
 from otfsjax._scenario.given_draws import GivenDraws
 from otfsjax._scenario.sampling import Sampling
 from otfsjax._scenario.scenario import Scenario
-from otfsjax._tasks.errors.coding import Coding
-from otfsjax._tasks.errors.detection import Detection
 from otfsjax._tasks.goal import Goal
 from otfsjax._tasks.job import Job
 from otfsjax._tasks.rank.entry import Candidate, Entered, enter

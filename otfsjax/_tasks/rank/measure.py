@@ -5,7 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Integer
 
 from otfsjax._base.checks import SettingError
 from otfsjax._engine.checkpoints import Checkpoints
@@ -15,11 +15,11 @@ from otfsjax._engine.loop import compiling_ahead
 from otfsjax._engine.runner import Runner
 from otfsjax._engine.statistics import Moments
 from otfsjax._engine.tally import Tally
-from otfsjax._tasks.errors.coded.link import CodedLink
+from otfsjax._link.coding import message_sizes
 from otfsjax._tasks.errors.coded.scoring import measure_blocks
 from otfsjax._tasks.errors.counting import MeasuredErrors
 from otfsjax._tasks.errors.job import ErrorsJob
-from otfsjax._tasks.errors.planning import check_memory
+from otfsjax._tasks.errors.planning import least_demand
 from otfsjax._tasks.goal import largest_change, score_samples
 from otfsjax._tasks.rank.entry import Candidate
 from otfsjax._tasks.rank.job import RankJob, labels
@@ -50,8 +50,7 @@ class Standing(NamedTuple):
 def _demand(candidate: Candidate) -> Demand:
     if isinstance(candidate, SimulateJob):
         return SpectralEfficiency(candidate).demand
-    check_memory(candidate)  # before its back-offs are measured
-    return CodedLink(candidate.with_scheme(candidate.widest_scheme)).demand()
+    return least_demand(candidate)
 
 
 def within_memory(job: RankJob) -> tuple[list[Candidate], dict[str, str]]:
@@ -72,7 +71,7 @@ def within_memory(job: RankJob) -> tuple[list[Candidate], dict[str, str]]:
 def _scores(
     objective: str, rates: Float[np.ndarray, "frames users"], sizes: Float[np.ndarray, " users"]
 ) -> Scores:
-    """From the rate of each user's right blocks, and the rate of one block."""
+    """The scores, from the rate of each user's right blocks and the rate of one block."""
     burst = largest_change(objective, rates.mean(0), sizes / len(rates))
     return Scores(score_samples(objective, rates), burst)
 
@@ -81,23 +80,25 @@ def _by_throughput(job: RankJob, candidate: ErrorsJob, checkpoints: Checkpoints)
     objective, target = job.goal.objective, job.accuracy.target_stderr
     cells = candidate.scenario.uplink.charged_cells
 
-    def is_precise(tally: Tally, sizes: list[int]) -> bool:
+    def is_precise(tally: Tally, sizes: Integer[np.ndarray, " users"]) -> bool:
         if target is None or tally.draws < FEWEST_FRAMES_TO_STOP:
             return False
         right_bits = tally.adjusted(slice(None))[:, 0]
-        return _scores(objective, right_bits / cells, np.array(sizes) / cells).stderr < target
+        return _scores(objective, right_bits / cells, sizes / cells).stderr < target
 
     outcome = measure_blocks(candidate, checkpoints, partial(score_samples, objective), is_precise)
     if outcome.interrupted:
         raise KeyboardInterrupt
     scores = []
     for found in outcome.by_snr:
+        assert found.code
+        sizes = message_sizes(found.sender.widest_frame, found.code.mcs)
         right_bits = np.concatenate(found.summary.adjusted)[:, 0]
-        scores.append(_scores(objective, right_bits / cells, found.message_sizes / cells))
+        scores.append(_scores(objective, right_bits / cells, sizes / cells))
     return Standing(candidate, outcome, scores)
 
 
-def _standing(job: RankJob, candidate: Candidate, checkpoints: Checkpoints) -> Standing:
+def _score_candidate(job: RankJob, candidate: Candidate, checkpoints: Checkpoints) -> Standing:
     if isinstance(candidate, ErrorsJob):
         return _by_throughput(job, candidate, checkpoints)
     outcome, samples = scored(candidate, job.goal.objective, checkpoints)
@@ -115,4 +116,4 @@ def standings(
             for each in later
         ]
     ):
-        return [_standing(job, candidate, checkpoints) for candidate in candidates]
+        return [_score_candidate(job, candidate, checkpoints) for candidate in candidates]

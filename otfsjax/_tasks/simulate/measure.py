@@ -10,6 +10,7 @@ from otfsjax._channel.model import FRESH_LINES, SCORING, TRAINING, Drawn
 from otfsjax._channel.paths import Paths
 from otfsjax._efficiency.controls import Controls, fading_controls
 from otfsjax._efficiency.lines import LineLoad, affordable_lines, line_control
+from otfsjax._efficiency.memory import se_demand
 from otfsjax._efficiency.probes import Probes, probes_of
 from otfsjax._efficiency.rates import Load, Rates, draw_nanoseconds, rates
 from otfsjax._engine.checkpoints import Checkpoints, fingerprint
@@ -23,7 +24,6 @@ from otfsjax._scenario.fading import Fading
 from otfsjax._scenario.size import Size
 from otfsjax._schemes.guards import Variant, variants
 from otfsjax._tasks.simulate.job import SimulateJob
-from otfsjax._tasks.simulate.memory import se_demand
 from otfsjax._uplink.uplink import Uplink
 
 GUARD_SEARCH_DRAWS = 200

@@ -44,8 +44,16 @@ class Pair(NamedTuple):
         return cls(t_q, f_r, t_q - t_r, f_r - f_q, turn(f_r * (t_q - t_r)))
 
 
+def longest_lag(pulsones: Pulsones, tiles_apart: int) -> int:
+    """The longest lag with a tap, between tiles that are at most so many apart in time."""
+    reach = pulsones.filter.reach
+    if reach is None:
+        return len(pulsones.window)
+    return tiles_apart * pulsones.period + pulsones.m + reach
+
+
 def _lags(pulsones: Pulsones, pair: Pair) -> tuple[Integer[AnyArray, ""], int]:
-    """The first of those that any delay below a slot can reach, and how many they are."""
+    """The first lag that any delay below a slot can reach, and how many there are."""
     longest, reach = len(pulsones.window) - 1, pulsones.filter.reach
     if reach is None or pulsones.m + 2 * reach >= 2 * longest:
         return np.array(-longest, np.int32), 2 * longest + 1

@@ -12,8 +12,9 @@ import numpy as np
 from jaxtyping import Array, Complex
 from scipy.fft import next_fast_len
 
-from otfsjax._linalg.products import phasors
-from otfsjax._uplink.time_signal import ON_THE_EDGE, Signal
+from otfsjax._channel.paths import Paths, by_antenna
+from otfsjax._linalg.products import phasors, product
+from otfsjax._uplink.time_signal import Signal, Signals, count_samples
 from otfsjax._uplink.uplink import Uplink
 from otfsjax._uplink.zak.coupling import Pair
 from otfsjax._uplink.zak.pulsones import Pulsones
@@ -28,7 +29,7 @@ def shape_impulses(
 ) -> Signal:
     m, M = pulsones.m, uplink.grid.M
     real = pulsones.window.dtype
-    samples = math.ceil(oversampling * M * uplink.grid.N * uplink.slot_length - ON_THE_EDGE)
+    samples = count_samples(uplink, oversampling)
     step = oversampling * M // m  # samples from one instant to the next
     rows, instants = math.ceil(samples / step), len(impulses)
     lags = np.arange(1 - instants, rows) - pulsones.instants[0]
@@ -41,3 +42,17 @@ def shape_impulses(
 
     times = np.arange(samples, dtype=real) / (oversampling * M) - tile.receiver_time
     return by_phase.T.ravel()[:samples] * phasors(tile.sender_frequency * times) * math.sqrt(m / M)
+
+
+def pass_channel(uplink: Uplink, paths: Paths, samples: Signal, oversampling: int) -> Signals:
+    """One user's samples at each antenna, within the frame. Each path delays them by FFT."""
+    rate, real = oversampling * uplink.grid.M, paths.delay.dtype  # in samples a slot
+    size = next_fast_len(len(samples) + rate)
+    lowest = (uplink.bandwidth / uplink.grid.delta_f - rate) / 2
+    frequencies = ((np.arange(size) * rate / size - lowest) % rate + lowest).astype(real)
+    times = np.arange(len(samples), dtype=real) / rate
+    delay = paths.delay[:, None] * uplink.grid.delta_f
+    doppler = paths.doppler[:, None] / uplink.grid.delta_f
+    spectra = jnp.fft.fft(samples, size)[None] * phasors(-delay * frequencies[None])
+    by_path = jnp.fft.ifft(spectra)[:, : len(samples)] * phasors(doppler * (times[None] - delay))
+    return product("pa,pt->at", by_antenna(paths), by_path)

@@ -13,12 +13,12 @@ from otfsjax._base.types import DType
 from otfsjax._channel.paths import Paths
 from otfsjax._channel.taps import DelayTaps
 from otfsjax._linalg.convolutions import Convolutions
-from otfsjax._linalg.products import adjoint_of, row_of
+from otfsjax._linalg.products import abs2, adjoint_of, row_of
 from otfsjax._linalg.strategy import each, sum_over
 from otfsjax._schemes.zak import Zak
 from otfsjax._uplink.cell_basis import CellBasis, Cells, UserSymbols
 from otfsjax._uplink.operators import AtAntennas, ByAntenna, CellOperator
-from otfsjax._uplink.time_signal import Signal
+from otfsjax._uplink.time_signal import Signal, Signals
 from otfsjax._uplink.uplink import Uplink
 from otfsjax._uplink.waveform import (
     Matrices,
@@ -30,10 +30,10 @@ from otfsjax._uplink.waveform import (
     white_noise,
 )
 from otfsjax._uplink.zak.colour import Colour
-from otfsjax._uplink.zak.coupling import Pair, coupling
+from otfsjax._uplink.zak.coupling import Pair, coupling, longest_lag
 from otfsjax._uplink.zak.filters import filter_of
 from otfsjax._uplink.zak.pulsones import Period, Pulsones
-from otfsjax._uplink.zak.time_signal import shape_impulses
+from otfsjax._uplink.zak.time_signal import pass_channel, shape_impulses
 
 
 @register_dataclass
@@ -67,12 +67,9 @@ class ZakWaveform(Waveform):
         return coupling(self.pulsones, pair, delay_taps, self.uplink.grid.delta_f)
 
     def _on_periods(self, channel: Convolutions, tiles_apart: int) -> Callable[[Period], Period]:
-        """For users whose tiles are at most so many apart in time."""
-        pulsones, reach = self.pulsones, self.pulsones.filter.reach
-        longest_lag = len(pulsones.window)
-        if reach is not None:
-            longest_lag = tiles_apart * pulsones.period + pulsones.m + reach
-        operator = channel.operator(longest_lag)
+        """The channel from one period to another, for tiles at most so many apart in time."""
+        pulsones = self.pulsones
+        operator = channel.operator(longest_lag(pulsones, tiles_apart))
         return lambda period: pulsones.correlate(operator(pulsones.impulses(period)))
 
     def propagate(self, paths: Paths, symbols: Symbols) -> ReceivedSymbols:
@@ -88,6 +85,24 @@ class ZakWaveform(Waveform):
             return jax.vmap(self.pulsones.symbols_of)(sum_over(from_sender, users))
 
         return each(one_receiver, users)
+
+    def propagate_samples(
+        self, paths: Paths, symbols: Symbols, samples: Signals, oversampling: int
+    ) -> ReceivedSymbols:
+        """The part that is a multiple of the symbols' own signal takes the exact operator.
+
+        The rest is no sum of pulsones, so it passes the channel as samples.
+        """
+        users = jnp.arange(len(symbols))
+        clean = each(lambda user: self.time_signal(user, symbols[user], oversampling), users)
+        energy = abs2(clean).sum(1, keepdims=True)
+        gain = (clean.conj() * samples).sum(1, keepdims=True) / jnp.where(energy > 0, energy, 1)
+
+        def from_sender(sender: tuple[Paths, Signal]) -> Signals:
+            return pass_channel(self.uplink, *sender, oversampling)
+
+        rest = sum_over(from_sender, (paths, samples - gain * clean))
+        return self.propagate(paths, gain * symbols) + self.from_time(rest, oversampling)
 
     def matrices(self, paths: Paths) -> Matrices:
         delay_taps = DelayTaps.of_paths(paths)
@@ -117,18 +132,18 @@ class ZakWaveform(Waveform):
         channel = self._coupling(user, user, delay_taps)
         on_periods = self._on_periods(channel, tiles_apart=0)
 
-        def unwhitened(cells: Cells) -> AtAntennas:
+        def apply_unwhitened(cells: Cells) -> AtAntennas:
             return pulsones.cells_of(on_periods(pulsones.period_of_cells(cells)))
 
         taps = pulsones.cell_taps(channel)
         if colour is None:
-            return CellOperator(unwhitened, adjoint_of(unwhitened, taps[0]), taps)
+            return CellOperator(apply_unwhitened, adjoint_of(apply_unwhitened, taps[0]), taps)
 
-        def applied(cells: Cells) -> AtAntennas:
+        def apply(cells: Cells) -> AtAntennas:
             return pulsones.cells_of(colour.whiten(on_periods(pulsones.period_of_cells(cells))))
 
         taps /= colour.by_cell(pulsones.n, pulsones.m)[None]
-        return CellOperator(applied, adjoint_of(applied, taps[0]), taps, unwhitened)
+        return CellOperator(apply, adjoint_of(apply, taps[0]), taps, apply_unwhitened)
 
     @property
     def has_white_noise(self) -> bool:

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pytest
 import waveform
+from otfsjax._tasks.errors.signal_chain import frame_errors, random_levels
 from scipy.special import comb, ndtr
 from support import DATA, PAIR, SMALL, prepared_errors, random_paths, small_errors
 
@@ -14,10 +15,9 @@ from otfsjax._channel import model as channel_model
 from otfsjax._channel.model import Drawn, key_of
 from otfsjax._engine import kernels, runner
 from otfsjax._engine.intervals import upper_bound
-from otfsjax._receiver.equalisers import CholeskyEqualiser, EigenEqualiser, OneTapEqualiser
+from otfsjax._receiver.models.bands import CholeskyEqualiser, EigenEqualiser, OneTapEqualiser
 from otfsjax._tasks.errors import measure, receivers
 from otfsjax._tasks.errors.job import ErrorsJob
-from otfsjax._tasks.errors.signal_chain import frame_errors, random_levels
 from otfsjax._transmitter.modulation import BITS
 
 MEANS = json.loads((DATA / "error_means.json").read_text())

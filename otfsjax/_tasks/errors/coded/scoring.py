@@ -2,31 +2,34 @@
 
 from collections.abc import Callable
 
+import numpy as np
+from jaxtyping import Integer
+
 from otfsjax._channel.model import SCORING
 from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._engine.loop import average
 from otfsjax._engine.stopping import Score, total_score
 from otfsjax._engine.tally import Tally
 from otfsjax._tasks.errors.coded.adaptation import adapt
-from otfsjax._tasks.errors.coded.link import CodedLink
+from otfsjax._tasks.errors.coded.frames import CodedFrames
 from otfsjax._tasks.errors.coded.measures import BlockErrors, Case
 from otfsjax._tasks.errors.counting import AtOneSnr, MeasuredErrors
 from otfsjax._tasks.errors.job import ErrorsJob
 
 # Whether an SNR has had enough frames, from its tally and the bits of each user's message.
-IsPrecise = Callable[[Tally, list[int]], bool]
+IsPrecise = Callable[[Tally, Integer[np.ndarray, " users"]], bool]
 
 
 class _ScoredBlocks(BlockErrors):
-    def __init__(self, link: CodedLink, cases: list[Case], is_precise: IsPrecise | None) -> None:
-        super().__init__(link, cases, SCORING)
+    def __init__(self, coded: CodedFrames, cases: list[Case], is_precise: IsPrecise | None) -> None:
+        super().__init__(coded, cases, SCORING)
         self._is_precise = is_precise or (lambda *_: False)
 
     def still_open(self, tallies: dict[int, Tally]) -> list[int]:
         return [
             arm
             for arm in self._short_of_errors(tallies)
-            if not self._is_precise(tallies[arm], self.link.message_sizes(self._mcs_of(arm)))
+            if not self._is_precise(tallies[arm], self.coded.message_sizes[self._mcs_of(arm)])
         ]
 
 
@@ -39,17 +42,17 @@ def measure_blocks(
     """The ``score`` chooses the MCS and the guard. With ``is_precise``, every frame is kept."""
     chosen, scenario = adapt(job, score, checkpoints), job.scenario
     found = {}
-    for link in dict.fromkeys(entry.link for entry in chosen):
-        cases = [Case(snr, entry.code) for snr, entry in enumerate(chosen) if entry.link is link]
+    for coded in dict.fromkeys(entry.coded for entry in chosen):
+        cases = [Case(snr, entry.code) for snr, entry in enumerate(chosen) if entry.coded is coded]
         outcome = average(
-            _ScoredBlocks(link, cases, is_precise),
+            _ScoredBlocks(coded, cases, is_precise),
             scenario.sampling.draws,
             scenario.machine,
             checkpoints,
             keep_samples=is_precise is not None,
         )
         for arm, (snr, code) in enumerate(cases):
-            sender = link.senders[code.mcs.bits]
+            sender = coded.senders[code.mcs.bits]
             found[snr] = AtOneSnr(chosen[snr].variant, sender, outcome.summaries[arm], code)
         if outcome.interrupted and len(found) < len(chosen):
             raise KeyboardInterrupt

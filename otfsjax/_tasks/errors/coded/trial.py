@@ -15,11 +15,11 @@ from otfsjax._engine.stopping import (
     score_of_means,
 )
 from otfsjax._engine.tally import TERMS, Samples, Summary, Tally
-from otfsjax._receiver.base import Diagnosis
+from otfsjax._tasks.errors.coded.frames import CodedFrames
 from otfsjax._tasks.errors.coded.kernels import Decoded
-from otfsjax._tasks.errors.coded.link import CodedLink
 from otfsjax._tasks.errors.coded.measures import BlockErrors, Case
 from otfsjax._tasks.errors.counting import Code
+from otfsjax._tasks.errors.frames import Diagnosis
 
 WRONG_DROP_CHANCE = 0.01  # at each review. An MCS that is dropped wrongly is hardly better
 FORECAST_SHARE = 0.6  # of the bits that decide among the MCSs that are left
@@ -38,17 +38,17 @@ class Trial(BlockErrors):
     forecasts each one's right bits: on the same frames for all, which takes out much of the luck.
     """
 
-    def __init__(self, link: CodedLink, cases: list[Case], score: Score) -> None:
-        super().__init__(link, cases, TRAINING)
+    def __init__(self, coded: CodedFrames, cases: list[Case], score: Score) -> None:
+        super().__init__(coded, cases, TRAINING)
         self._score = score
         self._tried = list(dict.fromkeys(case.code.mcs for case in cases))
 
     def _samples(
         self, mcs: Mcs, mean_power: float | None, decoded: Decoded, diagnosis: Diagnosis
     ) -> Samples:
-        information = np.max(decoded.judgement.information, -1)
+        information = np.max(decoded.errors.information, -1)
         return super()._samples(mcs, mean_power, decoded, diagnosis) | {
-            str(other): expected_bits(self.link.blocks[other], information)[:, None]
+            str(other): expected_bits(self.coded.blocks[other], information)[:, None]
             for other in self._tried
             if other.bits == mcs.bits
         }
@@ -60,7 +60,7 @@ class Trial(BlockErrors):
         if next(iter(tallies.values())).draws < FEWEST_DRAWS_TO_STOP:
             return list(tallies)
         arms = []
-        for snr in range(self.link.snrs):
+        for snr in range(self.coded.snrs):
             rivals = {arm: tallies[arm] for arm in self._arms_at(snr) if arm in tallies}
             arms += keep_unbeaten(rivals, self._score, WRONG_DROP_CHANCE)
         return arms

@@ -1,0 +1,98 @@
+"""The settings of a coded run, and the MCSs that they leave open. Imports no JAX."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from jaxtyping import Integer
+
+from otfsjax._base.checks import SettingError, refusal, whole_number
+from otfsjax._base.settings import Group, Setting, list_settings
+from otfsjax._base.types import Options
+from otfsjax._base.vocabulary import NOT_SIMULATED
+from otfsjax._coding.mcs import MCS_TABLES, Mcs, code_rate, mcs_table
+from otfsjax._coding.parity import check_parity, has_enough_parity
+from otfsjax._coding.segmentation import Segmentation
+from otfsjax._transmitter.frame import Frame
+
+
+def _mcs(key: str, value: object) -> int | str:
+    if isinstance(value, str) and value == "best":
+        return value
+    try:
+        return whole_number(key, value, least=0)
+    except SettingError:
+        reason = "give an index into mcs_table, from 0 up; or best; or for no code, null."
+        raise refusal(key, value, reason) from None
+
+
+def _table(key: str, value: object) -> int:
+    table = whole_number(key, value)
+    if table not in MCS_TABLES:
+        raise refusal(key, value, f"{NOT_SIMULATED} Give 1, or 2, which reaches 256QAM.")
+    return table
+
+
+@dataclass(frozen=True, kw_only=True)
+class Coding(Group):
+    """5G NR coding (task=errors, or metric=throughput)"""
+
+    mcs: Setting[int | str, int | Literal["best"] | None] = Setting(
+        None,
+        _mcs,
+        "an index into mcs_table, which sets the modulation and the code rate; or best, which "
+        "takes the highest mean throughput at each SNR",
+        unset="none, for no code; best for metric=throughput",
+    )
+    mcs_table: Setting[int, int] = Setting(1, _table, "1, or 2, which reaches 256QAM")
+    code_rate: Setting[float | str, float | None] = Setting(
+        None,
+        code_rate,
+        "with modulation, in place of mcs: the nominal rate of the LDPC code, such as 0.5 or 1/3",
+    )
+
+    @property
+    def is_coded(self) -> bool:
+        return self.mcs is not None or self.code_rate is not None
+
+    def check_against(self, given: Options) -> None:
+        if self.mcs is None:
+            if self.mcs_table != list_settings(Coding)["mcs_table"].default:
+                raise refusal(
+                    "mcs_table", self.mcs_table, "it needs mcs. Give one, or leave it out."
+                )
+            return
+        for key in ("modulation", "code_rate"):
+            if key in given:
+                reason = f"it sets the modulation and the code rate. Give it or {key}, not both."
+                raise refusal("mcs", self.mcs, reason)
+        last = len(mcs_table(self.mcs_table)) - 1
+        if self.mcs != "best" and self.mcs > last:
+            reason = f"mcs_table={self.mcs_table} ends at {last}. Give 0 to {last}, or best."
+            raise refusal("mcs", self.mcs, reason)
+
+    def list_allowed(self, bits: int) -> list[Mcs]:
+        if self.code_rate is not None:
+            return [Mcs(bits, self.code_rate)]
+        table = mcs_table(self.mcs_table)
+        return [mcs for mcs in table if self.mcs in (mcs.number, "best")]
+
+    def choices(self, bits: int, frame: Frame) -> list[Mcs]:
+        """The allowed MCSs that leave every user room for parity, for symbols of these ``bits``."""
+        allowed = self.list_allowed(bits)
+        fitting = [mcs for mcs in allowed if all(map(has_enough_parity, blocks_of(frame, mcs)))]
+        if allowed and not fitting:
+            key = "mcs" if self.code_rate is None else "code_rate"
+            for block in blocks_of(frame, allowed[0]):
+                check_parity(block, key, getattr(self, key))
+        return fitting
+
+
+def blocks_of(frame: Frame, mcs: Mcs) -> tuple[Segmentation, ...]:
+    """Each user's transport block, which fills its data symbols."""
+    return tuple(Segmentation.of(symbols, mcs) for symbols in frame.is_data.sum(1).tolist())
+
+
+def message_sizes(frame: Frame, mcs: Mcs) -> Integer[np.ndarray, " users"]:
+    """The bits in each user's message."""
+    return np.array([block.size for block in blocks_of(frame, mcs)])

@@ -1,0 +1,56 @@
+"""The functions that a user has put into a link, each behind the interface of its block."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from otfsjax._engine.user_function import UserFunction
+from otfsjax._link.spec import LinkSpec
+from otfsjax._link.user_blocks import UserDemapper, UserImpairment
+from otfsjax._peaks.resolution import OVERSAMPLING
+from otfsjax._receiver.detectors.user import UserDetector
+from otfsjax._receiver.estimators.user import EstimatorFunction
+from otfsjax._transmitter.constellation import Constellation
+from otfsjax._transmitter.qam import Qam
+from otfsjax._uplink.time_signal import count_samples
+
+
+def constellation_of(spec: LinkSpec, bits: int) -> Constellation:
+    return spec.parts.constellation or Qam(bits)
+
+
+class UserFunctions(NamedTuple):
+    """In the order in which a frame meets them."""
+
+    impairment: UserImpairment | None
+    csi: EstimatorFunction | None
+    detector: UserDetector | None
+    demapper: UserDemapper | None
+
+    @classmethod
+    def of(cls, spec: LinkSpec, opaque: bool) -> "UserFunctions":
+        sizes = spec.widest_frame.sizes()
+        return cls(
+            UserImpairment.wrap(spec.parts.impairment, opaque),
+            EstimatorFunction.wrap(spec.pilots.csi, opaque, sizes),
+            UserDetector.wrap(spec.detection.detector, opaque, sizes),
+            UserDemapper.wrap(spec.parts.demapper, opaque, max(size.data for size in sizes)),
+        )
+
+    @classmethod
+    def identify(cls, spec: LinkSpec) -> "UserFunctions":
+        """For a job: each is checked at once, and known by what it traces to."""
+        impairment, csi, detector, demapper = cls.of(spec, opaque=True)
+        scenario, antennas = spec.scenario, spec.scenario.channel.antennas
+        dtype = np.result_type(scenario.machine.precision, np.complex64)
+        samples = count_samples(scenario.uplink, OVERSAMPLING)
+        points = [constellation_of(spec, bits) for bits in spec.modulations]
+        return cls(
+            impairment and impairment.identify(impairment.list_calls(samples, dtype)),
+            csi and csi.identify(csi.list_calls(antennas, dtype)),
+            detector and detector.identify(detector.list_calls(points, antennas, dtype)),
+            demapper and demapper.identify(demapper.list_calls(spec.modulations, dtype)),
+        )
+
+    def list_given(self) -> list[UserFunction]:
+        return [function for function in self if function is not None]

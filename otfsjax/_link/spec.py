@@ -1,0 +1,135 @@
+"""The checked settings of a link. Imports no JAX, so refusals are quick."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+from otfsjax._base.checks import refusal
+from otfsjax._base.grid import Grid
+from otfsjax._base.settings import pick_group, without
+from otfsjax._base.types import Options, Settings
+from otfsjax._coding.mcs import Mcs
+from otfsjax._link.backoff import back_off
+from otfsjax._link.coding import Coding
+from otfsjax._link.detection import Detection
+from otfsjax._link.parts import Parts
+from otfsjax._scenario.scenario import Scenario
+from otfsjax._scenario.size import Size
+from otfsjax._schemes.base import Scheme
+from otfsjax._schemes.guards import widest
+from otfsjax._transmitter.frame import Frame, frame_of
+from otfsjax._transmitter.modulation import BITS, CUSTOM
+from otfsjax._transmitter.pilots import Pilots, check_pilot_settings, unused_pilot_settings
+
+
+def bits_of_symbol(detection: Detection, parts: Parts) -> int:
+    """The bits in a symbol, unless an ``mcs`` overrules them."""
+    return parts.constellation.bits if parts.constellation else BITS[detection.modulation]
+
+
+@dataclass(frozen=True, eq=False)
+class LinkSpec:
+    """A job may leave the guard and the MCS open, where one frame needs both."""
+
+    scenario: Scenario
+    detection: Detection
+    pilots: Pilots
+    coding: Coding
+    parts: Parts
+
+    @classmethod
+    def from_options(cls, scheme: Scheme, grid: Grid, given: Options, parts: Parts) -> Self:
+        coding = pick_group(Coding, given)
+        coding.check_against(given)
+        scenario = Scenario.of(scheme, grid, given, unseeded=())
+        detection = pick_group(Detection, given).with_definite_solver(Size.of_scenario(scenario))
+        spec = cls(scenario, detection, pick_group(Pilots, given), coding, parts)
+        spec._check_detector()
+        check_pilot_settings(spec.pilots, scheme)
+        spec._check_parts()
+        _ = spec.choices  # it refuses a frame or a code that cannot be made
+        return spec
+
+    def _check_detector(self) -> None:
+        scheme, detection = self.scenario.scheme, self.detection
+        if detection.solver == "fast" and not detection.can_be_fast:
+            reason = (
+                f"detector={detection.detector_name} needs dense matrices. Use "
+                "detector=oamp, which needs none, or solver=exact."
+            )
+            raise refusal("solver", "fast", reason)
+        if detection.needs.uses == "one_tap" and "one_tap" not in scheme._receivers:
+            reason = (
+                f"scheme={scheme.name} spreads each symbol over many cells. Use lmmse, oamp or "
+                "ep, or scheme=ofdma or ofdm."
+            )
+            raise refusal("detector", detection.detector_name, reason)
+
+    def _check_parts(self) -> None:
+        parts, limit = self.parts, self.scenario.budget.power_limit
+        if parts.pilots is not None and self.pilots.csi == "perfect":
+            reason = 'with pilots of your own, give csi="pilot" or your estimator.'
+            raise refusal("csi", "perfect", reason)
+        shaping = ["pilots", "patterns"] + ["constellation"] * (limit == "peak")
+        changed = [name for name in shaping if getattr(parts, name) is not None]
+        if limit != "average" and changed:
+            reason = (
+                f"the link's back-offs do not hold for your {changed[0]}. Use "
+                'power_limit="average", with the back-off in power_db.'
+            )
+            raise refusal("power_limit", limit, reason)
+        if parts.constellation and isinstance(self.coding.mcs, int):
+            (mcs,) = self.coding.list_allowed(self.bits)
+            if mcs.bits != self.bits:
+                reason = (
+                    f"it needs a constellation of the shape ({2**mcs.bits},), not "
+                    f"({2**self.bits},). Give such points, or code_rate in place of mcs."
+                )
+                raise refusal("mcs", mcs.number, reason)
+
+    @property
+    def widest_scheme(self) -> Scheme:
+        """The scheme, with no guard if that is ``"best"``."""
+        return widest(self.scenario.scheme)
+
+    @property
+    def size(self) -> Size:
+        return Size.of_scenario(self.scenario)
+
+    @cached_property
+    def widest_frame(self) -> Frame:
+        """The frame of the `widest_scheme`, with the layout's own pilots."""
+        grid, budget = self.scenario.grid, self.scenario.budget
+        return frame_of(self.widest_scheme, grid, self.pilots, budget.power_db, budget.power_limit)
+
+    @property
+    def bits(self) -> int:
+        return bits_of_symbol(self.detection, self.parts)
+
+    @cached_property
+    def choices(self) -> list[Mcs]:
+        """The MCSs that may be sent: none without a code, and several under ``mcs="best"``."""
+        return self.coding.choices(self.bits, self.widest_frame)
+
+    @property
+    def modulations(self) -> list[int]:
+        """The bits of each constellation that may be sent."""
+        return sorted({mcs.bits for mcs in self.choices}) or [self.bits]
+
+    def back_off(self, bits: int) -> Self:
+        """The same link, with any peak limit turned into the powers of one modulation."""
+        scenario = self.scenario
+        scheme, progress = self.widest_scheme, scenario.machine.progress
+        budget = back_off(scenario.budget, scheme, scenario.grid, self.pilots, bits, progress)
+        return replace(self, scenario=replace(scenario, budget=budget))
+
+    def with_scheme(self, scheme: Scheme) -> Self:
+        return replace(self, scenario=replace(self.scenario, scheme=scheme))
+
+    def link_settings(self, task: str) -> Settings:
+        """The settings that are used, in which a user's function stands as itself."""
+        settings = self.scenario.settings(task, self.detection, self.coding, self.pilots)
+        if self.parts.constellation:
+            settings["modulation"] = CUSTOM
+        del settings["mcs_table" if self.coding.mcs is None else "modulation"]
+        return without(settings, *unused_pilot_settings(self.pilots, self.scenario.scheme))

@@ -1,0 +1,98 @@
+"""The link's inner half: from all users' data symbols, over the air, to one user's soft symbols.
+
+    data --transmit--> symbols --propagate--> signal --add_noise--> received
+    received --estimate--> channel estimate --observe--> y, model --detect--> soft symbols
+
+Each method is for one frame at one SNR. What users or SNRs can share is an argument: the probes,
+an estimator's filter, and a known channel's model. Symbols are in the frame's order.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+from jax.tree_util import Partial
+from jaxtyping import Array, Complex, Key
+
+from otfsjax._channel.paths import Paths
+from otfsjax._linalg.strategy import each
+from otfsjax._link.user_blocks import UserImpairment
+from otfsjax._peaks.resolution import OVERSAMPLING
+from otfsjax._receiver.detectors.user import UserDetector
+from otfsjax._receiver.estimators.base import ChannelEstimate, Estimator, Rho
+from otfsjax._receiver.models.base import LinearModel, Observation, Probes, Solver
+from otfsjax._receiver.soft import Detected
+from otfsjax._transmitter.constellation import Constellation
+from otfsjax._uplink.air import AirInterface
+from otfsjax._uplink.operators import ByAntenna
+from otfsjax._uplink.waveform import ReceivedSymbols, Symbols, User
+
+
+def add_noise(
+    signal: Complex[Array, "*shape"], noise: Complex[Array, "*shape"] | float, rho: Rho
+) -> Complex[Array, "*shape"]:
+    """The noise has unit density, so the SNR scales the signal."""
+    return rho**0.5 * signal + noise
+
+
+class Transceiver(NamedTuple):
+    air: AirInterface
+    impairment: UserImpairment | None
+    estimator: Estimator | None  # None if the channel is known
+    solver: Solver
+    detector: Partial | UserDetector
+
+    def transmit(self, data: Symbols) -> Symbols:
+        """Give the data their powers, and add the pilots."""
+        return self.air.frame.fill(data)
+
+    def propagate(self, symbols: Symbols, paths: Paths, key: Key[Array, ""]) -> ReceivedSymbols:
+        """What each matched receiver gets at 0 dB, without noise. The key is the impairment's."""
+        waveform, impairment = self.air.waveform, self.impairment
+        if impairment is None:
+            return waveform.propagate(paths, symbols)
+        by_user = jax.random.split(key, len(symbols)), self.air.to_time(symbols, OVERSAMPLING)
+        samples = each(lambda user: impairment.impair(*user), by_user)
+        return waveform.propagate_samples(paths, symbols, samples, OVERSAMPLING)
+
+    def draw_noise(self, key: Key[Array, ""], antennas: int) -> ReceivedSymbols:
+        return self.air.waveform.noise(key, antennas)
+
+    def draw_probes(self, key: Key[Array, ""]) -> Probes:
+        return self.solver.draw_probes(self.air, key)
+
+    # With a known channel, each user's model at 0 dB serves every SNR.
+
+    def model_channel(self, paths: Paths, probes: Probes) -> Callable[[User], LinearModel]:
+        return self.solver.known_models(self.air, paths, probes)
+
+    def observe_known(
+        self, user: User, received: ByAntenna, model: LinearModel, rho: Rho
+    ) -> Observation:
+        return Observation(self.solver.whiten(self.air, user, received), model.at_snr(rho))
+
+    # With pilots, each SNR has a filter, an estimate and a model of its own.
+
+    def tune(self, user: User, rho: Rho) -> Any:
+        assert self.estimator
+        return self.estimator.tune(self.air, user, rho)
+
+    def estimate(self, user: User, received: ByAntenna, rho: Rho, filter: Any) -> ChannelEstimate:
+        assert self.estimator
+        return self.estimator.estimate(self.air, user, received, rho, filter)
+
+    def observe(
+        self, user: User, received: ByAntenna, estimate: ChannelEstimate, rho: Rho, probes: Probes
+    ) -> Observation:
+        return self.solver.observe(self.air, user, received, estimate, rho, probes)
+
+    def detect(
+        self, user: User, observation: Observation, constellation: Constellation
+    ) -> Detected:
+        """The soft symbols have an entry for each of the frame's symbols."""
+        y, model, _ = observation
+        if isinstance(self.detector, UserDetector):
+            detected = self.detector.detect(user, y, model, constellation)
+        else:
+            detected = self.detector(y, model, constellation)
+        return detected._replace(soft=detected.soft.pad(self.air.frame.order.shape[1]))

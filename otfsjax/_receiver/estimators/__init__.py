@@ -1,0 +1,1 @@
+"""The channel estimators, and what they assume of the channel."""

@@ -1,1 +1,0 @@
-"""``solver=fast``: receivers that apply the channel by FFT, and build no matrix of it."""

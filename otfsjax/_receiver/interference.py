@@ -1,0 +1,78 @@
+"""Interference plus noise under ``solver=fast``: the other users and the estimate's error too.
+
+Its covariance is taken as a power for each cell times a power for each symbol, since other users
+leak into the edges of a user's tile, or of its band of bins.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from otfsjax._base.types import AnyArray
+from otfsjax._linalg.products import row_of
+from otfsjax._uplink.cell_basis import CellBasis, UserSymbols
+from otfsjax._uplink.waveform import User
+
+
+class ReceivedPowers(NamedTuple):
+    """The mean power in each received symbol, at 0 dB."""
+
+    pilots: Float[AnyArray, "*users symbols"]  # the user's own
+    rest: Float[AnyArray, "*users symbols"]  # its data, and the other users
+
+
+class Even(NamedTuple):
+    """One power everywhere, as for one user alone."""
+
+    power: Float[AnyArray, "*users_and_snrs"]
+
+    @property
+    def by_cell(self) -> Float[Array, ""]:
+        return jnp.asarray(self.power)
+
+    @property
+    def by_symbol(self) -> Float[Array, ""]:
+        return jnp.ones_like(self.by_cell)
+
+    def add(self, power: Float[Array, ""]) -> "Even":
+        return Even(self.power + power)
+
+    def weigh(self, basis: CellBasis, symbols: UserSymbols) -> UserSymbols:
+        return symbols / self.power
+
+
+class Uneven(NamedTuple):
+    by_cell: Float[AnyArray, "*users_and_snrs height width"]
+    by_symbol: Float[AnyArray, "*users_and_snrs symbols"]
+
+    def add(self, power: Float[Array, ""]) -> "Uneven":
+        return self._replace(by_cell=self.by_cell + power)
+
+    def level(self, basis: CellBasis, symbols: UserSymbols) -> UserSymbols:
+        """Divide each cell by the root of its power."""
+        return basis.despread(basis.spread(symbols) * lax.rsqrt(self.by_cell))
+
+    def weigh(self, basis: CellBasis, symbols: UserSymbols) -> UserSymbols:
+        """Multiply by the inverse of the covariance."""
+        return self.level(basis, self.level(basis, symbols) / self.by_symbol)
+
+
+Interference = Even | Uneven
+
+
+class InterferenceTable(NamedTuple):
+    rho: Float[AnyArray, " snrs"]  # rising
+    powers: Interference  # of each user at each of those SNRs
+
+    def look_up(self, user: User, rho: Float[Array, ""]) -> Interference:
+        """Between the table's SNRs it is linear in rho, and beyond them it stays as it is."""
+        powers, last = row_of(self.powers, user), len(self.rho) - 1
+        if last == 0:
+            return row_of(powers, 0)
+        below = jnp.clip((self.rho <= rho).sum() - 1, 0, last - 1)
+        (low, at_low), (high, at_high) = (row_of((self.rho, powers), below + up) for up in (0, 1))
+        share = jnp.clip((rho - low) / (high - low), 0, 1)
+        return jax.tree.map(lambda a, b: (1 - share) * a + share * b, at_low, at_high)

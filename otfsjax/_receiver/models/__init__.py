@@ -1,0 +1,1 @@
+"""y = H x + noise for one user, with H as a matrix, a band, a diagonal or an operator."""

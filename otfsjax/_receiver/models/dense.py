@@ -1,0 +1,166 @@
+"""H as a matrix, which serves every waveform, detector and channel estimator exactly."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import jax.numpy as jnp
+from jax.tree_util import register_dataclass
+from jaxtyping import Array, Bool, Complex
+
+from otfsjax._base.types import AnyArray
+from otfsjax._channel.paths import Paths
+from otfsjax._linalg.factors import eigen, whiten, whitener
+from otfsjax._linalg.parts import gram
+from otfsjax._linalg.products import abs2, adjoint, product, row_of
+from otfsjax._linalg.strategy import current_strategy
+from otfsjax._receiver.estimators.base import ChannelEstimate, Rho
+from otfsjax._receiver.estimators.nodes import trace_nodes
+from otfsjax._receiver.models.base import (
+    LinearModel,
+    Observation,
+    Probes,
+    Resolution,
+    Solve,
+    Solver,
+    Sounding,
+    Step,
+    Variance,
+)
+from otfsjax._receiver.models.diagonal import combine_antennas
+from otfsjax._receiver.soft import Detected, Soft
+from otfsjax._uplink.air import AirInterface
+from otfsjax._uplink.cell_basis import UserSymbols
+from otfsjax._uplink.cells import CellStatistics
+from otfsjax._uplink.operators import ByAntenna
+from otfsjax._uplink.waveform import User, from_all_senders
+
+Covariance = Complex[Array, "received received"]
+Gram = Complex[Array, "data data"]
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class DenseModel(LinearModel):
+    """In the rows, the antenna runs slowest. A smaller user has padding of zeros."""
+
+    H: Complex[Array, "received data"]
+    noise: Covariance
+    interference: Covariance | None = None  # which grows with the SNR, and `at_snr` adds
+
+    @property
+    def is_data(self) -> Bool[Array, " data"]:  # type: ignore[override]
+        return self.H.any(0)
+
+    def at_snr(self, rho: Rho) -> "DenseModel":
+        noise = self.noise if self.interference is None else self.noise + rho * self.interference
+        return DenseModel(rho**0.5 * self.H, noise)
+
+    def whiten(
+        self, y: Complex[Array, "*antennas cells"]
+    ) -> tuple[Complex[Array, " received"], Complex[Array, "received data"]]:
+        both = whiten(self.noise, jnp.concatenate([y.reshape(-1, 1), self.H], 1))
+        return both[:, 0], both[:, 1:]
+
+    def one_tap(self, y: ByAntenna) -> Soft:
+        cells = CellStatistics.of_matrices(self.H, self.noise + gram(self.H), antennas=len(y))
+        return combine_antennas(y.T[: self.H.shape[1]], cells)
+
+    def lmmse(self, y: ByAntenna, resolution: Resolution) -> Detected:
+        """H^H C^-1 y over its gain, the diagonal of H^H C^-1 H, with C the covariance of y."""
+        y, H = DenseModel(self.H, self.noise + gram(self.H)).whiten(y)
+        return Detected(Soft.from_lmmse(product("id,i->d", H.conj(), y), abs2(H).sum(0)))
+
+    def factor(self, y: ByAntenna, resolution: Resolution) -> Solve:
+        y, H = self.whiten(y)
+        solver = _by_cholesky if current_strategy().differentiable else _by_eigen
+        return solver(gram(adjoint(H)), product("id,i->d", H.conj(), y))
+
+
+def _by_eigen(inner_products: Gram, matched: UserSymbols) -> Solve:
+    """From H^H H and H^H y. One eigendecomposition serves every step, but has no derivative."""
+    powers, modes = eigen(inner_products)
+    powers, matched = jnp.maximum(powers, 0), product("dk,d->k", modes.conj(), matched)
+
+    def solve(mean: UserSymbols, variance: Variance) -> Step:
+        errors = variance / (1 + variance * powers)
+        shift = errors * (matched - powers * product("dk,d->k", modes.conj(), mean))
+        gain = product("dk,k->d", abs2(modes), errors * powers)
+        return Step(product("dk,k->d", modes, shift), gain)
+
+    return solve
+
+
+def _by_cholesky(inner_products: Gram, matched: UserSymbols) -> Solve:
+    """From H^H H and H^H y, with a factor of (H^H H + 1 / v)^-1 in each step."""
+
+    def solve(mean: UserSymbols, variance: Variance) -> Step:
+        root, _ = whitener(inner_products + jnp.eye(len(mean), dtype=mean.dtype) / variance)
+        residual = matched - product("ij,j->i", inner_products, mean)
+        shift = product("ki,kj,j->i", root.conj(), root, residual)
+        gain = (root.conj() * product("kj,ji->ki", root, inner_products)).real.sum(0)
+        return Step(shift, gain)
+
+    return solve
+
+
+def _at_each_antenna(covariance: Complex[AnyArray, "symbols symbols"], antennas: int) -> Covariance:
+    """The covariance of noise that is independent from antenna to antenna."""
+    return jnp.kron(jnp.eye(antennas, dtype=covariance.dtype), covariance)
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class DenseSolver(Solver):
+    data: int = field(metadata={"static": True})  # the most data symbols of any user
+    # For an estimate that lacks a covariance: the other users' mean one at 0 dB, and its prior.
+    others: Complex[AnyArray, "users symbols symbols"] | None = None
+    prior: Paths | None = None
+
+    def _data_columns(self, air: AirInterface, user: User, H: Sounding) -> Sounding:
+        return (H * row_of(air.frame.amplitude, user)[None])[:, : self.data]
+
+    def known_models(
+        self, air: AirInterface, paths: Paths, probes: Probes
+    ) -> Callable[[User], LinearModel]:
+        matrices, (Q, d) = air.waveform.matrices(paths), air.frame.amplitude.shape
+
+        def one_user(user: User) -> DenseModel:
+            heard = from_all_senders(matrices, user, Q).reshape(-1, Q, d)
+            of_others = air.frame.amplitude * (jnp.arange(Q) != user)[:, None]
+            interference = gram((heard * of_others[None]).reshape(len(heard), -1))
+            noise = _at_each_antenna(air.waveform.noise_covariance(user), len(heard) // d)
+            return DenseModel(self._data_columns(air, user, heard[:, user]), noise, interference)
+
+        return one_user
+
+    def observe(
+        self,
+        air: AirInterface,
+        user: User,
+        received: ByAntenna,
+        estimate: ChannelEstimate,
+        rho: Rho,
+        probes: Probes,
+    ) -> Observation:
+        (Q, d), H, noise = air.frame.amplitude.shape, estimate.matrix, estimate.covariance
+        if H is None:
+            H = self.true_soundings(air, estimate.delay_taps.paths(users=Q), probes)(user)
+        if noise is None:
+            interference = estimate.missed_power * jnp.eye(d, dtype=H.dtype)
+            if self.others is not None:
+                interference += row_of(self.others, user)
+            noise = air.waveform.noise_covariance(user) + rho * interference
+        pilots = product("id,d->i", H, row_of(air.frame.pilots, user)).reshape(received.shape)
+        model = DenseModel(self._data_columns(air, user, H), _at_each_antenna(noise, len(received)))
+        return Observation(received - rho**0.5 * pilots, model.at_snr(rho), H)
+
+    def true_soundings(
+        self, air: AirInterface, paths: Paths, probes: Probes
+    ) -> Callable[[User], Sounding]:
+        matrices = air.waveform.matrices(paths)
+        return lambda user: matrices(user, user).reshape(-1, air.frame.amplitude.shape[1])
+
+    def refit(self, air: AirInterface) -> "DenseSolver":
+        if self.prior is None:
+            return self
+        return replace(self, others=trace_nodes(air, self.prior).others)

@@ -1,0 +1,247 @@
+"""H as an operator of FFTs, for ``solver=fast`` with any waveform and any size.
+
+Conjugate gradients solve  (H^H K^-1 H + 1 / v) shift = H^H K^-1 (y - H mean).
+
+The one-tap equaliser on the user's cells is the preconditioner. It also gives the gain: a channel
+that changes little from cell to cell has nearly the eigenvalues of its taps.
+
+But where cells leak into each other, H has a few directions that are far weaker than any tap. At a
+high SNR they hold nearly all the errors, and the taps show nothing of them. So a solve goes on
+until its residual rules them out, and it reports their share of each symbol's variance.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.tree_util import register_dataclass
+from jaxtyping import Array, Bool, Float, Key
+
+from otfsjax._channel.paths import Paths
+from otfsjax._channel.taps import DelayTaps
+from otfsjax._linalg import conjugate_gradients
+from otfsjax._linalg.conjugate_gradients import Tolerance
+from otfsjax._linalg.products import abs2, row_of
+from otfsjax._receiver.estimators.base import ChannelEstimate, Rho
+from otfsjax._receiver.interference import Interference, InterferenceTable
+from otfsjax._receiver.models.base import (
+    LinearModel,
+    Observation,
+    Probes,
+    Resolution,
+    Solve,
+    Solver,
+    Sounding,
+    Step,
+    Variance,
+)
+from otfsjax._receiver.models.diagonal import combine_in_white_noise
+from otfsjax._receiver.soft import Soft
+from otfsjax._uplink.air import AirInterface
+from otfsjax._uplink.cell_basis import UserSymbols
+from otfsjax._uplink.operators import ByAntenna, SymbolOperator
+from otfsjax._uplink.waveform import User, random_phases
+
+MOST_ITERATIONS = 3000
+ERROR_SHARE = 5e-5  # what an unfinished solve may seem to add to the variance of the estimate
+SAFE_DEVIATIONS = 7  # from a decision's edge. A smaller variance spares no error, so is not sought
+# No eigenvalue is below 1 / v, so v |residual|^2 bounds the squared error, in standard deviations.
+RESIDUAL_SHARE = 1e-3  # of the symbols
+PROBE_RESIDUAL = 0.05  # a direction that H loses would leave 1, on average
+LEAKAGE_TO_PROBE = 8  # over the noise. Below, no weak direction stands out from the faded taps
+NEIGHBOURS = 4  # among which a cell's leakage is taken to be shared
+LEAST_SEEN_GAIN = 0.2  # rounding lets a long solve count a direction twice
+NEARBY_CELLS = 7  # along the band, which share one sample of their leakage
+
+PerCell = Float[Array, "height width"]
+PerSymbol = Float[Array, " symbols"]
+
+
+def _smooth(powers: PerCell) -> PerCell:
+    """Each cell's mean over those nearby, with the mean of all cells as one more sample."""
+
+    def nearby(values: PerCell) -> PerCell:
+        return lax.reduce_window(values, 0.0, lax.add, (1, NEARBY_CELLS), (1, 1), "SAME")
+
+    return (nearby(powers) + powers.mean()) / (nearby(jnp.ones_like(powers)) + 1)
+
+
+class _Powers(NamedTuple):
+    """Of the data as they arrive, over the interference plus noise."""
+
+    by_symbol: PerSymbol  # as sent, over their mean
+    by_cell: PerCell  # through the taps
+    leakage: Float[Array, ""]  # all that the taps do not explain
+    beside_taps: Float[Array, ""]  # what the taps lack of the whole, which reaches the neighbours
+    scale: Float[Array, ""]  # below 1 if the taps have more than the whole
+
+
+@dataclass(frozen=True)
+class OperatorModel(LinearModel):
+    channel: SymbolOperator
+    amplitude: PerSymbol  # of the data
+    probe: UserSymbols
+    interference: Interference  # K
+    interference_at: Callable[[Rho], Interference]
+
+    @property
+    def is_data(self) -> Bool[Array, " symbols"]:  # type: ignore[override]
+        return self.amplitude > 0
+
+    def at_snr(self, rho: Rho) -> "OperatorModel":
+        amplitude = rho**0.5 * self.amplitude
+        return replace(self, amplitude=amplitude, interference=self.interference_at(rho))
+
+    def _apply(self, symbols: UserSymbols) -> ByAntenna:
+        return self.channel.apply(self.amplitude * symbols)
+
+    def _weigh(self, received: ByAntenna) -> ByAntenna:
+        return jax.vmap(partial(self.interference.weigh, self.channel.basis))(received)
+
+    def _match(self, received: ByAntenna) -> UserSymbols:
+        return self.amplitude * self.channel.adjoint(self._weigh(received))
+
+    def _energy(self, received: ByAntenna) -> Float[Array, ""]:
+        return (received.conj() * self._weigh(received)).real.sum()
+
+    def misfit(self, y: ByAntenna, symbols: UserSymbols) -> Float[Array, ""]:
+        return self._energy(y - self._apply(symbols))
+
+    def one_tap(self, y: ByAntenna) -> Soft:
+        """What the user's cells leak into each other counts as noise."""
+        basis, on_cells = self.channel
+        cells = basis.spread(self.amplitude * self.probe)
+        leaked = abs2(on_cells.apply(cells) - on_cells.taps * cells[None]).mean(0)
+        by_cell = jnp.broadcast_to(self.interference.by_cell, leaked.shape)
+        noise = basis.pool(_smooth(leaked)) + self.interference.by_symbol * basis.pool(by_cell)
+        taps = self.amplitude[None] * jax.vmap(basis.pool)(on_cells.taps)
+        return combine_in_white_noise(y, taps, noise)
+
+    def factor(self, y: ByAntenna, resolution: Resolution) -> Solve:
+        harmless = 2 * (resolution / SAFE_DEVIATIONS) ** 2
+        return partial(self._solve, y, self._measure_powers(), harmless)
+
+    def _measure_powers(self) -> _Powers:
+        def power(received: ByAntenna) -> Float[Array, ""]:
+            return self._energy(received) / self.is_data.sum(dtype=self.amplitude.dtype)
+
+        sent = self.amplitude**2 / self.interference.by_symbol
+        mean_sent, tiny = self.mean_over_data(sent), jnp.finfo(sent.dtype).tiny
+        whole = self._apply(self.probe)
+        of_taps = self.channel.apply_taps(self.amplitude * self.probe)
+        return _Powers(
+            by_symbol=sent / mean_sent,
+            by_cell=mean_sent * abs2(self.channel.cells.taps).sum(0) / self.interference.by_cell,
+            leakage=power(whole - of_taps),
+            beside_taps=jnp.maximum(power(whole) - power(of_taps), 0),
+            scale=jnp.minimum(power(whole) / jnp.maximum(power(of_taps), tiny), 1),
+        )
+
+    def _gain(self, powers: _Powers, variance: Variance) -> PerSymbol:
+        direct, beside = variance * powers.scale * powers.by_cell, variance * powers.beside_taps
+        # What leaks is heard too, against the neighbours' symbols: as strong, and leaking as well.
+        sinr = direct + beside / (1 + direct + beside / NEIGHBOURS)
+        pool = self.channel.basis.pool
+        sinr = powers.by_symbol * pool(sinr / (1 + sinr)) / pool(1 / (1 + sinr))
+        return sinr / (1 + sinr)
+
+    def _solve(
+        self,
+        y: ByAntenna,
+        powers: _Powers,
+        harmless: Float[Array, ""] | float,
+        mean: UserSymbols,
+        variance: Variance,
+    ) -> Step:
+        basis, gain = self.channel.basis, self._gain(powers, variance)
+        one_tap = 1 / (1 / variance + powers.by_cell + powers.leakage)
+
+        def matrix(shift: UserSymbols) -> UserSymbols:
+            return self._match(self._apply(shift)) + shift / variance
+
+        def preconditioner(residual: UserSymbols) -> UserSymbols:
+            return basis.despread(one_tap * basis.spread(residual)) * self.is_data
+
+        solve = partial(
+            conjugate_gradients.solve, matrix, preconditioner, most_iterations=MOST_ITERATIONS
+        )
+        harmful = jnp.maximum(variance * gain * (1 - gain), harmless * gain**2)
+        symbols = self.is_data.sum(dtype=gain.dtype)
+        tolerance = Tolerance(ERROR_SHARE * harmful.sum(), RESIDUAL_SHARE * symbols / variance)
+        shift, of_data = solve(self._match(y - self._apply(mean)), tolerance)
+
+        # y holds nothing of a direction that H loses altogether, so only a probe can find it.
+        leaks_much = variance * powers.leakage > LEAKAGE_TO_PROBE
+        probe = jnp.where(self.is_data & leaks_much, self.probe, 0) / variance**0.5
+        lost, of_probe = solve(probe, Tolerance(jnp.inf, PROBE_RESIDUAL / variance))
+
+        # The taps stand for the unsearched directions, or with little leakage, for all of them.
+        iterations = jnp.maximum(of_data.iterations, of_probe.iterations).astype(gain.dtype)
+        unsearched = jnp.maximum(1 - iterations / symbols, 0)
+        searched = jnp.maximum(of_data.inverse_diagonal, of_probe.inverse_diagonal) / variance
+        unexplained = searched + leaks_much * unsearched * (1 - gain)
+        return Step(
+            shift,
+            gain=jnp.minimum(gain, jnp.maximum(1 - unexplained, LEAST_SEEN_GAIN)),
+            is_converged=of_data.is_converged & of_probe.is_converged,
+            doubt=abs2(lost) / variance,
+        )
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class OperatorSolver(Solver):
+    interference: InterferenceTable
+
+    def draw_probes(self, air: AirInterface, key: Key[Array, ""]) -> Probes:
+        """One for each user."""
+        present = air.frame.present
+        return random_phases(key, present.shape, air.frame.pilots.dtype) * present
+
+    def whiten(self, air: AirInterface, user: User, received: ByAntenna) -> ByAntenna:
+        return air.waveform.whiten(user, received)
+
+    def _model(
+        self, air: AirInterface, user: User, delay_taps: DelayTaps, probes: Probes
+    ) -> OperatorModel:
+        assert probes is not None
+        channel = air.waveform.symbol_operator(user, delay_taps)
+        amplitude, probe = row_of((jnp.asarray(air.frame.amplitude), probes), user)
+        interference_at = partial(self.interference.look_up, user)
+        at_0_db = interference_at(jnp.ones((), amplitude.dtype))
+        return OperatorModel(channel, amplitude, probe, at_0_db, interference_at)
+
+    def known_models(
+        self, air: AirInterface, paths: Paths, probes: Probes
+    ) -> Callable[[User], OperatorModel]:
+        delay_taps = DelayTaps.of_paths(paths)
+        return lambda user: self._model(air, user, row_of(delay_taps, user), probes)
+
+    def observe(
+        self,
+        air: AirInterface,
+        user: User,
+        received: ByAntenna,
+        estimate: ChannelEstimate,
+        rho: Rho,
+        probes: Probes,
+    ) -> Observation:
+        model = self._model(air, user, estimate.delay_taps, probes).at_snr(rho)
+        model = replace(model, interference=model.interference.add(rho * estimate.missed_power))
+        pilots = model.channel.apply(rho**0.5 * row_of(air.frame.pilots, user))
+        return Observation(self.whiten(air, user, received) - pilots, model, _sound(model))
+
+    def true_soundings(
+        self, air: AirInterface, paths: Paths, probes: Probes
+    ) -> Callable[[User], Sounding]:
+        models = self.known_models(air, paths, probes)
+        return lambda user: _sound(models(user))
+
+
+def _sound(model: OperatorModel) -> Sounding:
+    """The channel's response to the probe, whose mean energy is |H|^2."""
+    return model.channel.apply_unwhitened(model.probe)

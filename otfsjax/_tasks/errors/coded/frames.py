@@ -1,0 +1,117 @@
+"""The transmitters and receivers of one scheme, made once for all the stages of a coded run."""
+
+from itertools import cycle, islice
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Integer
+
+from otfsjax._channel.model import Drawn
+from otfsjax._coding.mcs import Mcs
+from otfsjax._engine.floors import Demand
+from otfsjax._engine.runner import Batch, Runner
+from otfsjax._link.assembly import build_bicm
+from otfsjax._link.bicm import Bicm
+from otfsjax._link.coding import blocks_of, message_sizes
+from otfsjax._link.functions import constellation_of
+from otfsjax._link.plans import plan_for
+from otfsjax._receiver.soft import Soft
+from otfsjax._tasks.errors.coded import kernels
+from otfsjax._tasks.errors.coded.kernels import Sent
+from otfsjax._tasks.errors.counting import Prepared, prepare
+from otfsjax._tasks.errors.frames import Diagnosis
+from otfsjax._tasks.errors.job import ErrorsJob
+from otfsjax._transmitter.qam import Qam
+from otfsjax._uplink.waveform import Symbols
+
+SOFT_SYMBOL_BYTES = 12
+CPU_BATCH_BYTES = 2e6  # of soft symbols. A short batch would spend its time on filling the rest
+
+
+class Detections(NamedTuple):
+    """Each array runs over draws, users and SNRs."""
+
+    soft: Soft
+    diagnosis: Diagnosis
+    mean_power: float | None
+
+
+class _ReceiverKey(NamedTuple):
+    """What sets the receivers of two modulations apart."""
+
+    power_db: tuple[float, ...]  # after the back-off
+    bits: int | None  # unless the detector ignores the modulation
+
+
+class CodedFrames:
+    """The frames of a definite scheme, one whose guard is a number, for any of the job's MCSs."""
+
+    def __init__(self, job: ErrorsJob) -> None:
+        self.job = job
+        self.snrs = len(job.scenario.budget.snr_db)
+        self.is_data = job.widest_frame.is_data
+        self.senders = {bits: job.back_off(bits) for bits in job.modulations}
+        self.blocks = {mcs: blocks_of(job.widest_frame, mcs) for mcs in job.choices}
+        self.message_sizes = {mcs: message_sizes(job.widest_frame, mcs) for mcs in job.choices}
+        self._seed = np.array(job.scenario.sampling.seed, np.int64)
+        self.plans = {self._receiver_for(bits): plan_for(own) for bits, own in self.senders.items()}
+        self._prepared: dict[_ReceiverKey, Prepared] = {}
+
+    def _receiver_for(self, bits: int) -> _ReceiverKey:
+        power_db = self.senders[bits].scenario.budget.power_db
+        return _ReceiverKey(power_db, None if self.job.detection.ignores_modulation else bits)
+
+    def demand(self) -> Demand:
+        demands = [plan.demand() for plan in self.plans.values()]
+        soft_bytes = SOFT_SYMBOL_BYTES * self.is_data.size * self.snrs
+        return demands[0]._replace(
+            fixed_bytes=sum(demand.fixed_bytes for demand in demands),
+            draw_bytes=demands[0].draw_bytes + soft_bytes * len(demands),
+        )
+
+    def prepare(self, runner: Runner, modulations: set[int]) -> None:
+        for receiver in {self._receiver_for(bits) for bits in modulations} - self._prepared.keys():
+            # Where it is ignored, one constellation stands for all, and so does one kernel.
+            constellation = constellation_of(self.job, receiver.bits) if receiver.bits else Qam(2)
+            plan, functions = self.plans[receiver], self.job.functions
+            self._prepared[receiver] = prepare(plan, constellation, functions, runner)
+        if not runner.batched:
+            fitting = CPU_BATCH_BYTES // (SOFT_SYMBOL_BYTES * self.is_data.size * self.snrs)
+            runner.batch = int(np.clip(fitting, 1, runner.batch))
+
+    def build_bicm(self, bits: int, mcs: Mcs | None = None) -> Bicm:
+        return build_bicm(self.job, bits, mcs, self.job.functions)
+
+    def mask_snrs(self, snrs: list[int]) -> Bool[np.ndarray, " snrs"]:
+        return np.isin(np.arange(self.snrs), snrs)
+
+    def send(self, batch: Batch, drawn: Drawn, bicm: Bicm) -> Sent:
+        """Each user's transport block, or without codecs, random symbols."""
+        kernel = kernels.send_blocks if bicm.codecs else kernels.send_random
+        return batch.map(kernel, (), drawn.number, (bicm, self._seed))
+
+    def _data(
+        self, frames: dict[int, Sent]
+    ) -> tuple[tuple[Symbols, ...], Integer[np.ndarray, " snrs"]]:
+        """Each frame's data once, to pass the channel once, and each SNR's index there."""
+        distinct = {id(frame): frame.data for frame in frames.values()}
+        data_of_snr = np.zeros(self.snrs, np.int32)
+        data_of_snr[list(frames)] = [list(distinct).index(id(frame)) for frame in frames.values()]
+        # Repeats fill it up to the most that there can be, which keeps the kernel's shape.
+        most = min(self.snrs, len(self.job.choices))
+        return tuple(islice(cycle(distinct.values()), most)), data_of_snr
+
+    def detect(
+        self, batch: Batch, drawn: Drawn, sent: dict[int, tuple[int, Sent]]
+    ) -> dict[int, Detections]:
+        """Detect some SNRs, each given with the bits in a symbol and the frame that it sends."""
+        data, data_of_snr = self._data({snr: sending for snr, (_, sending) in sent.items()})
+        receivers = {snr: self._receiver_for(bits) for snr, (bits, _) in sent.items()}
+        found: dict[int, Detections] = {}
+        for receiver in dict.fromkeys(receivers.values()):
+            snrs = [snr for snr in sent if receivers[snr] == receiver]
+            shared, mean_power = self._prepared[receiver]
+            constants = shared, data_of_snr, self.mask_snrs(snrs)
+            soft, diagnosis = batch.map(kernels.detect, (), (drawn, data), constants)
+            found |= dict.fromkeys(snrs, Detections(soft, diagnosis, mean_power))
+        return found

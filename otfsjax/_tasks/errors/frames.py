@@ -1,0 +1,164 @@
+"""A seed's frames on the link's blocks, for every user at every SNR that is still wanted."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Complex, Float, Integer, Key, PyTree
+
+from otfsjax._base.types import AnyArray, Output
+from otfsjax._channel.model import FRAMES, IMPAIRMENTS, PROBES, DrawIndex, Drawn, key_of
+from otfsjax._linalg.precision import in_precision
+from otfsjax._linalg.products import abs2, row_of
+from otfsjax._linalg.strategy import each, each_wanted
+from otfsjax._link.bicm import Bicm
+from otfsjax._link.transceiver import Transceiver, add_noise
+from otfsjax._receiver.estimators.base import ChannelEstimate, Rho
+from otfsjax._receiver.models.base import LinearModel, Probes, Sounding
+from otfsjax._receiver.soft import Soft
+from otfsjax._tasks.errors.scores import Errors, count_errors
+from otfsjax._transmitter.constellation import Constellation
+from otfsjax._transmitter.qam import draw_labels
+from otfsjax._uplink.operators import ByAntenna
+from otfsjax._uplink.waveform import ReceivedSymbols, Symbols, User
+
+Seed = Integer[AnyArray, ""]
+Wanted = Bool[Array, " snrs"]  # an SNR that is not wanted is skipped, and gives zeros
+
+
+class Shared(NamedTuple):
+    """What all frames of a job share."""
+
+    seed: Seed
+    transceiver: Transceiver
+    constellation: Constellation  # as the detector takes it
+    rho: Float[AnyArray, " snrs"]
+    filters: Any  # the channel estimator's, for each user and SNR
+
+
+class Diagnosis(NamedTuple):
+    """What a receiver's work says of itself."""
+
+    faults: dict[str, Bool[Array, "..."] | bool]  # of the user's functions, by their keys
+    is_converged: Bool[Array, "..."] | bool  # every iterative solve
+    squared_error: Float[Array, "..."] | float = 0.0  # |H_hat - H|^2, of an estimated channel
+    power: Float[Array, "..."] | float = 0.0  # its |H|^2
+
+
+class Counted(NamedTuple):
+    """Each array runs over users and SNRs."""
+
+    errors: Errors
+    diagnosis: Diagnosis
+
+
+class _AtSnr(NamedTuple):
+    received: ByAntenna
+    rho: Rho
+    filter: Any
+
+
+class _Stages(NamedTuple):
+    """One user's receiver at one SNR, cut after the steps that could take all SNRs at once."""
+
+    first: Callable[[_AtSnr], PyTree]
+    rest: Callable[[PyTree], tuple[Soft, Diagnosis]]
+    suits_vmap: bool
+
+
+def _with_known_channel(shared: Shared, user: User, model: LinearModel) -> _Stages:
+    def detect(there: _AtSnr) -> tuple[Soft, Diagnosis]:
+        observation = shared.transceiver.observe_known(user, there.received, model, there.rho)
+        detected = shared.transceiver.detect(user, observation, shared.constellation)
+        return detected.soft, Diagnosis({"detector": detected.is_faulty}, detected.is_converged)
+
+    return _Stages(detect, lambda found: found, model.suits_vmap)
+
+
+def _with_estimate(shared: Shared, user: User, truth: Sounding, probes: Probes) -> _Stages:
+    transceiver = shared.transceiver
+
+    def estimate(there: _AtSnr) -> tuple[ByAntenna, ChannelEstimate, Rho]:
+        return there.received, transceiver.estimate(user, *there), there.rho
+
+    def detect(estimated: tuple[ByAntenna, ChannelEstimate, Rho]) -> tuple[Soft, Diagnosis]:
+        observation = transceiver.observe(user, *estimated, probes)
+        detected = transceiver.detect(user, observation, shared.constellation)
+        faults = {"csi": estimated[1].is_faulty, "detector": detected.is_faulty}
+        assert observation.sounding is not None
+        error, power = abs2(observation.sounding - truth).sum(), abs2(truth).sum()
+        return detected.soft, Diagnosis(faults, detected.is_converged, error, power)
+
+    assert transceiver.estimator
+    return _Stages(estimate, detect, transceiver.estimator.suits_vmap)
+
+
+def _stage_receivers(shared: Shared, drawn: Drawn) -> Callable[[User], _Stages]:
+    transceiver = shared.transceiver
+    probes = transceiver.draw_probes(key_of(shared.seed, PROBES, drawn.number))
+    if transceiver.estimator is None:
+        models = transceiver.model_channel(drawn.paths, probes)
+        return lambda user: _with_known_channel(shared, user, models(user))
+    truths = transceiver.solver.true_soundings(transceiver.air, drawn.paths, probes)
+    return lambda user: _with_estimate(shared, user, truths(user), probes)
+
+
+def frame_keys(seed: Seed, number: DrawIndex) -> Key[Array, " 2"]:
+    """The keys of a frame's bits and of its noise. All SNRs share both."""
+    return jax.random.split(key_of(seed, FRAMES, number))
+
+
+def send_data(shared: Shared, drawn: Drawn, data: Symbols) -> ReceivedSymbols:
+    """What the receivers get of these data: at 0 dB, and without noise."""
+    transceiver, key = shared.transceiver, key_of(shared.seed, IMPAIRMENTS, drawn.number)
+    paths = in_precision(drawn.paths, shared.rho.dtype)
+    return transceiver.propagate(transceiver.transmit(data), paths, key)
+
+
+def receive_all(
+    shared: Shared,
+    drawn: Drawn,
+    signal: Complex[Array, "#snrs users antennas symbols"],
+    wanted: Wanted,
+    outcome: Callable[[User, Soft], Output],
+) -> tuple[Output, Diagnosis]:
+    """The ``outcome`` of each user's soft symbols at each SNR, from the signal at 0 dB."""
+    transceiver, rho = shared.transceiver, jnp.asarray(shared.rho)
+    _, for_noise = frame_keys(shared.seed, drawn.number)
+    noise = transceiver.draw_noise(for_noise, antennas=signal.shape[2])
+    stages_of = _stage_receivers(shared, in_precision(drawn, rho.dtype))
+
+    def finish(user: User, stages: _Stages, there: PyTree) -> tuple[Output, Diagnosis]:
+        soft, diagnosis = stages.rest(there if stages.suits_vmap else stages.first(there))
+        if transceiver.impairment:
+            diagnosis.faults["impairment"] = ~jnp.isfinite(signal[:, user]).all()
+        return outcome(user, soft), diagnosis
+
+    def one_user(user: User) -> tuple[Output, Diagnosis]:
+        received = add_noise(signal[:, user], noise[user][None], rho[:, None, None])
+        by_snr, stages = _AtSnr(received, rho, row_of(shared.filters, user)), stages_of(user)
+        if stages.suits_vmap:
+            by_snr = jax.vmap(stages.first)(by_snr)
+        return each_wanted(partial(finish, user, stages), by_snr, wanted)
+
+    return each(one_user, jnp.arange(len(noise)))
+
+
+def draw_uncoded(bicm: Bicm, seed: Seed, number: DrawIndex) -> Integer[Array, "users symbols"]:
+    """The labels of a frame that carries no code."""
+    for_bits, _ = frame_keys(seed, number)
+    return draw_labels(for_bits, bicm.constellation.bits, bicm.is_data.shape)
+
+
+def frame_errors(drawn: Drawn, constants: tuple[Shared, Bicm, Wanted]) -> Counted:
+    """The kernel of error rates without a code."""
+    shared, bicm, wanted = constants
+    labels = draw_uncoded(bicm, shared.seed, drawn.number)
+
+    def count(user: User, soft: Soft) -> Errors:
+        return count_errors(bicm, user, labels[user], soft, bicm.demap(user, soft))
+
+    signal = send_data(shared, drawn, bicm.map(labels))
+    return Counted(*receive_all(shared, drawn, signal[None], wanted, count))

@@ -1,0 +1,63 @@
+"""The job that scores a `Link`."""
+
+import warnings
+
+import numpy as np
+
+from otfsjax._base.checks import refusal
+from otfsjax._base.grid import PAPER_GRID, Grid
+from otfsjax._base.settings import list_settings
+from otfsjax._base.types import Options
+from otfsjax._engine.pure import is_traced
+from otfsjax._link.parts import Parts
+from otfsjax._schemes.basis import Basis
+from otfsjax._tasks.errors.job import ErrorsJob
+from otfsjax._transmitter.constellation import Constellation
+from otfsjax.phy._building import LinkKeywords, options_in_use
+from otfsjax.phy._link import Link
+
+OF_THE_RUN = {"paths", "precision", "progress"}  # a link has these too, but a run may give others
+ENERGY_WITHIN = 0.01  # of the pilots' share
+
+
+def _concrete_parts(link: Link) -> Parts:
+    """The link's parts, with their arrays in float64."""
+    parts = link._parts()
+    pilots, patterns = (
+        None if a is None else np.asarray(a, complex) for a in (parts.pilots, parts.patterns)
+    )
+    if patterns is not None:
+        sizes = link._recipe.sizes  # the receivers take their noise as white, so Basis must agree
+        Basis([grids[..., : size.symbols] for grids, size in zip(patterns, sizes, strict=True)])
+    points = parts.constellation and Constellation(np.asarray(parts.constellation.points, complex))
+    return parts._replace(constellation=points, pilots=pilots, patterns=patterns)
+
+
+def _warn_of_pilot_energy(job: ErrorsJob) -> None:
+    frames = job.widest_frame, job.parts.put_pilots(job.widest_frame)
+    allowed, sent = ((abs(np.asarray(frame.pilots)) ** 2).sum(1) for frame in frames)
+    user = np.abs(sent - allowed).argmax()
+    if not np.allclose(sent, allowed, rtol=ENERGY_WITHIN):
+        warnings.warn(
+            f"pilots: those of user {user} have the energy {sent[user]:.4g}, where pilot_energy "
+            f"allows {allowed[user]:.4g}. They are sent as they are, so snr_db is not that user's "
+            "SNR, though eb_n0_db counts them. Scale them.",
+            stacklevel=4,
+        )
+
+
+def job_of_link(link: Link, grid: Grid, options: Options) -> ErrorsJob:
+    if grid is not PAPER_GRID and grid != link.grid:
+        raise refusal("grid", grid, "the Link has its own. Leave it out.")
+    given = ErrorsJob.check_options(options)
+    for name in sorted(given.keys() & list_settings(LinkKeywords).keys() - OF_THE_RUN):
+        reason = "it describes the frame, so give it to phy.Link, or to link.replace."
+        raise refusal(name, given[name], reason)
+    if is_traced(link):
+        reason = "it holds traced arrays. Call error_rates outside of jit, vmap and grad."
+        raise refusal("link", link, reason)
+    own = options_in_use(link.scheme, link._options())
+    job = ErrorsJob.of(link.scheme, link.grid, _concrete_parts(link), **own | given)
+    if job.parts.pilots is not None:
+        _warn_of_pilot_energy(job)
+    return job

@@ -1,0 +1,172 @@
+"""From the keywords of `Link` and the parts that replace its own, to its blocks."""
+
+import json
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Complex
+
+from otfsjax._base.checks import refusal
+from otfsjax._base.grid import PAPER_GRID, Grid
+from otfsjax._base.settings import Setting, given_options, list_settings, pick_group, without
+from otfsjax._base.types import Options
+from otfsjax._engine.floors import check_floor
+from otfsjax._engine.kernels import numerics
+from otfsjax._engine.machine import Machine
+from otfsjax._link.assembly import build_air, build_bicm, build_transceiver
+from otfsjax._link.coding import Coding, message_sizes
+from otfsjax._link.detection import Detection
+from otfsjax._link.floor import errors_floor
+from otfsjax._link.functions import UserFunctions
+from otfsjax._link.parts import NO_PARTS, Parts
+from otfsjax._link.pilot_guard import guard_warning
+from otfsjax._link.plans import Receiver, plan_for
+from otfsjax._link.spec import LinkSpec
+from otfsjax._receiver.estimators.user import UserEstimator
+from otfsjax._scenario.budget import LinkBudget, Numbers
+from otfsjax._scenario.fading import Fading
+from otfsjax._scenario.given_draws import GivenDraws
+from otfsjax._scenario.scenario import Scenario
+from otfsjax._scenario.size import Size
+from otfsjax._schemes.base import Scheme
+from otfsjax._transmitter.frame import UserSize
+from otfsjax._transmitter.pilots import Pilots, unused_pilot_settings
+from otfsjax._uplink.air import AirInterface
+from otfsjax._uplink.tf_waveform import TFWaveform
+from otfsjax._uplink.uplink import Uplink
+from otfsjax.phy._running import run_step, working_precision
+from otfsjax.phy._steps import Blocks
+
+# ``solver=fast`` measures its interference at these SNRs, since a traced one can be any.
+TABLE_DB = np.arange(-20, 61, 10)
+
+_BUDGET, _DETECTION, _MACHINE = map(list_settings, (LinkBudget, Detection, Machine))
+
+
+@dataclass(frozen=True, kw_only=True)
+class _OfOneFrame(GivenDraws, Fading, Pilots, Coding):
+    modulation: Setting[str, str] = _DETECTION["modulation"]
+    detector: Setting[str | Callable[..., Any], Any] = _DETECTION["detector"]
+    solver: Setting[str, str] = _DETECTION["solver"]
+    power_db: Setting[Numbers, tuple[float, ...]] = _BUDGET["power_db"]
+    pulse: Setting[str, str] = _BUDGET["pulse"]
+    power_limit: Setting[str, str] = _BUDGET["power_limit"]
+    precision: Setting[str, str | None] = Setting(
+        None, _MACHINE["precision"].check, "float32 or float64", unset="JAX's default"
+    )
+    progress: Setting[bool, bool | None] = _MACHINE["progress"]
+
+
+@dataclass(frozen=True)
+class LinkKeywords(_OfOneFrame):
+    scheme: Scheme
+    grid: Grid = PAPER_GRID
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The static half of a `Link`. Two are equal if their links have the same settings."""
+
+    identity: str
+    options: Options = field(compare=False)  # checked, and without the user's functions
+    scenario: Scenario = field(compare=False)
+    plan_key: str = field(compare=False)
+    sizes: tuple[UserSize, ...] = field(compare=False)
+    message_bits: tuple[int, ...] = field(compare=False)
+
+
+class Built(NamedTuple):
+    recipe: Recipe
+    blocks: Blocks
+
+
+def check_options(options: Options) -> Options:
+    """Copies in their plain form, so that no later change to a list or a file reaches the link."""
+    given, settings = given_options("phy.Link", _OfOneFrame, options), list_settings(_OfOneFrame)
+    checked = {
+        name: settings[name].checked(value) for name, value in without(given, "paths").items()
+    }
+    if "paths" in given:
+        return checked | {"paths": GivenDraws.of(given["paths"])}
+    profile = pick_group(Fading, checked).profile
+    return without(checked, "delay_spread") | {"channel": profile} if profile.file else checked
+
+
+def options_in_use(scheme: Scheme, options: Options) -> Options:
+    """A link whose ``csi`` was replaced by "perfect" keeps its pilots' settings for later."""
+    pilots = pick_group(Pilots, options)
+    is_known = pilots.csi == "perfect"
+    return without(options, *unused_pilot_settings(pilots, scheme)) if is_known else options
+
+
+def check_link(scheme: Scheme, grid: Grid, options: Options, parts: Parts = NO_PARTS) -> LinkSpec:
+    """Refuse what cannot be one frame, and warn of a guard that is too short."""
+    given = without(options, "precision") | {"snr_db": 0}  # the set-up is in float64
+    size = Size.of(scheme, grid, given)
+    for key, is_open in (
+        ("scheme.G", size.uplink.scheme != scheme),
+        ("mcs", given.get("mcs") == "best"),
+    ):
+        if is_open:
+            raise refusal(key, "best", "a Link is one frame, so it needs a number. Give one.")
+    check_floor(
+        errors_floor(size, pick_group(Detection, given), pick_group(Pilots, given)), size.machine
+    )
+    spec = LinkSpec.from_options(scheme, grid, given, parts)
+    if warning := guard_warning(spec.scenario, scheme, spec.pilots):
+        warnings.warn(warning, stacklevel=3)
+    return spec
+
+
+def scheme_patterns(uplink: Uplink) -> Complex[np.ndarray, "users N M symbols"]:
+    with jax.ensure_compile_time_eval(), numerics():
+        return np.asarray(run_step(TFWaveform.patterns, (), "float64", TFWaveform.of(uplink)))
+
+
+def _set_up(spec: LinkSpec) -> Receiver:
+    """Set up for the scheme's own pilots and patterns, since the user's may be traced."""
+    patterns = None if spec.parts.patterns is None else scheme_patterns(spec.scenario.uplink)
+    plain = LinkSpec(
+        spec.scenario, spec.detection, spec.pilots, spec.coding, Parts(patterns=patterns)
+    )
+    with jax.ensure_compile_time_eval():
+        plan = plan_for(plain, differentiable=True)
+        return plan.set_up(build_air(plain), 10 ** (TABLE_DB / 10), may_refit=True)
+
+
+def _refit(receiver: Receiver, air: AirInterface) -> Receiver:
+    solver, estimator = receiver
+    return Receiver(solver.refit(air), estimator and estimator.refit(air))
+
+
+def build(spec: LinkSpec, options: Options, before: Built | None, refits: bool) -> Built:
+    """The set-up of the link ``before`` is kept if it can be. ``refits`` adapts it to new parts."""
+    mcs = next(iter(spec.choices), None)
+    bits = mcs.bits if mcs else spec.bits
+    with jax.ensure_compile_time_eval():
+        spec = spec.back_off(bits)
+    air, key = build_air(spec), plan_for(spec, differentiable=True).key
+    if before and before.recipe.plan_key == key:
+        _, _, estimator, solver, _ = before.blocks.transceiver
+        receiver = Receiver(solver, None if isinstance(estimator, UserEstimator) else estimator)
+    else:
+        receiver = _set_up(spec)
+        refits = spec.parts.pilots is not None or spec.parts.patterns is not None
+    if refits and spec.pilots.csi != "perfect":
+        receiver = run_step(_refit, (), working_precision(options.get("precision")), receiver, air)
+
+    functions = UserFunctions.of(spec, opaque=False)
+    bicm = build_bicm(spec, bits, mcs, functions)
+    blocks = Blocks(bicm, build_transceiver(spec, air, receiver, functions))
+    sizes = spec.widest_frame.sizes()
+    messages = message_sizes(spec.widest_frame, mcs) if mcs else [bits * own.data for own in sizes]
+    plain = {name: value for name, value in options.items() if not callable(value)}
+    described = [spec.link_settings("link"), bits, key, sorted(plain), options.get("precision")]
+    identity = json.dumps(described, sort_keys=True, default=lambda function: "a function")
+    return Built(
+        Recipe(identity, plain, spec.scenario, key, sizes, tuple(map(int, messages))), blocks
+    )

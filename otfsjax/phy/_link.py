@@ -1,0 +1,400 @@
+"""The public link: its arguments, checked. ``_steps.py`` has what it computes."""
+
+import warnings
+from collections.abc import Callable, Hashable
+from typing import Any, Self
+
+from jax.tree_util import register_pytree_node_class
+from jax.typing import ArrayLike
+from jaxtyping import Array, Bool, Complex, Float, Key
+
+from otfsjax._base.checks import SettingError, refusal, whole_number
+from otfsjax._base.grid import PAPER_GRID, Grid
+from otfsjax._base.settings import takes
+from otfsjax._base.types import AnyArray, Options, Output
+from otfsjax._channel.paths import Paths, by_antenna
+from otfsjax._engine.arguments import check_bits, check_key, check_known, check_shape, to_shape
+from otfsjax._link.parts import Parts
+from otfsjax._receiver.estimators.base import ChannelEstimate
+from otfsjax._receiver.estimators.user import UserEstimator
+from otfsjax._receiver.models.dense import DenseSolver
+from otfsjax._receiver.soft import Soft
+from otfsjax._scenario.budget import WIDEST_DB
+from otfsjax._schemes.base import Scheme
+from otfsjax._schemes.patterns import TFScheme
+from otfsjax._transmitter.constellation import Constellation
+from otfsjax._transmitter.qam import Qam
+from otfsjax._uplink.arguments import check_room, checked_paths, checked_symbols
+from otfsjax._uplink.functions import MOST_OVERSAMPLING
+from otfsjax._uplink.time_signal import count_samples
+from otfsjax.phy import _steps
+from otfsjax.phy._building import (
+    Built,
+    LinkKeywords,
+    build,
+    check_link,
+    check_options,
+    options_in_use,
+    scheme_patterns,
+)
+from otfsjax.phy._detection import LinearModel
+from otfsjax.phy._running import call_step, run_step, working_precision
+
+_REPLACEABLE = ("constellation", "pilots", "patterns", "csi", "detector", "demapper", "impairment")
+
+
+@register_pytree_node_class
+class Link:
+    r"""One frame of the uplink, from every user's bits to their LLRs, as a JAX pytree.
+
+    Its keywords are those of `~otfsjax.error_rates` that describe a frame. The channel's say what
+    the receiver expects: its antennas, and its estimator's prior. The methods are pure functions of
+    one frame at one SNR, for ``jit``, ``vmap`` and ``grad``. :doc:`phy` is the guide.
+
+    Below, Q counts the users, R the antennas and d a user's symbols, of which n carry data with
+    k bits each. A user who has fewer is padded at the end. Symbols have no unit, and are in the
+    order of `~otfsjax.propagate`. An LLR is :math:`\log P(0) - \log P(1)`.
+
+    >>> link = phy.Link(oj.OTFS(), oj.Grid(4, 2), modulation="16qam")
+    >>> bits, paths = np.arange(link.bits)[None] % 2, oj.draw_paths(1)
+    >>> received = link.channel(link.transmit(bits), paths, 30.0, key=None)
+    >>> llrs = link.receive(received, 30.0, paths)
+    >>> received.shape, llrs.shape, bool(((llrs < 0) == bits).all())
+    ((1, 1, 8), (1, 32), True)
+    """
+
+    def __init__(self, scheme: Scheme, grid: Grid = PAPER_GRID, **options: Any) -> None:
+        for name in options.keys() & Parts._fields:
+            raise refusal(name, "(given)", f"make the Link first, and then replace({name}=...).")
+        options = check_options(options)
+        spec = check_link(scheme, grid, options)
+        self._recipe, self._blocks = build(spec, options, before=None, refits=False)
+        self._pilots: AnyArray | None = None  # these two only if they were replaced
+        self._patterns: AnyArray | None = None
+
+    takes(LinkKeywords)(__init__)
+
+    @property
+    def scheme(self) -> Scheme:
+        """The scheme."""
+        return self._recipe.scenario.scheme
+
+    @property
+    def grid(self) -> Grid:
+        """The grid."""
+        return self._recipe.scenario.grid
+
+    @property
+    def bits(self) -> int:
+        """The number of bits in a user's message: the largest, if they differ."""
+        return max(self.user_bits)
+
+    @property
+    def user_bits(self) -> tuple[int, ...]:
+        """The number of bits in each user's message."""
+        return self._recipe.message_bits
+
+    @property
+    def constellation(self) -> Constellation:
+        """The `Constellation` that is sent."""
+        constellation = self._blocks.bicm.constellation
+        return (
+            Constellation(constellation.points) if isinstance(constellation, Qam) else constellation
+        )
+
+    @property
+    def is_data(self) -> Bool[AnyArray, "users symbols"]:
+        """Which of the (Q, d) symbols carry data. `detect` returns them in this order."""
+        frame = self._blocks.transceiver.air.frame
+        return frame.restore(frame.is_data)
+
+    @property
+    def pilots(self) -> Complex[AnyArray, "users symbols"]:
+        """The (Q, d) pilots as they are sent at 0 dB, with 0 for data and guards."""
+        frame = self._blocks.transceiver.air.frame
+        return frame.restore(frame.pilots)
+
+    @property
+    def patterns(self) -> Complex[AnyArray, "users N M symbols"]:
+        """Each symbol's values on the TF grid, (Q, N, M, d), for a scheme that has one."""
+        self._check_tf_grid("patterns")
+        if self._patterns is not None:
+            return self._patterns
+        uplink, (Q, d) = self._recipe.scenario.uplink, self._shape
+        check_room("patterns", uplink, Q * d * self.grid.M * self.grid.N)
+        return scheme_patterns(uplink)
+
+    def transmit(self, bits: ArrayLike) -> Complex[Array, "users symbols"]:
+        r"""From (Q, `bits`) bits to the (Q, d) symbols at 0 dB: encode, map, and add the pilots.
+
+        A symbol is :math:`x = a s + p`, for a point :math:`s` and a pilot :math:`p`. The
+        amplitudes :math:`a` give a user the mean energy M N, times its ``power_db``.
+        """
+        bits = to_shape("bits", bits, (self.scheme.Q, self.bits), "(Q, link.bits)")
+        return self._run(_steps.transmit, (), check_bits("bits", bits))
+
+    def channel(
+        self, symbols: ArrayLike, paths: Paths, snr_db: ArrayLike, key: Key[Array, ""] | None = None
+    ) -> Complex[Array, "users antennas symbols"]:
+        r"""From (Q, d) symbols to the (Q, R, d) outputs of the users' matched receivers.
+
+        :math:`y_q = \sqrt{\rho} \sum_r H_{qr} x_r + w_q`, with the SNR :math:`\rho` and noise of
+        unit density. ``paths`` is one draw. Any impairment acts before the channel. With
+        ``key=None`` there is no noise, and an impairment gets a fixed key.
+        """
+        symbols = checked_symbols(symbols, self._recipe.scenario.uplink)
+        arguments = symbols, self._check_paths(paths), _check_snr(snr_db), check_key("key", key)
+        return self._run(_steps.channel, (self._antennas,), *arguments, calls="impairment")
+
+    def receive(
+        self, received: ArrayLike, snr_db: ArrayLike, paths: Paths | None = None
+    ) -> Float[Array, "users bits"]:
+        """From the (Q, R, d) outputs of `channel` to the messages' (Q, `bits`) LLRs.
+
+        With a code they are the decoder's. ``paths`` is for ``csi="perfect"``.
+        """
+        estimate = self.estimate(received, snr_db, paths)
+        soft = self.detect(received, estimate, snr_db)
+        llrs = self.demap(*soft)
+        return self.decode(llrs)
+
+    def estimate(
+        self, received: ArrayLike, snr_db: ArrayLike, paths: Paths | None = None
+    ) -> ChannelEstimate:
+        r"""Estimate each user's channel from (Q, R, d) outputs, for `detect`.
+
+        The result is a pytree. Its ``paths`` are `~otfsjax.Paths`, with a gain of (Q, P, R). The
+        built-in estimator fixes the paths of its prior, and takes their gains from
+        `estimate_gains`. Under ``csi="perfect"`` they are the ``paths`` that you give.
+        """
+        received, snr_db = self._check_received(received), _check_snr(snr_db)
+        is_known = self._blocks.transceiver.estimator is None
+        if is_known and paths is None:
+            raise refusal("paths", None, 'with csi="perfect" the receiver needs them. Give them.')
+        if paths is None:
+            return self._run(_steps.estimate, (), received, snr_db, calls="csi")
+        if not is_known:
+            reason = 'this link estimates its channel. Leave them out, or use csi="perfect".'
+            raise refusal("paths", "(given)", reason)
+        return self._run(_steps.know, (), self._check_paths(paths))
+
+    def detect(self, received: ArrayLike, estimate: ChannelEstimate, snr_db: ArrayLike) -> Soft:
+        r"""Subtract the pilots, and run the detector on each user's `linear_model`.
+
+        It returns ``(estimate, variance)``, both (Q, n): each data symbol's point :math:`s` plus
+        an error, and that error's variance. Padding has 0 and 1.
+        """
+        arguments = self._check_observed(received, estimate, snr_db)
+        return self._run(_steps.detect, (self._data,), *arguments, calls="detector")
+
+    def demap(self, estimate: ArrayLike, variance: ArrayLike) -> Float[Array, "users coded_bits"]:
+        """From the (Q, n) results of `detect` to (Q, n k) LLRs, in the order of the coded bits.
+
+        They come from `Constellation.llrs`, or from your demapper. Padding has 0.
+        """
+        shape, meaning = (self.scheme.Q, self._data), "(Q, data symbols), as detect gives it"
+        estimate = to_shape("estimate", estimate, shape, meaning)
+        variance = to_shape("variance", variance, shape, meaning, kinds="fiu")
+        check_known("variance", variance, lambda v: v >= 0, "it is negative. Give a power.")
+        return self._run(_steps.demap, (), estimate, variance, calls="demapper")
+
+    def decode(self, llrs: ArrayLike) -> Float[Array, "users bits"]:
+        """From (Q, n k) LLRs to the LDPC decoder's (Q, `bits`), or without a code, to the same."""
+        shape = self.scheme.Q, self._data * self._blocks.bicm.constellation.bits
+        meaning = "(Q, coded bits), as demap gives it"
+        is_coded = self._blocks.bicm.codecs is not None
+        llrs = to_shape("llrs", llrs, shape, meaning, kinds="fi", infinite=is_coded)
+        return self._run(_steps.decode, (self.bits,), llrs)
+
+    def linear_model(
+        self, received: ArrayLike, estimate: ChannelEstimate, snr_db: ArrayLike, user: int = 0
+    ) -> tuple[Complex[Array, " received"], LinearModel]:
+        """What one user's detector gets: y, (R d,), less the pilots, and its `LinearModel`.
+
+        That has a column for each of the user's data symbols. ``user`` is static.
+        """
+        user = whole_number("user", user, least=0, most=self.scheme.Q - 1)
+        arguments, blocks = self._check_observed(received, estimate, snr_db), self._blocks
+        solver = blocks.transceiver.solver.generalise() or DenseSolver(self._data)
+        blocks = blocks._replace(transceiver=blocks.transceiver._replace(solver=solver))
+        # Only a matrix can be returned from a compiled function.
+        call = run_step if isinstance(solver, DenseSolver) else call_step
+        y, model = call(_steps.observe_one, (user,), self._precision, blocks, *arguments)
+        return y.ravel(), LinearModel._of(model, y.shape, self._recipe.sizes[user].data)
+
+    def modulate(self, symbols: ArrayLike) -> Complex[Array, "users N M"]:
+        """From (Q, d) symbols to each user's (N, M) TF grid: its `patterns` times its symbols."""
+        self._check_tf_grid("modulate")
+        return self._run(
+            _steps.modulate, (), checked_symbols(symbols, self._recipe.scenario.uplink)
+        )
+
+    def to_time(self, symbols: ArrayLike, oversampling: int = 4) -> Complex[Array, "users samples"]:
+        r"""From (Q, d) symbols to each user's samples, as in `~otfsjax.time_signal`.
+
+        They are taken at ``oversampling`` times :math:`M \Delta f`, before any impairment.
+        """
+        symbols = checked_symbols(symbols, self._recipe.scenario.uplink)
+        return self._run(_steps.to_time, (self._check_oversampling(oversampling),), symbols)
+
+    def from_time(
+        self, samples: ArrayLike, oversampling: int = 4
+    ) -> Complex[Array, "users antennas symbols"]:
+        r"""From the (R, samples) of all users together to the (Q, R, d) that `receive` takes.
+
+        It drops any prefixes, and correlates with each symbol's signal. On the TF grid that undoes
+        `to_time`, with a gain of 1. Noise of unit density has the variance ``oversampling`` in a
+        sample.
+        """
+        oversampling = self._check_oversampling(oversampling)
+        shape = self._antennas, count_samples(self._recipe.scenario.uplink, oversampling)
+        meaning = f"(antennas, samples) at oversampling={oversampling}"
+        samples = to_shape("samples", samples, shape, meaning)
+        return self._run(_steps.from_time, (oversampling,), samples)
+
+    def replace(self, **parts: Any) -> Self:
+        """The same link with other parts. Any may hold traced arrays, and None restores its own.
+
+        - ``constellation``: a `Constellation`, of any size unless ``mcs`` fixes it.
+        - ``pilots`` and ``patterns``: arrays like `pilots` and `patterns`, sent as they are.
+        - ``csi`` and ``detector``: a name or your function, as in `~otfsjax.error_rates`.
+        - ``demapper``: your ``demapper(estimate, variance)``, from one user's two (n,) arrays to
+          its LLRs, (n k,) or (n, k).
+        - ``impairment``: your ``impairment(key, samples)``, from one user's samples of `to_time`
+          to those that it sends.
+        """
+        for name in sorted(parts.keys() - set(_REPLACEABLE)):
+            reason = f"replace takes {', '.join(_REPLACEABLE)}. For the rest, make a new Link."
+            raise refusal(name, parts[name], reason)
+        settings = {name: parts.pop(name) for name in ("csi", "detector") if name in parts}
+        options = check_options(self._options() | settings)
+        new = self._parts()._replace(
+            **{name: self._check_part(name, parts[name]) for name in parts}
+        )
+        with warnings.catch_warnings():
+            if self._blocks.transceiver.estimator or "csi" not in settings:
+                warnings.simplefilter("ignore")  # it was said when the link was made
+            spec = check_link(self.scheme, self.grid, options_in_use(self.scheme, options), new)
+        refits = bool(parts.keys() & {"pilots", "patterns"})
+        recipe, blocks = build(spec, options, Built(self._recipe, self._blocks), refits)
+        return self.tree_unflatten(recipe, (blocks, new.pilots, new.patterns))
+
+    def __repr__(self) -> str:
+        return f"<Link of {self.scheme!r} on {self.grid!r}, with {self.bits} bits>"
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], Any]:
+        return (self._blocks, self._pilots, self._patterns), self._recipe
+
+    @classmethod
+    def tree_unflatten(cls, static: Any, leaves: tuple[Any, ...]) -> Self:
+        link = object.__new__(cls)
+        link._recipe, (link._blocks, link._pilots, link._patterns) = static, leaves
+        return link
+
+    def _options(self) -> Options:
+        """The keywords of this link, with the user's functions."""
+        transceiver, options = self._blocks.transceiver, dict(self._recipe.options)
+        if isinstance(transceiver.estimator, UserEstimator):
+            options["csi"] = transceiver.estimator.function.function
+        if function := getattr(transceiver.detector, "function", None):
+            options["detector"] = function
+        return options
+
+    def _parts(self) -> Parts:
+        (constellation, _, demapper, _), impairment = (
+            self._blocks.bicm,
+            self._blocks.transceiver.impairment,
+        )
+        return Parts(
+            None if isinstance(constellation, Qam) else constellation,
+            self._pilots,
+            self._patterns,
+            demapper.function if demapper else None,
+            impairment.function if impairment else None,
+        )
+
+    def _run(
+        self,
+        step: Callable[..., Output],
+        static: tuple[Hashable, ...],
+        *arrays: Any,
+        calls: str = "",
+    ) -> Output:
+        return run_step(step, static, self._precision, self._blocks, *arrays, calls=calls)
+
+    @property
+    def _precision(self) -> str:
+        return working_precision(self._recipe.options.get("precision"))
+
+    @property
+    def _shape(self) -> tuple[int, int]:
+        return self.scheme.Q, max(size.symbols for size in self._recipe.sizes)
+
+    @property
+    def _data(self) -> int:
+        return max(size.data for size in self._recipe.sizes)
+
+    @property
+    def _antennas(self) -> int:
+        return self._recipe.scenario.channel.antennas
+
+    def _check_tf_grid(self, name: str) -> None:
+        if not isinstance(self.scheme, TFScheme):
+            raise SettingError(f"{name}: scheme={self.scheme.name} has no TF grid. Use to_time.")
+
+    def _check_oversampling(self, oversampling: int) -> int:
+        uplink = self._recipe.scenario.uplink
+        oversampling = whole_number("oversampling", oversampling, most=MOST_OVERSAMPLING)
+        samples = self.scheme.Q * count_samples(uplink, oversampling)
+        check_room(f"samples with oversampling={oversampling}", uplink, samples)
+        return oversampling
+
+    def _check_received(self, received: ArrayLike) -> AnyArray:
+        Q, d = self._shape
+        return to_shape("received", received, (Q, self._antennas, d), "(Q, antennas, d)")
+
+    def _check_paths(self, paths: Paths) -> Paths:
+        paths = checked_paths(paths, self._recipe.scenario.uplink)
+        meaning = f"(Q, P, antennas) for this link's antennas={self._antennas}"
+        if by_antenna(paths).shape[-1] != self._antennas:
+            check_shape("paths.gain", paths.gain, (*paths.delay.shape, self._antennas), meaning)
+        return paths
+
+    def _check_observed(
+        self, received: ArrayLike, estimate: ChannelEstimate, snr_db: ArrayLike
+    ) -> tuple[AnyArray, ChannelEstimate, AnyArray]:
+        (Q, d), R = self._shape, self._antennas
+        if not isinstance(estimate, ChannelEstimate):
+            raise refusal("estimate", type(estimate).__name__, "give what link.estimate returns.")
+        gain = estimate.delay_taps.gain
+        check_shape("estimate", gain, (Q, *gain.shape[-3:-1], R), "that of this link's estimate")
+        if estimate.matrix is not None:
+            check_shape("estimate", estimate.matrix, (Q, R * d, d), "that of this link's estimate")
+        return self._check_received(received), estimate, _check_snr(snr_db)
+
+    def _check_part(self, name: str, part: Any) -> Any:
+        Q, d = self._shape
+        if part is None:
+            return None
+        if name == "pilots":
+            return to_shape(name, part, (Q, d), "(Q, d), as link.pilots") + 0j
+        if name == "patterns":
+            self._check_tf_grid(name)
+            shape = Q, self.grid.N, self.grid.M, d
+            return to_shape(name, part, shape, "(Q, N, M, d), as link.patterns") + 0j
+        if name == "constellation" and not isinstance(part, Constellation):
+            raise refusal(name, type(part).__name__, "give phy.Constellation(points).")
+        if name != "constellation" and not callable(part):
+            raise refusal(name, part, "give a JAX function, or None.")
+        return part
+
+
+def _check_snr(snr_db: ArrayLike) -> AnyArray:
+    snr_db = to_shape("snr_db", snr_db, (), "one number, in dB", kinds="fiu")
+    check_known(
+        "snr_db",
+        snr_db,
+        lambda db: abs(db) <= WIDEST_DB,
+        f"give at most {WIDEST_DB:g} dB either way.",
+    )
+    return snr_db

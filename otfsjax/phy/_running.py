@@ -1,0 +1,73 @@
+"""How the public blocks are compiled, and how a result that is not finite is explained."""
+
+from collections.abc import Callable, Hashable
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from otfsjax._base.checks import refusal
+from otfsjax._base.types import Output
+from otfsjax._engine.pure import bounded_jit, is_traced
+from otfsjax._engine.user_function import UserFunction
+from otfsjax._linalg.precision import in_precision
+from otfsjax._linalg.strategy import compiling_with, users_strategy
+
+
+def working_precision(asked: str | None = None) -> str:
+    """JAX's default, unless another is asked for."""
+    default = jax.dtypes.canonicalize_dtype(float).name
+    if asked == "float64" != default:
+        reason = 'it needs jax.config.update("jax_enable_x64", True). Do that, or leave it out.'
+        raise refusal("precision", asked, reason)
+    return asked or default
+
+
+def _is_function(node: object) -> bool:
+    return isinstance(node, UserFunction)
+
+
+def call_step(
+    step: Callable[..., Output], static: tuple[Hashable, ...], real: str, *arrays: Any
+) -> Output:
+    """Call the step as it is, in one precision. A user's weights keep their own."""
+
+    def cast(node: Any) -> Any:
+        if _is_function(node) or jax.dtypes.issubdtype(node.dtype, jax.dtypes.prng_key):
+            return node
+        return in_precision(jax.numpy.asarray(node), real)
+
+    with compiling_with(users_strategy()), jax.numpy_rank_promotion("allow"):
+        return step(*static, *jax.tree.map(cast, arrays, is_leaf=_is_function))
+
+
+_call_compiled = bounded_jit(static=3)(call_step)
+
+
+def run_step(
+    step: Callable[..., Output],
+    static: tuple[Hashable, ...],
+    real: str,
+    *arrays: Any,
+    calls: str = "",
+) -> Output:
+    """Compile and run ``step(*static, *arrays)``, which ``calls`` at most one user's function."""
+
+    def keep_called(node: Any) -> Any:
+        return None if _is_function(node) and node.key != calls else node
+
+    arrays = jax.tree.map(keep_called, arrays, is_leaf=_is_function)
+    functions = list(filter(_is_function, jax.tree.leaves(arrays, is_leaf=_is_function)))
+    if any(function.is_closure for function in functions):  # so no earlier trace can be trusted
+        found = jax.jit(partial(call_step, step, static, real))(*arrays)
+    else:
+        found = _call_compiled(step, static, real, *arrays)
+    if is_traced(found) or all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(found)):
+        return found
+    if functions:
+        raise functions[0].fault()
+    remedy = "Lower the SNR or the gains"
+    if real == "float32":
+        remedy += ', or use float64 with jax.config.update("jax_enable_x64", True)'
+    raise FloatingPointError(f"snr_db: rounding broke a step in precision={real}. {remedy}.")
