@@ -4,10 +4,7 @@ Conjugate gradients solve  (H^H K^-1 H + 1 / v) shift = H^H K^-1 (y - H mean).
 
 The one-tap equaliser on the user's cells is the preconditioner. It also gives the gain: a channel
 that changes little from cell to cell has nearly the eigenvalues of its taps.
-
-But where cells leak into each other, H has a few directions that are far weaker than any tap. At a
-high SNR they hold nearly all the errors, and the taps show nothing of them. So a solve goes on
-until its residual rules them out, and it reports their share of each symbol's variance.
+``weak_directions.py`` adds what the taps do not show.
 """
 
 from collections.abc import Callable
@@ -23,9 +20,9 @@ from jaxtyping import Array, Bool, Float, Key
 
 from otfsjax._channel.paths import Paths
 from otfsjax._channel.taps import DelayTaps
-from otfsjax._linalg import conjugate_gradients
 from otfsjax._linalg.conjugate_gradients import Tolerance
 from otfsjax._linalg.products import abs2, row_of
+from otfsjax._linalg.strategy import current_strategy
 from otfsjax._receiver.estimators.base import ChannelEstimate, Rho
 from otfsjax._receiver.interference import Interference, InterferenceTable
 from otfsjax._receiver.models.base import (
@@ -40,18 +37,17 @@ from otfsjax._receiver.models.base import (
     Variance,
 )
 from otfsjax._receiver.models.diagonal import combine_in_white_noise
+from otfsjax._receiver.models.weak_directions import System, solve_by_probes, solve_by_search
 from otfsjax._receiver.soft import Soft
 from otfsjax._uplink.air import AirInterface
 from otfsjax._uplink.cell_basis import UserSymbols
 from otfsjax._uplink.operators import ByAntenna, SymbolOperator
 from otfsjax._uplink.waveform import User, random_phases
 
-MOST_ITERATIONS = 3000
 ERROR_SHARE = 5e-5  # what an unfinished solve may seem to add to the variance of the estimate
 SAFE_DEVIATIONS = 7  # from a decision's edge. A smaller variance spares no error, so is not sought
 # No eigenvalue is below 1 / v, so v |residual|^2 bounds the squared error, in standard deviations.
 RESIDUAL_SHARE = 1e-3  # of the symbols
-PROBE_RESIDUAL = 0.05  # a direction that H loses would leave 1, on average
 LEAKAGE_TO_PROBE = 8  # over the noise. Below, no weak direction stands out from the faded taps
 NEIGHBOURS = 4  # among which a cell's leakage is taken to be shared
 LEAST_SEEN_GAIN = 0.2  # rounding lets a long solve count a direction twice
@@ -166,30 +162,20 @@ class OperatorModel(LinearModel):
         def preconditioner(residual: UserSymbols) -> UserSymbols:
             return basis.despread(one_tap * basis.spread(residual)) * self.is_data
 
-        solve = partial(
-            conjugate_gradients.solve, matrix, preconditioner, most_iterations=MOST_ITERATIONS
-        )
         harmful = jnp.maximum(variance * gain * (1 - gain), harmless * gain**2)
         symbols = self.is_data.sum(dtype=gain.dtype)
         tolerance = Tolerance(ERROR_SHARE * harmful.sum(), RESIDUAL_SHARE * symbols / variance)
-        shift, of_data = solve(self._match(y - self._apply(mean)), tolerance)
-
-        # y holds nothing of a direction that H loses altogether, so only a probe can find it.
         leaks_much = variance * powers.leakage > LEAKAGE_TO_PROBE
-        probe = jnp.where(self.is_data & leaks_much, self.probe, 0) / variance**0.5
-        lost, of_probe = solve(probe, Tolerance(jnp.inf, PROBE_RESIDUAL / variance))
+        probe = jnp.where(self.is_data & leaks_much, self.probe, 0)
+        right = self._match(y - self._apply(mean))
+        solve = solve_by_probes if current_strategy().differentiable else solve_by_search
+        found = solve(System(matrix, preconditioner, right, tolerance, probe, variance))
 
-        # The taps stand for the unsearched directions, or with little leakage, for all of them.
-        iterations = jnp.maximum(of_data.iterations, of_probe.iterations).astype(gain.dtype)
-        unsearched = jnp.maximum(1 - iterations / symbols, 0)
-        searched = jnp.maximum(of_data.inverse_diagonal, of_probe.inverse_diagonal) / variance
-        unexplained = searched + leaks_much * unsearched * (1 - gain)
-        return Step(
-            shift,
-            gain=jnp.minimum(gain, jnp.maximum(1 - unexplained, LEAST_SEEN_GAIN)),
-            is_converged=of_data.is_converged & of_probe.is_converged,
-            doubt=abs2(lost) / variance,
-        )
+        # The taps stand for the other directions, or with little leakage, for all of them.
+        others = jnp.maximum(1 - found.directions / symbols, 0)
+        unexplained = found.share + leaks_much * others * (1 - gain)
+        gain = jnp.minimum(gain, jnp.maximum(1 - unexplained, LEAST_SEEN_GAIN))
+        return Step(found.shift, gain, found.is_converged, found.doubt)
 
 
 @register_dataclass
