@@ -1,6 +1,5 @@
 """From the bytes of a text file, however it was saved, to rows of clean cells."""
 
-import codecs
 import csv
 import io
 import itertools
@@ -45,15 +44,12 @@ def natural_ranks(names: Iterable[str]) -> dict[str, int]:
     return {name: rank for rank, name in enumerate(order)}
 
 
-def _likely_encodings(data: bytes) -> list[str]:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return ["utf-32"]
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return ["utf-16"]
-    if data.count(0) > len(data) / 4:
-        return ["utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"]
+def _unmarked_encodings(data: bytes) -> list[str]:
+    """The encodings that a file with no byte-order mark may have."""
+    if data.count(0) > len(data) / 4:  # almost any bytes are valid UTF-16, in both byte orders
+        return ["utf_16_be" if data[::2].count(0) > data[1::2].count(0) else "utf_16_le"]
     # Only digits, signs and units are read, and the Windows code pages agree on those.
-    return ["utf-8-sig", "cp1252", "latin-1"]
+    return ["utf_8", "cp1252", "latin_1"]
 
 
 def _has_outer_bars(cells: list[str]) -> bool:
@@ -103,14 +99,19 @@ class TextFile:
         return data
 
     def _decode(self, data: bytes) -> str:
-        for encoding in _likely_encodings(data):
-            try:
-                text = data.decode(encoding)
-            except UnicodeDecodeError:
-                continue
-            if "\0" not in text:
-                return text
-        raise self.refusal("it is not a text file. Save it as plain text, or a table as CSV.")
+        from charset_normalizer import from_bytes  # here, since --help needs none of it
+
+        # Its statistics are made for prose, and misjudge tables of numbers, so they get no sample.
+        match = from_bytes(
+            data,
+            steps=1,
+            chunk_size=0,
+            cp_isolation=["utf_16", "utf_32", *_unmarked_encodings(data)],
+            preemptive_behaviour=False,
+        ).best()
+        if match is None or "\0" in str(match):
+            raise self.refusal("it is not a text file. Save it as plain text, or a table as CSV.")
+        return str(match)
 
     def _lines(self) -> Iterator[str]:
         for number, line in enumerate(io.StringIO(self.text), 1):

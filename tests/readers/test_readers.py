@@ -25,7 +25,8 @@ def saved(tmp_path):
 
 
 def resaved(content):
-    yield from (content.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252"))
+    codes = ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+    yield from (content.encode(code) for code in codes)
     yield from (content.replace("\n", ending) for ending in ("\r\n", "\r", "\n\n"))
     yield from (content.replace("-", dash) for dash in "\u2212\u2013")
     yield from (content, content.upper(), content.rstrip(), "Delay, power; 2 users\n\n" + content)
@@ -47,6 +48,21 @@ def resaved(content):
 )
 def test_a_profile_however_it_was_saved(saved, content):
     assert oj.read_profile(saved(content)) == PROFILE
+
+
+@pytest.mark.parametrize("code", ["utf-8", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("content", ["é", "0 – –", "° ° ° µ\nµ ° ° µ", "é,è\n" * 900], ids=len)
+def test_the_encoding_of_a_file_that_is_no_prose(saved, content, code):
+    """Statistics of letters take some of these for another encoding, or for no text at all."""
+    assert text.TextFile("file", saved(content.encode(code))).text == content.replace("–", "-")
+
+
+@pytest.mark.parametrize(
+    ("title", "code"),
+    [("Профиль", "cp1251"), ("遅延、プロファイル", "cp932"), ("coding: cp037", "cp1252")],
+)
+def test_a_title_in_any_code_page_is_read_past(saved, title, code):
+    assert oj.read_profile(saved(f"{title}\n{PLAIN}".encode(code))) == PROFILE
 
 
 def test_linear_powers(saved):
@@ -74,9 +90,10 @@ def test_linear_powers(saved):
         ("delay_ns,power_db,power_linear\n0,-3,1\n", "disagrees"),
         ("delay_ns,power_db\n" + "1,1\n" * 10_001, "Give 1 to 10000"),
         (b"PK\x03\x04\x14\x00\x06 a spreadsheet", "not a text file"),
+        (b"delay_ns,power_db\n0,0\0", "not a text file"),
         (b"0" * (text.MOST_BYTES + 1), "larger than the limit"),
     ],
-    ids=range(17),
+    ids=range(18),
 )
 def test_a_bad_profile(saved, content, words):
     with pytest.raises(ValueError, match=words):
