@@ -1,18 +1,25 @@
 """A YAML file as lists, mappings and texts that know their lines, within limits of size."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import yaml
+from yaml.composer import Composer
 
 from otfsjax._base.checks import SettingError, refusal
 from otfsjax._readers.text import TextFile
 
 MOST_BYTES, MOST_VALUES, MOST_DEPTH = 1_000_000, 60_000, 12
+_PAST_LIMIT = (
+    f"it is past the limit of {MOST_VALUES} values, aliases included, nested {MOST_DEPTH} deep. "
+    "Simplify it."
+)
+_Parser: Any = getattr(yaml, "CBaseLoader", yaml.BaseLoader)  # libyaml's allows tabs after a colon
 
 
 class Text(str):
-    """Values stay text for Hydra to read: YAML itself would take 10:10:30 for a time of day."""
+    """A scalar with its file and line. Hydra gives it a type: YAML takes 10:10:30 for a time."""
 
     file: Path
     line: int
@@ -29,94 +36,69 @@ class Text(str):
 Node: TypeAlias = "Text | list[Node] | dict[Text, Node]"
 
 
-class _Anchor(NamedTuple):
-    """A node that an alias may repeat, and what that counts against the limits."""
-
-    node: Node
-    values: int
-    height: int
+class _NodeError(yaml.MarkedYAMLError):
+    """Valid YAML that no sweep file may hold."""
 
 
-class _Builder:
-    def __init__(self, file: Path, content: str) -> None:
+class _Composer(Composer):
+    """PyYAML's composer in Python. The one in C crashes the process on very deep nesting."""
+
+    peek_event: Callable[[], Any]  # the parser's
+
+    def compose_node(self, parent: yaml.Node | None, index: Any) -> Any:
+        event = self.peek_event()
+        name = event.anchor
+        if not isinstance(event, yaml.AliasEvent):
+            self.anchors.pop(name, None)  # YAML lets an anchor be set again, and PyYAML does not
+        elif name not in self.anchors or self.anchors[name].end_mark is None:
+            reason = f"*{name} has no finished &{name} before it."
+            raise _NodeError(problem=reason, problem_mark=event.start_mark)
+        try:
+            return super().compose_node(parent, index)
+        except RecursionError:
+            raise _NodeError(problem=_PAST_LIMIT, problem_mark=event.start_mark) from None
+
+
+class _Loader(_Composer, _Parser):
+    def __init__(self, content: str) -> None:
+        _Parser.__init__(self, content)
+        _Composer.__init__(self)
+
+
+class _Converter:
+    """From PyYAML's nodes to ours. It counts an alias as all the values that it repeats."""
+
+    def __init__(self, file: Path) -> None:
         self._file = file
-        self._events = yaml.parse(content, getattr(yaml, "CBaseLoader", yaml.BaseLoader))
-        self._anchors: dict[str, _Anchor] = {}
         self._values = 0
-        self._deepest = 0
+        self._last_line = 0  # an alias has no line, and its node has that of the anchor
 
-    def _at(self, event: yaml.Event) -> Text:
-        text = Text(getattr(event, "value", "").strip())
-        text.file = self._file
-        assert event.start_mark is not None
-        text.line = event.start_mark.line + 1
+    def place(self, node: yaml.Node) -> Text:
+        """A scalar's text, or an empty text at the line where a list or a mapping starts."""
+        text = Text(node.value.strip() if isinstance(node, yaml.ScalarNode) else "")
+        text.file, text.line = self._file, node.start_mark.line + 1
         return text
 
-    def document(self) -> "Node | None":
-        found = []
-        for event in self._events:
-            if not isinstance(event, yaml.NodeEvent):
-                continue
-            node = self._node(event, 0)
-            if node != "":
-                found.append(node)
-            if len(found) > 1:
-                raise self._at(event).refusal("a second document starts. Remove the --- before it.")
-        return found[0] if found else None
-
-    def _count(self, event: yaml.Event, values: int, depth: int) -> None:
-        self._values += values
-        self._deepest = max(self._deepest, depth)
+    def convert(self, node: yaml.Node, depth: int = 0) -> Node:
+        place = self.place(node)
+        self._values += 1
+        self._last_line = max(self._last_line, place.line)
         if self._values > MOST_VALUES or depth > MOST_DEPTH:
-            limits = f"{MOST_VALUES} values, aliases included, nested {MOST_DEPTH} deep"
-            raise self._at(event).refusal(f"it is past the limit of {limits}. Simplify it.")
-
-    def _alias(self, event: yaml.AliasEvent, depth: int) -> Node:
-        if event.anchor not in self._anchors:
-            reason = f"*{event.anchor} has no finished &{event.anchor} before it."
-            raise self._at(event).refusal(reason)
-        anchor = self._anchors[str(event.anchor)]
-        self._count(event, anchor.values, depth + anchor.height)
-        return anchor.node
-
-    def _items(self, depth: int) -> list[Node]:
-        """The nodes up to the end of the list or mapping that has just started."""
-        items = []
-        for event in self._events:
-            if not isinstance(event, yaml.NodeEvent):
-                break
-            items.append(self._node(event, depth))
-        return items
-
-    def _content(self, event: yaml.NodeEvent, depth: int) -> Node:
-        if isinstance(event, yaml.ScalarEvent):
-            return self._at(event)
-        items = self._items(depth + 1)
-        if isinstance(event, yaml.SequenceStartEvent):
-            return items
-        return _mapping(self._at(event), items)
-
-    def _node(self, event: yaml.NodeEvent, depth: int) -> Node:
-        if isinstance(event, yaml.AliasEvent):
-            return self._alias(event, depth)
-        values_before = self._values
-        deepest_outside = self._deepest
-        self._deepest = depth
-        self._count(event, 1, depth)
-        node = self._content(event, depth)
-        if event.anchor:
-            values = self._values - values_before
-            self._anchors[event.anchor] = _Anchor(node, values, height=self._deepest - depth)
-        self._deepest = max(deepest_outside, self._deepest)
-        return node
+            raise refusal("sweep", self._file, f"line {self._last_line}: {_PAST_LIMIT}")
+        if isinstance(node, yaml.SequenceNode):
+            return [self.convert(item, depth + 1) for item in node.value]
+        if isinstance(node, yaml.MappingNode):
+            pairs = [[self.convert(part, depth + 1) for part in pair] for pair in node.value]
+            return _mapping(place, pairs)
+        return place
 
 
-def _mapping(start: Text, items: list[Node]) -> dict[Text, Node]:
-    """``items`` are keys and values in turn."""
+def _mapping(start: Text, pairs: list[list[Node]]) -> dict[Text, Node]:
+    """The keys and values as a dictionary, with those of a ``<<`` key merged in."""
     found: dict[Text, Node] = {}
     lines: dict[str, int] = {}
     merged: dict[Text, Node] = {}
-    for index, (key, value) in enumerate(zip(items[::2], items[1::2], strict=True)):
+    for index, (key, value) in enumerate(pairs):
         if not isinstance(key, Text):
             raise start.refusal("a key is a list or a mapping. Write key: value.")
         name = key.lstrip("+")
@@ -128,7 +110,7 @@ def _mapping(start: Text, items: list[Node]) -> dict[Text, Node]:
         if value == "":
             reason = f"{key} has no value. Write key: value, with a space."
             if index > 0:
-                previous_key = items[2 * (index - 1)]
+                previous_key, _ = pairs[index - 1]
                 reason += f" To sweep {previous_key}, write its values as [a, b]."
             raise key.refusal(reason)
         lines[name] = key.line
@@ -139,10 +121,12 @@ def _mapping(start: Text, items: list[Node]) -> dict[Text, Node]:
     return merged | found
 
 
-def _syntax_reason(error: yaml.YAMLError, content: str) -> str:
+def _explain(error: yaml.YAMLError, content: str) -> str:
     mark = getattr(error, "problem_mark", None)
     line = mark.line if mark else content.count("\n", 0, getattr(error, "position", 0))
     problem = getattr(error, "problem", None) or getattr(error, "reason", "")
+    if isinstance(error, _NodeError):
+        return f"line {line + 1}: {problem}"
     reason = f"line {line + 1}: it is not valid YAML: {problem}."
     lines = content.split("\n")
     if line < len(lines) and "\t" in lines[line]:
@@ -151,8 +135,19 @@ def _syntax_reason(error: yaml.YAMLError, content: str) -> str:
 
 
 def read_tree(file: Path) -> "Node | None":
+    """The file's one document. Empty ones, such as a last --- starts, do not count."""
     content = TextFile("sweep", file, MOST_BYTES).text.replace("\u00a0", " ")
+    converter = _Converter(file)
+    tree = None
     try:
-        return _Builder(file, content).document()
+        for root in yaml.compose_all(content, _Loader):
+            document = converter.convert(root)
+            if document == "":
+                continue
+            if tree is not None:
+                reason = "a second document starts. Remove the --- before it."
+                raise converter.place(root).refusal(reason)
+            tree = document
     except yaml.YAMLError as error:
-        raise refusal("sweep", file, _syntax_reason(error, content)) from None
+        raise refusal("sweep", file, _explain(error, content)) from None
+    return tree

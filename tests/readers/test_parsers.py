@@ -118,6 +118,22 @@ def test_input_past_a_limit_is_refused(tmp_path, reader, content, words):
         READERS[reader](file)
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "---\npoints: [{Q: 2, M: 4}, {Q: 3, M: 4}]\n---\n",
+        "set:\t{M: 4}\npoints:\n  - Q:\t[2, 3]",
+        "points: [&a {Q: 2, M: 4}, {<<: *a, Q: 3}]",
+        "points: [{Q: &a 2, M: &a 4}, {Q: 3, M: *a}]",
+    ],
+    ids=["empty documents", "tabs", "a merge", "an anchor set again"],
+)
+def test_a_sweep_however_it_was_written(tmp_path, content):
+    (file := tmp_path / "mine.yaml").write_text(content)
+    (sweep,) = read_sweeps(str(file), [])
+    assert sweep.points == [{"Q": "2", "M": "4"}, {"Q": "3", "M": "4"}]
+
+
 def test_a_chain_of_includes_is_cut_short(tmp_path):
     for i in range(40):
         (tmp_path / f"{i}.yaml").write_text(f"include: [{i + 1}, {i + 1}]")
