@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from otfsjax._results.dataset import SE_UNIT, at_snr, metric_of, ties
+from otfsjax._results.labels import format_value
 
 Columns = dict[str, Iterable[object]]  # by title
 
@@ -29,15 +30,9 @@ def _table(columns: Columns) -> list[str]:
     return ["  ".join(row) for row in zip(*aligned, strict=True)]
 
 
-def _as_typed(value: object) -> str:
-    if isinstance(value, np.ndarray):
-        return f"[{','.join(map(_as_typed, value))}]"
-    return f"{value:g}" if isinstance(value, float) else str(value)
-
-
 def _heading(result: xr.Dataset, understood: list[str]) -> str:
     keys = [key for key in _HEADING_KEYS if key in result.attrs]
-    settings = [f"{key}={_as_typed(result.attrs[key])}" for key in keys]
+    settings = [f"{key}={format_value(result.attrs[key], 6, ',')}" for key in keys]
     rates = "Throughput and SE" if "throughput" in result else "SE"
     units = [] if result.task == "papr" else [f"{rates} in {SE_UNIT}"]
     return "\n".join([" ".join(settings), *understood, *units, ""])

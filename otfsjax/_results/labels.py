@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
+import numpy as np
 import xarray as xr
 
 from otfsjax._base.types import Settings
@@ -57,13 +58,14 @@ def phrase(key: str, value: object) -> str:
     if key == "channel" and value in standard_tables():
         return "Rayleigh" if value == "rayleigh" else str(value).upper().replace("_", "-")
     template = _PHRASES.get(key, key + " = {}")
-    return template.format(_shortened(_shown(value)))
+    return template.format(_shortened(format_value(value)))
 
 
-def _shown(value: object) -> str:
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_shown, value))}]"
-    return f"{value:.5g}" if isinstance(value, float) else str(value)
+def format_value(value: object, digits: int = 5, separator: str = ", ") -> str:
+    """A setting's value as text, with so many significant digits in each number."""
+    if isinstance(value, list | tuple | np.ndarray):
+        return f"[{separator.join(format_value(item, digits, separator) for item in value)}]"
+    return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
 
 
 def _shortened(text: str) -> str:
