@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from otfsjax._base.checks import one_of
 from otfsjax._results import style
+from otfsjax._results.bursts import RATE_WHEN_GUESSING
 from otfsjax._results.curves import Curve, Curves
 from otfsjax._results.dataset import ERROR_CURVES, SE_UNIT
 from otfsjax._results.intervals import (
@@ -30,21 +31,13 @@ _AXES = {
     "decoded_ber": "Bit error rate after decoding",
 }
 _RATES = ("bicm_se", "throughput")  # in bit/s/Hz, and so on a linear axis
-# For an error rate with no error seen: the variable that bounds it, and a factor on that. A wrong
-# symbol has a wrong bit, and guessed bits spoil at most every symbol, or half of a block's bits.
-_BOUNDS = {
-    "ber": ("ber_upper", 1.0),
-    "ser": ("ber_upper", 2.0),
-    "bler": ("bler_upper", 1.0),
-    "decoded_ber": ("bler_upper", 0.5),
-}
-# What one user's worst frame adds to each, over all frames of all users. Half of guessed bits err.
-_BURSTS = {"ber": 0.5, "ser": 1.0, "bler": 1.0, "decoded_ber": 0.5}
+# For each error rate, the one whose stored upper bound gives its bound too.
+_BOUNDED_BY = {"ber": "ber", "ser": "ber", "bler": "bler", "decoded_ber": "bler"}
 
 
 def _unseen(curve: Curve, y: str) -> Bool[np.ndarray, " points"]:
     """Where an error rate rests on no error at all."""
-    if y not in _BOUNDS:
+    if y not in _BOUNDED_BY:
         return np.zeros(len(curve.at), bool)
     return curve.rows[y] == 0
 
@@ -52,16 +45,18 @@ def _unseen(curve: Curve, y: str) -> Bool[np.ndarray, " points"]:
 def _estimate(curve: Curve, y: str) -> Estimate:
     mean = np.where(_unseen(curve, y), np.nan, curve.rows[y])
     stderr = curve.rows[f"{y}_stderr"]
-    if y not in _BURSTS:
+    if y not in RATE_WHEN_GUESSING:
         return normal_estimate(mean, stderr, 0 if y in _RATES else mean / WIDEST_BAND)
-    found = rate_estimate(mean, stderr, _BURSTS[y] / (curve.rows["Q"] * curve.rows["frames"]))
+    burst = RATE_WHEN_GUESSING[y] / (curve.rows["Q"] * curve.rows["frames"])
+    found = rate_estimate(mean, stderr, burst)
     # The stored bound knows if one user has more bits than the others, and so larger bursts.
     return found._replace(high=np.maximum(found.high, curve.rows.get(f"{y}_upper", 0)))
 
 
 def _draw_bounds(ax: Axes, curve: Curve, y: str, unseen: Bool[np.ndarray, " points"]) -> None:
-    name, factor = _BOUNDS[y]
-    bound = np.minimum(factor * curve.rows[name][unseen], 1)
+    stored = _BOUNDED_BY[y]
+    factor = RATE_WHEN_GUESSING[y] / RATE_WHEN_GUESSING[stored]
+    bound = np.minimum(factor * curve.rows[f"{stored}_upper"][unseen], 1)
     look: CurveLook = {**curve.look, "linestyle": "none", "markevery": None, "label": None}
     at = curve.at[unseen]
     ax.errorbar(at, bound, bound / 3, uplims=True, elinewidth=0.6, capsize=1.5, **look)
@@ -90,8 +85,8 @@ def plot_error_rates(
     'log'
     """
     names = [one_of("y", y, ERROR_CURVES)]
-    if y in _BOUNDS:
-        names += [_BOUNDS[y][0], "frames"]
+    if y in _BOUNDED_BY:
+        names += [f"{_BOUNDED_BY[y]}_upper", "frames"]
     curves = Curves.of(results, "errors", x, {"snr_db": snr_db, "eb_n0_db": eb_n0_db}, names)
     ax = style.axis_or_new(ax)
     if y not in _RATES:
