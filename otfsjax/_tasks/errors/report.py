@@ -8,6 +8,7 @@ from otfsjax._base.types import Settings
 from otfsjax._engine.intervals import allow_for_unseen, upper_bound
 from otfsjax._engine.statistics import Moments
 from otfsjax._engine.tally import TERMS, TOTAL
+from otfsjax._results.bursts import RATE_WHEN_GUESSING
 from otfsjax._results.dataset import describe
 from otfsjax._tasks.errors.bit_energy import eb_n0_over_snr_db
 from otfsjax._tasks.errors.counting import AtOneSnr, Code, MeasuredErrors
@@ -54,8 +55,7 @@ def _error_ratios(found: AtOneSnr) -> Values:
         "user_ber": ("user_bit_errors", user_bits),
     }
     values = _shares(found, wholes)
-    # The worst burst: in one frame, one user's bits are all guessed.
-    burst = user_bits.max() / 2 / user_bits.sum() / found.summary.draws
+    burst = RATE_WHEN_GUESSING["ber"] * user_bits.max() / user_bits.sum() / found.summary.draws
     bound = upper_bound(float(values["ber"]), float(values["ber_stderr"]), burst)
     return {**values, "ber_upper": bound}
 
@@ -73,7 +73,7 @@ def _of_the_code(job: ErrorsJob, found: AtOneSnr, code: Code) -> Values:
     shares = _shares(found, wholes)
     for name, bits in (("throughput_stderr", sizes.max()), ("user_throughput_stderr", sizes)):
         shares[name] = allow_for_unseen(shares[name], bits / cells / found.summary.draws)
-    one_block = 1 / (Q * found.summary.draws)
+    one_block = RATE_WHEN_GUESSING["bler"] / (Q * found.summary.draws)
     values: Values = {
         **shares,
         "bler_upper": upper_bound(float(shares["bler"]), float(shares["bler_stderr"]), one_block),
