@@ -1,23 +1,24 @@
 """The points of a sweep: checked, made distinct, and stored each under its fingerprint."""
 
-import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
+from weakref import WeakValueDictionary
 
 from omegaconf import DictConfig
 
 from otfsjax._base.checks import SettingError
 from otfsjax._base.snr_keys import snr_key
-from otfsjax._base.types import Options, Settings
+from otfsjax._base.types import Settings
 from otfsjax._cli.hydra_app import App, as_refusals, key_of, keys_of
 from otfsjax._cli.jobs import job_of
 from otfsjax._cli.keys import plain_settings
 from otfsjax._cli.process import computing
 from otfsjax._cli.sweep_files import Texts, located
 from otfsjax._engine.checkpoints import fingerprint
+from otfsjax._tasks.job import Job
 from otfsjax._tasks.simulate.job import SimulateJob
 
 if TYPE_CHECKING:
@@ -55,7 +56,8 @@ class Point:
     settings: Settings
     describe_inputs: list[str]
     sweep_dir: Path  # it may depend on the point's settings
-    given: Options  # from which its job can be made again
+    cache_dir: str | None
+    rehearsal: SimulateJob | None  # a job with the same kernels, if they can be compiled ahead
     _settled: "xr.Dataset | None" = field(default=None, init=False, repr=False, compare=False)
 
     @property
@@ -83,33 +85,15 @@ class Point:
         return result is not None and _is_settled(result)
 
 
-def _first_of_each_shape(points: list[Point]) -> list[Point]:
-    """Of the simulations that can be compiled ahead."""
-    by_shape: dict[str, Point] = {}
-    for point in points:
-        if point.settings["task"] == "simulate" and point.settings["estimator"] != "multilevel":
-            shape = fingerprint(point.settings | dict.fromkeys(_NOT_SHAPES))
-            by_shape.setdefault(shape, point)
-    return list(by_shape.values())
-
-
-def _simulate_jobs(points: list[Point]) -> list[SimulateJob]:
-    """Warnings and refusals are left for when each point is computed."""
-    with warnings.catch_warnings(action="ignore"), suppress(SettingError):
-        jobs = [job_of(point.given, keys_of(point.overrides)) for point in points]
-        return [job for job in jobs if isinstance(job, SimulateJob)]
-    return []
-
-
 @contextmanager
 def compiled_ahead(points: list[Point]) -> Iterator[None]:
     """While this process simulates one point, compile for the later ones that have new shapes."""
-    later = _first_of_each_shape(points)[1:MOST_COMPILED_AHEAD]
-    if not later:
+    distinct = {id(point.rehearsal): point.rehearsal for point in points if point.rehearsal}
+    jobs = list(distinct.values())[1:]
+    if not jobs:
         yield
         return
-    jobs = _simulate_jobs(later)
-    with computing(points[0].given["cache_dir"]):
+    with computing(points[0].cache_dir):
         from otfsjax._engine.loop import compiling_ahead
         from otfsjax._tasks.simulate.measure import SpectralEfficiency
 
@@ -128,6 +112,17 @@ class PointSet:
     master: DictConfig
     points: dict[str, Point] = field(default_factory=dict)
     refused: dict[str, str] = field(default_factory=dict)  # each cause, by the point's description
+    # Weak, so that a point that is replaced by one with more SNRs gives up its place.
+    _by_shape: WeakValueDictionary[str, SimulateJob] = field(default_factory=WeakValueDictionary)
+
+    def _rehearsal(self, job: Job, settings: Settings) -> SimulateJob | None:
+        """The first job with these array shapes. Few are kept, since each holds its input files."""
+        if not isinstance(job, SimulateJob) or settings["estimator"] == "multilevel":
+            return None
+        shape = fingerprint(settings | dict.fromkeys(_NOT_SHAPES))
+        if len(self._by_shape) < MOST_COMPILED_AHEAD:
+            self._by_shape.setdefault(shape, job)
+        return self._by_shape.get(shape)
 
     def _checked(self, overrides: list[str]) -> Point:
         overrides = [self.app.normalised(override) for override in overrides]
@@ -136,7 +131,9 @@ class PointSet:
         job = job_of(given, keys_of(overrides))
         with as_refusals():
             sweep_dir = Path(config.hydra.sweep.dir).absolute()
-        return Point(overrides, job.settings(), job.describe_inputs(), sweep_dir, given)
+        settings, inputs = job.settings(), job.describe_inputs()
+        rehearsal = self._rehearsal(job, settings)
+        return Point(overrides, settings, inputs, sweep_dir, given["cache_dir"], rehearsal)
 
     def _widened(self, point: Point, snrs: tuple[float, ...]) -> Point:
         """The point with these SNRs beside its own."""
