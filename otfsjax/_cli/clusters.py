@@ -18,7 +18,7 @@ from hydra.core.utils import JobReturn
 from omegaconf import DictConfig
 
 from otfsjax._base.checks import refusal
-from otfsjax._cli.process import handling
+from otfsjax._cli.process import handle_signal
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +46,7 @@ def _is_submitit(launcher: DictConfig) -> bool:
 
 
 def allow_requeueing(launcher: DictConfig, overridden: list[str]) -> None:
-    """submitit's own default is to give up at the first timeout."""
+    """Let SLURM requeue a job that times out, where submitit would give up."""
     if _is_slurm(launcher) and "hydra.launcher.max_num_timeout" not in overridden:
         launcher.max_num_timeout = launcher.max_num_timeout or MOST_REQUEUES
 
@@ -70,24 +70,24 @@ def _ids_with(ending: str, launcher: DictConfig) -> set[str]:
     return {file.parent.name for file in _folder(launcher).glob(f"*/*_{ending}.pkl")}
 
 
-def submitted(launcher: DictConfig) -> set[str]:
+def submitted_ids(launcher: DictConfig) -> set[str]:
     """The ids of all the cluster jobs in the sweep's folder."""
     return _ids_with("submitted", launcher)
 
 
-def _unfinished(launcher: DictConfig) -> set[str]:
-    return submitted(launcher) - _ids_with("result", launcher)
+def _unfinished_ids(launcher: DictConfig) -> set[str]:
+    return submitted_ids(launcher) - _ids_with("result", launcher)
 
 
 def _controllers(ids: set[str]) -> list[psutil.Process]:
-    """A local id is that of a controller process, which only counts while it is our own child."""
+    """The controllers of these local jobs. An id is a process id, and counts only for our child."""
     return [child for child in psutil.Process().children() if str(child.pid) in ids]
 
 
 def _works_in(folder: Path, command_line: list[str] | None) -> bool:
     match command_line:
-        case [*_, "submitit.core._submit", own_folder]:
-            return Path(own_folder).is_relative_to(folder)
+        case [*_, "submitit.core._submit", job_folder]:
+            return Path(job_folder).is_relative_to(folder)
     return False
 
 
@@ -114,7 +114,7 @@ def _cancel_locally(launcher: DictConfig, ids: set[str]) -> None:
 
 
 def _cancel(launcher: DictConfig) -> None:
-    ids = _unfinished(launcher)
+    ids = _unfinished_ids(launcher)
     if not ids:
         return
     if _is_slurm(launcher):
@@ -123,8 +123,8 @@ def _cancel(launcher: DictConfig) -> None:
         _cancel_locally(launcher, ids)
 
 
-def awaited(launcher: DictConfig, ids: set[str]) -> list[JobReturn]:
-    """What the cluster jobs return that get to their end. Hydra stops at the first that dies."""
+def wait_for_jobs(launcher: DictConfig, ids: set[str]) -> list[JobReturn]:
+    """Wait for the cluster jobs, and collect their returns. Hydra stops at the first that dies."""
     if not ids:
         return []
     import submitit
@@ -138,7 +138,7 @@ def awaited(launcher: DictConfig, ids: set[str]) -> list[JobReturn]:
     else:
         psutil.wait_procs(_controllers(ids))
     returns: list[JobReturn] = []
-    for name in sorted(ids - _unfinished(launcher)):
+    for name in sorted(ids - _unfinished_ids(launcher)):
         with suppress(submitit.core.utils.UncompletedJobError):  # it ended with an exception
             returns += submitit.LocalJob(folder, name).results()
     _cancel(launcher)
@@ -146,12 +146,12 @@ def awaited(launcher: DictConfig, ids: set[str]) -> list[JobReturn]:
 
 
 def _interruptible_children() -> AbstractContextManager[None]:
-    """A script's background ignores SIGINT, and so would its children, unless it is handled."""
+    """Keep children from inheriting an ignored SIGINT, as in a script's background."""
     is_ignored = signal.getsignal(signal.SIGINT) == signal.SIG_IGN
-    return handling(signal.SIGINT, lambda *_: None) if is_ignored else nullcontext()
+    return handle_signal(signal.SIGINT, lambda *_: None) if is_ignored else nullcontext()
 
 
-def _acquired_lock(folder: Path) -> BaseFileLock:
+def _acquire_lock(folder: Path) -> BaseFileLock:
     folder.mkdir(parents=True, exist_ok=True)
     lock = FileLock(folder / "owner.lock", timeout=0)
     try:
@@ -164,12 +164,12 @@ def _acquired_lock(folder: Path) -> BaseFileLock:
 
 
 @contextmanager
-def owning_cluster_jobs(launcher: DictConfig) -> Iterator[None]:
+def supervise_jobs(launcher: DictConfig) -> Iterator[None]:
     """Cancel the cluster jobs when interrupted, and those that a killed command left behind."""
     if not _is_submitit(launcher):
         yield
         return
-    lock = _acquired_lock(_folder(launcher))
+    lock = _acquire_lock(_folder(launcher))
     try:
         _cancel(launcher)
         with _interruptible_children():
@@ -183,8 +183,8 @@ def owning_cluster_jobs(launcher: DictConfig) -> Iterator[None]:
 
 
 @contextmanager
-def requeued_on_warning() -> Iterator[None]:
-    """In a SLURM job, SIGUSR1 warns of the time limit: leave a checkpoint, and ask for more."""
+def requeue_on_warning() -> Iterator[None]:
+    """Leave a checkpoint and requeue the SLURM job when SIGUSR1 warns of its time limit."""
     slurm_id = os.environ.get("SLURM_JOB_ID")
     if not slurm_id:
         yield
@@ -193,7 +193,7 @@ def requeued_on_warning() -> Iterator[None]:
     def leave(*_: object) -> None:
         raise _OutOfTime
 
-    with handling(signal.SIGUSR1, leave):
+    with handle_signal(signal.SIGUSR1, leave):
         try:
             yield
         except _OutOfTime:

@@ -45,7 +45,7 @@ class _LauncherHolder(Protocol):
 
 
 class _Repository(ConfigRepository):
-    """Hydra's own reads every file and copies every schema anew, several times for each point."""
+    """A repository that reads each file once. Hydra's does so several times for each point."""
 
     def __init__(self, search_path: ConfigSearchPath) -> None:
         super().__init__(search_path)
@@ -61,12 +61,12 @@ class _Repository(ConfigRepository):
         return copy(self)  # Hydra may give the copy other sources, but changes none
 
 
-def quoted(text: str) -> str:
+def quote(text: str) -> str:
     return QuotedString(text, Quote.single).with_quotes()
 
 
-def _with_backslashes_kept(path: str) -> str:
-    """Hydra takes two backslashes for one, and one before an interpolation for an escape."""
+def _escape_backslashes(path: str) -> str:
+    """Double the backslashes of a Windows path that Hydra would take for escapes."""
     if not _WINDOWS_PATH.search(path):
         return path
     path = _WINDOWS_PATH.sub(lambda start: start[0].replace(2 * "\\", 4 * "\\"), path)
@@ -85,7 +85,7 @@ def value_of(override: str) -> str:
     return override.partition("=")[2]
 
 
-def unresolved(node: DictConfig) -> Options:
+def unresolved_mapping(node: DictConfig) -> Options:
     """A mapping of the config, with its interpolations as they were typed."""
     return cast(Options, OmegaConf.to_container(node, resolve=False))
 
@@ -96,7 +96,7 @@ def unresolved_overrides(node: Sequence[str]) -> list[str]:
 
 
 def argument_parser() -> ArgumentParser:
-    """One of Hydra's help texts is a lazy object, which argparse rejects from Python 3.14 on."""
+    """Hydra's parser, built without Python 3.14's check of help texts, which one of them fails."""
     ArgumentParser._check_help = lambda *_: None  # type: ignore[attr-defined]
     try:
         return get_args_parser()
@@ -106,7 +106,7 @@ def argument_parser() -> ArgumentParser:
 
 @contextmanager
 def as_refusals() -> Iterator[None]:
-    """Hydra's complaints about a config, as one line."""
+    """Turn Hydra's complaints about a config into refusals of one line."""
     try:
         yield
     except (HydraException, OmegaConfBaseException) as error:
@@ -129,14 +129,15 @@ def _check_choices(key: str, parsed: Override, choices: list[str]) -> None:
         one_of(key, parsed.value(), choices)
 
 
-def _here(function: TaskFunction, config: DictConfig) -> object:
+def _run_here(function: TaskFunction, config: DictConfig) -> object:
     with running_elsewhere(False):
         return function(config)
 
 
 class App:
+    """The Hydra application. Configs in the ``folders`` come before the shipped ones."""
+
     def __init__(self, config_name: str | None = None, *folders: str | None) -> None:
-        """Configs in the ``folders`` come before the shipped ones."""
         setbase("1.3")
         GlobalHydra.instance().clear()
         search_path = create_config_search_path(str(CONF))
@@ -155,17 +156,17 @@ class App:
             raise SettingError(f"{override}: write each setting as key=value, such as nu_max=600.")
         parser = OverridesParser.create(self.hydra.config_loader)
         if key.endswith(_PATH_KEYS):
-            override = key + equals + _with_backslashes_kept(value)
+            override = key + equals + _escape_backslashes(value)
         try:
             return parser.parse_overrides([override])[0]
         except HydraException:
             # Brackets, accents and the like are at home in a path, but not in Hydra's grammar.
             if key.endswith(_PATH_KEYS):
-                return parser.parse_overrides([f"{key}={quoted(value)}"])[0]
+                return parser.parse_overrides([f"{key}={quote(value)}"])[0]
             reason = "it cannot be read. Write a list as 'key=[1,2]', and put odd text in quotes."
             raise refusal(key, value, reason) from None
 
-    def normalised(self, override: str) -> str:
+    def normalise(self, override: str) -> str:
         """Make ``key=``, ``+key=`` and ``++key=`` mean the same. Unknown keys are refused later."""
         parsed = self.parse(override)
         key = key_of(override)
@@ -195,19 +196,19 @@ class App:
             return self.hydra.config_loader.load_sweep_config(master, overrides)
 
     def multirun(
-        self, config: DictConfig, function: TaskFunction, wrapped: Callable[[Launcher], object]
+        self, config: DictConfig, function: TaskFunction, wrap: Callable[[Launcher], object]
     ) -> None:
-        """Hydra's own multirun. ``wrapped`` gives what is to ``launch`` in the launcher's place."""
+        """Run Hydra's sweeper, with what ``wrap`` makes of its launcher in that one's place."""
         callbacks = Callbacks(config)
         callbacks.on_multirun_start(config=config, config_name=self.config_name)
         context = HydraContext(self.hydra.config_loader, callbacks)
         # The sweep checks points that are stored already, or that a larger machine will run.
         with as_refusals(), running_elsewhere(True):
             sweeper = Plugins.instance().instantiate_sweeper(
-                config=config, hydra_context=context, task_function=partial(_here, function)
+                config=config, hydra_context=context, task_function=partial(_run_here, function)
             )
             # Optuna's and Nevergrad's sweepers keep their launcher one level down.
             holder = cast(_LauncherHolder, getattr(sweeper, "sweeper", sweeper))
-            holder.launcher = wrapped(cast(Launcher, holder.launcher))
+            holder.launcher = wrap(cast(Launcher, holder.launcher))
             sweeper.sweep(arguments=unresolved_overrides(config.hydra.overrides.task))
         callbacks.on_multirun_end(config=config, config_name=self.config_name)

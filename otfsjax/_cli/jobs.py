@@ -28,17 +28,17 @@ if TYPE_CHECKING:
 
 
 def scheme_of(given: Options, grid: Grid) -> Scheme:
-    own = {
+    keys = {
         key.removeprefix("scheme."): value
         for key, value in given.items()
         if key.startswith("scheme.")
     }
     Q = None if given["Q"] is None else USERS.checked(given["Q"])
-    family = SCHEMES[own.pop("name")]
-    return family._from_keys(Q, grid, **own)
+    family = SCHEMES[keys.pop("name")]
+    return family._from_keys(Q, grid, **keys)
 
 
-def _changed(given: Options) -> list[str]:
+def _changed_keys(given: Options) -> list[str]:
     return [key for key, default in default_settings().items() if given[key] != default]
 
 
@@ -48,7 +48,7 @@ def _scheme_keys(overridden: list[str]) -> list[str]:
 
 def _is_candidate(given: Options, overridden: list[str]) -> bool:
     """Whether the user set up a scheme and listed it too, so that it stands for its family."""
-    if "candidates" not in _changed(given):
+    if "candidates" not in _changed_keys(given):
         return False
     is_listed = given["scheme.name"] in pick_group(Field, given).candidates
     return is_listed and bool(_scheme_keys(overridden))
@@ -71,7 +71,7 @@ def _uses(kind: type[Job], key: str) -> bool:
 
 
 def _refuse_unused(task: str, given: Options, overridden: list[str]) -> None:
-    keys = _changed(given)
+    keys = _changed_keys(given)
     if given["channel.name"] != list_settings(Fading)["channel"].default or "channel" in overridden:
         keys.append("channel")
     is_ranked = _is_candidate(given, overridden) and task == "rank"
@@ -97,12 +97,12 @@ def _channel_file(given: Options) -> str:
     return file
 
 
-def _with_own_draws(keywords: Options, given: Options, overridden: list[str]) -> Options:
-    """The config's defaults describe the random channel, which the file replaces."""
+def _with_given_draws(keywords: Options, given: Options, overridden: list[str]) -> Options:
+    """The keywords with a file's draws in place of the random channel and its defaults."""
     file = _channel_file(given)
     columns = Command(columns=given["channel.columns"]).columns
     of_random_channel = {*list_settings(Fading), *list_settings(Sampling), "estimator"}
-    chosen = {*overridden, *_changed(given)}
+    chosen = {*overridden, *_changed_keys(given)}
     replaced = (of_random_channel - chosen) | {"channel"}
     return without(keywords, *replaced) | {"paths": GivenDraws.of(str(file), columns)}
 
@@ -116,14 +116,14 @@ def _keywords(kind: type[Job], given: Options, overridden: list[str]) -> Options
         return keywords
     channel = given["channel.name"]
     if channel == "paths":
-        return _with_own_draws(keywords, given, overridden)
+        return _with_given_draws(keywords, given, overridden)
     if channel == "file":
         return keywords | {"channel": FileName(_channel_file(given))}
     return keywords | {"channel": channel}
 
 
 def job_of(given: Options, overridden: list[str]) -> Job:
-    """Checks every setting, and imports no JAX."""
+    """The job that the config describes, with every setting checked. It imports no JAX."""
     task = Command(task=given["task"], cache_dir=given["cache_dir"]).task
     _refuse_unused(task, given, overridden)
     kind = TASKS[task]
@@ -137,12 +137,12 @@ def job_of(given: Options, overridden: list[str]) -> Job:
     if given["Q"] is None:
         given = given | {"Q": users_implied_by(names)}
     if _is_candidate(given, overridden):
-        own = scheme_of(given, grid)
-        keywords["candidates"] = [own if name == own.name else name for name in names]
+        scheme = scheme_of(given, grid)
+        keywords["candidates"] = [scheme if name == scheme.name else name for name in names]
     return kind.of(given["Q"], grid, **keywords)
 
 
-def _timed_levels(template: str) -> int:
+def _count_timed_folders(template: str) -> int:
     """How many folders at the end of a path's template change with the time."""
     now = re.search(r"\$\{now:[^}]*\}", template)
     if not now:
@@ -154,7 +154,7 @@ def with_checkpoints(given: Options, folder: Path, template: str) -> Options:
     """Put ``checkpoint_dir=auto`` in the output folder, above any part that holds the time."""
     if given["checkpoint_dir"] != "auto":
         return given
-    levels_up = min(_timed_levels(template), len(folder.parents))
+    levels_up = min(_count_timed_folders(template), len(folder.parents))
     stable = [folder, *folder.parents][levels_up]
     return given | {"checkpoint_dir": str(stable / "checkpoints")}
 

@@ -17,12 +17,12 @@ from otfsjax._base.types import Options
 from otfsjax._base.vocabulary import why_unknown_key
 from otfsjax._cli.resources import CONF, shipped_sweeps
 from otfsjax._readers import meanings
-from otfsjax._readers.meanings import Meanings, checked_meanings
+from otfsjax._readers.meanings import Meanings, check_meanings
 from otfsjax._schemes import SCHEMES
 from otfsjax._schemes.base import USERS
 from otfsjax._tasks.registry import TASKS
 
-# The options of these config groups bring keys of their own.
+# The options of these config groups bring further keys.
 CONFIG_GROUPS = ("scheme", "channel")
 
 AnySetting: TypeAlias = Setting[Any, Any]  # whatever it takes and gives
@@ -64,7 +64,7 @@ class Command:
     )
     columns: Setting[Mapping[str | int, str], Meanings | None] = Setting(
         None,
-        checked_meanings,
+        check_meanings,
         "with channel=paths, what the file's columns or arrays mean: {rx_name:draw,note:ignore}",
         key=meanings.KEY,
     )
@@ -87,12 +87,14 @@ def sections() -> dict[str, list[AnySetting]]:
     return headed
 
 
-def _wrapped(key: str, words: str) -> str:
+def _wrap_row(key: str, words: str) -> str:
     return textwrap.fill(words, 98, initial_indent=f"  {key:15}  ", subsequent_indent=" " * 19)
 
 
 def _help_row(setting: AnySetting) -> str:
-    return _wrapped(setting.key, f"{setting.meaning}{setting.shown_unit} [{setting.shown_default}]")
+    return _wrap_row(
+        setting.key, f"{setting.meaning}{setting.shown_unit} [{setting.shown_default}]"
+    )
 
 
 def help_text() -> str:
@@ -101,7 +103,7 @@ def help_text() -> str:
         rows = [_help_row(setting) for setting in settings if setting.key]
         if rows:
             lines += ["", title, *rows]
-    sweeps = _wrapped("", ", ".join(shipped_sweeps()))
+    sweeps = _wrap_row("", ", ".join(shipped_sweeps()))
     return _USAGE.format(keys="\n".join(lines), sweeps=sweeps)
 
 
@@ -116,12 +118,12 @@ def default_settings() -> Options:
     return defaults
 
 
-def _flattened(tree: Options, prefix: str = "") -> Options:
+def _flatten(tree: Options, prefix: str = "") -> Options:
     flat: Options = {}
     for name, value in tree.items():
         key = f"{prefix}{name}"
         if isinstance(value, dict) and value and key != meanings.KEY:
-            flat |= _flattened(value, f"{key}.")
+            flat |= _flatten(value, f"{key}.")
         else:
             flat[key] = value
     return flat
@@ -133,16 +135,16 @@ def group_keys(group: str) -> dict[str, set[str]]:
     keys = {}
     for file in sorted((CONF / group).glob("*.yaml")):
         tree = cast(Options, OmegaConf.to_container(OmegaConf.load(file)))
-        keys[file.stem] = set(_flattened(tree, f"{group}."))
+        keys[file.stem] = set(_flatten(tree, f"{group}."))
     return keys
 
 
-def _resolved(config: DictConfig) -> Options:
-    """The config without Hydra's own part."""
+def _resolve(config: DictConfig) -> Options:
+    """The config without Hydra's part, and with its interpolations resolved."""
     try:
         keys = cast(list[str], [key for key in config if key != "hydra"])
-        own = OmegaConf.masked_copy(config, keys)
-        return cast(Options, OmegaConf.to_container(own, resolve=True))
+        settings = OmegaConf.masked_copy(config, keys)
+        return cast(Options, OmegaConf.to_container(settings, resolve=True))
     except OmegaConfBaseException as error:
         raise SettingError(f"{error.full_key}: {str(error).splitlines()[0]}.") from None
 
@@ -158,7 +160,7 @@ def _known_keys(given: Options) -> set[str]:
 
 
 def _why_no_key(key: str) -> str:
-    """For a key that no option of any config group has."""
+    """The reason for refusing a key that no option of any config group has."""
     keys = set(default_settings())
     for group in CONFIG_GROUPS:
         keys.update(*group_keys(group).values())
@@ -181,7 +183,7 @@ def _why_unknown(key: str, given: Options) -> str:
 
 def plain_settings(config: DictConfig) -> Options:
     """The config as a flat dictionary, once it is known to hold no unknown key."""
-    given = _flattened(_resolved(config))
+    given = _flatten(_resolve(config))
     unknown = given.keys() - _known_keys(given)
     if unknown:
         key = min(unknown)

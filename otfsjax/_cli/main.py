@@ -13,14 +13,14 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from otfsjax._base.checks import SettingError, refusal
-from otfsjax._cli.clusters import requeued_on_warning
+from otfsjax._cli.clusters import requeue_on_warning
 from otfsjax._cli.hydra_app import (
     App,
     argument_parser,
     as_refusals,
     key_of,
     keys_of,
-    unresolved,
+    unresolved_mapping,
     value_of,
 )
 from otfsjax._cli.jobs import job_of, result_of, with_checkpoints
@@ -43,7 +43,7 @@ INTERRUPTED = 130
 _SWEEP_KEYS = ("hydra.sweep.", "hydra.sweeper.", "hydra/launcher", "hydra.launcher.")
 
 
-def _reported(action: Callable[[], int]) -> int:
+def _report_errors(action: Callable[[], int]) -> int:
     """Turn an expected failure into one line and an exit status."""
     try:
         return action()
@@ -52,7 +52,7 @@ def _reported(action: Callable[[], int]) -> int:
         return REFUSED if isinstance(error, SettingError) else FAILED
 
 
-def _stored(result: "xr.Dataset", folder: Path, job: Job) -> list[Path]:
+def _store_and_print(result: "xr.Dataset", folder: Path, job: Job) -> list[Path]:
     """Print the result and save it. Neither step can make the other fail."""
     from otfsjax._cli.summary import summary
     from otfsjax._results.files import ExportError, WriterError, store, write_netcdf
@@ -100,7 +100,7 @@ def _run_once(app: App, overrides: list[str]) -> int:
     config = app.compose(overrides)
     with as_refusals():
         folder = Path(config.hydra.run.dir).absolute()
-    template = str(unresolved(config.hydra.run)["dir"])
+    template = str(unresolved_mapping(config.hydra.run)["dir"])
     settings = with_checkpoints(plain_settings(config), folder, template)
     with warnings_as_lines():
         job = job_of(settings, keys_of(overrides))
@@ -108,15 +108,15 @@ def _run_once(app: App, overrides: list[str]) -> int:
 
     def compute() -> int:
         checkpoints = job.checkpoints()
-        with requeued_on_warning(), computing(settings["cache_dir"]), checkpoints:
+        with requeue_on_warning(), computing(settings["cache_dir"]), checkpoints:
             result = result_of(job, checkpoints)
-            paths = _stored(result, Path(HydraConfig.get().runtime.output_dir), job)
+            paths = _store_and_print(result, Path(HydraConfig.get().runtime.output_dir), job)
         _print_saved(paths, start)
         return INTERRUPTED if result.attrs.get("partial") else 0
 
     def hydra_job(_: DictConfig) -> int:
-        # Reported here, or Hydra would put a line of its own before the message.
-        return _reported(compute)
+        # Reported here, or Hydra would put another line before the message.
+        return _report_errors(compute)
 
     return app.hydra.run(app.config_name, hydra_job, overrides).return_value
 
@@ -131,7 +131,7 @@ def _show_config(app: App, flags: Namespace, overrides: list[str]) -> None:
 
 def _run_or_show(app: App, flags: Namespace) -> int:
     named = [override for override in flags.overrides if key_of(override) == "sweep"]
-    overrides = [app.normalised(override) for override in flags.overrides if override not in named]
+    overrides = [app.normalise(override) for override in flags.overrides if override not in named]
     multirun = flags.multirun or app.hydra.get_mode(app.config_name, overrides) == RunMode.MULTIRUN
     if not multirun:
         _refuse_swept_values(app, overrides)
@@ -169,12 +169,12 @@ def _dispatch(arguments: list[str]) -> int:
 
 
 def main(arguments: list[str] | None = None) -> int:
-    """The exit status is 0 only when every requested point was computed."""
+    """Run the command. Its exit status is 0 only when every requested point was computed."""
     tolerate_any_text()
     words = sys.argv[1:] if arguments is None else arguments
     try:
         with terminate_as_interrupt():
-            return _reported(lambda: _dispatch(words))
+            return _report_errors(lambda: _dispatch(words))
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         return INTERRUPTED

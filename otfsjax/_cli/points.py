@@ -16,7 +16,7 @@ from otfsjax._cli.hydra_app import App, as_refusals, key_of, keys_of
 from otfsjax._cli.jobs import job_of
 from otfsjax._cli.keys import plain_settings
 from otfsjax._cli.process import computing
-from otfsjax._cli.sweep_files import Texts, located
+from otfsjax._cli.sweep_files import Texts, add_file_and_line
 from otfsjax._engine.checkpoints import fingerprint
 from otfsjax._tasks.job import Job
 from otfsjax._tasks.simulate.job import SimulateJob
@@ -37,7 +37,7 @@ def point_folder(sweep_dir: Path, settings: Settings) -> Path:
 
 
 def _is_settled(result: "xr.Dataset") -> bool:
-    """A ranking that left a candidate out for lack of memory could differ on another machine."""
+    """Whether any machine gives this result: a ranking may drop a candidate for lack of memory."""
     return not result.attrs.get("short_of_memory")
 
 
@@ -54,7 +54,7 @@ class Point:
 
     overrides: list[str]
     settings: Settings
-    describe_inputs: list[str]
+    input_lines: list[str]  # for the summary
     sweep_dir: Path  # it may depend on the point's settings
     cache_dir: str | None
     rehearsal: SimulateJob | None  # a job with the same kernels, if they can be compiled ahead
@@ -64,7 +64,8 @@ class Point:
     def folder(self) -> Path:
         return point_folder(self.sweep_dir, self.settings)
 
-    def stored(self) -> "xr.Dataset | None":
+    def load_result(self) -> "xr.Dataset | None":
+        """The point's complete result, or ``None`` if its folder holds none."""
         from otfsjax._results.files import load
 
         if self._settled is not None:  # a sweep asks several times, and reading is slow
@@ -80,13 +81,13 @@ class Point:
         return result
 
     def is_settled(self) -> bool:
-        """Whether its result is there, and need never be computed again."""
-        result = self.stored()
+        """Whether the point's result is stored, and need never be computed again."""
+        result = self.load_result()
         return result is not None and _is_settled(result)
 
 
 @contextmanager
-def compiled_ahead(points: list[Point]) -> Iterator[None]:
+def compile_ahead(points: list[Point]) -> Iterator[None]:
     """While this process simulates one point, compile for the later ones that have new shapes."""
     distinct = {id(point.rehearsal): point.rehearsal for point in points if point.rehearsal}
     jobs = list(distinct.values())[1:]
@@ -106,7 +107,7 @@ def compiled_ahead(points: list[Point]) -> Iterator[None]:
 
 @dataclass
 class PointSet:
-    """Requests that differ only in their SNRs become one point, which computes them all."""
+    """A sweep's distinct points. Requests that differ only in their SNRs become one point."""
 
     app: App
     master: DictConfig
@@ -124,8 +125,8 @@ class PointSet:
             self._by_shape.setdefault(shape, job)
         return self._by_shape.get(shape)
 
-    def _checked(self, overrides: list[str]) -> Point:
-        overrides = [self.app.normalised(override) for override in overrides]
+    def _check(self, overrides: list[str]) -> Point:
+        overrides = [self.app.normalise(override) for override in overrides]
         config = self.app.point_config(self.master, overrides)
         given = plain_settings(config)
         job = job_of(given, keys_of(overrides))
@@ -135,17 +136,17 @@ class PointSet:
         rehearsal = self._rehearsal(job, settings)
         return Point(overrides, settings, inputs, sweep_dir, given["cache_dir"], rehearsal)
 
-    def _widened(self, point: Point, snrs: tuple[float, ...]) -> Point:
-        """The point with these SNRs beside its own."""
+    def _widen(self, point: Point, snrs: tuple[float, ...]) -> Point:
+        """The point with these SNRs added."""
         given_key = snr_key(point.settings)
-        own = set(point.settings[given_key])
-        if own.issuperset(snrs):
+        present = set(point.settings[given_key])
+        if present.issuperset(snrs):
             return point
-        union = sorted({*snrs, *own})
+        union = sorted({*snrs, *present})
         rest = [override for override in point.overrides if key_of(override) != given_key]
-        return self._checked([*rest, f"{given_key}={union}".replace(" ", "")])
+        return self._check([*rest, f"{given_key}={union}".replace(" ", "")])
 
-    def _merged(self, point: Point) -> Request:
+    def _merge(self, point: Point) -> Request:
         given_key = snr_key(point.settings)
         snrs = point.settings.get(given_key)
         identity = point.settings | {"folder": str(point.sweep_dir)}
@@ -155,13 +156,13 @@ class PointSet:
             return Request(key, () if snrs is None else (snrs,))
         key = fingerprint(identity | {given_key: None})
         earlier = self.points.get(key, point)
-        self.points[key] = self._widened(earlier, snrs)
+        self.points[key] = self._widen(earlier, snrs)
         return Request(key, snrs)
 
     def add(self, overrides: list[str], from_file: Texts | None = None) -> Request | None:
-        """Nothing if it is refused. ``from_file`` holds the values that a sweep file gave."""
+        """Add a point, or record its refusal. ``from_file`` holds what a sweep file gave."""
         try:
-            return self._merged(self._checked(overrides))
+            return self._merge(self._check(overrides))
         except SettingError as error:
-            self.refused[describe(overrides)] = located(str(error), from_file or {})
+            self.refused[describe(overrides)] = add_file_and_line(str(error), from_file or {})
             return None

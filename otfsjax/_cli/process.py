@@ -27,7 +27,7 @@ _CACHE_WARNING = re.compile(
 
 
 def _processor() -> str:
-    """Compiled code is tied to the CPU's instructions, and a cluster's nodes share one home."""
+    """A hash of the CPU's instruction set, since unlike nodes of a cluster may share one cache."""
     description = platform.machine() + platform.processor()
     with suppress(OSError):
         lines = Path("/proc/cpuinfo").read_text().splitlines()
@@ -36,7 +36,7 @@ def _processor() -> str:
 
 
 def _mend_time_stamps(folder: Path) -> None:
-    """A kill can fall between an entry and its time stamp, without which JAX writes no more."""
+    """Add the time stamps that a kill left out. While one is missing, JAX writes no entry."""
     for entry in folder.glob("*-cache"):
         stamp = entry.with_name(entry.name.removesuffix("cache") + "atime")
         if not stamp.exists():
@@ -60,8 +60,8 @@ def _is_system_error(name: str) -> bool:
     return issubclass(getattr(builtins, name, Exception), OSError)
 
 
-def _dealt_with(warning: str, cache: Path | None) -> str:
-    """What to say for a warning. If it tells of a damaged cache, that is emptied."""
+def _handle_warning(warning: str, cache: Path | None) -> str:
+    """The line to show for a warning. If the warning tells of a damaged cache, empty that."""
     cause = _CACHE_WARNING.search(warning)
     if not cause:
         return warning
@@ -77,11 +77,11 @@ def _dealt_with(warning: str, cache: Path | None) -> str:
 
 @contextmanager
 def warnings_as_lines(cache: Path | None = None) -> Iterator[None]:
-    """Each warning once, as one line: in Hydra's log if there is one."""
+    """Show each warning once, as one line: in Hydra's log if there is one."""
     shown: set[str] = set()
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
-        line = _dealt_with(str(message), cache)
+        line = _handle_warning(str(message), cache)
         if line not in shown:
             shown.add(line)
             log.warning("warning: %s", line)
@@ -98,7 +98,7 @@ def _jax_environment() -> dict[str, str]:
 
 @functools.cache
 def _first_environment() -> dict[str, str]:
-    """As it was at the first computation, when JAX read it."""
+    """JAX's environment variables at the first computation, which is when JAX reads them."""
     return _jax_environment()
 
 
@@ -118,7 +118,7 @@ def _automatic_cache_dir() -> str:
 
 
 def _start_jax(cache_dir: str | None) -> Path | None:
-    """The folder of JAX's cache of compiled code, if it has one on this machine."""
+    """Import JAX and set up its cache of compiled code. Returns the folder, if it is local."""
     with quick_imports():
         import jax
 
@@ -140,7 +140,7 @@ def _start_jax(cache_dir: str | None) -> Path | None:
 
 @contextmanager
 def _rare_collections() -> Iterator[None]:
-    """Tracing makes many objects and little garbage, so frequent collections only cost time."""
+    """Collect garbage rarely, since tracing makes many objects and little garbage."""
     usual = gc.get_threshold()
     gc.set_threshold(OBJECTS_PER_COLLECTION)
     try:
@@ -160,10 +160,10 @@ def computing(cache_dir: str | None) -> Iterator[None]:
 
 
 @contextmanager
-def handling(
+def handle_signal(
     number: signal.Signals, handler: Callable[[int, FrameType | None], object]
 ) -> Iterator[None]:
-    """Only the main thread may set a handler, so on any other this does nothing."""
+    """Set a signal's handler meanwhile. Only the main thread may, so others set none."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -176,12 +176,12 @@ def handling(
 
 def terminate_as_interrupt() -> AbstractContextManager[None]:
     """Let a scheduler's SIGTERM keep the finished draws, as Ctrl-C does."""
-    return handling(signal.SIGTERM, signal.default_int_handler)
+    return handle_signal(signal.SIGTERM, signal.default_int_handler)
 
 
 @contextmanager
 def quick_imports() -> Iterator[None]:
-    """The libraries' objects live until the end, so collecting among them only costs time."""
+    """Keep the garbage collector off the objects of imports, which live until the end."""
     gc.disable()
     before = len(sys.modules)
     try:
@@ -193,7 +193,7 @@ def quick_imports() -> Iterator[None]:
 
 
 def tolerate_any_text() -> None:
-    """A file name or a header must not crash a console that cannot show it."""
+    """Escape the characters of a file name or a header that the console cannot show."""
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")

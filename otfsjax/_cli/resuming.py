@@ -17,15 +17,15 @@ from otfsjax._base.checks import SettingError, refusal
 from otfsjax._base.snr_keys import SNR_KEYS, snr_key
 from otfsjax._cli import clusters
 from otfsjax._cli.hydra_app import App, key_of
-from otfsjax._cli.points import Point, PointSet, Request, compiled_ahead, describe
+from otfsjax._cli.points import Point, PointSet, Request, compile_ahead, describe
 from otfsjax._cli.sweep_files import MOST_POINTS, Sweep, Texts
 
 if TYPE_CHECKING:
     from otfsjax._cli.sweep_outputs import Drawing
 
 
-class Resuming:
-    """Stands before Hydra's launcher, and passes on only the points that are sound and missing."""
+class ResumingLauncher:
+    """A wrapper of Hydra's launcher that passes on only the points that are valid and missing."""
 
     def __init__(self, app: App, config: DictConfig, sweeps: list[Sweep]) -> None:
         self.sweeps = sweeps
@@ -37,12 +37,12 @@ class Resuming:
         # JAX reads its environment once, so it must not start before a Hydra job has set it.
         self._sets_environment = bool(config.hydra.job.env_set)
 
-    def before(self, launcher: Launcher) -> Self:
+    def wrap(self, launcher: Launcher) -> Self:
         self._launcher = launcher
         return self
 
     def _request(self, texts: Texts, hydra_job: Sequence[str]) -> Request | None:
-        """The command line goes before the sweep file."""
+        """Add one point of a sweep file, whose keys the command line overrides."""
         typed = {key_of(override): override for override in hydra_job}
         if typed.keys() & SNR_KEYS:  # either key stands in for the other
             texts = {key: text for key, text in texts.items() if key not in SNR_KEYS}
@@ -60,11 +60,11 @@ class Resuming:
             keys += [request.key for request in accepted]
         return keys
 
-    def _launched(self, points: list[Point]) -> list[str | None]:
-        """The cause of each point's failure, if it failed."""
+    def _launch_points(self, points: list[Point]) -> list[str | None]:
+        """Launch the points, and return the cause of each one's failure, or ``None``."""
         numbers = range(self._next_number, self._next_number + len(points))
         self._next_number = numbers.stop
-        earlier_ids = clusters.submitted(self._launcher_config)
+        earlier_ids = clusters.submitted_ids(self._launcher_config)
         try:
             returns = self._launcher.launch([point.overrides for point in points], numbers.start)
             return [returned.return_value for returned in returns]
@@ -72,20 +72,20 @@ class Resuming:
             if isinstance(error, BrokenExecutor) and len(points) > 1:
                 raise
             stopped = f"the launcher stopped: {type(error).__name__}: {error}"
-        ended = self._awaited(clusters.submitted(self._launcher_config) - earlier_ids)
+        ended = self._wait_for(clusters.submitted_ids(self._launcher_config) - earlier_ids)
         return [ended.get(number, stopped) for number in numbers]
 
-    def _awaited(self, ids: set[str]) -> dict[int, str | None]:
-        """What the cluster jobs that get to their end return, by Hydra's number for each."""
+    def _wait_for(self, ids: set[str]) -> dict[int, str | None]:
+        """The return values of the cluster jobs that finish, by Hydra's number for each."""
         return {
             returned.hydra_cfg.hydra.job.num: returned.return_value
-            for returned in clusters.awaited(self._launcher_config, ids)
+            for returned in clusters.wait_for_jobs(self._launcher_config, ids)
             if returned.hydra_cfg
         }
 
     def _compute(self, points: list[Point]) -> None:
         try:
-            causes = self._launched(points)
+            causes = self._launch_points(points)
         except BrokenExecutor:
             # joblib drops all its points when a worker dies. Halving what is left finds the cause.
             left = [point for point in points if not point.is_settled()]
@@ -94,7 +94,7 @@ class Resuming:
             return
         for point, cause in zip(points, causes, strict=True):
             # After a failure, a result that lacked memory is an earlier run's.
-            has_result = point.is_settled() if cause else point.stored() is not None
+            has_result = point.is_settled() if cause else point.load_result() is not None
             if not has_result:
                 cause = cause or "its input file, or otfsjax itself, changed during the run."
                 self.wanted.refused[describe(point.overrides)] = cause
@@ -103,16 +103,16 @@ class Resuming:
         size = clusters.array_size(self._launcher_config) or MOST_POINTS
         is_here = self._launcher_config._target_.endswith("BasicLauncher")
         ahead = points if is_here and not self._sets_environment else []
-        with clusters.owning_cluster_jobs(self._launcher_config), compiled_ahead(ahead):
+        with clusters.supervise_jobs(self._launcher_config), compile_ahead(ahead):
             for first in range(0, len(points), size):
                 self._compute(points[first : first + size])
 
     def _resume(self, keys: Iterable[str]) -> None:
-        """Check the figures, and then compute those of the points that are missing."""
-        from otfsjax._cli.sweep_outputs import checked_drawings
+        """Check the figures, and then compute the points that are missing."""
+        from otfsjax._cli.sweep_outputs import plan_drawings
 
         points = self.wanted.points
-        self.drawings = checked_drawings(self.wanted.app, self.sweeps, self.requests, points)
+        self.drawings = plan_drawings(self.wanted.app, self.sweeps, self.requests, points)
         asked = [points[key] for key in dict.fromkeys(keys)]
         missing = [point for point in asked if not point.is_settled()]
         _announce(asked, missing)
@@ -129,7 +129,7 @@ class Resuming:
         returns = []
         for hydra_job, keys in zip(hydra_jobs, keys_of_each, strict=True):
             returned = JobReturn(overrides=hydra_job, status=JobStatus.COMPLETED)
-            returned.return_value = _searched_value([points[key] for key in keys])
+            returned.return_value = _objective_value([points[key] for key in keys])
             returns.append(returned)
         return returns
 
@@ -152,14 +152,14 @@ def _announce(asked: list[Point], missing: list[Point]) -> None:
     reused = len(asked) - len(missing)
     points = "1 point" if len(asked) == 1 else f"{len(asked)} points"
     print(f"{points}: {reused} reused, {len(missing)} to compute.", flush=True)
-    understood = [line for point in asked for line in point.describe_inputs]
-    for line in dict.fromkeys(understood):
+    input_lines = [line for point in asked for line in point.input_lines]
+    for line in dict.fromkeys(input_lines):
         print(line)
 
 
-def _searched_value(points: list[Point]) -> float | None:
-    """For a sweeper that searches: the highest sum SE or throughput, lowest BER, or worst PAPR."""
-    result = points[0].stored() if len(points) == 1 else None
+def _objective_value(points: list[Point]) -> float | None:
+    """What a sweeper optimises: the highest sum SE or throughput, lowest BER, or worst PAPR."""
+    result = points[0].load_result() if len(points) == 1 else None
     if result is None:
         return None
     if "sum_se" in result:

@@ -18,7 +18,7 @@ _HEADING_KEYS += ["code_rate", "detector", "csi", "solver", "draws", "device"]
 USUAL_BLER = 0.1
 
 
-def _aligned(title: str, values: Iterable[object]) -> list[str]:
+def _align(title: str, values: Iterable[object]) -> list[str]:
     texts = [f"{value:.4f}" if isinstance(value, float) else str(value) for value in values]
     cells = [title, *texts]
     width = max(map(len, cells))
@@ -26,16 +26,16 @@ def _aligned(title: str, values: Iterable[object]) -> list[str]:
 
 
 def _table(columns: Columns) -> list[str]:
-    aligned = [_aligned(title, values) for title, values in columns.items()]
+    aligned = [_align(title, values) for title, values in columns.items()]
     return ["  ".join(row) for row in zip(*aligned, strict=True)]
 
 
-def _heading(result: xr.Dataset, understood: list[str]) -> str:
+def _heading(result: xr.Dataset, input_lines: list[str]) -> str:
     keys = [key for key in _HEADING_KEYS if key in result.attrs]
     settings = [f"{key}={format_value(result.attrs[key], 6, ',')}" for key in keys]
     rates = "Throughput and SE" if "throughput" in result else "SE"
     units = [] if result.task == "papr" else [f"{rates} in {SE_UNIT}"]
-    return "\n".join([" ".join(settings), *understood, *units, ""])
+    return "\n".join([" ".join(settings), *input_lines, *units, ""])
 
 
 def _simulation(result: xr.Dataset) -> list[str]:
@@ -172,11 +172,11 @@ def _ranking(ranking: xr.Dataset) -> list[str]:
     if ranking.sizes["snr_db"] > 1:
         lines += ["", "The leader, and any that tie with it:"]
         lines += [_leaders(ranking, snr_db) for snr_db in ranking.snr_db.values]
-    return lines + skips(ranking)
+    return lines + skipped_lines(ranking)
 
 
-def skips(result: xr.Dataset) -> list[str]:
-    """The candidates that a ranking left out."""
+def skipped_lines(result: xr.Dataset) -> list[str]:
+    """A line for each candidate that a ranking left out."""
     skipped = json.loads(result.attrs.get("skipped", "{}"))
     return [f"Skipped {name}: {why}" for name, why in skipped.items()]
 
@@ -190,21 +190,21 @@ def _optimum_columns(optimum: xr.Dataset) -> Columns:
 
 
 def _optimum(optimum: xr.Dataset) -> list[str]:
-    def measured(name: str) -> str:
+    def with_error(name: str) -> str:
         return f"{float(optimum[name]):.4f} +/- {float(optimum[name + '_stderr']):.4f}"
 
     lines = [
         *_table(_optimum_columns(optimum)),
         "",
         f"At {optimum.snr_db:g} dB, on draws that training never saw:",
-        f"  before  {measured('score_before')}",
-        f"  after   {measured('score_after')}",
+        f"  before  {with_error('score_before')}",
+        f"  after   {with_error('score_after')}",
     ]
     if "score_best_guard" in optimum:
-        score = measured("score_best_guard")
+        score = with_error("score_best_guard")
         lines.append(f"  best whole-bin guard, G={optimum.best_guard}  {score}")
     if optimum.improved:
-        return [*lines, f"  gain    {measured('gain')}"]
+        return [*lines, f"  gain    {with_error('gain')}"]
     return [*lines, "No real gain was found, so the starting point is returned."]
 
 
@@ -225,7 +225,7 @@ def _peaks(result: xr.Dataset) -> list[str]:
     ]
 
 
-def summary(result: xr.Dataset, understood: list[str]) -> str:
+def summary(result: xr.Dataset, input_lines: list[str]) -> str:
     tables = {
         "simulate": _simulation,
         "rank": _ranking,
@@ -234,4 +234,4 @@ def summary(result: xr.Dataset, understood: list[str]) -> str:
         "papr": _peaks,
     }
     lines = tables[result.task](result)
-    return "\n".join([_heading(result, understood), *(line.rstrip() for line in lines)])
+    return "\n".join([_heading(result, input_lines), *(line.rstrip() for line in lines)])

@@ -22,7 +22,7 @@ from otfsjax._cli.hydra_app import (
     as_refusals,
     key_of,
     keys_of,
-    unresolved,
+    unresolved_mapping,
     unresolved_overrides,
     value_of,
 )
@@ -30,7 +30,7 @@ from otfsjax._cli.jobs import job_of, result_of, with_checkpoints
 from otfsjax._cli.keys import plain_settings
 from otfsjax._cli.points import Point, describe, point_folder
 from otfsjax._cli.process import computing, warnings_as_lines
-from otfsjax._cli.resuming import Resuming
+from otfsjax._cli.resuming import ResumingLauncher
 from otfsjax._cli.sweep_files import MOST_POINTS, Sweep, read_sweeps
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ def _save_point(result: "xr.Dataset", folder: Path, is_stored: bool = False) -> 
 
 
 def compute_point(start_dir: Path, template: str, config: DictConfig) -> str | None:
-    """Runs in a launcher's worker. Returns the cause of a failure, so that the rest go on."""
+    """Compute and store a point in a worker. A failure is returned, so that the rest go on."""
     try:
         os.chdir(start_dir)
         sweep_dir = Path(HydraConfig.get().sweep.dir).absolute()
@@ -125,8 +125,8 @@ def _normalise_params(app: App, sweeper: DictConfig) -> list[str]:
     """Rewrite what a config file asks the sweeper for, and return it as overrides."""
     if not sweeper.get("params"):
         return []
-    params = unresolved(sweeper.params)
-    overrides = [app.normalised(f"{key}={value}") for key, value in params.items()]
+    params = unresolved_mapping(sweeper.params)
+    overrides = [app.normalise(f"{key}={value}") for key, value in params.items()]
     sweeper.params = dict(override.split("=", 1) for override in overrides)
     return overrides
 
@@ -143,7 +143,7 @@ def _master_config(app: App, overrides: list[str]) -> DictConfig:
 
 
 def _remove_unused(folders: list[Path]) -> None:
-    """From the innermost outwards, up to the first that holds more than Hydra's record."""
+    """Remove nested folders, innermost first, until one holds more than Hydra's record."""
     with suppress(OSError):
         for folder in folders:
             (folder / "multirun.yaml").unlink(missing_ok=True)
@@ -151,8 +151,8 @@ def _remove_unused(folders: list[Path]) -> None:
 
 
 @contextmanager
-def _working_in(folder: Path) -> Iterator[None]:
-    """An interrupt says how to resume, and a refusal leaves nothing behind."""
+def _guard_folder(folder: Path) -> Iterator[None]:
+    """After an interrupt, say how to resume. After a refusal, remove the folders that are new."""
     new_folders = [path for path in (folder, *folder.parents) if not path.exists()]
     try:
         yield
@@ -164,31 +164,31 @@ def _working_in(folder: Path) -> Iterator[None]:
         raise
 
 
-def _compute_missing(app: App, config: DictConfig, resuming: Resuming) -> None:
-    template = str(unresolved(config.hydra.sweep)["dir"])
+def _compute_missing(app: App, config: DictConfig, resuming: ResumingLauncher) -> None:
+    template = str(unresolved_mapping(config.hydra.sweep)["dir"])
     with warnings_as_lines():
-        app.multirun(config, partial(compute_point, Path.cwd(), template), resuming.before)
+        app.multirun(config, partial(compute_point, Path.cwd(), template), resuming.wrap)
     if resuming.wanted.refused and not resuming.wanted.points:
         raise _refusal_of_all(resuming.wanted.refused)
 
 
 def _finish_point(point: Point, result: "xr.Dataset") -> None:
-    from otfsjax._cli.summary import skips
+    from otfsjax._cli.summary import skipped_lines
 
     # A kill can fall between a point's result and its exports.
     if not (point.folder / "result.mat").exists():
         _save_point(result, point.folder, is_stored=True)
-    for line in skips(result):
+    for line in skipped_lines(result):
         print(f"{describe(point.overrides)}\n  {line}")
 
 
-def _finish_folder(folder: Path, resuming: Resuming) -> None:
+def _finish_folder(folder: Path, resuming: ResumingLauncher) -> None:
     """Write the merged files and the figures of the points that are stored there."""
     from otfsjax._cli.sweep_outputs import write_outputs
 
     done = {}
     for key, point in resuming.wanted.points.items():
-        result = point.stored() if point.sweep_dir == folder else None
+        result = point.load_result() if point.sweep_dir == folder else None
         if result is not None:
             _finish_point(point, result)
             done[key] = result
@@ -198,13 +198,13 @@ def _finish_folder(folder: Path, resuming: Resuming) -> None:
 
 
 def run_sweep(app: App, overrides: list[str], named: list[str]) -> bool:
-    """Whether every point was computed. ``named`` holds the overrides that name sweep files."""
+    """Run a sweep, and say if every point was computed. The ``named`` overrides name its files."""
     sweeps = _named_sweeps(app, named) or [Sweep(name="", points=[{}])]
     config = _master_config(app, overrides)
     with as_refusals():
         folder = Path(config.hydra.sweep.dir).absolute()
-    resuming = Resuming(app, config, sweeps)
-    with _working_in(folder):
+    resuming = ResumingLauncher(app, config, sweeps)
+    with _guard_folder(folder):
         _compute_missing(app, config, resuming)
     failures = resuming.wanted.refused
     sweep_dirs = [point.sweep_dir for point in resuming.wanted.points.values()] or [folder]

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from otfsjax._base.checks import refusal
 from otfsjax._base.vocabulary import suggestion
-from otfsjax._cli.hydra_app import quoted
+from otfsjax._cli.hydra_app import quote
 from otfsjax._cli.resources import SWEEPS, shipped_sweeps
-from otfsjax._cli.sweep_sections import Block, Sections, read_sections, refused_at
+from otfsjax._cli.sweep_sections import Block, Sections, read_sections, refuse_at
 from otfsjax._readers.yaml_tree import Node, Text
 
 Texts = dict[str, str]  # by config key, the text of its override
@@ -35,7 +35,7 @@ _BARE = re.compile(r"[\w.:+-]+", re.ASCII)
 
 @dataclass
 class Sweep:
-    """Each text that was read from a file knows its line there."""
+    """The points, the figure and the maps of one sweep file. Each value knows its line there."""
 
     name: str
     points: list[Texts]
@@ -67,10 +67,10 @@ def _text(key: Text, value: Node) -> str:
         raise key.refusal(f"the list of {key} is empty. Give at least one value.")
     if isinstance(value, list):
         return f"[{','.join(_text(key, item) for item in value)}]"
-    return value if _BARE.fullmatch(value) else quoted(value)
+    return value if _BARE.fullmatch(value) else quote(value)
 
 
-def _at_most(count: int, place: Text) -> None:
+def _check_count(count: int, place: Text) -> None:
     if count > MOST_POINTS:
         raise place.refusal(f"it makes {count} points. Give at most {MOST_POINTS}.")
 
@@ -84,35 +84,35 @@ def _check_key(key: Text) -> None:
 
 def _choices(key: Text, value: Node) -> list[Text]:
     """The values that a key is swept over. A key that takes a list needs a list of them."""
-    own_depth = LIST_KEYS.get(key.lstrip("+"), 0)
-    if isinstance(value, list) and value and _depth(value) > own_depth:
+    value_depth = LIST_KEYS.get(key.lstrip("+"), 0)
+    if isinstance(value, list) and value and _depth(value) > value_depth:
         return [key.like(_text(key, choice)) for choice in value]
     return [key.like(_text(key, value))]
 
 
-def _expanded(block: Block, place: Text) -> list[Texts]:
+def _expand(block: Block, place: Text) -> list[Texts]:
     """Every combination of a block's lists."""
     choices = {}
     for key, value in block.items():
         _check_key(key)
         choices[key.lstrip("+")] = _choices(key, value)
-    _at_most(math.prod(map(len, choices.values())), place)
+    _check_count(math.prod(map(len, choices.values())), place)
     return [dict(zip(choices, row, strict=True)) for row in itertools.product(*choices.values())]
 
 
-def _expanded_blocks(blocks: list[Block], sections: Sections) -> list[Texts]:
-    """Each block takes the shared keys that it lacks. Its own lists vary slowest."""
+def _expand_blocks(blocks: list[Block], sections: Sections) -> list[Texts]:
+    """The blocks' points, with the shared keys that each lacks. Shared lists vary fastest."""
     found: list[Texts] = []
     for block in blocks:
-        own = {key.lstrip("+") for key in block}
-        rest = {key: value for key, value in sections.shared.items() if key.lstrip("+") not in own}
+        keys = {key.lstrip("+") for key in block}
+        rest = {key: value for key, value in sections.shared.items() if key.lstrip("+") not in keys}
         place = next(iter(block), sections.start)
-        found += _expanded(block | rest, place)
-        _at_most(len(found), place)
+        found += _expand(block | rest, place)
+        _check_count(len(found), place)
     return found
 
 
-def located(reason: str, texts: Texts) -> str:
+def add_file_and_line(reason: str, texts: Texts) -> str:
     """A refusal, with the file and line of the setting that it names, if a sweep file gave it."""
     from_file = {key: text for key, text in texts.items() if isinstance(text, Text)}
     if not from_file:
@@ -128,10 +128,12 @@ def _point_count(sweeps: list[Sweep]) -> int:
     return sum(len(sweep.points) for sweep in sweeps)
 
 
-def _included(names: list[Text], folder: Path, within: list[Path], seen: list[Path]) -> list[Sweep]:
+def _read_includes(
+    names: list[Text], folder: Path, within: list[Path], seen: list[Path]
+) -> list[Sweep]:
     sweeps: list[Sweep] = []
     for name in names:
-        with refused_at(name):
+        with refuse_at(name):
             file = _find(name, [folder])
         seen.append(file)
         if file.resolve() in within:
@@ -139,25 +141,25 @@ def _included(names: list[Text], folder: Path, within: list[Path], seen: list[Pa
         if len(seen) > MOST_FILES:
             raise name.refusal(f"it includes over {MOST_FILES} files in all. Merge some.")
         sweeps += _read(file, within, seen)
-        _at_most(_point_count(sweeps), name)
+        _check_count(_point_count(sweeps), name)
     return sweeps
 
 
 def _impose_shared(sections: Sections, included: list[Sweep]) -> None:
-    """The shared keys of a file go before those of the sweeps that it includes."""
-    combinations = _expanded(sections.shared, sections.start)
-    _at_most(_point_count(included) * len(combinations), sections.start)
+    """Override the keys of the included sweeps with the file's shared keys."""
+    combinations = _expand(sections.shared, sections.start)
+    _check_count(_point_count(included) * len(combinations), sections.start)
     for sweep in included:
         sweep.points = [point | shared for point in sweep.points for shared in combinations]
 
 
 def _read(file: Path, within: list[Path], seen: list[Path]) -> list[Sweep]:
-    """``within`` holds the files that led to this one, and ``seen`` gathers all included files."""
+    """A file's sweeps. ``within`` holds the files that led to it, ``seen`` all included so far."""
     sections = read_sections(file)
-    included = _included(sections.include, file.parent, [*within, file.resolve()], seen)
+    included = _read_includes(sections.include, file.parent, [*within, file.resolve()], seen)
     _impose_shared(sections, included)
-    points = _expanded_blocks(sections.points, sections)
-    maps = _expanded_blocks(sections.maps, sections)
+    points = _expand_blocks(sections.points, sections)
+    maps = _expand_blocks(sections.maps, sections)
     return [*included, Sweep(file.stem, points, sections.figure, maps)]
 
 

@@ -20,7 +20,7 @@ from otfsjax._cli.hydra_app import App
 from otfsjax._cli.jobs import scheme_of
 from otfsjax._cli.keys import plain_settings
 from otfsjax._cli.points import Point, Request
-from otfsjax._cli.sweep_files import Sweep, Texts, located
+from otfsjax._cli.sweep_files import Sweep, Texts, add_file_and_line
 from otfsjax._cli.sweep_plots import (
     PlotOptions,
     Results,
@@ -34,7 +34,7 @@ from otfsjax._results.dataset import CODED_CURVES, ERROR_CURVES, PEAK_CURVES
 from otfsjax._results.figures import FIGURES, write_figure
 from otfsjax._results.labels import phrase
 from otfsjax._results.spreadsheet import write_csv
-from otfsjax._results.sweeps import distinguishing, merge, numeric_settings, short, snr_axes
+from otfsjax._results.sweeps import brief_value, merge, numeric_settings, snr_axes, swept_settings
 from otfsjax._results.tables import setting_columns, table_of
 from otfsjax._schemes.base import check_scheme
 
@@ -47,39 +47,39 @@ FORMATS = ("png", "pdf")
 _CURVES = {"simulate": ("sum_se", "per_ut_se"), "errors": ERROR_CURVES, "papr": PEAK_CURVES}
 
 
-class _Named(NamedTuple):
+class _NamedDrawing(NamedTuple):
     name: str
     drawing: Drawing
 
 
-def _map_drawing(app: App, block: Texts) -> _Named:
-    overrides = [app.normalised(f"{key}={text}") for key, text in block.items() if key != "domain"]
+def _map_drawing(app: App, block: Texts) -> _NamedDrawing:
+    overrides = [app.normalise(f"{key}={text}") for key, text in block.items() if key != "domain"]
     settings = plain_settings(app.compose(overrides))
     grid = pick_group(Grid, settings)
     scheme = scheme_of(settings, grid)
     check_scheme(scheme, grid)
     domains = scheme._pictures(grid)
     domain = one_of("domain", block.get("domain", next(iter(domains))), domains)
-    return _Named(f"{scheme.name}_{domain}", partial(draw_map, scheme, grid, domain))
+    return _NamedDrawing(f"{scheme.name}_{domain}", partial(draw_map, scheme, grid, domain))
 
 
-def _panel_drawing(task: str, settings: dict[str, Settings]) -> _Named:
-    swept = distinguishing(list(settings.values()))
+def _panel_drawing(task: str, settings: dict[str, Settings]) -> _NamedDrawing:
+    swept = swept_settings(list(settings.values()))
     phrases = {
         key: [phrase(name, values[index]) for name, values in swept.items()]
         for index, key in enumerate(settings)
     }
     (name,) = FIGURES[task]
-    return _Named(name, partial(draw_panels, name, phrases))
+    return _NamedDrawing(name, partial(draw_panels, name, phrases))
 
 
 def _default_x(settings: list[Settings], wanted: WantedSnrs) -> str:
-    """With one SNR there is no curve over it, so the first swept number takes its place."""
-    snrs = {snr for own in wanted.values() for snr in own}
+    """The default x axis: the SNR, or with only one SNR, the first swept setting of numbers."""
+    snrs = {snr for of_point in wanted.values() for snr in of_point}
     if len(snrs) != 1:
         return snr_key(*settings)
     numeric = numeric_settings(settings)
-    return next((key for key in distinguishing(settings) if key in numeric), snr_key(*settings))
+    return next((key for key in swept_settings(settings) if key in numeric), snr_key(*settings))
 
 
 def _x(task: str, given: str | None, settings: list[Settings], wanted: WantedSnrs) -> str:
@@ -114,23 +114,25 @@ def _plot_options(
 
 def _curve_drawings(
     task: str, sweep: Sweep, settings: dict[str, Settings], wanted: WantedSnrs
-) -> list[_Named]:
+) -> list[_NamedDrawing]:
     every = list(settings.values())
     options = _plot_options(task, sweep, every, wanted)
     stem = sweep.name or _default_y(task, every)
     if "one_per" not in sweep.figure:
-        return [_Named(stem, partial(draw_curves, wanted, options))]
+        return [_NamedDrawing(stem, partial(draw_curves, wanted, options))]
     split = one_of("figure.one_per", sweep.figure["one_per"], every[0])
     groups: dict[str, WantedSnrs] = defaultdict(dict)
-    for key, own in settings.items():
-        name = f"{stem}_{short(own.get(split))}"
+    for key, of_point in settings.items():
+        name = f"{stem}_{brief_value(of_point.get(split))}"
         groups[name][key] = wanted[key]
-    return [_Named(name, partial(draw_curves, group, options)) for name, group in groups.items()]
+    return [
+        _NamedDrawing(name, partial(draw_curves, group, options)) for name, group in groups.items()
+    ]
 
 
 def _point_drawings(
     sweep: Sweep, requests: list[Request], points: dict[str, Point]
-) -> list[_Named]:
+) -> list[_NamedDrawing]:
     if not requests:
         return []
     wanted: WantedSnrs = {}
@@ -145,32 +147,32 @@ def _point_drawings(
 
 
 @contextmanager
-def _locating(texts: Texts) -> Iterator[None]:
+def _locate_refusals(texts: Texts) -> Iterator[None]:
     try:
         yield
     except SettingError as error:
-        raise SettingError(located(str(error), texts)) from None
+        raise SettingError(add_file_and_line(str(error), texts)) from None
 
 
 def _sweep_drawings(
     app: App, sweep: Sweep, requests: list[Request], points: dict[str, Point]
-) -> list[_Named]:
-    with _locating({f"figure.{key}": text for key, text in sweep.figure.items()}):
+) -> list[_NamedDrawing]:
+    with _locate_refusals({f"figure.{key}": text for key, text in sweep.figure.items()}):
         named = _point_drawings(sweep, requests, points)
     for block in sweep.maps:
-        with _locating(block):
+        with _locate_refusals(block):
             name, drawing = _map_drawing(app, block)
-        named.append(_Named(f"{sweep.name}_{name}", drawing))
+        named.append(_NamedDrawing(f"{sweep.name}_{name}", drawing))
     return named
 
 
-def checked_drawings(
+def plan_drawings(
     app: App, sweeps: list[Sweep], requests: list[list[Request]], points: dict[str, Point]
 ) -> dict[str, Drawing]:
     """Every figure by file name. A mistake in one is refused before any point is computed."""
-    named: list[_Named] = []
-    for sweep, own_requests in zip(sweeps, requests, strict=True):
-        named += _sweep_drawings(app, sweep, own_requests, points)
+    named: list[_NamedDrawing] = []
+    for sweep, of_sweep in zip(sweeps, requests, strict=True):
+        named += _sweep_drawings(app, sweep, of_sweep, points)
     drawings: dict[str, Drawing] = {}
     for name, drawing in named:
         stem = re.sub(r"[^\w-]+", "_", name)[:100]
@@ -191,16 +193,16 @@ def _write_rows(results: list[xr.Dataset], path: Path) -> None:
 def _figure_writers(drawings: dict[str, Drawing], done: Results) -> files.Writers:
     writers: files.Writers = {}
     for name, drawing in drawings.items():
-        drawn = cache(partial(drawing, done))  # once for all formats
+        draw = cache(partial(drawing, done))  # once for all formats
         for suffix in FORMATS:
-            writers[f"{name}.{suffix}"] = partial(write_figure, drawn)
+            writers[f"{name}.{suffix}"] = partial(write_figure, draw)
     return writers
 
 
 def write_outputs(
     folder: Path, done: Results, drawings: dict[str, Drawing], failures: dict[str, str]
 ) -> list[Path]:
-    """Raises ``OSError`` if an export fails, once all the others are written."""
+    """Write the merged files and the figures. A failure is an ``OSError`` after all were tried."""
     writers = _figure_writers(drawings, done)
     stored = []
     if done:

@@ -24,7 +24,7 @@ PANEL_INCHES = 2.6
 
 
 class PlotOptions(NamedTuple):
-    x: str  # empty where each curve has its own
+    x: str  # empty where y decides it
     y: str
     title: str | None
 
@@ -60,7 +60,7 @@ def draw_curves(wanted: WantedSnrs, options: PlotOptions, done: Results) -> "Fig
 
 
 def draw_panels(name: str, swept: dict[str, list[str]], done: Results) -> "Figure | None":
-    """A ranking or an optimisation for each point of ``swept``, which holds its own phrases."""
+    """A panel for each point's ranking or optimisation. ``swept`` has the phrases of its title."""
     from otfsjax._results import style
     from otfsjax._results.plot_design import design_title
 

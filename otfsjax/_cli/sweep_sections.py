@@ -18,7 +18,7 @@ _NO_POINTS = "it lists no points. Copy a shipped sweep to start from."
 
 
 class Sections(NamedTuple):
-    start: Text  # where a refusal points that has no line of its own
+    start: Text  # the line of a refusal that concerns the whole file
     include: list[Text]
     shared: Block  # the section "set"
     points: list[Block]
@@ -27,7 +27,7 @@ class Sections(NamedTuple):
 
 
 @contextmanager
-def refused_at(place: Text) -> Iterator[None]:
+def refuse_at(place: Text) -> Iterator[None]:
     """Give a refusal the file and line of this text."""
     try:
         yield
@@ -36,7 +36,7 @@ def refused_at(place: Text) -> Iterator[None]:
 
 
 def _check_list(name: Text, content: Node, kind: type, wanted: str) -> None:
-    with refused_at(name):
+    with refuse_at(name):
         if not isinstance(content, list) or not content:
             raise refusal(name, content, "give a list.")
     for item in content:
@@ -45,15 +45,15 @@ def _check_list(name: Text, content: Node, kind: type, wanted: str) -> None:
             raise place.refusal(f"{item} is not {wanted}.")
 
 
-def _checked_mapping(name: Text, content: Node, *, may_be_empty: bool) -> Block:
-    with refused_at(name):
+def _check_mapping(name: Text, content: Node, *, may_be_empty: bool) -> Block:
+    with refuse_at(name):
         if not isinstance(content, dict) or not (content or may_be_empty):
             raise refusal(name, content, "give a mapping.")
     return content
 
 
 def _check_figure_entry(key: Text, value: Node) -> None:
-    with refused_at(key):
+    with refuse_at(key):
         one_of("figure key", key, _FIGURE_KEYS)
         if not isinstance(value, str):
             raise refusal(f"figure.{key}", value, "give one word or one line of text.")
@@ -62,14 +62,14 @@ def _check_figure_entry(key: Text, value: Node) -> None:
 
 
 def _check_section(name: Text, content: Node) -> None:
-    with refused_at(name):
+    with refuse_at(name):
         one_of("section", name, _SECTIONS)
     if name == "include":
         _check_list(name, content, str, "a sweep's name")
     elif name == "set":
-        _checked_mapping(name, content, may_be_empty=True)
+        _check_mapping(name, content, may_be_empty=True)
     elif name == "figure":
-        for key, value in _checked_mapping(name, content, may_be_empty=False).items():
+        for key, value in _check_mapping(name, content, may_be_empty=False).items():
             _check_figure_entry(key, value)
     else:
         _check_list(name, content, dict, "a point such as {scheme: iddma}")
@@ -84,13 +84,13 @@ def read_sections(file: Path) -> Sections:
     start = next(iter(tree))
     if tree.keys() == {"figure"}:
         raise start.refusal(_NO_POINTS)
-    sound: dict[str, Any] = {str(name): content for name, content in tree.items()}
+    valid: dict[str, Any] = {str(name): content for name, content in tree.items()}
     is_set_alone = not tree.keys() & {"include", "points", "maps"}
     return Sections(
         start=start,
-        include=sound.get("include", []),
-        shared=sound.get("set", {}),
-        points=[{}] if is_set_alone else sound.get("points", []),
-        figure=sound.get("figure", {}),
-        maps=sound.get("maps", []),
+        include=valid.get("include", []),
+        shared=valid.get("set", {}),
+        points=[{}] if is_set_alone else valid.get("points", []),
+        figure=valid.get("figure", {}),
+        maps=valid.get("maps", []),
     )

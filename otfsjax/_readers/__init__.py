@@ -1,1 +1,1 @@
-"""Readers of the CSV files that users bring."""
+"""Readers of the files that users bring: tables, maps, arrays and YAML."""

@@ -58,7 +58,7 @@ def _without_spare_blanks(rows: list[Row], shape: tuple[int, int]) -> list[Row]:
 
 
 def _without_index(source: TextFile, rows: list[Row], shape: tuple[int, int] | None) -> list[Row]:
-    """pandas writes a row of column numbers, and a column of row numbers, around a map."""
+    """The rows without the column numbers and row numbers that pandas writes around a map."""
 
     def counts_up(cells: list[str]) -> bool:
         return any(cells == [str(i + first) for i in range(len(cells))] for first in (0, 1))
@@ -117,8 +117,8 @@ def _users(source: TextFile, rows: list[Row]) -> dict[str, int]:
     return dict.fromkeys(unused, -1) | {cell: user_of[value] for cell, value in values.items()}
 
 
-def _with_unused_marked(rows: list[Row]) -> list[Row]:
-    """NumPy and MATLAB mark an unused cell with NaN, which becomes -1."""
+def _mark_unused(rows: list[Row]) -> list[Row]:
+    """Write -1 in every unused cell, for which NumPy and MATLAB write NaN."""
     distinct = {cell for row in rows for cell in row.cells}
     unused = {cell for cell in distinct if _UNUSED.fullmatch(cell)}
     return [Row(n, ["-1" if cell in unused else cell for cell in cells]) for n, cells in rows]
@@ -127,7 +127,7 @@ def _with_unused_marked(rows: list[Row]) -> list[Row]:
 def _map_rows(source: TextFile, shape: tuple[int, int] | None) -> list[Row]:
     """The rows of the map itself, without what stands around it."""
     rows = source.rows(_delimiter(source), source.most_lines + 1)
-    rows = _with_unused_marked(rows)
+    rows = _mark_unused(rows)
     if shape and shape[1] == 1:
         rows = [Row(row.number, row.cells or [""]) for row in rows]
     else:

@@ -51,7 +51,7 @@ def _numpy_entries(path: Path) -> dict[str, Entry]:
 
 
 def _hdf5_entries(path: Path) -> dict[str, Entry]:
-    """MATLAB's version 7.3 reverses the axes, and keeps a complex number as a pair."""
+    """The arrays of a MATLAB 7.3 file, which reverses the axes and stores complex pairs."""
     import h5py
 
     def read(name: str) -> Shaped[np.ndarray, "..."]:
@@ -62,8 +62,8 @@ def _hdf5_entries(path: Path) -> dict[str, Entry]:
         return array["real"] + 1j * array["imag"] if array.dtype.names else array
 
     with h5py.File(path) as file:
-        own = [name for name in file if isinstance(file.get(name, getlink=True), h5py.HardLink)]
-        shapes = {name: getattr(file[name], "shape", None) or () for name in own}
+        names = [name for name in file if isinstance(file.get(name, getlink=True), h5py.HardLink)]
+        shapes = {name: getattr(file[name], "shape", None) or () for name in names}
     return {name: Entry(shape[::-1], partial(read, name)) for name, shape in shapes.items()}
 
 
@@ -94,7 +94,7 @@ def _matlab_entries(path: Path) -> dict[str, Entry]:
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def _explain_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except SettingError:
@@ -108,18 +108,18 @@ def _reading(path: Path) -> Iterator[None]:
         raise SettingError(f"it cannot be read ({error}). {remedy}") from None
 
 
-def _checked_array(path: Path, name: str, entry: Entry) -> Shaped[np.ndarray, "..."]:
+def _read_numeric(path: Path, name: str, entry: Entry) -> Shaped[np.ndarray, "..."]:
     if math.prod(entry.shape) > MOST_NUMBERS:
         raise SettingError(f"{name} has over {MOST_NUMBERS} numbers. Save fewer.")
-    with _reading(path):
+    with _explain_errors(path):
         array = entry.read()
     if not isinstance(array, np.ndarray) or array.dtype.kind not in "biufc":
         raise SettingError(f"{name} cannot be used. Save plain numeric arrays, padded with 0.")
     return array
 
 
-def _unchecked_entries(path: Path) -> dict[str, Entry]:
-    with _reading(path):
+def _raw_entries(path: Path) -> dict[str, Entry]:
+    with _explain_errors(path):
         path.open("rb").close()
         return _numpy_entries(path) if path.suffix.lower() == ".npz" else _matlab_entries(path)
 
@@ -127,8 +127,8 @@ def _unchecked_entries(path: Path) -> dict[str, Entry]:
 def entries_of(file: str | Path) -> dict[str, Entry]:
     path = Path(file).expanduser()
     return {
-        name: Entry(entry.shape, partial(_checked_array, path, name, entry))
-        for name, entry in _unchecked_entries(path).items()
+        name: Entry(entry.shape, partial(_read_numeric, path, name, entry))
+        for name, entry in _raw_entries(path).items()
     }
 
 
@@ -146,10 +146,10 @@ def read_array(key: str, file: str | Path, name: str) -> Shaped[np.ndarray, "...
         if Path(file).suffix.lower() not in SUFFIXES:
             raise SettingError(f"give an .npz or .mat file that holds {name}.")
         path = Path(file).expanduser()
-        entries = _unchecked_entries(path)
+        entries = _raw_entries(path)
         if name not in entries:
             held = ", ".join(list(entries)[:10]) or "none"
             raise SettingError(f"it has no array {name}, only {held}. Save {name}.")
-        return _checked_array(path, name, entries[name])
+        return _read_numeric(path, name, entries[name])
     except SettingError as error:
         raise refusal(key, file, str(error)) from None

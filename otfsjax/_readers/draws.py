@@ -1,4 +1,4 @@
-"""The user's own channel draws, from arrays or from a table with one row for each path."""
+"""The user's channel draws, from arrays or from a table with one row for each path."""
 
 import os
 from collections.abc import Mapping
@@ -68,7 +68,7 @@ def read_paths(
     >>> oj.read_paths("paths.csv", columns={"tx": "user"}).doppler.tolist()
     [[[50.0], [-70.0]]]
     """
-    given = meanings.checked_meanings(meanings.KEY, {} if columns is None else columns)
+    given = meanings.check_meanings(meanings.KEY, {} if columns is None else columns)
     if not isinstance(file, str | os.PathLike | Mapping):
         reason = "give a dict of the arrays gain, delay and doppler, or a file, as to_csv writes."
         raise refusal("paths", type(file).__name__, reason)

@@ -38,7 +38,7 @@ class Quantity(NamedTuple):
 
     @property
     def template(self) -> str:
-        """A header whose unit the user must fill in. A guess would be pasted, right or wrong."""
+        """A header whose unit the user must fill in, since a guess would be pasted unchecked."""
         return f"{self.usual.rpartition('_')[0]}_UNIT"
 
 
@@ -116,11 +116,11 @@ class Header(NamedTuple):
     words: list[str]
     units: list[str]
     scale: Decimal  # as in "x100 ns"
-    strange: list[str]  # the words that are not understood
+    unknown: list[str]  # the words that are not understood
 
     @property
     def misleading(self) -> list[str]:
-        return [w for w in self.strange if w in _MISLEADING or w in _UNITS or w[0].isdigit()]
+        return [w for w in self.unknown if w in _MISLEADING or w in _UNITS or w[0].isdigit()]
 
 
 @lru_cache(maxsize=4096)
@@ -142,7 +142,7 @@ def _scale_before(words: list[str], unit_at: int) -> tuple[Decimal, list[str]]:
 
 
 def header_of(cell: str, quantity: Quantity) -> Header | None:
-    """``None`` unless the cell names the quantity."""
+    """What a header's cell says of the quantity, or ``None`` if it does not name it."""
     words = list(_words(cell))
     if not quantity.words.intersection(words):
         return None
@@ -160,5 +160,5 @@ def is_unit(cell: str) -> bool:
 
 
 def could_adjust(title: str) -> bool:
-    """Whether it sounds like a level, an offset or a unit, which matters even as a constant."""
+    """Whether a title sounds like a level, an offset or a unit, which matter even if constant."""
     return not (POWER.words | _DECIBELS.keys() | _ADJUSTING_WORDS).isdisjoint(_words(title))

@@ -17,19 +17,19 @@ def _is_meaning(title: object, meaning: object) -> bool:
     return isinstance(title, str | int) and isinstance(meaning, str) and bool(meaning.strip())
 
 
-def checked_meanings(key: str, given: object) -> Meanings:
+def check_meanings(key: str, given: object) -> Meanings:
     if not isinstance(given, Mapping) or not all(_is_meaning(*pair) for pair in given.items()):
         raise refusal(key, given, "give each title its meaning, as in {rx_name:draw,note:ignore}.")
     return {str(title): meaning.strip() for title, meaning in given.items()}
 
 
 def _plain(title: str) -> str:
-    """Without the signs that a command line cannot hold."""
+    """A title without the signs that a command line cannot hold."""
     return "_".join(word for word in words_of(title[:200]) if word.isalnum())
 
 
 def _columns_named(key: str, titles: Sequence[str]) -> list[int]:
-    """By the exact title, or else by number, or else by the title's words."""
+    """The columns that a key names: by exact title, or else by number, or else by its words."""
     return (
         [i for i, title in enumerate(titles) if title == key]
         or [i for i in range(len(titles)) if str(i + 1) == key]
@@ -37,7 +37,7 @@ def _columns_named(key: str, titles: Sequence[str]) -> list[int]:
     )
 
 
-def renamed(titles: Sequence[str], meanings: Meanings) -> list[str]:
+def apply_meanings(titles: Sequence[str], meanings: Meanings) -> list[str]:
     """The titles, with a meaning in place of each that has one."""
     found = {i: meaning for key, meaning in meanings.items() for i in _columns_named(key, titles)}
     return [found.get(i, title) for i, title in enumerate(titles)]
@@ -62,7 +62,7 @@ def by_column(meanings: Meanings, *spellings: Sequence[str]) -> dict[int, str]:
 
 
 def advice(titles: Sequence[str], examples: Mapping[int, str]) -> str:
-    """``examples`` gives a likely meaning for the titles of some columns."""
+    """The sentence that tells how to give meanings, with ``examples`` for some columns."""
 
     def key(column: int) -> str:
         plain = _plain(titles[column])

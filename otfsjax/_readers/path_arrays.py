@@ -16,7 +16,7 @@ from otfsjax._readers.arrays import Entry
 from otfsjax._readers.headers import could_adjust
 from otfsjax._readers.meanings import IGNORE, Meanings
 from otfsjax._readers.path_axes import LAST_AXES, doubt_one_draw, turns_with_doppler, with_draws
-from otfsjax._readers.path_padding import ZERO_DB, filled_with_zeros
+from otfsjax._readers.path_padding import ZERO_DB, find_zero_padding
 
 # For each role, the names that an array may have, best first, and the unit that each stands for.
 _ROLES: dict[str, dict[str, float]] = {
@@ -56,12 +56,12 @@ class _Arrays:
         self._used: set[str] = set()
         self._order: tuple[str, ...] = ()
 
-    def advised(self, reason: str, examples: dict[str, str]) -> str:
+    def add_advice(self, reason: str, examples: dict[str, str]) -> str:
         by_index = {self._names.index(name): meaning for name, meaning in examples.items()}
         return f"{reason} {meanings.advice(self._names, by_index)}"
 
     def warn(self, examples: dict[str, str], reason: str) -> None:
-        message = refusal(self._key, self._source, self.advised(reason, examples))
+        message = refusal(self._key, self._source, self.add_advice(reason, examples))
         warnings.warn(str(message), stacklevel=2)
 
     def meaning(self, role: str) -> str:
@@ -78,7 +78,7 @@ class _Arrays:
                 f"it has no array {role}, only {held}. Save gain, delay and doppler, or Sionna "
                 "RT's a, tau and doppler. For gains in dB, save power_db with phase_deg."
             )
-            raise SettingError(self.advised(reason, {}))
+            raise SettingError(self.add_advice(reason, {}))
         self._used.add(self.name_of[role])
         values = self._entries[self.name_of[role]].read()
         # xarray names its axes, in any order. The gains, which are read first, set it.
@@ -119,7 +119,7 @@ def _polar(
 
 
 def _fields(arrays: _Arrays) -> MaskedPaths:
-    """With the source's own axes."""
+    """The gains, delays and Doppler shifts in base units, with their axes as they were saved."""
     form = arrays.gain_form()
     raw = {role: arrays.raw(role) for role in (*form, "delay", "doppler")}
     *parts, delay, doppler = (arrays.in_base_units(role, values) for role, values in raw.items())
@@ -133,7 +133,7 @@ def _fields(arrays: _Arrays) -> MaskedPaths:
             f"{first} and {second} make up the gains. Give real arrays of one shape."
         )
     if arrays.meaning(form[0]) == "path_loss_db" and (parts[0] > 0).any():
-        raise SettingError(arrays.advised("a loss is negative. Gains in dB are power_db.", {}))
+        raise SettingError(arrays.add_advice("a loss is negative. Gains in dB are power_db.", {}))
     if arrays.meaning(form[0]) == "power_db" and look_linear(parts[0].compressed()):
         arrays.warn({}, f"{arrays.name_of['power']}: {NOT_IN_DB}")
     with np.errstate(all="ignore"):
@@ -141,8 +141,8 @@ def _fields(arrays: _Arrays) -> MaskedPaths:
     return MaskedPaths(gain, delay, doppler)
 
 
-def _under_mask(arrays: _Arrays, paths: MaskedPaths) -> MaskedPaths | None:
-    """The paths where the mask is true. ``None`` if it is no mask of them."""
+def _apply_mask(arrays: _Arrays, paths: MaskedPaths) -> MaskedPaths | None:
+    """The paths where the mask is true, or ``None`` if the array is no mask of them."""
     try:
         flags = masked("mask", arrays.raw("mask"), kinds="biuf").filled(0)
     except SettingError:
@@ -181,7 +181,7 @@ def _batch(arrays: _Arrays, paths: MaskedPaths, is_matlab: bool) -> Paths:
     try:
         batch = as_batch("paths", Paths(*with_draws(paths, last_axis)))
     except SettingError as error:
-        raise SettingError(arrays.advised(str(error), {name: "gain_by_path"})) from None
+        raise SettingError(arrays.add_advice(str(error), {name: "gain_by_path"})) from None
     if last_axis is None and turns_with_doppler(batch):
         reason = (
             f"the last axis of {name} is read as {batch.gain.shape[-1]} antennas, but along it "
@@ -192,9 +192,9 @@ def _batch(arrays: _Arrays, paths: MaskedPaths, is_matlab: bool) -> Paths:
     return batch
 
 
-def _masked_batch(arrays: _Arrays, paths: MaskedPaths, is_matlab: bool) -> Paths:
+def _batch_under_mask(arrays: _Arrays, paths: MaskedPaths, is_matlab: bool) -> Paths:
     if "mask" in arrays.name_of:
-        kept = _under_mask(arrays, paths)
+        kept = _apply_mask(arrays, paths)
         batch = None if kept is None else _batch(arrays, kept, is_matlab)
         if batch is not None and batch.gain.any():
             return batch
@@ -209,10 +209,10 @@ def paths_from_arrays(
 ) -> Paths:
     arrays = _Arrays(key, source, entries, given)
     paths = _fields(arrays)
-    batch = _masked_batch(arrays, paths, is_matlab=str(source).lower().endswith(".mat"))
+    batch = _batch_under_mask(arrays, paths, is_matlab=str(source).lower().endswith(".mat"))
     check_shapes(batch, None, batch=True)
     is_in_db = "power" in arrays.gain_form()
-    if is_in_db and batch.gain.ndim == 3 and filled_with_zeros(*map(np.ravel, batch)):
+    if is_in_db and batch.gain.ndim == 3 and find_zero_padding(*map(np.ravel, batch)):
         arrays.warn({}, ZERO_DB)
     arrays.check_rest([field.shape for field in paths])
     return batch

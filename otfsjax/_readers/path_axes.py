@@ -14,21 +14,21 @@ LAST_AXES = ("user", "path", "antenna", "time")
 MOST_USUAL_USERS = 32
 
 
-def _spread(field: Num[MaskedArray, "..."], shape: tuple[int, ...]) -> Num[MaskedArray, "..."]:
-    """Delays or shifts that are given once for all draws, or for all users too."""
+def _broadcast(field: Num[MaskedArray, "..."], shape: tuple[int, ...]) -> Num[MaskedArray, "..."]:
+    """Repeat delays or Doppler shifts that are given once for all draws, or all users too."""
     if shape[2] == 1 and field.shape == shape[:2]:
         field = field[..., None]  # MATLAB drops a last axis of length 1
     elif field.shape == (shape[2], 1) and shape[1] != shape[2]:
         # Its vectors are often columns. With Q = P, one might hold a value for each user.
         field = field[:, 0]
     pairs = zip(field.shape[::-1], shape[::-1], strict=False)
-    fits = field.ndim <= 3 and all(own in (1, whole) for own, whole in pairs)
+    fits = field.ndim <= 3 and all(length in (1, whole) for length, whole in pairs)
     is_whole = field.size == 1 or field.shape[-1:] == shape[2:]
     return field + np.zeros(shape) if fits and is_whole else field
 
 
 def _is_one_draw(paths: MaskedPaths, last_axis: str | None) -> bool:
-    """For gains of three axes: whether they are (Q, P, antennas), and not (draws, Q, P)."""
+    """Whether gains of three axes are (Q, P, antennas), and not (draws, Q, P)."""
     gain, delay, doppler = (field.shape for field in paths)
     if last_axis or not delay == doppler == gain[:2] or gain[2] == 1:
         return last_axis in ("antenna", "time")
@@ -41,7 +41,10 @@ def _is_one_draw(paths: MaskedPaths, last_axis: str | None) -> bool:
 
 
 def with_draws(paths: MaskedPaths, last_axis: str | None) -> MaskedPaths:
-    """``last_axis`` is what the user says that the gains' is. Shapes that do not fit are kept."""
+    """The paths with the axes (draws, Q, P), or unchanged if their shapes do not fit those.
+
+    ``last_axis`` is what the user says that the gains' last axis runs over.
+    """
     gain = paths.gain
     if gain.ndim == 2 and last_axis == "user":
         gain = gain[..., None]
@@ -55,11 +58,11 @@ def with_draws(paths: MaskedPaths, last_axis: str | None) -> MaskedPaths:
     if gain.ndim not in (3, 4):
         return paths
     shape = gain.shape[:3]
-    return MaskedPaths(gain, _spread(paths.delay, shape), _spread(paths.doppler, shape))
+    return MaskedPaths(gain, _broadcast(paths.delay, shape), _broadcast(paths.doppler, shape))
 
 
 def doubt_one_draw(paths: MaskedPaths, is_matlab: bool, doubt: Callable[[str], None]) -> None:
-    """For gains of two axes. MATLAB saves many draws of one path each as it does one draw."""
+    """Warn if gains of two axes may be many draws of one path, which MATLAB saves alike."""
     rows, columns = paths.gain.shape
     delay = np.ma.atleast_2d(paths.delay)
     is_flat = min(rows, columns) > 1 and (delay == delay[..., :1]).all()
@@ -72,7 +75,7 @@ def doubt_one_draw(paths: MaskedPaths, is_matlab: bool, doubt: Callable[[str], N
 
 
 def turns_with_doppler(paths: Paths) -> bool:
-    """Whether the gains along their last axis turn as each path's own does from step to step."""
+    """Whether each gain turns by its Doppler shift along the last axis, as over time steps."""
     has_axis = paths.gain.shape[:-1] == paths.doppler.shape and paths.gain.ndim == 4
     if not has_axis or paths.gain.shape[-1] < 2 or np.iscomplexobj(paths.doppler):
         return False

@@ -42,14 +42,14 @@ class Rows(NamedTuple):
 
 def _numbers(cells: list[str]) -> Float[np.ndarray, " rows"] | None:
     try:
-        spelt = ["nan" if cell.lower() in MISSING else cell.replace(",", ".") for cell in cells]
-        return np.array(spelt, float)
+        texts = ["nan" if cell.lower() in MISSING else cell.replace(",", ".") for cell in cells]
+        return np.array(texts, float)
     except ValueError:
         return None
 
 
 class _Column:
-    """One that is not read."""
+    """A column that is not read, and what its title and its values suggest."""
 
     def __init__(self, table: Table, number: int, rows: Rows) -> None:
         self.number = number
@@ -65,7 +65,7 @@ class _Column:
 
     @cached_property
     def _restates_gains(self) -> bool:
-        """Whether it is their magnitude, power, level or phase once more."""
+        """Whether the column repeats the gains' magnitude, power, level or phase."""
         if self._values is None or not (could_adjust(self.title) or self.words & PHASE.words):
             return False
         present = self._rows.gain != 0
@@ -80,7 +80,7 @@ class _Column:
             return any((error <= _NEAR * size).all() for error in errors)
 
     def _line_of_sight(self) -> list[bool] | None:
-        """Which rows it marks as one, if it is a flag for that or says how each path runs."""
+        """Which rows the column marks as a line of sight, or ``None`` if it is no such flag."""
         flags = [cell.lower() for cell in self._cells]
         if self.words & _SIGHT_WORDS and set(flags) <= YES | NO:
             direct_flags = NO if self.words & {"nlos", "non"} else YES
@@ -104,7 +104,7 @@ class _Column:
         return "cluster" in self.words or (is_numeric and bool(self.words & _GEOMETRY_WORDS))
 
     def separates_links(self) -> bool:
-        """Whether that is beyond doubt."""
+        """Whether it is beyond doubt that the column's values stand for different links."""
         split = self.split
         if not split.exists or self._restates_gains:
             return False
@@ -123,7 +123,7 @@ class _Column:
         return is_joined and not split.has_single_rows
 
     def risk(self) -> str | None:
-        """What could be wrong with leaving it unread. ``None`` if it is seen to be harmless."""
+        """What could be wrong with leaving the column unread, or ``None`` if it is harmless."""
         split = self.split
         is_remark = bool(self.words & _REMARK_WORDS) and not self.words & _RECEIVER_WORDS
         if self._restates_gains:
@@ -144,7 +144,7 @@ class _Column:
 
 def check_extras(table: Table, rows: Rows) -> None:
     """Refuse a column that separates links, and warn of any other that could matter."""
-    unused = table.unused()
+    unused = table.unused_columns()
     table.refuse_summaries(unused)
     columns = [_Column(table, number, rows) for number in unused]
     # A title that names links comes first: it explains what the values of other columns do.

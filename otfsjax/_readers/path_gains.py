@@ -28,7 +28,7 @@ class GainColumns(NamedTuple):
 
 
 def as_complex(cell: str) -> complex | None:
-    """As Python, NumPy and MATLAB write it."""
+    """A complex number as Python, NumPy or MATLAB writes it, or ``None`` for any other text."""
     compact = cell[:200].replace(" ", "").replace("+-", "-")
     try:
         return complex(re.sub(r"\*?[iIJ](?=\)?$)", "j", compact))
@@ -40,7 +40,7 @@ def _parts(table: Table, beside: frozenset[str]) -> list[int]:
     """The columns of the real and the imaginary part, if both are there."""
     found = []
     for part, words in _PARTS.items():
-        columns = table.titled(words, beside)
+        columns = table.columns_titled(words, beside)
         table.refuse_second(columns, f"{part} column")
         found += columns
     return found if len(found) == 2 else []
@@ -63,7 +63,7 @@ def gain_columns(table: Table) -> GainColumns:
     table.used.update(_extras(table))
     if parts := _parts(table, _GAIN_WORDS):
         return GainColumns("parts", parts)
-    unused = table.unused()
+    unused = table.unused_columns()
     if whole := [column for column in unused if _is_complex(table, column)]:
         return GainColumns("complex", whole[:1])
     powers, phases = (table.columns_of(quantity) for quantity in (POWER, PHASE))
@@ -78,15 +78,17 @@ def gain_columns(table: Table) -> GainColumns:
     raise table.refusal(reason, table.header, meaning=NO_EXAMPLE)
 
 
-def _is_sent_power(title: str) -> bool:
+def _is_tx_power(title: str) -> bool:
     header = header_of(title, POWER)
     if header is None:
         return False
-    return set(header.strange) <= _SENT_WORDS and not _SENT_WORDS.isdisjoint(header.words)
+    return set(header.unknown) <= _SENT_WORDS and not _SENT_WORDS.isdisjoint(header.words)
 
 
-def _sent_dbm(table: Table) -> Float[np.ndarray, " rows"] | None:
-    columns = [column for column in table.unused() if _is_sent_power(table.header.cells[column])]
+def _tx_power_dbm(table: Table) -> Float[np.ndarray, " rows"] | None:
+    columns = [
+        column for column in table.unused_columns() if _is_tx_power(table.header.cells[column])
+    ]
     if not columns:
         return None
     column = columns[0]
@@ -111,11 +113,11 @@ def _as_gain_db(
 
 
 def _gains_db(table: Table) -> Float[np.ndarray, " rows"]:
-    """From the first gain or loss if there is one, or else from what is received and sent."""
+    """The gains in dB: the first column of gains or losses, or else received over sent power."""
     powers = [quantities.power_of(table, reading) for reading in table.readings(POWER)]
     powers.sort(key=lambda power: power.is_absolute)
     best, last = powers[0], powers[-1]
-    sent = _sent_dbm(table) if last.is_absolute else None
+    sent = _tx_power_dbm(table) if last.is_absolute else None
     if best.is_absolute and sent is None:
         unit = "1 W" if best.unit_db == POWER_UNITS["w"] else "1 mW"
         is_linear = table.words(best.column) & {"w", "mw", "watt", "watts"}
@@ -134,13 +136,13 @@ def _gains_db(table: Table) -> Float[np.ndarray, " rows"]:
 def _check_agreement(
     table: Table, powers: list[quantities.Power], sent: Float[np.ndarray, " rows"] | None
 ) -> None:
-    """Every column of powers must give the gains of the first, which is the one that is used."""
+    """Refuse a column of powers that disagrees with the first, and warn of a constant offset."""
     best = powers[0]
     chosen = _as_gain_db(best, sent)
     for power in powers:
-        own = _as_gain_db(power, sent)
-        offset = own.max() - chosen.max()
-        if not np.allclose(own - offset, chosen, rtol=0, atol=AGREED_DB):
+        gain_db = _as_gain_db(power, sent)
+        offset = gain_db.max() - chosen.max()
+        if not np.allclose(gain_db - offset, chosen, rtol=0, atol=AGREED_DB):
             reason = (
                 f"it disagrees with {table.titles[best.column]!r}. Ignore one of the two, or if "
                 "one applies on top of the other, call it extra_loss_db or extra_gain_db."
@@ -185,7 +187,7 @@ def _complex_cells(table: Table, column: int) -> Complex[np.ndarray, " rows"]:
     return np.array(gains, complex)
 
 
-def _own_gains(table: Table, where: GainColumns) -> Complex[np.ndarray, " rows"]:
+def _base_gains(table: Table, where: GainColumns) -> Complex[np.ndarray, " rows"]:
     if where.form == "polar":
         return 10 ** (_gains_db(table) / 20) * np.exp(1j * _phases(table))
     if where.form == "complex":
@@ -195,7 +197,7 @@ def _own_gains(table: Table, where: GainColumns) -> Complex[np.ndarray, " rows"]
 
 
 def gains(table: Table, where: GainColumns) -> Complex[np.ndarray, " rows"]:
-    found = _own_gains(table, where)
+    found = _base_gains(table, where)
     for column in _extras(table):
         levels = np.array(table.plain_numbers(column), float)
         is_wild = ~(abs(levels) < 1000)

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Int
 
 from otfsjax._readers.headers import INDEX_WORDS
-from otfsjax._readers.splits import numbered
+from otfsjax._readers.splits import rank_combinations
 from otfsjax._readers.table import Table
 from otfsjax._readers.text import NUMBER, Row, natural_ranks
 
@@ -25,9 +25,11 @@ NAME_WORDS = frozenset({"name", "label"})
 
 
 def label_columns(table: Table, kind: str) -> list[int]:
-    """Several only if the user says so, or for paths: their combinations are then the labels."""
-    found = table.titled(_NAMES[kind], NUMBER_WORDS)
-    named = [i for i in table.titled(_NAMES[kind], NUMBER_WORDS | NAME_WORDS) if i not in found]
+    """The columns that label this kind. If there are several, their combinations are the labels."""
+    found = table.columns_titled(_NAMES[kind], NUMBER_WORDS)
+    named = [
+        i for i in table.columns_titled(_NAMES[kind], NUMBER_WORDS | NAME_WORDS) if i not in found
+    ]
     # Only a user must be there. Any other name may be a remark, such as an antenna's make.
     found += [i for i in named if i in table.declared or (kind == "user" and not found)]
     if kind in LINK_KINDS:
@@ -42,7 +44,7 @@ def _ranks(table: Table, rows: list[Row], column: int) -> Int[np.ndarray, " rows
     if "" in cells:
         raise table.refusal("the cell is empty. Label every row.", rows[cells.index("")], column)
     if all(map(NUMBER.fullmatch, set(cells))):
-        return numbered([float(cell.replace(",", ".")) for cell in cells])
+        return rank_combinations([float(cell.replace(",", ".")) for cell in cells])
     table.refuse_summaries([column])
     is_warning_due = any(map(NUMBER.fullmatch, set(cells)))
     for row, cell in zip(rows, cells, strict=True):
@@ -73,13 +75,13 @@ def _first_gap(labels: set[str]) -> str | None:
     return f"{prefix}{gap}" if gap < max(numbers) else None
 
 
-def labelled(
+def label_ranks(
     table: Table, rows: list[Row], kind: str, columns: list[int]
 ) -> Int[np.ndarray, " rows"]:
     """Each row's rank among the distinct labels, in rising order."""
     if not columns:
         return np.zeros(len(rows), int)
-    ranks = numbered(*(_ranks(table, rows, column) for column in columns))
+    ranks = rank_combinations(*(_ranks(table, rows, column) for column in columns))
     for column in columns:
         if table.words(column) & NAME_WORDS:
             continue
@@ -93,8 +95,8 @@ def labelled(
     return ranks
 
 
-def warn_of_strangers(table: Table, rows: list[Row], column: int) -> None:
-    """A footer has no path either, and must not pass for one more name."""
+def warn_of_stray_labels(table: Table, rows: list[Row], column: int) -> None:
+    """Warn of a row with no path whose label is unlike the others, since it may be a footer."""
     forms = {NUMBER.sub("0", cell) for cell in set(table.cells(column))}
     if forms == {"0"}:
         return  # text among numbers has had its warning
@@ -107,7 +109,7 @@ def warn_of_strangers(table: Table, rows: list[Row], column: int) -> None:
 
 
 def path_names(table: Table, columns: list[int]) -> Int[np.ndarray, " rows"]:
-    """A number for each distinct name of a path. A row that has none gets one of its own."""
+    """A number for each distinct name of a path. Each row with no name gets a new number."""
     table.refuse_summaries(columns)
     names = [tuple(row.cells[column] for column in columns) for row in table.rows]
     keys = [name if name and name[0] else row for row, name in enumerate(names)]

@@ -22,7 +22,7 @@ ZERO_DB = (
 
 
 def _value(cell: str) -> complex:
-    """NaN if it is missing. Any other text counts as a value, and is refused when it is read."""
+    """A cell's number, or NaN if it is missing. Other text counts as 1, to be refused later."""
     with suppress(ValueError):
         return float(cell)
     if cell.lower() in (*MISSING, "null", "#n/a"):
@@ -36,7 +36,7 @@ def _is_missing(row: Row, column: int) -> bool:
 
 
 def _zero_test(table: Table, column: int) -> Callable[[complex], bool]:
-    """How the column writes a gain of zero. In dB, programs also use a number such as -999."""
+    """The test for a gain of zero in this column. In dB, programs write numbers such as -999."""
     words = table.words(column)
     if words & LOSS_WORDS:
         return lambda value: value.real >= _NOTHING_DB
@@ -45,9 +45,9 @@ def _zero_test(table: Table, column: int) -> Callable[[complex], bool]:
     return lambda value: value == 0
 
 
-def _masked(table: Table, has_gain: list[bool]) -> list[bool]:
+def _masked_rows(table: Table, has_gain: list[bool]) -> list[bool]:
     """Whether a column of flags marks each row as no path."""
-    for column in table.unused():
+    for column in table.unused_columns():
         words = table.words(column) - INDEX_WORDS - {"is"}
         if not words or not words <= _MASK_WORDS:
             continue
@@ -63,7 +63,7 @@ def _masked(table: Table, has_gain: list[bool]) -> list[bool]:
 
 
 def absent_rows(table: Table, gain: GainColumns) -> list[bool]:
-    """Those that are masked, and those that have no gain and cannot be read as a path."""
+    """Whether each row is no path: it is masked, or it has no gain and looks like padding."""
     is_zero = {column: _zero_test(table, column) for column in gain.columns}
     delays = list(table.columns_of(DELAY))
     others = list(table.columns_of(DOPPLER))
@@ -87,16 +87,16 @@ def absent_rows(table: Table, gain: GainColumns) -> list[bool]:
         return is_endless or any(_is_missing(row, column) for column in others)
 
     with_gain = [has_gain(row) for row in table.rows]
-    flags = zip(table.rows, with_gain, _masked(table, with_gain), strict=True)
+    flags = zip(table.rows, with_gain, _masked_rows(table, with_gain), strict=True)
     return [is_masked or (not has and is_padding(row)) for row, has, is_masked in flags]
 
 
 def has_labels(row: Row, columns: list[int]) -> bool:
-    """Padding may fill the labels too, with NaN or -1."""
+    """Whether a row has labels in these columns, and not the NaN or -1 of padding."""
     return all(_value(row.cells[column]).real >= 0 for column in columns)
 
 
-def filled_with_zeros(
+def find_zero_padding(
     gain: Complex[np.ndarray, " paths"],
     delay: Float[np.ndarray, " paths"],
     doppler: Float[np.ndarray, " paths"],

@@ -18,12 +18,12 @@ from otfsjax._readers.path_gains import MATLAB, GainColumns, gain_columns, gains
 from otfsjax._readers.path_labels import (
     LINK_KINDS,
     label_columns,
-    labelled,
+    label_ranks,
     path_names,
-    warn_of_strangers,
+    warn_of_stray_labels,
 )
-from otfsjax._readers.path_padding import ZERO_DB, absent_rows, filled_with_zeros, has_labels
-from otfsjax._readers.splits import Arrivals, first_rows, numbered
+from otfsjax._readers.path_padding import ZERO_DB, absent_rows, find_zero_padding, has_labels
+from otfsjax._readers.splits import Arrivals, first_rows, rank_combinations
 from otfsjax._readers.table import NO_EXAMPLE, Table
 from otfsjax._readers.text import TextFile
 
@@ -41,10 +41,10 @@ class _Axis(NamedTuple):
 
 
 def _axis(table: Table, kind: str, columns: list[int], absent: list[bool]) -> _Axis:
-    """An absent row still counts for its labels, which is how a blocked draw is kept."""
+    """The axis that these columns label. A row with no path counts, to keep a blocked draw."""
     pairs = zip(table.rows, absent, strict=True)
     counted = [(row, gone) for row, gone in pairs if not gone or has_labels(row, columns)]
-    ranks = labelled(table, [row for row, _ in counted], kind, columns)
+    ranks = label_ranks(table, [row for row, _ in counted], kind, columns)
     is_present = [not gone for _, gone in counted]
     return _Axis(ranks[is_present], int(ranks.max()) + 1)
 
@@ -55,10 +55,10 @@ def _drop_padding(table: Table, labels: LabelColumns, absent: list[bool]) -> Non
     for kind in LINK_KINDS:
         for column in labels[kind]:
             silent = [row for row in padding if has_labels(row, [column])]
-            warn_of_strangers(table, silent, column)
+            warn_of_stray_labels(table, silent, column)
 
 
-def _check_meanings(table: Table) -> None:
+def _refuse_unread_meanings(table: Table) -> None:
     for column, meaning in table.declared.items():
         if meaning != IGNORE and column not in table.used:
             reason = (
@@ -70,7 +70,7 @@ def _check_meanings(table: Table) -> None:
 
 
 def _check_repeats(table: Table, rows: Rows, labels: LabelColumns) -> None:
-    names = numbered(rows.arrivals.link, rows.path)
+    names = rank_combinations(rows.arrivals.link, rows.path)
     again = np.setdiff1d(range(len(names)), first_rows(names))
     if len(again):
         reason = "this path is listed twice. Remove one, or add a draw or antenna column."
@@ -80,8 +80,8 @@ def _check_repeats(table: Table, rows: Rows, labels: LabelColumns) -> None:
         table.warn("every row is listed twice, and the two are added. Keep one.", table.rows[0])
 
 
-def _gathered(table: Table, rows: Rows, draws: _Axis, users: _Axis, antennas: _Axis) -> Paths:
-    """Rows of one user with the same delay and shift are one path, whatever their antennas."""
+def _gather_paths(table: Table, rows: Rows, draws: _Axis, users: _Axis, antennas: _Axis) -> Paths:
+    """The rows as arrays. A user's rows with the same delay and Doppler shift are one path."""
     keys = np.c_[draws.of_row, users.of_row, rows.arrivals.delay, rows.arrivals.doppler]
     paths, path_of_row = np.unique(keys, axis=0, return_inverse=True)
     draw, user = paths[:, :2].astype(int).T
@@ -119,7 +119,7 @@ def _read_fields(
     doppler = quantities.in_base_units(table, shifts, DOPPLER)
     table.check_commas()
     if where.form == "polar":
-        filled = filled_with_zeros(gain, delay, doppler)
+        filled = find_zero_padding(gain, delay, doppler)
         if filled:
             table.warn(ZERO_DB, table.rows[filled[0]], where.columns[0])
     return gain, delay, doppler
@@ -139,13 +139,13 @@ def paths_from_table(key: str, file: str | Path, given: Meanings) -> Paths:
     _drop_padding(table, labels, absent)
 
     gain, delay, doppler = _read_fields(table, where)
-    _check_meanings(table)
+    _refuse_unread_meanings(table)
     naming = labels["path"] + labels["subpath"]
     path = path_names(table, naming + labels["cluster"] if naming else [])
-    sender = numbered(draws.of_row, users.of_row)
-    link = numbered(sender, antennas.of_row)
+    sender = rank_combinations(draws.of_row, users.of_row)
+    link = rank_combinations(sender, antennas.of_row)
     rows = Rows(Arrivals(sender, link, delay, doppler), path, gain)
 
     check_extras(table, rows)
     _check_repeats(table, rows, labels)
-    return _gathered(table, rows, draws, users, antennas)
+    return _gather_paths(table, rows, draws, users, antennas)

@@ -35,7 +35,7 @@ _USUAL_FADING = re.compile(r"(?i)|-|rayleigh|nlos( path)?|class(ic(al)?)?|jakes|
 
 
 class _Path(NamedTuple):
-    """In the order by which paths are sorted."""
+    """One path of a profile. Paths are sorted by these fields, in this order."""
 
     delay: float
     fades: bool
@@ -43,7 +43,7 @@ class _Path(NamedTuple):
 
 
 def _direct_rows(table: Table, column: int) -> set[int] | None:
-    """The rows that it marks as a line of sight. ``None`` if it does not speak of that."""
+    """The rows that a column marks as a line of sight, or ``None`` if it is no such mark."""
     cells = [cell.lower() for cell in table.cells(column)]
     words = table.words(column)
     title = table.header.cells[column].replace("_", " ").replace("LoS", " los ")
@@ -60,11 +60,11 @@ def _direct_rows(table: Table, column: int) -> set[int] | None:
     return marked | {i for i, cell in enumerate(cells) if cell in YES}
 
 
-def _marked_direct(table: Table) -> tuple[set[int], set[int]]:
+def _line_of_sight_marks(table: Table) -> tuple[set[int], set[int]]:
     """The rows that are marked as a line of sight, and the columns that say how paths fade."""
     rows: set[int] = set()
     columns: set[int] = set()
-    for column in table.unused():
+    for column in table.unused_columns():
         marked = _direct_rows(table, column)
         if marked is not None:
             rows |= marked
@@ -74,11 +74,11 @@ def _marked_direct(table: Table) -> tuple[set[int], set[int]]:
 
 def _rice_factors(table: Table) -> dict[int, float]:
     """The K-factor in dB of each row that has one."""
-    headers = [header_of(table.header.cells[i], RICE_FACTOR) for i in table.unused()]
+    headers = [header_of(table.header.cells[i], RICE_FACTOR) for i in table.unused_columns()]
     counting = [str(i) for i in range(len(table.rows) + 1)]
     is_index = any(
         table.header.cells[i].lower() == "k" and table.cells(i) in (counting[1:], counting[:-1])
-        for i in table.unused()
+        for i in table.unused_columns()
     )
     if is_index or not any(headers):
         return {}
@@ -115,7 +115,7 @@ def _warn_of_pooled_links(table: Table, column: int, delays: Float[np.ndarray, "
 def _check_other_column(
     table: Table, column: int, delays: Float[np.ndarray, " rows"], rician: set[int]
 ) -> None:
-    """A column that is not read must not separate links, or say something of the fading."""
+    """Refuse or warn of an unread column that separates links, or describes the fading."""
     cells = table.cells(column)
     words = table.words(column)
     title = table.header.cells[column]
@@ -150,13 +150,15 @@ def _refuse_bare_total(
     table: Table, delays: Float[np.ndarray, " rows"], powers: Float[np.ndarray, " rows"]
 ) -> None:
     has_sums = np.count_nonzero(delays[:-1]) > 1 and math.isclose(delays[-1], delays[:-1].sum())
-    lacks_label = any(all(table.cells(i)[:-1]) and not table.cells(i)[-1] for i in table.unused())
+    lacks_label = any(
+        all(table.cells(i)[:-1]) and not table.cells(i)[-1] for i in table.unused_columns()
+    )
     if has_sums and lacks_label and math.isclose(powers[-1], powers[:-1].sum()):
         raise table.refusal("the row is the sum of the others. Remove it.", table.rows[-1])
 
 
 def _warn_of_remarks(table: Table, delay_spread: float | None, has_direct: bool) -> None:
-    """A remark may speak of a scale or a K-factor that the columns lack."""
+    """Warn of a remark that speaks of a scale or a K-factor that the columns lack."""
     for line in table.remarks:
         remark = " ".join(line.cells)[:1000]
         lacks_scale = _RESCALING.search(remark) and not delay_spread
@@ -171,7 +173,7 @@ def _sorted_paths(
     factors: dict[int, float],
     direct: set[int],
 ) -> list[_Path]:
-    """Those that have power. A row with a K-factor is a line of sight and a path that fades."""
+    """The paths that have power. A row with a K-factor gives a line of sight and a fading path."""
     paths = []
     for row, (delay, power) in enumerate(zip(delays.tolist(), powers.tolist(), strict=True)):
         if row in factors:
@@ -202,15 +204,15 @@ def read_profile(file: str | Path, delay_spread: float | None = None) -> Profile
     powers = quantities.relative_powers_db(table)
     factors = _rice_factors(table)
     table.check_commas()
-    table.refuse_summaries(table.unused())
+    table.refuse_summaries(table.unused_columns())
     _refuse_bare_total(table, delays, powers)
-    direct, telling = _marked_direct(table)
+    direct, telling = _line_of_sight_marks(table)
     rician = direct | factors.keys()
     if len(rician) > 1:
         reason = "it is a second line of sight, and a profile has one. Leave the others blank."
         raise table.refusal(reason, table.rows[sorted(rician)[1]], min(telling or table.used))
     # Columns that separate links are named first, since they explain any other oddity.
-    others = set(table.unused()) - telling
+    others = set(table.unused_columns()) - telling
     for column in sorted(others, key=lambda i: table.words(i) <= INDEX_WORDS):
         _check_other_column(table, column, delays, rician)
     _warn_of_remarks(table, delay_spread, has_direct=bool(rician))

@@ -37,7 +37,7 @@ def _unit_refusal(table: Table, reading: Reading, quantity: Quantity, row: Row) 
 
 
 def _require_units(table: Table, reading: Reading, quantity: Quantity) -> None:
-    """A bare zero may stand among cells that carry one kind of unit."""
+    """Refuse a number with no unit. A bare zero takes the unit of the other cells."""
     typed = {unit for unit in reading.units if unit is not None}
     is_one_kind = typed == {"dB"} or (bool(typed) and "dB" not in typed)
     for index, (value, unit) in enumerate(zip(reading.values, reading.units, strict=True)):
@@ -63,7 +63,7 @@ def in_radians(table: Table, reading: Reading) -> Float[np.ndarray, " rows"]:
 
 
 def _is_power(reading: Reading, quantity: Quantity) -> bool:
-    """As opposed to an amplitude."""
+    """Whether a column holds powers, and not amplitudes."""
     power_words = {"power", "powers", "pwr", "pdp"}
     return quantity is not POWER or not power_words.isdisjoint(reading.header.words)
 
@@ -71,12 +71,12 @@ def _is_power(reading: Reading, quantity: Quantity) -> bool:
 def _unit_levels(reading: Reading, quantity: Quantity) -> list[int]:
     """Each cell's unit in dB, over 1 or over 1 mW. A bare zero takes that of the others."""
     levels = POWER_UNITS | dict.fromkeys(PERCENT, -20 if _is_power(reading, quantity) else -40)
-    usual = next(filter(None, reading.spelt), "")
-    return [levels.get(unit or usual, 0) for unit in reading.spelt]
+    usual = next(filter(None, reading.unit_names), "")
+    return [levels.get(unit or usual, 0) for unit in reading.unit_names]
 
 
 def in_decibels(table: Table, reading: Reading, quantity: Quantity) -> Float[np.ndarray, " rows"]:
-    """Over the unit of the first cell."""
+    """A column's values in dB over the unit of its first cell."""
     _require_units(table, reading, quantity)
     words = set(reading.header.words)
     is_power = _is_power(reading, quantity)
@@ -104,7 +104,7 @@ def in_decibels(table: Table, reading: Reading, quantity: Quantity) -> Float[np.
     return np.array(found) + (levels - levels[0])
 
 
-def _agreed(
+def _require_agreement(
     table: Table, columns: dict[int, Float[np.ndarray, " rows"]], relative: float, absolute: float
 ) -> Float[np.ndarray, " rows"]:
     (first, values), *others = columns.items()
@@ -121,7 +121,7 @@ def _require(table: Table, good: Bool[np.ndarray, " rows"], column: int, reason:
 
 
 def delays(table: Table, delay_spread: float | None = None) -> Float[np.ndarray, " rows"]:
-    """In seconds. ``delay_spread`` scales normalised delays, and no others."""
+    """Each row's delay in seconds. ``delay_spread`` scales normalised delays, and no others."""
     readings = table.readings(DELAY)
     key = "channel.delay_spread"
     timed = [reading for reading in readings if set(reading.units) != {None}]
@@ -141,14 +141,14 @@ def delays(table: Table, delay_spread: float | None = None) -> Float[np.ndarray,
     for column, values in columns.items():
         is_usable = np.isfinite(values) & (values >= 0)
         _require(table, is_usable, column, "give a finite delay of 0 or more.")
-    return _agreed(table, columns, relative=1e-3, absolute=0.0)
+    return _require_agreement(table, columns, relative=1e-3, absolute=0.0)
 
 
 class Power(NamedTuple):
-    """One column. A loss counts against the power, and a power of zero is minus infinity."""
+    """A column of powers in dB. A loss is negated, and a power of zero is minus infinity."""
 
     column: int
-    db: Float[np.ndarray, " rows"]  # over the column's own unit
+    db: Float[np.ndarray, " rows"]  # over the column's unit
     unit_db: int  # that unit over 1, or if it is absolute, over 1 mW
     is_absolute: bool
 
@@ -163,23 +163,25 @@ def power_of(table: Table, reading: Reading) -> Power:
     _require(table, values < math.inf, reading.column, "give a finite power.")
     if not np.isfinite(values).any():
         raise table.refusal("every power is zero. Give at least one path some power.")
-    is_absolute = not is_loss and not POWER_UNITS.keys().isdisjoint(reading.spelt)
+    is_absolute = not is_loss and not POWER_UNITS.keys().isdisjoint(reading.unit_names)
     unit_db = 0 if is_loss else _unit_levels(reading, POWER)[0]
     return Power(reading.column, values, unit_db, is_absolute)
 
 
 def relative_powers_db(table: Table) -> Float[np.ndarray, " rows"]:
-    """For a profile, whose level does not matter."""
+    """Each row's power in dB, up to a constant, which does not matter in a profile."""
     columns: dict[int, Float[np.ndarray, " rows"]] = {}
     for reading in table.readings(POWER):
         values = power_of(table, reading).db
-        if columns and any(_is_referred(table, column) for column in (reading.column, *columns)):
+        if columns and any(
+            _has_reference_level(table, column) for column in (reading.column, *columns)
+        ):
             first = next(iter(columns.values()))
             values = values - values.max() + first.max()
         columns[reading.column] = values
-    return _agreed(table, columns, relative=0.0, absolute=0.1)
+    return _require_agreement(table, columns, relative=0.0, absolute=0.1)
 
 
-def _is_referred(table: Table, column: int) -> bool:
-    """Whether a column's level has a reference of its own, so that only its differences compare."""
+def _has_reference_level(table: Table, column: int) -> bool:
+    """Whether a column is in dBm, in dBW or a loss, so that only its differences compare."""
     return bool(table.words(column) & {"dbm", "dbw", *LOSS_WORDS})

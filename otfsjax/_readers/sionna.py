@@ -3,7 +3,7 @@
 a             (receivers, their antennas, transmitters, their antennas, paths, time steps)
 tau, doppler  (receivers, transmitters, paths), or with the antennas' axes too
 
-Each may have a first axis of draws. Sionna's own tensors hold ``a`` as a pair of real arrays.
+Each may have a first axis of draws. Sionna's tensors hold ``a`` as a pair of real arrays.
 """
 
 from collections.abc import Callable
@@ -33,7 +33,7 @@ def _with_every_axis(
 
 
 def _at_first_step(a: MaskedArray, tau: MaskedArray, doubt: Callable[[str], None]) -> MaskedArray:
-    """With the axes of ``_with_every_axis``."""
+    """The complex gains at the first time step, with a first axis of draws."""
     is_real = not np.iscomplexobj(a)
     has_draws = tau.ndim in (4, 6) or (a.ndim == 7 and not (is_real and len(a) == 2))
     a = a if has_draws else a[None]
@@ -49,11 +49,11 @@ def _at_first_step(a: MaskedArray, tau: MaskedArray, doubt: Callable[[str], None
 
 def _fits(field: MaskedArray, gain: MaskedArray) -> bool:
     pairs = enumerate(zip(field.shape, gain.shape, strict=True))
-    return all(own == whole or (own == 1 and axis in _SHARED_AXES) for axis, (own, whole) in pairs)
+    return all(n == whole or (n == 1 and axis in _SHARED_AXES) for axis, (n, whole) in pairs)
 
 
-def _aligned(paths: MaskedPaths, doubt: Callable[[str], None]) -> MaskedPaths:
-    """Each field with the axes of ``_with_every_axis``."""
+def _align(paths: MaskedPaths, doubt: Callable[[str], None]) -> MaskedPaths:
+    """Give each field the axes (draws, receivers, antennas, users, users' antennas, paths)."""
     shapes = ", ".join(str(field.shape) for field in paths)
     misfit = SettingError(
         f"a, tau and doppler have the shapes {shapes}. Sionna RT's are (rx, rx antennas, tx, "
@@ -94,7 +94,7 @@ def _check_uplink(
 def _by_antenna(
     field: MaskedArray, shape: tuple[int, ...]
 ) -> Num[MaskedArray, "draws users paths antennas"]:
-    """At the one receiver, from each user's one antenna."""
+    """A field at each antenna of the one receiver, from each user's one antenna."""
     whole = field + np.zeros(shape)
     return whole[:, 0, :, :, 0].transpose(0, 2, 3, 1)
 
@@ -105,14 +105,14 @@ def _is_shared(field: Num[MaskedArray, "draws users paths antennas"]) -> bool:
 
 
 def from_sionna(paths: MaskedPaths, doubt: Callable[[str], None]) -> MaskedPaths:
-    """The transmitters are the users. ``doubt`` is told if ``a`` may be the wrong array."""
-    paths = _aligned(paths, doubt)
+    """Sionna's arrays as paths, with its transmitters as users. ``doubt`` takes any warning."""
+    paths = _align(paths, doubt)
     _check_uplink(paths.gain)
     gain, delay, doppler = (_by_antenna(field, paths.gain.shape) for field in paths)
     antennas = gain.shape[-1]
     if _is_shared(delay) and _is_shared(doppler):
         return MaskedPaths(gain if antennas > 1 else gain[..., 0], delay[..., 0], doppler[..., 0])
-    # Without synthetic_array each antenna has paths of its own, which the others do not receive.
+    # Without synthetic_array each antenna has separate paths, which the others do not receive.
     flat = (*gain.shape[:2], -1)
-    own = np.ma.where(np.eye(antennas), gain[..., None], 0).reshape(*flat, antennas)
-    return MaskedPaths(own, delay.reshape(flat), doppler.reshape(flat))
+    separate = np.ma.where(np.eye(antennas), gain[..., None], 0).reshape(*flat, antennas)
+    return MaskedPaths(separate, delay.reshape(flat), doppler.reshape(flat))

@@ -10,12 +10,12 @@ import numpy as np
 from jaxtyping import Float, Int, Num
 
 
-def numbered(*labels: Num[np.ndarray, " rows"] | list[float]) -> Int[np.ndarray, " rows"]:
+def rank_combinations(*labels: Num[np.ndarray, " rows"] | list[float]) -> Int[np.ndarray, " rows"]:
     """Each row's rank among the distinct combinations of the labels, in rising order."""
     ranks = np.zeros(len(labels[0]), int)
     for label in labels:
-        own = np.unique(label, return_inverse=True)[1]
-        ranks = np.unique(ranks * (own.max() + 1) + own, return_inverse=True)[1]
+        minor = np.unique(label, return_inverse=True)[1]
+        ranks = np.unique(ranks * (minor.max() + 1) + minor, return_inverse=True)[1]
     return ranks
 
 
@@ -25,7 +25,7 @@ def first_rows(labels: Int[np.ndarray, " rows"]) -> Int[np.ndarray, " labels"]:
 
 
 def _count(*labels: Num[np.ndarray, " rows"]) -> int:
-    return int(numbered(*labels).max()) + 1
+    return int(rank_combinations(*labels).max()) + 1
 
 
 def _runs(labels: Int[np.ndarray, " rows"]) -> int:
@@ -42,12 +42,14 @@ class Arrivals(NamedTuple):
 
 
 class Split:
+    """The parts into which one column's values split the links."""
+
     def __init__(self, cells: list[str], arrivals: Arrivals) -> None:
         number_of = {cell: number for number, cell in enumerate(dict.fromkeys(cells))}
         self.value_count = len(number_of)
         self._value = np.array([number_of[cell] for cell in cells])
         self._sender, self._link, self._delay, self._doppler = arrivals
-        self._part = numbered(self._link, self._value)
+        self._part = rank_combinations(self._link, self._value)
         self._rows_in_part = np.bincount(self._part)
         self._parts_in_link = np.bincount(self._link[first_rows(self._part)])
 
@@ -57,7 +59,7 @@ class Split:
 
     @cached_property
     def has_single_rows(self) -> bool:
-        """As a column has that numbers the paths."""
+        """Whether every part is one row, as under a column that numbers the paths."""
         return bool(self._rows_in_part.max() == 1)
 
     @cached_property
@@ -82,7 +84,7 @@ class Split:
     @cached_property
     def is_in_runs(self) -> bool:
         """Whether the rows of each sender and value stand together."""
-        pairs = numbered(self._sender, self._value)
+        pairs = rank_combinations(self._sender, self._value)
         return _runs(pairs) == pairs.max() + 1
 
     @cached_property
@@ -93,8 +95,8 @@ class Split:
     @cached_property
     def has_copies(self) -> bool:
         """Whether all parts of a link list the same delays and Doppler shifts."""
-        path = numbered(self._link, self._delay, self._doppler)
-        parts_with_path = np.bincount(path[first_rows(numbered(path, self._part))])
+        path = rank_combinations(self._link, self._delay, self._doppler)
+        parts_with_path = np.bincount(path[first_rows(rank_combinations(path, self._part))])
         return bool((parts_with_path[path] == self._parts_in_link[self._link]).all())
 
     @cached_property

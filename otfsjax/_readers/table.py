@@ -37,7 +37,7 @@ class Reading(NamedTuple):
     header: Header
     values: list[Decimal | None]
     units: list[Unit | None]  # each cell's, as its quantity defines them; None where none is given
-    spelt: list[str | None]  # each cell's unit by name
+    unit_names: list[str | None]
 
 
 def _is_units_row(row: Row) -> bool:
@@ -50,7 +50,7 @@ def _with_units(titles: list[str], units: Row) -> list[str]:
 
 
 def _unclear_word(header: Header, quantity: Quantity) -> str | None:
-    """A word that makes it another quantity, or a second unit."""
+    """A header's word that makes it another quantity, or that is a second unit."""
     units = set(header.units)
     if header.misleading:
         word = header.misleading[0]
@@ -63,7 +63,7 @@ def _unclear_word(header: Header, quantity: Quantity) -> str | None:
 
 
 class Table:
-    """``wanted`` are two quantities that the header must name. Nothing else is assumed.
+    """A file's table, known by a header that names the two ``wanted`` quantities.
 
     The user's ``meanings`` replace ``titles`` in the ``header``. With ``None``, none are offered.
     """
@@ -107,7 +107,7 @@ class Table:
     def refusal(
         self, reason: str, row: Row | None = None, column: int = 0, meaning: str | None = None
     ) -> SettingError:
-        """``meaning`` is one that the user might give the column."""
+        """A refusal at this cell. It advises the ``meaning`` for the column, if one is given."""
         if meaning is not None and self._meanings is not None:
             examples = {} if meaning == NO_EXAMPLE else {column: meaning}
             reason += " " + advice(self.titles, examples)
@@ -151,7 +151,7 @@ class Table:
     def words(self, column: int) -> set[str]:
         return set(words_of(self.header.cells[column][:200]))
 
-    def titled(self, words: Set[str], beside: Set[str]) -> list[int]:
+    def columns_titled(self, words: Set[str], beside: Set[str]) -> list[int]:
         """The columns whose titles hold some of the ``words``, and only ``beside`` otherwise."""
         rests = (self.words(column) - beside for column in range(len(self.titles)))
         return [column for column, rest in enumerate(rests) if rest and rest <= words]
@@ -160,23 +160,23 @@ class Table:
         if len(columns) > 1:
             raise self.refusal(f"it is a second {name}. Keep one.", self.header, columns[1], IGNORE)
 
-    def unused(self) -> list[int]:
+    def unused_columns(self) -> list[int]:
         left = (i for i in range(len(self.titles)) if i not in self.used)
         return [i for i in left if self.declared.get(i) != IGNORE and any(self.cells(i))]
 
     def refuse_summaries(self, columns: list[int]) -> None:
-        """A total or a mean is no path."""
+        """Refuse a row that one of these columns marks as a total or a mean."""
         for column, row in itertools.product(columns, self.rows):
             if _SUMMARY.match(row.cells[column]):
                 reason = f"{row.cells[column]!r} marks a row that is no path. Remove the row."
                 raise self.refusal(reason, row, column)
 
     def columns_of(self, quantity: Quantity) -> dict[int, Header]:
-        """Those not yet read. A plain name wins over one like delay_spread_ns."""
+        """The unread columns that name a quantity. A plain name wins over delay_spread_ns."""
         named = {i: header_of(cell, quantity) for i, cell in enumerate(self.header.cells)}
         headers = {i: header for i, header in named.items() if header and i not in self.used}
         return (
-            {i: header for i, header in headers.items() if not header.strange}
+            {i: header for i, header in headers.items() if not header.unknown}
             or {i: header for i, header in headers.items() if not header.misleading}
             or headers
         )
@@ -189,9 +189,9 @@ class Table:
                 f"name it {quantity.example}."
             )
             raise self.refusal(reason, self.header, column, quantity.template)
-        if header.strange:
+        if header.unknown:
             reason = (
-                f"{cell!r} is read as a plain {quantity.name}, without {header.strange[0]!r}. "
+                f"{cell!r} is read as a plain {quantity.name}, without {header.unknown[0]!r}. "
                 f"If that is right, name it {quantity.example}."
             )
             self.warn(reason, self.header, column, quantity.template)
@@ -209,7 +209,7 @@ class Table:
         return readings[0]
 
     def reading(self, column: int, quantity: Quantity) -> Reading:
-        """One column that is known to name the quantity, whatever else its title says."""
+        """The numbers of a column that is known to name the quantity, whatever else it says."""
         self.used.add(column)
         header = header_of(self.header.cells[column], quantity)
         assert header is not None
@@ -224,7 +224,7 @@ class Table:
         # Of "linear (mW)", the second says more.
         declared = min(header.units, key=lambda unit: unit in ("linear", "lin"), default=None)
         values: list[Decimal | None] = []
-        spelt = []
+        unit_names = []
         for row in self.rows:
             cell = row.cells[column]
             unit = declared
@@ -239,9 +239,9 @@ class Table:
                 values.append(None)
             else:
                 values.append(self._number(cell, row, column) * header.scale)
-            spelt.append(unit)
-        units = [quantity.units.get(name or "") for name in spelt]
-        return Reading(column, header, values, units, spelt)
+            unit_names.append(unit)
+        units = [quantity.units.get(name or "") for name in unit_names]
+        return Reading(column, header, values, units, unit_names)
 
     def _number(self, cell: str, row: Row, column: int) -> Decimal:
         if _GROUPED.fullmatch(cell):
@@ -254,7 +254,7 @@ class Table:
         return Decimal(cell.replace(",", "."))
 
     def check_commas(self) -> None:
-        """Call it once every column has been read."""
+        """Refuse a comma that could mark decimals or thousands, in the columns read so far."""
         cells = [(row, i, row.cells[i]) for row in self.rows for i in sorted(self.used)]
         commas = [(row, column, cell) for row, column, cell in cells if "," in cell]
         grouped = (re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}\D*", cell) for *_, cell in commas)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from otfsjax._readers.headers import Quantity, header_of
-from otfsjax._readers.meanings import Meanings, advice, renamed
+from otfsjax._readers.meanings import Meanings, advice, apply_meanings
 from otfsjax._readers.text import NUMBER, SPACES, Row, TextFile
 
 MOST_TITLE_ROWS, MOST_COLUMNS = 100, 100
@@ -17,7 +17,7 @@ def columns_naming(row: Row, quantity: Quantity) -> set[int]:
 
 
 def _is_number(cell: str) -> bool:
-    """With or without a unit."""
+    """Whether a cell is a number, with or without a unit."""
     with_unit = WITH_UNIT.fullmatch(cell[:50])
     return bool(NUMBER.fullmatch(with_unit[1] if with_unit else cell))
 
@@ -41,12 +41,12 @@ class TableSearch:
 
     def _is_header(self, row: Row) -> bool:
         if self.meanings and not is_data(row):
-            row = row._replace(cells=renamed(row.cells[:MOST_COLUMNS], self.meanings))
+            row = row._replace(cells=apply_meanings(row.cells[:MOST_COLUMNS], self.meanings))
         first, second = (columns_naming(row, quantity) for quantity in self.wanted)
         return bool(first - second and second - first)
 
     def _header_among(self, rows: list[Row]) -> Row | None:
-        """A title may mention both words too, so the header is the last one before the data."""
+        """The last row before the data that names both quantities, as a title may do too."""
         header = None
         for row in rows:
             if header is not None and is_data(row):
@@ -62,7 +62,7 @@ class TableSearch:
             if header := self._header_among(source.filled_rows(mark, MOST_TITLE_ROWS)):
                 headers[mark] = header
         if not headers:
-            return self._sideways()
+            return self._transposed_layout()
         mark = max(headers, key=lambda mark: headers[mark].number)
         header = headers[mark]
         most = most_rows + 2 * MOST_TITLE_ROWS
@@ -78,13 +78,13 @@ class TableSearch:
         below = [row for row in rows if row.number > header.number]
         return TableLayout(mark, header, above, below)
 
-    def _sideways(self) -> TableLayout:
-        """Papers often print one row for each quantity, and one column for each path."""
+    def _transposed_layout(self) -> TableLayout:
+        """The layout of a table with a row for each quantity, as papers often print it."""
         for mark in self.source.delimiters:
             rows = self.source.filled_rows(mark, MOST_TITLE_ROWS)
             wide = [row for row in rows if len(row.cells) == len(rows[-1].cells) > 1]
             if wide and self._is_header(Row(0, [row.cells[0] for row in wide])):
-                self.source.sideways = [row.number for row in wide]
+                self.source.transposed_rows = [row.number for row in wide]
                 columns = zip(*(row.cells for row in wide), strict=True)
                 header, *body = (Row(i, list(cells)) for i, cells in enumerate(columns, 1))
                 return TableLayout(mark, header, [row for row in rows if row not in wide], body)

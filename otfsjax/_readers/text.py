@@ -53,7 +53,7 @@ def _unmarked_encodings(data: bytes) -> list[str]:
 
 
 def _has_outer_bars(cells: list[str]) -> bool:
-    """As a row of a Markdown table has."""
+    """Whether a line that was split at bars starts and ends with one, as in Markdown."""
     return len(cells) > 2 and not cells[0].strip() and not cells[-1].strip()
 
 
@@ -72,7 +72,7 @@ class TextFile:
         text = self._decode(self._read(most_bytes)).translate(_DASHES | _INVISIBLE)
         self.text = re.sub(r"\r*\n|\r", "\n", text)
         self.delimiters = DELIMITERS
-        self.sideways: list[int] = []  # the file's row for each column of a table that was turned
+        self.transposed_rows: list[int] = []  # the row of each column, in a transposed table
         # Excel names the delimiter in a first line such as "sep=;".
         if declared := re.match(r'"?sep=(.)"?\n', self.text, re.IGNORECASE):
             self.delimiters = [declared[1]]
@@ -82,8 +82,8 @@ class TextFile:
         if row is None:
             return refusal(self.key, self.file, reason)
         line = row.number
-        if self.sideways:
-            line = self.sideways[min(column, len(self.sideways) - 1)]
+        if self.transposed_rows:
+            line = self.transposed_rows[min(column, len(self.transposed_rows) - 1)]
             column = row.number - 1
         return refusal(self.key, self.file, f"row {line}, column {column + 1}: {reason}")
 
@@ -150,7 +150,7 @@ class TextFile:
         return list(itertools.islice(self._split(delimiter), most))
 
     def filled_rows(self, delimiter: str, most: int) -> list[Row]:
-        """The first rows that are not blank. A comment's mark is no cell of its own."""
+        """The first rows that are not blank, with a comment's mark joined to the next cell."""
         filled = (row for row in self._split(delimiter) if any(row.cells))
         found = list(itertools.islice(filled, most))
         if delimiter not in SPACES:

@@ -47,16 +47,16 @@ class _Composer(Composer):
 
     def compose_node(self, parent: yaml.Node | None, index: Any) -> Any:
         event = self.peek_event()
-        name = event.anchor
+        name, mark = event.anchor, event.start_mark
         if not isinstance(event, yaml.AliasEvent):
             self.anchors.pop(name, None)  # YAML lets an anchor be set again, and PyYAML does not
         elif name not in self.anchors or self.anchors[name].end_mark is None:
             reason = f"*{name} has no finished &{name} before it."
-            raise _NodeError(problem=reason, problem_mark=event.start_mark)
+            raise _NodeError(problem=reason, problem_mark=mark)
         try:
             return super().compose_node(parent, index)
         except RecursionError:
-            raise _NodeError(problem=_PAST_LIMIT, problem_mark=event.start_mark) from None
+            raise _NodeError(problem=_PAST_LIMIT, problem_mark=mark) from None
 
 
 class _Loader(_Composer, _Parser):

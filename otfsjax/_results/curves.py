@@ -1,4 +1,4 @@
-"""Results as curves against the SNR or a setting, each with a label and a look of its own."""
+"""Results as curves against the SNR or a setting, each with a distinct label and look."""
 
 import json
 from collections import defaultdict
@@ -15,15 +15,15 @@ from otfsjax._base.snr_keys import snr_key
 from otfsjax._base.types import Settings
 from otfsjax._results import style
 from otfsjax._results.dataset import CODED_CURVES, at_snr, settings_of
-from otfsjax._results.intervals import Drawn, Estimate
+from otfsjax._results.intervals import Estimate, Trace
 from otfsjax._results.labels import curve_labels, shared_phrases, short_title
 from otfsjax._results.looks import CurveLook, curve_looks
 from otfsjax._results.sweeps import (
     common_settings,
-    distinguishing,
     numeric_settings,
     points_of,
     snr_axes,
+    swept_settings,
 )
 
 _AXES = {
@@ -49,8 +49,8 @@ class Curve(NamedTuple):
     rows: Rows
     look: CurveLook
 
-    def drawn(self, estimate: Estimate) -> Drawn:
-        return Drawn(self.at, estimate, self.look)
+    def trace(self, estimate: Estimate) -> Trace:
+        return Trace(self.at, estimate, self.look)
 
 
 class Series(NamedTuple):
@@ -61,7 +61,7 @@ class Series(NamedTuple):
 
 
 class _Snr(NamedTuple):
-    """Where curves against a setting are taken."""
+    """The SNR or Eb/N0 at which curves against a setting are taken."""
 
     key: str
     db: float
@@ -85,7 +85,7 @@ def _results_with(
     return points
 
 
-def _picked_snr(at: dict[str, float | None]) -> _Snr | None:
+def _pick_snr(at: dict[str, float | None]) -> _Snr | None:
     picked = [_Snr(key, real_number(key, db, "dB")) for key, db in at.items() if db is not None]
     if len(picked) > 1:
         raise refusal("eb_n0_db", at["eb_n0_db"], "give it or snr_db, not both.")
@@ -99,16 +99,17 @@ def _over_snr(point: xr.Dataset, names: list[str]) -> Series:
     return Series(settings_of(point), rows)
 
 
-def _differing_only_in(x: str, points: list[xr.Dataset]) -> list[list[xr.Dataset]]:
+def _group_along(x: str, points: list[xr.Dataset]) -> list[list[xr.Dataset]]:
+    """The points in groups, within which only the setting ``x`` varies."""
     settings = [settings_of(point) for point in points]
     one_of("x", x, [*snr_axes(points[0].task), *numeric_settings(settings)])
     # With x first, settings that merely follow it, as the factors follow Q, make no new curve.
-    others = distinguishing(settings, first=x)
+    others = swept_settings(settings, first=x)
     others.pop(x, None)
     groups = defaultdict(list)
     for index, point in enumerate(points):
-        own_values = [values[index] for values in others.values()]
-        groups[json.dumps(own_values)].append(point)
+        at_point = [values[index] for values in others.values()]
+        groups[json.dumps(at_point)].append(point)
     return list(groups.values())
 
 
@@ -117,7 +118,7 @@ def _over_setting(points: list[xr.Dataset], names: list[str], x: str, snr: _Snr)
     chosen = [at_snr(point, snr.db, snr.key) for point in points]
     rows = {name: np.array([float(there[name]) for there in chosen]) for name in names}
     for key in (x, "Q"):
-        rows[key] = np.array([own[key] for own in settings], float)
+        rows[key] = np.array([of_point[key] for of_point in settings], float)
     return Series(common_settings(settings), rows)
 
 
@@ -157,7 +158,7 @@ class Curves(NamedTuple):
         at: dict[str, float | None],
         names: list[str],
     ) -> "Curves":
-        """The first of the variables' ``names`` comes with its standard error.
+        """The results' curves of the variables in ``names``, the first with its standard error.
 
         ``at`` holds what the user gave for each key that can pick one SNR.
         """
@@ -166,7 +167,7 @@ class Curves(NamedTuple):
         names = [*names, f"{y}_stderr"]
         given_key = snr_key(*map(settings_of, points))
         x = given_key if x is None else x
-        snr = _picked_snr(at)
+        snr = _pick_snr(at)
         if isinstance(x, str) and x in snr_axes(task):
             if snr is not None:
                 raise refusal(snr.key, snr.db, "it picks the SNR when x names another setting.")
@@ -174,7 +175,7 @@ class Curves(NamedTuple):
         else:
             if snr is None:
                 snr = _Snr(given_key, float(at_snr(points[0], None, given_key)[given_key]))
-            groups = _differing_only_in(x, points)
+            groups = _group_along(x, points)
             found = [_over_setting(group, names, x, snr) for group in groups]
         return cls(curves_of(found, x), x, title_of(points, snr))
 

@@ -112,14 +112,14 @@ def _name_units(dataset: xr.Dataset) -> None:
 
 
 def _as_attribute(value: object) -> object:
-    """A file gives a list of one back as a number, so it is stored as one from the start."""
+    """A setting as NetCDF would read it back: a list of one becomes a number."""
     return np.squeeze(value)[()] if isinstance(value, tuple | list) else value
 
 
 def describe(
     dataset: xr.Dataset, settings: Settings, facts: Mapping[str, object], arrays: Inputs
 ) -> xr.Dataset:
-    """``settings`` says what was asked for, and ``facts`` what came of it."""
+    """Add units, input ``arrays``, the ``settings`` asked for, and the ``facts`` of the run."""
     tables = {
         key: (dims, np.array(settings[key])) for key, dims in TABLES.items() if key in settings
     }
@@ -157,7 +157,7 @@ def require(result: xr.Dataset, variable: str) -> xr.DataArray:
 
 
 def metric_of(ranking: xr.Dataset) -> str:
-    """A stored ranking may lack the setting."""
+    """What a ranking compares. A stored one that lacks the setting compared the SE."""
     return ranking.attrs.get("metric", "se")
 
 
@@ -172,8 +172,8 @@ def check_result(key: str, result: object) -> None:
         raise refusal(key, type(result).__name__, "give a result, as a task or load returns it.")
 
 
-def _selected_point(sweep: xr.Dataset) -> xr.Dataset:
-    """With its own attributes, and without the users that only other points have."""
+def _select_point(sweep: xr.Dataset) -> xr.Dataset:
+    """A sweep's one selected point, with its attributes and without other points' users."""
     if sweep.computed.ndim or not sweep.computed:
         raise ValueError("result: select one computed point of the sweep first, with .sel().")
     point = sweep.assign_attrs(json.loads(sweep.attributes.item()))
@@ -184,7 +184,7 @@ def _selected_point(sweep: xr.Dataset) -> xr.Dataset:
 def at_snr(dataset: xr.Dataset, snr: float | None, key: str = "snr_db") -> xr.Dataset:
     """One result at one of its SNRs: the given value of ``key``, or else the highest."""
     if "computed" in dataset:
-        dataset = _selected_point(dataset)
+        dataset = _select_point(dataset)
     if not dataset.snr_db.ndim:
         dataset = dataset.expand_dims("snr_db")
     if key != "snr_db":

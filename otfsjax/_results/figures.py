@@ -54,7 +54,7 @@ def plot_named(name: str) -> Plot:
 
 
 def _import_matplotlib() -> None:
-    """Its import fails on an ``MPLBACKEND`` that it does not know, though a file needs none."""
+    """Import matplotlib even with an ``MPLBACKEND`` that it refuses, since a file needs none."""
     if "matplotlib" in sys.modules or not os.environ.get("MPLBACKEND"):
         return
     backend = os.environ.pop("MPLBACKEND")
@@ -63,23 +63,23 @@ def _import_matplotlib() -> None:
     finally:
         os.environ["MPLBACKEND"] = backend
     with suppress(ValueError):
-        matplotlib.rcParams["backend"] = backend  # for the caller's own figures
+        matplotlib.rcParams["backend"] = backend  # for the caller's figures
 
 
-def write_figure(drawn: Callable[[], "Figure | None"], path: Path) -> None:
+def write_figure(draw: Callable[[], "Figure | None"], path: Path) -> None:
     _import_matplotlib()
     import matplotlib.style
 
     # A matplotlibrc may ask for LaTeX or for fonts that are not there. And IEEE refuses the
     # Type 3 fonts that matplotlib embeds by default.
     with matplotlib.style.context(["default", {"pdf.fonttype": 42}]):
-        figure = drawn()
+        figure = draw()
         if figure is not None:
             with atomic(path) as scratch:
                 figure.savefig(scratch, format=path.suffix[1:], dpi=300)
 
 
-def _drawn(result: xr.Dataset, name: str) -> "Figure":
+def _draw_figure(result: xr.Dataset, name: str) -> "Figure":
     from otfsjax._results import style
 
     figure = style.column_figure()
@@ -94,4 +94,6 @@ def figure_writers(result: xr.Dataset) -> dict[str, Callable[[Path], None]]:
         names += CODED_FIGURES
     if result.attrs.get("estimator_used") == "multilevel":  # it gives means alone
         names = names[:1]
-    return {f"{name}.png": partial(write_figure, partial(_drawn, result, name)) for name in names}
+    return {
+        f"{name}.png": partial(write_figure, partial(_draw_figure, result, name)) for name in names
+    }

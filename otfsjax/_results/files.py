@@ -118,7 +118,7 @@ class WriterError(RuntimeError):
 
 
 def export(writers: Mapping[Path, Callable[[Path], None]]) -> list[Path]:
-    """Try every one, whatever becomes of the others."""
+    """Write every file, even if others fail, and list them."""
     failures = []
     for path, write in writers.items():
         try:

@@ -29,7 +29,7 @@ class Estimate(NamedTuple):
 
 
 def _where_known(mean: Points, stderr: Points, low: Points, high: Points) -> Estimate:
-    """One draw says nothing of the spread."""
+    """An estimate with no interval where the error is unknown, as it is after one draw."""
     known = np.isfinite(mean) & np.isfinite(stderr)
     return Estimate(mean, np.where(known, low, np.nan), np.where(known, high, np.nan))
 
@@ -49,19 +49,21 @@ def _rate_interval(mean: float, stderr: float, burst: float) -> tuple[float, flo
 
 
 def rate_estimate(mean: Points, stderr: Points, burst: Points) -> Estimate:
-    """For the rate of a rare event. It allows for one unseen, which would add ``burst``."""
+    """The rate of a rare event, with an interval that allows for one more ``burst``."""
     low, high = np.reshape(list(map(_rate_interval, mean, stderr, burst)), (-1, 2)).T
     return _where_known(mean, stderr, low, high)
 
 
-class Drawn(NamedTuple):
+class Trace(NamedTuple):
+    """A curve as it is drawn."""
+
     at: Points
     estimate: Estimate
     look: CurveLook
 
 
-def _band(ax: Axes, curve: Drawn) -> Float[np.ndarray, "3 points"]:
-    """Its places and both ends, with the ends on the scale of the axis."""
+def _band(ax: Axes, curve: Trace) -> Float[np.ndarray, "3 points"]:
+    """A curve's x values and both ends of its intervals, with the ends on the axis's scale."""
     known = np.isfinite(curve.estimate.high)
     scaled = ax.yaxis.get_transform().transform
     return np.array([curve.at[known], *(scaled(end[known]) for end in curve.estimate[1:])])
@@ -77,7 +79,7 @@ def _overlap(one: Float[np.ndarray, "3 points"], other: Float[np.ndarray, "3 oth
     return float((np.min(highs, 0) - np.max(lows, 0)).max())
 
 
-def _bands_overlap(ax: Axes, curves: Sequence[Drawn]) -> bool:
+def _bands_overlap(ax: Axes, curves: Sequence[Trace]) -> bool:
     bands = [band for curve in curves if (band := _band(ax, curve)).size]
     if len(bands) < 2:
         return False
@@ -92,8 +94,8 @@ def draw_bars(ax: Axes, at: ArrayLike, low: ArrayLike, high: ArrayLike, colour: 
         ax.scatter(at, end, 14, colour, marker="_", linewidths=0.7)
 
 
-def draw_curves(ax: Axes, curves: Sequence[Drawn]) -> None:
-    """With bands, or where those would overlap, with a bar at each marker. Set the scale first."""
+def draw_curves(ax: Axes, curves: Sequence[Trace]) -> None:
+    """Draw curves with bands, or with error bars if bands would overlap on the axis's scale."""
     as_bars = _bands_overlap(ax, curves)
     for curve in curves:
         mean, low, high = curve.estimate

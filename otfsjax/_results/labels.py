@@ -8,7 +8,7 @@ import xarray as xr
 
 from otfsjax._base.types import Settings
 from otfsjax._channel.profiles import standard_tables
-from otfsjax._results.sweeps import distinguishing, short
+from otfsjax._results.sweeps import brief_value, swept_settings
 from otfsjax._schemes import SCHEMES
 
 TITLE_LETTERS = 44  # what fits across a column
@@ -58,7 +58,7 @@ def phrase(key: str, value: object) -> str:
     if key == "channel" and value in standard_tables():
         return "Rayleigh" if value == "rayleigh" else str(value).upper().replace("_", "-")
     template = _PHRASES.get(key, key + " = {}")
-    return template.format(_shortened(format_value(value)))
+    return template.format(_shorten(format_value(value)))
 
 
 def format_value(value: object, digits: int = 5, separator: str = ", ") -> str:
@@ -68,13 +68,13 @@ def format_value(value: object, digits: int = 5, separator: str = ", ") -> str:
     return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
 
 
-def _shortened(text: str) -> str:
-    """Without its middle, since files and names tend to differ at either end."""
+def _shorten(text: str) -> str:
+    """Cut out the middle of a long text, since files and names tend to differ at either end."""
     half = VALUE_LETTERS // 2
     return text if len(text) <= VALUE_LETTERS else f"{text[: half - 1]}…{text[-half:]}"
 
 
-def _numbered_if_alike(labels: list[str]) -> list[str]:
+def _number_duplicates(labels: list[str]) -> list[str]:
     counts = Counter(labels)
     return [
         f"{label} ({labels[: index + 1].count(label)})" if counts[label] > 1 else label
@@ -83,25 +83,29 @@ def _numbered_if_alike(labels: list[str]) -> list[str]:
 
 
 def curve_labels(settings: Sequence[Settings]) -> list[str]:
-    swept = distinguishing(settings)
+    swept = swept_settings(settings)
     swept.pop("scheme", None)
     labels = []
-    for index, own in enumerate(settings):
+    for index, of_curve in enumerate(settings):
         phrases = [
             phrase(key, values[index])
             for key, values in swept.items()
-            if key in own and values[index] != "rect"  # the paper's pulse goes without saying
+            if key in of_curve and values[index] != "rect"  # the paper's pulse goes without saying
         ]
-        if "mcs" in swept and "code_rate" in own and "code_rate" not in swept:
-            phrases.append(phrase("code_rate", own["code_rate"]))  # it stands in for an MCS
-        if own.get("filter", "sinc") != "sinc":  # it makes another waveform, so it is always said
-            phrases += [phrase(key, own[key]) for key in _SHAPING if key in own.keys() - swept]
-        labels.append(", ".join([phrase("scheme", own["scheme"]), *phrases]))
-    return _numbered_if_alike(labels)
+        if "mcs" in swept and "code_rate" in of_curve and "code_rate" not in swept:
+            phrases.append(phrase("code_rate", of_curve["code_rate"]))  # it stands in for an MCS
+        if (
+            of_curve.get("filter", "sinc") != "sinc"
+        ):  # it makes another waveform, so it is always said
+            phrases += [
+                phrase(key, of_curve[key]) for key in _SHAPING if key in of_curve.keys() - swept
+            ]
+        labels.append(", ".join([phrase("scheme", of_curve["scheme"]), *phrases]))
+    return _number_duplicates(labels)
 
 
 def _title_phrase(key: str, value: object) -> str:
-    """A value for each user is given by its span."""
+    """A setting's phrase in a title, where a value for each user is given by its range."""
     if isinstance(value, list):
         return phrase(key, f"{min(value):g} to {max(value):g}")
     return phrase(key, value)
@@ -112,10 +116,10 @@ def shared_phrases(settings: Sequence[Settings]) -> list[str]:
     motion = "speed_kmh" if "speed_kmh" in first else "nu_max"
     phrases = []
     for key in ("Q", motion, *_TITLE_KEYS):
-        values = {short(own.get(key)) for own in settings}
+        values = {brief_value(of_curve.get(key)) for of_curve in settings}
         if len(values) == 1 and key in first and (key, first[key]) not in _UNSAID:
             phrases.append(_title_phrase(key, first[key]))
-    if all(own.get("power_limit") == "peak" for own in settings):
+    if all(of_curve.get("power_limit") == "peak" for of_curve in settings):
         phrases.append(phrase("power_limit", "peak"))
     return phrases
 
@@ -126,7 +130,7 @@ def scheme_at_snr(result: xr.Dataset) -> str:
 
 
 def _title_lines(phrases: Sequence[str]) -> list[str]:
-    """Broken between phrases alone."""
+    """The phrases joined into lines of a title, which never break within a phrase."""
     lines: list[str] = []
     for part in phrases:
         if lines and len(f"{lines[-1]}, {part}") <= TITLE_LETTERS:

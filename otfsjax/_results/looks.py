@@ -45,7 +45,7 @@ def scheme_look(name: str) -> Look:
 
 
 def _without_repeats(wished: list[str], spare: Sequence[str]) -> list[str]:
-    """The first to wish for one keeps it, and each other gets the one that is least used."""
+    """The wished colours or markers, with each repeat replaced by the least used spare one."""
     used = Counter(set(wished))
     given: list[str] = []
     for wish in wished:
@@ -56,7 +56,7 @@ def _without_repeats(wished: list[str], spare: Sequence[str]) -> list[str]:
     return given
 
 
-def _own_looks(schemes: Sequence[str]) -> list[Look]:
+def _distinct_looks(schemes: Sequence[str]) -> list[Look]:
     wished = [scheme_look(scheme) for scheme in schemes]
     colours = _without_repeats([wish["color"] for wish in wished], COLOURS)
     markers = _without_repeats([wish["marker"] for wish in wished], MARKERS)
@@ -70,12 +70,12 @@ def _come_in_pairs(schemes: Sequence[str]) -> bool:
 
 def _shared_looks(schemes: Sequence[str]) -> list[Look]:
     distinct = list(dict.fromkeys(schemes))
-    by_scheme = dict(zip(distinct, _own_looks(distinct), strict=True))
+    by_scheme = dict(zip(distinct, _distinct_looks(distinct), strict=True))
     return [by_scheme[scheme] for scheme in schemes]
 
 
 def curve_looks(schemes: Sequence[str], labels: list[str], points: list[int]) -> list[CurveLook]:
-    """Each has its own colour and marker, and the markers are staggered.
+    """A distinct colour and marker for each curve, with the markers staggered along them.
 
     Where many schemes come in pairs, a pair differs only in its line, which is easier to follow.
     """
@@ -83,19 +83,20 @@ def curve_looks(schemes: Sequence[str], labels: list[str], points: list[int]) ->
     # A scheme's curves are the likeliest to coincide, so their markers follow each other.
     by_scheme = sorted(range(len(schemes)), key=lambda index: schemes.index(schemes[index]))
     found: list[CurveLook] = []
-    for index, own in enumerate(_shared_looks(schemes) if in_pairs else _own_looks(schemes)):
+    looks = _shared_looks(schemes) if in_pairs else _distinct_looks(schemes)
+    for index, base in enumerate(looks):
         earlier = schemes[:index].count(schemes[index])
         every = 1 + points[index] // 8
         start = by_scheme.index(index) * max(every // len(schemes), 1) % every
         found.append(
             {
-                **own,
+                **base,
                 "label": labels[index],
                 "linestyle": LINES[(earlier if in_pairs else index) % len(LINES)],
                 "linewidth": 1,
                 "markersize": 3.5,
                 "markeredgewidth": 0.8,
-                "markerfacecolor": "white" if earlier % 2 else own["color"],
+                "markerfacecolor": "white" if earlier % 2 else base["color"],
                 "markevery": (start, every),
             }
         )

@@ -36,12 +36,12 @@ def plot_sum_se(
     per_user = flag("per_user", per_user)
     curves = Curves.of(results, "simulate", x, {"snr_db": snr_db}, ["sum_se"])
     ax = style.axis_or_new(ax)
-    drawn = []
+    traces = []
     for curve in curves.each:
         users = curve.rows["Q"] if per_user else 1
         mean, stderr = curve.rows["sum_se"] / users, curve.rows["sum_se_stderr"] / users
-        drawn.append(curve.drawn(normal_estimate(mean, stderr)))
-    draw_curves(ax, drawn)
+        traces.append(curve.trace(normal_estimate(mean, stderr)))
+    draw_curves(ax, traces)
     ax.set_ylim(0, 1.05 * ax.dataLim.y1)
     quantity = "SE per user" if per_user else "Sum SE"
     return curves.finish(ax, f"{quantity} ({SE_UNIT})")

@@ -38,7 +38,7 @@ def _score_axis(result: xr.Dataset) -> str:
 
 
 def design_title(result: xr.Dataset, swept: Sequence[str] = ()) -> str:
-    """Of an optimisation, or a ranking at one SNR. It holds the ``swept`` phrases in any case."""
+    """The title of an optimisation, or of a ranking at one SNR. It always holds ``swept``."""
     shared = shared_phrases([settings_of(result)])
     if result.attrs["task"] == "optimize":
         return short_title([phrase("scheme", result.scheme), *shared], swept)
@@ -80,7 +80,7 @@ def plot_ranking(
 
 
 def _draw_score(ax: Axes, optimum: xr.Dataset, name: str, label: str, index: int) -> None:
-    """A level line. Those of all scores lie close, so each has a 95% bar at a step of its own."""
+    """Draw a score as a level line. The lines lie close, so each 95% bar is at another step."""
     mean = float(optimum[name])
     half = np.nan_to_num(Z_95 * float(optimum[f"{name}_stderr"]), posinf=0)
     ax.axhline(mean, color=COLOURS[index], linestyle=LINES[index], linewidth=1, label=label)

@@ -35,15 +35,15 @@ _RATES = ("bicm_se", "throughput")  # in bit/s/Hz, and so on a linear axis
 _BOUNDED_BY = {"ber": "ber", "ser": "ber", "bler": "bler", "decoded_ber": "bler"}
 
 
-def _unseen(curve: Curve, y: str) -> Bool[np.ndarray, " points"]:
-    """Where an error rate rests on no error at all."""
+def _has_no_errors(curve: Curve, y: str) -> Bool[np.ndarray, " points"]:
+    """Whether each point of a curve is an error rate with no error seen."""
     if y not in _BOUNDED_BY:
         return np.zeros(len(curve.at), bool)
     return curve.rows[y] == 0
 
 
 def _estimate(curve: Curve, y: str) -> Estimate:
-    mean = np.where(_unseen(curve, y), np.nan, curve.rows[y])
+    mean = np.where(_has_no_errors(curve, y), np.nan, curve.rows[y])
     stderr = curve.rows[f"{y}_stderr"]
     if y not in RATE_WHEN_GUESSING:
         return normal_estimate(mean, stderr, 0 if y in _RATES else mean / WIDEST_BAND)
@@ -91,10 +91,10 @@ def plot_error_rates(
     ax = style.axis_or_new(ax)
     if y not in _RATES:
         ax.set_yscale("log")
-    draw_curves(ax, [curve.drawn(_estimate(curve, y)) for curve in curves.each])
+    draw_curves(ax, [curve.trace(_estimate(curve, y)) for curve in curves.each])
     note = ""
     for curve in curves.each:
-        if (unseen := _unseen(curve, y)).any():
+        if (unseen := _has_no_errors(curve, y)).any():
             _draw_bounds(ax, curve, y, unseen)
             note = "arrows: no errors, 95% bound"
     if y in _RATES:

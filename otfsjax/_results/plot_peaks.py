@@ -43,7 +43,7 @@ def _shares(point: xr.Dataset, y: str, user: int | None) -> Series:
 
 
 def _spectrum(point: xr.Dataset) -> Series:
-    """In units of the band, so that grids can be compared."""
+    """A result's spectrum in units of its bandwidth, so that grids can be compared."""
     there = point.dropna("frequency", subset=["psd"])
     band = point.attrs["M"] * point.attrs["delta_f"] * (1 + point.attrs.get("rolloff", 0))
     rows = {"at": there.frequency.values / band, "mean": there.psd.values * band}
@@ -83,7 +83,7 @@ def plot_papr(
     ax = style.axis_or_new(ax)
     if y in _SHARES:
         ax.set_yscale("log")
-    draw_curves(ax, [curve.drawn(_estimate(curve, y)) for curve in curves_of(found, "at")])
+    draw_curves(ax, [curve.trace(_estimate(curve, y)) for curve in curves_of(found, "at")])
     title = title_of(points)
     if y == "psd":
         return style.finish(ax, "Frequency from the centre, in bands", "Density (dB)", title)

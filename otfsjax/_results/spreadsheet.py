@@ -28,7 +28,7 @@ _CONSTANT = re.compile(
 
 
 def _as_text(text: str) -> str:
-    """With an apostrophe before whatever would be read as a formula, a number or a date."""
+    """Put an apostrophe before whatever would be read as a formula, a number or a date."""
     bare = text.strip()
     if re.match(_SIGN, bare) or _NUMERIC.fullmatch(bare) or _CONSTANT.fullmatch(bare):
         text = "'" + text

@@ -21,7 +21,7 @@ LEGEND_ROW_INCHES = 0.13
 
 
 def as_text(text: str, letters: int) -> str:
-    """In lines of so many letters, which matplotlib does not read as mathematics."""
+    """A text in lines of so many letters, escaped so that matplotlib sees no mathematics."""
     printable = text.encode(errors="backslashreplace").decode()
     lines = [textwrap.fill(line, letters) for line in printable.splitlines()]
     return "\n".join(lines).replace("$", r"\$")
@@ -43,7 +43,7 @@ def axis_or_new(ax: Axes | None) -> Axes:
 
 
 def _legend_columns(labels: list[str]) -> int:
-    """Below the curves, where a long legend covers none. It is 0 for one that fits among them."""
+    """How many columns a legend takes below the curves, or 0 if it fits among them."""
     longest = max(map(len, labels), default=0)
     if len(labels) <= MOST_INSET_ENTRIES and longest <= INSET_LEGEND_LETTERS:
         return 0
@@ -83,12 +83,12 @@ def set_title(ax: Axes, title: str) -> None:
 
 
 def flush_title_right(ax: Axes) -> None:
-    """For an axis beside long labels. It moves by a transform, which the next title resets."""
+    """Align the title with the axis's right edge, until the next title is set."""
     ax.title.set(ha="right", transform=Affine2D().translate(0.5, 0) + ax.title.get_transform())
 
 
 def finish(ax: Axes, x: str, y: str, title: str, *, grid: bool = True, note: str = "") -> Axes:
-    """The ``note`` heads the legend."""
+    """Add the labels, the title, the grid and the legend, which the ``note`` heads."""
     ax.set_xlabel(x, fontsize=FONT_POINTS)
     ax.set_ylabel(y, fontsize=FONT_POINTS)
     set_title(ax, title)

@@ -23,7 +23,7 @@ _PREFERRED += ["tx_power_dbm", "mcs", "modulation", "code_rate", "detector", "cs
 _CURVES = ("sum_se", "eb_n0_db", "frames", *ERROR_CURVES)
 
 
-def short(value: Brief | list[object] | None) -> Brief:
+def brief_value(value: Brief | list[object] | None) -> Brief:
     """A setting as a number or a brief text."""
     if not isinstance(value, list):
         return "none" if value is None else value
@@ -35,29 +35,29 @@ def _swept_value(key: str, settings: Settings) -> Brief:
     value = settings.get(key)
     if key == "power_db" and value and len(set(value)) == 1:
         return value[0]
-    return short(value)
+    return brief_value(value)
 
 
 def _of_one_kind(values: list[Brief]) -> list[Brief]:
-    """All as texts if any is one."""
+    """The values, all as texts if any is a text."""
     if any(isinstance(value, str) for value in values):
         return [str(value) for value in values]
     return values
 
 
-def distinguishing(settings: Sequence[Settings], first: str = "scheme") -> Swept:
+def swept_settings(settings: Sequence[Settings], first: str = "scheme") -> Swept:
     """The fewest settings that tell the points apart, each with its value at every point."""
-    every_key = [key for own in settings for key in own]
+    every_key = [key for of_point in settings for key in of_point]
     # The nu_max of channel=awgn merely follows from the channel, so it must not stand for it.
     leading = [first, "scheme", "Q", "channel"] if "constant_gain" in every_key else [first]
     keys = dict.fromkeys([*leading, *_PREFERRED, *every_key])
     for key in SNR_KEYS:
-        if any(isinstance(own.get(key), list) for own in settings):
+        if any(isinstance(of_point.get(key), list) for of_point in settings):
             del keys[key]  # every result runs over it already
     groups: list[tuple[Brief, ...]] = [() for _ in settings]  # each point's values so far
     swept = {}
     for key in keys:
-        values = [_swept_value(key, own) for own in settings]
+        values = [_swept_value(key, of_point) for of_point in settings]
         finer = [(*group, value) for group, value in zip(groups, values, strict=True)]
         if len(set(finer)) > len(set(groups)):
             groups = finer
@@ -66,11 +66,11 @@ def distinguishing(settings: Sequence[Settings], first: str = "scheme") -> Swept
 
 
 def common_settings(settings: Sequence[Settings]) -> Settings:
-    """Those that have one value at all points."""
+    """The settings that have one value at all points."""
     return {
         key: value
         for key, value in settings[0].items()
-        if all(own.get(key) == value for own in settings)
+        if all(of_point.get(key) == value for of_point in settings)
     }
 
 
@@ -82,13 +82,13 @@ def numeric_settings(settings: list[Settings]) -> list[str]:
     """The keys that have a number at every point."""
 
     def is_numeric(key: str) -> bool:
-        return all(isinstance(own.get(key), int | float) for own in settings)
+        return all(isinstance(of_point.get(key), int | float) for of_point in settings)
 
     return [key for key in settings[0] if is_numeric(key)]
 
 
 def _coordinate(values: list[Brief]) -> list[Brief]:
-    """Texts keep their order, and numbers are sorted."""
+    """A setting's distinct values: texts in the order given, and numbers sorted."""
     if isinstance(values[0], str):
         return list(dict.fromkeys(values))
     return sorted(set(values))
@@ -108,10 +108,10 @@ def _shape(axes: Coordinates) -> tuple[int, ...]:
     return tuple(len(values) for values in axes.values())
 
 
-def _gathered(
+def _stack_variables(
     points: Sequence[xr.Dataset], cells: list[Cell], axes: Coordinates
 ) -> dict[str, xr.Variable]:
-    """Each variable of the points, with the sweep's axes before its own."""
+    """Each variable of the points, with the sweep's axes first."""
     variables: dict[str, xr.Variable] = {}
     for point, cell in zip(points, cells, strict=True):
         for name, variable in point.data_vars.items():
@@ -139,20 +139,20 @@ def _records(
 
 
 def merge(points: Sequence[xr.Dataset]) -> xr.Dataset:
-    """Cells that no point covers hold the missing value, and ``computed`` is 0 there."""
+    """The points as one sweep. Cells that no point covers hold NaN, and ``computed`` is 0."""
     settings = [settings_of(point) for point in points]
     if snr_key(*settings) == "eb_n0_db":  # the points share these values, and not their SNRs
         points = [point.swap_dims(snr_db="eb_n0_db") for point in points]
-    swept = distinguishing(settings)
+    swept = swept_settings(settings)
     axes = {key: _coordinate(values) for key, values in swept.items()}
     cells = [_cell(index, swept, axes) for index in range(len(points))]
     aligned = xr.align(*map(_outputs, points), join="outer")
-    variables = _gathered(aligned, cells, axes) | _records(aligned, cells, axes)
-    own_axes = {str(name): point[name].variable for point in aligned for name in point.coords}
+    variables = _stack_variables(aligned, cells, axes) | _records(aligned, cells, axes)
+    point_axes = {str(name): point[name].variable for point in aligned for name in point.coords}
     first = points[0]
     common_keys = sorted(common_settings(settings).keys() & first.attrs.keys())
     common = {key: first.attrs[key] for key in common_keys}
-    merged = xr.Dataset(variables, {**own_axes, **axes}, common | provenance())
+    merged = xr.Dataset(variables, {**point_axes, **axes}, common | provenance())
     # Of Eb/N0 and the SNR, the derived one differs between points, so it was gathered too.
     return merged.set_coords([name for name in first.coords if name not in first.dims])
 
@@ -166,7 +166,7 @@ def _with_snr_axis(results: xr.Dataset) -> xr.Dataset:
 
 
 def _over_snr_db(point: xr.Dataset) -> xr.Dataset:
-    """With the axis that a single result has, whatever a sweep or a selection made of it."""
+    """A point with the axis ``snr_db``, whatever a sweep or a selection made of that."""
     if "eb_n0_db" in point.dims:
         return point.dropna("eb_n0_db", subset=["snr_db"]).swap_dims(eb_n0_db="snr_db")
     if "snr_db" in point.coords and not point.snr_db.ndim:

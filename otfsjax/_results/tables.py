@@ -48,7 +48,7 @@ def _over_snrs(result: xr.Dataset) -> list[str]:
 
 
 def error_rows(result: xr.Dataset) -> list[Row]:
-    """``is_bound`` marks a point with no wrong frame, of which only a bound is known."""
+    """A row for each SNR. ``is_bound`` marks one with no wrong frame, which has only a bound."""
     names = _over_snrs(result)
     settings = {**setting_columns(result), "draws": result.draws, "partial": result.partial}
     rows = []
@@ -70,15 +70,17 @@ def ranking_rows(ranking: xr.Dataset) -> list[Row]:
     if shared.get("csi", "perfect") != "perfect":
         shared |= dict.fromkeys(["pilot_guard", "pilot_slots"])  # each candidate has one of them
     rows = []
-    for index, own in enumerate(json.loads(ranking.candidates)):
+    for index, of_candidate in enumerate(json.loads(ranking.candidates)):
         candidate = ranking.isel(candidate=index)
         if "candidate_draws" in candidate:  # a stored ranking may lack it
             candidate = candidate.assign_attrs(draws=int(candidate.candidate_draws))
-        settings = {**shared, **own, "candidate": candidate.candidate.item()}
+        settings = {**shared, **of_candidate, "candidate": candidate.candidate.item()}
         if metric_of(ranking) == "throughput":
             rows += _throughput_rows(candidate, settings)
         else:
-            rows += _curve_rows(candidate, settings, [*_RANKING, "G"] if "G" in own else _RANKING)
+            rows += _curve_rows(
+                candidate, settings, [*_RANKING, "G"] if "G" in of_candidate else _RANKING
+            )
     return sorted(rows, key=itemgetter("snr_db", "rank"))
 
 

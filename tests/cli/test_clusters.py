@@ -149,19 +149,19 @@ def test_cluster_jobs_left_by_a_killed_command_are_cancelled(slurm, tmp_path):
         (tmp_path / name).touch()
     keys = {"submitit_folder": f"{tmp_path}/%j", "max_num_timeout": 0, "name": "otfsjax"}
     launcher = OmegaConf.create(keys)
-    with clusters.owning_cluster_jobs(launcher):
+    with clusters.supervise_jobs(launcher):
         interrupt, cancel = slurm
         assert "--signal=INT" in interrupt and cancel == ("scancel", "--name=otfsjax", "7_1")
         with (
             pytest.raises(ValueError, match="another command"),
-            clusters.owning_cluster_jobs(launcher),
+            clusters.supervise_jobs(launcher),
         ):
             pass
 
 
 def test_a_warning_from_slurm_requeues_a_single_run(slurm, monkeypatch):
     monkeypatch.setenv("SLURM_JOB_ID", "42")
-    with pytest.raises(KeyboardInterrupt), clusters.requeued_on_warning():
+    with pytest.raises(KeyboardInterrupt), clusters.requeue_on_warning():
         signal.raise_signal(signal.SIGUSR1)
     assert slurm == [("scontrol", "requeue", "42")]
 
@@ -178,5 +178,5 @@ def test_slurms_other_jobs_are_awaited_when_one_dies(slurm, tmp_path, monkeypatc
     result.write_bytes(pickle.dumps(("success", "finished")))
     threading.Timer(0.5, result.rename, [tmp_path / "7_1/7_1_0_result.pkl"]).start()
     keys = {"submitit_folder": f"{tmp_path}/%j", "max_num_timeout": 0, "name": "otfsjax"}
-    assert clusters.awaited(OmegaConf.create(keys), {"7_0", "7_1"}) == ["finished"]
+    assert clusters.wait_for_jobs(OmegaConf.create(keys), {"7_0", "7_1"}) == ["finished"]
     assert all("7_1" not in call for call in slurm)

@@ -76,7 +76,7 @@ def test_a_platform_that_is_not_there_is_refused(command):
 def test_a_windows_path_keeps_its_backslashes(typed, meant):
     app = App()
     lines = [f"hydra.run.dir={typed}", "channel=paths", f"channel.file={typed}"]
-    config = app.compose([app.normalised(app.normalised(line)) for line in lines])
+    config = app.compose([app.normalise(app.normalise(line)) for line in lines])
     assert config.hydra.run.dir == config.channel.file == meant
 
 
