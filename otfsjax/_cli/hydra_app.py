@@ -5,16 +5,17 @@ from argparse import ArgumentParser
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy, deepcopy
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
-from typing import Protocol, Self, cast
+from typing import Any, Protocol, Self, TypeVar, cast
 
 from hydra._internal.callbacks import Callbacks
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
-from hydra._internal.config_repository import ConfigRepository
+from hydra._internal.config_repository import ConfigRepository, IConfigRepository
 from hydra._internal.hydra import Hydra
 from hydra._internal.utils import create_config_search_path, get_args_parser
 from hydra.core.config_search_path import ConfigSearchPath
+from hydra.core.default_element import ResultDefault
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -34,6 +35,9 @@ from otfsjax._cli.keys import CONFIG_GROUPS, default_settings
 from otfsjax._cli.resources import CONF
 from otfsjax._engine.floors import running_elsewhere
 
+Config = TypeVar("Config")
+
+MOST_CACHED_CONFIGS = 200  # of some 130 kB each
 _PATH_KEYS = ("file", "dir", "folder", "sweep")
 # A share or a drive, and then a lone backslash: a path as Windows writes it, with no escapes.
 _WINDOWS_PATH = re.compile(r"(?<![^,])(\\\\[^\\/,]+|[A-Za-z]:)\\(?!\\)")
@@ -44,21 +48,61 @@ class _LauncherHolder(Protocol):
     launcher: object  # whatever has a launcher's ``launch``
 
 
+class _Cache(dict[str, Any]):
+    """Configs that are slow to read or to merge, and quick to copy."""
+
+    def copy_of(self, key: object, make: Callable[[], Config]) -> Config:
+        name = repr(key)
+        if name not in self:
+            if len(self) >= MOST_CACHED_CONFIGS:
+                return make()
+            self[name] = make()
+        return deepcopy(self[name])
+
+
+_SHIPPED_FILES = _Cache()  # which do not change while a process runs
+
+
 class _Repository(ConfigRepository):
     """A repository that reads each file once. Hydra's does so several times for each point."""
 
-    def __init__(self, search_path: ConfigSearchPath) -> None:
+    def __init__(self, search_path: ConfigSearchPath, files: _Cache) -> None:
         super().__init__(search_path)
-        self._loaded: dict[tuple[str, ...], ConfigResult | None] = {}
+        self._files = files
 
     def load_config(self, config_path: str) -> ConfigResult | None:
         key = config_path, *(source.full_path() for source in self.sources)
-        if key not in self._loaded:
-            self._loaded[key] = super().load_config(config_path)
-        return deepcopy(self._loaded[key])
+        return self._files.copy_of(key, partial(super().load_config, config_path))
 
     def __deepcopy__(self, _: object) -> Self:
         return copy(self)  # Hydra may give the copy other sources, but changes none
+
+
+class _Loader(ConfigLoaderImpl):
+    """A loader that composes each config once. A sweep asks three times for each point's."""
+
+    def __init__(self, search_path: ConfigSearchPath, files: _Cache) -> None:
+        super().__init__(search_path)
+        self.repository = _Repository(search_path, files)
+        self._files = files
+        self._configs = _Cache()
+
+    def __getstate__(self) -> dict[str, object]:
+        # A config records its process's folder and environment, so a worker composes it again.
+        return vars(self) | {"_configs": _Cache()}
+
+    def load_configuration(self, *arguments: Any, **options: Any) -> DictConfig:
+        compose = partial(super().load_configuration, *arguments, **options)
+        return self._configs.copy_of((arguments, options), compose)
+
+    def _compose_config_from_defaults_list(
+        self, defaults: list[ResultDefault], repo: IConfigRepository
+    ) -> DictConfig:
+        """The merged files, before any value is overridden."""
+        chosen = [(default.config_path, default.package, default.primary) for default in defaults]
+        key = chosen, *(source.full_path() for source in repo.get_sources())
+        merge = partial(super()._compose_config_from_defaults_list, defaults, repo)
+        return self._files.copy_of(key, merge)
 
 
 def quote(text: str) -> str:
@@ -148,7 +192,9 @@ class App:
             search_path.prepend("command-line", f"file://{folder}")
         self.config_name = config_name or "config"
         self.hydra = Hydra.create_main_hydra2("otfsjax", search_path)
-        cast(ConfigLoaderImpl, self.hydra.config_loader).repository = _Repository(search_path)
+        loader = _Loader(search_path, _Cache() if self.folders else _SHIPPED_FILES)
+        self.hydra.config_loader = loader
+        self._group_options = cache(loader.get_group_options)
 
     def parse(self, override: str) -> Override:
         key, equals, value = override.partition("=")
@@ -172,7 +218,7 @@ class App:
         key = key_of(override)
         line = str(parsed.input_line)
         value = value_of(line)
-        choices = [] if "." in key else self.hydra.config_loader.get_group_options(key)
+        choices = [] if "." in key else self._group_options(key)
         if parsed.is_delete():
             return line
         if key == "hydra/launcher":
