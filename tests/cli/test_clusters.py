@@ -13,12 +13,13 @@ import reaper
 import submitit
 from hydra.core.plugins import Plugins
 from omegaconf import OmegaConf
+from rendering import WITHOUT_FIGURES, unrendered  # noqa: F401
 from support import SMALL_KEYS
 
 import otfsjax as oj
 from otfsjax._cli import clusters
 
-ITFMA = ["scheme=itfma", *SMALL_KEYS]
+ITFMA = ["scheme=itfma", *SMALL_KEYS, "estimator=plain"]  # which a new worker compiles soonest
 ENDLESS = 100_000_000
 SWEEP = ["-m", *ITFMA, "checkpoint_seconds=0.1", "hydra.sweep.dir=out"]
 
@@ -42,19 +43,28 @@ def test_ctrl_c_ends_the_cluster_jobs(started, tmp_path, sigint, sent):
     assert list(tmp_path.glob("out/checkpoints/*/checkpoint.npz"))
 
 
-@contextlib.contextmanager
-def killing(victims):
-    """Meanwhile, kill every process that the function names."""
-    done = threading.Event()
+def at_work_in(folder):
+    """The workers that have opened their log there."""
 
-    def kill_all():
+    def has_log_there(process):
         with contextlib.suppress(psutil.Error):
-            for victim in victims():
-                victim.kill()
+            return any(file.path.startswith(str(folder)) for file in process.open_files())
+
+    return [child for child in psutil.Process().children(recursive=True) if has_log_there(child)]
+
+
+@contextlib.contextmanager
+def killing(folder, victim=lambda worker: worker):
+    """Meanwhile, whenever a worker starts the Hydra job of this folder, kill its victim."""
+    done = threading.Event()
+    sign = folder / ".hydra/overrides.yaml"  # Hydra writes it once the log is open
 
     def watch():
         while not done.wait(0.02):
-            kill_all()
+            if sign.exists():  # a search of the processes is too slow to repeat all the time
+                sign.unlink()
+                for worker in at_work_in(folder):
+                    victim(worker).kill()
 
     watcher = threading.Thread(target=watch)
     watcher.start()
@@ -65,38 +75,31 @@ def killing(victims):
         watcher.join()
 
 
-def at_work_in(folder):
-    """The workers that have opened their log there."""
-
-    def has_log_there(process):
-        return any(file.path.startswith(str(folder)) for file in process.open_files())
-
-    return [child for child in psutil.Process().children(recursive=True) if has_log_there(child)]
-
-
 def test_a_killed_cluster_job_fails_alone(cli, tmp_path, monkeypatch, environment):
     """It is the first, and dies while the others are still at work."""
     monkeypatch.setattr(submitit.Job, "_results_timeout_s", 0)
     monkeypatch.setenv(reaper.TAG, environment[reaper.TAG])
     keys = [f"draws={ENDLESS},3000", "hydra/launcher=submitit_local"]
     # Only the controller is killed, whose id is the cluster job's. Its worker must not stay.
-    with killing(lambda: [worker.parent() for worker in at_work_in(tmp_path / "out/jobs/0")]):
+    with killing(tmp_path / "out/jobs/0", psutil.Process.parent):
         printed = cli(*SWEEP, *keys, status=1)
     assert re.search(f"1 failed:\n.*draws={ENDLESS} .*\n    the launcher stopped", printed)
     assert oj.load("out").draws == 3000 and none_is_left(reaper.tagged(environment[reaper.TAG]))
 
 
-def test_a_killed_joblib_worker_costs_no_other_point(command, tmp_path):
+def test_a_killed_joblib_worker_costs_no_other_point(cli, tmp_path):
     keys = [f"draws={ENDLESS},3000", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"]
-    with killing(lambda: at_work_in(tmp_path / f"out/{ENDLESS}")):
-        printed = command(*SWEEP, *keys, "hydra.sweep.subdir=${draws}", status=1).stdout
+    # In full, since joblib may reuse workers that were started in another folder.
+    folders = [f"hydra.sweep.dir={tmp_path}/out", "hydra.sweep.subdir=${draws}"]
+    with killing(tmp_path / f"out/{ENDLESS}"):
+        printed = cli(*SWEEP[:-1], *folders, *keys, status=1)
     assert "1 failed" in printed and "TerminatedWorkerError" in printed
     assert oj.load(tmp_path / "out").draws == 3000
 
 
-def test_a_hydra_jobs_environment_is_set_before_jax_starts(command, tmp_path):
-    keys = ["Q=2,4", "estimator=plain", "+hydra.job.env_set.JAX_NUM_CPU_DEVICES='2'"]
-    command(*SWEEP, *keys)
+def test_a_hydra_jobs_environment_is_set_before_jax_starts(python, tmp_path):
+    keys = ["Q=2,4", "+hydra.job.env_set.JAX_NUM_CPU_DEVICES='2'"]
+    python("-c", WITHOUT_FIGURES, *SWEEP, *keys)
     assert [oj.load(point).device for point in tmp_path.glob("out/points/*")] == ["2 x cpu"] * 2
 
 

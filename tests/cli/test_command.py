@@ -5,6 +5,7 @@ import time
 
 import numpy as np
 import pytest
+from rendering import WITHOUT_FIGURES, unrendered  # noqa: F401
 from support import SMALL_KEYS, read_rows, small_run
 
 import otfsjax as oj
@@ -13,7 +14,7 @@ from otfsjax._cli.main import main
 ITFMA = ["+scheme=itfma", *SMALL_KEYS]
 
 
-def test_a_run_and_its_cache(command, tmp_path):
+def test_a_run_and_its_cache(command, python, tmp_path):
     arguments = [*ITFMA, "nu_max=600", "hydra.run.dir=out", "cache_dir=cache"]
     done = command(*arguments)
     result = oj.load(tmp_path / "out")
@@ -26,13 +27,13 @@ def test_a_run_and_its_cache(command, tmp_path):
         return {path: path.stat().st_mtime_ns for path in tmp_path.glob("cache/*/*-cache")}
 
     first = entries()
-    again = command(*arguments, JAX_LOG_COMPILES="1")
+    again = python("-c", WITHOUT_FIGURES, *arguments, JAX_LOG_COMPILES="1")
     assert (again.stdout + again.stderr).count("cache hit") >= len(first) >= 3
     assert entries() == first
 
     for path in first:
         path.write_bytes(b"cut short")
-    assert "damaged" in command(*arguments).stdout
+    assert "damaged" in python("-c", WITHOUT_FIGURES, *arguments).stdout
     assert oj.load(tmp_path / "out").equals(result) and not (tmp_path / "out/earlier").exists()
     assert all(path.stat().st_size > 100 for path in entries())
 
@@ -66,6 +67,7 @@ loop._absorbed = announcing
 sys.exit(main())
 """
     arguments = [sys.executable, "-c", script, *ITFMA, "draws=100000000", "hydra.run.dir=out"]
+    arguments.append("estimator=plain")
     with subprocess.Popen(arguments, cwd=tmp_path, env=environment) as process:
         while process.poll() is None and not (tmp_path / "going").exists():
             time.sleep(0.1)

@@ -1,6 +1,7 @@
 """What a Hydra user expects of any application."""
 
 import pytest
+from rendering import unrendered  # noqa: F401
 from support import SMALL_KEYS
 
 import otfsjax as oj
@@ -54,6 +55,18 @@ def test_callbacks_see_the_sweep(cli, experiment):
     target = "hydra.experimental.callbacks.LogJobReturnCallback"
     flags = experiment(f"hydra: {{verbose: true, callbacks: {{log: {{_target_: {target}}}}}}}")
     assert "Succeeded with return value" in cli("-m", *flags, *ITFMA)
+
+
+def test_a_config_is_composed_afresh_whatever_became_of_the_last(experiment, tmp_path):
+    app = App()
+    for composing in (app, app, App()):
+        config = composing.compose(["nu_max=5"])
+        assert (config.nu_max, config.M) == (5, 36)
+        config.nu_max = config.M = 7
+    experiment("M: 4")
+    assert App(None, str(tmp_path / "mine")).compose(["+experiment=x"]).M == 4
+    (tmp_path / "mine/experiment/x.yaml").write_text("# @package _global_\nM: 6")
+    assert App(None, str(tmp_path / "mine")).compose(["+experiment=x"]).M == 6
 
 
 def test_a_platform_that_is_not_there_is_refused(command):

@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 import pytest
+from rendering import render_only, unrendered  # noqa: F401
 from support import DATA, SMALL_KEYS, read_rows, small_run
 
 import otfsjax as oj
@@ -23,9 +24,10 @@ def check_matches_single_runs(folder, values, **options):
         np.testing.assert_allclose(sweep.user_se.sel(nu_max=nu_max), expected, rtol=0, atol=1e-12)
 
 
-def test_a_killed_sweep_resumes(cli, tmp_path, environment):
+def test_a_killed_sweep_resumes(cli, tmp_path, environment, monkeypatch):
+    render_only(monkeypatch, "png", "pdf")
     values = [0, 200, 400, 600, 800, 1000]
-    arguments = [*SWEEP, "nu_max=range(0,1200,200)", "draws=2000"]
+    arguments = [*SWEEP, "nu_max=range(0,1200,200)", "estimator=plain"]
     line = [sys.executable, "-m", "otfsjax", *arguments]
     with subprocess.Popen(line, cwd=tmp_path, env=environment) as process:
         while process.poll() is None and not list(tmp_path.glob("out/points/*/result.nc")):
@@ -34,7 +36,7 @@ def test_a_killed_sweep_resumes(cli, tmp_path, environment):
     kept = {path: path.stat().st_mtime_ns for path in tmp_path.glob("out/points/*/result.nc")}
     assert f"{len(kept)} reused, {6 - len(kept)} to compute" in cli(*arguments)
     assert 0 < len(kept) < 6 and all(path.stat().st_mtime_ns == at for path, at in kept.items())
-    check_matches_single_runs(tmp_path / "out", values, draws=2000)
+    check_matches_single_runs(tmp_path / "out", values, estimator="plain")
     assert len(read_rows(tmp_path / "out/sweep.csv")) == 12
     assert len(list(tmp_path.glob("out/points/*/result.mat"))) == 6
     assert (tmp_path / "out/sum_se.pdf").exists() and (tmp_path / "out/sum_se.png").exists()
@@ -62,14 +64,16 @@ def test_a_changed_file_is_noticed_and_nothing_is_lost(cli, tmp_path):
     "launcher", [["joblib", "hydra.launcher.n_jobs=2"], ["submitit_local"]], ids=str
 )
 def test_launchers_give_the_serial_numbers_and_resume(cli, tmp_path, launcher):
-    arguments = [*SWEEP, f"hydra/launcher={launcher[0]}", *launcher[1:]]
-    cli(*SWEEP, "nu_max=0")
+    serial = [*SWEEP, "estimator=plain"]  # which a new worker compiles soonest
+    arguments = [*serial, f"hydra/launcher={launcher[0]}", *launcher[1:]]
+    cli(*serial, "nu_max=0")
     assert "1 reused, 2 to compute" in cli(*arguments, "nu_max=0,600,900")
     assert "3 reused, 0 to compute" in cli(*arguments, "nu_max=0,600,900")
-    check_matches_single_runs(tmp_path / "out", [0, 600, 900])
+    check_matches_single_runs(tmp_path / "out", [0, 600, 900], estimator="plain")
 
 
-def test_an_own_sweep_file(cli, tmp_path):
+def test_an_own_sweep_file(cli, tmp_path, monkeypatch):
+    render_only(monkeypatch, "png")
     (tmp_path / "mine $1.yaml").write_text(
         "include: [maps]\n"
         "set: {scheme: itfma, M: 4, N: 2, Q: 2, draws: 999}\n"

@@ -365,7 +365,8 @@ def test_advice_quotes_no_text_of_the_file(read):
     assert advised(caught[0].message) == {"8": "ignore"}
 
 
-def test_meanings_on_the_command_line_and_in_sweeps(cli, tmp_path):
+def test_meanings_on_the_command_line_and_in_sweeps(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, path, **__: path.touch())
     shutil.copy(PATH_FILES / "two_receivers.csv", tmp_path / "a.csv")
     keys = ["scheme=ofdma", "M=12", "N=6", "snr_db=110", "channel=paths", "channel.file=a.csv"]
     advice = re.search("'(channel.columns=.*)'", cli(*keys, status=2))[1]

@@ -1,6 +1,7 @@
 """Tables as people save and paste them: the right value, or a message that names the place."""
 
 import io
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ import otfsjax as oj
 pytestmark = pytest.mark.quick
 
 INPUTS = DATA / "inputs"
+plain_run = partial(small_run, estimator="plain")  # which compiles soonest
 
 
 @pytest.fixture
@@ -146,15 +148,15 @@ def test_nothing_that_could_matter_is_dropped_in_silence(read, content, words):
 
 def test_normalised_delays_take_the_delay_spread(read):
     expected = oj.Profile([0, 45e-9, 210e-9], [-3, 0, -8])
-    result = small_run(channel=INPUTS / "normalized_delay.tsv", delay_spread=1e-7)
-    np.testing.assert_allclose(result.sum_se, small_run(channel=expected).sum_se)
+    result = plain_run(channel=INPUTS / "normalized_delay.tsv", delay_spread=1e-7)
+    np.testing.assert_allclose(result.sum_se, plain_run(channel=expected).sum_se)
     with pytest.raises(ValueError, match="unit of their own"):
         read("space_separated.txt", delay_spread=1e-7)
 
 
 def test_time_of_flight_is_kept_and_said():
     with pytest.warns(UserWarning, match="after 30.1 us.*subtract"):
-        result = small_run(channel=INPUTS / "absolute_delays.csv")
+        result = plain_run(channel=INPUTS / "absolute_delays.csv")
     assert result.profile_delay[0] == 30120e-9
 
 
@@ -180,7 +182,8 @@ def test_a_map_with_unused_cells(tmp_path, content):
     assert oj.Custom(GAPPED, "tf") == oj.Custom(np.ma.masked_invalid(GAPPED), "tf") == expected
 
 
-def test_the_summary_says_what_was_understood(cli):
+def test_the_summary_says_what_was_understood(cli, monkeypatch):
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, path, **__: path.touch())
     files = [f"scheme.file={INPUTS}/zero_is_guard_map.csv", f"channel.file={INPUTS}/los_row.tsv"]
     keys = ["scheme=custom", "scheme.domain=tf", "channel=file", *SMALL_KEYS[3:], "M=6", "N=4"]
     printed = cli(*keys, *files, "estimator=plain")

@@ -1,5 +1,6 @@
 """Curves can be told apart, their intervals hold, and a broken matplotlib costs no table."""
 
+import functools
 import json
 
 import numpy as np
@@ -17,9 +18,12 @@ from otfsjax._schemes import SCHEMES
 pytestmark = pytest.mark.quick
 
 
+load = functools.cache(oj.load)
+
+
 def stored(name, **settings):
     """A result of an earlier release, as if it had these settings."""
-    result = oj.load(DATA / "release_2" / name)
+    result = load(DATA / "release_2" / name).copy(deep=True)
     return result.assign_attrs(settings=json.dumps(json.loads(result.settings) | settings))
 
 
