@@ -5,16 +5,17 @@ from argparse import ArgumentParser
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy, deepcopy
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
-from typing import Protocol, Self, cast
+from typing import Any, Protocol, Self, TypeVar, cast
 
 from hydra._internal.callbacks import Callbacks
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
-from hydra._internal.config_repository import ConfigRepository
+from hydra._internal.config_repository import ConfigRepository, IConfigRepository
 from hydra._internal.hydra import Hydra
 from hydra._internal.utils import create_config_search_path, get_args_parser
 from hydra.core.config_search_path import ConfigSearchPath
+from hydra.core.default_element import ResultDefault
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -34,6 +35,9 @@ from otfsjax._cli.keys import CONFIG_GROUPS, default_settings
 from otfsjax._cli.resources import CONF
 from otfsjax._engine.floors import running_elsewhere
 
+Config = TypeVar("Config")
+
+MOST_CACHED_CONFIGS = 200  # of some 130 kB each
 _PATH_KEYS = ("file", "dir", "folder", "sweep")
 # A share or a drive, and then a lone backslash: a path as Windows writes it, with no escapes.
 _WINDOWS_PATH = re.compile(r"(?<![^,])(\\\\[^\\/,]+|[A-Za-z]:)\\(?!\\)")
@@ -44,29 +48,69 @@ class _LauncherHolder(Protocol):
     launcher: object  # whatever has a launcher's ``launch``
 
 
-class _Repository(ConfigRepository):
-    """Hydra's own reads every file and copies every schema anew, several times for each point."""
+class _Cache(dict[str, Any]):
+    """Configs that are slow to read or to merge, and quick to copy."""
 
-    def __init__(self, search_path: ConfigSearchPath) -> None:
+    def copy_of(self, key: object, make: Callable[[], Config]) -> Config:
+        name = repr(key)
+        if name not in self:
+            if len(self) >= MOST_CACHED_CONFIGS:
+                return make()
+            self[name] = make()
+        return deepcopy(self[name])
+
+
+_SHIPPED_FILES = _Cache()  # which do not change while a process runs
+
+
+class _Repository(ConfigRepository):
+    """A repository that reads each file once. Hydra's does so several times for each point."""
+
+    def __init__(self, search_path: ConfigSearchPath, files: _Cache) -> None:
         super().__init__(search_path)
-        self._loaded: dict[tuple[str, ...], ConfigResult | None] = {}
+        self._files = files
 
     def load_config(self, config_path: str) -> ConfigResult | None:
         key = config_path, *(source.full_path() for source in self.sources)
-        if key not in self._loaded:
-            self._loaded[key] = super().load_config(config_path)
-        return deepcopy(self._loaded[key])
+        return self._files.copy_of(key, partial(super().load_config, config_path))
 
     def __deepcopy__(self, _: object) -> Self:
         return copy(self)  # Hydra may give the copy other sources, but changes none
 
 
-def quoted(text: str) -> str:
+class _Loader(ConfigLoaderImpl):
+    """A loader that composes each config once. A sweep asks three times for each point's."""
+
+    def __init__(self, search_path: ConfigSearchPath, files: _Cache) -> None:
+        super().__init__(search_path)
+        self.repository = _Repository(search_path, files)
+        self._files = files
+        self._configs = _Cache()
+
+    def __getstate__(self) -> dict[str, object]:
+        # A config records its process's folder and environment, so a worker composes it again.
+        return vars(self) | {"_configs": _Cache()}
+
+    def load_configuration(self, *arguments: Any, **options: Any) -> DictConfig:
+        compose = partial(super().load_configuration, *arguments, **options)
+        return self._configs.copy_of((arguments, options), compose)
+
+    def _compose_config_from_defaults_list(
+        self, defaults: list[ResultDefault], repo: IConfigRepository
+    ) -> DictConfig:
+        """The merged files, before any value is overridden."""
+        chosen = [(default.config_path, default.package, default.primary) for default in defaults]
+        key = chosen, *(source.full_path() for source in repo.get_sources())
+        merge = partial(super()._compose_config_from_defaults_list, defaults, repo)
+        return self._files.copy_of(key, merge)
+
+
+def quote(text: str) -> str:
     return QuotedString(text, Quote.single).with_quotes()
 
 
-def _with_backslashes_kept(path: str) -> str:
-    """Hydra takes two backslashes for one, and one before an interpolation for an escape."""
+def _escape_backslashes(path: str) -> str:
+    """Double the backslashes of a Windows path that Hydra would take for escapes."""
     if not _WINDOWS_PATH.search(path):
         return path
     path = _WINDOWS_PATH.sub(lambda start: start[0].replace(2 * "\\", 4 * "\\"), path)
@@ -85,7 +129,7 @@ def value_of(override: str) -> str:
     return override.partition("=")[2]
 
 
-def unresolved(node: DictConfig) -> Options:
+def unresolved_mapping(node: DictConfig) -> Options:
     """A mapping of the config, with its interpolations as they were typed."""
     return cast(Options, OmegaConf.to_container(node, resolve=False))
 
@@ -96,7 +140,7 @@ def unresolved_overrides(node: Sequence[str]) -> list[str]:
 
 
 def argument_parser() -> ArgumentParser:
-    """One of Hydra's help texts is a lazy object, which argparse rejects from Python 3.14 on."""
+    """Hydra's parser, built without Python 3.14's check of help texts, which one of them fails."""
     ArgumentParser._check_help = lambda *_: None  # type: ignore[attr-defined]
     try:
         return get_args_parser()
@@ -106,7 +150,7 @@ def argument_parser() -> ArgumentParser:
 
 @contextmanager
 def as_refusals() -> Iterator[None]:
-    """Hydra's complaints about a config, as one line."""
+    """Turn Hydra's complaints about a config into refusals of one line."""
     try:
         yield
     except (HydraException, OmegaConfBaseException) as error:
@@ -129,14 +173,15 @@ def _check_choices(key: str, parsed: Override, choices: list[str]) -> None:
         one_of(key, parsed.value(), choices)
 
 
-def _here(function: TaskFunction, config: DictConfig) -> object:
+def _run_here(function: TaskFunction, config: DictConfig) -> object:
     with running_elsewhere(False):
         return function(config)
 
 
 class App:
+    """The Hydra application. Configs in the ``folders`` come before the shipped ones."""
+
     def __init__(self, config_name: str | None = None, *folders: str | None) -> None:
-        """Configs in the ``folders`` come before the shipped ones."""
         setbase("1.3")
         GlobalHydra.instance().clear()
         search_path = create_config_search_path(str(CONF))
@@ -147,7 +192,9 @@ class App:
             search_path.prepend("command-line", f"file://{folder}")
         self.config_name = config_name or "config"
         self.hydra = Hydra.create_main_hydra2("otfsjax", search_path)
-        cast(ConfigLoaderImpl, self.hydra.config_loader).repository = _Repository(search_path)
+        loader = _Loader(search_path, _Cache() if self.folders else _SHIPPED_FILES)
+        self.hydra.config_loader = loader
+        self._group_options = cache(loader.get_group_options)
 
     def parse(self, override: str) -> Override:
         key, equals, value = override.partition("=")
@@ -155,23 +202,23 @@ class App:
             raise SettingError(f"{override}: write each setting as key=value, such as nu_max=600.")
         parser = OverridesParser.create(self.hydra.config_loader)
         if key.endswith(_PATH_KEYS):
-            override = key + equals + _with_backslashes_kept(value)
+            override = key + equals + _escape_backslashes(value)
         try:
             return parser.parse_overrides([override])[0]
         except HydraException:
             # Brackets, accents and the like are at home in a path, but not in Hydra's grammar.
             if key.endswith(_PATH_KEYS):
-                return parser.parse_overrides([f"{key}={quoted(value)}"])[0]
+                return parser.parse_overrides([f"{key}={quote(value)}"])[0]
             reason = "it cannot be read. Write a list as 'key=[1,2]', and put odd text in quotes."
             raise refusal(key, value, reason) from None
 
-    def normalised(self, override: str) -> str:
+    def normalise(self, override: str) -> str:
         """Make ``key=``, ``+key=`` and ``++key=`` mean the same. Unknown keys are refused later."""
         parsed = self.parse(override)
         key = key_of(override)
         line = str(parsed.input_line)
         value = value_of(line)
-        choices = [] if "." in key else self.hydra.config_loader.get_group_options(key)
+        choices = [] if "." in key else self._group_options(key)
         if parsed.is_delete():
             return line
         if key == "hydra/launcher":
@@ -195,19 +242,19 @@ class App:
             return self.hydra.config_loader.load_sweep_config(master, overrides)
 
     def multirun(
-        self, config: DictConfig, function: TaskFunction, wrapped: Callable[[Launcher], object]
+        self, config: DictConfig, function: TaskFunction, wrap: Callable[[Launcher], object]
     ) -> None:
-        """Hydra's own multirun. ``wrapped`` gives what is to ``launch`` in the launcher's place."""
+        """Run Hydra's sweeper, with what ``wrap`` makes of its launcher in that one's place."""
         callbacks = Callbacks(config)
         callbacks.on_multirun_start(config=config, config_name=self.config_name)
         context = HydraContext(self.hydra.config_loader, callbacks)
         # The sweep checks points that are stored already, or that a larger machine will run.
         with as_refusals(), running_elsewhere(True):
             sweeper = Plugins.instance().instantiate_sweeper(
-                config=config, hydra_context=context, task_function=partial(_here, function)
+                config=config, hydra_context=context, task_function=partial(_run_here, function)
             )
             # Optuna's and Nevergrad's sweepers keep their launcher one level down.
             holder = cast(_LauncherHolder, getattr(sweeper, "sweeper", sweeper))
-            holder.launcher = wrapped(cast(Launcher, holder.launcher))
+            holder.launcher = wrap(cast(Launcher, holder.launcher))
             sweeper.sweep(arguments=unresolved_overrides(config.hydra.overrides.task))
         callbacks.on_multirun_end(config=config, config_name=self.config_name)

@@ -1,6 +1,5 @@
 """From the bytes of a text file, however it was saved, to rows of clean cells."""
 
-import codecs
 import csv
 import io
 import itertools
@@ -45,19 +44,16 @@ def natural_ranks(names: Iterable[str]) -> dict[str, int]:
     return {name: rank for rank, name in enumerate(order)}
 
 
-def _likely_encodings(data: bytes) -> list[str]:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return ["utf-32"]
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return ["utf-16"]
-    if data.count(0) > len(data) / 4:
-        return ["utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"]
+def _unmarked_encodings(data: bytes) -> list[str]:
+    """The encodings that a file with no byte-order mark may have."""
+    if data.count(0) > len(data) / 4:  # almost any bytes are valid UTF-16, in both byte orders
+        return ["utf_16_be" if data[::2].count(0) > data[1::2].count(0) else "utf_16_le"]
     # Only digits, signs and units are read, and the Windows code pages agree on those.
-    return ["utf-8-sig", "cp1252", "latin-1"]
+    return ["utf_8", "cp1252", "latin_1"]
 
 
 def _has_outer_bars(cells: list[str]) -> bool:
-    """As a row of a Markdown table has."""
+    """Whether a line that was split at bars starts and ends with one, as in Markdown."""
     return len(cells) > 2 and not cells[0].strip() and not cells[-1].strip()
 
 
@@ -76,7 +72,7 @@ class TextFile:
         text = self._decode(self._read(most_bytes)).translate(_DASHES | _INVISIBLE)
         self.text = re.sub(r"\r*\n|\r", "\n", text)
         self.delimiters = DELIMITERS
-        self.sideways: list[int] = []  # the file's row for each column of a table that was turned
+        self.transposed_rows: list[int] = []  # the row of each column, in a transposed table
         # Excel names the delimiter in a first line such as "sep=;".
         if declared := re.match(r'"?sep=(.)"?\n', self.text, re.IGNORECASE):
             self.delimiters = [declared[1]]
@@ -86,8 +82,8 @@ class TextFile:
         if row is None:
             return refusal(self.key, self.file, reason)
         line = row.number
-        if self.sideways:
-            line = self.sideways[min(column, len(self.sideways) - 1)]
+        if self.transposed_rows:
+            line = self.transposed_rows[min(column, len(self.transposed_rows) - 1)]
             column = row.number - 1
         return refusal(self.key, self.file, f"row {line}, column {column + 1}: {reason}")
 
@@ -103,14 +99,19 @@ class TextFile:
         return data
 
     def _decode(self, data: bytes) -> str:
-        for encoding in _likely_encodings(data):
-            try:
-                text = data.decode(encoding)
-            except UnicodeDecodeError:
-                continue
-            if "\0" not in text:
-                return text
-        raise self.refusal("it is not a text file. Save it as plain text, or a table as CSV.")
+        from charset_normalizer import from_bytes  # here, since --help needs none of it
+
+        # Its statistics are made for prose, and misjudge tables of numbers, so they get no sample.
+        match = from_bytes(
+            data,
+            steps=1,
+            chunk_size=0,
+            cp_isolation=["utf_16", "utf_32", *_unmarked_encodings(data)],
+            preemptive_behaviour=False,
+        ).best()
+        if match is None or "\0" in str(match):
+            raise self.refusal("it is not a text file. Save it as plain text, or a table as CSV.")
+        return str(match)
 
     def _lines(self) -> Iterator[str]:
         for number, line in enumerate(io.StringIO(self.text), 1):
@@ -149,7 +150,7 @@ class TextFile:
         return list(itertools.islice(self._split(delimiter), most))
 
     def filled_rows(self, delimiter: str, most: int) -> list[Row]:
-        """The first rows that are not blank. A comment's mark is no cell of its own."""
+        """The first rows that are not blank, with a comment's mark joined to the next cell."""
         filled = (row for row in self._split(delimiter) if any(row.cells))
         found = list(itertools.islice(filled, most))
         if delimiter not in SPACES:

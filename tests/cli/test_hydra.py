@@ -1,6 +1,7 @@
 """What a Hydra user expects of any application."""
 
 import pytest
+from rendering import unrendered  # noqa: F401
 from support import SMALL_KEYS
 
 import otfsjax as oj
@@ -56,6 +57,18 @@ def test_callbacks_see_the_sweep(cli, experiment):
     assert "Succeeded with return value" in cli("-m", *flags, *ITFMA)
 
 
+def test_a_config_is_composed_afresh_whatever_became_of_the_last(experiment, tmp_path):
+    app = App()
+    for composing in (app, app, App()):
+        config = composing.compose(["nu_max=5"])
+        assert (config.nu_max, config.M) == (5, 36)
+        config.nu_max = config.M = 7
+    experiment("M: 4")
+    assert App(None, str(tmp_path / "mine")).compose(["+experiment=x"]).M == 4
+    (tmp_path / "mine/experiment/x.yaml").write_text("# @package _global_\nM: 6")
+    assert App(None, str(tmp_path / "mine")).compose(["+experiment=x"]).M == 6
+
+
 def test_a_platform_that_is_not_there_is_refused(command):
     done = command(*ITFMA, status=2, JAX_PLATFORMS="cuda")
     assert "JAX_PLATFORMS=cuda" in done.stderr and "Traceback" not in done.stderr
@@ -76,7 +89,7 @@ def test_a_platform_that_is_not_there_is_refused(command):
 def test_a_windows_path_keeps_its_backslashes(typed, meant):
     app = App()
     lines = [f"hydra.run.dir={typed}", "channel=paths", f"channel.file={typed}"]
-    config = app.compose([app.normalised(app.normalised(line)) for line in lines])
+    config = app.compose([app.normalise(app.normalise(line)) for line in lines])
     assert config.hydra.run.dir == config.channel.file == meant
 
 
