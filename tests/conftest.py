@@ -11,6 +11,7 @@ import time
 import jax
 import matplotlib
 import pytest
+import quick_jax
 import reaper
 import threadpoolctl
 
@@ -37,6 +38,7 @@ jax.config.update("jax_enable_compilation_cache", False)
 # Nobody reads the programs here, so their operations need not say where they were traced.
 jax.config.update("jax_traceback_in_locations_limit", 0)
 jax.config.update("jax_include_full_tracebacks_in_locations", False)
+quick_jax.take_shortcuts()
 
 KEEPS_BARRIERS = kernels.keeps_barriers
 kernels.keeps_barriers = lambda _: False  # the unrolled elimination takes longer to compile
