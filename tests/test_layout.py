@@ -15,9 +15,6 @@ pytestmark = pytest.mark.quick
 SOURCE = ROOT / "otfsjax"
 
 
-def files_with(pattern):
-    found = (f for f in SOURCE.rglob("*.py") if re.search(pattern, f.read_text("utf-8")))
-    return {file.relative_to(SOURCE).as_posix() for file in found}
 
 
 def test_the_tests_folders_mirror_the_packages():

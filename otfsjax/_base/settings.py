@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any, Generic, ParamSpec, TypeVar, cast, get_args
 
-from otfsjax._base.checks import refusal
+from otfsjax._base.checks import name_of, refusal
 from otfsjax._base.types import Options, Output, Settings
 from otfsjax._base.vocabulary import why_unknown_key
 
@@ -87,20 +87,26 @@ class Setting(Generic[Given, Checked]):
 
 
 def list_settings(group: type) -> dict[str, Setting]:
-    return dict(_declared(group))
+    """A class's settings by name, but for the inherited ones in its ``_fixed_settings``."""
+    return dict(_collect_settings(group))
 
 
 @cache
-def _declared(group: type) -> dict[str, Setting]:
-    """A setting that a subclass fixes at a number is no longer one."""
+def _collect_settings(group: type) -> dict[str, Setting]:
     entries = [entry for base in group.__mro__[::-1] for entry in vars(base).items()]
     settings = {name: value for name, value in entries if isinstance(value, Setting)}
-    fixed = {name for name, value in entries if isinstance(value, int)}
-    return {name: setting for name, setting in settings.items() if name not in fixed}
+    return without(settings, *getattr(group, "_fixed_settings", ()))
 
 
 def stored_settings(group: object) -> Settings:
     return {name: vars(group)[name] for name, s in list_settings(type(group)).items() if s.stored}
+
+
+def require_default(group: object, name: str, reason: str) -> None:
+    """Refuse the group's setting of this name, for this reason, unless it has its default."""
+    setting, value = list_settings(type(group))[name], getattr(group, name)
+    if value != setting.default:
+        raise refusal(setting.key, name_of(value) if callable(value) else value, reason)
 
 
 def pick_group(group: type[Output], options: Options) -> Output:

@@ -11,7 +11,7 @@ from otfsjax._base.checks import each_user, refusal
 from otfsjax._base.grid import Grid
 from otfsjax._base.settings import pick_group
 from otfsjax._channel.paths import Paths, levels_db
-from otfsjax._efficiency.floor import se_floor
+from otfsjax._efficiency.floor import one_draw_floor
 from otfsjax._efficiency.rates import Load, rates
 from otfsjax._efficiency.settings import Efficiency
 from otfsjax._engine.floors import check_floor
@@ -56,9 +56,8 @@ def spectral_efficiency(
     efficiency.check_receiver(scheme)
     paths = checked_paths(paths, uplink)
     real = paths.delay.dtype
-    one_path = Fading(channel="rayleigh", antennas=paths.gain.size // paths.delay.size)
-    size = Size(uplink, 1, one_path, snrs=0, machine=Machine(precision=real.name))  # no tallies
-    check_floor(se_floor(size, efficiency.receiver), size.machine)
+    antennas = paths.gain.size // paths.delay.size
+    check_floor(one_draw_floor(uplink, efficiency.receiver, antennas, real.name), Machine())
     # A traced value cannot be checked, so a harmless one stands in for it.
     given = {"snr_db": snr_db, "power_db": power_db, "power_limit": power_limit}
     budget = pick_group(

@@ -18,7 +18,7 @@ from otfsjax._uplink.cells import CellStatistics
 from otfsjax._uplink.registry import waveform_of
 from otfsjax._uplink.tf_waveform import TFWaveform
 from otfsjax._uplink.uplink import Uplink
-from otfsjax._uplink.waveform import Matrices, Rho, User, Waveform
+from otfsjax._uplink.waveform import Matrices, Rho, User, Waveform, from_all_senders
 
 Heard = Complex[Array, "senders received symbols"]
 Covariance = Complex[Array, "received received"]
@@ -81,7 +81,7 @@ def _joint(
 def _heard(waveform: Waveform, matrices: Matrices, amplitude: Amplitude, user: User) -> Heard:
     """What a receiver gets of every symbol, once its noise is white."""
     Q, d = amplitude.shape
-    heard = jax.vmap(matrices, in_axes=(None, 0))(user, jnp.arange(Q)) * amplitude[:, None, None]
+    heard = jnp.moveaxis(from_all_senders(matrices, user, Q), 2, 0) * amplitude[:, None, None]
     if not waveform.has_white_noise:
         against_noise, _ = whitener(waveform.noise_covariance(user))
         heard = product("ij,qajd->qaid", against_noise, heard)

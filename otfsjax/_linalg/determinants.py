@@ -52,8 +52,18 @@ def wants_many_matrices(shape: BandShape, rhos: int) -> bool:
 
 
 def log_determinants(bands: Bands, rho: Float[Array, " rhos"]) -> Float[Array, "matrices rhos"]:
-    _, steps, window, block, _ = bands.shape
+    count, steps, window, block, _ = bands.shape
     method = cheapest_method(BandShape(steps, window, block), len(rho))
+    # A block-diagonal matrix falls apart. LAPACK's Cholesky takes its blocks as one batch anyway.
+    if window == 1 and steps > 1 and method != "cholesky":
+        by_block = _by_method(method, bands.reshape(-1, 1, 1, block, block), rho)
+        return by_block.reshape(count, steps, -1).sum(1)
+    return _by_method(method, bands, rho)
+
+
+def _by_method(
+    method: Method, bands: Bands, rho: Float[Array, " rhos"]
+) -> Float[Array, "matrices rhos"]:
     if method == "elimination":
         # At one rho the looped form runs as fast, and compiles sooner.
         unrolled = current_strategy().barriers and len(rho) > 1

@@ -187,10 +187,7 @@ def _groups_together(groups: int, group_bytes: int) -> int:
 def log_determinants(
     bands: Bands, rho: Float[Array, " rhos"], unrolled: bool
 ) -> Float[Array, "matrices rhos"]:
-    count, steps, window, block, _ = bands.shape
-    if window == 1 and steps > 1:
-        apart = log_determinants(bands.reshape(count * steps, 1, 1, block, block), rho, unrolled)
-        return apart.reshape(count, steps, -1).sum(1)
+    count, _, _, block, _ = bands.shape
     packed = _packed_windows(bands)
     lanes = LANE_BYTES // rho.dtype.itemsize
     # The lanes take whichever leaves fewer of them empty.

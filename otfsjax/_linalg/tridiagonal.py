@@ -117,11 +117,7 @@ def _sum_of_logs(pivots: Float[Array, "size rhos matrices"]) -> Float[Array, "ma
 def log_determinants(
     bands: Bands, rho: Float[Array, " rhos"], side_by_side: bool
 ) -> Float[Array, "matrices rhos"]:
-    """Small matrices are best reduced ``side_by_side``, and others by LAPACK."""
-    count, steps, window, block, _ = bands.shape
-    if window == 1 and steps > 1:
-        apart = log_determinants(bands.reshape(-1, 1, 1, block, block), rho, side_by_side)
-        return apart.reshape(count, steps, -1).sum(1)
+    """Small bands of one step are best reduced ``side_by_side``, and others by LAPACK."""
     # Measured against the identity, no entry that matters has a square that underflows.
     bands = bands * rho.max()
     scale = rho[:, None] / rho.max()
@@ -131,5 +127,5 @@ def log_determinants(
         pivot = 1 + scale * (entries.diagonal[None] - scale * entries.beside[None] / pivot)
         return pivot, pivot
 
-    _, pivots = lax.scan(step, jnp.ones((len(rho), count), rho.dtype), reduced)
+    _, pivots = lax.scan(step, jnp.ones((len(rho), len(bands)), rho.dtype), reduced)
     return _sum_of_logs(pivots)

@@ -32,6 +32,15 @@ def _channel(grid: Grid, Q: int, given: Options) -> Channel:
     return fading
 
 
+def complex_bytes(precision: str) -> int:
+    return 2 * np.dtype(precision).itemsize
+
+
+def describe_size(uplink: Uplink) -> str:
+    scheme, grid, _ = uplink
+    return f"M={grid.M}, N={grid.N}, Q={scheme.Q}: scheme={scheme.name}"
+
+
 class Size(NamedTuple):
     uplink: Uplink  # with G=best, that of no guard
     variants: int
@@ -76,12 +85,11 @@ class Size(NamedTuple):
     @property
     def number_bytes(self) -> int:
         """Of a complex number in a draw."""
-        return 2 * np.dtype(self.machine.precision).itemsize
+        return complex_bytes(self.machine.precision)
 
     @property
     def description(self) -> str:
-        scheme, grid, _ = self.uplink
-        return f"M={grid.M}, N={grid.N}, Q={scheme.Q}: scheme={scheme.name}"
+        return describe_size(self.uplink)
 
 
 def check_kept_draws(size: Size, given: Options) -> None:

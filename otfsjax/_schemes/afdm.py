@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from jaxtyping import Float
 
 from otfsjax._base.checks import real_number, refusal, whole_number
 from otfsjax._base.grid import Grid
@@ -58,6 +59,9 @@ class AFDM(TFScheme, TakesPilots):
 
     def _most_symbols(self, grid: Grid) -> int:
         return grid.M * grid.N // self.Q
+
+    def _symbol_power(self, grid: Grid, user: int) -> Float[np.ndarray, " symbols"]:
+        return np.ones(self._most_symbols(grid))  # without building the chirps
 
     def _patterns(self, grid: Grid, user: int) -> Chirps:
         L = grid.M * grid.N

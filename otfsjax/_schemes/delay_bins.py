@@ -43,5 +43,5 @@ def short_guard_warning(
         )
     return (
         f"pilot.guard={guard}: this channel spans {seconds * narrowest.bandwidth:.1f} delay bins "
-        f"of {label}, so data falls among the pilot's delay_taps, and nmse has a floor. {remedy}."
+        f"of {label}, so data falls among the pilot's echoes, and nmse has a floor. {remedy}."
     )

@@ -51,6 +51,7 @@ class OTFS(OneUser, IDDMA):
     name = "otfs"
     _title = "OTFS"
     _for_several = IDDMA.name
+    _fixed_settings = ("g1", "g2")
 
 
 @dataclass(frozen=True)
@@ -68,3 +69,4 @@ class OFDM(OneUser, OFDMA):
     name = "ofdm"
     _title = "OFDM"
     _for_several = OFDMA.name
+    _fixed_settings = ("Q",)

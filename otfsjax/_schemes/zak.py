@@ -78,8 +78,8 @@ class Zak(FactoredScheme, TakesPilots):
     def _label(self) -> str:
         if self.filter == "sinc":
             return super()._label
-        rolloff = f" {self.rolloff:g}" if self.rolloff else ""
-        return f"{super()._label} {self.filter}{rolloff}"
+        shape = f"rrc {self.rolloff:g}" if self.filter == "rrc" else self.filter
+        return f"{super()._label} {shape}"
 
     def _check_pulse(self, pulse: str) -> None:
         if pulse != PULSE.default:

@@ -21,6 +21,7 @@ def _sum(means: PerUser, softness: float) -> PerUser:
 
 
 def _max_min(means: PerUser, softness: float) -> PerUser:
+    means = np.maximum(means, _FLOOR)
     if not softness:
         return np.eye(means.shape[-1])[means.argmin(-1)]
     weights = (means.min(-1, keepdims=True) / means) ** (1 / softness)
@@ -28,8 +29,11 @@ def _max_min(means: PerUser, softness: float) -> PerUser:
 
 
 def _proportional_fair(means: PerUser, softness: float) -> PerUser:
-    """The geometric mean, which has the same optimum as the sum of the logs."""
-    return np.exp(np.log(means).mean(-1, keepdims=True)) / means / means.shape[-1]
+    """The gradient of the geometric mean, which has the same optimum as the sum of the logs."""
+    positive = np.maximum(means, _FLOOR)
+    weights = np.exp(np.log(positive).mean(-1, keepdims=True)) / positive / means.shape[-1]
+    # The floor gives training a direction, but would leave a score of zero a little above it.
+    return weights if softness else weights * means.all(-1, keepdims=True)
 
 
 OBJECTIVES: dict[str, Callable[[PerUser, float], PerUser]] = {
@@ -44,7 +48,7 @@ def user_weights(objective: str, means: PerUser, softness: float = 0) -> PerUser
 
     ``softness`` smooths a minimum: a user stronger than the weakest by that share weighs 1/e of it.
     """
-    return OBJECTIVES[objective](np.maximum(means, _FLOOR), softness)
+    return OBJECTIVES[objective](means, softness)
 
 
 def score_samples(
@@ -55,10 +59,7 @@ def score_samples(
     Each objective is homogeneous of degree 1, so these scores have the objective of the means as
     their mean, and its first-order error as their standard error.
     """
-    means = se.mean(0)
-    scores = (se * user_weights(objective, means)).sum(-1)
-    # The floor under the means would leave a geometric mean a little above zero.
-    return scores * means.all(-1) if objective == "proportional_fair" else scores
+    return (se * user_weights(objective, se.mean(0))).sum(-1)
 
 
 def largest_change(objective: str, means: PerUser, steps: PerUser) -> float:

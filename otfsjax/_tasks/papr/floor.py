@@ -8,6 +8,7 @@ from otfsjax._engine.machine import Machine
 from otfsjax._engine.tally import FOLD
 from otfsjax._peaks.resolution import COUNTED_DB, OVERSAMPLING, bin_count
 from otfsjax._scenario.sampling import Sampling
+from otfsjax._scenario.size import complex_bytes
 from otfsjax._schemes import Scheme
 
 SENDER_BYTES = 200  # of the frame's and the modem's tables, for each cell of the grid
@@ -18,10 +19,9 @@ def papr_floor(scheme: Scheme, grid: Grid, sampling: Sampling, machine: Machine)
     cells = grid.M * grid.N
     series = 2 * scheme.Q * len(COUNTED_DB) + bin_count(grid.M)
     tally_bytes = 8 * TALLY_COPIES * min(sampling.draws, FOLD) * series
-    number_bytes = 2 * np.dtype(machine.precision).itemsize
     return Demand(
         job=f"M={grid.M}, N={grid.N}, Q={scheme.Q}: scheme={scheme.name} with task=papr",
         remedy="lower M, N or Q, or use precision=float32.",
         fixed_bytes=SENDER_BYTES * cells + scheme._table_bytes + tally_bytes,
-        draw_bytes=number_bytes * scheme.Q * OVERSAMPLING * cells,
+        draw_bytes=complex_bytes(machine.precision) * scheme.Q * OVERSAMPLING * cells,
     )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from otfsjax._base.checks import SettingError, name_of, refusal
 from otfsjax._base.grid import Grid
-from otfsjax._base.settings import list_settings, pick_group, stored_settings, without
+from otfsjax._base.settings import list_settings, pick_group, require_default, stored_settings, without
 from otfsjax._base.types import Options, Settings
 from otfsjax._efficiency.floor import se_floor
 from otfsjax._efficiency.settings import Efficiency
@@ -85,11 +85,10 @@ def _suited_options(grid: Grid, given: Options, scheme: Scheme) -> Options:
 def _asked_layouts(pilots: Pilots, jobs: list[ErrorsJob]) -> Settings:
     asked = {}
     for name in _LAYOUT_KEYS:
-        setting, value = list_settings(Pilots)[name], getattr(pilots, name)
         if any(name in job.settings() for job in jobs):
-            asked[name] = value
-        elif value != setting.default:
-            raise refusal(setting.key, value, "no candidate's pilots use it. Leave it out.")
+            asked[name] = getattr(pilots, name)
+        else:
+            require_default(pilots, name, "no candidate's pilots use it. Leave it out.")
     return asked
 
 
@@ -126,18 +125,15 @@ _METRICS = {
 }
 
 
-def _refuse_changes(group: type, given: Options, reason: str) -> None:
-    for name, value in stored_settings(pick_group(group, given)).items():
-        setting = list_settings(group)[name]
-        if value != setting.default:
-            raise refusal(setting.key, name_of(value) if callable(value) else value, reason)
 
 
 def enter(field: Field, Q: int, grid: Grid, given: Options) -> Entered:
     for other, metric in without(_METRICS, field.metric).items():
         reason = f"metric={field.metric} does not use it. Leave it out, or use metric={other}."
         for group in metric.groups:
-            _refuse_changes(group, given, reason)
+            unused: object = pick_group(group, given)
+            for name in stored_settings(unused):
+                require_default(unused, name, reason)
             given = without(given, *list_settings(group))
     found = _METRICS[field.metric].entered(field, Q, grid, given)
     bandwidths = {candidate.scenario.uplink.bandwidth for candidate in found.candidates}
