@@ -1,4 +1,4 @@
-"""The rules of docs/code.md that import-linter cannot see, and its examples."""
+"""The rules of docs/code.md that the linters cannot see, and its examples."""
 
 import re
 
@@ -15,8 +15,6 @@ pytestmark = pytest.mark.quick
 SOURCE = ROOT / "otfsjax"
 
 
-
-
 def test_the_tests_folders_mirror_the_packages():
     packages = {file.parent.name.lstrip("_") for file in SOURCE.glob("*/__init__.py")}
     assert {file.parent.name for file in ROOT.glob("tests/*/test_*.py")} | {"tasks"} == packages
@@ -29,23 +27,11 @@ def test_every_task_has_the_same_files(task):
     assert {"job", "measure", "report", "run"} <= files
 
 
-def test_only_the_front_door_imports_by_a_string():
-    assert files_with(r"import_module|__import__") == {"__init__.py"}
-
-
-def test_the_compiler_is_worked_around_in_two_packages_alone():
-    files = files_with(r"optimization_barrier|computed_once|\.barriers|lax\.linalg|\bXLA\b")
-    assert {file.partition("/")[0] for file in files} == {"_linalg", "_engine"}
-
-
-def test_one_file_touches_hydras_internals():
-    assert files_with(r"hydra\._internal") == {"_cli/hydra_app.py"}
-
-
-def test_every_folder_has_a_quick_test():
-    files = list(ROOT.glob("tests/*/**/test_*.py"))
-    quick = [file for file in files if "mark.quick" in file.read_text("utf-8")]
-    assert {file.parent for file in quick} == {file.parent for file in files}
+def test_every_folder_that_runs_whole_has_a_quick_test(request):
+    tests, files = request.session.items, set(ROOT.glob("tests/*/**/test_*.py"))
+    in_part = {file.parent for file in files - {test.path for test in tests}}
+    quick = {test.path.parent for test in tests if test.get_closest_marker("quick")}
+    assert {file.parent for file in files} - in_part <= quick
 
 
 def example(word):
