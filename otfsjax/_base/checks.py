@@ -36,7 +36,7 @@ def _in_unit(unit: str) -> str:
     return f", in {unit}" if unit else ""
 
 
-def _unwrapped(value: Any) -> Any:
+def _as_scalar(value: Any) -> Any:
     if value is np.ma.masked:
         return None
     if getattr(value, "ndim", None) == 0:
@@ -50,20 +50,20 @@ def _is_number(value: object) -> bool:
 
 
 def _is_raw_key(value: Any) -> bool:
-    """As ``jax.random.PRNGKey`` gives it. Nobody keeps two settings in that type."""
+    """Whether the value looks like a ``jax.random.PRNGKey``, a type in which no setting comes."""
     is_jax = type(value).__module__.startswith("jax")
     return is_jax and getattr(value, "shape", None) == (2,) and str(value.dtype) == "uint32"
 
 
 def flag(key: str, value: object) -> bool:
-    value = _unwrapped(value)
+    value = _as_scalar(value)
     if not isinstance(value, numbers.Real | str | None):
         raise refusal(key, value, "give True or False.")
     return bool(value)
 
 
 def real_number(key: str, value: Any, unit: str = "") -> float:
-    value = _unwrapped(value)
+    value = _as_scalar(value)
     if not _is_number(value) or not abs(value) <= sys.float_info.max:
         raise refusal(key, value, f"give a finite number{_in_unit(unit)}.")
     return float(value) + 0.0  # adding zero turns -0.0 into 0.0
@@ -84,7 +84,7 @@ def non_negative(key: str, value: object) -> float:
 
 
 def whole_number(key: str, value: object, least: int = 1, most: int = 2**31 - 1) -> int:
-    number = _unwrapped(value)
+    number = _as_scalar(value)
     is_number = _is_number(number)
     if not is_number or not least <= number <= most or number != int(number):
         limit = f" and at most {most}" if is_number and number > most else ""
@@ -101,8 +101,8 @@ def _as_list(values: Iterable[object]) -> list[object]:
 
 
 def real_numbers(key: str, values: object, unit: str = "") -> tuple[float, ...]:
-    """One number or a flat, non-empty list of them."""
-    values = _unwrapped(values)
+    """One number or a flat, non-empty list of them, as a tuple."""
+    values = _as_scalar(values)
     if _is_raw_key(values):
         raise refusal(key, values, f"it is a random key. Give numbers{_in_unit(unit)}.")
     if isinstance(values, str | bytes | dict) or not isinstance(values, Iterable):
@@ -136,7 +136,7 @@ def between(least: float, most: float) -> Callable[[str, object], float]:
 
 def one_of(key: str, value: object, known: Iterable[str]) -> str:
     names = list(known)
-    value = _unwrapped(value)
+    value = _as_scalar(value)
     if isinstance(value, str) and value in names:
         return str(value)
     is_name = isinstance(value, str | numbers.Real)
@@ -159,7 +159,7 @@ def choice_or_function(known: Iterable[str]) -> Callable[[str, object], object]:
 
 
 def name_of(chosen: str | Callable[..., Any]) -> str:
-    """A ``functools.partial`` has that of its function, and an instance that of its class."""
+    """The name of a choice: a string itself, or the name of a function or a callable's class."""
     if isinstance(chosen, str):
         return chosen
     return getattr(getattr(chosen, "func", chosen), "__name__", type(chosen).__name__)

@@ -19,5 +19,5 @@ def stack_padded(arrays: Sequence[np.ndarray], axis: int = -1) -> Shaped[np.ndar
 def pad_rows(
     array: Shaped[np.ndarray, "*rows used"], length: int
 ) -> Shaped[np.ndarray, "*rows length"]:
-    """With zeros after each row's own entries."""
+    """The array with zeros appended to each row, up to this length."""
     return np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, length - array.shape[-1])])

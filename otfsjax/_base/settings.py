@@ -25,7 +25,7 @@ class Setting(Generic[Given, Checked]):
     ``unset`` says in words what a default that depends on other settings comes to. ``key`` is the
     config key where it differs from the field's name, or empty for a keyword of Python alone.
     ``in_python`` stands for the ``meaning`` in a docstring, where the keyword takes other values.
-    A result stores the settings that are ``stored_settings``: those that can change its numbers.
+    A result stores the settings that are ``stored``: those that can change its numbers.
     """
 
     def __init__(
@@ -70,7 +70,7 @@ class Setting(Generic[Given, Checked]):
 
     @property
     def plain_default(self) -> object:
-        """As YAML holds it."""
+        """The default as YAML holds it."""
         return list(self.default) if isinstance(self.default, tuple) else self.default
 
     @property
@@ -82,7 +82,7 @@ class Setting(Generic[Given, Checked]):
 
     @property
     def shown_unit(self) -> str:
-        """To follow a name or a meaning."""
+        """The unit in brackets after a space, or nothing."""
         return f" ({self.unit})" if self.unit else ""
 
 
@@ -123,7 +123,7 @@ def headed_groups(keywords: type) -> dict[str, list[Setting]]:
     return {str(group.__doc__): list(list_settings(group).values()) for group in groups}
 
 
-def given_options(task: str, keywords: type, options: Options) -> Options:
+def select_options(task: str, keywords: type, options: Options) -> Options:
     """The options that are not ``None``, once each is known to be one of the task's."""
     every = {name for group in Group.__subclasses__() for name in list_settings(group)}
     for name in sorted(options.keys() - list_settings(keywords).keys()):
@@ -140,7 +140,7 @@ def given_options(task: str, keywords: type, options: Options) -> Options:
 
 
 def _in_pythons_words(words: str) -> str:
-    """A task is a function there, and a name is a string."""
+    """A setting's text, reworded for Python: a task is a function, and a name is a string."""
     words = words.replace("task=errors", "error_rates").replace("task=", "")
     return re.sub(r"(\w+)=([a-z]\w*)", r'``\1="\2"``', words)
 
@@ -174,19 +174,19 @@ def takes(
     The docstring gains a list of the keywords.
     """
 
-    def spelt_out(function: Callable[..., Output]) -> Callable[Keywords, Output]:
+    def decorate(function: Callable[..., Output]) -> Callable[Keywords, Output]:
         signature = inspect.signature(function)
         fields = inspect.signature(keywords).parameters
-        own = [p for p in signature.parameters.values() if p.kind != p.VAR_KEYWORD]
+        positional = [p for p in signature.parameters.values() if p.kind != p.VAR_KEYWORD]
         named = [p for p in fields.values() if p.kind == p.KEYWORD_ONLY]
         named = [p.replace(annotation=get_args(p.annotation)[0]) for p in named]
-        vars(function)["__signature__"] = signature.replace(parameters=[*own, *named])
+        vars(function)["__signature__"] = signature.replace(parameters=[*positional, *named])
         if function.__doc__:  # python -OO drops it
             listed = _keyword_list(cast(type, keywords))
             function.__doc__ = f"{inspect.cleandoc(function.__doc__)}\n\n{listed}"
         return function
 
-    return spelt_out
+    return decorate
 
 
 def without(settings: Settings, *keys: str) -> Settings:

@@ -12,16 +12,16 @@ LONGEST_ACRONYM = 5
 LETTERS_FOR_TWO_SLIPS = 8
 
 
-def words(name: object) -> list[str]:
+def split_words(name: object) -> list[str]:
     return re.findall(r"[a-z]+|\d+", str(name)[:100].lower())
 
 
-def plain(name: object) -> str:
-    """In lower case, and without its signs."""
-    return "".join(words(name))
+def normalise(name: object) -> str:
+    """The name's letters and digits, in lower case."""
+    return "".join(split_words(name))
 
 
-def _edits(typed: str, known: str) -> int:
+def _edit_distance(typed: str, known: str) -> int:
     """How many letters must be added, dropped, changed, or swapped with the next."""
 
     @cache
@@ -39,39 +39,39 @@ def _edits(typed: str, known: str) -> int:
 
 
 def _names_another(typed: object, known: str) -> bool:
-    """Another number, or another first letter of an acronym, makes another thing."""
-    if re.findall(r"\d+", plain(typed)) != re.findall(r"\d+", plain(known)):
+    """Whether the names differ in a number or in an acronym's first letter, and so in meaning."""
+    if re.findall(r"\d+", normalise(typed)) != re.findall(r"\d+", normalise(known)):
         return True
-    pairs = zip(words(typed), words(known), strict=False)
-    return any(own[0] != word[0] and len(word) <= LONGEST_ACRONYM for own, word in pairs)
+    pairs = zip(split_words(typed), split_words(known), strict=False)
+    return any(given[0] != word[0] and len(word) <= LONGEST_ACRONYM for given, word in pairs)
 
 
-def _slips(typed: object, known: str) -> int | None:
-    """How many turn the known name into the typed one, if that is likely."""
-    own, name = plain(typed), plain(known)
-    if not own:
+def _count_typos(typed: object, known: str) -> int | None:
+    """The typos that turn the known name into the typed one, or ``None`` if that is unlikely."""
+    given, name = normalise(typed), normalise(known)
+    if not given:
         return None
-    edits = _edits(own, name)
-    if edits <= 1 and sorted(own) == sorted(name):
+    edits = _edit_distance(given, name)
+    if edits <= 1 and sorted(given) == sorted(name):
         return edits
-    longest = max(len(own), len(name))
+    longest = max(len(given), len(name))
     likely = 2 if longest >= LETTERS_FOR_TWO_SLIPS else 1 if longest > 2 else 0
     return edits if edits <= likely and not _names_another(typed, known) else None
 
 
 def _abbreviates(typed: object, known: str) -> bool:
-    own, name = plain(typed), plain(known)
-    if len(own) < 2 or not name.startswith(own):
+    given, name = normalise(typed), normalise(known)
+    if len(given) < 2 or not name.startswith(given):
         return False
-    return not re.fullmatch(r"\d\d", name[len(own) - 1 : len(own) + 1])  # which cuts a number
+    return not re.fullmatch(r"\d\d", name[len(given) - 1 : len(given) + 1])  # which cuts a number
 
 
-def meant(typed: object, known: Iterable[str]) -> str | None:
+def closest_name(typed: object, known: Iterable[str]) -> str | None:
     """The known name that the typed one is a likely slip for, or is short for."""
     names = list(known)
-    own = words(typed)
-    by_first_words = [name for name in names if own and words(name)[: len(own)] == own]
-    slips = {name: count for name in names if (count := _slips(typed, name)) is not None}
+    given = split_words(typed)
+    by_first_words = [name for name in names if given and split_words(name)[: len(given)] == given]
+    slips = {name: count for name in names if (count := _count_typos(typed, name)) is not None}
     by_slips = sorted(slips, key=slips.__getitem__)
     by_first_letters = [name for name in names if _abbreviates(typed, name)]
     return next(iter(by_first_words + by_slips + by_first_letters), None)

@@ -6,7 +6,7 @@ Every pattern matches a whole name, in lower case and without its signs.
 import re
 from collections.abc import Iterable
 
-from otfsjax._base.spelling import meant, plain
+from otfsjax._base.spelling import closest_name, normalise
 
 NOT_SIMULATED = "it is not simulated."
 
@@ -66,34 +66,37 @@ _RICIAN = r"(channel)?(ric(e|ian|ean)|kfactor).*"
 _LINE_OF_SIGHT = "a line of sight is part of a profile: take tdl_d, or a file with k_factor_db."
 
 
-def _ours(word: object, names: list[str]) -> str | None:
-    typed = plain(word)
-    spellings = {typed, *(plain(n) for one, n in _OTHER_WORDS.items() if re.fullmatch(one, typed))}
-    same = [name for name in names if plain(name) in spellings - {""}]
+def _intended_name(word: object, names: list[str]) -> str | None:
+    typed = normalise(word)
+    spellings = {
+        typed,
+        *(normalise(n) for one, n in _OTHER_WORDS.items() if re.fullmatch(one, typed)),
+    }
+    same = [name for name in names if normalise(name) in spellings - {""}]
     if same:
         return same[0]
     if re.fullmatch(_LOOKALIKES, typed):
         return None
     by_ending = {name.partition(".")[2]: name for name in names if "." in name}
-    return meant(word, names) or by_ending.get(meant(word, by_ending) or "")
+    return closest_name(word, names) or by_ending.get(closest_name(word, by_ending) or "")
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:
     """A sentence that names what was meant, after a space, or else nothing."""
-    name = _ours(word, list(known))
+    name = _intended_name(word, list(known))
     return f" Did you mean {name}?" if name else ""
 
 
 def why_unknown_value(key: str, value: object, known: Iterable[str]) -> str:
-    if key == "channel" and re.fullmatch(_RICIAN, plain(value)):
+    if key == "channel" and re.fullmatch(_RICIAN, normalise(value)):
         return _LINE_OF_SIGHT
     hint = suggestion(value, known)
-    return NOT_SIMULATED if key in _PARTS and not hint and plain(value) else f"unknown.{hint}"
+    return NOT_SIMULATED if key in _PARTS and not hint and normalise(value) else f"unknown.{hint}"
 
 
 def why_unknown_key(key: str, known: Iterable[str]) -> str:
-    if re.fullmatch(_RICIAN, plain(key)):
+    if re.fullmatch(_RICIAN, normalise(key)):
         return _LINE_OF_SIGHT
-    if re.fullmatch(_LACKING_KEYS, plain(key)):
+    if re.fullmatch(_LACKING_KEYS, normalise(key)):
         return f"{NOT_SIMULATED} Leave it out."
     return f"unknown key.{suggestion(key, known) or ' What has no key is not simulated.'}"

@@ -14,7 +14,7 @@ MOST_AXES = 4
 
 
 class MaskedPaths(NamedTuple):
-    """Paths with their source's own axes, where those that are missing are masked."""
+    """Paths with the axes of their source, and a mask on the missing ones."""
 
     gain: Num[MaskedArray, "..."]
     delay: Num[MaskedArray, "..."]
@@ -22,7 +22,7 @@ class MaskedPaths(NamedTuple):
 
 
 def masked(key: str, values: Any, depth: int = 0, kinds: str = "iufc") -> MaskedArray:
-    """Where users have fewer paths than others, the missing ones are masked."""
+    """An array or ragged lists as a masked array, in which missing paths are masked."""
     if not isinstance(values, list | tuple):
         try:
             values = np.ma.asanyarray(values)
@@ -37,11 +37,11 @@ def masked(key: str, values: Any, depth: int = 0, kinds: str = "iufc") -> Masked
         raise SettingError(f"{key} is nested too deeply. Give (draws, Q, P).")
     if all(isinstance(value, int | float | complex | np.number | np.bool) for value in values):
         return np.ma.array(list(values))
-    return _stacked(key, [masked(key, value, depth + 1, kinds) for value in values])
+    return _stack_ragged(key, [masked(key, value, depth + 1, kinds) for value in values])
 
 
-def _stacked(key: str, rows: list[MaskedArray]) -> MaskedArray:
-    """Rows of any lengths, masked past their ends."""
+def _stack_ragged(key: str, rows: list[MaskedArray]) -> MaskedArray:
+    """A stack of rows of any lengths, masked past their ends."""
     depth = max(row.ndim for row in rows)
     rows = [row if row.size else row.reshape((0,) * depth) for row in rows]
     if any(row.ndim != depth for row in rows):
@@ -84,7 +84,7 @@ def _zero_where_absent(key: str, paths: MaskedPaths, has_lists: bool) -> Paths:
 
 
 def in_order(field: Any, order: tuple[Hashable, ...]) -> Any:
-    """An xarray's axes in the given order. Anything else is left as it is."""
+    """An xarray with its axes in the given order. Anything else is left as it is."""
     axes = getattr(field, "dims", None)
     if not axes or not set(axes) <= set(order):
         return field

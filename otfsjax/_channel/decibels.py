@@ -21,7 +21,7 @@ NOT_IN_DB = (
 
 
 def _are_levels(gains: Num[np.ndarray, " paths"]) -> bool:
-    """Real, and too far below zero for signs, or for draws about zero."""
+    """Whether gains look like dB: real, and too far below zero for signs or for random draws."""
     if gains.imag.any():
         return False
     levels = gains.real
@@ -30,7 +30,7 @@ def _are_levels(gains: Num[np.ndarray, " paths"]) -> bool:
 
 
 def _are_losses(gains: Num[np.ndarray, " paths"]) -> bool:
-    """With or without a phase."""
+    """Whether the gains' magnitudes look like path losses in dB."""
     least, most = LOSSES_DB
     sizes = np.abs(gains)
     return bool(sizes.min() >= least and np.median(sizes) <= most)
@@ -51,6 +51,6 @@ def warn_of_decibels(gain: Num[np.ndarray, "..."]) -> None:
 
 
 def look_linear(powers_db: Float[np.ndarray, " paths"]) -> bool:
-    """Whether they are shares of the whole power, or of the strongest path's."""
+    """Whether powers in dB look like linear shares, of the total or of the strongest path."""
     powers = powers_db[np.isfinite(powers_db)]
     return bool(powers.size and 0 < powers.min() < powers.max() <= 1)

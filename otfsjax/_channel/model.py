@@ -18,13 +18,13 @@ EXTRAS = 2**31
 SCORING, TRAINING, LEVELS = 0, 2, 3
 FRESH_LINES = 100  # added to the sequence that they serve
 FRAMES = 1000  # bits and noise
-PROBES, TRIALS = 1001, 1002  # a receiver's own random numbers: in each frame, and before the first
+PROBES, TRIALS = 1001, 1002  # a receiver's random numbers: in each frame, and before the first
 
 DrawIndex = Integer[AnyArray, ""]
 
 
 class Drawn(NamedTuple):
-    """A draw, for a kernel that needs random numbers of its own."""
+    """A draw's paths with its index, from which a kernel can derive more random numbers."""
 
     paths: Paths
     number: Integer[AnyArray, "*draws"]  # its index in the sequence
@@ -33,16 +33,17 @@ class Drawn(NamedTuple):
 def key_of(
     seed: Integer[AnyArray, ""], sequence: Integer[AnyArray, ""] | int, index: DrawIndex
 ) -> Key[Array, ""]:
-    """A draw's key depends on its index alone, never on the batch or the device."""
+    """A draw's random key, which depends on its index and never on the batch or the device."""
     root = jax.random.key(seed, impl="threefry2x32")
     return jax.random.fold_in(jax.random.fold_in(root, sequence), index)
 
 
 def correlation_root(antennas: int, alpha: float) -> Float[np.ndarray, "antennas antennas"]:
-    """Of 3GPP's matrix, TS 36.104 annex B.5. By eigenvalues, as it can be nearly singular."""
+    """A square root of the antennas' correlation matrix in 3GPP TS 36.104, annex B.5."""
     if alpha == 0:
         return np.eye(antennas)
     positions = np.linspace(0, 1, antennas)
+    # It can be too nearly singular for a Cholesky factor.
     values, vectors = np.linalg.eigh(alpha ** ((positions[:, None] - positions) ** 2))
     return vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
 
@@ -62,7 +63,7 @@ class ChannelModel(NamedTuple):
     mixing: Float[AnyArray, "antennas antennas"]  # a root of the antennas' correlation
 
     def mean_square_doppler(self) -> Float[np.ndarray, " users"]:
-        """Over paths and draws, in Hz squared."""
+        """Each user's mean square Doppler shift over paths and draws, in Hz squared."""
         cosines = self.powers @ np.where(self.specular, LINE_OF_SIGHT_DOPPLER**2, 0.5)
         return np.asarray(self.nu_max**2 * cosines + self.cfo_hz**2 / 3)
 
@@ -75,7 +76,7 @@ def _gains(
     size: Float[Array, "*antennas paths"],
     phase: Float[Array, "*antennas paths"],
 ) -> Complex[Array, "*antennas paths"]:
-    """From uniform numbers. An exponential power with a uniform phase is a complex Gaussian."""
+    """Path gains from uniform numbers: an exponential power with a uniform phase is Gaussian."""
     power = channel_model.powers * jnp.where(channel_model.specular, 1.0, -jnp.log1p(-size))
     return jnp.sqrt(power) * jnp.exp(2j * jnp.pi * phase)
 
@@ -86,13 +87,11 @@ def _at_all_antennas(
     bearing: Float[Array, ""],
     more: Float[Array, " more"],
 ) -> Complex[Array, "paths antennas"]:
-    """A line of sight is a plane wave. The other paths fade at each antenna, and are then mixed."""
+    """The gains at all antennas: a plane wave for a line of sight, else correlated fading."""
     antennas = len(channel_model.mixing)
     sizes, phases = more.reshape(antennas - 1, 2, len(first)).swapaxes(0, 1)
-    faded = (
-        jnp.concatenate([first[None], _gains(channel_model, sizes, phases)]).T
-        @ channel_model.mixing
-    )
+    independent = jnp.concatenate([first[None], _gains(channel_model, sizes, phases)])
+    faded = independent.T @ channel_model.mixing
     cycles = jnp.sin((2 * bearing - 1) * HALF_SECTOR) / 2 * jnp.arange(antennas)
     plane_wave = first[:, None] * jnp.exp(2j * jnp.pi * cycles)
     return jnp.where(channel_model.specular[:, None], plane_wave, faded)
@@ -101,10 +100,10 @@ def _at_all_antennas(
 def _one_user(channel_model: ChannelModel, key: Key[Array, ""], user: Integer[Array, ""]) -> Paths:
     P = len(channel_model.delays)
     R = len(channel_model.mixing)
-    own_key = jax.random.fold_in(key, user)
-    size, phase, angle = jax.random.uniform(own_key, (3, P), jnp.float64)
-    # The cell's extras have a key of their own, so that they never disturb the first three.
-    extras_key = jax.random.fold_in(own_key, EXTRAS)
+    user_key = jax.random.fold_in(key, user)
+    size, phase, angle = jax.random.uniform(user_key, (3, P), jnp.float64)
+    # Offsets and further antennas take a separate key, so that they change no other number.
+    extras_key = jax.random.fold_in(user_key, EXTRAS)
     extras = jax.random.uniform(extras_key, (3 + 2 * P * (R - 1),), jnp.float64)
     carrier_offset, lateness, bearing = extras[:3]
 

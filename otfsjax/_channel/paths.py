@@ -117,7 +117,7 @@ def levels_db(paths: Paths, margin_db: float = FADING_MARGIN_DB) -> Float[np.nda
 
 
 class Reach(NamedTuple):
-    """The most that a path of the channel can have."""
+    """The largest delay and Doppler shift that a path of the channel can have."""
 
     delay: float  # seconds
     doppler: float  # Hz

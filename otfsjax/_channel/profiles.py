@@ -1,4 +1,4 @@
-"""Power-delay profiles: the standard ones and the user's own."""
+"""Power-delay profiles: the standard ones, and custom ones."""
 
 import json
 import warnings
@@ -74,7 +74,7 @@ class Profile:
         object.__setattr__(self, "powers_db", powers)
 
     def _drop_padding(self) -> None:
-        """A path is absent if it is masked, has no power, or is NaN in both fields."""
+        """Drop the paths that are masked, have no power, or are NaN in both fields."""
         try:
             delays: np.ma.MaskedArray = np.ma.array(self.delays, float).ravel()
             powers: np.ma.MaskedArray = np.ma.array(self.powers_db, float).ravel()

@@ -66,13 +66,13 @@ PULSE: Setting[str, str] = Setting(
 
 @cache
 def leaks(name: str) -> bool:
-    """Whether any cell reaches another."""
+    """Whether, under this pulse, any cell reaches another."""
     offset, delay, doppler = np.ones(1), np.full(1, 0.3), np.full(1, 0.3)
     return spills(name) or bool(PULSES[name](offset, delay, doppler, 0.0, 4)[0].any())
 
 
 @cache
 def spills(name: str) -> bool:
-    """Whether a slot reaches into the next."""
+    """Whether, under this pulse, a slot reaches into the next."""
     zero = np.zeros(1)
     return len(PULSES[name](zero, zero, zero, 0.0, 1)) > 1

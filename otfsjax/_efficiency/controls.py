@@ -66,12 +66,14 @@ def _leakage_controls(paths: Paths, probes: Probes, leakage: Leakage) -> list[Co
     logs = jnp.stack([_mean_log(probes.rho, interference[:, cause]) for cause in (0, 1)])
     by_delay, by_doppler = (logs - leakage.mean_logs) / jnp.maximum(leakage.mean_logs, 1e-6)
     square_doppler = product("p,qp->q", leakage.powers, paths.doppler**2)
-    haste = (square_doppler - leakage.square_doppler) / jnp.maximum(leakage.square_doppler, TINY)
-    return [by_delay, by_doppler, product("qr,r->q", probes.others, haste)]
+    doppler_excess = (square_doppler - leakage.square_doppler) / jnp.maximum(
+        leakage.square_doppler, TINY
+    )
+    return [by_delay, by_doppler, product("qr,r->q", probes.others, doppler_excess)]
 
 
 def fading_controls(paths: Paths, probes: Probes) -> Controls:
-    """Every antenna sees the same channel model, so the controls are their mean."""
+    """A draw's control variates, averaged over the antennas, which share one channel model."""
 
     def at_antenna(gain: Complex[AnyArray, "users paths"]) -> Controls:
         there = paths._replace(gain=gain)

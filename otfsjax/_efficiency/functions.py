@@ -18,8 +18,6 @@ from otfsjax._engine.floors import check_floor
 from otfsjax._engine.machine import Machine
 from otfsjax._engine.pure import as_array, bounded_jit, is_traced
 from otfsjax._scenario.budget import LinkBudget, check_range
-from otfsjax._scenario.fading import Fading
-from otfsjax._scenario.size import Size
 from otfsjax._schemes.base import Scheme
 from otfsjax._transmitter.loading import Loading, loading_owner
 from otfsjax._uplink.arguments import checked_paths, checked_uplink
@@ -72,18 +70,18 @@ def spectral_efficiency(
         check_range(budget, levels_db(jax.device_get(paths)), real.name)
 
     limit_db = replace(budget, power_db=0).sent_db(scheme, grid).astype(real)
-    snrs, powers = _checked_snrs(snr_db), _checked_powers(power_db, scheme.Q)
+    snrs, powers = _check_snrs(snr_db), _check_powers(power_db, scheme.Q)
     return _se(uplink, efficiency.receiver, paths, snrs, powers, limit_db)
 
 
-def _checked_snrs(snr_db: ArrayLike) -> Num[Array, "..."]:
+def _check_snrs(snr_db: ArrayLike) -> Num[Array, "..."]:
     snrs = as_array(snr_db)
     if snrs.ndim > 1 or snrs.size == 0:
         raise refusal("snr_db", f"an array of shape {snrs.shape}", "give a number or a flat list.")
     return snrs
 
 
-def _checked_powers(power_db: ArrayLike, Q: int) -> Num[Array, "..."]:
+def _check_powers(power_db: ArrayLike, Q: int) -> Num[Array, "..."]:
     powers = as_array(power_db)
     if powers.shape not in ((), (1,), (Q,)):
         reason = f"give one number, or one for each of Q={Q} users."

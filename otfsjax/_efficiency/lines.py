@@ -1,7 +1,7 @@
 """A control variate for schemes that share out one axis: the rate of one *line* of the grid.
 
 Under ideal pulses each slot of a delay-guard frame, or each subcarrier of a Doppler-guard frame, is
-a small circulant channel of its own. Every such line has the same distribution. So the mean rate of
+a small, separate circulant channel. Every such line has the same distribution. So the mean rate of
 a draw's lines, less that of lines from fresh draws, has a mean of zero; and the fresh draws' noise
 enters the standard error by itself.
 """
@@ -27,7 +27,7 @@ from otfsjax._schemes.maps import MapScheme
 from otfsjax._transmitter.loading import Loading
 from otfsjax._uplink.uplink import Uplink
 
-OWN_LINES = 8
+LINES_OF_DRAW = 8
 FEWEST_FRESH_LINES, MOST_FRESH_LINES = 8, 248
 WIDEST_BAND = 24
 KNOT_SPACING_DB = 8  # the rates between two knots are interpolated
@@ -101,7 +101,7 @@ def _taps(
 def _matrices(
     uplink: Uplink, lines: Paths, loading: Loading, real: DType
 ) -> Float[Array, "2 sent senders users received lines"]:
-    """From each bin of each sender to each user's bins at every antenna, as parts."""
+    """The channel from each sender's bins to each user's at every antenna, as parts."""
     owner = _line_owner(uplink)
     Q, L = uplink.scheme.Q, len(owner)
     counts = np.bincount(owner[owner >= 0])
@@ -122,7 +122,7 @@ def _matrices(
 def line_rates(
     uplink: Uplink, lines: Paths, loading: Loading, rho: Float[Array, " snrs"]
 ) -> Float[Array, "lines snrs users"]:
-    """In bit/s/Hz, for the line at the origin of each of a batch of draws."""
+    """The SE in bit/s/Hz of the line at the origin, for each of a batch of draws."""
     by_sender = circulant.packed_grams(_matrices(uplink, lines, loading, rho.dtype))
     is_own = np.eye(uplink.scheme.Q, dtype=bool)[..., None, None, None]
     pairs = jnp.stack([by_sender.sum(0), jnp.where(is_own, 0, by_sender).sum(0)])
@@ -131,14 +131,14 @@ def line_rates(
     return nats.mT / (len(_line_owner(uplink)) * math.log(2))
 
 
-def _own_lines(uplink: Uplink, paths: Paths) -> Paths:
+def _lines_of_draw(uplink: Uplink, paths: Paths) -> Paths:
     """The draw, as it is seen from lines that are spread evenly over the grid."""
     grid = uplink.grid
     if _is_over_delay(uplink):
         cycles = grid.N * paths.doppler / grid.delta_f
     else:
         cycles = -grid.M * paths.delay * grid.delta_f
-    across = (np.arange(OWN_LINES)[:, None, None] + 0.5) / OWN_LINES
+    across = (np.arange(LINES_OF_DRAW)[:, None, None] + 0.5) / LINES_OF_DRAW
     return jax.vmap(rotate_paths, in_axes=(None, 0))(paths, turn(across * cycles))
 
 
@@ -147,10 +147,10 @@ def line_control(
 ) -> Float[Array, "snrs users 1"]:
     keys = jax.random.split(load.channel_model.key(drawn.number), fresh_lines)
     fresh = jax.vmap(partial(draw, load.channel_model))(keys)
-    own = _own_lines(uplink, drawn.paths)
-    lines = jax.tree.map(lambda *fields: jnp.concatenate(fields), own, fresh)
+    of_draw = _lines_of_draw(uplink, drawn.paths)
+    lines = jax.tree.map(lambda *fields: jnp.concatenate(fields), of_draw, fresh)
     se = line_rates(uplink, lines, load.loading, jnp.asarray(load.knots))
     # Any function of a line will do, so one that rounding has broken may count as zero.
     se = jnp.where(jnp.isfinite(se), se, 0).astype(load.weights.dtype)
-    excess = se[:OWN_LINES].mean(0) - se[OWN_LINES:].mean(0)
+    excess = se[:LINES_OF_DRAW].mean(0) - se[LINES_OF_DRAW:].mean(0)
     return product("sk,kq->sq", load.weights, excess)[..., None]

@@ -46,7 +46,7 @@ def _pair_at_once(channel: BandedChannel, tables: ReceiverTables) -> tuple[Pair,
 
 
 def _pair_by_sender(channel: BandedChannel, tables: ReceiverTables) -> tuple[Pair, PerSender]:
-    """For a dense step, which is too large for the cache, though each sender's share is not."""
+    """The bands S + K and K of a dense step, summed a sender at a time to stay in the cache."""
 
     def add(sums: PackedPair, sender: Integer[Array, ""]) -> tuple[PackedPair, Float[Array, ""]]:
         share = packed_gram(channel.from_one_sender(tables, sender).of_dense_step())
@@ -108,7 +108,7 @@ def _one_tap(uplink: Uplink, channel: BandedChannel, rho: Rho) -> Nats:
 
 
 def _joint_nats(reception: Reception, Q: int, rho: Rho) -> Float[Array, "users snrs"]:
-    """From a receiver on the whole grid. User q still faces the users after it."""
+    """Successive decoding on the whole grid, where user q still faces the users after it."""
     owners = reception.blocks.owners
     if reception.chain.order == "dense":
         # With the last user's cells first, one factor of I + H^H H holds every user's rate.

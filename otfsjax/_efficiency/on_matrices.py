@@ -20,13 +20,13 @@ from otfsjax._uplink.tf_waveform import TFWaveform
 from otfsjax._uplink.uplink import Uplink
 from otfsjax._uplink.waveform import Matrices, Rho, User, Waveform, from_all_senders
 
-Heard = Complex[Array, "senders received symbols"]
+BySender = Complex[Array, "senders received symbols"]
 Covariance = Complex[Array, "received received"]
 Amplitude = Float[AnyArray, "users symbols"]
 
 
 class _AtReceiver(NamedTuple):
-    """What arrives, once the noise is white."""
+    """The desired user's matrix and the covariances at one receiver, once its noise is white."""
 
     own: Complex[Array, "received symbols"]
     everyone: Covariance
@@ -34,13 +34,13 @@ class _AtReceiver(NamedTuple):
     energy: Float[Array, " senders"]
 
     @classmethod
-    def of(cls, heard: Heard, user: User) -> "_AtReceiver":
-        """A Gram matrix for each sender stays in the cache, where one for all would not."""
-        by_sender = packed_gram(jax.vmap(parts_of)(heard.mT))
-        is_other = (jnp.arange(len(heard)) != user)[:, None, None]
+    def of(cls, arriving: BySender, user: User) -> "_AtReceiver":
+        # A Gram matrix for each sender stays in the cache, where one for all would not.
+        by_sender = packed_gram(jax.vmap(parts_of)(arriving.mT))
+        is_other = (jnp.arange(len(arriving)) != user)[:, None, None]
         others = jnp.where(is_other, by_sender, 0).sum(0)
         energy = jnp.trace(by_sender, axis1=1, axis2=2)
-        return cls(heard[user], unpack(others + by_sender[user]), unpack(others), energy)
+        return cls(arriving[user], unpack(others + by_sender[user]), unpack(others), energy)
 
 
 def _optimal(at_receiver: _AtReceiver, rho: Rho) -> Float[Array, " snrs"]:
@@ -63,13 +63,13 @@ def _one_tap(at_receiver: _AtReceiver, rho: Rho) -> Float[Array, " snrs"]:
     return one_tap_nats(cells, rho)
 
 
-_ON_ITS_OWN = {"optimal": _optimal, "lmmse": _lmmse, "one_tap": _one_tap}
+_SINGLE_USER = {"optimal": _optimal, "lmmse": _lmmse, "one_tap": _one_tap}
 
 
 def _joint(
     uplink: Uplink, paths: Paths, amplitude: Amplitude, rho: Rho
 ) -> Float[Array, "users snrs"]:
-    """With the last user's symbols first, one factor of I + H^H H holds every user's rate."""
+    """Successive decoding. With the last user first, one factor of I + H^H H holds every rate."""
     Q, d = amplitude.shape
     arriving = in_precision(TFWaveform.of(uplink), rho.dtype).arriving(paths)
     last_first = jnp.flip(arriving * amplitude[:, None, None, None], 0)
@@ -78,14 +78,16 @@ def _joint(
     return jnp.flip(by_symbol.reshape(-1, Q, d).sum(-1).T, 0)
 
 
-def _heard(waveform: Waveform, matrices: Matrices, amplitude: Amplitude, user: User) -> Heard:
-    """What a receiver gets of every symbol, once its noise is white."""
+def _whitened_matrices(
+    waveform: Waveform, matrices: Matrices, amplitude: Amplitude, user: User
+) -> BySender:
+    """The matrices from every sender to one receiver, once its noise is white."""
     Q, d = amplitude.shape
-    heard = jnp.moveaxis(from_all_senders(matrices, user, Q), 2, 0) * amplitude[:, None, None]
+    arriving = jnp.moveaxis(from_all_senders(matrices, user, Q), 2, 0) * amplitude[:, None, None]
     if not waveform.has_white_noise:
         against_noise, _ = whitener(waveform.noise_covariance(user))
-        heard = product("ij,qajd->qaid", against_noise, heard)
-    return heard.reshape(Q, -1, d)
+        arriving = product("ij,qajd->qaid", against_noise, arriving)
+    return arriving.reshape(Q, -1, d)
 
 
 def _ignores_rotations(uplink: Uplink, waveform: Waveform) -> bool:
@@ -106,11 +108,13 @@ def nats_on_matrices(
     kept = antennas * jnp.asarray(waveform.present).sum(1, dtype=rho.dtype)
 
     def one_receiver(user: User) -> Nats:
-        at_receiver = _AtReceiver.of(_heard(waveform, matrices, amplitude, user), user)
-        return Nats(_ON_ITS_OWN[receiver](at_receiver, rho), at_receiver.energy / kept[user])
+        at_receiver = _AtReceiver.of(_whitened_matrices(waveform, matrices, amplitude, user), user)
+        return Nats(_SINGLE_USER[receiver](at_receiver, rho), at_receiver.energy / kept[user])
 
     def power(user: User) -> Float[Array, " senders"]:
-        return abs2(_heard(waveform, matrices, amplitude, user)).sum((1, 2)) / kept[user]
+        return (
+            abs2(_whitened_matrices(waveform, matrices, amplitude, user)).sum((1, 2)) / kept[user]
+        )
 
     if receiver == "joint":
         return Nats(_joint(uplink, paths, amplitude, rho), each(power, users))

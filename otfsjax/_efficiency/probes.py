@@ -24,7 +24,7 @@ Energy = Float[np.ndarray, "rows columns"]  # of each entry of a loading, over t
 
 
 class Leakage(NamedTuple):
-    """Each neighbour leaks by two *causes*: its delays, and its Doppler shifts."""
+    """The strongest interferers' leakage, by two *causes*: their delays and Doppler shifts."""
 
     neighbours: Integer[AnyArray, "users neighbours"]
     means: Float[AnyArray, "users neighbours causes"]  # over the noise at 0 dB
@@ -86,16 +86,14 @@ def _mean_leakage(
 def _leakage_by_cause(
     uplink: Uplink, energy: Energy, channel_model: ChannelModel
 ) -> Float[np.ndarray, "users senders causes"]:
-    """All zeros unless the map is over TF cells, and some path fades."""
+    """The mean leakage by delay and by Doppler: zero unless TF cells are mapped and paths fade."""
     scheme = uplink.scheme
     fades = (channel_model.powers > 0) & ~channel_model.specular
     if not (isinstance(scheme, MapScheme) and scheme._domain == TF and fades.any()):
         return np.zeros((scheme.Q, scheme.Q, 2))
     outlasts_prefix = channel_model.delays > uplink.prefix / uplink.grid.delta_f
     square_doppler = channel_model.mean_square_doppler()
-    by_delay = _mean_leakage(uplink, energy, channel_model, 0.0) * bool(
-        (fades & outlasts_prefix).any()
-    )
+    by_delay = _mean_leakage(uplink, energy, channel_model, 0.0) * (fades & outlasts_prefix).any()
     by_both = _mean_leakage(uplink, energy, channel_model, np.sqrt(square_doppler.mean()))
     by_doppler = np.maximum(by_both - by_delay, 0) * (square_doppler > 0)
     return np.stack([by_delay, by_doppler], -1) * (1 - np.eye(scheme.Q)[..., None])
@@ -134,8 +132,8 @@ def probes_of(uplink: Uplink, load: Load, channel_model: ChannelModel) -> Probes
     rho = np.asarray(load.rho, float)
     used = np.array([scheme._cells_used(grid, user) for user in users])
     width = PROBED_SUBCARRIERS * min(1 + grid.M // 100, 6)  # a wider band has more fades to see
-    slots = np.array([_evenly_among(own, PROBED_SLOTS) for own in np.any(used, 2)])
-    subcarriers = np.array([_evenly_among(own, width) for own in np.any(used, 1)])
+    slots = np.array([_evenly_among(is_used, PROBED_SLOTS) for is_used in np.any(used, 2)])
+    subcarriers = np.array([_evenly_among(is_used, width) for is_used in np.any(used, 1)])
 
     owner = loading_owner(scheme, grid)
     energy = np.asarray(load.loading.amplitude, float) ** 2

@@ -18,7 +18,7 @@ from otfsjax._uplink.uplink import Uplink
 
 
 class Load(NamedTuple):
-    """What all draws share. Its precision is that of the whole computation."""
+    """The powers and SNRs that all draws share, in the precision of the whole computation."""
 
     loading: Loading
     rho: Float[AnyArray, " snrs"]  # not in dB

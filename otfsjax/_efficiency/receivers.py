@@ -29,13 +29,13 @@ class Nats(NamedTuple):
 def optimal_nats(
     pairs: Complex[Array, "*users 2 steps window block block"], rho: Rho
 ) -> Float[Array, "*users snrs"]:
-    """From the bands S + K and K."""
+    """The optimal receiver's rate, from the bands S + K and K."""
     logs = log_determinants(pairs.reshape(-1, *pairs.shape[-4:]), rho)
     return (logs[::2] - logs[1::2]).reshape(*pairs.shape[:-5], -1)
 
 
 def one_tap_nats(cells: CellStatistics, rho: Rho) -> Float[Array, " snrs"]:
-    """Each cell's antennas are combined by MMSE, against all but the cell's own taps."""
+    """The one-tap rate. MMSE combines a cell's antennas, against all but the cell's own taps."""
     taps, covariance = cells
     rest = covariance - taps[:, :, None] * taps[:, None].conj()
     if taps.shape[1] > 1:
@@ -47,5 +47,5 @@ def one_tap_nats(cells: CellStatistics, rho: Rho) -> Float[Array, " snrs"]:
 def successive_nats(
     inner_products: Complex[Array, "symbols symbols"], rho: Rho
 ) -> Float[Array, "snrs symbols"]:
-    """From H^H H: each symbol's rate while it faces only the symbols before it."""
+    """Each symbol's rate while it faces only the symbols before it, from H^H H."""
     return each(lambda snr: log_pivots(identity_plus(snr, inner_products)), rho)

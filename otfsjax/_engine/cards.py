@@ -36,7 +36,7 @@ def _cards() -> list[_Card]:
     return cards
 
 
-def _possible(device: jax.Device, cards: list[_Card]) -> list[_Card]:
+def _possible_cards(device: jax.Device, cards: list[_Card]) -> list[_Card]:
     """The cards that the device could be. CUDA numbers the fastest first, unless told not to."""
     visible = os.environ.get("CUDA_VISIBLE_DEVICES", "").replace(" ", "").split(",")
     place = device.local_hardware_id
@@ -52,6 +52,6 @@ def _possible(device: jax.Device, cards: list[_Card]) -> list[_Card]:
 
 
 def unclaimed_bytes(device: jax.Device) -> float:
-    """The least of any card that it could be. Infinite if that is unknown for one of them."""
-    free = [card.free_bytes for card in _possible(device, _cards())]
+    """The least free memory of the cards that the device could be; infinite if one is unknown."""
+    free = [card.free_bytes for card in _possible_cards(device, _cards())]
     return min(free) if free and math.inf not in free else math.inf

@@ -22,7 +22,7 @@ from otfsjax._engine.tally import Progress, Summary, Tally
 
 log = logging.getLogger(__name__)
 
-_OWN_FOLDER = ".made-by-otfsjax"  # tells a later process that it may remove the folder
+_MARKER = ".made-by-otfsjax"  # tells a later process that it may remove the folder
 
 State = TypeVar("State")
 # Beside arrays, dictionaries and plain values, a state may hold these. Nothing is ever unpickled.
@@ -34,7 +34,7 @@ Outline = list[Any]  # a state as JSON: its kind, and then its content
 
 @cache
 def _source_digest() -> str:
-    """Two checkouts can share a version's number, and differ in a formula."""
+    """A hash of the package's source: two checkouts of one version can differ in a formula."""
     package = Path(__file__).parents[1]
     digest = hashlib.sha256()
     for file in sorted([*package.rglob("*.py"), *package.rglob("*.json")], key=Path.as_posix):
@@ -48,27 +48,27 @@ def fingerprint(settings: Settings) -> str:
     return hashlib.sha256(described.encode()).hexdigest()[:16]
 
 
-def _encoded(state: object, arrays: list[np.ndarray]) -> Outline:
-    """Each array moves to ``arrays``, and leaves its index behind."""
+def _encode(state: object, arrays: list[np.ndarray]) -> Outline:
+    """The state's outline, in which each array is replaced by its index in ``arrays``."""
     if isinstance(state, np.ndarray | np.generic):
         arrays.append(np.asarray(state))
         return ["array", len(arrays) - 1]
     if isinstance(state, dict):
-        return ["dict", [[key, _encoded(value, arrays)] for key, value in state.items()]]
+        return ["dict", [[key, _encode(value, arrays)] for key, value in state.items()]]
     if isinstance(state, tuple | list):
-        return [type(state).__name__, [_encoded(item, arrays) for item in state]]
+        return [type(state).__name__, [_encode(item, arrays) for item in state]]
     return ["value", state]
 
 
-def _decoded(outline: Outline, arrays: Mapping[str, np.ndarray]) -> Any:
+def _decode(outline: Outline, arrays: Mapping[str, np.ndarray]) -> Any:
     kind, content = outline
     if kind == "value":
         return content
     if kind == "array":
         return arrays[f"arr_{content}"]
     if kind == "dict":
-        return {key: _decoded(value, arrays) for key, value in content}
-    items = [_decoded(item, arrays) for item in content]
+        return {key: _decode(value, arrays) for key, value in content}
+    items = [_decode(item, arrays) for item in content]
     if kind == "list":
         return items
     return tuple(items) if kind == "tuple" else _RECORDS[kind](*items)
@@ -77,19 +77,19 @@ def _decoded(outline: Outline, arrays: Mapping[str, np.ndarray]) -> Any:
 def _make_folder(folder: Path) -> None:
     with suppress(FileExistsError):
         folder.mkdir(parents=True)
-        (folder / _OWN_FOLDER).touch()
+        (folder / _MARKER).touch()
 
 
 def _remove(file: Path) -> None:
-    """A checkpoint, what a kill left of others, and those of its folders that we made."""
+    """Delete a checkpoint, any half-written ones beside it, and the folders that we made."""
     folder = file.parents[1]
     with suppress(OSError):
-        for own in (file, *file.parent.glob(".*.tmp")):
-            own.unlink(missing_ok=True)
+        for path in (file, *file.parent.glob(".*.tmp")):
+            path.unlink(missing_ok=True)
         file.parent.rmdir()
     with suppress(OSError):
-        if list(folder.iterdir()) == [folder / _OWN_FOLDER]:
-            (folder / _OWN_FOLDER).unlink()
+        if list(folder.iterdir()) == [folder / _MARKER]:
+            (folder / _MARKER).unlink()
             folder.rmdir()
 
 
@@ -111,7 +111,7 @@ class Checkpoints:
         if self._file and self._file.exists():
             try:
                 with np.load(self._file, allow_pickle=False) as arrays:
-                    self._states = _decoded(json.loads(str(arrays["outline"])), arrays)
+                    self._states = _decode(json.loads(str(arrays["outline"])), arrays)
                 log.info("Going on from the checkpoint %s", self._file)
             except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
                 warnings.warn(f"{self._file} is damaged, so the run starts anew.", stacklevel=2)
@@ -136,7 +136,7 @@ class Checkpoints:
         if not self._file or not self._states:
             return
         arrays: list[np.ndarray] = []
-        outline = json.dumps(_encoded(self._states, arrays))
+        outline = json.dumps(_encode(self._states, arrays))
         try:
             _make_folder(self._file.parents[1])
             with atomic(self._file) as scratch, scratch.open("wb") as stream:

@@ -22,7 +22,7 @@ _caches: list[_Clearable] = []
 
 
 def cleared_when_crowded(cache: _Cache) -> _Cache:
-    """Decorates an ``lru_cache`` that holds kernels."""
+    """Register an ``lru_cache`` of kernels, for `make_room` to clear."""
     _caches.append(cache)
     return cache
 
@@ -32,12 +32,12 @@ def _is_crowded() -> bool:
 
 
 def make_room() -> None:
-    """Call it before compiling. JAX's own caches hold the user's kernels too, so they go last."""
+    """Drop cached kernels if the memory maps are running out. Call it before compiling."""
     if not _is_crowded():
         return
     for cache in _caches:
         cache.cache_clear()
     gc.collect()
-    if _is_crowded():
+    if _is_crowded():  # JAX's caches hold the caller's kernels too, so they go last
         jax.clear_caches()
         gc.collect()

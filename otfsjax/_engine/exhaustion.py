@@ -26,7 +26,7 @@ _WORDS = re.compile("|".join(_CERTAIN + _LIKELY), re.IGNORECASE)
 
 
 def lack_of_memory(error: Exception) -> str | None:
-    """The line in which the error says so, or ``None`` for any other error."""
+    """The line in which the error says that memory ran out, or ``None`` for any other error."""
     if isinstance(error, MemoryError):
         return str(error) or "MemoryError"
     return next(filter(_WORDS.search, str(error).splitlines()), None)

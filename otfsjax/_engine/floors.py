@@ -33,7 +33,7 @@ class Demand(NamedTuple):
 
 @contextmanager
 def running_elsewhere(is_possible: bool) -> Iterator[None]:
-    """While it is possible, only a job that no machine could hold is refused."""
+    """A context in which jobs may run elsewhere, so only one that fits no machine is refused."""
     token = _may_run_elsewhere.set(is_possible)
     try:
         yield
@@ -47,7 +47,7 @@ def _host_bytes() -> float:
 
 
 def memory_refusal(job: str, remedy: str, needed: float, free: float, cap: float) -> SettingError:
-    """All in bytes. ``cap`` is that of ``memory_gb``."""
+    """The refusal of a job that needs too many bytes. ``cap`` is the limit of ``memory_gb``."""
     if cap <= free:
         advice = f"(memory_gb={cap / GIGABYTE:g}). Raise memory_gb, {remedy}"
     else:

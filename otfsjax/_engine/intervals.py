@@ -17,7 +17,7 @@ def _gamma_quantile(mean: float, variance: float, level: float) -> float:
 
 
 def upper_bound(mean: float, stderr: float, burst: float, level: float = 0.95) -> float:
-    """A bound that allows for one more burst than was seen, which would add ``burst``."""
+    """A rate's upper confidence bound, allowing for one unseen event that would add ``burst``."""
     variance = stderr**2 + burst**2
     if not np.isfinite(variance):
         return 1.0

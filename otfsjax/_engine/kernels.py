@@ -31,7 +31,7 @@ if jax.__version_info__[:2] == (0, 11):
 
 
 def _cpu_options() -> dict[str, Any]:
-    """Our level of optimisation would override JAX's own switch for quick compilation."""
+    """XLA's options on a CPU, without optimisation if JAX's switch for quick compiling is on."""
     is_quick = jax.config.values.get("jax_disable_most_optimizations")
     return _CPU_OPTIONS | ({"xla_backend_optimization_level": 0} if is_quick else {})
 
@@ -49,13 +49,13 @@ def numerics() -> Iterator[None]:
 
 
 def takes_batches(device: jax.Device) -> bool:
-    """A GPU computes a batch at once. A CPU takes its draws in turn, to stay in its cache."""
+    """Whether the device computes a batch at once. A CPU takes draws in turn, to stay in cache."""
     return device.platform != "cpu"
 
 
 @cache
 def keeps_barriers(device: jax.Device) -> bool:
-    """XLA may rename the pass that drops them, so this asks the compiler itself."""
+    """Whether optimisation barriers survive. XLA may rename the pass that drops them, so try."""
     if device.platform != "cpu":
         return True
     probe = jax.jit(lambda x: jax.lax.optimization_barrier(x * x) + 1).lower(np.ones(2, "f4"))
@@ -81,7 +81,7 @@ def _over_draws(
     draws: PyTree,
     shared: PyTree,
 ) -> PyTree:
-    """In turn, the draws that are not wanted are skipped, so that a short batch is quick."""
+    """Map the function over the draws. In turn it skips the padding, so a short batch is quick."""
 
     def one(draw: PyTree) -> PyTree:
         return function(draw, shared)
@@ -151,7 +151,7 @@ def _kernels(
     strategy: Strategy,
     structure: Hashable,
 ) -> Kernel:
-    """The structure of what is shared can hold static fields, so it counts towards the limit."""
+    """The cache of kernels. What is shared can hold static fields, so its structure is a key."""
     return Kernel(function, static, devices, strategy)
 
 
@@ -165,6 +165,6 @@ def kernel(
     strategy: Strategy,
     shared: PyTree = None,
 ) -> Kernel:
-    """Jobs of the same shape get the same kernel, and so share its compilation."""
+    """The function's kernel, which all jobs of the same shape share."""
     with _kernels_lock:  # or two threads could each make one, and compile it twice
         return _kernels(function, static, devices, strategy, jax.tree.structure(shared))

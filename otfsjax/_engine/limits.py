@@ -23,7 +23,7 @@ def _cgroups(controller: str, root: Path) -> Iterator[Path]:
 
 
 def _held_by_others(cgroup: Path) -> float:
-    """Files in the page cache do not count, since the kernel gives those up."""
+    """The bytes that the cgroup's other processes hold, less the page cache, which can be freed."""
     with suppress(OSError):
         stats = (cgroup / "memory.stat").read_text()
         if held := re.search(r"(?m)^(?:anon|total_rss) (\d+)", stats):
@@ -59,7 +59,7 @@ def cpu_quota(root: Path = Path("/")) -> float:
 
 
 def used_share_of_maps() -> float:
-    """Of the memory maps that Linux allows a process, or 0 on another system."""
+    """The share in use of the memory maps that Linux allows a process; 0 on another system."""
     try:
         allowed = int(Path("/proc/sys/vm/max_map_count").read_text())
         return Path("/proc/self/maps").read_bytes().count(b"\n") / allowed

@@ -44,7 +44,7 @@ class Measure(ABC):
         """The series of these arms on a batch of draws. Several threads call it at once."""
 
     def still_open(self, tallies: dict[int, Tally]) -> list[int]:
-        """Those of the open arms that need more draws."""
+        """The arms, among those whose tallies are given, that need more draws."""
         return list(tallies)
 
     def not_finite(self, series: str) -> Exception:
@@ -58,7 +58,7 @@ class Outcome(NamedTuple):
 
 
 def _absorbed(state: Progress, measure: Measure, count: int, batch: dict[int, Samples]) -> Progress:
-    """The state after a batch. It is taken in pieces that end at the reviews."""
+    """The state after a batch, which is taken in pieces that end at the reviews."""
     done, review, arms, tallies = state
     for arm in arms:
         _check_finite(measure, batch[arm])
@@ -66,7 +66,7 @@ def _absorbed(state: Progress, measure: Measure, count: int, batch: dict[int, Sa
         start = done - state.done
         done = min(state.done + count, review)
         stop = done - state.done
-        tallies = tallies | {arm: tallies[arm].added(batch[arm], start, stop) for arm in arms}
+        tallies = tallies | {arm: tallies[arm].add(batch[arm], start, stop) for arm in arms}
         if done == review:
             arms = measure.still_open({arm: tallies[arm] for arm in arms})
             review = next_review(review)
@@ -91,7 +91,10 @@ def average(
     *,
     keep_samples: bool = False,
 ) -> Outcome:
-    """An interrupt ends it early, and is raised only if no draw was finished."""
+    """The mean and standard error of each series of a measure, over at most so many draws.
+
+    An interrupt ends the run early, and is raised only if no draw was finished.
+    """
     runner = Runner(machine, measure.demand)
     measure.prepare(runner)
     checkpoints = checkpoints or Checkpoints()

@@ -36,11 +36,11 @@ _thread_pools = cache(ThreadpoolController)  # it searches all loaded libraries
 
 
 class _TooLarge(Exception):
-    """Holds the bytes that one call of a kernel would take."""
+    """A kernel does not fit in memory. The argument is the bytes that one call would take."""
 
 
-def _rounded_up(draws: int) -> int:
-    """To 4, 5, 6 or 7 times a power of two, so that jobs of about one length share a kernel."""
+def _round_up(draws: int) -> int:
+    """Round up to 4, 5, 6 or 7 times a power of two, so that similar lengths share a kernel."""
     step = 2 ** max(draws.bit_length() - 3, 0)
     return step * math.ceil(draws / step)
 
@@ -87,7 +87,7 @@ class Batch:
 
 
 class Rehearsal(Batch):
-    """Compiles each kernel, and returns zeros in place of running it."""
+    """A batch that compiles each kernel, and returns zeros in place of running it."""
 
     def _run(self, executable: jax.stages.Compiled, draws: PyTree, shared: PyTree) -> PyTree:
         return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), executable.out_info)
@@ -116,7 +116,7 @@ class Runner:
     def expect(self, draws: int) -> None:
         """Make the batch no larger than these draws need. In turn, its padding costs nothing."""
         if self.batched and draws > 0:
-            self.batch = min(self.batch, _rounded_up(math.ceil(draws / len(self.devices))))
+            self.batch = min(self.batch, _round_up(math.ceil(draws / len(self.devices))))
 
     def _fit(self, call_bytes: float) -> None:
         """Shrink the batch, or else the threads, until calls of this size fit."""
@@ -147,9 +147,9 @@ class Runner:
         elif could_be_frugal:
             self.frugal = True
         else:
-            raise self._exhausted("on one draw", error) from None
+            raise self._memory_error("on one draw", error) from None
 
-    def _exhausted(self, when: str, error: Exception) -> MemoryError:
+    def _memory_error(self, when: str, error: Exception) -> MemoryError:
         job, remedy = self._demand.job, self._demand.remedy
         return MemoryError(
             f"{job} ran out of memory {when}. Free some, {remedy} ({lack_of_memory(error)})"
@@ -167,19 +167,19 @@ class Runner:
                 return jax.device_put(shared, kernels.sharding(self.devices))
         except Exception as error:
             if lack_of_memory(error):
-                raise self._exhausted("before its first draw", error) from None
+                raise self._memory_error("before its first draw", error) from None
             raise
 
     @contextmanager
     def working(self) -> Iterator[None]:
         self._workers = self.threads
-        # Small matrices run faster on one BLAS thread. The user's own limit returns afterwards.
+        # Small matrices run faster on one BLAS thread. The caller's limit returns afterwards.
         one_thread = _thread_pools().limit(limits=1, user_api="blas")
         with one_thread, ThreadPoolExecutor(self.threads) as self._pool:
             yield
 
     def seconds_for(self, draws: int) -> float:
-        """At the best rate so far, since other batches may have waited for the compiler."""
+        """The time of so many draws at the best rate so far: others may have included compiling."""
         return draws * self._least_seconds / self.threads
 
     def _count(self, left: int) -> int:
@@ -191,7 +191,7 @@ class Runner:
         fair = max(math.ceil(left / (2 * self.threads)), LEAST_SHARE_OF_BATCH * usual)
         return int(np.clip(usual, 1, min(most, fair)))
 
-    def _computed(self, sample: Sampler[Output], batch: Batch, count: int) -> tuple[int, Output]:
+    def _compute(self, sample: Sampler[Output], batch: Batch, count: int) -> tuple[int, Output]:
         start = time.perf_counter()
         # A view would keep a short batch's padding alive for as long as a tally holds it.
         found = jax.tree.map(lambda values: np.asarray(values)[:count].copy(), sample(batch))
@@ -206,7 +206,7 @@ class Runner:
         while len(ahead) < self.threads + spare and first < stop:
             count = self._count(stop - first)
             batch = Batch(self, first, count)
-            ahead.append(self._pool.submit(self._computed, sample, batch, count))
+            ahead.append(self._pool.submit(self._compute, sample, batch, count))
             first += count
         return first
 
@@ -233,7 +233,7 @@ class Runner:
                 future.cancel()
 
     def _recover(self, error: Exception, ahead: _Queue[Output]) -> None:
-        """From a lack of memory: drop the queued batches, and make the next ones smaller."""
+        """After a lack of memory, drop the queued batches and make the next ones smaller."""
         if not (isinstance(error, _TooLarge) or lack_of_memory(error)):
             raise error
         wait(ahead)

@@ -32,7 +32,7 @@ class Moments(NamedTuple):
 
     @property
     def stderr(self) -> Float[np.ndarray, "*shape"]:
-        """Infinite for a single draw, which says nothing of the spread."""
+        """The mean's standard error: infinite for one draw, which says nothing of the spread."""
         if self.draws == 1:
             return np.full_like(self.mean, np.inf)
         return np.sqrt(self.scatter / (self.draws * (self.draws - 1)))
@@ -93,7 +93,7 @@ def subtract_controls(
 
 
 def _edges(ordered: Float[np.ndarray, "draws columns"]) -> Float[np.ndarray, "columns edges"]:
-    """A fold's values, and more edges to resolve the tails, where it has few."""
+    """The edges of a histogram: a fold's values, and more in the tails, where it has few."""
     percent = len(ordered) // 100
     low_tail = np.linspace(0, ordered[percent], 64)
     high = ordered[-1 - percent]

@@ -17,12 +17,12 @@ Score = Callable[[Float[np.ndarray, "draws points terms"]], Float[np.ndarray, "d
 
 
 def next_review(review: int) -> int:
-    """Decisions are taken after fixed numbers of draws, whatever the batch size."""
+    """The number of draws at which stopping is next decided, whatever the batch size."""
     return review + 8 * (1 + review // 128)
 
 
 def _gaps_to_the_leader(samples: Float[np.ndarray, "draws rivals points"]) -> Moments:
-    """Paired, draw by draw, with the rival that has the highest mean at each point."""
+    """Each rival's gap, draw by draw, to the one that has the highest mean at each point."""
     leader = samples.mean(0).argmax(0)
     leaders_samples = samples[:, leader, np.arange(len(leader))]
     return Moments.of(leaders_samples[:, None] - samples)
@@ -40,7 +40,7 @@ def keep_unbeaten(
     """Drop the arms that a paired t-test puts behind the leader at every point."""
     if len(tallies) == 1 or next(iter(tallies.values())).draws >= FOLD:
         return list(tallies)
-    scores = np.stack([score(tally.unfolded(TERMS)) for tally in tallies.values()], 1)
+    scores = np.stack([score(tally.pending_series(TERMS)) for tally in tallies.values()], 1)
     gap = _gaps_to_the_leader(scores)
     beaten = gap.mean > stdtrit(gap.draws - 1, 1 - chance) * gap.stderr
     return [arm for arm, row in zip(tallies, beaten, strict=True) if not row.all()]
@@ -55,7 +55,7 @@ def finishers(summaries: dict[int, Summary]) -> dict[int, Summary]:
 def score_of_means(
     score: Score, means: Float[np.ndarray, "points terms"]
 ) -> Float[np.ndarray, " points"]:
-    """The means are scored as if they were the only draw."""
+    """The score of the means, taken as if they were the only draw."""
     return score(means[None])[0]
 
 
@@ -66,7 +66,7 @@ def leaders(summaries: dict[int, Summary], score: Score = total_score) -> list[i
     return [arms[index] for index in np.argmax(scores, 0)]
 
 
-def precise(
+def is_precise(
     tallies: dict[int, Tally],
     target: float,
     fewest: int = FEWEST_DRAWS_TO_STOP,

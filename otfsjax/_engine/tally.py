@@ -1,4 +1,8 @@
-"""Running statistics of named series, in memory that does not grow with the draws."""
+"""Running statistics of named series, in memory that does not grow with the draws.
+
+A *tally* holds those of one arm. It sums its draws a *fold* at a time. The *terms* are the summands
+of the total that the run is after, such as each user's SE.
+"""
 
 from typing import NamedTuple
 
@@ -12,7 +16,7 @@ MOST_PIECES = 32  # of a fold, before they are joined
 
 # Each series has the draws on its first axis. Three names mean something to the engine.
 Samples = dict[str, Shaped[np.ndarray, "draws ..."]]
-TERMS = "terms"  # (draws, points, terms): the quantity in chief, such as each user's at each SNR
+TERMS = "terms"  # (draws, points, terms), where a point is usually an SNR
 CONTROLS = "controls"  # (draws, points, terms, controls), optional: each has a mean of zero
 TOTAL = "total"  # added by the tally: the sum over the terms
 
@@ -30,14 +34,14 @@ class Summary(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """Folds start at fixed draws, so a batch's size changes no result, but for a GPU's rounding."""
+    """One arm's statistics. Folds start at fixed draws, so the batch size changes no result."""
 
     keep_samples: bool
     draws: int = 0
     folded: Summary | None = None
     pending: tuple[Samples, ...] = ()
 
-    def added(self, samples: Samples, start: int, stop: int) -> "Tally":
+    def add(self, samples: Samples, start: int, stop: int) -> "Tally":
         """The tally with the draws from ``start`` to ``stop`` of these samples."""
         tally = self
         while start < stop:
@@ -45,13 +49,17 @@ class Tally(NamedTuple):
             taken = {name: values[start : start + count] for name, values in samples.items()}
             tally = tally._replace(draws=tally.draws + count, pending=(*tally.pending, taken))
             if len(tally.pending) > MOST_PIECES:
-                tally = tally._replace(pending=({name: tally.unfolded(name) for name in taken},))
+                tally = tally._replace(
+                    pending=({name: tally.pending_series(name) for name in taken},)
+                )
             if tally.draws % FOLD == 0:
                 tally = tally._replace(folded=tally.summary(), pending=())
             start += count
         return tally
 
-    def unfolded(self, name: str, points: slice = slice(None)) -> Float[np.ndarray, "draws ..."]:
+    def pending_series(
+        self, name: str, points: slice = slice(None)
+    ) -> Float[np.ndarray, "draws ..."]:
         pieces = [
             samples[name][:, points] if samples[name].ndim > 1 else samples[name]
             for samples in self.pending
@@ -59,24 +67,24 @@ class Tally(NamedTuple):
         return np.concatenate(pieces, dtype=float)
 
     def sum(self, name: str) -> float:
-        """Of a series that has one number for each draw."""
+        """The sum over all draws of a series that has one number for each."""
         folded = self.folded.moments[name].mean.item() * self.folded.draws if self.folded else 0
         return folded + sum(float(samples[name].sum()) for samples in self.pending)
 
-    def _adjusted_unfolded(self, points: slice) -> Float[np.ndarray, "draws points terms"]:
-        terms = self.unfolded(TERMS, points)
+    def _adjust_pending(self, points: slice) -> Float[np.ndarray, "draws points terms"]:
+        terms = self.pending_series(TERMS, points)
         if CONTROLS not in self.pending[0]:
             return terms
         fit = self.folded.regression if self.folded else None
         fit = fit and Regression(fit.gram[points], fit.moment[points])
-        return subtract_controls(terms, self.unfolded(CONTROLS, points), fit)[0]
+        return subtract_controls(terms, self.pending_series(CONTROLS, points), fit)[0]
 
     def adjusted(self, points: slice) -> Float[np.ndarray, "draws points terms"]:
         """Every draw's terms less their controls, at some of the points."""
         assert self.keep_samples
         folds = [fold[:, points] for fold in self.folded.adjusted] if self.folded else []
         if self.pending:
-            folds.append(self._adjusted_unfolded(points))
+            folds.append(self._adjust_pending(points))
         return np.concatenate(folds)
 
     def total(self, points: slice) -> Moments:
@@ -87,13 +95,13 @@ class Tally(NamedTuple):
             earlier = Moments(draws, mean[points], scatter[points])
             if not self.pending:
                 return earlier
-        return Moments.of(self._adjusted_unfolded(points).sum(-1), earlier)
+        return Moments.of(self._adjust_pending(points).sum(-1), earlier)
 
     def summary(self) -> Summary:
         if self.folded and not self.pending:
             return self.folded
         moments, distribution, regression, kept = self.folded or ({}, None, None, ())
-        series = {name: self.unfolded(name) for name in self.pending[0]}
+        series = {name: self.pending_series(name) for name in self.pending[0]}
         distribution = Distribution.of(series[TERMS], distribution)
         if CONTROLS in series:
             controls = series.pop(CONTROLS)

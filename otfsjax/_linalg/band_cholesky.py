@@ -33,7 +33,7 @@ def empty_corner(band: Band) -> Corner:
 
 
 def factor_step(corner: Corner, entering: BlockColumn) -> FactorStep:
-    """``entering`` is the next block column of rho C."""
+    """The next block column of L, from that of rho C and what earlier columns left behind."""
     block = entering.shape[-1]
     window = jnp.pad(corner, (0, block))
     column = window[:, :block] + entering.reshape(-1, block)
@@ -119,7 +119,7 @@ def _step_with_derivative(
 
 
 def _quick_step(rho: Scalar, corner: Corner, column: BlockColumn) -> tuple[Corner, Scalar]:
-    """It inverts nothing, which halves the products."""
+    """A step of the factorisation that inverts nothing: half the products, and no derivative."""
     window, block, _ = column.shape
     identity = jnp.eye(window * block, block, dtype=column.dtype)
     behind = jnp.pad(corner[:, :block], ((0, block), (0, 0)))

@@ -23,7 +23,7 @@ def first_columns(
     basis: Complex[np.ndarray, "size size"],
     real: DType,
 ) -> Float[Array, "2 size circulants channels lanes"]:
-    """Of circulants whose eigenvalue l is the sum over the waves of weight e(cycles l), as parts.
+    """The first columns, as parts, of circulants whose eigenvalue l sums weight e(cycles l).
 
     The ``basis`` takes eigenvalues to a first column.
     """

@@ -27,16 +27,16 @@ class Convolutions(NamedTuple):
     first_lag: Integer[AnyArray, ""]
 
     def spectra(self, size: int) -> Complex[Array, "terms size"]:
-        """Of the taps, at this many frequencies."""
+        """The taps' spectra, at this many frequencies."""
         return jnp.fft.fft(jnp.roll(fold(compute_once(self.taps), size), self.first_lag, -1))
 
     def operator(self, longest_lag: int) -> Callable[[Samples], Outputs]:
-        """By FFT. No tap that matters may lie beyond ``longest_lag`` either way."""
+        """The map from x to y, by FFT. No tap that matters may lie beyond ``longest_lag``."""
         length = self.weights.shape[-1]
         size = next_fast_len(length + min(longest_lag, length - 1))
         terms = compute_once((self.weights, self.spectra(size)))
 
-        def applied(x: Samples) -> Outputs:
+        def apply(x: Samples) -> Outputs:
             of_x = jnp.fft.fft(x, size)
 
             def one_term(term: tuple[Outputs, Complex[Array, " size"]]) -> Outputs:
@@ -45,12 +45,12 @@ class Convolutions(NamedTuple):
 
             return sum_over(one_term, terms)
 
-        return applied
+        return apply
 
     def periodic_matrix(
         self, window: Float[Array, " length"], places: Integer[np.ndarray, " period"]
     ) -> Complex[Array, "outputs period period"]:
-        """From one period of x, which repeats under the window, to y, windowed and ``fold``.
+        """The matrix from one period of x, repeated under the window, to y, windowed and folded.
 
         The rows and the columns are these places of the period. The lags are folded before they
         are laid out as a matrix, so a long window costs little if the taps are few.

@@ -47,7 +47,7 @@ def cheapest_method(shape: BandShape, rhos: int) -> Method:
 
 
 def wants_many_matrices(shape: BandShape, rhos: int) -> bool:
-    """Whether the method takes matrices side by side, and so is quick only if it gets many."""
+    """Whether the cheapest method takes matrices side by side, and so is quick only with many."""
     return cheapest_method(shape, rhos) in ("elimination", "reflections")
 
 

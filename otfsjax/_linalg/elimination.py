@@ -30,7 +30,7 @@ Index = Integer[Array, ""] | int
 PerLane = Float[Array, "*stack lanes"]
 
 
-class _Eliminated(NamedTuple):
+class _Elimination(NamedTuple):
     rest: Rest  # the Schur complement of the first pivots
     inverse: PerLane  # of those pivots' product
 
@@ -76,7 +76,7 @@ def _cross(window: Window, index: Index, pivots: int) -> _Cross:
     return _Cross(_at(window, index, -2), row, 0.5 / pivot)
 
 
-def _eliminate_in_loop(window: Window, pivots: int) -> _Eliminated:
+def _eliminate_in_loop(window: Window, pivots: int) -> _Elimination:
     def step(index: Index, state: _Loop) -> _Loop:
         column, row, half_inverse = state.cross
         scale = half_inverse[..., None, :]
@@ -89,11 +89,11 @@ def _eliminate_in_loop(window: Window, pivots: int) -> _Eliminated:
     start = _Loop(window, _cross(window, 0, pivots), jnp.ones_like(window[..., 0, 0, :]))
     end = lax.fori_loop(0, steps, step, start)
     inverse = end.inverse if steps == pivots else end.inverse * (2 * end.cross.half_inverse)
-    return _Eliminated(end.window[..., pivots:, pivots:, :], inverse)
+    return _Elimination(end.window[..., pivots:, pivots:, :], inverse)
 
 
-def _eliminate_unrolled(window: Window, pivots: int) -> _Eliminated:
-    """In one pass over the window. It is only quick where barriers hold."""
+def _eliminate_unrolled(window: Window, pivots: int) -> _Elimination:
+    """Eliminate the first pivots in one pass over the window: quick only where barriers hold."""
     columns: list[_Column] = []
     scales = []
     for pivot in range(pivots):
@@ -114,7 +114,7 @@ def _eliminate_unrolled(window: Window, pivots: int) -> _Eliminated:
     for re, im in columns:
         rest = rest - _outer(re + im, re) - _outer(im - re, im)
     inverse = reduce(jnp.multiply, scales)[..., 0, :] ** 2
-    return _Eliminated(lax.optimization_barrier(rest), inverse)
+    return _Elimination(lax.optimization_barrier(rest), inverse)
 
 
 def _eliminate_block(window: Window, block: int, unrolled: bool) -> tuple[Rest, PerLane]:
@@ -132,7 +132,7 @@ def _eliminate_block(window: Window, block: int, unrolled: bool) -> tuple[Rest, 
     return window, -reduce(jnp.add, logs)
 
 
-def _packed_windows(bands: Bands) -> Float[Array, "matrices steps size size"]:
+def _pack_windows(bands: Bands) -> Float[Array, "matrices steps size size"]:
     """Each block column with its mirror image as the first row."""
     count, steps, window, block, _ = bands.shape
     column = bands.reshape(count, steps, window * block, block)
@@ -177,7 +177,7 @@ def _in_lanes(
 
 
 def _groups_together(groups: int, group_bytes: int) -> int:
-    """As many as stay in a CPU's cache, if they divide the rest evenly."""
+    """How many groups to take at once: the largest divisor that stays in a CPU's cache."""
     if current_strategy().batched:
         return groups
     most = max(CACHED_BYTES // group_bytes, 1)
@@ -188,7 +188,7 @@ def log_determinants(
     bands: Bands, rho: Float[Array, " rhos"], unrolled: bool
 ) -> Float[Array, "matrices rhos"]:
     count, _, _, block, _ = bands.shape
-    packed = _packed_windows(bands)
+    packed = _pack_windows(bands)
     lanes = LANE_BYTES // rho.dtype.itemsize
     # The lanes take whichever leaves fewer of them empty.
     rho_in_lanes = count * (-len(rho) % lanes) <= len(rho) * (-count % lanes)

@@ -7,7 +7,7 @@ from otfsjax._base.types import AnyArray, DType, Tree
 
 
 def in_precision(tree: Tree, real: DType) -> Tree:
-    """Real and complex arrays are cast, and whole numbers and truth values stay as they are."""
+    """The tree with its real and complex arrays cast to this precision."""
     dtypes = {"f": np.dtype(real), "c": np.result_type(real, np.complex64)}
 
     def cast(array: AnyArray) -> AnyArray:

@@ -21,7 +21,7 @@ def adjoint(matrix: Inexact[Array, "*stack rows columns"]) -> Inexact[Array, "*s
 
 
 def adjoint_of(linear: Callable[[Array], Array], like: Array) -> Callable[[Array], Array]:
-    """Of a linear function whose argument has the shape and the type of ``like``."""
+    """The adjoint of a linear function whose argument has the shape and the type of ``like``."""
     _, transposed = jax.vjp(linear, jnp.zeros_like(like))
     return lambda image: transposed(image.conj())[0].conj()
 
@@ -32,7 +32,7 @@ def abs2(values: Inexact[Array, "*shape"]) -> Float[Array, "*shape"]:
 
 
 def outer(few: Float[AnyArray, " few"], many: Float[Array, " many"]) -> Float[Array, "few many"]:
-    """The work behind ``many`` is not repeated for each row."""
+    """The outer product, without repeating the work behind ``many`` for each row."""
     return jnp.asarray(few)[:, None] * compute_once(many)[None]
 
 
@@ -44,7 +44,7 @@ def phasors(cycles: Float[AnyArray, "*shape"]) -> Complex[Array, "*shape"]:
 def take(
     values: Shaped[AnyArray, "..."], indices: Integer[AnyArray, "..."], axis: int = 0
 ) -> Shaped[Array, "..."]:
-    """For indices that are known to be in range."""
+    """``jnp.take`` for indices that are known to be in range."""
     return jnp.take(values, indices, axis, mode="clip")
 
 

@@ -38,7 +38,7 @@ def compiling_with(strategy: Strategy) -> AbstractContextManager[None]:
 
 
 def compute_once(values: Tree) -> Tree:
-    """XLA (jaxlib 0.10) would otherwise redo the arithmetic behind these at every use of them."""
+    """The values behind a barrier, or XLA (jaxlib 0.10) would recompute them at every use."""
     return lax.optimization_barrier(values) if current_strategy().barriers else values
 
 
@@ -70,7 +70,7 @@ def each_wanted(
 def _wanted_together(
     function: Callable[[Tree], Output], items: PyTree, wanted: Bool[Array, " items"]
 ) -> Output:
-    """A loop runs until its last item is done, so a wanted item stands in for each of the rest."""
+    """Vectorise, with a wanted item in place of each other one, which could prolong a loop."""
 
     def where_wanted(values: Array, others: Array) -> Array:
         return jnp.where(jnp.expand_dims(wanted, range(1, values.ndim)), values, others)
@@ -84,21 +84,21 @@ def _wanted_together(
 def _wanted_in_turn(
     function: Callable[[Tree], Output], items: PyTree, wanted: Bool[Array, " items"]
 ) -> Output:
-    """The rest are skipped. On a GPU, the host waits for each of these decisions."""
+    """Loop, and skip the items that are not wanted. On a GPU, the host waits for each decision."""
     traced_once = jax.jit(function)
     first = jax.tree.map(lambda field: field[0], items)
     zeros = jax.tree.map(jnp.zeros_like, traced_once.eval_shape(first))
 
-    def skipped(_: Tree) -> Output:
+    def skip(_: Tree) -> Output:
         return zeros
 
     def step(entry: tuple[Bool[Array, ""], Tree]) -> Output:
         is_wanted, item = entry
-        return lax.cond(is_wanted, traced_once, skipped, item)
+        return lax.cond(is_wanted, traced_once, skip, item)
 
     return lax.map(step, (wanted, items))
 
 
 def users_strategy() -> Strategy:
-    """For a function that users may put under any transformation, on their default device."""
+    """The strategy of a public function, which may be put under any transformation."""
     return Strategy(batched=jax.default_backend() != "cpu")

@@ -21,8 +21,8 @@ LONGEST_DFT_BY_PRODUCT = 64  # an FFT is quicker beyond
 Columns = Integer[AnyArray, " columns"]
 
 
-def _added(terms: Iterable[Array]) -> Array:
-    """XLA fuses additions with what surrounds them, but not a sum over an axis."""
+def _add_up(terms: Iterable[Array]) -> Array:
+    """The sum as additions, which XLA fuses with what surrounds them, unlike a sum over an axis."""
     return reduce(jnp.add, terms)
 
 
@@ -50,7 +50,7 @@ class Toeplitz(NamedTuple):
     right: Complex[Array, "*stack blocks size"] | None  # None for ones
 
     def spectra(self) -> Complex[Array, "blocks matrices length"]:
-        """Of the taps, long enough for a convolution with a vector."""
+        """The taps' spectra, long enough for a convolution with a vector."""
         return jnp.fft.fft(jnp.flip(self.taps, -1), 2 * self.left.shape[-1])
 
     def between(self, indices: Integer[AnyArray, " size"], gap: int) -> "Toeplitz":
@@ -67,13 +67,13 @@ class Toeplitz(NamedTuple):
     def _convolutions(
         self, vectors: Complex[Array, "blocks vectors size"]
     ) -> Complex[Array, "blocks matrices vectors 2*size"]:
-        """Of the taps with the vectors, as spectra."""
+        """The spectra of the taps' convolutions with the vectors."""
         length = 2 * vectors.shape[-1]
         if self.right is not None:
             vectors = vectors * self.right[:, None]
         return self.spectra()[:, :, None] * jnp.fft.fft(vectors, length)[:, None]
 
-    def _finished(
+    def _from_spectra(
         self, convolutions: Complex[Array, "*blocks matrices vectors length"]
     ) -> Complex[Array, "*blocks matrices vectors size"]:
         size = self.left.shape[-1]
@@ -84,7 +84,7 @@ class Toeplitz(NamedTuple):
         self, vectors: Complex[Array, "blocks vectors size"]
     ) -> Complex[Array, "matrices vectors size"]:
         """The sum of T_b x_b over the blocks, by FFT."""
-        return self._finished(_added(self._convolutions(vectors)))
+        return self._from_spectra(_add_up(self._convolutions(vectors)))
 
     def columns(self, columns: Columns) -> Complex[Array, "blocks matrices columns size"]:
         """These columns of each block."""
@@ -105,13 +105,13 @@ class Toeplitz(NamedTuple):
         if size <= LONGEST_DFT_BY_PRODUCT and self.right is None:
             return self._fourier_columns_by_product(columns)
         waves = take(fourier_matrix(size).astype(self.left.dtype), columns)
-        turned = self._finished(self._convolutions(jnp.stack([waves] * blocks)))
+        turned = self._from_spectra(self._convolutions(jnp.stack([waves] * blocks)))
         return parts_of(jnp.fft.ifft(turned, norm="ortho"))
 
     def _fourier_columns_by_product(
         self, columns: Columns
     ) -> Float[Array, "2 blocks matrices columns size"]:
-        """A Toeplitz matrix times a wave is that wave times a moving sum of the turned taps."""
+        # A Toeplitz matrix times a wave is that wave times a moving sum of the turned taps.
         size = self.left.shape[-1]
         real = self.left.real.dtype
         offsets = np.arange(1 - size, size)
@@ -156,10 +156,10 @@ class ToeplitzSum(NamedTuple):
 
         def one_group(group: ToeplitzSum) -> Complex[Array, "outputs vectors size"]:
             by_member = [
-                weights[..., None] * _added(spectra[:, None] * of_vectors)[None]
+                weights[..., None] * _add_up(spectra[:, None] * of_vectors)[None]
                 for weights, spectra in zip(group.weights, group.spectra, strict=True)
             ]
-            return jnp.fft.ifft(_added(by_member))[..., size - 1 : -1] * group.left[None, None]
+            return jnp.fft.ifft(_add_up(by_member))[..., size - 1 : -1] * group.left[None, None]
 
         return sum_over(one_group, self._replace(right=None))
 
@@ -172,10 +172,10 @@ class ToeplitzSum(NamedTuple):
             turned = outputs * group.left.conj()[None, None]
             of_outputs = jnp.fft.fft(jnp.pad(turned, ((0, 0), (0, 0), (size - 1, 1))))
             by_member = [
-                spectra.conj()[:, None] * _added(weights.conj()[..., None] * of_outputs)[None]
+                spectra.conj()[:, None] * _add_up(weights.conj()[..., None] * of_outputs)[None]
                 for weights, spectra in zip(group.weights, group.spectra, strict=True)
             ]
-            return _added(by_member)
+            return _add_up(by_member)
 
         vectors = jnp.fft.ifft(sum_over(one_group, self._replace(right=None)))[..., :size]
         return vectors if self.right is None else vectors * self.right.conj()[:, None]

@@ -87,7 +87,7 @@ def _reflect(matrix: Packed, k: Integer[Array, ""]) -> tuple[Packed, Float[Array
 
 
 def _reflect_all(matrix: Packed) -> Float[Array, "size 2 lanes"]:
-    """A loop cannot shrink its arrays, so a second one takes over the smaller corner."""
+    """Each column's d and |e|^2. A loop cannot shrink its arrays, so a second takes the corner."""
     half = len(matrix) // 2
     matrix, first = lax.scan(_reflect, matrix, jnp.arange(half))
     corner = matrix[half:, half:]
@@ -106,7 +106,7 @@ def _by_reflections(matrices: Complex[Array, "matrices size size"]) -> _Tridiago
 
 
 def _sum_of_logs(pivots: Float[Array, "size rhos matrices"]) -> Float[Array, "matrices rhos"]:
-    """Several pivots share one log."""
+    """The sum of the pivots' logs, where several pivots share one log for speed."""
     size, rhos, count = pivots.shape
     per_log = PIVOTS_PER_LOG[pivots.dtype.name]
     pivots = jnp.pad(pivots, ((0, -size % per_log), (0, 0), (0, 0)), constant_values=1)
@@ -117,7 +117,7 @@ def _sum_of_logs(pivots: Float[Array, "size rhos matrices"]) -> Float[Array, "ma
 def log_determinants(
     bands: Bands, rho: Float[Array, " rhos"], side_by_side: bool
 ) -> Float[Array, "matrices rhos"]:
-    """Small bands of one step are best reduced ``side_by_side``, and others by LAPACK."""
+    """log det(I + rho C). ``side_by_side`` suits small bands of one step, and LAPACK the rest."""
     # Measured against the identity, no entry that matters has a square that underflows.
     bands = bands * rho.max()
     scale = rho[:, None] / rho.max()

@@ -27,7 +27,7 @@ def power_beyond(power: Float[Array, " samples"]) -> Float[Array, ""]:
 def share_of_energy_above(
     level_db: float, counted: Float[np.ndarray, " counted"], beyond: float, mean_power: float
 ) -> float:
-    """In the ``PEAK_SHARE`` of the samples above this level, which is over the mean power.
+    """The share of the energy in the ``PEAK_SHARE`` of samples above this level over the mean.
 
     What they have in excess of the level is the integral of the shares above it.
     """
@@ -38,7 +38,7 @@ def share_of_energy_above(
 
 
 def over_mean(counted: Float[np.ndarray, " counted"], mean_power: float) -> ByLevel:
-    """From values at ``COUNTED_DB`` to those at ``LEVELS_DB``."""
+    """Values counted at ``COUNTED_DB``, interpolated at ``LEVELS_DB`` over the mean power."""
     return np.interp(LEVELS_DB + 10 * np.log10(mean_power), COUNTED_DB, counted)
 
 
@@ -47,7 +47,7 @@ def _level_db(ccdf: ByLevel, share: float) -> float:
 
 
 def peak_level_db(ccdf: ByLevel, stderr: ByLevel) -> tuple[float, float]:
-    """With its standard error: how far it moves if the share there is off by one of its own."""
+    """The level that ``PEAK_SHARE`` of the samples exceed, and its standard error."""
     level_db = _level_db(ccdf, PEAK_SHARE)
     doubt = float(np.interp(level_db, LEVELS_DB, stderr))
     sampling = (_level_db(ccdf, PEAK_SHARE - doubt) - _level_db(ccdf, PEAK_SHARE + doubt)) / 2

@@ -20,7 +20,7 @@ FEWEST_POINTS = 8  # of the FFT in a bin. The edges of a short frame's band need
 
 
 def bin_width(grid: Grid) -> float:
-    """In Hz."""
+    """The width of a frequency bin, in Hz."""
     return grid.delta_f / BINS_PER_SUBCARRIER
 
 
@@ -31,7 +31,7 @@ def frequencies(grid: Grid) -> Float[np.ndarray, " bins"]:
 
 
 def energy_by_bin(signal: Signal, M: int, stretch: float) -> Float[Array, " bins"]:
-    """The frame stands alone. Without zeros after it, an FFT would join its end to its start."""
+    """A frame's energy in each bin. Zeros follow it, or the FFT would join its end to its start."""
     bins = bin_count(M)
     points = next_fast_len(max(math.ceil(2 * len(signal) / bins), FEWEST_POINTS))
     size = bins * points
@@ -44,7 +44,7 @@ def energy_by_bin(signal: Signal, M: int, stretch: float) -> Float[Array, " bins
 def energy_by_band(
     by_bin: Float[np.ndarray, "*frames bins"], stretch: float
 ) -> Float[np.ndarray, "*frames 3"]:
-    """In the band itself, and in its neighbours below and above, as far as the bins reach."""
+    """The energy in the band and in its neighbours below and above, as far as the bins reach."""
     bins = by_bin.shape[-1]
     width = stretch * bins / OVERSAMPLING
     starts = (bins - width) / 2 + width * np.array([[0], [-1], [1]])

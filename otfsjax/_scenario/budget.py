@@ -39,7 +39,7 @@ def decibels(key: str, values: object) -> tuple[float, ...]:
 
 
 def snr_values(key: str, snr_db: object) -> tuple[float, ...]:
-    """A number, a list, or "start:step:stop" with both ends included.
+    """SNRs from a number, a list, or "start:step:stop" with both ends included.
 
     >>> snr_values("snr_db", "0:0.1:0.3")
     (0.0, 0.1, 0.2, 0.3)

@@ -10,7 +10,7 @@ import numpy as np
 
 from otfsjax._base.checks import whole_number
 from otfsjax._base.grid import PAPER_GRID, Grid, check_grid
-from otfsjax._base.settings import Setting, given_options, list_settings, pick_group, takes
+from otfsjax._base.settings import Setting, list_settings, pick_group, select_options, takes
 from otfsjax._channel.model import SCORING, ChannelModel, correlation_root, nth_draw
 from otfsjax._channel.paths import Paths
 from otfsjax._engine.floors import Demand, check_floor
@@ -44,7 +44,7 @@ Draws = Callable[[Batch], Paths]
 
 
 def draws_of(scenario: Scenario, sequence: int, runner: Runner) -> Draws:
-    """What gives a batch its paths: the user's own, or else those of this sequence of the seed."""
+    """The function that gives a batch its paths: the given ones, or a sequence of the seed."""
     channel = scenario.channel
     if isinstance(channel, GivenDraws):
         return partial(pick_draws, channel.paths)
@@ -55,17 +55,17 @@ def draws_of(scenario: Scenario, sequence: int, runner: Runner) -> Draws:
 
 
 def pick_draws(paths: Paths, batch: Batch) -> Paths:
-    """A batch's padding may point past the last draw, so the indices wrap around."""
+    """A batch's share of the given paths. Its padding may wrap around past the last draw."""
     return Paths(*(np.take(field, batch.indices, 0, mode="wrap") for field in paths))
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Seeded(Fading):
+class _FadingWithSeed(Fading):
     seed: Setting[int, int] = list_settings(Sampling)["seed"]
 
 
 @dataclass(frozen=True)
-class _DrawKeywords(_Seeded):
+class _DrawKeywords(_FadingWithSeed):
     Q: int
     draws: int | None = None
     grid: Grid = PAPER_GRID
@@ -90,7 +90,7 @@ def draw_paths(Q: int, draws: int | None = None, grid: Grid = PAPER_GRID, **opti
     >>> oj.draw_paths(6, nu_max=600).gain.shape
     (6, 9)
     """
-    channel = pick_group(_Seeded, given_options("draw_paths", _Seeded, options))
+    channel = pick_group(_FadingWithSeed, select_options("draw_paths", _FadingWithSeed, options))
     Q = whole_number("Q", Q)
     check_grid(grid)
     count = 1 if draws is None else whole_number("draws", draws)

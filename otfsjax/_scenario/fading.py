@@ -1,4 +1,4 @@
-"""The law of the random channel."""
+"""The settings of the random channel's model."""
 
 from dataclasses import dataclass
 from functools import cached_property, partial

@@ -18,7 +18,7 @@ from otfsjax._transmitter.loading import Loading
 from otfsjax._uplink.uplink import Uplink
 
 
-def _refuse_keys_of_the_law(draws: GivenDraws, given: Options, unseeded: tuple[str, ...]) -> None:
+def _refuse_keys_of_the_model(draws: GivenDraws, given: Options, unseeded: tuple[str, ...]) -> None:
     idle = given.keys() & {*list_settings(Fading), *unseeded}
     if given.get("antennas") == draws.antennas:
         idle.remove("antennas")
@@ -28,12 +28,12 @@ def _refuse_keys_of_the_law(draws: GivenDraws, given: Options, unseeded: tuple[s
 
 
 def _storable(value: object) -> object:
-    """A file's name may hold bytes that are no Unicode, which no file format takes."""
+    """The value with any bytes that are no Unicode escaped, as a file's name may hold them."""
     return value.encode(errors="backslashreplace").decode() if isinstance(value, str) else value
 
 
 def job_settings(task: str, scheme: Scheme, grid: Grid, rest: Settings) -> Settings:
-    """As plain data under Python's names, without those that are unset."""
+    """A job's settings as plain data under Python's names, without the unset ones."""
     settings: Settings = {"task": task, "scheme": scheme.name, "Q": scheme.Q}
     settings |= scheme._keys(grid) | stored_settings(grid) | rest
     return {key: _storable(value) for key, value in settings.items() if value is not None}
@@ -52,7 +52,7 @@ class Scenario:
     def of(
         cls, scheme: Scheme, grid: Grid, given: Options, unseeded: tuple[str, ...] = ("seed",)
     ) -> Self:
-        """``unseeded`` names the keys that mean nothing to the task once no channel is drawn."""
+        """Check the options. ``unseeded`` names keys that mean nothing if no channel is drawn."""
         check_scheme(scheme, grid)
         budget = pick_group(LinkBudget, given)
         scheme._check_pulse(budget.pulse)
@@ -68,7 +68,7 @@ class Scenario:
         eb_n0_db = pick_group(BitEnergy, given).eb_n0_db
         check_range(budget, channel.levels_db(), machine.precision, eb_n0_db)
         if isinstance(channel, GivenDraws):
-            _refuse_keys_of_the_law(channel, given, unseeded)
+            _refuse_keys_of_the_model(channel, given, unseeded)
             available = len(channel.paths.gain)
             draws = whole_number("draws", given.get("draws", available), most=available)
             given = given | {"draws": draws}
@@ -79,7 +79,7 @@ class Scenario:
         return Uplink(self.scheme, self.grid, self.budget.pulse)
 
     def loading(self, scheme: Scheme, real: DType) -> Loading:
-        """Of the scheme or a variant of it, at the budget's powers."""
+        """The loading of the scheme or of a variant of it, at the budget's powers."""
         return Loading.of(scheme, self.grid, real, self.budget.sent_db(scheme, self.grid))
 
     def rounding_failure(self) -> FloatingPointError:
@@ -98,7 +98,7 @@ class Scenario:
         return [self.channel.describe_inputs(), *self.scheme._describe_inputs()]
 
     def settings(self, task: str, *groups: Group) -> Settings:
-        """Everything that decides the numbers."""
+        """All settings that decide a result's numbers, with those of the task's other groups."""
         rest = dict(self.channel.settings())
         for group in (self.budget, self.sampling, self.machine, *groups):
             rest |= stored_settings(group)

@@ -79,12 +79,12 @@ class Size(NamedTuple):
 
     @property
     def symbols(self) -> int:
-        """Of the user with the most."""
+        """The most symbols that any user has."""
         return self.uplink.scheme._most_symbols(self.uplink.grid)
 
     @property
     def number_bytes(self) -> int:
-        """Of a complex number in a draw."""
+        """The bytes of a complex number in a draw."""
         return complex_bytes(self.machine.precision)
 
     @property
@@ -93,7 +93,7 @@ class Size(NamedTuple):
 
 
 def check_kept_draws(size: Size, given: Options) -> None:
-    """A task that pairs scores keeps each user's rate in every draw. A target may end it sooner."""
+    """Refuse more draws than memory can keep for pairing, unless a target may end the run."""
     if given.keys() & {"target_stderr", "target_errors", "paths"}:
         return
     draws = pick_group(Sampling, given).draws

@@ -36,6 +36,6 @@ BUILT_IN_FAMILIES = [kind.name for kind in _ALL if not issubclass(kind, Custom |
 
 
 def users_implied_by(candidates: Iterable[Scheme | str]) -> int | None:
-    """1 if any of them names a scheme of one user."""
+    """1 if any of the candidates names a scheme of one user, and else ``None``."""
     families = [SCHEMES[entry] for entry in candidates if isinstance(entry, str)]
     return 1 if any(issubclass(family, OneUser) for family in families) else None

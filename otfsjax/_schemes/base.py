@@ -50,12 +50,12 @@ class Scheme(ABC):
         """The power of each of a user's symbols, over their mean."""
 
     def _most_symbols(self, grid: Grid) -> int:
-        """Of any user. A formula in its place lets an oversized job be refused at once."""
+        """The most symbols of any user. A formula here lets an oversized job be refused at once."""
         return max(symbol_counts(self, grid))
 
     @property
     def _table_bytes(self) -> int:
-        """Of its waveform's tables that grow with the users, and not with the grid."""
+        """The bytes of the waveform's tables that grow with the users, and not with the grid."""
         return 0
 
     @abstractmethod
@@ -85,7 +85,7 @@ class Scheme(ABC):
 
     @property
     def _label(self) -> str:
-        """The name that sets it apart in a ranking."""
+        """The name that sets the scheme apart in a ranking."""
         return self.name
 
     @classmethod
@@ -106,11 +106,11 @@ class Scheme(ABC):
         return without(stored_settings(self), "Q")
 
     def _inputs(self) -> Inputs:
-        """The user's own data, for the result to keep."""
+        """The arrays that the scheme was given, for the result to keep."""
         return {}
 
     def _describe_inputs(self) -> list[str]:
-        """Lines for the summary, such as what was made of the user's own data."""
+        """Lines for the summary, such as how a given map was read."""
         return []
 
 

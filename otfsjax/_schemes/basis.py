@@ -1,4 +1,4 @@
-"""The user's own patterns."""
+"""A scheme made of given patterns."""
 
 import hashlib
 from dataclasses import KW_ONLY, dataclass
@@ -22,7 +22,7 @@ ORTHONORMAL_WITHIN = 1e-6  # lets patterns through that were built in single pre
 Grids = Complex[np.ndarray, "N M symbols"]
 
 
-def _each_users(key: str, patterns: Any) -> list[Grids]:
+def _split_by_user(key: str, patterns: Any) -> list[Grids]:
     try:
         users = [np.array(grids, complex) for grids in patterns]
     except (TypeError, ValueError):
@@ -35,7 +35,7 @@ def _each_users(key: str, patterns: Any) -> list[Grids]:
 
 
 def _without_padding(grids: Grids) -> Complex[np.ndarray, "N M fewer"]:
-    """An array of all users pads those with fewer symbols with zeros."""
+    """One user's patterns, without the zeros that pad them in an array of all users."""
     last = np.flatnonzero(grids.any((0, 1))).max(initial=0)
     return grids[..., : last + 1]
 
@@ -54,8 +54,8 @@ def _check_orthonormal(key: str, user: int, grids: Grids) -> None:
         )
 
 
-def _orthonormal(key: str, patterns: Any) -> tuple[Grids, ...]:
-    users = tuple(_without_padding(grids) for grids in _each_users(key, patterns))
+def _check_patterns(key: str, patterns: Any) -> tuple[Grids, ...]:
+    users = tuple(_without_padding(grids) for grids in _split_by_user(key, patterns))
     for user, grids in enumerate(users):
         _check_orthonormal(key, user, grids)
         grids.flags.writeable = False
@@ -76,7 +76,7 @@ class Basis(TFScheme):
     """
 
     patterns: Setting[Any, tuple[Grids, ...]] = Setting(
-        ..., _orthonormal, "each user's TF patterns, (N, M, d)", key="", stored=False
+        ..., _check_patterns, "each user's TF patterns, (N, M, d)", key="", stored=False
     )
     _: KW_ONLY
     file: Setting[str, str | None] = Setting(

@@ -18,7 +18,7 @@ from otfsjax._schemes.patterns import DD, TF, Domain
 MOST_USERS_LISTED = 24
 
 
-def _numbered_users(key: str, owner: Any) -> Map:
+def _number_users(key: str, owner: Any) -> Map:
     try:
         labels: np.ndarray = np.ma.filled(np.ma.array(owner, dtype=float), -1)
         labels = np.where(np.isnan(labels), -1, labels)
@@ -50,7 +50,7 @@ class Custom(MapScheme):
     """
 
     owner: Setting[Any, Map] = Setting(
-        ..., _numbered_users, "the map as a list of rows, in place of a file", key="scheme.owner"
+        ..., _number_users, "the map as a list of rows, in place of a file", key="scheme.owner"
     )
     domain: Setting[str, str] = Setting(
         ..., choice(["tf", "dd"]), "the map's domain, tf or dd", key="scheme.domain"

@@ -11,34 +11,34 @@ HARMLESS_BINS = 0.03  # a path this far past a bin puts under 0.1% of its power 
 
 
 class DelayBins(NamedTuple):
-    own: Integer[np.ndarray, " columns"]  # the user's, in rising order
+    bins: Integer[np.ndarray, " columns"]  # in rising order
     period: int  # of all bins, after which a delay wraps round
     bandwidth: float  # in Hz: one over the width of a bin
 
-    def crossed(self, seconds: float) -> int:
+    def bins_in(self, seconds: float) -> int:
         return math.ceil(seconds * self.bandwidth - HARMLESS_BINS)
 
     def needed_guard(self, seconds: float) -> int:
-        """It empties each of the user's bins that is within this delay of the pilot's."""
-        centre = len(self.own) // 2
-        apart = abs(self.own - self.own[centre])
-        is_near = np.minimum(apart, self.period - apart) <= self.crossed(seconds)
+        """The guard that empties each of the user's bins within this delay of the pilot's."""
+        centre = len(self.bins) // 2
+        apart = abs(self.bins - self.bins[centre])
+        is_near = np.minimum(apart, self.period - apart) <= self.bins_in(seconds)
         return int(abs(np.flatnonzero(is_near) - centre).max())
 
 
 def short_guard_warning(
     label: str, users: Sequence[DelayBins], guard: int, seconds: float
 ) -> str | None:
-    """For a channel whose first and last paths are this far apart."""
-    needed = max(bins.needed_guard(seconds) for bins in users)
+    """The warning, if any, that a guard is too short for paths that span so many seconds."""
+    needed = max(user.needed_guard(seconds) for user in users)
     if guard >= needed:
         return None
-    narrowest = min(users, key=lambda bins: len(bins.own))
+    narrowest = min(users, key=lambda user: len(user.bins))
     remedy = f"Use pilot.guard={needed}"
-    if needed >= len(narrowest.own) // 2:
+    if needed >= len(narrowest.bins) // 2:
         remedy = (
-            f"No guard that fits is enough: it takes {narrowest.crossed(seconds)} bins on either "
-            f"side, and a user has {len(narrowest.own)} in all. Lower delta_f, or give each user "
+            f"No guard that fits is enough: it takes {narrowest.bins_in(seconds)} bins on either "
+            f"side, and a user has {len(narrowest.bins)} in all. Lower delta_f, or give each user "
             "more delay bins"
         )
     return (

@@ -32,7 +32,7 @@ class Factor(NamedTuple):
 
     @classmethod
     def on(cls, cells: range, length: int, sign: int, bins: Bins | None = None) -> "Factor":
-        """With no phases, and by default with all bins."""
+        """The factor on these cells that has no phases, and by default all bins."""
         bins = np.arange(len(cells)) if bins is None else bins
         ones = np.ones(length, complex)
         return cls(length, cells, sign, bins, ones[: len(cells)], ones[: len(bins)])
@@ -62,5 +62,5 @@ class Factor(NamedTuple):
         return matrix
 
     def energy(self, columns: Integer[np.ndarray, " symbols"]) -> Float[np.ndarray, " length"]:
-        """What these columns put into each cell, together."""
+        """The energy that these columns together put into each cell."""
         return abs(self.matrix()) ** 2 @ np.bincount(columns, minlength=len(self.bins))

@@ -110,7 +110,7 @@ class FactoredScheme(Scheme):
 
 
 class FactoredMap(FactoredScheme, MapScheme):
-    """Its symbols are DD cells, and its map is over TF cells."""
+    """A factored scheme whose symbols are DD cells, and whose map is over TF cells."""
 
     @property
     def _symbol_domain(self) -> Domain:

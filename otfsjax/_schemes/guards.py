@@ -179,7 +179,7 @@ def variant_count(scheme: Scheme, grid: Grid) -> int:
 
 
 def widest(scheme: Scheme) -> Scheme:
-    """The first variant: with ``G="best"``, that of no guard."""
+    """The scheme's first variant: with ``G="best"``, the one without a guard."""
     is_open = isinstance(scheme, GuardScheme) and scheme.G == "best"
     return taperable(scheme) if is_open else scheme
 

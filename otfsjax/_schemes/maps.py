@@ -22,7 +22,7 @@ class EasyAxis(NamedTuple):
 
 
 class MapScheme(TFScheme, TakesPilots):
-    """A user's symbols span its cells, so its channel is sparse and takes the route of the bands.
+    """A scheme in which a user's symbols span its cells, so that its channel is banded.
 
     Only ``_owner`` is needed. By default each symbol is one cell.
     """
@@ -34,7 +34,7 @@ class MapScheme(TFScheme, TakesPilots):
 
     @property
     def _symbol_domain(self) -> Domain:
-        """Where each symbol is one cell."""
+        """The domain in which each symbol is one cell."""
         return self._domain
 
     def _patterns(self, grid: Grid, user: int) -> Separable:
@@ -49,7 +49,7 @@ class MapScheme(TFScheme, TakesPilots):
         return {"dd" if self._symbol_domain == DD else "tf": self._owner(grid)}
 
     def _cells_used(self, grid: Grid, user: int) -> Bool[np.ndarray, "N M"]:
-        """A Doppler bin is sent in every slot, and a delay bin on every subcarrier."""
+        # A Doppler bin is sent in every slot, and a delay bin on every subcarrier.
         owns = self._owner(grid) == user
         return np.outer(owns.any(1) | self._domain.doppler, owns.any(0) | self._domain.delay)
 
@@ -82,7 +82,7 @@ class MapScheme(TFScheme, TakesPilots):
         return PilotLayout(patterns.rows, patterns.columns)
 
     def _delay_bins(self, grid: Grid, user: int) -> DelayBins:
-        """They are as narrow as the band that its subcarriers span, with their gaps, is wide."""
+        """A user's delay bins, each one over the band that its subcarriers and their gaps span."""
         over_band = self._patterns(grid, user).frequency
         period = len(over_band.cells)
         return DelayBins(over_band.bins, period, period * over_band.cells.step * grid.delta_f)

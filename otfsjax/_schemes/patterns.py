@@ -114,7 +114,7 @@ class TFScheme(Scheme):
 
     @abstractmethod
     def _patterns(self, grid: Grid, user: int) -> Patterns:
-        """In one form for all users, and in the order that ``effective_channel`` shows."""
+        """A user's patterns, in one form for all users and in ``effective_channel``'s order."""
 
     def _papers_patterns(self, grid: Grid) -> Sequence[Patterns] | None:
         """What each receiver of ``effective_channel`` correlates with, if not its own patterns."""

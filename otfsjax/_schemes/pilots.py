@@ -23,7 +23,7 @@ class TakesPilots(ABC):
     @property
     @abstractmethod
     def _has_dd_pilot(self) -> bool:
-        """One pilot between empty columns. If not, the rows are slots, and pilots fill some."""
+        """Whether one pilot stands between empty columns. If not, pilots fill some slots."""
 
     @abstractmethod
     def _pilot_layout(self, grid: Grid, user: int) -> PilotLayout: ...

@@ -15,7 +15,7 @@ from otfsjax._schemes.pilots import PilotLayout
 
 
 class SpreadOFDMA(OFDMA):
-    """A user's symbols are the cells of ``_symbol_domain``, taken within its own subcarriers."""
+    """OFDMA whose symbols are the cells of ``_symbol_domain`` within a user's subcarriers."""
 
     _receivers = MapScheme._receivers  # one tap cannot undo a symbol that has many cells
 

@@ -95,7 +95,7 @@ class Zak(FactoredScheme, TakesPilots):
         return PAIR_BYTES * self.Q**2
 
     def _bins(self, grid: Grid) -> tuple[int, int]:
-        """A user's, of delay and of Doppler."""
+        """The number of a user's delay bins, and of its Doppler bins."""
         return grid.M // self.g1, grid.N // self.g2
 
     def _symbol_power(self, grid: Grid, user: int) -> Float[np.ndarray, " symbols"]:

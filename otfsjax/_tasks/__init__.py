@@ -1,1 +1,1 @@
-"""The four tasks. Each has a job, a measure, a report and a run."""
+"""The tasks. Each has a job, a measure, a report and a run."""

@@ -54,7 +54,7 @@ def user_weights(objective: str, means: PerUser, softness: float = 0) -> PerUser
 def score_samples(
     objective: str, se: Float[np.ndarray, "draws *points users"]
 ) -> Float[np.ndarray, " draws *points"]:
-    """One score a draw.
+    """Each draw's score: its users' SEs, weighted by the objective's gradient at their means.
 
     Each objective is homogeneous of degree 1, so these scores have the objective of the means as
     their mean, and its first-order error as their standard error.

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from otfsjax._base.grid import Grid
-from otfsjax._base.settings import given_options
+from otfsjax._base.settings import select_options
 from otfsjax._base.types import Options, Settings
 from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._scenario.scenario import Scenario
@@ -27,21 +27,21 @@ class Job(ABC):
     @classmethod
     @abstractmethod
     def of(cls, subject: Any, grid: Grid, /, **options: Any) -> Self:
-        """From the arguments of the task's public function: a scheme or Q, a grid, keywords."""
+        """The job for the arguments of its public function: a scheme or Q, a grid, keywords."""
 
     @classmethod
     def check_options(cls, options: Options) -> Options:
         """The options that are set, once each is known to be one of the task's."""
-        return given_options(f"task={cls.task}", cls.keywords, options)
+        return select_options(f"task={cls.task}", cls.keywords, options)
 
     @abstractmethod
     def settings(self) -> Settings:
-        """Everything that decides the numbers."""
+        """All settings that decide the result's numbers."""
 
     # A job that needs no channel has no scenario, and overrides these two.
 
     def describe_inputs(self) -> list[str]:
-        """Lines for the summary."""
+        """Lines that describe the channel and the scheme in a run's summary."""
         return self.scenario.describe_inputs()
 
     def checkpoints(self) -> Checkpoints:

@@ -14,12 +14,12 @@ from otfsjax._tasks.simulate.job import SimulateJob
 from otfsjax._tasks.simulate.measure import Measured, measured
 
 
-class Scored(NamedTuple):
+class Scoring(NamedTuple):
     outcome: Measured
     samples: Float[np.ndarray, "draws snrs"]
 
 
-def scored(job: SimulateJob, objective: str, checkpoints: Checkpoints) -> Scored:
+def scored(job: SimulateJob, objective: str, checkpoints: Checkpoints) -> Scoring:
     score = partial(score_samples, objective)
     outcome = measured(job, checkpoints, score)
     if outcome.interrupted:
@@ -28,7 +28,7 @@ def scored(job: SimulateJob, objective: str, checkpoints: Checkpoints) -> Scored
         np.concatenate([fold[:, snr] for fold in summary.adjusted])
         for snr, summary in enumerate(outcome.summaries)
     ]
-    return Scored(outcome, score(np.stack(best, 1)))
+    return Scoring(outcome, score(np.stack(best, 1)))
 
 
 def is_real(difference: Estimate) -> Bool[np.ndarray, "..."]:

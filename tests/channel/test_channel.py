@@ -19,20 +19,20 @@ def test_rms_delay_spread(name):
     assert ("channel.delay_spread" in group_keys("channel")[name]) == normalised
 
 
-def test_paths_follow_their_law():
+def test_paths_follow_their_model():
     profile = oj.Profile.standard("ntn_tdl_d", 1e-7)
     paths = oj.draw_paths(2, 4000, channel=profile, nu_max=500, seed=4)
     np.testing.assert_allclose(abs(paths.gain[..., 0]) ** 2, profile.powers[0])
     np.testing.assert_allclose(paths.doppler[..., 0], 350)
     scattered = (paths.gain / np.sqrt(profile.powers / 2))[..., 1:]
-    laws = [
+    expected = [
         (scattered.real, stats.norm()),
         (scattered.imag, stats.norm()),
         (paths.doppler[..., 1:], stats.arcsine(-500, 1000)),
         (np.angle(paths.gain[..., 0]), stats.uniform(-np.pi, 2 * np.pi)),
     ]
-    for values, law in laws:
-        assert stats.kstest(values.ravel(), law.cdf).pvalue > 1e-3
+    for values, distribution in expected:
+        assert stats.kstest(values.ravel(), distribution.cdf).pvalue > 1e-3
     columns = np.c_[scattered.real.reshape(4000, -1), paths.doppler[..., 1:].reshape(4000, -1)]
     assert abs(np.corrcoef(columns.T) - np.eye(12)).max() < 0.07
 

@@ -34,7 +34,7 @@ def test_the_mean_log_of_a_sum_of_exponentials():
 def test_a_line_is_a_frame_of_one_line_under_ideal_pulses(scheme, grid):
     paths = random_paths(np.random.default_rng(0), 2, antennas=[2])
     batch = jax.tree.map(lambda field: field[None], paths)
-    # The line leaves out each path's constant phase, which the law of the gains does not feel.
+    # The line leaves out each path's constant phase, which the gains' distribution ignores.
     phased = paths._replace(
         gain=paths.gain * np.exp(2j * np.pi * paths.delay * paths.doppler)[..., None]
     )

@@ -34,7 +34,7 @@ def test_a_batch_is_no_larger_than_the_job_needs():
 
 
 def test_jobs_of_about_one_length_share_a_size():
-    rounded = {draws: runner._rounded_up(draws) for draws in range(1, 1025)}
+    rounded = {draws: runner._round_up(draws) for draws in range(1, 1025)}
     assert all(draws <= size < 1.25 * draws for draws, size in rounded.items())
     assert len(set(rounded.values())) == 36
 

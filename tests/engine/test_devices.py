@@ -13,7 +13,7 @@ from otfsjax._efficiency.rates import Load, rates
 from otfsjax._engine import devices, kernels, runner
 from otfsjax._linalg.strategy import Strategy
 from otfsjax._tasks.errors.signal_chain import frame_errors
-from otfsjax._tasks.optimize.measure import sloped_rates
+from otfsjax._tasks.optimize.measure import rates_with_gradient
 from otfsjax._tasks.simulate.job import SimulateJob
 from otfsjax._tasks.simulate.measure import SpectralEfficiency
 from otfsjax._transmitter.loading import Loading
@@ -77,7 +77,7 @@ def test_the_gradient_lowers_for_cuda():
     paths, load = inputs(scheme, 4)
     arguments = paths, (load, np.ones(6))
     module = lowered_for_cuda(
-        sloped_rates, scheme, "optimal", *arguments, strategy=Strategy(batched=True)
+        rates_with_gradient, scheme, "optimal", *arguments, strategy=Strategy(batched=True)
     )
     check_is_batched(module)
 

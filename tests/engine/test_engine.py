@@ -11,7 +11,7 @@ from support import Sawtooth
 from otfsjax._engine import kernels, runner
 from otfsjax._engine.loop import average, compiling_ahead
 from otfsjax._engine.machine import Machine
-from otfsjax._engine.stopping import precise
+from otfsjax._engine.stopping import is_precise
 from otfsjax._engine.tally import TOTAL
 
 pytestmark = pytest.mark.quick
@@ -27,7 +27,7 @@ def test_any_measure_gets_means_and_error_bars():
 def test_each_arm_stops_on_its_own():
     class Stopping(Sawtooth):
         def still_open(self, tallies):
-            return [arm for arm, tally in tallies.items() if not precise({arm: tally}, 0.2)]
+            return [arm for arm, tally in tallies.items() if not is_precise({arm: tally}, 0.2)]
 
     first, second = average(Stopping(), 10**6, Machine()).summaries.values()
     assert (first.draws, second.draws) == (104, 432)  # the reviews after (2 / 0.2)² and (4 / 0.2)²

@@ -40,7 +40,7 @@ def test_the_matrices_stack_the_antennas():
     assert oj.plot_channel(matrices, Figure().subplots()).get_yticks().tolist() == [3.5, 11.5]
 
 
-def test_antennas_follow_their_law():
+def test_antennas_follow_their_model():
     profile = oj.Profile([0, 1e-6], [0, 0], specular_row=0)
     gain = oj.draw_paths(1, 20_000, channel=profile, antennas=4, antenna_correlation=0.9).gain[:, 0]
     covariance = 2 * gain[:, 1].T @ gain[:, 1].conj() / len(gain)

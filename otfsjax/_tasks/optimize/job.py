@@ -121,7 +121,7 @@ class OptimizeJob(Job):
 
     @property
     def trainer(self) -> SimulateJob:
-        """The user's own draws are dealt out, so that the score is on some that it never saw."""
+        """The job to train on. Given draws are split, so that the score is on unseen ones."""
         return self._every_second_draw(1)
 
     def settings(self) -> Settings:

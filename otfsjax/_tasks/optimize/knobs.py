@@ -20,7 +20,7 @@ Levels = Float[np.ndarray, " levels"]  # dB
 TracedLevels = Float[Array, " levels"]
 
 
-class _Tried(NamedTuple):
+class _Attempt(NamedTuple):
     score: float
     levels: Levels
 
@@ -42,7 +42,7 @@ class Knob(ABC):
 
     @abstractmethod
     def amplitude(self, levels: TracedLevels) -> Float[Array, "rows columns"]:
-        """The amplitudes of a ``Loading``."""
+        """The amplitudes of the ``Loading`` at these levels."""
 
     @abstractmethod
     def apply(self, levels: Levels) -> SimulateJob:
@@ -87,12 +87,12 @@ class PowerKnob(Knob):
     def best_start(self, score: Callable[[Levels], float]) -> Levels:
         """Switch users off greedily: a sum has local optima that no gradient would leave."""
         users = np.arange(len(self.start))
-        best = current = _Tried(score(self.start), self.start)
+        best = current = _Attempt(score(self.start), self.start)
         setbacks = 0
         while setbacks < 2 and (current.levels == 0).sum() > 1:
             still_on = np.flatnonzero(current.levels == 0)
             fewer = [np.where(users == user, OFF_DB, current.levels) for user in still_on]
-            tried = [_Tried(score(levels), levels) for levels in fewer]
+            tried = [_Attempt(score(levels), levels) for levels in fewer]
             current = max(tried, key=lambda each: each.score)
             if current.score > best.score:
                 best, setbacks = current, 0

@@ -28,40 +28,42 @@ Se = Float[Array, "snrs users"]
 Weights = Float[AnyArray, " users"]  # the objective's gradient in the users' mean SEs
 
 
-class Sloped(NamedTuple):
+class RatesAndGradient(NamedTuple):
     se: Float[AnyArray, "*draws snrs users"]
     slope: Float[AnyArray, "*draws rows columns"]  # of the weighted SE, in the loading's amplitudes
 
 
-def _sloped(se_of: Callable[[Loading], Se], loading: Loading, weights: Weights) -> Sloped:
+def _with_gradient(
+    se_of: Callable[[Loading], Se], loading: Loading, weights: Weights
+) -> RatesAndGradient:
     def weighted(amplitude: Float[Array, "rows columns"]) -> tuple[Float[Array, ""], Se]:
         se = se_of(loading._replace(amplitude=amplitude))
         return (se * weights).sum(), se
 
     slope, se = jax.grad(weighted, has_aux=True)(loading.amplitude)
-    return Sloped(se, slope)
+    return RatesAndGradient(se, slope)
 
 
-def sloped_rates(
+def rates_with_gradient(
     uplink: Uplink, receiver: str, paths: Paths, shared: tuple[Load, Weights]
-) -> Sloped:
+) -> RatesAndGradient:
     load, weights = shared
 
     def se_of(loading: Loading) -> Se:
         return rates(uplink, receiver, paths, load._replace(loading=loading)).se
 
-    return _sloped(se_of, load.loading, weights)
+    return _with_gradient(se_of, load.loading, weights)
 
 
-def _sloped_lines(
+def _lines_with_gradient(
     uplink: Uplink, fresh_lines: int, drawn: Drawn, shared: tuple[LineLoad, Weights]
-) -> Sloped:
+) -> RatesAndGradient:
     load, weights = shared
 
     def control_of(loading: Loading) -> Se:
         return line_control(uplink, fresh_lines, drawn, load._replace(loading=loading))[..., 0]
 
-    return _sloped(control_of, load.loading, weights)
+    return _with_gradient(control_of, load.loading, weights)
 
 
 class StepSamples(NamedTuple):
@@ -93,14 +95,16 @@ class Gradients:
         uplink = measure.uplinks[0]
         paths = measure.draws(batch)
         static = uplink, measure.receiver
-        exact = batch.map(sloped_rates, static, paths, (load, weights), differentiable=True)
+        exact = batch.map(rates_with_gradient, static, paths, (load, weights), differentiable=True)
         se, slope = map(np.asarray, exact)
         if not self._lines:
             controls = measure.shared_controls(batch, paths)
             return StepSamples(se, slope, np.asarray(controls[0]) if controls else None)
         shared = measure.line_loads[0]._replace(loading=load.loading), weights
         drawn = Drawn(paths, batch.indices)
-        lines = batch.map(_sloped_lines, (uplink, self._lines), drawn, shared, differentiable=True)
+        lines = batch.map(
+            _lines_with_gradient, (uplink, self._lines), drawn, shared, differentiable=True
+        )
         return StepSamples(se - np.asarray(lines.se), slope - np.asarray(lines.slope), None)
 
     def at(self, step: int, levels: Levels, weights: Weights) -> StepSamples:

@@ -13,17 +13,17 @@ from otfsjax._schemes.guards import Variant
 from otfsjax._tasks.job import Variables
 from otfsjax._tasks.optimize.job import OptimizeJob
 from otfsjax._tasks.optimize.knobs import Knob
-from otfsjax._tasks.optimize.training import Trained
-from otfsjax._tasks.scoring import Scored, is_real
+from otfsjax._tasks.optimize.training import TrainingResult
+from otfsjax._tasks.scoring import Scoring, is_real
 
 
 class Optimum(NamedTuple):
     variant: Variant  # of the job's scheme, which training started from
     knob: Knob
-    trained: Trained
-    before: Scored
-    after: Scored
-    best_guard: Scored | None  # for a taper, its rival with whole bins
+    trained: TrainingResult
+    before: Scoring
+    after: Scoring
+    best_guard: Scoring | None  # for a taper, its rival with whole bins
 
 
 def _with_stderr(name: str, samples: Float[np.ndarray, "draws 1"]) -> Variables:
@@ -32,7 +32,7 @@ def _with_stderr(name: str, samples: Float[np.ndarray, "draws 1"]) -> Variables:
 
 
 def report(job: OptimizeJob, optimum: Optimum) -> xr.Dataset:
-    """If the gain is within its noise, the starting point stands for the optimum."""
+    """The optimisation's result: the starting point, if the gain is within its noise."""
     variant, knob, (levels, training_scores), before, after, best_guard = optimum
     improved = is_real(paired_difference(after.samples, before.samples)).item()
     if not improved:

@@ -24,7 +24,7 @@ AVERAGED_SHARE = 1 / 3  # the last steps, whose mean is returned
 FIRST_SOFTNESS, LAST_SOFTNESS = 0.04, 0.003
 
 
-class Trained(NamedTuple):
+class TrainingResult(NamedTuple):
     levels: Levels
     scores: Float[np.ndarray, " steps"]  # the objective on each step's draws
 
@@ -48,12 +48,12 @@ class _Trainer:
         step_sizes = optax.cosine_decay_schedule(training.learning_rate, training.steps, alpha=0.05)
         # A level's gradient shrinks with its power, so Adam must forget large ones quickly.
         self._adam = optax.adam(step_sizes, b1=0.6, b2=0.9, eps=1e-12)
-        self._ascend = jax.jit(self._ascended)
+        self._ascend = jax.jit(self._adam_step)
 
     def _mean_rates(self, levels: Levels) -> Float[np.ndarray, " users"]:
         return self.gradients.at(0, levels, np.ones(self._users)).se.mean((0, 1))
 
-    def _ascended(
+    def _adam_step(
         self, levels: TracedLevels, adam: list[Array], slope: Float[Array, "rows columns"]
     ) -> tuple[TracedLevels, list[Array]]:
         _, to_levels = jax.vjp(self._knob.amplitude, levels)
@@ -69,7 +69,7 @@ class _Trainer:
         adam = jax.tree.leaves(self._adam.init(levels))
         return _State(levels, self._mean_rates(levels), adam, fit=None, visited=[], scores=[])
 
-    def stepped(self, state: _State) -> _State:
+    def step(self, state: _State) -> _State:
         done = len(state.scores)
         weights = user_weights(self._objective, state.means, self._softnesses[done])
         se, slopes, controls = self.gradients.at(done + 1, state.levels, weights)
@@ -85,7 +85,7 @@ class _Trainer:
 
 def train(
     job: SimulateJob, training: Training, objective: str, knob: Knob, checkpoints: Checkpoints
-) -> Trained:
+) -> TrainingResult:
     trainer = _Trainer(job, training, objective, knob)
     with (
         numerics(),
@@ -96,9 +96,9 @@ def train(
         state = _State(**saved) if saved else trainer.start()
         bar.update(len(state.scores))
         while len(state.scores) < training.steps:
-            state = trainer.stepped(state)
+            state = trainer.step(state)
             checkpoints.put("training", state._asdict())
             bar.update()
         averaged = max(1, round(AVERAGED_SHARE * training.steps))
         levels = knob.project(jnp.asarray(np.mean(state.visited[-averaged:], 0)))
-        return Trained(np.asarray(levels), np.array(state.scores))
+        return TrainingResult(np.asarray(levels), np.array(state.scores))

@@ -1,7 +1,5 @@
 """A floor under the memory that peak power needs. Imports no JAX."""
 
-import numpy as np
-
 from otfsjax._base.grid import Grid
 from otfsjax._engine.floors import Demand
 from otfsjax._engine.machine import Machine

@@ -34,7 +34,7 @@ class PaprKeywords(Machine, Sampling, Pilots):
 
 @dataclass(frozen=True, eq=False)
 class PaprJob(Job):
-    """It has no scenario, since it needs no channel and no link."""
+    """A run of peak power. It needs no channel, and so has no scenario."""
 
     asked_scheme: Scheme
     grid: Grid
@@ -69,7 +69,7 @@ class PaprJob(Job):
 
     @property
     def scheme(self) -> Scheme:
-        """With ``G="best"``, that of no guard."""
+        """The scheme that is sent: with ``G="best"``, the one without a guard."""
         return widest(self.asked_scheme)
 
     def describe_inputs(self) -> list[str]:
@@ -79,9 +79,9 @@ class PaprJob(Job):
         return lines
 
     def settings(self) -> Settings:
-        own = {"modulation": self.modulation, **stored_settings(self.pilots)}
-        own |= stored_settings(self.sampling) | stored_settings(self.machine)
-        settings = job_settings(self.task, self.scheme, self.grid, own)
+        chosen = {"modulation": self.modulation, **stored_settings(self.pilots)}
+        chosen |= stored_settings(self.sampling) | stored_settings(self.machine)
+        settings = job_settings(self.task, self.scheme, self.grid, chosen)
         return without(settings, *unused_pilot_settings(self.pilots, self.scheme))
 
     def checkpoints(self) -> Checkpoints:

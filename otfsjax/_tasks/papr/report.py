@@ -35,14 +35,16 @@ def _psd(energy: Moments, grid: Grid) -> Variables:
     }
 
 
-def _aclr(bands: Moments, with_own: Moments) -> Variables:
+def _aclr(bands: Moments, with_in_band: Moments) -> Variables:
     worse = 1 + int(bands.mean[1:].argmax())
-    own, leaked = bands.mean[[0, worse]]
-    of_own, of_leaked = bands.stderr[[0, worse]] ** 2
-    covariance = (with_own.stderr[worse] ** 2 - of_own - of_leaked) / 2
-    of_log_ratio = of_own / own**2 + of_leaked / leaked**2 - 2 * covariance / (own * leaked)
+    in_band, leaked = bands.mean[[0, worse]]
+    of_in_band, of_leaked = bands.stderr[[0, worse]] ** 2
+    covariance = (with_in_band.stderr[worse] ** 2 - of_in_band - of_leaked) / 2
+    of_log_ratio = (
+        of_in_band / in_band**2 + of_leaked / leaked**2 - 2 * covariance / (in_band * leaked)
+    )
     return {
-        "aclr_db": ((), 10 * np.log10(own / leaked)),
+        "aclr_db": ((), 10 * np.log10(in_band / leaked)),
         "aclr_db_stderr": ((), 10 / np.log(10) * np.sqrt(max(of_log_ratio, 0))),
     }
 

@@ -5,9 +5,15 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from otfsjax._base.checks import SettingError, name_of, refusal
+from otfsjax._base.checks import SettingError, refusal
 from otfsjax._base.grid import Grid
-from otfsjax._base.settings import list_settings, pick_group, require_default, stored_settings, without
+from otfsjax._base.settings import (
+    list_settings,
+    pick_group,
+    require_default,
+    stored_settings,
+    without,
+)
 from otfsjax._base.types import Options, Settings
 from otfsjax._efficiency.floor import se_floor
 from otfsjax._efficiency.settings import Efficiency
@@ -29,7 +35,7 @@ Candidate = SimulateJob | ErrorsJob
 _LAYOUT_KEYS = ("pilot_guard", "pilot_slots")  # a scheme takes one of them
 
 
-class Entered(NamedTuple):
+class CandidateJobs(NamedTuple):
     candidates: Sequence[Candidate]
     skipped: dict[str, str]  # what does not fit, each with the reason
     shared: Settings  # of the first candidate, but as they were asked for where others may differ
@@ -38,7 +44,7 @@ class Entered(NamedTuple):
 def _check_that_one_fits(
     schemes: list[Scheme], grid: Grid, given: Options, floor_of: Callable[[Size], Demand]
 ) -> None:
-    """Those that do not are entered all the same, so that the ranking can say what it lacks."""
+    """Refuse a ranking in which no scheme fits in memory. One that lacks only some reports it."""
     refusals = []
     for scheme in schemes:
         size = Size.of(scheme, grid, given)
@@ -51,7 +57,7 @@ def _check_that_one_fits(
     raise refusals[0]
 
 
-def _by_se(field: Field, Q: int, grid: Grid, given: Options) -> Entered:
+def _by_se(field: Field, Q: int, grid: Grid, given: Options) -> CandidateJobs:
     check_pairable("rank", given)
     efficiency = pick_group(Efficiency, given)
     pulse = pick_group(LinkBudget, given).pulse
@@ -61,17 +67,17 @@ def _by_se(field: Field, Q: int, grid: Grid, given: Options) -> Entered:
         scheme._check_pulse(pulse)
         efficiency.check_receiver(scheme)
 
-    schemes, skipped = field.entrants(Q, grid, check)
+    schemes, skipped = field.select(Q, grid, check)
     _check_that_one_fits(schemes, grid, given, partial(se_floor, receiver=efficiency.receiver))
     first = SimulateJob.of_any_size(schemes[0], grid, given)
     for scheme in schemes:
         check(scheme)
     jobs = [first.varied(scheme=scheme) for scheme in schemes]
-    return Entered(jobs, skipped, first.scenario.settings(first.task, efficiency))
+    return CandidateJobs(jobs, skipped, first.scenario.settings(first.task, efficiency))
 
 
-def _suited_options(grid: Grid, given: Options, scheme: Scheme) -> Options:
-    """The pilots' keys that the scheme takes. A guard that was left out becomes one that suits."""
+def _options_for(grid: Grid, given: Options, scheme: Scheme) -> Options:
+    """The options with only the pilot keys that the scheme takes, and a guard that suits it."""
     pilots = pick_group(Pilots, given)
     if pilots.csi != "perfect":
         given = without(given, *unused_pilot_settings(pilots, scheme))
@@ -82,7 +88,8 @@ def _suited_options(grid: Grid, given: Options, scheme: Scheme) -> Options:
     return given | {"pilot_guard": suited_guard(scheme, grid, reach)}
 
 
-def _asked_layouts(pilots: Pilots, jobs: list[ErrorsJob]) -> Settings:
+def _layout_settings(pilots: Pilots, jobs: list[ErrorsJob]) -> Settings:
+    """The pilot layout as it was asked for. A key that no candidate uses is refused."""
     asked = {}
     for name in _LAYOUT_KEYS:
         if any(name in job.settings() for job in jobs):
@@ -92,11 +99,11 @@ def _asked_layouts(pilots: Pilots, jobs: list[ErrorsJob]) -> Settings:
     return asked
 
 
-def _by_throughput(field: Field, Q: int, grid: Grid, given: Options) -> Entered:
+def _by_throughput(field: Field, Q: int, grid: Grid, given: Options) -> CandidateJobs:
     floor_of = partial(
         errors_floor, detection=pick_group(Detection, given), pilots=pick_group(Pilots, given)
     )
-    on_grid, _ = field.entrants(Q, grid, lambda scheme: scheme._check(grid))
+    on_grid, _ = field.select(Q, grid, lambda scheme: scheme._check(grid))
     _check_that_one_fits(on_grid, grid, given, floor_of)
     given = without(given, *list_settings(Accuracy))  # the ranking holds its score to that target
     if not pick_group(Coding, given).is_coded:
@@ -105,18 +112,18 @@ def _by_throughput(field: Field, Q: int, grid: Grid, given: Options) -> Entered:
             raise refusal("modulation", given["modulation"], reason)
         given["mcs"] = "best"
     pick_group(Coding, given).check_against(given)
-    options_for = partial(_suited_options, grid, given)
-    schemes, skipped = field.entrants(Q, grid, options_for)
+    options_for = partial(_options_for, grid, given)
+    schemes, skipped = field.select(Q, grid, options_for)
     jobs = [ErrorsJob.of_any_size(scheme, grid, options_for(scheme)) for scheme in schemes]
-    asked = _asked_layouts(pick_group(Pilots, given), jobs) | {
+    asked = _layout_settings(pick_group(Pilots, given), jobs) | {
         "solver": pick_group(Detection, given).solver
     }
-    return Entered(jobs, skipped, jobs[0].settings() | asked)
+    return CandidateJobs(jobs, skipped, jobs[0].settings() | asked)
 
 
 class _Metric(NamedTuple):
     groups: tuple[type, ...]  # the settings that it alone takes
-    entered: Callable[[Field, int, Grid, Options], Entered]
+    build: Callable[[Field, int, Grid, Options], CandidateJobs]
 
 
 _METRICS = {
@@ -125,9 +132,7 @@ _METRICS = {
 }
 
 
-
-
-def enter(field: Field, Q: int, grid: Grid, given: Options) -> Entered:
+def build_jobs(field: Field, Q: int, grid: Grid, given: Options) -> CandidateJobs:
     for other, metric in without(_METRICS, field.metric).items():
         reason = f"metric={field.metric} does not use it. Leave it out, or use metric={other}."
         for group in metric.groups:
@@ -135,7 +140,7 @@ def enter(field: Field, Q: int, grid: Grid, given: Options) -> Entered:
             for name in stored_settings(unused):
                 require_default(unused, name, reason)
             given = without(given, *list_settings(group))
-    found = _METRICS[field.metric].entered(field, Q, grid, given)
+    found = _METRICS[field.metric].build(field, Q, grid, given)
     bandwidths = {candidate.scenario.uplink.bandwidth for candidate in found.candidates}
     if "tx_power_dbm" in given and len(bandwidths) > 1:
         reason = "a roll-off widens a candidate's band, so they would share no SNR. Use snr_db."

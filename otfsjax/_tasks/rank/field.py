@@ -24,7 +24,7 @@ def _candidates(key: str, given: object) -> tuple[Scheme | str, ...]:
     return tuple(dict.fromkeys(checked))
 
 
-class Entrants(NamedTuple):
+class Selection(NamedTuple):
     schemes: list[Scheme]
     skipped: dict[str, str]  # the families, or their members, that do not fit, and why
 
@@ -56,12 +56,12 @@ class Field(Group):
             raise refusal("candidates", f"schemes of {counts} users", f"each must have Q={Q}.")
         return Q
 
-    def entrants(self, Q: int, grid: Grid, check: Callable[[Scheme], object]) -> Entrants:
-        """``check`` refuses a scheme that does not suit the other settings."""
-        schemes, skipped = Entrants([], {})
+    def select(self, Q: int, grid: Grid, check: Callable[[Scheme], object]) -> Selection:
+        """The candidates' schemes that pass ``check``, which refuses those that do not suit."""
+        schemes, skipped = Selection([], {})
         for entry in self.candidates:
             found = (
-                Entrants([entry], {})
+                Selection([entry], {})
                 if isinstance(entry, Scheme)
                 else _members(entry, Q, grid, check)
             )
@@ -72,14 +72,14 @@ class Field(Group):
             if len(skipped) > 1 and len(reasons) == 1:  # the fault is no scheme's
                 raise SettingError(reasons[0])
             raise refusal("Q", Q, f"no scheme fits. {' '.join(reasons)}")
-        return Entrants(list(dict.fromkeys(schemes)), skipped)
+        return Selection(list(dict.fromkeys(schemes)), skipped)
 
 
-def _members(name: str, Q: int, grid: Grid, check: Callable[[Scheme], object]) -> Entrants:
+def _members(name: str, Q: int, grid: Grid, check: Callable[[Scheme], object]) -> Selection:
     try:
         family = SCHEMES[name]._family(Q, grid)
     except SettingError as misfit:
-        return Entrants([], {name: str(misfit)})
+        return Selection([], {name: str(misfit)})
     if not family:
         reason = f"it needs its file. Set scheme={name} too, or in Python give the object."
         raise refusal("candidates", name, reason)
@@ -90,4 +90,4 @@ def _members(name: str, Q: int, grid: Grid, check: Callable[[Scheme], object]) -
             members.append(scheme)
         except SettingError as misfit:
             skipped[scheme._label] = str(misfit)
-    return Entrants(members, skipped if members else {name: next(iter(skipped.values()))})
+    return Selection(members, skipped if members else {name: next(iter(skipped.values()))})

@@ -19,7 +19,7 @@ from otfsjax._tasks.errors.coding import Coding
 from otfsjax._tasks.errors.detection import Detection
 from otfsjax._tasks.goal import Goal
 from otfsjax._tasks.job import Job
-from otfsjax._tasks.rank.entry import Candidate, Entered, enter
+from otfsjax._tasks.rank.entry import Candidate, CandidateJobs, build_jobs
 from otfsjax._tasks.rank.field import Field
 from otfsjax._tasks.simulate.job import Accuracy
 from otfsjax._transmitter.pilots import Pilots
@@ -50,7 +50,7 @@ def candidate_keys(candidate: Candidate) -> Settings:
 
 
 def labels(candidates: Sequence[Candidate]) -> list[str]:
-    """Candidates of one name are numbered in their order."""
+    """Each candidate's label. Those of one name are numbered in their order."""
     names = [candidate.scenario.scheme._label for candidate in candidates]
     found = []
     for index, name in enumerate(names):
@@ -61,7 +61,7 @@ def labels(candidates: Sequence[Candidate]) -> list[str]:
 
 @dataclass(frozen=True, eq=False)
 class RankJob(Job):
-    entered: Entered
+    entered: CandidateJobs
     field: Field
     goal: Goal
     accuracy: Accuracy
@@ -78,7 +78,9 @@ class RankJob(Job):
         if "paths" in given:
             given["paths"] = GivenDraws.of(given["paths"])  # so that a file is read only once
         of_candidates = without(given, *list_settings(Goal), *list_settings(Field))
-        return cls(enter(field, Q, grid, of_candidates), field, goal, pick_group(Accuracy, given))
+        return cls(
+            build_jobs(field, Q, grid, of_candidates), field, goal, pick_group(Accuracy, given)
+        )
 
     @property
     def scenario(self) -> Scenario:

@@ -29,33 +29,33 @@ OUTAGE = 0.05
 # What a ranking keeps of each candidate's error rates, each with any standard error.
 CODED = ["throughput", "user_throughput", "bler", "bicm_se", "mcs", "backoff_db"]
 CODED += ["frames", "frame_errors"]
-OWN_SETTINGS = ("solver", "pilot_guard", "pilot_slots")
+CANDIDATE_SETTINGS = ("solver", "pilot_guard", "pilot_slots")
 
 ByCandidate = dict[str, ArrayLike]  # each over candidates and SNRs, and some over users too
 
 
-def _gap(leader: Scores, own: Scores) -> Estimate:
-    mean, stderr = paired_difference(leader.samples, own.samples)
-    burst = 0 if own is leader else max(leader.burst, own.burst)
+def _gap(leader: Scores, entry: Scores) -> Estimate:
+    mean, stderr = paired_difference(leader.samples, entry.samples)
+    burst = 0 if entry is leader else max(leader.burst, entry.burst)
     return Estimate(mean, allow_for_unseen(stderr, burst))
 
 
 def _placings(scores: Sequence[Scores]) -> ByCandidate:
-    """At one SNR. Each gap is paired with the leader there."""
-    means = np.array([own.samples.mean() for own in scores])
+    """The candidates' ranks, scores and paired gaps to the leader, at one SNR."""
+    means = np.array([entry.samples.mean() for entry in scores])
     best_first = (-means).argsort(kind="stable")
-    gap = Estimate(*np.transpose([_gap(scores[best_first[0]], own) for own in scores]))
+    gap = Estimate(*np.transpose([_gap(scores[best_first[0]], entry) for entry in scores]))
     return {
         "rank": best_first.argsort() + 1,
         "tied": (~is_real(gap)).astype(np.int8),
         "score": means,
-        "score_stderr": [own.stderr for own in scores],
+        "score_stderr": [entry.stderr for entry in scores],
         "gap": gap.mean,
         "gap_stderr": gap.stderr,
     }
 
 
-def _stacked(rows: list[dict[str, ArrayLike]], axis: int) -> ByCandidate:
+def _stack_rows(rows: list[dict[str, ArrayLike]], axis: int) -> ByCandidate:
     return {name: np.stack([row[name] for row in rows], axis) for name in rows[0]}
 
 
@@ -78,7 +78,9 @@ def _of_the_se(outcome: Measured) -> dict[str, ArrayLike]:
 def _of_the_blocks(candidate: ErrorsJob, outcome: MeasuredErrors) -> dict[str, ArrayLike]:
     columns = columns_of(candidate, outcome)
     zeros = np.zeros(len(outcome.by_snr), int)
-    kept = {name: own for name, own in columns.items() if name.removesuffix("_stderr") in CODED}
+    kept = {
+        name: values for name, values in columns.items() if name.removesuffix("_stderr") in CODED
+    }
     return kept | {name: columns.get(name, zeros) for name in ("G", "unconverged")}
 
 
@@ -88,14 +90,16 @@ def _details(standing: Standing) -> dict[str, ArrayLike]:
         details = _of_the_se(outcome)
     else:
         details = _of_the_blocks(cast(ErrorsJob, candidate), outcome)
-    draws = max(len(own.samples) for own in scores)
+    draws = max(len(at_snr.samples) for at_snr in scores)
     return {"candidate_draws": draws, **details, "slot_share": _slot_share(candidate.scenario)}
 
 
-def _described_keys(candidate: Candidate) -> Settings:
-    """With the settings that a coded candidate was given for itself."""
-    own = {key: value for key, value in candidate.settings().items() if key in OWN_SETTINGS}
-    return candidate_keys(candidate) | own
+def _describe_candidate(candidate: Candidate) -> Settings:
+    """A candidate's scheme, with the solver and the pilot layout that were chosen for it."""
+    chosen = {
+        key: value for key, value in candidate.settings().items() if key in CANDIDATE_SETTINGS
+    }
+    return candidate_keys(candidate) | chosen
 
 
 def _slot_share(scenario: Scenario) -> float:
@@ -104,7 +108,7 @@ def _slot_share(scenario: Scenario) -> float:
 
 
 def _inputs(scenarios: list[Scenario]) -> Inputs:
-    """A candidate's own arrays carry its index, and so does their last axis, which is its own."""
+    """The arrays that a ranking keeps. A candidate's index is added to its names and last axes."""
     inputs = scenarios[0].channel.inputs()
     for index, scenario in enumerate(scenarios):
         for name, (axes, values) in scenario.scheme._inputs().items():
@@ -125,14 +129,13 @@ def report(job: RankJob, standings: list[Standing], too_large: dict[str, str]) -
     candidates = [standing.candidate for standing in standings]
     dims = ("candidate", "snr_db", "user")
     at_each_snr = zip(*(standing.scores for standing in standings), strict=True)
-    table = _stacked(list(map(_placings, at_each_snr)), 1) | _stacked(
-        list(map(_details, standings)), 0
-    )
+    table = _stack_rows(list(map(_placings, at_each_snr)), 1)
+    table |= _stack_rows(list(map(_details, standings)), 0)
     variables = {name: (dims[: np.ndim(values)], values) for name, values in table.items()}
     dataset = xr.Dataset(variables, {"candidate": labels(candidates), **axes_of(job.scenario)})
     facts: Settings = {
         "draws": int(dataset.candidate_draws.max()),
-        "candidates": json.dumps(list(map(_described_keys, candidates))),
+        "candidates": json.dumps(list(map(_describe_candidate, candidates))),
         "skipped": json.dumps(job.entered.skipped | too_large),
         "short_of_memory": int(bool(too_large)),
         "device": standings[0].outcome.device,

@@ -132,7 +132,7 @@ class SimulateJob(Job):
         return _long_axis(self.scenario.uplink, self.scenario.channel, self.efficiency.receiver)
 
     def varied(self, **parts: Any) -> Self:
-        """The job with other parts in its scenario."""
+        """The job with these fields of its scenario replaced."""
         return replace(self, scenario=replace(self.scenario, **parts))
 
     def settings(self) -> Settings:

@@ -15,7 +15,7 @@ from otfsjax._efficiency.rates import Load, Rates, draw_nanoseconds, rates
 from otfsjax._engine.checkpoints import Checkpoints, fingerprint
 from otfsjax._engine.loop import Measure, average
 from otfsjax._engine.runner import Batch, Runner
-from otfsjax._engine.stopping import Score, keep_unbeaten, leaders, precise, total_score
+from otfsjax._engine.stopping import Score, is_precise, keep_unbeaten, leaders, total_score
 from otfsjax._engine.tally import CONTROLS, TERMS, Samples, Summary, Tally
 from otfsjax._scenario.budget import FLOAT32_TRUSTED_DB
 from otfsjax._scenario.draws import build_channel_model, draws_of
@@ -27,10 +27,10 @@ from otfsjax._tasks.simulate.memory import se_demand
 from otfsjax._uplink.uplink import Uplink
 
 GUARD_SEARCH_DRAWS = 200
-QUICK_DRAW_NS = 15e6  # below this, a wider guard does not repay a smaller kernel of its own
+QUICK_DRAW_NS = 15e6  # below this, a wider guard does not repay a separate, smaller kernel
 
 
-def _compiled_uplinks(job: SimulateJob, choices: list[Variant]) -> list[Uplink]:
+def _host_uplinks(job: SimulateJob, choices: list[Variant]) -> list[Uplink]:
     """For each variant, the uplink whose kernel computes it."""
     scenario = job.scenario
     hosts = [scenario.uplink._replace(scheme=variant.host) for variant in choices]
@@ -43,7 +43,7 @@ def _compiled_uplinks(job: SimulateJob, choices: list[Variant]) -> list[Uplink]:
 
 
 class SpectralEfficiency(Measure):
-    """The ``score``, or without one the sum SE, chooses the variant and is held to the target."""
+    """The SE as a measure. The ``score``, or else the sum SE, picks the variant and stops it."""
 
     def __init__(
         self,
@@ -58,7 +58,7 @@ class SpectralEfficiency(Measure):
         self._score = score
         self.receiver = job.efficiency.receiver
         self.variants = variants(scenario.scheme, scenario.grid)
-        self.uplinks = _compiled_uplinks(job, self.variants)
+        self.uplinks = _host_uplinks(job, self.variants)
         self.title = scenario.scheme._title
         self.arms = len(self.variants)
         self.identity = fingerprint(job.settings() | {"sequence": sequence})
@@ -97,7 +97,7 @@ class SpectralEfficiency(Measure):
         )
 
     def shared_controls(self, batch: Batch, paths: Paths) -> list[Controls]:
-        """Those that serve all arms."""
+        """The control variates that serve all arms."""
         return [] if self.probes is None else [batch.map(fading_controls, (), paths, self.probes)]
 
     def _line_controls(self, batch: Batch, paths: Paths, arm: int) -> list[Controls]:
@@ -131,7 +131,7 @@ class SpectralEfficiency(Measure):
         arms = keep_unbeaten(tallies, self._score or total_score)
         target = self.job.accuracy.target_stderr
         rivals = {arm: tallies[arm] for arm in arms}
-        return [] if target and precise(rivals, target, score=self._score) else arms
+        return [] if target and is_precise(rivals, target, score=self._score) else arms
 
     def not_finite(self, series: str) -> Exception:
         return self.job.scenario.rounding_failure()
@@ -167,7 +167,7 @@ def measured(
     sequence: int = SCORING,
     advice: str = "",
 ) -> Measured:
-    """With a ``score``, the summaries keep every draw, so that it can be taken of them."""
+    """Average the job's SE. With a ``score``, the summaries keep every draw for it."""
     scenario = job.scenario
     measure = SpectralEfficiency(job, sequence, advice, score)
     keep_samples = score is not None

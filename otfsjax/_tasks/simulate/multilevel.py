@@ -21,7 +21,7 @@ from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._engine.loop import Measure, average
 from otfsjax._engine.runner import Batch, Runner
 from otfsjax._engine.statistics import Moments
-from otfsjax._engine.stopping import precise
+from otfsjax._engine.stopping import is_precise
 from otfsjax._engine.tally import TERMS, TOTAL, Samples, Tally
 from otfsjax._schemes import Scheme
 from otfsjax._schemes.guards import Variant
@@ -40,7 +40,7 @@ MOST_TIGHTENINGS = 2
 UsersAndSum = Float[np.ndarray, "snrs users_and_sum"]
 
 
-def _short(
+def _shorten(
     job: SimulateJob, axis: EasyAxis, length: int, draws: int, target: float | None
 ) -> SimulateJob:
     grid = replace(job.scenario.grid, **{axis.name: length})
@@ -53,7 +53,7 @@ def _short(
 
 
 def _positions(uplink: Uplink, axis: EasyAxis, user: int) -> Float[np.ndarray, " positions"]:
-    """Of the user's slots in seconds, or of its subcarriers in Hz."""
+    """The times of the user's slots in seconds, or the frequencies of its subcarriers in Hz."""
     owns = uplink.map_scheme._owner(uplink.grid) == user
     if axis.name == "N":
         return (1 + uplink.prefix) / uplink.grid.delta_f * np.flatnonzero(owns.any(1))
@@ -61,9 +61,9 @@ def _positions(uplink: Uplink, axis: EasyAxis, user: int) -> Float[np.ndarray, "
 
 
 def _moves(half: Uplink, whole: Uplink, axis: EasyAxis) -> Float[np.ndarray, "halves users"]:
-    """From a user's place in the short frame to each half of its place in the long one.
+    """The shifts from a user's place in the short frame to each half of its place in the long one.
 
-    Users fade independently, so each can be moved on its own with no change of channel_model.
+    Users fade independently, so moving each one separately keeps the channel's distribution.
     """
     moves = []
     for user in range(whole.scheme.Q):
@@ -72,7 +72,7 @@ def _moves(half: Uplink, whole: Uplink, axis: EasyAxis) -> Float[np.ndarray, "ha
     return np.array(moves).T
 
 
-def _plain(job: SimulateJob, sequence: int) -> SpectralEfficiency:
+def _plain_measure(job: SimulateJob, sequence: int) -> SpectralEfficiency:
     plain = replace(job, efficiency=replace(job.efficiency, estimator="plain"))
     return SpectralEfficiency(plain, sequence)
 
@@ -85,8 +85,8 @@ class _Rise(Measure):
     def __init__(self, half: SimulateJob, whole: SimulateJob, axis: EasyAxis) -> None:
         length = getattr(whole.scenario.grid, axis.name)
         sequence = LEVELS + length.bit_length()
-        self._half = _plain(half, sequence)
-        self._whole = _plain(whole, sequence)
+        self._half = _plain_measure(half, sequence)
+        self._whole = _plain_measure(whole, sequence)
         self._axis = axis
         self._moves = _moves(half.scenario.uplink, whole.scenario.uplink, axis)
         self._target = whole.accuracy.target_stderr
@@ -108,7 +108,7 @@ class _Rise(Measure):
         return {0: {TERMS: rise}}
 
     def still_open(self, tallies: dict[int, Tally]) -> list[int]:
-        return [] if self._target and precise(tallies, self._target, FEWEST_PAIRS) else [0]
+        return [] if self._target and is_precise(tallies, self._target, FEWEST_PAIRS) else [0]
 
     def not_finite(self, series: str) -> Exception:
         return self._whole.not_finite(series)
@@ -137,12 +137,12 @@ class Extrapolation(NamedTuple):
 def _rise(
     job: SimulateJob, axis: EasyAxis, length: int, aim: float | None, checkpoints: Checkpoints
 ) -> _Estimate:
-    """From this length to twice as much."""
+    """The rise of the mean SE from a frame of this length to one twice as long."""
     pairs = job.scenario.sampling.draws
     if not aim:
         pairs = min(pairs, max(FEWEST_PAIRS, pairs // DRAWS_PER_PAIR))
-    half = _short(job, axis, length, pairs, aim)
-    whole = _short(job, axis, 2 * length, pairs, aim)
+    half = _shorten(job, axis, length, pairs, aim)
+    whole = _shorten(job, axis, 2 * length, pairs, aim)
     outcome = average(_Rise(half, whole, axis), pairs, job.scenario.machine, checkpoints)
     if outcome.interrupted:
         raise KeyboardInterrupt
@@ -150,7 +150,7 @@ def _rise(
 
 
 class _Correction(NamedTuple):
-    """What the full grid has over a short frame of this length."""
+    """The SE of the full grid, less that of a short frame of this length."""
 
     length: int
     mean: UsersAndSum
@@ -159,7 +159,7 @@ class _Correction(NamedTuple):
 
 
 def _correction(job: SimulateJob, axis: EasyAxis, checkpoints: Checkpoints) -> _Correction:
-    """While the bias is large: longer frames if it is real, and else more draws."""
+    """Estimate the correction. A large bias calls for longer frames if real, else more draws."""
     full = getattr(job.scenario.grid, axis.name)
     target = job.accuracy.target_stderr
     length, tightenings = axis.shortest, 0
@@ -180,12 +180,12 @@ def _correction(job: SimulateJob, axis: EasyAxis, checkpoints: Checkpoints) -> _
             return _Correction(length, first.mean + weight * second.mean, variance, bias)
 
 
-def _extrapolated(job: SimulateJob, axis: EasyAxis, checkpoints: Checkpoints) -> Extrapolation:
+def _extrapolate(job: SimulateJob, axis: EasyAxis, checkpoints: Checkpoints) -> Extrapolation:
     length, rise, variance, bias = _correction(job, axis, checkpoints)
     target = job.accuracy.target_stderr
     spent = (variance + bias**2)[:, -1].max()
     aim = target and float(np.sqrt(max(target**2 - spent, (RISE_SHARE * target) ** 2)))
-    outcome = measured(_short(job, axis, length, job.scenario.sampling.draws, aim), checkpoints)
+    outcome = measured(_shorten(job, axis, length, job.scenario.sampling.draws, aim), checkpoints)
     base = _Estimate.of(outcome.summaries[0].moments)
     return Extrapolation(
         mean=base.mean + rise,
@@ -204,11 +204,11 @@ class Multilevel(NamedTuple):
 
 
 def multilevel(job: SimulateJob, axis: EasyAxis, checkpoints: Checkpoints) -> Multilevel:
-    search = _short(job, axis, axis.shortest, GUARD_SEARCH_DRAWS, None)
+    search = _shorten(job, axis, axis.shortest, GUARD_SEARCH_DRAWS, None)
     best = best_variants(search, checkpoints, GUARD_SEARCH_DRAWS)
     found: dict[Scheme, Extrapolation] = {}
     for scheme in dict.fromkeys(variant.scheme for variant in best):
         if any(earlier.interrupted for earlier in found.values()):
             raise KeyboardInterrupt
-        found[scheme] = _extrapolated(job.varied(scheme=scheme), axis, checkpoints)
+        found[scheme] = _extrapolate(job.varied(scheme=scheme), axis, checkpoints)
     return Multilevel(best, found)

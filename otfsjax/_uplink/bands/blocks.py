@@ -19,7 +19,9 @@ OneLag = Float[Array, "steps 2 sent kept"]
 
 
 class Blocks(NamedTuple):
-    """Lag 0 is what step s receives of the cells sent in it. Lag 1, if the pulse spills, is what
+    """One receiver's channel matrix, as a block for each step and *lag*.
+
+    Lag 0 is what step s receives of the cells sent in it. Lag 1, if the pulse spills, is what
     step s + 1 receives of the cells sent just before it: the same cells, if the steps are linked.
     """
 
@@ -27,7 +29,7 @@ class Blocks(NamedTuple):
     owners: Integer[Array, "steps sent lags"]  # each sent cell's user, or -1
 
     def of_dense_step(self) -> Float[Array, "2 sent kept"]:
-        """The parts, for a chain of one dense step, which has one lag."""
+        """The real and imaginary parts of the only block, in a chain of one dense step."""
         return self.parts[0, :, :, 0]
 
     def by_lag(self) -> list[Complex[Array, "steps sent kept"]]:
@@ -95,7 +97,7 @@ def _at_one_antenna(
 def blocks_of(
     layout: Layout, tables: ReceiverTables, coupling: Coupling, amplitude: PerCell, kept: PerCell
 ) -> Blocks:
-    """The kept cells of all antennas make one block, in which the antenna runs slowest."""
+    """One receiver's blocks. Each holds the kept cells of all antennas, the antenna slowest."""
     at_antenna = partial(_at_one_antenna, layout, tables, coupling, amplitude, kept)
     if coupling.gain.shape[-1] == 1:
         parts = at_antenna(coupling.gain[..., 0])

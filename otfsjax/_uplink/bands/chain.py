@@ -61,7 +61,7 @@ def _fill_equal_rectangles(owner: Integer[np.ndarray, "height width"], Q: int) -
 
 
 def chain_of(uplink: Uplink, whole_grid: bool = False) -> Chain:
-    """Of each user's receiver or, with ``whole_grid``, of a single one that keeps every cell."""
+    """The chain of each user's receiver or, with ``whole_grid``, of one that keeps every cell."""
     order = _order(uplink)
     owner = oriented_owner(uplink)
     keeper = np.zeros_like(owner) if whole_grid else owner

@@ -56,7 +56,7 @@ def _over_slots(layout: Layout, response: Response, over_delay: bool) -> Couplin
 
 
 def _over_subcarriers(layout: Layout, response: Response) -> Coupling:
-    """For a pulse that mixes no subcarriers: T is diagonal, and the columns are Doppler bins."""
+    """The coupling of Doppler bins under a pulse that mixes no subcarriers, so T is diagonal."""
     diagonal = jax.vmap(Toeplitz.diagonals)(response.subcarriers)[:, 0]
     taps = _doppler_leakage(response.ramp).mT
     leakage = jax.vmap(toeplitz_columns)(taps, jnp.asarray(layout.columns))
@@ -65,7 +65,7 @@ def _over_subcarriers(layout: Layout, response: Response) -> Coupling:
 
 
 def _in_one_step(layout: Layout, response: Response, over_delay: bool) -> Coupling:
-    """Over Doppler bins, each lag of a path counts as a path of its own."""
+    """The coupling of a map over Doppler bins, where each lag counts as a separate path."""
     one_user = partial(_between_columns, over_delay=over_delay)
     parts = jax.vmap(one_user)(response.subcarriers, layout.columns)
     Q, _, lags, _, own_columns, M = parts.shape

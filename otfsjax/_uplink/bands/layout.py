@@ -54,13 +54,13 @@ class Layout:
         return self.chain.order == "subcarriers"
 
 
-def _filled(values: Indices, length: int, fill: int = 0) -> Integer[np.ndarray, " length"]:
+def _pad(values: Indices, length: int, fill: int = 0) -> Integer[np.ndarray, " length"]:
     return np.concatenate([values, np.full(length - len(values), fill)]).astype(np.int32)
 
 
-def _stacked(rows: Sequence[np.ndarray], fill: int = 0) -> Integer[np.ndarray, "rows longest"]:
+def _stack_rows(rows: Sequence[np.ndarray], fill: int = 0) -> Integer[np.ndarray, "rows longest"]:
     longest = max(1, *map(len, rows))
-    return np.stack([_filled(row, longest, fill) for row in rows])
+    return np.stack([_pad(row, longest, fill) for row in rows])
 
 
 def _in_chain_order(active: Bool[np.ndarray, " height"]) -> Indices:
@@ -83,8 +83,8 @@ class _Builder:
         masks = [owner == user for user in range(Q)]
         self.keepers = [np.ones_like(masks[0])] if whole_grid else masks
         self.most_columns = max(int(mask.any(0).sum()) for mask in self.keepers)
-        self.rows = _stacked([np.flatnonzero(mask.any(1)) for mask in masks])
-        self.columns = _stacked([np.flatnonzero(mask.any(0)) for mask in masks])
+        self.rows = _stack_rows([np.flatnonzero(mask.any(1)) for mask in masks])
+        self.columns = _stack_rows([np.flatnonzero(mask.any(0)) for mask in masks])
         # Each cell's place among its owner's rows and columns.
         self.row_rank, self.column_rank = np.zeros((2, owner.size + 1), int)
         for mask in masks:
@@ -92,7 +92,7 @@ class _Builder:
             self.row_rank[n * self.width + m] = np.cumsum(mask.any(1))[n] - 1
             self.column_rank[n * self.width + m] = np.cumsum(mask.any(0))[m] - 1
         by_step = np.arange(owner.size).reshape(1 if self.is_dense else self.height, -1)
-        self.sent = _stacked([self._by_user(cells) for cells in by_step], self.padding)
+        self.sent = _stack_rows([self._by_user(cells) for cells in by_step], self.padding)
 
     def _by_user(self, cells: Integer[np.ndarray, " cells"]) -> Indices:
         used = cells[self.owner[cells] >= 0]
@@ -124,7 +124,7 @@ class _Builder:
             cells = self._kept_cells([np.flatnonzero(mask)])
         else:
             rows = _in_chain_order(mask.any(1))
-            steps = _filled(rows, self.chain.steps)
+            steps = _pad(rows, self.chain.steps)
             cells = self._kept_cells([row * self.width + np.flatnonzero(mask[row]) for row in rows])
         is_real = cells < self.padding
         pick = np.searchsorted(columns, cells % self.width)
@@ -156,12 +156,12 @@ def _over_receivers(*tables: np.ndarray) -> Shaped[np.ndarray, "receivers ..."]:
     if tables[0].dtype == bool:
         return np.stack(tables)
     # Only lists of indices differ in length from one receiver to the next.
-    return _stacked(tables) if tables[0].ndim == 1 else np.stack(tables).astype(np.int32)
+    return _stack_rows(tables) if tables[0].ndim == 1 else np.stack(tables).astype(np.int32)
 
 
 @lru_cache(maxsize=64)
 def layout_of(uplink: Uplink, whole_grid: bool = False) -> Layout:
-    """One receiver for each user or, with ``whole_grid``, a single one that keeps every cell."""
+    """The index tables of the receivers whose chain `chain_of` gives."""
     chain = chain_of(uplink, whole_grid)
     builder = _Builder(oriented_owner(uplink), uplink.scheme.Q, chain, whole_grid)
     each_receiver = [builder.receiver(user) for user in range(len(builder.keepers))]

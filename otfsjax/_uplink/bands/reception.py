@@ -25,7 +25,7 @@ PerStep = Complex[Array, "steps block block"]
 
 
 def _separate_band(blocks: Blocks, chosen: Chosen) -> Band:
-    """No two steps share a sent cell, so the lags do not mix."""
+    """The band of a chain in which no two steps share a sent cell, so the lags do not mix."""
     _, _, _, lags, block = blocks.parts.shape
     by_lag = []
     for lag in range(lags):
@@ -58,7 +58,7 @@ class Reception(NamedTuple):
         return self.blocks.parts.shape[-1] // self.chain.block
 
     def band(self, chosen: Chosen = None) -> Band:
-        """Of H H^H, in the chain's ``band_order``."""
+        """The band of H H^H over H's ``chosen`` columns, in the chain's ``band_order``."""
         if self.chain.linkage == "separate":
             return _separate_band(self.blocks, chosen)
         steps, _, sent, lags, block = self.blocks.parts.shape
@@ -73,7 +73,7 @@ class Reception(NamedTuple):
         return _cyclic_band(diagonal, edge, self.chain.band_order())
 
     def own(self) -> "Reception":
-        """Of the user's own cells alone, in the order of the kept ones."""
+        """The reception of the desired user's cells alone, in the order of the kept ones."""
         own, user = self.tables.own, self.tables.user
         owners = jax.vmap(take)(self.blocks.owners, own)
         count = (self.blocks.owners[..., 0] == user).sum(1)
@@ -106,7 +106,7 @@ class Reception(NamedTuple):
         return CellStatistics(taps.reshape(-1, R), covariance.reshape(-1, R, R))
 
     def energy_by_sender(self, Q: int) -> Float[Array, " users"]:
-        """What each user puts into the kept cells."""
+        """The energy that each user puts into the kept cells."""
         parts, owners = self.blocks
         by_cell = (parts[:, 0] ** 2 + parts[:, 1] ** 2).sum(-1).ravel()
         belongs = owners.reshape(-1, 1) == np.arange(Q)[None]
