@@ -18,6 +18,7 @@ import threadpoolctl
 from otfsjax._cli.main import main
 from otfsjax._efficiency import lines
 from otfsjax._engine import checkpoints, kernels, limits, runner
+from otfsjax._engine.stack import call_with_room
 from otfsjax._tasks.errors.coded.kernels import decode
 
 matplotlib.use("agg")
@@ -58,6 +59,11 @@ class _Kernel(kernels.Kernel):
 
 
 kernels.Kernel = _Kernel
+
+
+def pytest_itemcollected(item):
+    """Tests trace on their own thread too, and not only in the engine's kernels."""
+    item.runtest = functools.partial(call_with_room, item.runtest)
 
 
 def pytest_collection_finish():

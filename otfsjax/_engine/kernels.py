@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, PyTree
 
 from otfsjax._engine import crowding
 from otfsjax._engine.devices import Devices
+from otfsjax._engine.stack import call_with_room
 from otfsjax._linalg.strategy import Strategy, compiling_with, each_wanted
 
 # Tuned on jaxlib 0.10.
@@ -124,7 +125,8 @@ class Kernel:
         signature = structure, *((leaf.shape, leaf.dtype) for leaf in leaves)
         with self._lock, numerics():
             if signature not in self._compiled:
-                self._compiled[signature] = self._compile(self.jitted.lower(*inputs))
+                lowered = call_with_room(self.jitted.lower, *inputs)
+                self._compiled[signature] = self._compile(lowered)
             return self._compiled[signature]
 
     def _compile(self, lowered: jax.stages.Lowered) -> Compiled:
