@@ -68,11 +68,9 @@ _LINE_OF_SIGHT = "a line of sight is part of a profile: take tdl_d, or a file wi
 
 def _intended_name(word: object, names: list[str]) -> str | None:
     typed = normalise(word)
-    spellings = {
-        typed,
-        *(normalise(n) for one, n in _OTHER_WORDS.items() if re.fullmatch(one, typed)),
-    }
-    same = [name for name in names if normalise(name) in spellings - {""}]
+    synonyms = [ours for pattern, ours in _OTHER_WORDS.items() if re.fullmatch(pattern, typed)]
+    spellings = {typed, *map(normalise, synonyms)} - {""}
+    same = [name for name in names if normalise(name) in spellings]
     if same:
         return same[0]
     if re.fullmatch(_LOOKALIKES, typed):

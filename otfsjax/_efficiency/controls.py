@@ -66,10 +66,8 @@ def _leakage_controls(paths: Paths, probes: Probes, leakage: Leakage) -> list[Co
     logs = jnp.stack([_mean_log(probes.rho, interference[:, cause]) for cause in (0, 1)])
     by_delay, by_doppler = (logs - leakage.mean_logs) / jnp.maximum(leakage.mean_logs, 1e-6)
     square_doppler = product("p,qp->q", leakage.powers, paths.doppler**2)
-    doppler_excess = (square_doppler - leakage.square_doppler) / jnp.maximum(
-        leakage.square_doppler, TINY
-    )
-    return [by_delay, by_doppler, product("qr,r->q", probes.others, doppler_excess)]
+    excess = (square_doppler - leakage.square_doppler) / jnp.maximum(leakage.square_doppler, TINY)
+    return [by_delay, by_doppler, product("qr,r->q", probes.others, excess)]
 
 
 def fading_controls(paths: Paths, probes: Probes) -> Controls:

@@ -112,9 +112,8 @@ def nats_on_matrices(
         return Nats(_SINGLE_USER[receiver](at_receiver, rho), at_receiver.energy / kept[user])
 
     def power(user: User) -> Float[Array, " senders"]:
-        return (
-            abs2(_whitened_matrices(waveform, matrices, amplitude, user)).sum((1, 2)) / kept[user]
-        )
+        arriving = _whitened_matrices(waveform, matrices, amplitude, user)
+        return abs2(arriving).sum((1, 2)) / kept[user]
 
     if receiver == "joint":
         return Nats(_joint(uplink, paths, amplitude, rho), each(power, users))

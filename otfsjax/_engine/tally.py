@@ -49,9 +49,8 @@ class Tally(NamedTuple):
             taken = {name: values[start : start + count] for name, values in samples.items()}
             tally = tally._replace(draws=tally.draws + count, pending=(*tally.pending, taken))
             if len(tally.pending) > MOST_PIECES:
-                tally = tally._replace(
-                    pending=({name: tally.pending_series(name) for name in taken},)
-                )
+                joined = {name: tally.pending_series(name) for name in taken}
+                tally = tally._replace(pending=(joined,))
             if tally.draws % FOLD == 0:
                 tally = tally._replace(folded=tally.summary(), pending=())
             start += count

@@ -102,9 +102,8 @@ class Gradients:
             return StepSamples(se, slope, np.asarray(controls[0]) if controls else None)
         shared = measure.line_loads[0]._replace(loading=load.loading), weights
         drawn = Drawn(paths, batch.indices)
-        lines = batch.map(
-            _lines_with_gradient, (uplink, self._lines), drawn, shared, differentiable=True
-        )
+        of_lines = uplink, self._lines
+        lines = batch.map(_lines_with_gradient, of_lines, drawn, shared, differentiable=True)
         return StepSamples(se - np.asarray(lines.se), slope - np.asarray(lines.slope), None)
 
     def at(self, step: int, levels: Levels, weights: Weights) -> StepSamples:

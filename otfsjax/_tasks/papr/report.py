@@ -40,9 +40,8 @@ def _aclr(bands: Moments, with_in_band: Moments) -> Variables:
     in_band, leaked = bands.mean[[0, worse]]
     of_in_band, of_leaked = bands.stderr[[0, worse]] ** 2
     covariance = (with_in_band.stderr[worse] ** 2 - of_in_band - of_leaked) / 2
-    of_log_ratio = (
-        of_in_band / in_band**2 + of_leaked / leaked**2 - 2 * covariance / (in_band * leaked)
-    )
+    of_logs = of_in_band / in_band**2 + of_leaked / leaked**2
+    of_log_ratio = of_logs - 2 * covariance / (in_band * leaked)
     return {
         "aclr_db": ((), 10 * np.log10(in_band / leaked)),
         "aclr_db_stderr": ((), 10 / np.log(10) * np.sqrt(max(of_log_ratio, 0))),

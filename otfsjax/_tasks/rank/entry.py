@@ -115,9 +115,8 @@ def _by_throughput(field: Field, Q: int, grid: Grid, given: Options) -> Candidat
     options_for = partial(_options_for, grid, given)
     schemes, skipped = field.select(Q, grid, options_for)
     jobs = [ErrorsJob.of_any_size(scheme, grid, options_for(scheme)) for scheme in schemes]
-    asked = _layout_settings(pick_group(Pilots, given), jobs) | {
-        "solver": pick_group(Detection, given).solver
-    }
+    asked = _layout_settings(pick_group(Pilots, given), jobs)
+    asked["solver"] = pick_group(Detection, given).solver
     return CandidateJobs(jobs, skipped, jobs[0].settings() | asked)
 
 

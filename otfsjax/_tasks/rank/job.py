@@ -78,9 +78,8 @@ class RankJob(Job):
         if "paths" in given:
             given["paths"] = GivenDraws.of(given["paths"])  # so that a file is read only once
         of_candidates = without(given, *list_settings(Goal), *list_settings(Field))
-        return cls(
-            build_jobs(field, Q, grid, of_candidates), field, goal, pick_group(Accuracy, given)
-        )
+        jobs = build_jobs(field, Q, grid, of_candidates)
+        return cls(jobs, field, goal, pick_group(Accuracy, given))
 
     @property
     def scenario(self) -> Scenario:

@@ -78,9 +78,7 @@ def _of_the_se(outcome: Measured) -> dict[str, ArrayLike]:
 def _of_the_blocks(candidate: ErrorsJob, outcome: MeasuredErrors) -> dict[str, ArrayLike]:
     columns = columns_of(candidate, outcome)
     zeros = np.zeros(len(outcome.by_snr), int)
-    kept = {
-        name: values for name, values in columns.items() if name.removesuffix("_stderr") in CODED
-    }
+    kept = {name: columns[name] for name in columns if name.removesuffix("_stderr") in CODED}
     return kept | {name: columns.get(name, zeros) for name in ("G", "unconverged")}
 
 
@@ -96,9 +94,8 @@ def _details(standing: Standing) -> dict[str, ArrayLike]:
 
 def _describe_candidate(candidate: Candidate) -> Settings:
     """A candidate's scheme, with the solver and the pilot layout that were chosen for it."""
-    chosen = {
-        key: value for key, value in candidate.settings().items() if key in CANDIDATE_SETTINGS
-    }
+    settings = candidate.settings()
+    chosen = {key: settings[key] for key in settings if key in CANDIDATE_SETTINGS}
     return candidate_keys(candidate) | chosen
 
 
