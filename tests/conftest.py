@@ -11,12 +11,14 @@ import time
 import jax
 import matplotlib
 import pytest
+import quick_jax
 import reaper
 import threadpoolctl
 
 from otfsjax._cli.main import main
 from otfsjax._efficiency import lines
 from otfsjax._engine import checkpoints, kernels, limits, runner
+from otfsjax._engine.stack import call_with_room
 from otfsjax._tasks.errors.coded.kernels import decode
 
 matplotlib.use("agg")
@@ -37,6 +39,7 @@ jax.config.update("jax_enable_compilation_cache", False)
 # Nobody reads the programs here, so their operations need not say where they were traced.
 jax.config.update("jax_traceback_in_locations_limit", 0)
 jax.config.update("jax_include_full_tracebacks_in_locations", False)
+quick_jax.take_shortcuts()
 
 KEEPS_BARRIERS = kernels.keeps_barriers
 kernels.keeps_barriers = lambda _: False  # the unrolled elimination takes longer to compile
@@ -56,6 +59,11 @@ class _Kernel(kernels.Kernel):
 
 
 kernels.Kernel = _Kernel
+
+
+def pytest_itemcollected(item):
+    """Tests trace on their own thread too, and not only in the engine's kernels."""
+    item.runtest = functools.partial(call_with_room, item.runtest)
 
 
 def pytest_collection_finish():

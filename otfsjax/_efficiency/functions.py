@@ -11,15 +11,13 @@ from otfsjax._base.checks import each_user, refusal
 from otfsjax._base.grid import Grid
 from otfsjax._base.settings import pick_group
 from otfsjax._channel.paths import Paths, levels_db
-from otfsjax._efficiency.floor import se_floor
+from otfsjax._efficiency.floor import one_draw_floor
 from otfsjax._efficiency.rates import Load, rates
 from otfsjax._efficiency.settings import Efficiency
 from otfsjax._engine.floors import check_floor
 from otfsjax._engine.machine import Machine
 from otfsjax._engine.pure import as_array, bounded_jit, is_traced
 from otfsjax._scenario.budget import LinkBudget, check_range
-from otfsjax._scenario.fading import Fading
-from otfsjax._scenario.size import Size
 from otfsjax._schemes.base import Scheme
 from otfsjax._transmitter.loading import Loading, loading_owner
 from otfsjax._uplink.arguments import checked_paths, checked_uplink
@@ -56,9 +54,8 @@ def spectral_efficiency(
     efficiency.check_receiver(scheme)
     paths = checked_paths(paths, uplink)
     real = paths.delay.dtype
-    one_path = Fading(channel="rayleigh", antennas=paths.gain.size // paths.delay.size)
-    size = Size(uplink, 1, one_path, snrs=0, machine=Machine(precision=real.name))  # no tallies
-    check_floor(se_floor(size, efficiency.receiver), size.machine)
+    antennas = paths.gain.size // paths.delay.size
+    check_floor(one_draw_floor(uplink, efficiency.receiver, antennas, real.name), Machine())
     # A traced value cannot be checked, so a harmless one stands in for it.
     given = {"snr_db": snr_db, "power_db": power_db, "power_limit": power_limit}
     budget = pick_group(
@@ -73,18 +70,18 @@ def spectral_efficiency(
         check_range(budget, levels_db(jax.device_get(paths)), real.name)
 
     limit_db = replace(budget, power_db=0).sent_db(scheme, grid).astype(real)
-    snrs, powers = _checked_snrs(snr_db), _checked_powers(power_db, scheme.Q)
+    snrs, powers = _check_snrs(snr_db), _check_powers(power_db, scheme.Q)
     return _se(uplink, efficiency.receiver, paths, snrs, powers, limit_db)
 
 
-def _checked_snrs(snr_db: ArrayLike) -> Num[Array, "..."]:
+def _check_snrs(snr_db: ArrayLike) -> Num[Array, "..."]:
     snrs = as_array(snr_db)
     if snrs.ndim > 1 or snrs.size == 0:
         raise refusal("snr_db", f"an array of shape {snrs.shape}", "give a number or a flat list.")
     return snrs
 
 
-def _checked_powers(power_db: ArrayLike, Q: int) -> Num[Array, "..."]:
+def _check_powers(power_db: ArrayLike, Q: int) -> Num[Array, "..."]:
     powers = as_array(power_db)
     if powers.shape not in ((), (1,), (Q,)):
         reason = f"give one number, or one for each of Q={Q} users."

@@ -32,6 +32,15 @@ def _channel(grid: Grid, Q: int, given: Options) -> Channel:
     return fading
 
 
+def complex_bytes(precision: str) -> int:
+    return 2 * np.dtype(precision).itemsize
+
+
+def describe_size(uplink: Uplink) -> str:
+    scheme, grid, _ = uplink
+    return f"M={grid.M}, N={grid.N}, Q={scheme.Q}: scheme={scheme.name}"
+
+
 class Size(NamedTuple):
     uplink: Uplink  # with G=best, that of no guard
     variants: int
@@ -70,22 +79,21 @@ class Size(NamedTuple):
 
     @property
     def symbols(self) -> int:
-        """Of the user with the most."""
+        """The most symbols that any user has."""
         return self.uplink.scheme._most_symbols(self.uplink.grid)
 
     @property
     def number_bytes(self) -> int:
-        """Of a complex number in a draw."""
-        return 2 * np.dtype(self.machine.precision).itemsize
+        """The bytes of a complex number in a draw."""
+        return complex_bytes(self.machine.precision)
 
     @property
     def description(self) -> str:
-        scheme, grid, _ = self.uplink
-        return f"M={grid.M}, N={grid.N}, Q={scheme.Q}: scheme={scheme.name}"
+        return describe_size(self.uplink)
 
 
 def check_kept_draws(size: Size, given: Options) -> None:
-    """A task that pairs scores keeps each user's rate in every draw. A target may end it sooner."""
+    """Refuse more draws than memory can keep for pairing, unless a target may end the run."""
     if given.keys() & {"target_stderr", "target_errors", "paths"}:
         return
     draws = pick_group(Sampling, given).draws
