@@ -19,7 +19,7 @@ import otfsjax as oj
 from otfsjax._channel.model import SCORING
 from otfsjax._engine import devices, kernels
 from otfsjax._engine.runner import Batch, Runner
-from otfsjax._tasks.errors.coded.link import CodedLink
+from otfsjax._tasks.errors.coded.frames import CodedFrames
 from otfsjax._tasks.errors.coded.measures import BlockErrors, Case
 from otfsjax._tasks.errors.counting import Code
 from otfsjax._tasks.errors.job import ErrorsJob
@@ -183,8 +183,8 @@ def coded(free_bytes: float) -> None:
     for scheme, grid, options in CODED_JOBS:
         job = ErrorsJob.of(scheme, grid, nu_max=600, snr_db=[0, 10, 20], **options)
         (mcs,) = job.choices
-        link = CodedLink(job)
-        measure = BlockErrors(link, [Case(0, Code(mcs, llr_scale=1.0))], SCORING)
+        coded = CodedFrames(job)
+        measure = BlockErrors(coded, [Case(0, Code(mcs, llr_scale=1.0))], SCORING)
         prepared_on_the_host(measure)
         with on_the_card(free_bytes) as calls:
             row = f"{scheme.name:6} {scheme.Q:2} {grid.M:5} x {grid.N:<4}{mcs.number:3}"

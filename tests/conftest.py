@@ -19,6 +19,7 @@ from otfsjax._cli.main import main
 from otfsjax._efficiency import lines
 from otfsjax._engine import checkpoints, kernels, limits, runner
 from otfsjax._engine.stack import call_with_room
+from otfsjax._receiver import trials
 from otfsjax._tasks.errors.coded.kernels import decode
 
 matplotlib.use("agg")
@@ -242,3 +243,8 @@ def lines_pay(monkeypatch):
     """On tiny grids they would be left out."""
     monkeypatch.setattr(lines, "draw_nanoseconds", lambda *_: 1e12)
     monkeypatch.setattr(lines, "MOST_FRESH_LINES", 16)
+
+
+@pytest.fixture
+def few_trials(monkeypatch):
+    monkeypatch.setattr(trials, "MOST_TRIALS", 64)

@@ -12,7 +12,7 @@ from jaxtyping import Complex
 
 from otfsjax._base.checks import refusal
 from otfsjax._base.grid import PAPER_GRID, Grid
-from otfsjax._base.settings import Setting, given_options, list_settings, pick_group, without
+from otfsjax._base.settings import Setting, list_settings, pick_group, select_options, without
 from otfsjax._base.types import Options
 from otfsjax._engine.floors import check_floor
 from otfsjax._engine.kernels import numerics
@@ -86,7 +86,7 @@ class Built(NamedTuple):
 
 def check_options(options: Options) -> Options:
     """Copies in their plain form, so that no later change to a list or a file reaches the link."""
-    given, settings = given_options("phy.Link", _OfOneFrame, options), list_settings(_OfOneFrame)
+    given, settings = select_options("phy.Link", _OfOneFrame, options), list_settings(_OfOneFrame)
     checked = {
         name: settings[name].checked(value) for name, value in without(given, "paths").items()
     }

@@ -211,7 +211,8 @@ class Link:
     ) -> tuple[Complex[Array, " received"], LinearModel]:
         """What one user's detector gets: y, (R d,), less the pilots, and its `LinearModel`.
 
-        That has a column for each of the user's data symbols. ``user`` is static.
+        That has a column for each of the user's data symbols. In the rows the antenna runs slowest,
+        and the outputs of the data symbols come first. ``user`` is static.
         """
         user = whole_number("user", user, least=0, most=self.scheme.Q - 1)
         arguments, blocks = self._check_observed(received, estimate, snr_db), self._blocks

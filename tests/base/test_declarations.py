@@ -17,7 +17,7 @@ from otfsjax._tasks.registry import TASKS
 
 pytestmark = pytest.mark.quick
 
-PUBLIC = [name for name in oj.__all__ if name != "__version__"]
+PUBLIC = [name for name in oj.__all__ if name not in ("__version__", "phy")]
 WITH_KEYWORDS = [name for name in PUBLIC if hasattr(getattr(oj, name), "__signature__")]
 
 
@@ -93,3 +93,10 @@ def test_every_public_name_has_an_example_and_an_entry(name):
     examples = doctest.DocTestParser().get_examples(getattr(oj, name).__doc__)
     assert any(f"oj.{name}" in example.source for example in examples)
     assert f"\n- `{name}`" in (ROOT / "docs/api.md").read_text("utf-8")
+
+
+@pytest.mark.parametrize("name", oj.phy.__all__)
+def test_every_block_has_an_example_and_an_entry(name):
+    examples = doctest.DocTestParser().get_examples(getattr(oj.phy, name).__doc__)
+    assert any(f"phy.{name}" in example.source for example in examples)
+    assert f"\n- `phy.{name}`" in (ROOT / "docs/api.md").read_text("utf-8")

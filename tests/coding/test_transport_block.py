@@ -6,7 +6,6 @@ import json
 import jax
 import numpy as np
 import pytest
-from otfsjax._tasks.errors.scoring_bits import nr_llrs
 from scipy.special import logsumexp
 from support import DATA
 
@@ -19,9 +18,9 @@ from otfsjax._coding.parity import has_enough_parity
 from otfsjax._coding.segmentation import Segmentation
 from otfsjax._coding.tables import nr_table
 from otfsjax._linalg.strategy import Strategy, compiling_with
-from otfsjax._receiver.soft import Soft
-from otfsjax._transmitter import qam
+from otfsjax._transmitter.labels import labels_of
 from otfsjax._transmitter.modulation import MODULATIONS
+from otfsjax._transmitter.qam import Qam
 
 BLOCKS = json.loads((DATA / "nr_blocks.json").read_text())
 SHORT = oj.TransportBlock(108, "qpsk", 0.4)
@@ -219,9 +218,7 @@ def test_labels_and_their_llrs_are_the_standards(bits):
 
     @jax.jit
     def both(labels, y):
-        return qam.mapped(bits, qam.nr_levels(bits, labels)), nr_llrs(
-            bits, Soft(y, 0 * y.real + 0.2)
-        )
+        return Qam(bits)._modulate(labels_of(labels)), Qam(bits)._demap(y, 0 * y.real + 0.2).T
 
     mapped, llrs = both(labels, y)
     np.testing.assert_allclose(mapped, points, atol=1e-6)

@@ -12,7 +12,7 @@ from otfsjax._channel.model import Drawn
 from otfsjax._efficiency.rates import Load, rates
 from otfsjax._engine import devices, kernels, runner
 from otfsjax._linalg.strategy import Strategy
-from otfsjax._tasks.errors.signal_chain import frame_errors
+from otfsjax._tasks.errors.frames import frame_errors
 from otfsjax._tasks.optimize.measure import rates_with_gradient
 from otfsjax._tasks.simulate.job import SimulateJob
 from otfsjax._tasks.simulate.measure import SpectralEfficiency
@@ -99,7 +99,7 @@ def test_error_rates_lower_for_cuda(scheme, options):
     errors = prepared_errors(scheme, oj.Grid(8, 4), **options)
     paths = oj.draw_paths(scheme.Q, 4, antennas=options.get("antennas"))
     drawn = Drawn(paths, np.arange(4, dtype="uint32"))
-    shared = jax.device_get(errors.signal_chain), np.ones(errors.arms, bool)
+    shared = *jax.device_get((errors.prepared.shared, errors.bicm)), np.ones(errors.arms, bool)
     module = kernel_for_cuda(frame_errors, (), drawn, shared)
     check_is_batched(module.replace("cusolver_syevd", "batched_eigh"))
     # On a GPU, XLA turns a scatter of complex numbers into a loop over them.

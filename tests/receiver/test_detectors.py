@@ -6,19 +6,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from otfsjax._receiver.detectors.observation import Observation
-from otfsjax._tasks.errors.scoring_bits import posterior
 from support import complex_array, small_errors
 
 import otfsjax as oj
-from otfsjax._receiver.detectors import ep, lmmse, oamp
+from otfsjax import phy
+from otfsjax._receiver.detectors import oamp
 from otfsjax._receiver.detectors.registry import DETECTORS
-from otfsjax._transmitter import qam
+from otfsjax._receiver.models.dense import DenseModel
+from otfsjax._transmitter.qam import Qam
+
+QPSK = phy.Constellation.qam("qpsk")
 
 
 @pytest.mark.usefixtures("x64")
 def test_ep_is_close_to_an_exhaustive_search():
-    rng, points = np.random.default_rng(0), qam.constellation(2)
+    rng, points = np.random.default_rng(0), QPSK.points
     words = np.array(list(itertools.product(points, repeat=4)))
     paths = oj.draw_paths(1, 3000, channel="veh_b", nu_max=4000)
     H = 6 * jax.vmap(lambda p: oj.effective_channel(oj.IDDMA(1, 1), oj.Grid(2, 2), p)[0, 0])(paths)
@@ -30,14 +32,9 @@ def test_ep_is_close_to_an_exhaustive_search():
     def wrong(estimate):
         return np.mean([(estimate * turn).real * (x * turn).real < 0 for turn in (1, 1j)])
 
-    found = jax.jit(
-        jax.vmap(lambda y, H: ep.detect(Observation(y, H, jax.numpy.eye(4, dtype=complex), 1, 2)))
-    )(y, H).estimate
-    linear = jax.jit(
-        jax.vmap(
-            lambda y, H: lmmse.detect(Observation(y, H, jax.numpy.eye(4, dtype=complex), 1, 2))
-        )
-    )(y, H).estimate
+    found, linear = (
+        jax.vmap(detector, (0, 0, None))(y, H, QPSK).estimate for detector in (phy.ep, phy.lmmse)
+    )
     assert wrong(found) < 1.25 * wrong(best) < wrong(linear)
 
 
@@ -61,11 +58,11 @@ def test_oamp_follows_its_state_evolution(rounds, monkeypatch):
     rng, size, frames = np.random.default_rng(0), 256, 24
     powers = 20 * np.linspace(0, 1, size) ** 2.5
     H = powers[:, None] ** 0.5 * np.linalg.qr(complex_array(rng.normal(size=(size, size, 2))))[0]
-    x = rng.choice(qam.constellation(2), (frames, size))
+    x = rng.choice(QPSK.points, (frames, size))
     y = x @ H.T + complex_array(rng.normal(size=(frames, size, 2))) / 2**0.5
 
     def detect(y):
-        return oamp.detect(Observation(y, jnp.asarray(H), jnp.eye(size, dtype=complex), 1, 2))
+        return oamp.detect(y[None], DenseModel(jnp.asarray(H), jnp.eye(size) + 0j), Qam(2)).soft
 
     estimate, variance = jax.jit(jax.vmap(detect))(y)
     predicted = state_evolution(powers, rounds)
@@ -87,14 +84,14 @@ def test_oamp_comes_close_to_ep():
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize("bits", [1, 2, 4])
 def test_the_posterior_is_a_sum_over_the_points(bits):
-    points = qam.constellation(bits)
+    points = Qam(bits).points
     estimate, precision = np.array([0.3 - 0.8j, -1.2 + 0.1j]), np.array([0.7, 9.0])
     weights = np.exp(-precision * abs(points[:, None] - estimate) ** 2)
     weights /= weights.sum(0)
-    mean, variance = jax.jit(posterior, static_argnums=0)(bits, estimate, precision)
+    mean, variance = jax.jit(Qam(bits)._denoise)(estimate, precision)
     np.testing.assert_allclose(mean, points @ weights)
     np.testing.assert_allclose(variance, abs(points) ** 2 @ weights - abs(mean) ** 2, atol=1e-14)
-    assert 2 * qam.half_distance(bits) == pytest.approx(abs(points[1:] - points[0]).min())
+    assert 2 * Qam(bits)._half_distance == pytest.approx(abs(points[1:] - points[0]).min())
     assert len(points) == 2**bits and np.mean(abs(points) ** 2) == pytest.approx(1)
 
 
@@ -155,7 +152,8 @@ def test_a_bad_detector_is_refused(detector, message):
 @pytest.mark.quick
 @pytest.mark.parametrize("name", DETECTORS)
 def test_every_listed_detector_recovers_symbols_that_arrive_clean(name):
-    sent = qam.constellation(4)[[0, 5, 10, 15]].astype(np.complex64)
+    sent = Qam(4).points[[0, 5, 10, 15]].astype(np.complex64)
     H = 100 * jnp.diag(jnp.array([1, 1j, -2, 0.5], jnp.complex64))
-    observation = Observation(H @ sent, H, jnp.eye(4, dtype=H.dtype), antennas=1, bits=4)
-    np.testing.assert_allclose(DETECTORS[name]()(observation).estimate, sent, atol=0.01)
+    load, _ = DETECTORS[name]
+    found = jax.jit(load())((H @ sent)[None], DenseModel(H, jnp.eye(4, dtype=H.dtype)), Qam(4))
+    np.testing.assert_allclose(found.soft.estimate, sent, atol=0.01)

@@ -1,6 +1,7 @@
 """The receiver's prior, and the channel estimate."""
 
 import tracemalloc
+from functools import partial
 
 import jax
 import numpy as np
@@ -9,12 +10,12 @@ from scipy.special import j0
 from support import prepared_errors
 
 import otfsjax as oj
+from otfsjax._engine.runner import Runner
 from otfsjax._link.plans import plan_for
 from otfsjax._receiver.estimators.prior import prior_paths
-from otfsjax._receiver.soft import AirInterface
+from otfsjax._tasks.errors.counting import prepare
 from otfsjax._tasks.errors.job import ErrorsJob
-from otfsjax._uplink.registry import waveform_of
-from otfsjax._uplink.waveform import reorder
+from otfsjax._transmitter.qam import Qam
 
 GRID = oj.Grid(8, 4)
 
@@ -56,8 +57,9 @@ SIGHT = {"channel": "tdl_d", "delay_spread": 3e-7}
 @pytest.mark.filterwarnings("ignore:pilot.guard=3. for AFDM")
 def test_the_measured_nmse_is_the_predicted_one(scheme, options):
     options = {"csi": "pilot", "snr_db": [0, 25], "draws": 2500, **options}
-    estimator = prepared_errors(scheme, GRID, **options).signal_chain.receiver.csi
-    predicted = np.sum(np.array(estimator.error), 0) / np.array(estimator.power).sum()
+    shared = jax.device_get(prepared_errors(scheme, GRID, **options).prepared.shared)
+    powers = shared.transceiver.estimator.mode_powers()
+    predicted = np.einsum("qb,qsb->s", powers, shared.filters.errors) / powers.sum()
     result = oj.error_rates(scheme, GRID, **options)
     assert (abs(result.nmse - predicted) < 3.5 * result.nmse_stderr).all()
     assert (result.nmse_stderr < 0.03 * predicted).all() and predicted[1] < predicted[0] < 0.6
@@ -69,8 +71,8 @@ def test_the_noise_that_the_detector_assumes_is_what_it_meets():
     """Rebuilt from matrices of real draws, which share nothing with the prior's few paths."""
     scheme, rho, rng = oj.ITFMA(2, 1), 100.0, np.random.default_rng(0)
     errors = prepared_errors(scheme, GRID, csi="pilot", nu_max=1500, snr_db=20, pilot_guard=0)
-    frame, estimator = errors.frame, jax.device_get(errors.signal_chain.receiver.csi)
-    modes, filters, noise = estimator.modes, estimator.filters, estimator.noise
+    frame, shared = errors.job.widest_frame, jax.device_get(errors.prepared.shared)
+    modes, (filters, noise, _) = shared.transceiver.estimator.modes, shared.filters
     paths = oj.draw_paths(2, 4000, GRID, nu_max=1500)
     H = np.array(jax.vmap(lambda one: oj.effective_channel(scheme, GRID, one)[0])(paths))
     H = np.stack([H[:, r, frame.order[0]][..., frame.order[r]] for r in (0, 1)], 1)
@@ -90,13 +92,12 @@ def test_the_noise_that_the_detector_assumes_is_what_it_meets():
 @pytest.mark.filterwarnings("ignore:pilot.guard=1. this channel spans")
 def test_the_estimator_is_made_within_the_memory_that_it_asks_for():
     job = ErrorsJob.of(oj.OTFS(), oj.Grid(16, 8), csi="pilot", snr_db=10, nu_max=100)
-    plan = plan_for(job)
-    waveform = reorder(waveform_of(job.scenario.uplink), job.widest_frame.order)
-    air = AirInterface(job.bits, job.widest_frame, waveform, job.scenario.budget.rho)
-    plan.receiver(air)  # so that the compiler's own memory is not counted
+    plan, runner = plan_for(job), Runner(job.scenario.machine, plan_for(job).demand())
+    set_up = partial(prepare, plan, Qam(2), job.functions, runner)
+    set_up()  # so that the compiler's own memory is not counted
     tracemalloc.start()
     try:
-        plan.receiver(air)
+        set_up()
         _, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()

@@ -6,8 +6,9 @@ from support import prepared_errors, read_rows, small_errors
 
 import otfsjax as oj
 from otfsjax._engine import kernels, runner
-from otfsjax._receiver.fast import operator_model, trials
-from otfsjax._tasks.errors import receivers
+from otfsjax._link import plans
+from otfsjax._receiver import trials
+from otfsjax._receiver.models import weak_directions
 from otfsjax._tasks.errors.job import ErrorsJob
 
 GRID = oj.Grid(16, 4)
@@ -59,20 +60,20 @@ def test_on_the_bands_qpsk_has_the_errors_of_the_exact_solver():
 
 def plan(scheme, grid, **options):
     job = ErrorsJob.of(scheme, grid, **options)
-    return job.settings()["solver"], type(receivers.plan_for(job))
+    return job.settings()["solver"], type(plans.plan_for(job))
 
 
 @pytest.mark.quick
 @pytest.mark.filterwarnings("ignore:pilot.guard=1. this channel spans")
 def test_auto_goes_by_the_received_symbols_of_a_user():
-    fast = ("fast", receivers.FastByOperator)
-    assert plan(oj.OTFS(), oj.Grid(64, 32)) == ("exact", receivers.ExactOnBands)
+    fast = ("fast", plans.FastByOperator)
+    assert plan(oj.OTFS(), oj.Grid(64, 32)) == ("exact", plans.ExactOnBands)
     assert plan(oj.OTFS(), oj.Grid(683, 3)) == fast
     assert plan(oj.OTFS(), oj.Grid(64, 32), antennas=2, memory_gb=1000) == fast
     assert plan(oj.IDDMA(2, 1), oj.Grid(128, 32), csi="pilot")[0] == "exact"
-    assert plan(oj.IDDMA(4, 2), oj.Grid(512, 128)) == ("fast", receivers.FastOnBands)
+    assert plan(oj.IDDMA(4, 2), oj.Grid(512, 128)) == ("fast", plans.FastOnBands)
     assert plan(oj.IDDMA(2, 1), oj.Grid(3276, 14)) == fast
-    assert plan(oj.OTFS(), oj.Grid(128, 32), detector="ep") == ("exact", receivers.ExactOnMatrices)
+    assert plan(oj.OTFS(), oj.Grid(128, 32), detector="ep") == ("exact", plans.ExactOnMatrices)
 
 
 @pytest.mark.quick
@@ -98,7 +99,7 @@ def test_a_guard_that_the_se_cannot_choose_is_asked_for():
 
 
 def test_a_solve_that_does_not_converge_is_counted_and_warned_of(monkeypatch, tmp_path):
-    monkeypatch.setattr(operator_model, "MOST_ITERATIONS", 3)
+    monkeypatch.setattr(weak_directions, "MOST_ITERATIONS", 3)
     job = {"snr_db": [-20, 30, 40], "nu_max": 3000, "solver": "fast"}  # a shape of its own
     with pytest.warns(UserWarning, match=r"did not converge .*\(\d+ at 30 dB, \d+ at 40 dB\)"):
         result = small_errors(oj.OTFS(), **job)

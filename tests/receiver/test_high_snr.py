@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import otfsjax as oj
-from otfsjax._link.detection import FAST_DETECTORS
 from otfsjax._receiver.detectors.registry import DETECTORS
 from otfsjax._scenario.budget import HIGHEST_DB
 
@@ -15,6 +14,7 @@ LINKS = {
     "otfs": (oj.OTFS(), oj.Grid(96, 1), 1200),
     "zak": (oj.Zak(1, 1), oj.Grid(32, 3), 1200),
 }
+FAST_DETECTORS = [name for name, (_, needs) in DETECTORS.items() if needs.uses != "whiten"]
 FAST = [*(("ofdm", name) for name in FAST_DETECTORS), ("otfs", "lmmse"), ("zak", "lmmse")]
 EXACT = list(dict.fromkeys([*(("ofdm", name) for name in DETECTORS), *FAST]))
 

@@ -10,7 +10,7 @@ from support import SMALL, SMALL_KEYS, small_errors, small_run
 
 import otfsjax as oj
 from otfsjax._base.checks import SettingError
-from otfsjax._receiver.fast import trials
+from otfsjax._receiver import trials
 from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._tasks.rank.job import RankJob, labels
 from otfsjax._tasks.simulate.job import SimulateJob

@@ -1,6 +1,7 @@
 """The interface, and a waveform with coloured noise that gives only what it must."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +11,7 @@ from jax.tree_util import register_dataclass
 from support import complex_array, random_paths
 
 import otfsjax as oj
+from otfsjax._linalg.products import adjoint_of
 from otfsjax._schemes.base import Scheme
 from otfsjax._schemes.pilots import TakesPilots
 from otfsjax._uplink.registry import WAVEFORMS, waveform_of
@@ -83,7 +85,13 @@ def test_operator_adjoint_matrices_and_noise_agree(name):
         H = jax.vmap(jax.vmap(waveform.matrices(paths), (None, 0)), (0, None))(users, users)
         noise = waveform.noise(jax.random.key(0), antennas=20_000)
         covariances = jax.vmap(waveform.noise_covariance)(users)
-        return H, waveform.propagate(paths, x), waveform.adjoint(paths, y), noise, covariances
+        return (
+            H,
+            waveform.propagate(paths, x),
+            adjoint_of(partial(waveform.propagate, paths), x)(y),
+            noise,
+            covariances,
+        )
 
     H, forward, backward, noise, covariances = jax.device_get(everything(waveform))
     np.testing.assert_allclose(forward, np.einsum("qraij,rj->qai", H, x), rtol=0, atol=1e-12)

@@ -31,7 +31,7 @@ from otfsjax._tasks.simulate.measure import best_variants
 class ErrorRates(FrameMeasure):
     def __init__(self, job: ErrorsJob) -> None:
         self.job = job.back_off(job.bits)
-        self.bicm = build_bicm(job, job.bits, None, job.functions)
+        self._bicm = build_bicm(job, job.bits, None, job.functions)
         self._functions = job.functions
         self.title = job.scenario.scheme._title
         self.arms = len(job.scenario.budget.snr_db)
@@ -40,8 +40,8 @@ class ErrorRates(FrameMeasure):
         self.demand = self.plan.demand()
 
     def prepare(self, runner: Runner) -> None:
-        self.bicm = runner.share(in_precision(self.bicm, self.job.scenario.machine.precision))
-        self.prepared = prepare(self.plan, self.bicm.constellation, self._functions, runner)
+        self.prepared = prepare(self.plan, self._bicm.constellation, self._functions, runner)
+        self.bicm = runner.share(in_precision(self._bicm, self.job.scenario.machine.precision))
         self.draws = draws_of(self.job.scenario, SCORING, runner)
 
     def sample(self, batch: Batch, arms: list[int]) -> dict[int, Samples]:

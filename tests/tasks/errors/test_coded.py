@@ -11,11 +11,10 @@ from matplotlib.figure import Figure
 from support import CODED, CODED_GRID, CODED_KEYS, DATA, coded_errors, read_rows
 
 import otfsjax as oj
-from otfsjax._channel.model import SCORING, TRAINING
 from otfsjax._cli.summary import _crossing
-from otfsjax._engine import kernels, runner
-from otfsjax._tasks.errors import receivers
-from otfsjax._tasks.errors.coded import link, measures
+from otfsjax._engine import kernels, loop, runner
+from otfsjax._link import plans
+from otfsjax._tasks.errors.coded import adaptation, frames, scoring
 from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._transmitter.frame import filling_order
 
@@ -101,17 +100,22 @@ def test_throughput_stays_below_the_soft_bits_and_those_below_the_se():
 
 
 def test_the_choice_sees_other_channels_and_other_noise_than_the_score(monkeypatch):
-    seen = {SCORING: set(), TRAINING: set()}
-    drawn_by = measures._OnCodedLink._drawn
+    seen, averaged = [], loop.average
 
-    def spy(measure, batch):
-        drawn = drawn_by(measure, batch)
-        seen[measure._sequence] |= {*drawn.number.tolist(), *np.ravel(drawn.paths.gain).tolist()}
-        return drawn
+    def noting(measure, *arguments, **options):
+        seen.append(set())
+        return averaged(measure, *arguments, **options)
 
-    monkeypatch.setattr(measures._OnCodedLink, "_drawn", spy)
+    def spy(coded, batch, drawn, sent, detect=frames.CodedFrames.detect):
+        seen[-1] |= {*drawn.number.tolist(), *np.ravel(drawn.paths.gain).tolist()}
+        return detect(coded, batch, drawn, sent)
+
+    monkeypatch.setattr(frames.CodedFrames, "detect", spy)
+    for stage in (adaptation, scoring):
+        monkeypatch.setattr(stage, "average", noting)
     coded_errors(mcs="best")
-    assert seen[SCORING] and seen[TRAINING] and not seen[SCORING] & seen[TRAINING]
+    *training, scored = seen
+    assert scored and len(training) == 2 and all(own and not own & scored for own in training)
 
 
 def test_of_own_paths_the_choice_takes_those_that_are_not_scored():
@@ -170,7 +174,7 @@ def test_other_receivers_decode_where_their_soft_bits_allow_it(scheme, options):
 def test_a_receiver_is_shared_only_by_modulations_that_it_cannot_tell_apart():
     def receivers_of(**options):
         return len(
-            link.CodedLink(ErrorsJob.of(oj.OFDMA(2), CODED_GRID, mcs="best", **options))._plans
+            frames.CodedFrames(ErrorsJob.of(oj.OFDMA(2), CODED_GRID, mcs="best", **options)).plans
         )
 
     assert receivers_of() == receivers_of(detector="one_tap", solver="fast") == 1
@@ -179,7 +183,7 @@ def test_a_receiver_is_shared_only_by_modulations_that_it_cannot_tell_apart():
 
 def test_taps_give_what_the_bands_give(monkeypatch):
     by_taps = coded_errors(antennas=2, power_db=[0, -4])
-    monkeypatch.setattr(receivers, "leaks", lambda _: True)
+    monkeypatch.setattr(plans, "leaks", lambda _: True)
     by_bands = coded_errors(antennas=2, power_db=[0, -4])
     assert by_taps.user_ber.equals(by_bands.user_ber) and by_taps.ber[0] > 0
     np.testing.assert_allclose(by_taps.bicm_se, by_bands.bicm_se, rtol=1e-10)
@@ -230,7 +234,7 @@ def test_every_stage_goes_on_from_its_checkpoint(failing_after, tmp_path, puts):
     with pytest.raises(SystemExit):
         coded_errors(mcs="best", checkpoint_dir=tmp_path)
     assert coded_errors(mcs="best", checkpoint_dir=tmp_path).equals(expected)
-    assert len(calls) == 5  # the survey, and two batches each of the trials and the score
+    assert len(calls) == 5  # the calibration, and two batches each of the trials and the score
 
 
 @pytest.mark.quick

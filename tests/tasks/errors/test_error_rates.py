@@ -6,7 +6,6 @@ import jax
 import numpy as np
 import pytest
 import waveform
-from otfsjax._tasks.errors.signal_chain import frame_errors, random_levels
 from scipy.special import comb, ndtr
 from support import DATA, PAIR, SMALL, prepared_errors, random_paths, small_errors
 
@@ -15,8 +14,10 @@ from otfsjax._channel import model as channel_model
 from otfsjax._channel.model import Drawn, key_of
 from otfsjax._engine import kernels, runner
 from otfsjax._engine.intervals import upper_bound
+from otfsjax._link import plans
 from otfsjax._receiver.models.bands import CholeskyEqualiser, EigenEqualiser, OneTapEqualiser
-from otfsjax._tasks.errors import measure, receivers
+from otfsjax._tasks.errors import measure
+from otfsjax._tasks.errors.frames import draw_uncoded, frame_errors
 from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._transmitter.modulation import BITS
 
@@ -146,7 +147,7 @@ def test_a_frame_agrees_with_the_integrated_waveform(
     )
     paths = paths._replace(delay=paths.delay * [0, 1, 1])
     is_one_tap = scheme.name == "ofdma" and equaliser is not CholeskyEqualiser
-    monkeypatch.setattr(receivers, "_equaliser", lambda _: equaliser)
+    monkeypatch.setattr(plans, "_choose_equaliser", lambda *_: equaliser)
     errors = prepared_errors(
         scheme,
         grid,
@@ -158,20 +159,21 @@ def test_a_frame_agrees_with_the_integrated_waveform(
         pulse=pulse,
     )
 
-    def frame(drawn, chain):
-        judgement = frame_errors(drawn, (chain, jax.numpy.ones(1, bool))).judgement
-        for_noise = jax.random.split(key_of(chain.seed, channel_model.FRAMES, drawn.number))[1]
+    def frame(drawn, shared, bicm):
+        judgement = frame_errors(drawn, (shared, bicm, jax.numpy.ones(1, bool))).errors
+        for_noise = jax.random.split(key_of(shared.seed, channel_model.FRAMES, drawn.number))[1]
         noise = jax.random.normal(for_noise, (antennas, 3, 4, 2)) @ np.array([1, 1j]) / 2**0.5
-        return judgement, random_levels(chain, drawn.number), noise
+        return judgement, bicm.map(draw_uncoded(bicm, shared.seed, drawn.number)), noise
 
     with kernels.numerics():
-        judgement, sent, noise = jax.device_get(
-            jax.jit(frame)(Drawn(paths, 7), errors.signal_chain)
+        judgement, points, noise = jax.device_get(
+            jax.jit(frame)(Drawn(paths, 7), errors.prepared.shared, errors.bicm)
         )
+    sent = np.rint((np.stack([points.real, points.imag], -1) * 10**0.5 + 3) / 2).astype(int)
 
     (levels, labels), prefix = labelled_levels(4), scheme._prefix(grid)
     bases, arriving, symbols = [], [], []
-    for q, order in enumerate(errors.frame.order):
+    for q, order in enumerate(errors.job.widest_frame.order):
         U = waveform.symbols_in_order(scheme, 4, 3, q)
         U = U[..., order[: U.shape[-1]]]
         d = 3 if getattr(scheme, "taper", None) else U.shape[-1]
