@@ -31,6 +31,7 @@ PEAKS = {"papr_db": 1e-3, "ccdf": 1e-4, "aclr_db": 1e-6}
 OPTIMUM = {"se_after": 1e-6, "training_score": 1e-6}
 PURE = dict.fromkeys(["gain", "matrices", "received", "signal", "se", "slope"], 1e-9)
 PURE_32 = dict.fromkeys(PURE, 1e-4)
+GRADIENT = {"loss": 1e-8, "slope": 1e-8}
 ROUND_TRIP = {"words": 0, "messages": 0, "crc_holds": 0}
 
 
@@ -51,6 +52,22 @@ def pure_functions(scheme: Any, grid: oj.Grid, x64: bool) -> dict[str, Any]:
             "se": se,
             "slope": slope,
         }
+
+
+def link_gradient(scheme: Any, grid: oj.Grid) -> dict[str, Any]:
+    """Through the pilots' estimate and the detector, to the constellation."""
+    link = oj.phy.Link(scheme, grid, modulation="16qam", csi="pilot", nu_max=600, progress=False)
+    paths = oj.draw_paths(scheme.Q, grid=grid, nu_max=600, seed=1)
+    bits = np.random.default_rng(1).integers(2, size=(scheme.Q, link.bits))
+
+    def loss(points: jax.Array, link: oj.phy.Link) -> jax.Array:
+        mine = link.replace(constellation=oj.phy.Constellation(points))
+        received = mine.channel(mine.transmit(bits), paths, 12.0, jax.random.key(1))
+        return jax.nn.softplus((2 * bits - 1) * mine.receive(received, 12.0)).mean()
+
+    with jax.enable_x64(True):
+        value, slope = jax.jit(jax.value_and_grad(loss))(link.constellation.points, link)
+    return {"loss": value, "slope": slope}
 
 
 def noisy_llrs(words: np.ndarray, snr_db: float) -> np.ndarray:
@@ -109,6 +126,7 @@ def checks(small: bool) -> list[Check]:
         Check("se-float32", se(iddma, grid, **SINGLE), SE_32),
         Check("pure-float64", partial(pure_functions, itfma, grid, x64=True), PURE),
         Check("pure-float32", partial(pure_functions, iddma, grid, x64=False), PURE_32),
+        Check("link-gradient", partial(link_gradient, itfma, grid), GRADIENT, cost=2),
         Check("transport-block", partial(round_trip, 108 if small else 10_000), ROUND_TRIP),
         Check("halved-by-failure", hungry, PEAKS, Scarcity(allowed=scarce)),
         Check("halved-by-plan", hungry, PEAKS, Scarcity(told=max(scarce, 0.1))),

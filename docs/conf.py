@@ -2,6 +2,7 @@
 
 import re
 import sys
+from operator import attrgetter
 from pathlib import Path
 
 from sphinx.application import Sphinx
@@ -47,7 +48,7 @@ def _front_page() -> str:
 
 
 def _api_entry(found: re.Match[str]) -> str:
-    is_class = isinstance(getattr(otfsjax, found[1]), type)
+    is_class = isinstance(attrgetter(found[1])(otfsjax), type)
     inherited = "\n   :members:\n   :inherited-members: tuple" if is_class else ""
     kind = "class" if is_class else "function"
     return f"```{{eval-rst}}\n.. auto{kind}:: otfsjax.{found[1]}{inherited}\n```\n"
@@ -59,7 +60,7 @@ def _complete(app: Sphinx, page: str, source: list[str]) -> None:
         source[0] = _front_page()
         app.env.note_dependency(DOCS.parent / "README.md")
     if page == "api":
-        source[0] = re.sub(r"(?m)^- `(\w+)`.*$", _api_entry, source[0])
+        source[0] = re.sub(r"(?m)^- `([\w.]+)`.*$", _api_entry, source[0])
     source[0] = source[0].replace("](../notebooks/", "](notebooks/")
 
 

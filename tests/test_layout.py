@@ -1,13 +1,15 @@
 """The rules of docs/code.md that the linters cannot see, and its examples."""
 
 import re
+import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from support import ROOT, SMALL, small_errors
 
 import otfsjax as oj
-from otfsjax._receiver.detectors.registry import DETECTORS
+from otfsjax._receiver.detectors.registry import DETECTORS, register
 from otfsjax._tasks.registry import TASKS
 
 pytestmark = pytest.mark.quick
@@ -34,11 +36,11 @@ def test_every_folder_that_runs_whole_has_a_quick_test(request):
     assert {file.parent for file in files} - in_part <= quick
 
 
-def example(word):
+def example(word, **given):
     """The names that the manual's example with this word defines."""
     manual = (ROOT / "docs/code.md").read_text("utf-8")
     (code,) = [code for code in re.findall(r"(?s)```python\n(.*?)```", manual) if word in code]
-    exec(code, names := {"__name__": __name__})
+    exec(code, names := {"__name__": __name__, **given})
     return names
 
 
@@ -51,5 +53,8 @@ def test_the_manuals_scheme_is_one_that_we_know():
 def test_the_manuals_detector_is_lmmse_on_a_flat_channel(monkeypatch):
     flat = {"channel": oj.Profile([0], [0]), "nu_max": 0}
     expected = small_errors(**flat)
-    monkeypatch.setitem(DETECTORS, "matched", lambda: example("def detect")["detect"])
+    module = SimpleNamespace(**example("def detect"))
+    monkeypatch.setitem(sys.modules, "otfsjax._receiver.detectors.matched", module)
+    monkeypatch.setitem(DETECTORS, "matched", None)  # so that the registration is undone
+    example("@register", register=register)
     assert small_errors(detector="matched", **flat).bit_errors.equals(expected.bit_errors)

@@ -128,7 +128,8 @@ class Link:
         r"""From (Q, `bits`) bits to the (Q, d) symbols at 0 dB: encode, map, and add the pilots.
 
         A symbol is :math:`x = a s + p`, for a point :math:`s` and a pilot :math:`p`. The
-        amplitudes :math:`a` give a user the mean energy M N, times its ``power_db``.
+        amplitudes :math:`a` give each user a mean power of 1, times its ``power_db``, so that
+        on the TF grid its symbols have the energy M N.
         """
         bits = to_shape("bits", bits, (self.scheme.Q, self.bits), "(Q, link.bits)")
         return self._run(_steps.transmit, (), check_bits("bits", bits))

@@ -60,7 +60,9 @@ def test_every_scheme_goes_from_bits_to_samples_and_back(scheme):
         return symbols, received[:, 0], link.receive(received, 20.0, still)
 
     symbols, received, llrs = jax.device_get(jax.jit(frame)(link, bits))
-    np.testing.assert_allclose((abs(symbols) ** 2).sum(1), 8)
+    np.testing.assert_allclose(
+        (abs(symbols) ** 2).sum(1), 8 * (1.25**2 if scheme.name == "zak" else 1)
+    )
     if scheme.name != "zak":  # whose samples leave out the filter's tails
         np.testing.assert_allclose(received, 10 * symbols, atol=1e-12)
     for user, size in enumerate(link.user_bits):

@@ -1,12 +1,14 @@
 """``error_rates`` of a link."""
 
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from scipy.special import ndtr
-from support import CODED, CODED_GRID, CODED_PAIR, PAIR, SMALL, coded_errors, small_errors
+from support import CODED, CODED_GRID, CODED_PAIR, PAIR, ROOT, SMALL, coded_errors, small_errors
 
 import otfsjax as oj
 from otfsjax import phy
@@ -125,6 +127,13 @@ def test_a_demapper_is_known_by_its_weights():
 def test_refusals(parts, options, message):
     with pytest.raises(ValueError, match=message):
         oj.error_rates(phy.Link(PAIR, SMALL).replace(**parts), **RUN | options)
+
+
+def test_the_manuals_example_runs():
+    (code,) = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs/phy.md").read_text("utf-8"))
+    exec(code, names := {})
+    result, points = names["result"], names["learnt"].points
+    assert result.ber[1] < result.ber[0] and 0 < abs(points - names["points"]).max() < 0.1
 
 
 def test_a_traced_link_is_refused():
