@@ -33,7 +33,9 @@ def build_transceiver(
     solver, estimator = receiver
     if functions.csi:
         public = _build_waveform(spec, as_in_paper=True)
-        estimator = UserEstimator(functions.csi, spec.scenario.grid.delta_f, public)
+        estimator = UserEstimator(
+            functions.csi, spec.scenario.grid.delta_f, public, air.frame.order.argsort(1)
+        )
     detector = functions.detector or Partial(DETECTORS[spec.detection.detector_name][0]())
     return Transceiver(air, functions.impairment, estimator, solver, detector)
 

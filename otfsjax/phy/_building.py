@@ -3,7 +3,7 @@
 import json
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -14,6 +14,7 @@ from otfsjax._base.checks import refusal
 from otfsjax._base.grid import PAPER_GRID, Grid
 from otfsjax._base.settings import Setting, list_settings, pick_group, select_options, without
 from otfsjax._base.types import Options
+from otfsjax._coding.mcs import Mcs
 from otfsjax._engine.floors import check_floor
 from otfsjax._engine.kernels import numerics
 from otfsjax._engine.machine import Machine
@@ -30,14 +31,13 @@ from otfsjax._receiver.estimators.user import UserEstimator
 from otfsjax._scenario.budget import LinkBudget, Numbers
 from otfsjax._scenario.fading import Fading
 from otfsjax._scenario.given_draws import GivenDraws
-from otfsjax._scenario.scenario import Scenario
 from otfsjax._scenario.size import Size
 from otfsjax._schemes.base import Scheme
-from otfsjax._transmitter.frame import UserSize
 from otfsjax._transmitter.pilots import Pilots, unused_pilot_settings
 from otfsjax._uplink.air import AirInterface
 from otfsjax._uplink.tf_waveform import TFWaveform
 from otfsjax._uplink.uplink import Uplink
+from otfsjax.phy._recipe import Recipe
 from otfsjax.phy._running import run_step, working_precision
 from otfsjax.phy._steps import Blocks
 
@@ -67,25 +67,13 @@ class LinkKeywords(_OfOneFrame):
     grid: Grid = PAPER_GRID
 
 
-@dataclass(frozen=True)
-class Recipe:
-    """The static half of a `Link`. Two are equal if their links have the same settings."""
-
-    identity: str
-    options: Options = field(compare=False)  # checked, and without the user's functions
-    scenario: Scenario = field(compare=False)
-    plan_key: str = field(compare=False)
-    sizes: tuple[UserSize, ...] = field(compare=False)
-    message_bits: tuple[int, ...] = field(compare=False)
-
-
 class Built(NamedTuple):
     recipe: Recipe
     blocks: Blocks
 
 
 def check_options(options: Options) -> Options:
-    """Copies in their plain form, so that no later change to a list or a file reaches the link."""
+    """Check and copy the keywords, so that no later change to a list or a file reaches the link."""
     given, settings = select_options("phy.Link", _OfOneFrame, options), list_settings(_OfOneFrame)
     checked = {
         name: settings[name].checked(value) for name, value in without(given, "paths").items()
@@ -97,7 +85,7 @@ def check_options(options: Options) -> Options:
 
 
 def options_in_use(scheme: Scheme, options: Options) -> Options:
-    """A link whose ``csi`` was replaced by "perfect" keeps its pilots' settings for later."""
+    """Leave out the pilots' settings, which a link keeps while its ``csi`` is "perfect"."""
     pilots = pick_group(Pilots, options)
     is_known = pilots.csi == "perfect"
     return without(options, *unused_pilot_settings(pilots, scheme)) if is_known else options
@@ -107,15 +95,13 @@ def check_link(scheme: Scheme, grid: Grid, options: Options, parts: Parts = NO_P
     """Refuse what cannot be one frame, and warn of a guard that is too short."""
     given = without(options, "precision") | {"snr_db": 0}  # the set-up is in float64
     size = Size.of(scheme, grid, given)
-    for key, is_open in (
-        ("scheme.G", size.uplink.scheme != scheme),
-        ("mcs", given.get("mcs") == "best"),
-    ):
-        if is_open:
-            raise refusal(key, "best", "a Link is one frame, so it needs a number. Give one.")
-    check_floor(
-        errors_floor(size, pick_group(Detection, given), pick_group(Pilots, given)), size.machine
-    )
+    reason = "a Link is one frame, so it needs a number. Give one."
+    if size.uplink.scheme != scheme:
+        raise refusal("scheme.G", "best", reason)
+    if given.get("mcs") == "best":
+        raise refusal("mcs", "best", reason)
+    floor = errors_floor(size, pick_group(Detection, given), pick_group(Pilots, given))
+    check_floor(floor, size.machine)
     spec = LinkSpec.from_options(scheme, grid, given, parts)
     if warning := guard_warning(spec.scenario, scheme, spec.pilots):
         warnings.warn(warning, stacklevel=3)
@@ -130,9 +116,7 @@ def scheme_patterns(uplink: Uplink) -> Complex[np.ndarray, "users N M symbols"]:
 def _set_up(spec: LinkSpec) -> Receiver:
     """Set up for the scheme's own pilots and patterns, since the user's may be traced."""
     patterns = None if spec.parts.patterns is None else scheme_patterns(spec.scenario.uplink)
-    plain = LinkSpec(
-        spec.scenario, spec.detection, spec.pilots, spec.coding, Parts(patterns=patterns)
-    )
+    plain = replace(spec, parts=Parts(patterns=patterns))
     with jax.ensure_compile_time_eval():
         plan = plan_for(plain, differentiable=True)
         return plan.set_up(build_air(plain), 10 ** (TABLE_DB / 10), may_refit=True)
@@ -162,11 +146,15 @@ def build(spec: LinkSpec, options: Options, before: Built | None, refits: bool) 
     functions = UserFunctions.of(spec, opaque=False)
     bicm = build_bicm(spec, bits, mcs, functions)
     blocks = Blocks(bicm, build_transceiver(spec, air, receiver, functions))
+    return Built(_write_recipe(spec, options, key, bits, mcs), blocks)
+
+
+def _write_recipe(
+    spec: LinkSpec, options: Options, plan_key: str, bits: int, mcs: Mcs | None
+) -> Recipe:
     sizes = spec.widest_frame.sizes()
     messages = message_sizes(spec.widest_frame, mcs) if mcs else [bits * own.data for own in sizes]
     plain = {name: value for name, value in options.items() if not callable(value)}
-    described = [spec.link_settings("link"), bits, key, sorted(plain), options.get("precision")]
-    identity = json.dumps(described, sort_keys=True, default=lambda function: "a function")
-    return Built(
-        Recipe(identity, plain, spec.scenario, key, sizes, tuple(map(int, messages))), blocks
-    )
+    facts = [spec.link_settings("link"), bits, plan_key, sorted(plain), options.get("precision")]
+    identity = json.dumps(facts, sort_keys=True, default=lambda function: "a function")
+    return Recipe(identity, plain, spec.scenario, plan_key, sizes, tuple(map(int, messages)))

@@ -1,4 +1,4 @@
-"""The public link: its arguments, checked. ``_steps.py`` has what it computes."""
+"""The public link. ``_recipe.py`` checks its arguments, and ``_steps.py`` has what it computes."""
 
 import warnings
 from collections.abc import Callable, Hashable
@@ -8,24 +8,21 @@ from jax.tree_util import register_pytree_node_class
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Complex, Float, Key
 
-from otfsjax._base.checks import SettingError, refusal, whole_number
+from otfsjax._base.checks import refusal, whole_number
 from otfsjax._base.grid import PAPER_GRID, Grid
 from otfsjax._base.settings import takes
 from otfsjax._base.types import AnyArray, Options, Output
-from otfsjax._channel.paths import Paths, by_antenna
-from otfsjax._engine.arguments import check_bits, check_key, check_known, check_shape, to_shape
+from otfsjax._channel.paths import Paths
+from otfsjax._engine.arguments import check_bits, check_key, check_known, to_shape
 from otfsjax._link.parts import Parts
 from otfsjax._receiver.estimators.base import ChannelEstimate
 from otfsjax._receiver.estimators.user import UserEstimator
 from otfsjax._receiver.models.dense import DenseSolver
 from otfsjax._receiver.soft import Soft
-from otfsjax._scenario.budget import WIDEST_DB
 from otfsjax._schemes.base import Scheme
-from otfsjax._schemes.patterns import TFScheme
 from otfsjax._transmitter.constellation import Constellation
 from otfsjax._transmitter.qam import Qam
-from otfsjax._uplink.arguments import check_room, checked_paths, checked_symbols
-from otfsjax._uplink.functions import MOST_OVERSAMPLING
+from otfsjax._uplink.arguments import check_room
 from otfsjax._uplink.time_signal import count_samples
 from otfsjax.phy import _steps
 from otfsjax.phy._building import (
@@ -38,7 +35,8 @@ from otfsjax.phy._building import (
     scheme_patterns,
 )
 from otfsjax.phy._detection import LinearModel
-from otfsjax.phy._running import call_step, run_step, working_precision
+from otfsjax.phy._recipe import check_snr
+from otfsjax.phy._running import call_step, run_step
 
 _REPLACEABLE = ("constellation", "pilots", "patterns", "csi", "detector", "demapper", "impairment")
 
@@ -76,12 +74,12 @@ class Link:
 
     @property
     def scheme(self) -> Scheme:
-        """The scheme."""
+        """The scheme that the link was made with."""
         return self._recipe.scenario.scheme
 
     @property
     def grid(self) -> Grid:
-        """The grid."""
+        """The grid that the link was made with."""
         return self._recipe.scenario.grid
 
     @property
@@ -117,10 +115,10 @@ class Link:
     @property
     def patterns(self) -> Complex[AnyArray, "users N M symbols"]:
         """Each symbol's values on the TF grid, (Q, N, M, d), for a scheme that has one."""
-        self._check_tf_grid("patterns")
+        self._recipe.check_tf_grid("patterns")
         if self._patterns is not None:
             return self._patterns
-        uplink, (Q, d) = self._recipe.scenario.uplink, self._shape
+        uplink, (Q, d) = self._recipe.scenario.uplink, self._recipe.shape
         check_room("patterns", uplink, Q * d * self.grid.M * self.grid.N)
         return scheme_patterns(uplink)
 
@@ -143,9 +141,14 @@ class Link:
         unit density. ``paths`` is one draw. Any impairment acts before the channel. With
         ``key=None`` there is no noise, and an impairment gets a fixed key.
         """
-        symbols = checked_symbols(symbols, self._recipe.scenario.uplink)
-        arguments = symbols, self._check_paths(paths), _check_snr(snr_db), check_key("key", key)
-        return self._run(_steps.channel, (self._antennas,), *arguments, calls="impairment")
+        symbols = self._recipe.check_symbols(symbols)
+        arguments = (
+            symbols,
+            self._recipe.check_paths(paths),
+            check_snr(snr_db),
+            check_key("key", key),
+        )
+        return self._run(_steps.channel, (self._recipe.antennas,), *arguments, calls="impairment")
 
     def receive(
         self, received: ArrayLike, snr_db: ArrayLike, paths: Paths | None = None
@@ -168,7 +171,7 @@ class Link:
         built-in estimator fixes the paths of its prior, and takes their gains from
         `estimate_gains`. Under ``csi="perfect"`` they are the ``paths`` that you give.
         """
-        received, snr_db = self._check_received(received), _check_snr(snr_db)
+        received, snr_db = self._recipe.check_received(received), check_snr(snr_db)
         is_known = self._blocks.transceiver.estimator is None
         if is_known and paths is None:
             raise refusal("paths", None, 'with csi="perfect" the receiver needs them. Give them.')
@@ -177,7 +180,7 @@ class Link:
         if not is_known:
             reason = 'this link estimates its channel. Leave them out, or use csi="perfect".'
             raise refusal("paths", "(given)", reason)
-        return self._run(_steps.know, (), self._check_paths(paths))
+        return self._run(_steps.know, (), self._recipe.check_paths(paths))
 
     def detect(self, received: ArrayLike, estimate: ChannelEstimate, snr_db: ArrayLike) -> Soft:
         r"""Subtract the pilots, and run the detector on each user's `linear_model`.
@@ -185,15 +188,15 @@ class Link:
         It returns ``(estimate, variance)``, both (Q, n): each data symbol's point :math:`s` plus
         an error, and that error's variance. Padding has 0 and 1.
         """
-        arguments = self._check_observed(received, estimate, snr_db)
-        return self._run(_steps.detect, (self._data,), *arguments, calls="detector")
+        arguments = self._recipe.check_observed(received, estimate, snr_db)
+        return self._run(_steps.detect, (self._recipe.data,), *arguments, calls="detector")
 
     def demap(self, estimate: ArrayLike, variance: ArrayLike) -> Float[Array, "users coded_bits"]:
         """From the (Q, n) results of `detect` to (Q, n k) LLRs, in the order of the coded bits.
 
         They come from `Constellation.llrs`, or from your demapper. Padding has 0.
         """
-        shape, meaning = (self.scheme.Q, self._data), "(Q, data symbols), as detect gives it"
+        shape, meaning = (self.scheme.Q, self._recipe.data), "(Q, data symbols), as detect gives it"
         estimate = to_shape("estimate", estimate, shape, meaning)
         variance = to_shape("variance", variance, shape, meaning, kinds="fiu")
         check_known("variance", variance, lambda v: v >= 0, "it is negative. Give a power.")
@@ -201,7 +204,7 @@ class Link:
 
     def decode(self, llrs: ArrayLike) -> Float[Array, "users bits"]:
         """From (Q, n k) LLRs to the LDPC decoder's (Q, `bits`), or without a code, to the same."""
-        shape = self.scheme.Q, self._data * self._blocks.bicm.constellation.bits
+        shape = self.scheme.Q, self._recipe.data * self._blocks.bicm.constellation.bits
         meaning = "(Q, coded bits), as demap gives it"
         is_coded = self._blocks.bicm.codecs is not None
         llrs = to_shape("llrs", llrs, shape, meaning, kinds="fi", infinite=is_coded)
@@ -216,28 +219,26 @@ class Link:
         and the outputs of the data symbols come first. ``user`` is static.
         """
         user = whole_number("user", user, least=0, most=self.scheme.Q - 1)
-        arguments, blocks = self._check_observed(received, estimate, snr_db), self._blocks
-        solver = blocks.transceiver.solver.generalise() or DenseSolver(self._data)
+        arguments, blocks = self._recipe.check_observed(received, estimate, snr_db), self._blocks
+        solver = blocks.transceiver.solver.generalise() or DenseSolver(self._recipe.data)
         blocks = blocks._replace(transceiver=blocks.transceiver._replace(solver=solver))
         # Only a matrix can be returned from a compiled function.
         call = run_step if isinstance(solver, DenseSolver) else call_step
-        y, model = call(_steps.observe_one, (user,), self._precision, blocks, *arguments)
+        y, model = call(_steps.observe_one, (user,), self._recipe.precision, blocks, *arguments)
         return y.ravel(), LinearModel._of(model, y.shape, self._recipe.sizes[user].data)
 
     def modulate(self, symbols: ArrayLike) -> Complex[Array, "users N M"]:
         """From (Q, d) symbols to each user's (N, M) TF grid: its `patterns` times its symbols."""
-        self._check_tf_grid("modulate")
-        return self._run(
-            _steps.modulate, (), checked_symbols(symbols, self._recipe.scenario.uplink)
-        )
+        self._recipe.check_tf_grid("modulate")
+        return self._run(_steps.modulate, (), self._recipe.check_symbols(symbols))
 
     def to_time(self, symbols: ArrayLike, oversampling: int = 4) -> Complex[Array, "users samples"]:
         r"""From (Q, d) symbols to each user's samples, as in `~otfsjax.time_signal`.
 
         They are taken at ``oversampling`` times :math:`M \Delta f`, before any impairment.
         """
-        symbols = checked_symbols(symbols, self._recipe.scenario.uplink)
-        return self._run(_steps.to_time, (self._check_oversampling(oversampling),), symbols)
+        symbols = self._recipe.check_symbols(symbols)
+        return self._run(_steps.to_time, (self._recipe.check_oversampling(oversampling),), symbols)
 
     def from_time(
         self, samples: ArrayLike, oversampling: int = 4
@@ -248,14 +249,14 @@ class Link:
         `to_time`, with a gain of 1. Noise of unit density has the variance ``oversampling`` in a
         sample.
         """
-        oversampling = self._check_oversampling(oversampling)
-        shape = self._antennas, count_samples(self._recipe.scenario.uplink, oversampling)
+        oversampling = self._recipe.check_oversampling(oversampling)
+        shape = self._recipe.antennas, count_samples(self._recipe.scenario.uplink, oversampling)
         meaning = f"(antennas, samples) at oversampling={oversampling}"
         samples = to_shape("samples", samples, shape, meaning)
         return self._run(_steps.from_time, (oversampling,), samples)
 
     def replace(self, **parts: Any) -> Self:
-        """The same link with other parts. Any may hold traced arrays, and None restores its own.
+        """The same link with other parts. Any may hold traced arrays.
 
         - ``constellation``: a `Constellation`, of any size unless ``mcs`` fixes it.
         - ``pilots`` and ``patterns``: arrays like `pilots` and `patterns`, sent as they are.
@@ -264,15 +265,15 @@ class Link:
           its LLRs, (n k,) or (n, k).
         - ``impairment``: your ``impairment(key, samples)``, from one user's samples of `to_time`
           to those that it sends.
+
+        None takes back a part of yours, except for ``csi`` and ``detector``, which have names.
         """
         for name in sorted(parts.keys() - set(_REPLACEABLE)):
             reason = f"replace takes {', '.join(_REPLACEABLE)}. For the rest, make a new Link."
             raise refusal(name, parts[name], reason)
+        parts = {name: self._recipe.check_part(name, part) for name, part in parts.items()}
         settings = {name: parts.pop(name) for name in ("csi", "detector") if name in parts}
-        options = check_options(self._options() | settings)
-        new = self._parts()._replace(
-            **{name: self._check_part(name, parts[name]) for name in parts}
-        )
+        options, new = check_options(self._options() | settings), self._parts()._replace(**parts)
         with warnings.catch_warnings():
             if self._blocks.transceiver.estimator or "csi" not in settings:
                 warnings.simplefilter("ignore")  # it was said when the link was made
@@ -303,10 +304,8 @@ class Link:
         return options
 
     def _parts(self) -> Parts:
-        (constellation, _, demapper, _), impairment = (
-            self._blocks.bicm,
-            self._blocks.transceiver.impairment,
-        )
+        constellation, _, demapper, _ = self._blocks.bicm
+        impairment = self._blocks.transceiver.impairment
         return Parts(
             None if isinstance(constellation, Qam) else constellation,
             self._pilots,
@@ -322,81 +321,4 @@ class Link:
         *arrays: Any,
         calls: str = "",
     ) -> Output:
-        return run_step(step, static, self._precision, self._blocks, *arrays, calls=calls)
-
-    @property
-    def _precision(self) -> str:
-        return working_precision(self._recipe.options.get("precision"))
-
-    @property
-    def _shape(self) -> tuple[int, int]:
-        return self.scheme.Q, max(size.symbols for size in self._recipe.sizes)
-
-    @property
-    def _data(self) -> int:
-        return max(size.data for size in self._recipe.sizes)
-
-    @property
-    def _antennas(self) -> int:
-        return self._recipe.scenario.channel.antennas
-
-    def _check_tf_grid(self, name: str) -> None:
-        if not isinstance(self.scheme, TFScheme):
-            raise SettingError(f"{name}: scheme={self.scheme.name} has no TF grid. Use to_time.")
-
-    def _check_oversampling(self, oversampling: int) -> int:
-        uplink = self._recipe.scenario.uplink
-        oversampling = whole_number("oversampling", oversampling, most=MOST_OVERSAMPLING)
-        samples = self.scheme.Q * count_samples(uplink, oversampling)
-        check_room(f"samples with oversampling={oversampling}", uplink, samples)
-        return oversampling
-
-    def _check_received(self, received: ArrayLike) -> AnyArray:
-        Q, d = self._shape
-        return to_shape("received", received, (Q, self._antennas, d), "(Q, antennas, d)")
-
-    def _check_paths(self, paths: Paths) -> Paths:
-        paths = checked_paths(paths, self._recipe.scenario.uplink)
-        meaning = f"(Q, P, antennas) for this link's antennas={self._antennas}"
-        if by_antenna(paths).shape[-1] != self._antennas:
-            check_shape("paths.gain", paths.gain, (*paths.delay.shape, self._antennas), meaning)
-        return paths
-
-    def _check_observed(
-        self, received: ArrayLike, estimate: ChannelEstimate, snr_db: ArrayLike
-    ) -> tuple[AnyArray, ChannelEstimate, AnyArray]:
-        (Q, d), R = self._shape, self._antennas
-        if not isinstance(estimate, ChannelEstimate):
-            raise refusal("estimate", type(estimate).__name__, "give what link.estimate returns.")
-        gain = estimate.delay_taps.gain
-        check_shape("estimate", gain, (Q, *gain.shape[-3:-1], R), "that of this link's estimate")
-        if estimate.matrix is not None:
-            check_shape("estimate", estimate.matrix, (Q, R * d, d), "that of this link's estimate")
-        return self._check_received(received), estimate, _check_snr(snr_db)
-
-    def _check_part(self, name: str, part: Any) -> Any:
-        Q, d = self._shape
-        if part is None:
-            return None
-        if name == "pilots":
-            return to_shape(name, part, (Q, d), "(Q, d), as link.pilots") + 0j
-        if name == "patterns":
-            self._check_tf_grid(name)
-            shape = Q, self.grid.N, self.grid.M, d
-            return to_shape(name, part, shape, "(Q, N, M, d), as link.patterns") + 0j
-        if name == "constellation" and not isinstance(part, Constellation):
-            raise refusal(name, type(part).__name__, "give phy.Constellation(points).")
-        if name != "constellation" and not callable(part):
-            raise refusal(name, part, "give a JAX function, or None.")
-        return part
-
-
-def _check_snr(snr_db: ArrayLike) -> AnyArray:
-    snr_db = to_shape("snr_db", snr_db, (), "one number, in dB", kinds="fiu")
-    check_known(
-        "snr_db",
-        snr_db,
-        lambda db: abs(db) <= WIDEST_DB,
-        f"give at most {WIDEST_DB:g} dB either way.",
-    )
-    return snr_db
+        return run_step(step, static, self._recipe.precision, self._blocks, *arrays, calls=calls)

@@ -1,7 +1,6 @@
 """How the public blocks are compiled, and how a result that is not finite is explained."""
 
 from collections.abc import Callable, Hashable
-from functools import partial
 from typing import Any
 
 import jax
@@ -16,7 +15,7 @@ from otfsjax._linalg.strategy import compiling_with, users_strategy
 
 
 def working_precision(asked: str | None = None) -> str:
-    """JAX's default, unless another is asked for."""
+    """The precision that is asked for, or else JAX's default."""
     default = jax.dtypes.canonicalize_dtype(float).name
     if asked == "float64" != default:
         reason = 'it needs jax.config.update("jax_enable_x64", True). Do that, or leave it out.'
@@ -60,7 +59,9 @@ def run_step(
     arrays = jax.tree.map(keep_called, arrays, is_leaf=_is_function)
     functions = list(filter(_is_function, jax.tree.leaves(arrays, is_leaf=_is_function)))
     if any(function.is_closure for function in functions):  # so no earlier trace can be trusted
-        found = jax.jit(partial(call_step, step, static, real))(*arrays)
+        # JAX's caches would keep the closure's tracers alive, if its tree were an argument.
+        leaves, tree = jax.tree.flatten(arrays)
+        found = jax.jit(lambda flat: call_step(step, static, real, *tree.unflatten(flat)))(leaves)
     else:
         found = _call_compiled(step, static, real, *arrays)
     if is_traced(found) or all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(found)):

@@ -235,6 +235,15 @@ def test_a_closure_that_has_changed_is_traced_again():
     assert (before[0, 0], link.demap(*soft)[0, 0]) == (1, 2)
 
 
+def test_a_closure_over_a_tracer_leaks_nothing():
+    def total(weight):
+        link = phy.Link(PAIR, SMALL).replace(demapper=lambda e, v: weight * jnp.ones(8))
+        return link.demap(SYMBOLS, SYMBOLS).sum()
+
+    with jax.checking_leaks():
+        assert jax.jit(jax.grad(total))(1.0) == 16
+
+
 def test_replacing_the_csi_changes_the_frame_and_can_be_undone():
     link = with_pilots()
     known = link.replace(csi="perfect")
@@ -298,6 +307,7 @@ def nan_detector(y, H, _):
         (lambda k: k.replace(patterns=SYMBOLS), r"patterns: .*shape \(2, 2, 4, 4\)"),
         (lambda k: k.replace(demapper="mine"), "demapper=mine: give a JAX function"),
         (lambda k: k.replace(detector="zf"), "detector=zf"),
+        (lambda k: k.replace(csi=None), "csi=None: give a name"),
         (
             lambda k: k.replace(demapper=lambda e, v: v).demap(SYMBOLS, SYMBOLS),
             r"demapper=<lambda>: it returned the shape \(4,\).*\(8,\) or \(4, 2\)",

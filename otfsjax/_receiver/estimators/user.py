@@ -11,8 +11,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import register_dataclass
-from jaxtyping import Array, Bool, Complex, Float
+from jaxtyping import Array, Bool, Complex, Float, Integer
 
+from otfsjax._base.types import AnyArray
 from otfsjax._channel.paths import Paths
 from otfsjax._channel.taps import DelayTaps
 from otfsjax._engine.user_function import Call, UserFunction, switch_case
@@ -133,12 +134,12 @@ class UserEstimator(Estimator):
     function: EstimatorFunction
     delta_f: float = field(metadata={"static": True})
     public: Waveform  # that of ``propagate``
+    places: Integer[AnyArray, "users symbols"]  # in the frame, of each of its symbols
 
     def estimate(
         self, air: AirInterface, user: User, received: ByAntenna, rho: Rho, filter: None
     ) -> ChannelEstimate:
-        frame = row_of(air.frame, user)
-        places = jnp.argsort(frame.order)
+        frame, places = row_of((air.frame, self.places), user)
         y = self.public.from_matched(user, take(received, places, 1)) / rho**0.5
         one_symbol = jnp.eye(1, len(places), dtype=y.dtype)
         scale = abs2(self.public.from_matched(user, one_symbol)).sum()

@@ -1,5 +1,6 @@
 """What all measures of frames have in common, with or without a code."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -7,7 +8,8 @@ import numpy as np
 from jaxtyping import PyTree
 
 from otfsjax._coding.mcs import Mcs
-from otfsjax._engine.loop import Measure
+from otfsjax._engine.checkpoints import Checkpoints
+from otfsjax._engine.loop import Measure, Outcome, average
 from otfsjax._engine.runner import Runner
 from otfsjax._engine.tally import Samples, Summary, Tally
 from otfsjax._linalg.precision import in_precision
@@ -108,6 +110,19 @@ class FrameMeasure(Measure):
         if function := functions.get(series) or functions.get(FAULT + "demapper"):
             return function.fault()
         return self.job.scenario.rounding_failure()
+
+
+def average_each(
+    measures: Sequence[FrameMeasure], checkpoints: Checkpoints, keep_samples: bool = False
+) -> list[Outcome]:
+    """Average measures that share out a job's SNRs. An interrupt must leave each some frames."""
+    outcomes: list[Outcome] = []
+    for measure in measures:
+        if outcomes and outcomes[-1].interrupted:
+            raise KeyboardInterrupt
+        draws, machine = measure.job.scenario.sampling.draws, measure.job.scenario.machine
+        outcomes.append(average(measure, draws, machine, checkpoints, keep_samples=keep_samples))
+    return outcomes
 
 
 class Code(NamedTuple):

@@ -7,7 +7,6 @@ import numpy as np
 from otfsjax._channel.model import SCORING, Drawn
 from otfsjax._efficiency.settings import Efficiency
 from otfsjax._engine.checkpoints import Checkpoints, fingerprint
-from otfsjax._engine.loop import average
 from otfsjax._engine.runner import Batch, Runner
 from otfsjax._engine.tally import TERMS, Samples, Tally
 from otfsjax._linalg.precision import in_precision
@@ -19,6 +18,7 @@ from otfsjax._tasks.errors.counting import (
     AtOneSnr,
     FrameMeasure,
     MeasuredErrors,
+    average_each,
     by_snr,
     prepare,
 )
@@ -79,10 +79,7 @@ def measure_errors(job: ErrorsJob, checkpoints: Checkpoints) -> MeasuredErrors:
         part = replace(scenario, scheme=scheme, budget=replace(scenario.budget, snr_db=snrs))
         measures.append(ErrorRates(replace(job, scenario=part)))
     found = {}
-    for measure in measures:
-        outcome = average(measure, scenario.sampling.draws, scenario.machine, checkpoints)
+    for measure, outcome in zip(measures, average_each(measures, checkpoints), strict=True):
         for arm, snr in enumerate(measure.job.scenario.budget.snr_db):
             found[snr] = AtOneSnr(best_at[snr], measure.job, outcome.summaries[arm])
-        if outcome.interrupted and len(found) < len(best_at):
-            raise KeyboardInterrupt
     return MeasuredErrors([found[snr] for snr in best_at], outcome.interrupted, outcome.device)

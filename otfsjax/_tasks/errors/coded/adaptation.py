@@ -19,8 +19,8 @@ from otfsjax._engine.tally import TOTAL, Summary
 from otfsjax._schemes.guards import Variant, variants
 from otfsjax._tasks.errors.coded.frames import CodedFrames
 from otfsjax._tasks.errors.coded.kernels import TRIED_SCALES
-from otfsjax._tasks.errors.coded.measures import BlockErrors, Calibration, Case
-from otfsjax._tasks.errors.coded.trial import Trial, cautious_mean
+from otfsjax._tasks.errors.coded.measures import BlockErrors, Calibration, Case, forecast_series
+from otfsjax._tasks.errors.coded.trial import McsTrial, cautious_mean
 from otfsjax._tasks.errors.counting import Code
 from otfsjax._tasks.errors.job import ErrorsJob
 
@@ -81,7 +81,7 @@ def _shortlists(coded: CodedFrames, score: Score, checkpoints: Checkpoints) -> l
         for mcs in coded.job.choices:
             if mcs.bits == bits:
                 code = Code(mcs, float(TRIED_SCALES[scale]))
-                expected = cautious_mean(calibrated.moments[str(mcs)])
+                expected = cautious_mean(calibrated.moments[forecast_series(mcs)])
                 promises[snr][code] = score_of_means(score, expected)[scale]
     shortlists = []
     for promise in promises:
@@ -96,7 +96,7 @@ def _try_variant(
 ) -> list[Adapted]:
     shortlists = _shortlists(coded, score, checkpoints)
     cases = [Case(snr, code) for snr, codes in enumerate(shortlists) for code in codes]
-    trial = Trial(coded, cases, score)
+    trial = McsTrial(coded, cases, score)
     summaries = _average(trial, _trial_frames(coded.job), checkpoints)
     return [Adapted(variant, coded, *trial.winner(snr, summaries)) for snr in range(coded.snrs)]
 

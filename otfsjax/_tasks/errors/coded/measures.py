@@ -22,6 +22,11 @@ from otfsjax._tasks.errors.frames import Counted, Diagnosis
 FIRST_TRAINING_FRAME = 2**31  # so that training has other bits and noise than any scored frame
 
 
+def forecast_series(mcs: Mcs) -> str:
+    """The name of the series of the right bits that the soft bits promise under this MCS."""
+    return f"forecast of {mcs}"
+
+
 class _CodedMeasure(FrameMeasure):
     def __init__(self, coded: CodedFrames, sequence: int, stage: object) -> None:
         self.coded, self.job, self._sequence = coded, coded.job, sequence
@@ -59,18 +64,18 @@ class Calibration(_CodedMeasure):
         coded, drawn, snrs = self.coded, self._draw(batch), list(range(self.coded.snrs))
         samples = {}
         for bits, bicm in self._bicms.items():
-            sent_frame = coded.send(batch, drawn, bicm)
+            frame = coded.send(batch, drawn, bicm)
             # One modulation has one receiver, so the detections of any SNR hold them all.
-            detected, *_ = coded.detect(
-                batch, drawn, dict.fromkeys(snrs, (bits, sent_frame))
-            ).values()
+            detected, *_ = coded.detect(batch, drawn, dict.fromkeys(snrs, (bits, frame))).values()
             shared = bicm, coded.mask_snrs(snrs)
-            weighed = batch.map(kernels.weigh, (), (sent_frame, detected.soft), shared)
+            weighed = batch.map(kernels.weigh, (), (frame, detected.soft), shared)
             for snr, (information, diagnosis) in enumerate(by_snr((weighed, detected.diagnosis))):
                 series = faults(diagnosis) | {TERMS: information.mT}
                 for mcs in self.job.choices:
                     if mcs.bits == bits:
-                        series[str(mcs)] = expected_bits(coded.blocks[mcs], information.mT)
+                        series[forecast_series(mcs)] = expected_bits(
+                            coded.blocks[mcs], information.mT
+                        )
                 samples[self.cases.index((bits, snr))] = series
         return samples
 
@@ -111,7 +116,7 @@ class BlockErrors(_CodedMeasure):
         return self.cases[arm].code.mcs
 
     def _decode(
-        self, batch: Batch, arms: list[int], sent_frame: Sent, detected: Detections
+        self, batch: Batch, arms: list[int], frame: Sent, detected: Detections
     ) -> dict[int, Samples]:
         """Decode arms of one MCS, at different SNRs."""
         cases = [self.cases[arm] for arm in arms]
@@ -120,7 +125,7 @@ class BlockErrors(_CodedMeasure):
         scales[snrs] = [case.code.llr_scale for case in cases]
         mcs = cases[0].code.mcs
         shared = self._bicms[mcs], scales, self.coded.mask_snrs(snrs)
-        decoded = batch.map(kernels.decode, (), (sent_frame, detected.soft), shared)
+        decoded = batch.map(kernels.decode, (), (frame, detected.soft), shared)
         found = by_snr((decoded, detected.diagnosis))
         return {
             arm: self._samples(mcs, detected.mean_power, *found[snr])
@@ -150,8 +155,8 @@ class BlockErrors(_CodedMeasure):
             }
             sent = {snr: (mcs.bits, frames[mcs]) for snr, mcs in mcs_at.items()}
             detected = self.coded.detect(batch, drawn, sent)
-            for mcs, sent_frame in frames.items():
+            for mcs, frame in frames.items():
                 snrs = [snr for snr in mcs_at if mcs_at[snr] == mcs]
                 own = [arm_at[snr] for snr in snrs]
-                samples |= self._decode(batch, own, sent_frame, detected[snrs[0]])
+                samples |= self._decode(batch, own, frame, detected[snrs[0]])
         return samples

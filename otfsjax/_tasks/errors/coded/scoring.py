@@ -7,13 +7,12 @@ from jaxtyping import Integer
 
 from otfsjax._channel.model import SCORING
 from otfsjax._engine.checkpoints import Checkpoints
-from otfsjax._engine.loop import average
 from otfsjax._engine.stopping import Score, total_score
 from otfsjax._engine.tally import Tally
 from otfsjax._tasks.errors.coded.adaptation import adapt
 from otfsjax._tasks.errors.coded.frames import CodedFrames
 from otfsjax._tasks.errors.coded.measures import BlockErrors, Case
-from otfsjax._tasks.errors.counting import AtOneSnr, MeasuredErrors
+from otfsjax._tasks.errors.counting import AtOneSnr, MeasuredErrors, average_each
 from otfsjax._tasks.errors.job import ErrorsJob
 
 # Whether an SNR has had enough frames, from its tally and the bits of each user's message.
@@ -40,22 +39,15 @@ def measure_blocks(
     is_precise: IsPrecise | None = None,
 ) -> MeasuredErrors:
     """The ``score`` chooses the MCS and the guard. With ``is_precise``, every frame is kept."""
-    chosen, scenario = adapt(job, score, checkpoints), job.scenario
-    found = {}
+    chosen, measures, found = adapt(job, score, checkpoints), [], {}
     for coded in dict.fromkeys(entry.coded for entry in chosen):
         cases = [Case(snr, entry.code) for snr, entry in enumerate(chosen) if entry.coded is coded]
-        outcome = average(
-            _ScoredBlocks(coded, cases, is_precise),
-            scenario.sampling.draws,
-            scenario.machine,
-            checkpoints,
-            keep_samples=is_precise is not None,
-        )
-        for arm, (snr, code) in enumerate(cases):
-            sender = coded.senders[code.mcs.bits]
+        measures.append(_ScoredBlocks(coded, cases, is_precise))
+    outcomes = average_each(measures, checkpoints, keep_samples=is_precise is not None)
+    for measure, outcome in zip(measures, outcomes, strict=True):
+        for arm, (snr, code) in enumerate(measure.cases):
+            sender = measure.coded.senders[code.mcs.bits]
             found[snr] = AtOneSnr(chosen[snr].variant, sender, outcome.summaries[arm], code)
-        if outcome.interrupted and len(found) < len(chosen):
-            raise KeyboardInterrupt
     return MeasuredErrors(
         [found[snr] for snr in sorted(found)], outcome.interrupted, outcome.device
     )

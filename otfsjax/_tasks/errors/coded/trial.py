@@ -17,7 +17,7 @@ from otfsjax._engine.stopping import (
 from otfsjax._engine.tally import TERMS, Samples, Summary, Tally
 from otfsjax._tasks.errors.coded.frames import CodedFrames
 from otfsjax._tasks.errors.coded.kernels import Decoded
-from otfsjax._tasks.errors.coded.measures import BlockErrors, Case
+from otfsjax._tasks.errors.coded.measures import BlockErrors, Case, forecast_series
 from otfsjax._tasks.errors.counting import Code
 from otfsjax._tasks.errors.frames import Diagnosis
 
@@ -31,7 +31,7 @@ def cautious_mean(bits: Moments) -> Float[np.ndarray, "*points users"]:
     return np.maximum(bits.mean - CAUTION * np.nan_to_num(bits.stderr, posinf=0), 0)
 
 
-class Trial(BlockErrors):
+class McsTrial(BlockErrors):
     """An MCS is sent until another at its SNR has clearly carried more.
 
     The counts cannot tell those that are left apart. So the information in their soft bits also
@@ -48,7 +48,7 @@ class Trial(BlockErrors):
     ) -> Samples:
         information = np.max(decoded.errors.information, -1)
         return super()._samples(mcs, mean_power, decoded, diagnosis) | {
-            str(other): expected_bits(self.coded.blocks[other], information)[:, None]
+            forecast_series(other): expected_bits(self.coded.blocks[other], information)[:, None]
             for other in self._tried
             if other.bits == mcs.bits
         }
@@ -70,7 +70,7 @@ class Trial(BlockErrors):
         left = finishers({arm: summaries[arm] for arm in self._arms_at(snr)})
 
         def expected_score(arm: int) -> float:
-            name = str(self._mcs_of(arm))
+            name = forecast_series(self._mcs_of(arm))
             forecasts = [
                 cautious_mean(own.moments[name]) for own in left.values() if name in own.moments
             ]
