@@ -41,7 +41,7 @@ class _NodeError(yaml.MarkedYAMLError):
 
 
 class _Composer(Composer):
-    """PyYAML's composer in Python. The one in C crashes the process on very deep nesting."""
+    """PyYAML's composer in Python. In 6.0, the one in C crashes on very deep nesting."""
 
     peek_event: Callable[[], Any]  # the parser's
 

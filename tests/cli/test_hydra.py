@@ -1,11 +1,11 @@
 """What a Hydra user expects of any application."""
 
 import pytest
+import yaml
 from rendering import unrendered  # noqa: F401
 from support import SMALL_KEYS
 
 import otfsjax as oj
-from otfsjax._cli.hydra_app import App
 
 ITFMA = ["scheme=itfma", *SMALL_KEYS]
 
@@ -57,16 +57,14 @@ def test_callbacks_see_the_sweep(cli, experiment):
     assert "Succeeded with return value" in cli("-m", *flags, *ITFMA)
 
 
-def test_a_config_is_composed_afresh_whatever_became_of_the_last(experiment, tmp_path):
-    app = App()
-    for composing in (app, app, App()):
-        config = composing.compose(["nu_max=5"])
-        assert (config.nu_max, config.M) == (5, 36)
-        config.nu_max = config.M = 7
-    experiment("M: 4")
-    assert App(None, str(tmp_path / "mine")).compose(["+experiment=x"]).M == 4
+def test_a_config_owes_nothing_to_an_earlier_command(cli, experiment, tmp_path):
+    def M(*arguments):
+        return yaml.safe_load(cli(*arguments, "--cfg", "job"))["M"]
+
+    flags = experiment("M: 4")
+    assert (M("M=7"), M(), M(*flags)) == (7, 36, 4)
     (tmp_path / "mine/experiment/x.yaml").write_text("# @package _global_\nM: 6")
-    assert App(None, str(tmp_path / "mine")).compose(["+experiment=x"]).M == 6
+    assert M(*flags) == 6
 
 
 def test_a_platform_that_is_not_there_is_refused(command):
@@ -86,11 +84,12 @@ def test_a_platform_that_is_not_there_is_refused(command):
         (r"\runs\out", r"\runs\out"),
     ],
 )
-def test_a_windows_path_keeps_its_backslashes(typed, meant):
-    app = App()
-    lines = [f"hydra.run.dir={typed}", "channel=paths", f"channel.file={typed}"]
-    config = app.compose([app.normalise(app.normalise(line)) for line in lines])
-    assert config.hydra.run.dir == config.channel.file == meant
+def test_a_windows_path_keeps_its_backslashes(cli, typed, meant):
+    shown = cli(f"hydra.run.dir={typed}", "--cfg", "all", "--resolve", "-p", "hydra.run")
+    assert yaml.safe_load(shown) == {"dir": meant}
+    # A sweep passes each override through Hydra's grammar twice.
+    printed = cli("-m", "channel=paths", f"channel.file={typed}", status=2)
+    assert f"channel.file={meant}: cannot read it" in printed
 
 
 def test_a_sweep_over_files_on_a_share(cli, tmp_path):

@@ -4,13 +4,14 @@ import time
 
 import numpy as np
 import pytest
+from hydra.core.plugins import Plugins
 from rendering import render_only, unrendered  # noqa: F401
 from support import DATA, SMALL_KEYS, read_rows, small_run
 
 import otfsjax as oj
-from otfsjax._cli.hydra_app import App
+from otfsjax._cli.jobs import job_of
+from otfsjax._cli.keys import plain_settings
 from otfsjax._cli.main import main
-from otfsjax._cli.points import PointSet
 from otfsjax._cli.sweep_files import read_sweeps
 
 SWEEP = ["-m", "scheme=itfma", *SMALL_KEYS, "hydra.sweep.dir=out"]
@@ -123,21 +124,33 @@ def test_a_bad_sweep_file(tmp_path, monkeypatch, capsys, content, words):
     assert words in message and "bad.yaml: line" in message
 
 
-def test_otfs_and_ofdm_are_swept_at_each_speed_with_and_without_pilots():
-    app = App()
-    wanted = PointSet(app, app.compose([]))
-    (sweep,) = read_sweeps("otfs_vs_ofdm", [])
-    for point in sweep.points:
-        wanted.add([f"{key}={value}" for key, value in point.items()])
-    settings = [point.settings for point in wanted.points.values()]
-    assert not wanted.refused and {own["solver"] for own in settings} == {"fast"}
-    assert len({(own["scheme"], own["speed_kmh"], own["csi"]) for own in settings}) == 2 * 3 * 2
+@pytest.fixture
+def launched(cli, monkeypatch):
+    """The config of each point that a named sweep gives its launcher, once it has refused none."""
+    Plugins.instance()  # its first scan loads each plugin anew, which would undo the patch
+    plugin = pytest.importorskip("hydra_plugins.hydra_joblib_launcher.joblib_launcher")
+    points = []
+
+    def launch(self, hydra_jobs, initial_job_idx):
+        loader = self.hydra_context.config_loader
+        points.extend(loader.load_sweep_config(self.config, list(job)) for job in hydra_jobs)
+        raise RuntimeError("no workers")
+
+    def run(name):
+        printed = cli(f"+sweep={name}", "hydra/launcher=joblib", status=1)
+        assert f"\n{len(points)} failed:" in printed
+        return points
+
+    monkeypatch.setattr(plugin.JoblibLauncher, "launch", launch)
+    return run
 
 
-def test_the_paper_computes_each_shared_point_once():
-    app = App()
-    wanted = PointSet(app, app.compose([]))
+def test_otfs_and_ofdm_are_swept_at_each_speed_with_and_without_pilots(launched):
+    points = [job_of(plain_settings(config), []).settings() for config in launched("otfs_vs_ofdm")]
+    assert {keys["solver"] for keys in points} == {"fast"}
+    assert len({(keys["scheme"], keys["speed_kmh"], keys["csi"]) for keys in points}) == 2 * 3 * 2
+
+
+def test_the_paper_computes_each_shared_point_once(launched):
     requests = [point for sweep in read_sweeps("paper", []) for point in sweep.points]
-    for point in requests:
-        wanted.add([f"{key}={value}" for key, value in point.items()])
-    assert not wanted.refused and (len(requests), len(wanted.points)) == (57, 47)
+    assert (len(requests), len(launched("paper"))) == (57, 47)

@@ -51,10 +51,19 @@ def test_a_profile_however_it_was_saved(saved, content):
 
 
 @pytest.mark.parametrize("code", ["utf-8", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
-@pytest.mark.parametrize("content", ["é", "0 – –", "° ° ° µ\nµ ° ° µ", "é,è\n" * 900], ids=len)
-def test_the_encoding_of_a_file_that_is_no_prose(saved, content, code):
-    """Statistics of letters take some of these for another encoding, or for no text at all."""
-    assert text.TextFile("file", saved(content.encode(code))).text == content.replace("–", "-")
+@pytest.mark.parametrize(
+    ("content", "owner"),
+    [
+        ("é", [[0]]),
+        ("0 – –", [[0, -1, -1]]),
+        ("° – ° µ\nµ ° – µ", [[0, -1, 0, 1], [1, 0, -1, 1]]),
+        ("é,–\n" * 900, [[0, -1]] * 900),
+    ],
+    ids=range(4),
+)
+def test_the_encoding_of_a_file_that_is_no_prose(saved, content, owner, code):
+    """Statistics of letters take such files for another encoding, or for no text at all."""
+    assert oj.Custom.from_csv(saved(content.encode(code)), "tf").owner.tolist() == owner
 
 
 @pytest.mark.parametrize(
