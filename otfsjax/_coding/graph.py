@@ -49,7 +49,7 @@ class Graph(NamedTuple):
         return next(width for width in WIDTHS if width >= self.Z)
 
     def cell_of(self, places: Integer[np.ndarray, "*shape"]) -> Integer[np.ndarray, "*shape"]:
-        """From a bit's place in a word."""
+        """The cell of a word's array that holds the bit in this place."""
         column, within_column = np.divmod(places, self.Z)
         return column * self.width + within_column
 

@@ -31,7 +31,7 @@ def mcs_table(table: int) -> list[Mcs]:
 
 
 def code_rate(key: str, value: object) -> float:
-    """From a number, or from a ratio such as "1/3"."""
+    """Check a code rate, given as a number or as a ratio such as "1/3"."""
     if getattr(value, "dtype", None) == np.float32:  # in 64 bits it would be another decimal
         value = str(value)
     if isinstance(value, str):

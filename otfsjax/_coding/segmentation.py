@@ -87,13 +87,13 @@ class Segmentation(NamedTuple):
 
     @property
     def symbols_each(self) -> list[int]:
-        """Each code block gets whole symbols, and the last ones any that are left over."""
+        """The symbols of each code block. The last blocks get any that are left over."""
         each, left_over = divmod(self.symbols, self.code_blocks)
         return [each] * (self.code_blocks - left_over) + [each + 1] * left_over
 
     @property
     def filler_cells(self) -> Integer[np.ndarray, " fillers"]:
-        """Of the zeros that fill up a word's message columns."""
+        """The cells of the zeros that fill up a word's message columns."""
         graph = self.graph
         return graph.cell_of(np.arange(self.payload, graph.message_columns * graph.Z))
 

@@ -20,7 +20,7 @@ def constellation_of(spec: LinkSpec, bits: int) -> Constellation:
 
 
 class UserFunctions(NamedTuple):
-    """In the order in which a frame meets them."""
+    """A link's functions, or None for each, in the order in which a frame meets them."""
 
     impairment: UserImpairment | None
     csi: EstimatorFunction | None
@@ -39,7 +39,7 @@ class UserFunctions(NamedTuple):
 
     @classmethod
     def identify(cls, spec: LinkSpec) -> "UserFunctions":
-        """For a job: each is checked at once, and known by what it traces to."""
+        """Check a job's functions at once, and give each a digest of what it traces to."""
         impairment, csi, detector, demapper = cls.of(spec, opaque=True)
         scenario, antennas = spec.scenario, spec.scenario.channel.antennas
         dtype = np.result_type(scenario.machine.precision, np.complex64)

@@ -17,7 +17,7 @@ NEGLIGIBLE_SHARE = 1e-3  # of a user's power, if that is also below the noise
 def _span(
     delays: Float[np.ndarray, " paths"], powers: Float[np.ndarray, " paths"], negligible: float
 ) -> float:
-    """From the first path to the last, without a negligible share of the power at either end."""
+    """The time from the first path to the last, without a negligible share at either end."""
     order = np.argsort(delays)
     delays, powers = delays[order], powers[order]
     least = negligible * powers.sum()

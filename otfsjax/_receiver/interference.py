@@ -68,7 +68,7 @@ class InterferenceTable(NamedTuple):
     powers: Interference  # of each user at each of those SNRs
 
     def look_up(self, user: User, rho: Float[Array, ""]) -> Interference:
-        """Between the table's SNRs it is linear in rho, and beyond them it stays as it is."""
+        """Interpolate one user's interference, linearly in rho. Beyond the table it is level."""
         powers, last = row_of(self.powers, user), len(self.rho) - 1
         if last == 0:
             return row_of(powers, 0)

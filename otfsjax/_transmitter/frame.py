@@ -23,7 +23,7 @@ class UserSize(NamedTuple):
 
 
 class Frame(NamedTuple):
-    """A user's data symbols come first, and any padding last."""
+    """What each symbol carries, in the *frame's order*: a user's data first, and padding last."""
 
     order: Integer[AnyArray, "*users symbols"]  # each place's symbol, as the scheme numbers them
     present: Bool[AnyArray, "*users symbols"]  # False for padding

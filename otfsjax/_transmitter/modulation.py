@@ -15,7 +15,7 @@ CUSTOM = "custom"  # the name of a user's own constellation, in a result
 
 
 def modulation_name(key: str, name: object) -> str:
-    """However it is spelt: 16qam, QAM16 or 16-QAM."""
+    """The name of a modulation, however it is spelt: 16qam, QAM16 or 16-QAM."""
     spelt = re.sub(r"[\s_-]", "", str(name).lower())
     spelt = re.sub(r"^qam(\d+)$", r"\1qam", spelt)
     spelt = {"2psk": "bpsk", "4qam": "qpsk", "4psk": "qpsk"}.get(spelt, spelt)
@@ -39,7 +39,7 @@ def qam_levels(bits: int) -> Float[np.ndarray, " levels"]:
 
 
 def qam_points(bits: int) -> Complex[np.ndarray, " points"]:
-    """In the order of their labels."""
+    """The points of the built-in constellation of these bits, in the order of their labels."""
     levels, axes = qam_levels(bits), axis_count(bits)
     indices = np.indices([len(levels)] * axes).reshape(axes, -1)
     points = np.array([1, 1j])[:axes] @ levels[indices]

@@ -52,7 +52,7 @@ class Qam(Constellation):
 
     @property
     def _listed_points(self) -> Complex[np.ndarray, " points"]:
-        """By the Gray code of the real level, and then of the imaginary one.
+        """The points by the Gray code of the real level, and then of the imaginary one.
 
         Users' detectors and the frames that measure a back-off rely on this order.
         """

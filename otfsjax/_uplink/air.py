@@ -11,14 +11,14 @@ from otfsjax._uplink.waveform import Symbols, Waveform, reorder
 
 
 class AirInterface(NamedTuple):
-    """All symbols here are in the frame's order, with each user's data first."""
+    """A frame, and its waveform for symbols in the frame's order."""
 
     frame: Frame
     waveform: Waveform
 
     @classmethod
     def of(cls, frame: Frame, waveform: Waveform) -> "AirInterface":
-        """From a waveform in the scheme's order."""
+        """Join a frame and a waveform that is in the scheme's order."""
         return cls(frame, reorder(waveform, frame.order))
 
     def to_time(self, symbols: Symbols, oversampling: int) -> Signals:

@@ -34,7 +34,7 @@ def _in_one_precision(paths: Paths) -> Paths:
 
 
 def check_room(function: str, uplink: Uplink, numbers: int) -> None:
-    """For a call that holds at least this many complex numbers, in any precision."""
+    """Refuse a call whose complex numbers cannot fit in memory, in any precision."""
     scheme, grid, _ = uplink
     job = f"M={grid.M}, N={grid.N}, Q={scheme.Q}: {function}"
     check_floor(Demand(job, "lower M, N or Q.", scheme._table_bytes, 8 * numbers), Machine())

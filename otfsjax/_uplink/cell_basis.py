@@ -55,7 +55,7 @@ class Placement(NamedTuple):
         return take(array.ravel(), self.places) * self.phases.conj()
 
     def reorder(self, order: Integer[AnyArray, " symbols"]) -> "Placement":
-        """With symbol ``order[i]`` as the i-th."""
+        """The same placement, with symbol ``order[i]`` as the i-th."""
         count = len(order)
         numbers = jnp.arange(count + 1, dtype=self.sources.dtype)
         renumbered = numbers.at[order].set(numbers[:count], unique_indices=True)
@@ -130,7 +130,7 @@ class CellBasis(NamedTuple):
 
     @classmethod
     def of_symbols(cls, symbols: int, dtype: DType) -> "CellBasis":
-        """For one user whose cells are its symbols, in a row."""
+        """The basis of one user whose cells are its symbols, in a row."""
         placement = row_of(Placement.in_a_row([symbols]), 0)
         placement = placement._replace(phases=jnp.ones(symbols, dtype))
         return cls(placement, FourierSpreading((IDENTITY, IDENTITY), jnp.ones((1, symbols), dtype)))

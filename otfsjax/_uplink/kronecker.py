@@ -27,7 +27,7 @@ class DenseFactors(NamedTuple):
         return cls(time, frequency, array_places(users))
 
     def as_array(self, symbols: Inexact[Array, " symbols"]) -> Inexact[Array, "rows columns"]:
-        """For one user."""
+        """Lay one user's symbols out in its array of rows by columns."""
         rows, columns = self.time.shape[-1], self.frequency.shape[-1]
         return scatter(symbols, self.places, rows * columns).reshape(rows, columns)
 

@@ -93,7 +93,7 @@ def _of_chirps(users: Sequence[Chirps]) -> Modem:
 
 
 def explicit_modem(grids: Complex[AnyArray, "users N M symbols"], counts: Sequence[int]) -> Modem:
-    """For users with so many symbols each."""
+    """The modem of these patterns, for users with so many symbols each."""
     basis = CellBasis(Placement.in_a_row(counts), ExplicitSpreading(grids))
     return Modem(basis, _whole_grid(len(counts), grids.shape[1:3]))
 

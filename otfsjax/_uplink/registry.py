@@ -17,7 +17,7 @@ WAVEFORMS: dict[type, Callable[[Uplink, bool], Waveform]] = {
 
 
 def waveform_of(uplink: Uplink, as_in_paper: bool = False) -> Waveform:
-    """As NumPy arrays in float64."""
+    """The uplink's waveform, as NumPy arrays in float64."""
     for kind in type(uplink.scheme).__mro__:
         if kind in WAVEFORMS:
             return WAVEFORMS[kind](uplink, as_in_paper)

@@ -24,7 +24,7 @@ from otfsjax._uplink.uplink import Uplink
 
 
 class Response(NamedTuple):
-    """The methods are for one user. Map them over the users."""
+    """The channel of one draw. Its methods are for one user, so map them over the users."""
 
     gain: Complex[Array, "*users paths antennas"]
     ramp: Complex[Array, "*users N paths"]
@@ -61,14 +61,14 @@ class Response(NamedTuple):
         return self.subcarriers.columns(np.arange(self.subcarriers.left.shape[-1]))
 
     def apply(self, grid: Complex[Array, "N M"]) -> Complex[Array, "antennas N M"]:
-        """By FFT, with no matrix."""
+        """Pass one TF grid through the channel by FFT, with no matrix."""
         by_path = self.subcarriers.times(self._lag(grid)) * self.ramp.T[:, :, None]
         return product("pa,pnm->anm", self.gain, by_path)
 
     def apply_to_many(
         self, grids: Complex[Array, "N M grids"]
     ) -> Complex[Array, "antennas N M grids"]:
-        """The paths are first summed to one matrix for each slot, which pays for many grids."""
+        """Pass many grids through the channel, with its paths summed to a matrix for each slot."""
         weights = product("pa,np->anp", self.gain, self.ramp)
         by_slot = product("anp,gpxm->anmgx", weights, self._matrices())
         return product("anmgx,gnxd->anmd", by_slot, self._lag(grids))
@@ -76,7 +76,7 @@ class Response(NamedTuple):
     def apply_to_factors(
         self, time: Complex[AnyArray, "N rows"], frequency: Complex[AnyArray, "M columns"]
     ) -> tuple[Complex[Array, "antennas terms N rows"], Complex[Array, "terms M columns"]]:
-        """For grids that are a ``time`` column times a ``frequency`` column.
+        """Pass grids that are a ``time`` column times a ``frequency`` column through the channel.
 
         Each arrives as a sum of such products, with a term for each lag of each path.
         """

@@ -43,7 +43,7 @@ from otfsjax._uplink.waveform import (
 def _patterns_of(
     uplink: Uplink, as_in_paper: bool
 ) -> tuple[Sequence[Patterns], Sequence[Patterns] | None]:
-    """Each user's, and those of each receiver if they are others."""
+    """Each user's patterns, and those of each receiver if they are others."""
     scheme, grid, _ = uplink
     if not isinstance(scheme, TFScheme):
         raise TypeError(f"scheme={scheme.name} is not on the TF grid.")
@@ -64,7 +64,7 @@ class TFWaveform(Waveform):
 
     @classmethod
     def of(cls, uplink: Uplink, as_in_paper: bool = False) -> "TFWaveform":
-        """In float64. The paper's receivers keep the same signal, in another basis and scale."""
+        """Build it in float64. The paper's receivers keep the same signal in another basis."""
         users, papers = _patterns_of(uplink, as_in_paper)
         present = stack_padded([np.ones(user.symbols, bool) for user in users])
         return cls(present, uplink, modem_of(users), modem_of(papers) if papers else None)
@@ -109,7 +109,7 @@ class TFWaveform(Waveform):
     def propagate_samples(
         self, paths: Paths, symbols: Symbols, samples: Signals, oversampling: int
     ) -> ReceivedSymbols:
-        """Each slot is taken as it is after its prefix, which the channel then sees as cyclic."""
+        """Take each slot as it is after its prefix, which the channel then sees as cyclic."""
         return self._demodulate(self._pass_channel(paths, self._to_grids(samples, oversampling)))
 
     def _to_grids(self, samples: Signals, oversampling: int) -> Complex[Array, "signals N M"]:
@@ -165,7 +165,7 @@ class TFWaveform(Waveform):
         return jnp.where(self._both_present(user, user), covariance, identity)
 
     def noise(self, key: Key[Array, ""], antennas: int) -> ReceivedSymbols:
-        """All receivers share one noisy grid."""
+        """Draw the noise of one TF grid, which all receivers share."""
         grid = self.uplink.grid
         return self._demodulate(white_noise(key, (antennas, grid.N, grid.M), self._dtype))
 

@@ -44,7 +44,7 @@ class Span:
         return jnp.where(is_own[:, None], take(rows, index), 0)
 
     def shift(self, rows: Complex[Array, "size width"], by: int) -> Complex[Array, "size width"]:
-        """As the span sees them, once they have moved this many cells on, around the axis's end."""
+        """Move the span's rows so many cells on, around the axis's end, and keep what it sees."""
         moved = jnp.roll(rows, by, 0)
         if self.is_whole or by == 0:
             return moved

@@ -17,17 +17,17 @@ class Uplink(NamedTuple):
 
     @property
     def prefix(self) -> float:
-        """Of each slot, in slots."""
+        """The length of each slot's prefix, in slots."""
         return self.scheme._prefix(self.grid)
 
     @property
     def duration(self) -> float:
-        """Of a frame with its prefixes, in seconds."""
+        """The length of a frame with its prefixes, in seconds."""
         return (1 + self.prefix) * self.scheme._stretch * self.grid.N / self.grid.delta_f
 
     @property
     def bandwidth(self) -> float:
-        """Of the whole uplink, in Hz."""
+        """The width of the whole band, in Hz."""
         return self.scheme._stretch * self.grid.M * self.grid.delta_f
 
     @property

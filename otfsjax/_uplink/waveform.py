@@ -50,7 +50,7 @@ class Waveform(ABC):
 
     @abstractmethod
     def noise_covariance(self, user: User) -> Complex[Array, "symbols symbols"]:
-        """At one antenna, for noise of unit density. Padding has ones on the diagonal."""
+        """The covariance of noise of unit density at one antenna, with ones for padding."""
 
     @property
     def _dtype(self) -> DType:
@@ -69,7 +69,7 @@ class Waveform(ABC):
         return lambda receiver, sender: whole[receiver][:, :, sender]
 
     def rotated_matrices(self, paths: Paths) -> Matrices:
-        """In whichever orthonormal basis of each user's symbols is quickest."""
+        """`matrices`, in whichever orthonormal basis of each user's symbols is quickest."""
         return self.matrices(paths)
 
     def whiten(self, user: User, received: ByAntenna) -> ByAntenna:
@@ -147,7 +147,7 @@ class Waveform(ABC):
 
 
 def white_noise(key: Key[Array, ""], shape: tuple[int, ...], dtype: DType) -> Complex[Array, "..."]:
-    """Drawn in float64 where JAX has it, so that a seed gives the same noise in any precision."""
+    """Complex noise of unit variance. In JAX's 64-bit mode it is the same in any precision."""
     parts = jax.random.normal(key, (*shape, 2), float) / 2**0.5
     return lax.complex(parts[..., 0], parts[..., 1]).astype(dtype)
 

@@ -45,7 +45,7 @@ def _cavities(
     matched: Complex[Array, " symbols"],
     sites: _Gaussians,
 ) -> _Gaussians:
-    """From H^H H and H^H y: each symbol's posterior, less its own site."""
+    """Each symbol's posterior less its own site, from H^H H and H^H y."""
     root, _ = whitener(inner_products + jnp.diag(sites.precision))
     variance = abs2(root).sum(0)
     half_solved = (root * (matched + sites.shift)[None]).sum(1)

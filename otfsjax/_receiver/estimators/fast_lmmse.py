@@ -44,7 +44,7 @@ class Filter(NamedTuple):
 @register_dataclass
 @dataclass(frozen=True)
 class FastLmmseEstimator(Estimator):
-    """Its modes are mixes of the nodes whose responses to the pilots are orthogonal."""
+    """The estimator, on *modes*: mixes of the nodes whose responses to the pilots are orthogonal."""
 
     prior: DelayTaps
     read: Integer[AnyArray, "*users read"]  # the received symbols that it looks at
@@ -61,7 +61,7 @@ class FastLmmseEstimator(Estimator):
         set_up: SetUp,
         reads_all: bool,
     ) -> "FastLmmseEstimator":
-        """On the host, in float64. One that ``reads_all`` can be refitted to pilots anywhere."""
+        """Set it up on the host. One that ``reads_all`` can be refitted to pilots anywhere."""
         read = np.indices(powers.rest.shape)[1] if reads_all else _symbols_to_read(powers)
         by_node = set_up.map(_one_node, _nodes(prior), (air, read), "the prior", "path")
         responses, mixes = [], []
@@ -73,7 +73,7 @@ class FastLmmseEstimator(Estimator):
         return cls(prior, read, rest, stack_padded(responses), stack_padded(mixes))
 
     def refit(self, air: AirInterface) -> "FastLmmseEstimator":
-        """No mode is dropped, so the mixes only help the rounding, and need no derivative."""
+        """Keep every mode, so that the mixes only help the rounding, and need no derivative."""
         F = lax.map(lambda paths: _one_node(paths, (air, self.read)), _nodes(self.prior))
         _, mixes = eigen(lax.stop_gradient(product("nqi,mqi->qnm", F.conj(), F)))
         return replace(self, responses=product("nqi,qnb->qib", F, mixes), mixes=mixes)
@@ -97,7 +97,7 @@ class FastLmmseEstimator(Estimator):
 
 
 def _symbols_to_read(powers: ReceivedPowers) -> Integer[np.ndarray, "users read"]:
-    """All users read as many as the one that needs most."""
+    """The received symbols that the pilots reach. All users read as many as the one with most."""
     pilots, rest = map(np.asarray, powers)
     rising = np.sort(pilots, 1)
     is_spared = rising.cumsum(1) < UNREAD_SHARE * rising.sum(1, keepdims=True)

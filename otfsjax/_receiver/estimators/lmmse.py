@@ -48,7 +48,7 @@ class Filter(NamedTuple):
 @register_dataclass
 @dataclass(frozen=True)
 class LmmseEstimator(Estimator):
-    """Close nodes are nearly alike, so it works on fewer *modes*, which are mixes of them."""
+    """The estimator, on *modes*: mixes of the nodes, and fewer, since close nodes are alike."""
 
     data: int = field(metadata={"static": True})  # the most data symbols of any user
     prior: Paths
@@ -62,7 +62,7 @@ class LmmseEstimator(Estimator):
 
     @classmethod
     def of(cls, air: AirInterface, prior: Paths, set_up: SetUp) -> "LmmseEstimator":
-        """On the host, in float64."""
+        """Set it up on the host, in float64."""
         desired, others = compute_nodes(air, prior, set_up)
         data = max(size.data for size in air.frame.sizes())
         mixes, modes, of_data = [], [], []
@@ -75,7 +75,7 @@ class LmmseEstimator(Estimator):
         return cls(data, prior, *stacks, _noise_covariances(air, set_up), others, np.stack(of_data))
 
     def refit(self, air: AirInterface) -> "LmmseEstimator":
-        """Each node is then a mode, since the number of modes cannot be traced."""
+        """Take each node as a mode, since the number of modes cannot be traced."""
         modes, others = trace_nodes(air, self.prior)
         Q, nodes, _, _ = modes.shape
         mixes = jnp.tile(jnp.eye(nodes, dtype=modes.dtype), (Q, 1, 1))

@@ -24,7 +24,7 @@ class NodeMatrices(NamedTuple):
 
 
 def split_nodes(prior: Paths) -> Paths:
-    """From (Q, nodes) to draws of one path each."""
+    """Turn a prior of (Q, nodes) paths into draws of one path each."""
     return Paths(*(field.T[..., None] for field in prior))
 
 
@@ -44,7 +44,7 @@ def _one_node(paths: Paths, air: AirInterface) -> tuple[PerUser, PerUser]:
 def compute_nodes(
     air: AirInterface, prior: Paths, set_up: SetUp, keep_desired: bool = True
 ) -> NodeMatrices:
-    """On the host, in float64. The desired matrices can take gigabytes."""
+    """Build the nodes' matrices on the host. The desired ones can take gigabytes."""
     (Q, d), count = air.frame.amplitude.shape, prior.gain.shape[1]
     desired = np.empty((Q, count * keep_desired, d, d), complex)
     others = np.zeros((Q, d, d), complex)

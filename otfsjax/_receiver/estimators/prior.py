@@ -35,7 +35,7 @@ class Spread(NamedTuple):
     weights: Float[np.ndarray, " nodes"]
 
     def reduce(self, span: float, most_exact: int = 1) -> "Spread":
-        """Its Gauss quadrature, for a frame that lasts or is as wide as ``span``."""
+        """The spread's Gauss quadrature, for a frame that lasts or is as wide as ``span``."""
         values, where = np.unique(self.values, return_inverse=True)
         weights = np.bincount(where, self.weights)
         half_width = np.ptp(values) / 2

@@ -107,7 +107,7 @@ class EstimatorFunction(UserFunction):
         return _Returned(gain, real(delay.ravel()), real(doppler.ravel()), real(missed))
 
     def _check_shapes(self, antennas: int, gain: Array, delay: Array, doppler: Array) -> None:
-        """They may have a first axis of one user, and one antenna needs no axis."""
+        """Refuse paths of the wrong shapes. An axis of one user, or of one antenna, is optional."""
         has_paths = delay.size > 0 and delay.shape in [(delay.size,), (1, delay.size)]
         lacks_axis = antennas == 1 and gain.shape == delay.shape
         has_gains = lacks_axis or gain.shape == (*delay.shape, antennas)

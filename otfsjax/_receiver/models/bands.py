@@ -58,7 +58,7 @@ class EigenModel(BandModel):
 
 @dataclass(frozen=True)
 class CellModel(LinearModel):
-    """Each cell on its own. What the others leak into it counts as noise."""
+    """A model of each cell on its own. What the others leak into it counts as noise."""
 
     cells: CellStatistics  # without the noise
 
@@ -103,7 +103,7 @@ class EigenEqualiser(NamedTuple):
 
 
 class CholeskyEqualiser(NamedTuple):
-    """For a long chain of slots: a banded factor at each SNR, and no dense patterns."""
+    """The equaliser of a long chain of slots: a banded factor at each SNR, and no patterns."""
 
     factors: DenseFactors
 
@@ -131,7 +131,7 @@ class CholeskyEqualiser(NamedTuple):
 
 
 class OneTapEqualiser(NamedTuple):
-    """For a scheme whose symbols are its cells, slot by slot."""
+    """The equaliser of a scheme whose symbols are its cells, slot by slot."""
 
     places: Integer[AnyArray, "*users symbols"]  # each symbol's index among the kept cells
 

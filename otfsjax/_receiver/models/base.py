@@ -27,7 +27,7 @@ Sounding = Complex[Array, "rows columns"]  # on which a channel estimate's error
 
 
 class Step(NamedTuple):
-    """From a prior mean to the LMMSE estimate."""
+    """The move from a prior mean to the LMMSE estimate."""
 
     shift: UserSymbols
     gain: Float[Array, " symbols"]  # the share of a symbol's distance from that mean in its shift
@@ -46,14 +46,14 @@ Solve = Callable[[UserSymbols, Variance], Step]
 
 
 class LinearModel(ABC):
-    """A form of model has the methods that its detectors use: see ``detectors/registry.py``."""
+    """One user's H and noise. Each form has the methods that its detectors use."""
 
     is_data: Bool[Array, " symbols"]  # x may have further entries, for pilots and padding
     suits_vmap: ClassVar[bool] = False  # over SNRs, which then share its large products
 
     @abstractmethod
     def at_snr(self, rho: Rho) -> "LinearModel":
-        """From the model at 0 dB. What SNRs share is not computed again."""
+        """Scale the model from 0 dB to this SNR. What SNRs share is not computed again."""
 
     def one_tap(self, y: ByAntenna) -> Soft:
         """The LMMSE estimate of each symbol from its own cell alone, over the antennas."""

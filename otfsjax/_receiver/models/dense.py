@@ -41,7 +41,7 @@ Gram = Complex[Array, "data data"]
 @register_dataclass
 @dataclass(frozen=True)
 class DenseModel(LinearModel):
-    """In the rows, the antenna runs slowest. A smaller user has padding of zeros."""
+    """H and the noise as matrices, whose antenna runs slowest. Padding is zero in H."""
 
     H: Complex[Array, "received data"]
     noise: Covariance
@@ -77,7 +77,7 @@ class DenseModel(LinearModel):
 
 
 def _by_eigen(inner_products: Gram, matched: UserSymbols) -> Solve:
-    """From H^H H and H^H y. One eigendecomposition serves every step, but has no derivative."""
+    """Solve every step by one eigendecomposition of H^H H, which has no derivative."""
     powers, modes = eigen(inner_products)
     powers, matched = jnp.maximum(powers, 0), product("dk,d->k", modes.conj(), matched)
 
@@ -91,7 +91,7 @@ def _by_eigen(inner_products: Gram, matched: UserSymbols) -> Solve:
 
 
 def _by_cholesky(inner_products: Gram, matched: UserSymbols) -> Solve:
-    """From H^H H and H^H y, with a factor of (H^H H + 1 / v)^-1 in each step."""
+    """Solve each step by a Cholesky factor of H^H H + 1 / v."""
 
     def solve(mean: UserSymbols, variance: Variance) -> Step:
         root, _ = whitener(inner_products + jnp.eye(len(mean), dtype=mean.dtype) / variance)

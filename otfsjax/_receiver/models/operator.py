@@ -67,7 +67,7 @@ def _smooth(powers: PerCell) -> PerCell:
 
 
 class _Powers(NamedTuple):
-    """Of the data as they arrive, over the interference plus noise."""
+    """The powers of the data as they arrive, over the interference plus noise."""
 
     by_symbol: PerSymbol  # as sent, over their mean
     by_cell: PerCell  # through the taps
@@ -108,7 +108,7 @@ class OperatorModel(LinearModel):
         return self._energy(y - self._apply(symbols))
 
     def one_tap(self, y: ByAntenna) -> Soft:
-        """What the user's cells leak into each other counts as noise."""
+        """Combine the antennas, with what the user's cells leak into each other as noise."""
         basis, on_cells = self.channel
         cells = basis.spread(self.amplitude * self.probe)
         leaked = abs2(on_cells.apply(cells) - on_cells.taps * cells[None]).mean(0)

@@ -25,7 +25,7 @@ DECIMALS = 12  # so that rounding never turns an SNR of 0 dB into 1e-16
 
 
 def eb_n0_over_snr_db(frame: Frame, prefix: float, bits: int, mcs: Mcs | None) -> float:
-    """For a ``prefix`` in slots. With an ``mcs`` the messages' bits count, else the symbols'."""
+    """Eb/N0 less the SNR, for a ``prefix`` in slots. With an ``mcs`` only messages' bits count."""
     if mcs is None:
         data_bits = bits * int(frame.is_data.sum())
     else:

@@ -60,7 +60,7 @@ def prepare(
 
 
 def by_snr(counts: PyTree) -> list[PyTree]:
-    """From a kernel's arrays over draws, users and SNRs, to NumPy's over draws and users."""
+    """Split a kernel's arrays over draws, users and SNRs into NumPy's for each SNR."""
     leaves, structure = jax.tree.flatten(counts)
     snrs_first = [np.moveaxis(np.asarray(values, float), 2, 0) for values in leaves]
     return [jax.tree.unflatten(structure, there) for there in zip(*snrs_first, strict=True)]

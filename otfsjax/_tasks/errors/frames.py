@@ -48,7 +48,7 @@ class Diagnosis(NamedTuple):
 
 
 class Counted(NamedTuple):
-    """Each array runs over users and SNRs."""
+    """A frame's errors and its diagnosis, over users and SNRs."""
 
     errors: Errors
     diagnosis: Diagnosis

@@ -46,7 +46,7 @@ class ErrorsKeywords(
 
 @contextmanager
 def searching_guard() -> Iterator[None]:
-    """Without a code the SE chooses ``G="best"``, and the frames' size is known only then."""
+    """Blame ``G="best"`` for a refusal of the SE, which chooses it when there is no code."""
     try:
         yield
     except SettingError as cause:

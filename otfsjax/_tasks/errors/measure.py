@@ -69,7 +69,7 @@ def _best_variants(job: ErrorsJob, checkpoints: Checkpoints) -> list[Variant]:
 
 
 def measure_errors(job: ErrorsJob, checkpoints: Checkpoints) -> MeasuredErrors:
-    """Each SNR takes the variant with the highest SE, and each such variant is one measure."""
+    """Count errors at each SNR in the variant with the highest SE, as one measure a variant."""
     scenario = job.scenario
     best = _best_variants(job, checkpoints)
     best_at = dict(zip(scenario.budget.snr_db, best, strict=True))

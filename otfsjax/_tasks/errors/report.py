@@ -34,7 +34,7 @@ def _ratio(moments: Moments) -> tuple[float, float]:
 
 
 def _shares(found: AtOneSnr, wholes: dict[str, tuple[str, ArrayLike]]) -> dict[str, np.ndarray]:
-    """Each variable is the mean of a series over some whole, and has a standard error."""
+    """Variables that are each the mean of a series over some whole, with standard errors."""
     values = {}
     for name, (series, whole) in wholes.items():
         moments = found.summary.moments[series]

@@ -36,7 +36,7 @@ class Pair(NamedTuple):
 
     @classmethod
     def of_all(cls, scheme: Zak, grid: Grid) -> "Pair":
-        """Over receivers and senders."""
+        """Every pair of a receiver and a sender."""
         m, n = scheme._bins(grid)
         across, along = np.divmod(np.indices((scheme.Q, scheme.Q)), scheme.g2)
         t_q, t_r = scheme._stretch * n * (along + 0.5)
@@ -94,7 +94,7 @@ def _weights(
 
 
 def coupling(pulsones: Pulsones, pair: Pair, delay_taps: DelayTaps, delta_f: float) -> Convolutions:
-    """With a term for each node of each delay, and an output for each antenna.
+    """The convolutions of one pair: a term for each node of each delay, an output an antenna.
 
     Every path keeps its own weights, and only the taps are interpolated between the nodes. The
     sinc's are followed least well, since a shift cuts a strip of v / m off its band.

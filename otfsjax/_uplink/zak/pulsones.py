@@ -27,7 +27,7 @@ Impulses = Complex[Array, "*antennas instants"]
 
 
 def _placement(m: int, n: int, first_instant: int) -> Placement:
-    """For a period that starts at this instant. A DD array repeats in delay, but for a phase."""
+    """Place the symbols in a period from this instant. A DD array repeats, but for a phase."""
     delay_bins, doppler_bins = np.indices((m, n)).reshape(2, -1)
     rows_on, columns = np.divmod(delay_bins - first_instant, m)
     phases = np.exp(-2j * np.pi * (rows_on * doppler_bins % n) / n)
@@ -38,7 +38,7 @@ def _placement(m: int, n: int, first_instant: int) -> Placement:
 @register_dataclass
 @dataclass(frozen=True)
 class Pulsones:
-    """They are the same for all users."""
+    """The pulsones of one tile, which are the same for all users."""
 
     m: int = field(metadata={"static": True})  # delay bins
     n: int = field(metadata={"static": True})  # Doppler bins
@@ -89,7 +89,7 @@ class Pulsones:
         return fold(samples * jnp.broadcast_to(self.window, samples.shape), self.period)
 
     def matrix(self, coupling: Convolutions) -> Complex[Array, "antennas symbols symbols"]:
-        """From the symbols that make the impulses, through these, to the matched symbols."""
+        """The matrix from the symbols, through the coupling, to the matched receiver's symbols."""
         m, n = self.m, self.n
         k, j = np.indices((m, n)).reshape(2, -1)
         places = (j * m + k - self.instants[0]) % self.period

@@ -46,7 +46,7 @@ class ZakWaveform(Waveform):
 
     @classmethod
     def of(cls, uplink: Uplink, as_in_paper: bool = False) -> "ZakWaveform":
-        """In float64. The receivers of ``effective_channel`` are these too."""
+        """Build it in float64. Its receivers are those of ``effective_channel`` too."""
         scheme, grid, _ = uplink
         if not isinstance(scheme, Zak):
             raise TypeError(f"scheme={scheme.name} sends no pulsones.")
@@ -115,7 +115,7 @@ class ZakWaveform(Waveform):
         return matrix
 
     def rotated_matrices(self, paths: Paths) -> Matrices:
-        """Between the instants of two periods, which spares the DFTs."""
+        """The matrices between the instants of two periods, which spares the DFTs."""
         delay_taps, pulsones = DelayTaps.of_paths(paths), self.pulsones
 
         def matrix(receiver: User, sender: User) -> PairMatrix:

@@ -29,7 +29,7 @@ CPU_BATCH_BYTES = 2e6  # of soft symbols. A short batch would spend its time on 
 
 
 class Detections(NamedTuple):
-    """Each array runs over draws, users and SNRs."""
+    """What one pass of the detector found, over draws, users and SNRs."""
 
     soft: Soft
     diagnosis: Diagnosis
@@ -86,7 +86,7 @@ class CodedFrames:
         return np.isin(np.arange(self.snrs), snrs)
 
     def send(self, batch: Batch, drawn: Drawn, bicm: Bicm) -> Sent:
-        """Each user's transport block, or without codecs, random symbols."""
+        """Send each user's transport block, or without codecs, random symbols."""
         kernel = kernels.send_blocks if bicm.codecs else kernels.send_random
         return batch.map(kernel, (), drawn.number, (bicm, self._seed))
 

@@ -47,7 +47,7 @@ class Sent(NamedTuple):
 
 
 class Decoded(NamedTuple):
-    """Each array runs over users and SNRs."""
+    """A coded frame's errors, over users and SNRs."""
 
     errors: Errors  # before the decoder
     wrong_bits: Integer[Array, "*frames"]  # of the message
