@@ -16,7 +16,7 @@ Checks = Integer[AnyArray, "layers edges width"]  # each one's bits, as sources 
 
 
 def _checks(graph: Graph, layers: list[Layer], known_columns: int) -> Checks:
-    """Only their bits in the first columns."""
+    """These layers' checks, with only their bits in the first columns."""
     sources = []
     for columns, shifts in layers:
         known = Layer(columns[columns < known_columns], shifts[columns < known_columns])

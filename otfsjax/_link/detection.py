@@ -50,7 +50,7 @@ class Detection(Group):
 
     @property
     def ignores_modulation(self) -> bool:
-        """Whether one receiver serves all modulations. A fast solve stops sooner for a coarse one."""
+        """Whether one receiver serves all modulations. A fast solve's tolerance heeds them."""
         return self.needs.is_linear and (self.needs.uses == "one_tap" or self.solver == "exact")
 
     def with_definite_solver(self, size: Size) -> Self:

@@ -17,7 +17,7 @@ class CellStatistics(NamedTuple):
         covariance: Complex[Array, "received received"],
         antennas: int,
     ) -> "CellStatistics":
-        """The statistics of the first cells, one for each column of H, whose antenna runs slowest."""
+        """The statistics of one cell for each column of H, whose antenna runs slowest."""
         cells = H.shape[1]
         symbols = len(H) // antennas
         taps = jnp.diagonal(H.reshape(antennas, symbols, cells), axis1=1, axis2=2).T

@@ -44,7 +44,7 @@ class Filter(NamedTuple):
 @register_dataclass
 @dataclass(frozen=True)
 class FastLmmseEstimator(Estimator):
-    """The estimator, on *modes*: mixes of the nodes whose responses to the pilots are orthogonal."""
+    """The estimator, on *modes*: mixes of the nodes with orthogonal responses to the pilots."""
 
     prior: DelayTaps
     read: Integer[AnyArray, "*users read"]  # the received symbols that it looks at

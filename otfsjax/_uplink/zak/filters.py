@@ -45,11 +45,11 @@ class Filter(ABC):
 
     @abstractmethod
     def spectrum(self, f: Table) -> Table:
-        """W."""
+        """The spectrum W at these frequencies."""
 
     @abstractmethod
     def ambiguity(self, delay: Argument, shift: Argument) -> Values:
-        """chi."""
+        """The ambiguity function chi at these delays and shifts."""
 
     def aliased_power(self, f: Table) -> Table:
         """The sum of W^2 over f and all its aliases, which is 1 for an orthonormal filter."""
@@ -75,7 +75,7 @@ class Sinc(Filter):
         return jnp.asarray(sinc(x))
 
     def spectrum(self, f: Table) -> Table:
-        """With both ends, two pulsones would overlap."""
+        """A rectangle without its upper end, with which two pulsones would overlap."""
         return ((f >= -0.5) & (f < 0.5)).astype(float)
 
     def ambiguity(self, delay: Argument, shift: Argument) -> Values:
@@ -92,7 +92,7 @@ class _Wave(NamedTuple):
     rate: Argument | float
     peak: Argument | float
 
-    def moved(self, by: Argument) -> "_Wave":
+    def shift(self, by: Argument) -> "_Wave":
         return _Wave(self.start + by, self.stop + by, self.amplitude, self.rate, self.peak + by)
 
 
@@ -107,7 +107,7 @@ def _even_integral(delay: Argument, *waves: _Wave) -> Values:
     return 2 * amplitude * width * sinc(rate * width) * _cosine(cycles)
 
 
-def _stacked(waves: Sequence[_Wave], like: Argument) -> _Wave:
+def _stack(waves: Sequence[_Wave], like: Argument) -> _Wave:
     return _Wave(*np.array(waves, like.dtype).T)
 
 
@@ -135,7 +135,7 @@ class RootRaisedCosine(Filter):
 
     def response(self, x: Values) -> Values:
         _, flat, falling = self._pieces()
-        return sum_over(lambda wave: _even_integral(x, wave), _stacked(flat + falling, x))
+        return sum_over(lambda wave: _even_integral(x, wave), _stack(flat + falling, x))
 
     def spectrum(self, f: Table) -> Table:
         half = self.rolloff / 2
@@ -151,9 +151,9 @@ class RootRaisedCosine(Filter):
 
         def of_pair(pair: tuple[_Wave, _Wave]) -> Values:
             down, up = pair
-            return _even_integral(delay, down.moved(-half), up.moved(half))
+            return _even_integral(delay, down.shift(-half), up.shift(half))
 
-        return sum_over(of_pair, (_stacked(downs, delay), _stacked(ups, delay)))
+        return sum_over(of_pair, (_stack(downs, delay), _stack(ups, delay)))
 
 
 @dataclass(frozen=True)
@@ -183,7 +183,7 @@ class GaussianSinc(Filter):
     decay = 0.044
     is_orthonormal, reach, excess = False, 37, 0.8
 
-    def _unscaled(self, f: Float[AnyArray, "*shape"]) -> Float[AnyArray, "*shape"]:
+    def _shape(self, f: Float[AnyArray, "*shape"]) -> Float[AnyArray, "*shape"]:
         erf = scipy.special.erf if isinstance(f, np.ndarray) else jax.scipy.special.erf
         steepness = math.pi / math.sqrt(self.decay)
         return (erf(steepness * (f + 0.5)) - erf(steepness * (f - 0.5))) / 2
@@ -194,22 +194,22 @@ class GaussianSinc(Filter):
 
     @property
     def _nodes(self) -> Float[np.ndarray, " nodes"]:
-        """Those above zero. Each stands for its mirror image too."""
+        """The quadrature's nodes above zero. Each stands for its mirror image too."""
         return np.arange(self._step / 2, (1 + self.excess) / 2, self._step)
 
     @cached_property
     def _scale(self) -> float:
-        return float(2 * self._step * (self._unscaled(self._nodes) ** 2).sum()) ** -0.5
+        return float(2 * self._step * (self._shape(self._nodes) ** 2).sum()) ** -0.5
 
     def response(self, x: Values) -> Values:
         return self._scale * jnp.exp(-self.decay * x**2) * sinc(x)
 
     def spectrum(self, f: Table) -> Table:
-        return self._scale * np.asarray(self._unscaled(f))
+        return self._scale * np.asarray(self._shape(f))
 
     def ambiguity(self, delay: Argument, shift: Argument) -> Values:
         def overlap(f: Float[Array, ""]) -> Argument:
-            return jnp.multiply(self._unscaled(f + shift / 2), self._unscaled(f - shift / 2))
+            return jnp.multiply(self._shape(f + shift / 2), self._shape(f - shift / 2))
 
         def term(node: tuple[Float[Array, ""], Argument]) -> Values:
             f, size = node
