@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import jax
 import matplotlib
@@ -69,7 +70,7 @@ def pytest_itemcollected(item):
 def pytest_collection_finish():
     """What is imported lives until the end, and tracing makes many objects but little garbage."""
     gc.freeze()
-    gc.set_threshold(100_000)
+    gc.set_threshold(100_000, 10, 10**6)  # a search of the oldest generation takes seconds
 
 
 def pytest_sessionfinish():
@@ -124,6 +125,22 @@ def optimised(monkeypatch, barriers):
 def full_batches(monkeypatch):
     """For many short jobs, each of which would start and end with a dozen nearly empty batches."""
     monkeypatch.setattr(runner.Runner, "_count", lambda self, left: min(self.batch, left))
+
+
+@pytest.fixture
+def unrendered(monkeypatch):
+    """Figures are plotted, but their files stay empty: rendering takes half of a small run."""
+    monkeypatch.setattr(
+        "matplotlib.figure.Figure.savefig", lambda _, file, **__: Path(file).touch()
+    )
+
+
+@pytest.fixture
+def frozen_heap():
+    """For a test that collects garbage: searching all that other tests left takes seconds."""
+    gc.freeze()
+    yield
+    gc.unfreeze()
 
 
 @pytest.fixture

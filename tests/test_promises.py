@@ -48,6 +48,7 @@ def test_a_program_of_a_release_prints_the_same_numbers(release, names, capsys):
 
 
 @pytest.mark.parametrize("name", COMMANDS)
+@pytest.mark.usefixtures("unrendered")
 def test_a_command_of_a_release_gives_its_stored_result(name, cli, tmp_path):
     shutil.copy(DATA / "release_2/street.csv", tmp_path)
     cli(*COMMANDS[name].split(), f"hydra.{'sweep' if 'sweep' in name else 'run'}.dir=out")

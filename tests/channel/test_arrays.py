@@ -75,12 +75,12 @@ def test_limits_apply_to_the_received_level(precision, error):
 def test_every_setting_may_be_a_numpy_value(tmp_path):
     texts = {"pulse": "rect", "receiver": "optimal", "estimator": "plain", "precision": "float64"}
     options = {key: np.str_(value) for key, value in {**texts, "device": "cpu"}.items()}
-    profile = oj.Profile(
-        pd.Series([0, np.nan, 1e-6]), np.array([[0], [np.nan], [-3]]), name=np.str_("mine")
-    )
+    delays, powers = np.arange(9) * 2e-7, -np.arange(9.0)  # as many as the usual kernels take
+    padded = (np.insert(values, 1, np.nan) for values in (delays, powers))
+    profile = oj.Profile(pd.Series(next(padded)), next(padded)[:, None], name=np.str_("mine"))
     numbers = {"draws": np.int8(40), "seed": np.array(0), "nu_max": np.float32(300)}
     scheme = oj.Custom(pd.DataFrame([[0, 1, 0, 1]] * 2), np.str_("tf"))
     snr_db = xr.DataArray([0, 20])
     oj.save(small_run(scheme, channel=profile, snr_db=snr_db, **options, **numbers), tmp_path)
-    expected = small_run(channel=oj.Profile([0, 1e-6], [0, -3]), estimator="plain")
+    expected = small_run(channel=oj.Profile(delays.tolist(), powers.tolist()), estimator="plain")
     np.testing.assert_allclose(oj.load(tmp_path).user_se, expected.user_se, atol=1e-12)

@@ -1,5 +1,6 @@
 """What can be checked of the GPU path without a GPU, and the memory estimate."""
 
+import os
 import re
 
 import jax
@@ -38,9 +39,16 @@ def case_name(value):
     return getattr(value, "name", None)
 
 
+def blank_paths(Q, draws, antennas=1):
+    """Shaped like those of draw_paths, for kernels that are never run."""
+    zeros = np.zeros((draws, Q, 9))
+    gain = zeros if antennas == 1 else np.stack([zeros] * antennas, -1)
+    return oj.Paths(gain.astype(complex), zeros, zeros)
+
+
 def inputs(scheme, draws, antennas=1):
     load = Load(Loading.of(scheme, oj.Grid(), float), np.logspace(-1, 3, 21))
-    return oj.draw_paths(scheme.Q, draws, antennas=antennas), load
+    return blank_paths(scheme.Q, draws, antennas), load
 
 
 def lowered_for_cuda(function, scheme, receiver, *arguments, strategy=GPU):
@@ -97,7 +105,7 @@ def test_the_gradient_lowers_for_cuda():
 )
 def test_error_rates_lower_for_cuda(scheme, options):
     errors = prepared_errors(scheme, oj.Grid(8, 4), **options)
-    paths = oj.draw_paths(scheme.Q, 4, antennas=options.get("antennas"))
+    paths = blank_paths(scheme.Q, 4, options.get("antennas", 1))
     drawn = Drawn(paths, np.arange(4, dtype="uint32"))
     shared = jax.device_get(errors.signal_chain), np.ones(errors.arms, bool)
     module = kernel_for_cuda(frame_errors, (), drawn, shared)
@@ -120,7 +128,8 @@ def test_several_devices_give_the_numbers_of_one(python, tmp_path):
         "r = oj.simulate(oj.DopplerGuard(2, 0), oj.Grid(4, 2), snr_db=[0, 20], draws=500);"
         "oj.save(r, '.', figures=False)"
     )
-    python("-c", script, XLA_FLAGS="--xla_force_host_platform_device_count=3")
+    flags = f"{os.environ.get('XLA_FLAGS', '')} --xla_force_host_platform_device_count=3"
+    python("-c", script, XLA_FLAGS=flags.strip())
     sharded, single = oj.load(tmp_path), small_run(oj.DopplerGuard(2, 0), draws=500)
     assert sharded.device == "3 x cpu"
     np.testing.assert_allclose(sharded.user_se, single.user_se, atol=1e-12)

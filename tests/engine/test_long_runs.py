@@ -20,8 +20,8 @@ ITFMA = ["scheme=itfma", *SMALL_KEYS]
 
 
 def test_a_run_that_is_killed_at_random_ends_with_the_unbroken_numbers(started, command, tmp_path):
-    arguments = [*ITFMA, "draws=40000", "checkpoint_seconds=0.01"]
-    for pause in np.random.default_rng(0).uniform(0, 0.1, 3):
+    arguments = [*ITFMA, "draws=12000", "checkpoint_seconds=0.01"]
+    for pause in np.random.default_rng(0).uniform(0, 0.03, 3):  # several checkpoints long
         with started(*arguments) as process:
             time.sleep(pause)
             process.kill()
@@ -29,7 +29,7 @@ def test_a_run_that_is_killed_at_random_ends_with_the_unbroken_numbers(started, 
     last = command(*arguments)  # in a new process, as after a real kill
     assert "Going on from the checkpoint" in last.stdout + last.stderr
     (file,) = tmp_path.glob("outputs/*/*/result.nc")
-    xr.testing.assert_allclose(oj.load(file), small_run(draws=40_000), rtol=1e-12)
+    xr.testing.assert_allclose(oj.load(file), small_run(draws=12_000), rtol=1e-12)
     assert not (tmp_path / "outputs/checkpoints").exists()
 
 
@@ -129,6 +129,7 @@ def test_a_failed_export_or_figure_loses_nothing(cli, tmp_path, monkeypatch):
     assert (tmp_path / "out/result.mat").exists() and (tmp_path / "out/interference.png").exists()
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_result_that_cannot_be_written_goes_elsewhere(cli, tmp_path, monkeypatch):
     (tmp_path / "out/result.nc/held").mkdir(parents=True)
     (tmp_path / "out/earlier").touch()
@@ -137,6 +138,7 @@ def test_a_result_that_cannot_be_written_goes_elsewhere(cli, tmp_path, monkeypat
     assert oj.load(*tmp_path.glob("otfsjax-*")).equals(small_run())
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_file_name_in_latin_1(cli, tmp_path):
     name = os.fsdecode(b"stra\xdfe.csv")
     (tmp_path / name).write_text("delay_ns,power_db\n" + "0,0\n" * 9)

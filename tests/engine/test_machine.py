@@ -129,7 +129,7 @@ class Crowded(Sawtooth):
 
     @staticmethod
     def value(index, scale):
-        return jnp.full((1, 100_000), VALUE)
+        return jnp.full((1, 100_000), scale)
 
     def sample(self, batch, arms):
         room = psutil.Process().memory_info().vms + 400_000_000  # 1024 draws take 820 MB
@@ -138,17 +138,22 @@ class Crowded(Sawtooth):
             resource.setrlimit(resource.RLIMIT_AS, (room, resource.RLIM_INFINITY))
         return {0: {tally.TERMS: values}}
 
+class Queued(Crowded):
+    @staticmethod
+    def value(index, scale):
+        return jnp.full((1, 100_000), scale * (index % 7))
+
 kernels.takes_batches, runner.GPU_THREADS = lambda _: True, 1
-total = loop.average(measure := Crowded(), 2100, Machine()).summaries[0].moments[tally.TOTAL]
-print(measure.runner.batch, total.mean.item())
+for measure in (Crowded(), Queued()):
+    resource.setrlimit(resource.RLIMIT_AS, (resource.RLIM_INFINITY,) * 2)
+    total = loop.average(measure, 2100, Machine()).summaries[0].moments[tally.TOTAL]
+    print(measure.runner.batch, total.mean.item())
 """
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces RLIMIT_AS")
-@pytest.mark.parametrize(("value", "expected"), [("scale", 1), ("scale * (index % 7)", 3)])
-def test_an_allocation_that_really_fails_on_a_later_call_halves_the_batch(python, value, expected):
+def test_an_allocation_that_really_fails_on_a_later_call_halves_the_batch(python):
     """jaxlib runs the first kernel at once, and raises ValueError. It queues the second."""
-    script = CROWDED.replace("VALUE", value)
-    done = python("-c", script, PYTHONPATH=str(ROOT / "tests"), MALLOC_ARENA_MAX="1")
-    batch, mean = map(float, done.stdout.split())
-    assert batch < 1024 and mean == pytest.approx(expected)
+    done = python("-c", CROWDED, PYTHONPATH=str(ROOT / "tests"), MALLOC_ARENA_MAX="1")
+    batches, means = np.loadtxt(done.stdout.splitlines()).T
+    assert (batches < 1024).all() and means == pytest.approx([1, 3])

@@ -14,13 +14,10 @@ from otfsjax._engine import crowding, limits, pure
 
 
 @pytest.fixture
-def one_kept(monkeypatch):
+def one_kept(monkeypatch, frozen_heap):
     """The other tests keep their kernels."""
     monkeypatch.setattr(pure, "_jitted", lru_cache(1)(pure._jitted.__wrapped__))
     monkeypatch.setattr(crowding, "_caches", [pure._jitted])
-    gc.freeze()  # searching all that they left for garbage takes seconds
-    yield
-    gc.unfreeze()
 
 
 def live_kernels():

@@ -153,7 +153,7 @@ def test_a_kernel_tells_inputs_of_the_same_shapes_apart():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits the maps")
-def test_kernels_are_let_go_before_the_memory_maps_run_out(monkeypatch):
+def test_kernels_are_let_go_before_the_memory_maps_run_out(monkeypatch, frozen_heap):
     def compiled(factor):
         kernel = kernels.kernel(lambda x, _: factor * x, (), tuple(jax.devices()), Strategy())
         return weakref.ref(kernel.compiled(np.ones(1, bool), np.ones(1), ()).executable)
@@ -236,6 +236,7 @@ RANKING = "-m task=rank M=24 N=12 Q=2 candidates=[afdm,gb_delay] snr_db=30 draws
 
 
 @pytest.mark.filterwarnings("default:The ranking lacks")
+@pytest.mark.usefixtures("unrendered")
 def test_a_ranking_that_was_short_of_memory_says_so_and_is_computed_again(cli):
     sweep = [*RANKING.split(), "nu_max=2000", "hydra.sweep.dir=out"]
     assert "Skipped afdm: " in cli(*sweep, "memory_gb=0.605")

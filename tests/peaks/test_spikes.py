@@ -22,7 +22,7 @@ def few_samples(monkeypatch):
 
 
 def percent(warned):
-    (warning,) = warned
+    (warning,) = (each for each in warned if each.category is UserWarning)  # not the collector's
     return int(re.search(r"(\d+)% of user 0's energy", str(warning.message))[1])
 
 

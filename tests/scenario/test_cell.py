@@ -89,6 +89,7 @@ def test_controls_still_pay_in_a_real_cell(scheme):
     assert (abs(found.user_se - plain.user_se) < 3.5 * plain.user_se_stderr).all()
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_basis_gives_the_whole_result_of_its_scheme_and_is_stored(cli, tmp_path):
     np.savez(tmp_path / "mine.npz", patterns=COMBS.patterns)
     cli("scheme=basis", "scheme.file=mine.npz", *SMALL_KEYS, "estimator=plain", "hydra.run.dir=out")
@@ -115,6 +116,7 @@ def test_chosen_candidates_are_ranked_on_the_same_draws(tmp_path):
     assert oj.Basis(oj.load(tmp_path).patterns_real_2) == other
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_sweep_file_gives_each_user_a_speed(cli, tmp_path):
     (tmp_path / "mine.yaml").write_text(
         "points: [{nu_max: [[0, 900], [900, 0]]}, {nu_max: [5, 6]}]"

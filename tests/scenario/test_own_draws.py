@@ -60,6 +60,7 @@ def test_every_form_gives_the_same_draws(tmp_path, paths, name):
     np.testing.assert_allclose(found.doppler, paths.doppler, atol=1e-9)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_link_budget_on_the_command_line_and_its_repeat(cli, tmp_path, paths):
     np.savez(tmp_path / "a.npz", **paths._replace(gain=paths.gain * 1e-6)._asdict())
     budget = ["tx_power_dbm=[3,23]", "noise_figure_db=5"]

@@ -84,6 +84,7 @@ def test_its_pilots_and_its_slot_limit_are_those_of_iddma():
     np.testing.assert_allclose(zak, iddma)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_without_a_channel_a_rolloff_has_the_se_and_the_errors_of_the_textbook(cli, tmp_path):
     energy = 2 * 1.5**2 * np.array([0.1, 1])
     keys = ["scheme=zak", "scheme.g2=2", "scheme.filter=rrc", "scheme.rolloff=0.5", "channel=awgn"]
@@ -149,6 +150,7 @@ def test_peaks_and_the_spectrum_are_those_of_the_integrated_pulsones():
     assert ax.get_legend().texts[0].get_text() == "Zak-OTFS, rrc, roll-off 0.5"
 
 
+@pytest.mark.usefixtures("full_batches")
 def test_error_bars_cover_and_the_controls_pay():
     job = {"nu_max": 2000, "cfo_hz": 300, "timing_offset": 5e-6}
     truth = small_run(SINC, draws=20_000, estimator="plain", seed=999, **job)

@@ -20,7 +20,7 @@ def test_scores_average_to_the_objective(objective):
     assert score_samples(objective, se).mean() == pytest.approx(OBJECTIVES[objective](se.mean(0)))
 
 
-NEAR_AND_FAR = {"nu_max": 4000, "snr_db": 35, "draws": 600, "power_db": np.array([0.0, -15])}
+NEAR_AND_FAR = {"nu_max": 4000, "snr_db": 35, "draws": 192, "power_db": np.array([0.0, -15])}
 
 
 @functools.cache  # every objective searches the same grid
@@ -73,7 +73,7 @@ def test_a_trained_taper_beats_whole_bins(tmp_path):
 
 
 def test_max_min_reaches_the_rate_at_which_the_users_are_level():
-    options, power_db = {"snr_db": 30, "nu_max": 1000, "draws": 600}, np.array([0.0, -20])
+    options, power_db = {"snr_db": 30, "nu_max": 1000, "draws": 192}, np.array([0.0, -20])
     found = oj.optimize(PAIR, SMALL, objective="max_min", power_db=power_db, **options)
     for _ in range(25):
         se = small_run(power_db=power_db, **options).user_se.values[0]

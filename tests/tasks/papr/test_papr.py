@@ -63,6 +63,7 @@ def test_the_spectrum_of_ofdma_is_a_sum_of_dirichlet_kernels():
     assert abs(result.aclr_db - 10 * np.log10(own / leaked)) < 3 * result.aclr_db_stderr < 0.15
 
 
+@pytest.mark.usefixtures("full_batches")
 def test_the_error_bars_are_the_spread_over_seeds():
     results = [oj.papr(WIDE, GRID, draws=300, seed=seed) for seed in range(30)]
     for name in ("papr_db", "aclr_db"):

@@ -45,6 +45,7 @@ def test_iddmas_factors_come_in_the_known_order():
 
 
 @pytest.mark.quick
+@pytest.mark.usefixtures("unrendered")
 def test_candidates_on_the_command_line(cli):
     assert "list it: 'candidates=[afdm]'" in cli("task=rank", "scheme=afdm", status=2)
     keys = ["task=rank", "candidates=[itfma,afdm]", "scheme=afdm", "scheme.slope=1"]

@@ -108,9 +108,8 @@ def test_without_a_target_every_candidate_takes_all_draws():
     assert "target_met" not in ranking.attrs and "target_stderr" not in ranking.settings
 
 
-def test_the_summary_and_a_sweep_give_each_candidates_draws(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr("otfsjax._results.figures.write_figure", lambda *_: None)
-    monkeypatch.setattr("otfsjax._cli.sweep_outputs.write_figure", lambda *_: None)
+@pytest.mark.usefixtures("unrendered")
+def test_the_summary_and_a_sweep_give_each_candidates_draws(cli):
     keys = ["task=rank", "candidates=[gb_delay]", *SMALL_KEYS]
     lines = cli(*keys, "target_stderr=9", "hydra.run.dir=run").splitlines()
     titles, row = lines[lines.index("At 20 dB:") + 1 :][:2]

@@ -27,6 +27,7 @@ def test_multilevel_agrees_with_the_exact_estimator(scheme, grid, tmp_path):
         oj.plot_cdf(found)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_multilevel_picks_a_guard_and_prints_its_bias(cli):
     keys = ["scheme=gb_delay", "M=4", "N=9", "Q=2", "snr_db=[0,20]", "draws=40"]
     printed = cli(*keys, "estimator=multilevel", "hydra.run.dir=out")

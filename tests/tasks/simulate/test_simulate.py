@@ -9,6 +9,7 @@ from support import MEANS, PAIR, SMALL, small_run
 import otfsjax as oj
 from otfsjax._efficiency import lines
 from otfsjax._engine import loop, runner
+from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._schemes import SCHEMES
 from otfsjax._tasks.simulate.job import SimulateJob
 from otfsjax._tasks.simulate.measure import SpectralEfficiency
@@ -145,15 +146,12 @@ def test_a_wide_guard_in_a_shared_solver_matches_its_own():
 
 
 def test_an_interrupt_keeps_the_finished_draws(monkeypatch):
-    absorb = loop._absorbed
-
-    def interrupted_later(state, *rest):
+    def interrupt_later(checkpoints, stage, state):
         if state.done >= 100:
             raise KeyboardInterrupt
-        return absorb(state, *rest)
 
     with monkeypatch.context() as patch, pytest.warns(UserWarning, match="Interrupted"):
-        patch.setattr(loop, "_absorbed", interrupted_later)
+        patch.setattr(Checkpoints, "put", interrupt_later)
         partial = small_run(draws=10_000)
     assert partial.partial == 1 and 100 <= partial.draws < 200
     np.testing.assert_allclose(partial.user_se, small_run(draws=partial.draws).user_se)
