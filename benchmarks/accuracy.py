@@ -49,7 +49,7 @@ def float32() -> None:
         for snr in snr_db:
             budget = replace(job.scenario.budget, snr_db=snr)
             pair = [
-                job.varied(budget=budget, machine=Machine(precision=p))
+                job.with_scenario(budget=budget, machine=Machine(precision=p))
                 for p in ("float32", "float64")
             ]
             try:

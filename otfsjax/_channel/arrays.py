@@ -21,7 +21,7 @@ class MaskedPaths(NamedTuple):
     doppler: Num[MaskedArray, "..."]
 
 
-def masked(key: str, values: Any, depth: int = 0, kinds: str = "iufc") -> MaskedArray:
+def as_masked(key: str, values: Any, depth: int = 0, kinds: str = "iufc") -> MaskedArray:
     """An array or ragged lists as a masked array, in which missing paths are masked."""
     if not isinstance(values, list | tuple):
         try:
@@ -37,7 +37,7 @@ def masked(key: str, values: Any, depth: int = 0, kinds: str = "iufc") -> Masked
         raise SettingError(f"{key} is nested too deeply. Give (draws, Q, P).")
     if all(isinstance(value, int | float | complex | np.number | np.bool) for value in values):
         return np.ma.array(list(values))
-    return _stack_ragged(key, [masked(key, value, depth + 1, kinds) for value in values])
+    return _stack_ragged(key, [as_masked(key, value, depth + 1, kinds) for value in values])
 
 
 def _stack_ragged(key: str, rows: list[MaskedArray]) -> MaskedArray:
@@ -59,7 +59,7 @@ def tidy_paths(key: str, paths: object) -> Paths:
         raise refusal(key, type(paths).__name__, "give Paths(gain, delay, doppler).")
     if order := getattr(paths.gain, "dims", None):  # xarray names its axes, in any order
         paths = Paths(*(in_order(field, order) for field in paths))
-    fields = MaskedPaths(*(masked(f"{key}.{name}", v) for name, v in paths._asdict().items()))
+    fields = MaskedPaths(*(as_masked(f"{key}.{name}", v) for name, v in paths._asdict().items()))
     gain, delay, doppler = (field.shape for field in fields)
     if delay != doppler or delay not in (gain, gain[:-1]):
         return Paths(*map(np.asarray, fields))  # the check of the shapes says what is wrong

@@ -21,7 +21,7 @@ from otfsjax._schemes import SCHEMES, Scheme, users_implied_by
 from otfsjax._schemes.base import USERS
 from otfsjax._tasks.job import Job
 from otfsjax._tasks.rank.field import Field
-from otfsjax._tasks.registry import TASKS, loaded
+from otfsjax._tasks.registry import TASKS, load_run
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -161,5 +161,5 @@ def with_checkpoints(given: Options, folder: Path, template: str) -> Options:
 
 def result_of(job: Job, checkpoints: Checkpoints) -> "xr.Dataset":
     with quick_imports():
-        run = loaded(job)
+        run = load_run(job)
     return run(checkpoints)

@@ -86,7 +86,7 @@ def _coded_columns(result: xr.Dataset) -> Columns:
     }
 
 
-def _crossing(result: xr.Dataset) -> str:
+def describe_crossing(result: xr.Dataset) -> str:
     """Where the BLER first falls through 10%, with its logarithm taken as a straight line."""
     curve = result.sortby("snr_db")
     for (low, above), (high, below) in pairwise(
@@ -123,7 +123,7 @@ def _errors(result: xr.Dataset) -> list[str]:
     if not result.frame_errors.all():
         lines += ["", "< marks a 95% upper bound: no error was seen."]
     if is_coded and "mcs" not in result:  # with an MCS for each SNR, the BLER is no waterfall
-        lines += ["", _crossing(result)]
+        lines += ["", describe_crossing(result)]
     return lines
 
 

@@ -20,7 +20,7 @@ from otfsjax._engine.pure import as_array, bounded_jit, is_traced
 from otfsjax._scenario.budget import LinkBudget, check_range
 from otfsjax._schemes.base import Scheme
 from otfsjax._transmitter.loading import Loading, loading_owner
-from otfsjax._uplink.arguments import checked_paths, checked_uplink
+from otfsjax._uplink.arguments import to_paths, to_uplink
 from otfsjax._uplink.uplink import Uplink
 
 
@@ -49,10 +49,10 @@ def spectral_efficiency(
     >>> round(float(se.sum()), 4)  # log2(1 + Q SNR)
     2.0
     """
-    uplink = checked_uplink(scheme, grid, pulse)
+    uplink = to_uplink(scheme, grid, pulse)
     efficiency = Efficiency(receiver=receiver)
     efficiency.check_receiver(scheme)
-    paths = checked_paths(paths, uplink)
+    paths = to_paths(paths, uplink)
     real = paths.delay.dtype
     antennas = paths.gain.size // paths.delay.size
     check_floor(one_draw_floor(uplink, efficiency.receiver, antennas, real.name), Machine())

@@ -42,7 +42,7 @@ def _power(channel: BandedChannel, reception: Reception) -> PerSender:
 def _pair_at_once(channel: BandedChannel, tables: ReceiverTables) -> tuple[Pair, PerSender]:
     reception = channel.reception(tables)
     others = reception.band(reception.blocks.owners != tables.user)
-    return jnp.stack([others + reception.own().band(), others]), _power(channel, reception)
+    return jnp.stack([others + reception.desired().band(), others]), _power(channel, reception)
 
 
 def _pair_by_sender(channel: BandedChannel, tables: ReceiverTables) -> tuple[Pair, PerSender]:

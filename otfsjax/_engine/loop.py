@@ -57,7 +57,7 @@ class Outcome(NamedTuple):
     device: str
 
 
-def _absorbed(state: Progress, measure: Measure, count: int, batch: dict[int, Samples]) -> Progress:
+def _absorb(state: Progress, measure: Measure, count: int, batch: dict[int, Samples]) -> Progress:
     """The state after a batch, which is taken in pieces that end at the reviews."""
     done, review, arms, tallies = state
     for arm in arms:
@@ -112,7 +112,7 @@ def average(
             closing(batches),
         ):
             for count, batch in batches:
-                state = _absorbed(state, measure, count, batch)
+                state = _absorb(state, measure, count, batch)
                 checkpoints.put(measure.identity, state)
                 if advice and _is_slow(runner, state.done - first):
                     minutes = runner.seconds_for(USUAL_DRAWS) / 60

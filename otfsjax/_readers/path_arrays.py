@@ -8,7 +8,7 @@ from jaxtyping import Complex, Float, Num
 from numpy.ma import MaskedArray
 
 from otfsjax._base.checks import SettingError, one_of, refusal
-from otfsjax._channel.arrays import MaskedPaths, as_batch, in_order, masked, tidy_paths
+from otfsjax._channel.arrays import MaskedPaths, as_batch, as_masked, in_order, tidy_paths
 from otfsjax._channel.decibels import NOT_IN_DB, look_linear
 from otfsjax._channel.paths import Paths, check_shapes
 from otfsjax._readers import meanings, sionna
@@ -87,7 +87,7 @@ class _Arrays:
 
     def in_base_units(self, role: str, values: object) -> Num[MaskedArray, "..."]:
         unit = _ROLES[role][self.meaning(role)]
-        array = masked(self.name_of[role], values)
+        array = as_masked(self.name_of[role], values)
         return array if unit == 1 else array * np.float64(unit)
 
     def check_rest(self, shapes: list[tuple[int, ...]]) -> None:
@@ -144,7 +144,7 @@ def _fields(arrays: _Arrays) -> MaskedPaths:
 def _apply_mask(arrays: _Arrays, paths: MaskedPaths) -> MaskedPaths | None:
     """The paths where the mask is true, or ``None`` if the array is no mask of them."""
     try:
-        flags = masked("mask", arrays.raw("mask"), kinds="biuf").filled(0)
+        flags = as_masked("mask", arrays.raw("mask"), kinds="biuf").filled(0)
     except SettingError:
         return None
     if not np.isin(flags, (0, 1)).all():

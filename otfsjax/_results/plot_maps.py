@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from otfsjax._base.checks import one_of, refusal, whole_number
 from otfsjax._base.grid import PAPER_GRID, Grid
-from otfsjax._channel.arrays import masked
+from otfsjax._channel.arrays import as_masked
 from otfsjax._results import style
 from otfsjax._results.dataset import at_snr, check_result, require
 from otfsjax._results.labels import scheme_at_snr
@@ -99,7 +99,7 @@ def plot_channel(matrices: ArrayLike, ax: Axes | None = None, *, user: int | Non
     >>> oj.plot_channel(matrices, user=0).images[0].get_array().shape
     (4, 8)
     """
-    power = np.abs(masked("matrices", matrices).filled(0)) ** 2
+    power = np.abs(as_masked("matrices", matrices).filled(0)) ** 2
     if power.ndim != 4:
         raise refusal("matrices", f"shape {power.shape}", "give the result of effective_channel.")
     Q, _, rows, columns = power.shape

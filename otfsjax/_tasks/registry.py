@@ -20,7 +20,7 @@ TASKS: dict[str, type[Job]] = {
 }
 
 
-def loaded(job: Job) -> "Callable[[Checkpoints], xr.Dataset]":
+def load_run(job: Job) -> "Callable[[Checkpoints], xr.Dataset]":
     """The function that computes the job's result, imported on demand."""
     if isinstance(job, SimulateJob):
         from otfsjax._tasks.simulate import run as simulate

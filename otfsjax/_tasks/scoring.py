@@ -11,7 +11,7 @@ from otfsjax._engine.statistics import Estimate
 from otfsjax._results.dataset import Z_95
 from otfsjax._tasks.goal import score_samples
 from otfsjax._tasks.simulate.job import SimulateJob
-from otfsjax._tasks.simulate.measure import Measured, measured
+from otfsjax._tasks.simulate.measure import Measured, measure_se
 
 
 class Scoring(NamedTuple):
@@ -19,9 +19,9 @@ class Scoring(NamedTuple):
     samples: Float[np.ndarray, "draws snrs"]
 
 
-def scored(job: SimulateJob, objective: str, checkpoints: Checkpoints) -> Scoring:
+def score_job(job: SimulateJob, objective: str, checkpoints: Checkpoints) -> Scoring:
     score = partial(score_samples, objective)
-    outcome = measured(job, checkpoints, score)
+    outcome = measure_se(job, checkpoints, score)
     if outcome.interrupted:
         raise KeyboardInterrupt
     best = [

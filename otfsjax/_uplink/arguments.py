@@ -19,7 +19,7 @@ from otfsjax._schemes.base import Scheme, check_scheme, symbol_counts
 from otfsjax._uplink.uplink import Uplink
 
 
-def checked_uplink(scheme: Scheme, grid: Grid, pulse: str) -> Uplink:
+def to_uplink(scheme: Scheme, grid: Grid, pulse: str) -> Uplink:
     check_scheme(scheme, grid)
     uplink = Uplink(scheme, grid, PULSE.checked(pulse))
     scheme._check_pulse(uplink.pulse)
@@ -66,7 +66,7 @@ def _check_known_values(paths: Paths, grid: Grid) -> None:
         check_values(name, values, grid)
 
 
-def checked_paths(paths: Paths, uplink: Uplink) -> Paths:
+def to_paths(paths: Paths, uplink: Uplink) -> Paths:
     """One draw, as arrays of one precision."""
     if not (isinstance(paths, Paths) and is_traced(paths)):
         paths = tidy_paths("paths", paths)
@@ -83,7 +83,7 @@ def _has_wrapped(values: np.ndarray) -> bool:
     return values.dtype.kind == "u" and bool((values == np.iinfo(values.dtype).max).any())
 
 
-def checked_symbols(symbols: Any, uplink: Uplink) -> Shaped[Array, "users symbols"]:
+def to_symbols(symbols: Any, uplink: Uplink) -> Shaped[Array, "users symbols"]:
     counts = symbol_counts(uplink.scheme, uplink.grid)
     wanted = (len(counts), max(counts))
     remedy = f"Give numbers of shape (Q, d) = {wanted}"

@@ -14,7 +14,7 @@ from otfsjax._linalg.precision import in_precision
 from otfsjax._linalg.strategy import each
 from otfsjax._schemes.base import Scheme
 from otfsjax._schemes.patterns import TFScheme
-from otfsjax._uplink.arguments import check_room, checked_paths, checked_symbols, checked_uplink
+from otfsjax._uplink.arguments import check_room, to_paths, to_symbols, to_uplink
 from otfsjax._uplink.registry import waveform_of
 from otfsjax._uplink.uplink import Uplink
 
@@ -34,8 +34,8 @@ def effective_channel(
     >>> oj.effective_channel(oj.ITFMA(2, 1), oj.Grid(4, 3), still).shape
     (2, 2, 6, 6)
     """
-    uplink = checked_uplink(scheme, grid, pulse)
-    paths = checked_paths(paths, uplink)
+    uplink = to_uplink(scheme, grid, pulse)
+    paths = to_paths(paths, uplink)
     side = scheme.Q * scheme._most_symbols(grid)
     antennas = paths.gain.size // paths.delay.size
     check_room("effective_channel", uplink, antennas * side**2)
@@ -65,10 +65,10 @@ def propagate(
     >>> np.allclose(received, np.einsum("qrij,rj->qi", matrices, symbols), atol=1e-5)
     True
     """
-    uplink = checked_uplink(scheme, grid, pulse)
+    uplink = to_uplink(scheme, grid, pulse)
     grids = scheme.Q if isinstance(scheme, TFScheme) else 1
     check_room("propagate", uplink, grids * grid.M * grid.N)
-    return _propagate(uplink, checked_paths(paths, uplink), checked_symbols(symbols, uplink))
+    return _propagate(uplink, to_paths(paths, uplink), to_symbols(symbols, uplink))
 
 
 def time_signal(
@@ -89,11 +89,11 @@ def time_signal(
     >>> signal.shape, np.allclose(signal[0, ::4], [1, -1, -1, 1], atol=1e-6)
     ((1, 16), True)
     """
-    uplink = checked_uplink(scheme, grid, "rect")
+    uplink = to_uplink(scheme, grid, "rect")
     oversampling = whole_number("oversampling", oversampling, most=MOST_OVERSAMPLING)
     samples = scheme.Q * grid.M * grid.N * oversampling
     check_room(f"time_signal with oversampling={oversampling}", uplink, samples)
-    return _time_signals(uplink, oversampling, checked_symbols(symbols, uplink))
+    return _time_signals(uplink, oversampling, to_symbols(symbols, uplink))
 
 
 @bounded_jit(static=1)

@@ -15,7 +15,7 @@ from otfsjax._scenario.scenario import Scenario
 from otfsjax._schemes.patterns import TFScheme
 from otfsjax._transmitter.constellation import Constellation
 from otfsjax._transmitter.frame import UserSize
-from otfsjax._uplink.arguments import check_room, checked_paths, checked_symbols
+from otfsjax._uplink.arguments import check_room, to_paths, to_symbols
 from otfsjax._uplink.functions import MOST_OVERSAMPLING
 from otfsjax._uplink.time_signal import count_samples
 from otfsjax.phy._running import working_precision
@@ -70,14 +70,14 @@ class Recipe:
         return oversampling
 
     def check_symbols(self, symbols: ArrayLike) -> AnyArray:
-        return checked_symbols(symbols, self.scenario.uplink)
+        return to_symbols(symbols, self.scenario.uplink)
 
     def check_received(self, received: ArrayLike) -> AnyArray:
         Q, d = self.shape
         return to_shape("received", received, (Q, self.antennas, d), "(Q, antennas, d)")
 
     def check_paths(self, paths: Paths) -> Paths:
-        paths = checked_paths(paths, self.scenario.uplink)
+        paths = to_paths(paths, self.scenario.uplink)
         if by_antenna(paths).shape[-1] != self.antennas:
             meaning = f"(Q, P, antennas), for this link's antennas={self.antennas}"
             check_shape("paths.gain", paths.gain, (*paths.delay.shape, self.antennas), meaning)

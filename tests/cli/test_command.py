@@ -58,12 +58,12 @@ def test_a_terminated_run_keeps_its_draws(tmp_path, environment):
 import pathlib, sys
 from otfsjax._cli.main import main
 from otfsjax._engine import loop
-absorbed = loop._absorbed
+absorbed = loop._absorb
 def announcing(state, *rest):
     if state.done:
         pathlib.Path("going").touch()
     return absorbed(state, *rest)
-loop._absorbed = announcing
+loop._absorb = announcing
 sys.exit(main())
 """
     arguments = [sys.executable, "-c", script, *ITFMA, "draws=100000000", "hydra.run.dir=out"]

@@ -117,7 +117,7 @@ class CholeskyEqualiser(NamedTuple):
 
         # At each lag, a symbol arrives as a factor of its row times a vector of its column.
         of_rows, of_columns = [], []
-        for lag, blocks in enumerate(reception.own().blocks.by_lag()):
+        for lag, blocks in enumerate(reception.desired().blocks.by_lag()):
             of_rows.append(jnp.roll(across_steps, lag, 0))
             of_columns.append(product("sxi,sxl->sil", blocks, jnp.roll(within_step, lag, 0)))
         signatures = KroneckerColumns(jnp.stack(of_rows, 1)[order], jnp.stack(of_columns, 1)[order])

@@ -115,7 +115,7 @@ class FastBandSolver(Solver):
             whole = reception.band()
             return lambda _: whole
         others = reception.band(reception.blocks.owners != reception.tables.user)
-        desired = reception.own().band()
+        desired = reception.desired().band()
         return lambda variance: others + variance * desired
 
     def known_models(

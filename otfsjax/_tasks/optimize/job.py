@@ -96,12 +96,12 @@ class OptimizeJob(Job):
         if isinstance(channel, GivenDraws):
             half = max(len(channel.paths.gain) // 2, 1)
             draws = whole_number("draws", given.get("draws", half), most=half)
-            start = start.varied(sampling=replace(start.scenario.sampling, draws=draws))
+            start = start.with_scenario(sampling=replace(start.scenario.sampling, draws=draws))
         draws = start.scenario.sampling.draws
         if draws < 2:
             raise refusal("draws", draws, "task=optimize needs 2 or more to judge a gain.")
         if training.over == "taper":
-            start = start.varied(scheme=taperable(scheme))
+            start = start.with_scenario(scheme=taperable(scheme))
         return cls(start, goal, training)
 
     @property
@@ -113,7 +113,7 @@ class OptimizeJob(Job):
         if not isinstance(channel, GivenDraws):
             return self.start
         paths = Paths(*(field[first::2] for field in channel.paths))
-        return self.start.varied(channel=GivenDraws(paths=paths))
+        return self.start.with_scenario(channel=GivenDraws(paths=paths))
 
     @property
     def scorer(self) -> SimulateJob:

@@ -73,7 +73,7 @@ class PowerKnob(Knob):
         )
 
     def apply(self, levels: Levels) -> SimulateJob:
-        return self.job.varied(
+        return self.job.with_scenario(
             budget=replace(self._budget, power_db=self._budget.power_db + levels)
         )
 
@@ -119,7 +119,9 @@ class TaperKnob(Knob):
         return powers / powers.mean()
 
     def apply(self, levels: Levels) -> SimulateJob:
-        return self.job.varied(scheme=replace(self._scheme, taper=tuple(self._taper(levels))))
+        return self.job.with_scenario(
+            scheme=replace(self._scheme, taper=tuple(self._taper(levels)))
+        )
 
     def variables(self, levels: Levels) -> Variables:
         return {"taper": ("bin", self._taper(levels)), "bin": ("bin", np.arange(len(levels)))}

@@ -14,7 +14,7 @@ from otfsjax._tasks.optimize.job import OptimizeJob, OptimizeKeywords
 from otfsjax._tasks.optimize.knobs import KNOBS
 from otfsjax._tasks.optimize.report import Optimum, report
 from otfsjax._tasks.optimize.training import train
-from otfsjax._tasks.scoring import scored
+from otfsjax._tasks.scoring import score_job
 from otfsjax._tasks.simulate.measure import best_variants
 
 
@@ -44,14 +44,16 @@ def run(job: OptimizeJob, checkpoints: Checkpoints) -> xr.Dataset:
     objective = job.goal.objective
     (variant,) = best_variants(job.trainer, checkpoints, score=partial(score_samples, objective))
     scheme = variant.scheme
-    scorer = job.scorer.varied(scheme=scheme)
+    scorer = job.scorer.with_scenario(scheme=scheme)
     knob = KNOBS[job.training.over](scorer)
-    trained = train(job.trainer.varied(scheme=scheme), job.training, objective, knob, checkpoints)
+    trained = train(
+        job.trainer.with_scenario(scheme=scheme), job.training, objective, knob, checkpoints
+    )
 
-    before = scored(scorer, objective, checkpoints)
-    after = scored(knob.apply(trained.levels), objective, checkpoints)
+    before = score_job(scorer, objective, checkpoints)
+    after = score_job(knob.apply(trained.levels), objective, checkpoints)
     best_guard = None
     if job.training.over == "taper":
         whole_bins = scheme._from_keys(scheme.Q, job.scenario.grid)
-        best_guard = scored(scorer.varied(scheme=whole_bins), objective, checkpoints)
+        best_guard = score_job(scorer.with_scenario(scheme=whole_bins), objective, checkpoints)
     return report(job, Optimum(variant, knob, trained, before, after, best_guard))

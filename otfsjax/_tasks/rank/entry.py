@@ -72,7 +72,7 @@ def _by_se(field: Field, Q: int, grid: Grid, given: Options) -> CandidateJobs:
     first = SimulateJob.of_any_size(schemes[0], grid, given)
     for scheme in schemes:
         check(scheme)
-    jobs = [first.varied(scheme=scheme) for scheme in schemes]
+    jobs = [first.with_scenario(scheme=scheme) for scheme in schemes]
     return CandidateJobs(jobs, skipped, first.scenario.settings(first.task, efficiency))
 
 

@@ -23,7 +23,7 @@ from otfsjax._tasks.errors.planning import least_demand
 from otfsjax._tasks.goal import largest_change, score_samples
 from otfsjax._tasks.rank.entry import Candidate
 from otfsjax._tasks.rank.job import RankJob, labels
-from otfsjax._tasks.scoring import scored
+from otfsjax._tasks.scoring import score_job
 from otfsjax._tasks.simulate.job import SimulateJob
 from otfsjax._tasks.simulate.measure import Measured, SpectralEfficiency
 
@@ -101,7 +101,7 @@ def _by_throughput(job: RankJob, candidate: ErrorsJob, checkpoints: Checkpoints)
 def _score_candidate(job: RankJob, candidate: Candidate, checkpoints: Checkpoints) -> Standing:
     if isinstance(candidate, ErrorsJob):
         return _by_throughput(job, candidate, checkpoints)
-    outcome, samples = scored(candidate, job.goal.objective, checkpoints)
+    outcome, samples = score_job(candidate, job.goal.objective, checkpoints)
     return Standing(candidate, outcome, [Scores(own) for own in samples.T])
 
 

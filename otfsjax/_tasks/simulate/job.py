@@ -131,7 +131,7 @@ class SimulateJob(Job):
         """The easy axis, if ``estimator=multilevel`` has something to extrapolate along."""
         return _long_axis(self.scenario.uplink, self.scenario.channel, self.efficiency.receiver)
 
-    def varied(self, **parts: Any) -> Self:
+    def with_scenario(self, **parts: Any) -> Self:
         """The job with these fields of its scenario replaced."""
         return replace(self, scenario=replace(self.scenario, **parts))
 

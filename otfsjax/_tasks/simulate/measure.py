@@ -160,7 +160,7 @@ class Measured(NamedTuple):
         return np.array([found[id(summary)][snr] for snr, summary in enumerate(self.summaries)])
 
 
-def measured(
+def measure_se(
     job: SimulateJob,
     checkpoints: Checkpoints,
     score: Score | None = None,
@@ -193,8 +193,8 @@ def best_variants(
         return choices * len(scenario.budget.snr_db)
     if not isinstance(scenario.channel, Fading):
         draws = min(draws, len(scenario.channel.paths.gain))
-    search = job.varied(sampling=replace(scenario.sampling, draws=draws))
-    outcome = measured(search, checkpoints, score, sequence=TRAINING)
+    search = job.with_scenario(sampling=replace(scenario.sampling, draws=draws))
+    outcome = measure_se(search, checkpoints, score, sequence=TRAINING)
     if outcome.interrupted:
         raise KeyboardInterrupt
     return outcome.variants

@@ -27,7 +27,7 @@ from otfsjax._schemes import Scheme
 from otfsjax._schemes.guards import Variant
 from otfsjax._schemes.maps import EasyAxis
 from otfsjax._tasks.simulate.job import SimulateJob
-from otfsjax._tasks.simulate.measure import SpectralEfficiency, best_variants, measured
+from otfsjax._tasks.simulate.measure import SpectralEfficiency, best_variants, measure_se
 from otfsjax._uplink.uplink import Uplink
 
 FEWEST_PAIRS = 16
@@ -46,7 +46,7 @@ def _shorten(
     grid = replace(job.scenario.grid, **{axis.name: length})
     sampling = replace(job.scenario.sampling, draws=draws)
     return replace(
-        job.varied(grid=grid, sampling=sampling),
+        job.with_scenario(grid=grid, sampling=sampling),
         efficiency=replace(job.efficiency, estimator="control_variates"),
         accuracy=replace(job.accuracy, target_stderr=target),
     )
@@ -185,7 +185,7 @@ def _extrapolate(job: SimulateJob, axis: EasyAxis, checkpoints: Checkpoints) -> 
     target = job.accuracy.target_stderr
     spent = (variance + bias**2)[:, -1].max()
     aim = target and float(np.sqrt(max(target**2 - spent, (RISE_SHARE * target) ** 2)))
-    outcome = measured(_shorten(job, axis, length, job.scenario.sampling.draws, aim), checkpoints)
+    outcome = measure_se(_shorten(job, axis, length, job.scenario.sampling.draws, aim), checkpoints)
     base = _Estimate.of(outcome.summaries[0].moments)
     return Extrapolation(
         mean=base.mean + rise,
@@ -210,5 +210,5 @@ def multilevel(job: SimulateJob, axis: EasyAxis, checkpoints: Checkpoints) -> Mu
     for scheme in dict.fromkeys(variant.scheme for variant in best):
         if any(earlier.interrupted for earlier in found.values()):
             raise KeyboardInterrupt
-        found[scheme] = _extrapolate(job.varied(scheme=scheme), axis, checkpoints)
+        found[scheme] = _extrapolate(job.with_scenario(scheme=scheme), axis, checkpoints)
     return Multilevel(best, found)

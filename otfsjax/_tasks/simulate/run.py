@@ -10,7 +10,7 @@ from otfsjax._base.settings import takes
 from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._schemes import Scheme
 from otfsjax._tasks.simulate.job import MULTILEVEL_ADVICE, SimulateJob, SimulateKeywords
-from otfsjax._tasks.simulate.measure import measured
+from otfsjax._tasks.simulate.measure import measure_se
 from otfsjax._tasks.simulate.multilevel import multilevel
 from otfsjax._tasks.simulate.report import multilevel_report, report
 
@@ -42,7 +42,7 @@ def run(job: SimulateJob, checkpoints: Checkpoints) -> xr.Dataset:
         result = multilevel_report(job, axis, multilevel(job, axis, checkpoints))
     else:
         advice = MULTILEVEL_ADVICE if axis else ""
-        result = report(job, measured(job, checkpoints, advice=advice))
+        result = report(job, measure_se(job, checkpoints, advice=advice))
     asked = result.draws_requested
     if result.partial:
         message = f"Interrupted: this partial result holds {result.draws} of {asked} draws."

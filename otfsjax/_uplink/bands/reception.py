@@ -72,7 +72,7 @@ class Reception(NamedTuple):
             return jnp.stack([diagonal, jnp.roll(edge, -1, 0)], 1)
         return _cyclic_band(diagonal, edge, self.chain.band_order())
 
-    def own(self) -> "Reception":
+    def desired(self) -> "Reception":
         """The reception of the desired user's cells alone, in the order of the kept ones."""
         own, user = self.tables.own, self.tables.user
         owners = jax.vmap(take)(self.blocks.owners, own)
@@ -90,13 +90,13 @@ class Reception(NamedTuple):
         """How symbols with these patterns over the user's cells arrive, in the band's order."""
         by_lag = [
             product("sxi,sxd->sid", blocks, jnp.roll(patterns, lag, 0))
-            for lag, blocks in enumerate(self.own().blocks.by_lag())
+            for lag, blocks in enumerate(self.desired().blocks.by_lag())
         ]
         return reduce(jnp.add, by_lag)[self.chain.band_order()]
 
     def cell_statistics(self) -> CellStatistics:
         steps, R = self.chain.steps, self.antennas
-        own = self.own().blocks.by_lag()[0].reshape(steps, self.chain.block, R, -1)
+        own = self.desired().blocks.by_lag()[0].reshape(steps, self.chain.block, R, -1)
         taps = jnp.diagonal(own, axis1=1, axis2=3).mT
         by_lag = []
         for blocks in self.blocks.by_lag():

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from support import CODED, CODED_GRID, CODED_KEYS, DATA, coded_errors, read_rows
 
 import otfsjax as oj
-from otfsjax._cli.summary import _crossing
+from otfsjax._cli.summary import describe_crossing
 from otfsjax._engine import kernels, loop, runner
 from otfsjax._link import plans
 from otfsjax._tasks.errors.coded import adaptation, frames, scoring
@@ -287,7 +287,7 @@ def test_the_command_writes_the_blocks_and_where_they_cross_a_tenth(cli, tmp_pat
     ],
 )
 def test_a_crossing_is_interpolated_and_never_made_up_from_a_bound(bler, words):
-    assert words in _crossing(xr.Dataset({"bler": ("snr_db", bler)}, {"snr_db": [0, 5, 9]}))
+    assert words in describe_crossing(xr.Dataset({"bler": ("snr_db", bler)}, {"snr_db": [0, 5, 9]}))
 
 
 def test_a_curve_of_a_rate_is_told_from_those_of_an_mcs():
