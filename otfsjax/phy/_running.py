@@ -61,7 +61,9 @@ def run_step(
     if any(function.is_closure for function in functions):  # so no earlier trace can be trusted
         # JAX's caches would keep the closure's tracers alive, if its tree were an argument.
         leaves, tree = jax.tree.flatten(arrays)
-        found = jax.jit(lambda flat: call_step(step, static, real, *tree.unflatten(flat)))(leaves)
+        found = jax.jit(
+            lambda flat: call_step(step, static, real, *jax.tree.unflatten(tree, flat))
+        )(leaves)
     else:
         found = _call_compiled(step, static, real, *arrays)
     if is_traced(found) or all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(found)):
