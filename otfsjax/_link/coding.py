@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Integer
 
 from otfsjax._base.checks import SettingError, refusal, whole_number
-from otfsjax._base.settings import Group, Setting, list_settings
+from otfsjax._base.settings import Group, Setting, require_default
 from otfsjax._base.types import Options
 from otfsjax._base.vocabulary import NOT_SIMULATED
 from otfsjax._coding.mcs import MCS_TABLES, Mcs, code_rate, mcs_table
@@ -57,10 +57,7 @@ class Coding(Group):
 
     def check_against(self, given: Options) -> None:
         if self.mcs is None:
-            if self.mcs_table != list_settings(Coding)["mcs_table"].default:
-                raise refusal(
-                    "mcs_table", self.mcs_table, "it needs mcs. Give one, or leave it out."
-                )
+            require_default(self, "mcs_table", "it needs mcs. Give one, or leave it out.")
             return
         for key in ("modulation", "code_rate"):
             if key in given:

@@ -44,7 +44,6 @@ _TITLE_KEYS = [
     "detector",
     "csi",
 ]
-_SHAPING = ["filter", "rolloff"]
 _UNSAID = [("receiver", "optimal"), ("antennas", 1), ("csi", "perfect")]
 
 
@@ -94,12 +93,8 @@ def curve_labels(settings: Sequence[Settings]) -> list[str]:
         ]
         if "mcs" in swept and "code_rate" in of_curve and "code_rate" not in swept:
             phrases.append(phrase("code_rate", of_curve["code_rate"]))  # it stands in for an MCS
-        if (
-            of_curve.get("filter", "sinc") != "sinc"
-        ):  # it makes another waveform, so it is always said
-            phrases += [
-                phrase(key, of_curve[key]) for key in _SHAPING if key in of_curve.keys() - swept
-            ]
+        always = SCHEMES[of_curve["scheme"]]._keys_in_label(of_curve)
+        phrases += [phrase(key, of_curve[key]) for key in always if key in of_curve.keys() - swept]
         labels.append(", ".join([phrase("scheme", of_curve["scheme"]), *phrases]))
     return _number_duplicates(labels)
 

@@ -18,6 +18,7 @@ from otfsjax._results.intervals import (
     rate_estimate,
 )
 from otfsjax._results.sweeps import points_of
+from otfsjax._schemes import SCHEMES
 
 _SHARES = {"ccdf": "Share of samples above it", "frame_ccdf": "Share of frames that peak above it"}
 LOWEST_SHARE = 1e-5
@@ -45,9 +46,11 @@ def _shares(point: xr.Dataset, y: str, user: int | None) -> Series:
 def _spectrum(point: xr.Dataset) -> Series:
     """A result's spectrum in units of its bandwidth, so that grids can be compared."""
     there = point.dropna("frequency", subset=["psd"])
-    band = point.attrs["M"] * point.attrs["delta_f"] * (1 + point.attrs.get("rolloff", 0))
+    settings = settings_of(point)
+    stretch = SCHEMES[settings["scheme"]]._stored_stretch(settings)
+    band = settings["M"] * settings["delta_f"] * stretch
     rows = {"at": there.frequency.values / band, "mean": there.psd.values * band}
-    return Series(settings_of(point), rows | {"stderr": there.psd_stderr.values * band})
+    return Series(settings, rows | {"stderr": there.psd_stderr.values * band})
 
 
 def _estimate(curve: Curve, y: str) -> Estimate:

@@ -75,6 +75,16 @@ class Scheme(ABC):
         """How many times as long as N slots the frame is, and as wide as M subcarriers."""
         return 1.0
 
+    @classmethod
+    def _stored_stretch(cls, settings: Settings) -> float:
+        """The `_stretch` of the scheme that a result with these settings was computed for."""
+        return 1.0
+
+    @classmethod
+    def _keys_in_label(cls, settings: Settings) -> list[str]:
+        """The keys of a result that make it another waveform, so that a figure always says them."""
+        return []
+
     def _cells_used(self, grid: Grid, user: int) -> Bool[np.ndarray, "N M"]:
         """Where on the TF grid a user sends."""
         return np.ones((grid.N, grid.M), bool)

@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Integer
 
 from otfsjax._base.checks import choice, real_number, refusal
 from otfsjax._base.grid import Grid
 from otfsjax._base.settings import Setting
+from otfsjax._base.types import Settings
 from otfsjax._channel.paths import Reach
 from otfsjax._channel.pulses import PULSE
 from otfsjax._schemes.base import Map
@@ -27,6 +28,11 @@ def _rolloff(key: str, value: object) -> float:
         remedy = "give a number above 0 and at most 1. For no roll-off, use scheme.filter=sinc."
         raise refusal(key, value, remedy)
     return rolloff
+
+
+def symbol_bins(m: int, n: int) -> Integer[np.ndarray, "2 symbols"]:
+    """The delay bin and the Doppler bin of each symbol, of which the latter runs fastest."""
+    return np.indices((m, n)).reshape(2, -1)
 
 
 @dataclass(frozen=True)
@@ -88,7 +94,15 @@ class Zak(FactoredScheme, TakesPilots):
 
     @property
     def _stretch(self) -> float:
-        return 1 + (self.rolloff or 0)
+        return self._stored_stretch({"rolloff": self.rolloff})
+
+    @classmethod
+    def _stored_stretch(cls, settings: Settings) -> float:
+        return 1 + (settings.get("rolloff") or 0)
+
+    @classmethod
+    def _keys_in_label(cls, settings: Settings) -> list[str]:
+        return [] if settings.get("filter", "sinc") == "sinc" else ["filter", "rolloff"]
 
     @property
     def _table_bytes(self) -> int:
@@ -116,7 +130,7 @@ class Zak(FactoredScheme, TakesPilots):
         return True
 
     def _pilot_layout(self, grid: Grid, user: int) -> PilotLayout:
-        delay_bins, doppler_bins = np.indices(self._bins(grid)).reshape(2, -1)
+        delay_bins, doppler_bins = symbol_bins(*self._bins(grid))
         return PilotLayout(rows=doppler_bins, columns=delay_bins)
 
     def _guard_warning(self, grid: Grid, guard: int, reach: Reach) -> str | None:

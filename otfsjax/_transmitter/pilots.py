@@ -10,7 +10,7 @@ from jaxtyping import Bool, Complex, Inexact, Integer
 
 from otfsjax._base.checks import choice_or_function, real_number, refusal, whole_number
 from otfsjax._base.grid import Grid
-from otfsjax._base.settings import Group, Setting, list_settings
+from otfsjax._base.settings import Group, Setting, require_default
 from otfsjax._channel.paths import Reach
 from otfsjax._schemes import Scheme
 from otfsjax._schemes.pilots import PilotLayout, TakesPilots
@@ -57,9 +57,7 @@ def unused_pilot_settings(pilots: Pilots, scheme: Scheme) -> dict[str, str]:
 
 def check_pilot_settings(pilots: Pilots, scheme: Scheme) -> None:
     for name, reason in unused_pilot_settings(pilots, scheme).items():
-        setting, value = list_settings(Pilots)[name], getattr(pilots, name)
-        if value != setting.default:
-            raise refusal(setting.key, value, f"{reason} Leave it out.")
+        require_default(pilots, name, f"{reason} Leave it out.")
 
 
 def suited_guard(scheme: Scheme, grid: Grid, reach: Reach) -> int:

@@ -18,6 +18,7 @@ from otfsjax._linalg.convolutions import Convolutions
 from otfsjax._linalg.periodic import fold, repeat
 from otfsjax._linalg.products import product
 from otfsjax._schemes.factor import DFT, INVERSE_DFT
+from otfsjax._schemes.zak import symbol_bins
 from otfsjax._uplink.cell_basis import CellBasis, Cells, FourierSpreading, Placement, UserSymbols
 from otfsjax._uplink.operators import AtAntennas
 from otfsjax._uplink.zak.filters import Filter
@@ -28,7 +29,7 @@ Impulses = Complex[Array, "*antennas instants"]
 
 def _placement(m: int, n: int, first_instant: int) -> Placement:
     """Place the symbols in a period from this instant. A DD array repeats, but for a phase."""
-    delay_bins, doppler_bins = np.indices((m, n)).reshape(2, -1)
+    delay_bins, doppler_bins = symbol_bins(m, n)
     rows_on, columns = np.divmod(delay_bins - first_instant, m)
     phases = np.exp(-2j * np.pi * (rows_on * doppler_bins % n) / n)
     one_user = Placement.of([doppler_bins * m + columns], [phases], (n, m))
@@ -91,7 +92,7 @@ class Pulsones:
     def matrix(self, coupling: Convolutions) -> Complex[Array, "antennas symbols symbols"]:
         """The matrix from the symbols, through the coupling, to the matched receiver's symbols."""
         m, n = self.m, self.n
-        k, j = np.indices((m, n)).reshape(2, -1)
+        k, j = symbol_bins(m, n)
         places = (j * m + k - self.instants[0]) % self.period
         by_instant = coupling.periodic_matrix(jnp.asarray(self.window), places)
         from_symbols = jnp.fft.ifft(by_instant.reshape(-1, m, n, m, n), axis=4, norm="ortho")
