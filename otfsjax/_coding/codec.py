@@ -29,7 +29,10 @@ def decide_bits(llrs: Float[Array, "*shape"]) -> UInt8[Array, "*shape"]:
 
 
 class Codec(NamedTuple):
-    """A transport block's tables, with room to spare, so that similar codes share kernels."""
+    """One transport block's encoder and decoder, as arrays.
+
+    They are padded, a message to the codec's *room*, so that similar codes share their kernels.
+    """
 
     framing: Framing
     encoder: Encoder
@@ -63,7 +66,7 @@ class Codec(NamedTuple):
         return self.framing.message(self._decode_words(llrs))
 
     def _strengthen(self, llrs: CodedLlrs) -> CodedLlrs:
-        """Scale LLRs up to the least that this code takes, if they are weaker."""
+        """Scale LLRs up if they are weaker than those of any word that could be decoded."""
         llrs = jnp.clip(llrs.astype(jnp.float32), -STRONGEST_LLR, STRONGEST_LLR)
         size = jnp.sqrt((llrs**2).mean(where=self.sources > 0))
         return llrs * jnp.maximum(self.least_llr / jnp.maximum(size, 1e-18), 1)

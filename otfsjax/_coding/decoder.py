@@ -1,5 +1,8 @@
 """Belief propagation on one LDPC word, a layer at a time.
 
+A word is *columns* of Z bits, each in an array of some *width*. A *layer* is Z checks, and each of
+its *edges* takes one column, rotated. ``graph.py`` has the standard's layers.
+
 It is the exact sum-product rule, written on odds, P(0) / P(1), so that it needs no logarithm. A
 check turns each bit's odds v into t = (v - 1) / (v + 1). With T the product of the other bits' t,
 it answers with the odds (1 + T) / (1 - T).
@@ -8,6 +11,8 @@ Each edge of the base graph keeps its own copy of its column's beliefs, in the o
 A layer so reads one slice from the last edge that saw each of its columns, and writes in one piece.
 """
 
+import math
+from collections.abc import Callable
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -56,20 +61,48 @@ def _rotate(twice: Twice, starts: Integer[AnyArray, " rows"]) -> Rows:
     return jax.vmap(lambda start: lax.dynamic_slice_in_dim(twice.ravel(), start, width))(starts)
 
 
-def _answers(odds: Rows) -> Rows:
+def _update_odds(beliefs: Rows, earlier_answers: Rows) -> tuple[Rows, Rows]:
+    odds = beliefs / earlier_answers
     t = jnp.where(odds == 1, LEAST_T, (odds - 1) / (odds + 1))
     of_all = SUREST_CHECK * reduce(jnp.multiply, t)[None]
-    return (t + of_all) / (t - of_all)
+    answers = (t + of_all) / (t - of_all)
+    return jnp.clip(odds * answers, 1 / STRONGEST_ODDS, STRONGEST_ODDS), answers
+
+
+def _update_llrs(beliefs: Rows, earlier_answers: Rows) -> tuple[Rows, Rows]:
+    llrs, strongest = beliefs - earlier_answers, math.log(STRONGEST_ODDS)
+    is_own = np.eye(len(llrs), dtype=bool)[..., None]
+    of_others = jnp.where(is_own, 1, jnp.tanh(llrs / 2)[None]).prod(1)
+    answers = 2 * jnp.arctanh(SUREST_CHECK * of_others)
+    return jnp.clip(llrs + answers, -strongest, strongest), answers
+
+
+class _Domain(NamedTuple):
+    """The form in which beliefs are kept."""
+
+    neutral: float
+    of_llrs: Callable[[Array], Array]
+    to_llrs: Callable[[Array], Array]
+    to_odds: Callable[[Array], Array]
+    update: Callable[[Rows, Rows], tuple[Rows, Rows]]  # a layer's beliefs, and its checks' answers
+
+
+_ODDS = _Domain(1.0, jnp.exp, jnp.log, jnp.asarray, _update_odds)
+# The same rule, more slowly. On odds its derivative would overflow, and cancel, in float32.
+_LLRS = _Domain(0.0, jnp.asarray, jnp.asarray, jnp.exp, _update_llrs)
 
 
 def _after_layer(
-    Z: Index, layers: Layers, rounds: Integer[Array, ""], layer: Integer[Array, ""], edges: _Edges
+    domain: _Domain,
+    Z: Index,
+    layers: Layers,
+    rounds: Integer[Array, ""],
+    layer: Integer[Array, ""],
+    edges: _Edges,
 ) -> _Edges:
     first, starts = row_of((layers.first, row_of(layers.starts, jnp.minimum(rounds, 1))), layer)
     earlier_answers = lax.dynamic_slice_in_dim(edges.answers, first, len(starts))
-    odds = _rotate(edges.beliefs, starts) / earlier_answers
-    answers = _answers(odds)
-    beliefs = jnp.clip(odds * answers, 1 / STRONGEST_ODDS, STRONGEST_ODDS)
+    beliefs, answers = domain.update(_rotate(edges.beliefs, starts), earlier_answers)
     return _Edges(
         _write(edges.beliefs, beliefs, first, Z),
         lax.dynamic_update_slice_in_dim(edges.answers, answers, first, axis=0),
@@ -80,15 +113,17 @@ def _is_used(schedule: Schedule, width: int) -> Bool[Array, "1 width"]:
     return jnp.arange(width, dtype=schedule.Z.dtype)[None] < schedule.Z
 
 
-def _after_round(schedule: Schedule, takes_all_layers: bool, state: _State) -> _State:
+def _after_round(
+    domain: _Domain, schedule: Schedule, takes_all_layers: bool, state: _State
+) -> _State:
     edges, width = state.edges, state.edges.answers.shape[1]
     for layers in schedule.by_degree:
-        step = partial(_after_layer, schedule.Z, layers, state.rounds)
+        step = partial(_after_layer, domain, schedule.Z, layers, state.rounds)
         if takes_all_layers:  # no edge reads an unsent layer's beliefs
             edges = lax.fori_loop(0, len(layers.first), step, edges)
         else:
             edges = lax.fori_loop(jnp.zeros_like(layers.sent), layers.sent, step, edges)
-    odds = take(edges.beliefs, schedule.last_edges)[:, :width]
+    odds = domain.to_odds(take(edges.beliefs, schedule.last_edges)[:, :width])
     doubt = jnp.sum(jnp.minimum(odds, 1) / (1 + odds), where=_is_used(schedule, width))
     is_stalled = (abs(doubt - state.doubt) < STALLED_CHANGE * doubt) & schedule.may_stall
     return _State(edges, state.rounds + 1, doubt, is_stalled)
@@ -98,26 +133,27 @@ def _goes_on(state: _State) -> Bool[Array, ""]:
     return (state.rounds < MOST_ROUNDS) & (state.doubt > SETTLED_DOUBT) & ~state.is_stalled
 
 
-def _start(schedule: Schedule, llrs: WordLlrs) -> _State:
-    odds = jnp.exp(jnp.clip(llrs, -STRONGEST_LLR, STRONGEST_LLR))
-    columns, width = odds.shape
-    blank = jnp.ones((schedule.edges + columns, 2 * width), odds.dtype)
-    beliefs = _write(blank, odds, np.uint32(schedule.edges), schedule.Z)
-    edges = _Edges(beliefs, answers=jnp.ones((schedule.edges, width), odds.dtype))
-    return _State(edges, jnp.int32(0), jnp.array(jnp.inf, odds.dtype), jnp.bool(False))
+def _start(domain: _Domain, schedule: Schedule, llrs: WordLlrs) -> _State:
+    columns, width = llrs.shape
+    heard = domain.of_llrs(jnp.clip(llrs, -STRONGEST_LLR, STRONGEST_LLR))
+    blank = jnp.full((schedule.edges + columns, 2 * width), domain.neutral, llrs.dtype)
+    beliefs = _write(blank, heard, np.uint32(schedule.edges), schedule.Z)
+    edges = _Edges(beliefs, answers=jnp.full((schedule.edges, width), domain.neutral, llrs.dtype))
+    return _State(edges, jnp.int32(0), jnp.array(jnp.inf, llrs.dtype), jnp.bool(False))
 
 
-def _message_llrs(schedule: Schedule, state: _State) -> MessageLlrs:
-    odds = _rotate(state.edges.beliefs, schedule.to_columns)
-    return jnp.where(_is_used(schedule, odds.shape[1]), jnp.log(odds), STRONGEST_LLR)
+def _message_llrs(domain: _Domain, schedule: Schedule, state: _State) -> MessageLlrs:
+    llrs = domain.to_llrs(_rotate(state.edges.beliefs, schedule.to_columns))
+    return jnp.where(_is_used(schedule, llrs.shape[1]), llrs, STRONGEST_LLR)
 
 
 @jax.custom_jvp
 def decode_word(schedule: Schedule, llrs: WordLlrs) -> MessageLlrs:
     """From a word's LLRs to the decoder's beliefs in its message columns, as LLRs too."""
     # A GPU would wait for the host to test a count of layers that is an array.
-    one_round = partial(_after_round, schedule, current_strategy().batched)
-    return _message_llrs(schedule, lax.while_loop(_goes_on, one_round, _start(schedule, llrs)))
+    one_round = partial(_after_round, _ODDS, schedule, current_strategy().batched)
+    end = lax.while_loop(_goes_on, one_round, _start(_ODDS, schedule, llrs))
+    return _message_llrs(_ODDS, schedule, end)
 
 
 @decode_word.defjvp
@@ -129,11 +165,11 @@ def _decode_word_jvp(
 
     @jax.checkpoint
     def one_round(state: _State, _: None) -> tuple[_State, None]:
-        after = _after_round(schedule, True, state)
+        after = _after_round(_LLRS, schedule, True, state)
         return jax.tree.map(partial(jnp.where, _goes_on(state)), after, state), None
 
     def decode(llrs: WordLlrs) -> MessageLlrs:
-        end, _ = lax.scan(one_round, _start(schedule, llrs), length=MOST_ROUNDS)
-        return _message_llrs(schedule, end)
+        end, _ = lax.scan(one_round, _start(_LLRS, schedule, llrs), length=MOST_ROUNDS)
+        return _message_llrs(_LLRS, schedule, end)
 
     return jax.jvp(decode, (llrs,), tangents[1:])

@@ -2,7 +2,9 @@
 
     message --encode--> labels --map--> data      soft symbols --demap--> LLRs --decode--> message
 
-The methods are for one user. Symbols are in the frame's order, with the data first.
+The methods are for one user. Symbols are in the frame's order, with the data first. `Codecs` holds
+each user's `Codec`, and the interleaver: the *place* in the frame of each coded symbol, and the
+*turn* in the code of each place.
 """
 
 from typing import NamedTuple

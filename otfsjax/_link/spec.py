@@ -53,8 +53,9 @@ class LinkSpec:
     def _check_detector(self) -> None:
         scheme, detection = self.scenario.scheme, self.detection
         if detection.solver == "fast" and not detection.can_be_fast:
+            why = ", as any function does" if callable(detection.detector) else ""
             reason = (
-                f"detector={detection.detector_name} needs dense matrices. Use "
+                f"detector={detection.detector_name} needs dense matrices{why}. Use the name "
                 "detector=oamp, which needs none, or solver=exact."
             )
             raise refusal("solver", "fast", reason)

@@ -3,8 +3,9 @@
     data --transmit--> symbols --propagate--> signal --add_noise--> received
     received --estimate--> channel estimate --observe--> y, model --detect--> soft symbols
 
-Each method is for one frame at one SNR. What users or SNRs can share is an argument: the probes,
-an estimator's filter, and a known channel's model. Symbols are in the frame's order.
+Each method is for one frame at one SNR. What users or SNRs can share is an argument: a known
+channel's model, an estimator's filter, and the *probes*, random symbols with which ``solver=fast``
+measures what has no cheap formula. Symbols are in the frame's order, with each user's data first.
 """
 
 from collections.abc import Callable
@@ -36,14 +37,14 @@ def add_noise(
 
 
 class Transceiver(NamedTuple):
-    air: AirInterface
+    air: AirInterface  # the frame's pilots and powers, and the waveform
     impairment: UserImpairment | None
     estimator: Estimator | None  # None if the channel is known
     solver: Solver
     detector: Partial | UserDetector
 
     def transmit(self, data: Symbols) -> Symbols:
-        """Give the data their powers, and add the pilots."""
+        """Multiply the data by their amplitudes, and add the pilots."""
         return self.air.frame.fill(data)
 
     def propagate(self, symbols: Symbols, paths: Paths, key: Key[Array, ""]) -> ReceivedSymbols:

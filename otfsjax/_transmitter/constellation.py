@@ -18,7 +18,6 @@ from otfsjax._transmitter.labels import bits_of, labels_of
 from otfsjax._transmitter.modulation import BITS, modulation_name, qam_points
 
 MOST_BITS = 12  # in a symbol
-SMALLEST_VARIANCE = 1e-20
 CERTAIN_LLR = 1e25  # stands for an infinite one, which would leave inf - inf in a sum
 
 Symbols = Complex[Array, " symbols"]
@@ -63,12 +62,14 @@ class Constellation:
     @property
     def points(self) -> Complex[AnyArray, " points"]:
         """The points in the order of their labels, with a mean energy of 1."""
-        return self._points / (self._points.real**2 + self._points.imag**2).mean() ** 0.5
+        return (
+            self._points / (self._points * self._points.conj()).real.mean(-1, keepdims=True) ** 0.5
+        )
 
     @property
     def bits(self) -> int:
         """The number :math:`k` of bits in a symbol."""
-        return len(self._points).bit_length() - 1
+        return self._points.shape[-1].bit_length() - 1
 
     def map(self, bits: ArrayLike) -> Complex[Array, "*frames symbols"]:
         """Map (..., n k) bits to (..., n) symbols."""
@@ -150,7 +151,7 @@ class Constellation:
         return self._modulate(self._decide(estimate)).astype(estimate.dtype)
 
     def _demap(self, estimate: Symbols, variance: PerSymbol) -> Llrs:
-        return _marginalise(self._log_likelihoods(estimate, precision_of(variance)))
+        return _marginalise(self._log_likelihoods(estimate, 1 / floor_variance(variance)))
 
     def _denoise(self, estimate: Symbols, precision: PerSymbol) -> tuple[Symbols, PerSymbol]:
         """Each symbol's mean and variance over the points, given a Gaussian estimate of it."""
@@ -176,8 +177,9 @@ class Constellation:
         return mean, (weights * abs2(points - mean[None])).sum(0)
 
 
-def precision_of(variance: PerSymbol) -> PerSymbol:
-    return 1 / jnp.maximum(variance, SMALLEST_VARIANCE)
+def floor_variance(variance: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """Keep a variance above the rounding of a distance, which would else decide the weights."""
+    return jnp.maximum(variance, jnp.finfo(variance.dtype).eps)
 
 
 def _marginalise(logs: Float[Array, "points symbols"]) -> Llrs:
@@ -201,7 +203,7 @@ def _llrs(
 ) -> Array:
     dtype = jnp.result_type(estimate, variance, constellation.points)
     variance = jnp.broadcast_to(variance, estimate.shape).astype(jnp.finfo(dtype).dtype)
-    precision = precision_of(variance.ravel())
+    precision = 1 / floor_variance(variance.ravel())
     logs = constellation._log_likelihoods(estimate.ravel().astype(dtype), precision)
     if prior is not None:
         logs += constellation._log_priors(prior.reshape(-1, constellation.bits).astype(logs.dtype))

@@ -16,10 +16,11 @@ from otfsjax._transmitter.constellation import (
     Llrs,
     PerSymbol,
     Symbols,
-    precision_of,
 )
 from otfsjax._transmitter.labels import gray, label_levels
 from otfsjax._transmitter.modulation import axis_count, qam_levels, qam_points
+
+SMALLEST_VARIANCE = 1e-20
 
 OnAxes = Float[Array, "axes symbols"]
 
@@ -73,7 +74,7 @@ class Qam(Constellation):
         return _join_axes(lowest + spacing * self._nearest_levels(estimate))
 
     def _demap(self, estimate: Symbols, variance: PerSymbol) -> Llrs:
-        logs = self._axis_log_likelihoods(estimate, precision_of(variance))
+        logs = self._axis_log_likelihoods(estimate, 1 / jnp.maximum(variance, SMALLEST_VARIANCE))
         codes = ~gray(np.arange(len(logs)))
         by_bit = []
         for bit in reversed(range(self.bits // self._axes)):

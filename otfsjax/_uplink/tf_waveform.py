@@ -81,6 +81,11 @@ class TFWaveform(Waveform):
         present = jnp.asarray(self.present)
         return jnp.outer(present[receiver], present[sender])
 
+    @property
+    def given_patterns(self) -> Complex[AnyArray, "users N M symbols"] | None:
+        spreading = self.modem.basis.spreading
+        return spreading.grids if isinstance(spreading, ExplicitSpreading) else None
+
     def with_patterns(self, grids: Complex[AnyArray, "users N M symbols"]) -> "TFWaveform":
         counts = symbol_counts(self.uplink.scheme, self.uplink.grid)
         return TFWaveform(self.present, self.uplink, explicit_modem(grids, counts))
@@ -127,7 +132,7 @@ class TFWaveform(Waveform):
 
     def matrices(self, paths: Paths) -> Matrices:
         sent, papers = _patterns_of(self.uplink, as_in_paper=self.unmatched is not None)
-        is_explicit = isinstance(self.modem.basis.spreading, ExplicitSpreading)
+        is_explicit = self.given_patterns is not None
         if not is_explicit and _are_separable(sent) and _are_separable(kept := papers or sent):
             factors = DenseFactors.of(sent), DenseFactors.of(kept)
             sending, receiving = in_precision(factors, np.finfo(self._dtype).dtype)

@@ -141,6 +141,11 @@ class Waveform(ABC):
         """Each user's TF grid, for a waveform that has one."""
         raise NotImplementedError(f"{type(self).__name__} has no TF grid.")
 
+    @property
+    def given_patterns(self) -> Complex[AnyArray, "users N M symbols"] | None:
+        """The patterns in the scheme's order, if the waveform holds them as one array."""
+        return None
+
     def with_patterns(self, grids: Complex[AnyArray, "users N M symbols"]) -> "Waveform":
         """The same uplink with these TF patterns, which may be traced, and matched receivers."""
         raise NotImplementedError(f"{type(self).__name__} has no TF grid.")
@@ -174,6 +179,10 @@ class _Reordered(Waveform):
 
     def _permute(self, received: ReceivedSymbols) -> ReceivedSymbols:
         return jnp.take_along_axis(received, self.order[:, None], -1)
+
+    @property
+    def given_patterns(self) -> Complex[AnyArray, "users N M symbols"] | None:
+        return self.waveform.given_patterns
 
     def _restore(self, symbols: Symbols) -> Symbols:
         return jnp.take_along_axis(symbols, self.places, -1)

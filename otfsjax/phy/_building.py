@@ -12,7 +12,14 @@ from jaxtyping import Complex
 
 from otfsjax._base.checks import refusal
 from otfsjax._base.grid import PAPER_GRID, Grid
-from otfsjax._base.settings import Setting, list_settings, pick_group, select_options, without
+from otfsjax._base.settings import (
+    Setting,
+    list_settings,
+    pick_group,
+    select_options,
+    stored_settings,
+    without,
+)
 from otfsjax._base.types import Options
 from otfsjax._coding.mcs import Mcs
 from otfsjax._engine.floors import check_floor
@@ -155,6 +162,23 @@ def _write_recipe(
     sizes = spec.widest_frame.sizes()
     messages = message_sizes(spec.widest_frame, mcs) if mcs else [bits * own.data for own in sizes]
     plain = {name: value for name, value in options.items() if not callable(value)}
-    facts = [spec.link_settings("link"), bits, plan_key, sorted(plain), options.get("precision")]
+    dormant = stored_settings(pick_group(Pilots, plain))  # under csi="perfect", for a later replace
+    facts = [
+        spec.link_settings("link"),
+        dormant,
+        bits,
+        plan_key,
+        sorted(plain),
+        plain.get("precision"),
+    ]
     identity = json.dumps(facts, sort_keys=True, default=lambda function: "a function")
-    return Recipe(identity, plain, spec.scenario, plan_key, sizes, tuple(map(int, messages)))
+    return Recipe(
+        identity,
+        frozenset(name for name, part in spec.parts._asdict().items() if part is not None),
+        options=plain,
+        scenario=spec.scenario,
+        plan_key=plan_key,
+        estimates_matrix=(spec.pilots.csi, spec.detection.solver) == ("pilot", "exact"),
+        sizes=sizes,
+        message_bits=tuple(map(int, messages)),
+    )

@@ -1,4 +1,4 @@
-"""The public link. ``_recipe.py`` checks its arguments, and ``_steps.py`` has what it computes."""
+"""The public link. ``_building.py`` makes its blocks, and ``_steps.py`` runs them."""
 
 import warnings
 from collections.abc import Callable, Hashable
@@ -13,7 +13,14 @@ from otfsjax._base.grid import PAPER_GRID, Grid
 from otfsjax._base.settings import takes
 from otfsjax._base.types import AnyArray, Options, Output
 from otfsjax._channel.paths import Paths
-from otfsjax._engine.arguments import check_bits, check_key, check_known, to_shape
+from otfsjax._engine.arguments import (
+    check_bits,
+    check_key,
+    check_known,
+    check_shape,
+    to_array,
+    to_shape,
+)
 from otfsjax._link.parts import Parts
 from otfsjax._receiver.estimators.base import ChannelEstimate
 from otfsjax._receiver.estimators.user import UserEstimator
@@ -67,8 +74,6 @@ class Link:
         options = check_options(options)
         spec = check_link(scheme, grid, options)
         self._recipe, self._blocks = build(spec, options, before=None, refits=False)
-        self._pilots: AnyArray | None = None  # these two only if they were replaced
-        self._patterns: AnyArray | None = None
 
     takes(LinkKeywords)(__init__)
 
@@ -116,8 +121,8 @@ class Link:
     def patterns(self) -> Complex[AnyArray, "users N M symbols"]:
         """Each symbol's values on the TF grid, (Q, N, M, d), for a scheme that has one."""
         self._recipe.check_tf_grid("patterns")
-        if self._patterns is not None:
-            return self._patterns
+        if (patterns := self._parts().patterns) is not None:
+            return patterns
         uplink, (Q, d) = self._recipe.scenario.uplink, self._recipe.shape
         check_room("patterns", uplink, Q * d * self.grid.M * self.grid.N)
         return scheme_patterns(uplink)
@@ -198,7 +203,9 @@ class Link:
         """
         shape, meaning = (self.scheme.Q, self._recipe.data), "(Q, data symbols), as detect gives it"
         estimate = to_shape("estimate", estimate, shape, meaning)
-        variance = to_shape("variance", variance, shape, meaning, kinds="fiu")
+        variance = to_array("variance", variance, "Give positive numbers", kinds="fiu")
+        if variance.shape:
+            check_shape("variance", variance, shape, f"{meaning}, or one number")
         check_known("variance", variance, lambda v: v >= 0, "it is negative. Give a power.")
         return self._run(_steps.demap, (), estimate, variance, calls="demapper")
 
@@ -280,18 +287,18 @@ class Link:
             spec = check_link(self.scheme, self.grid, options_in_use(self.scheme, options), new)
         refits = bool(parts.keys() & {"pilots", "patterns"})
         recipe, blocks = build(spec, options, Built(self._recipe, self._blocks), refits)
-        return self.tree_unflatten(recipe, (blocks, new.pilots, new.patterns))
+        return self.tree_unflatten(recipe, (blocks,))
 
     def __repr__(self) -> str:
         return f"<Link of {self.scheme!r} on {self.grid!r}, with {self.bits} bits>"
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], Any]:
-        return (self._blocks, self._pilots, self._patterns), self._recipe
+        return (self._blocks,), self._recipe
 
     @classmethod
     def tree_unflatten(cls, static: Any, leaves: tuple[Any, ...]) -> Self:
         link = object.__new__(cls)
-        link._recipe, (link._blocks, link._pilots, link._patterns) = static, leaves
+        link._recipe, (link._blocks,) = static, leaves
         return link
 
     def _options(self) -> Options:
@@ -305,11 +312,11 @@ class Link:
 
     def _parts(self) -> Parts:
         constellation, _, demapper, _ = self._blocks.bicm
-        impairment = self._blocks.transceiver.impairment
+        (air, impairment, *_), replaced = self._blocks.transceiver, self._recipe.replaced
         return Parts(
             None if isinstance(constellation, Qam) else constellation,
-            self._pilots,
-            self._patterns,
+            self.pilots if "pilots" in replaced else None,
+            air.waveform.given_patterns if "patterns" in replaced else None,
             demapper.function if demapper else None,
             impairment.function if impairment else None,
         )

@@ -33,9 +33,11 @@ class Recipe:
     """Two are equal if their links have the same settings, so ``jit`` compiles once for both."""
 
     identity: str
+    replaced: frozenset[str]  # the names of the parts that are the user's
     options: Options = field(compare=False)  # checked, and without the user's functions
     scenario: Scenario = field(compare=False)
     plan_key: str = field(compare=False)
+    estimates_matrix: bool = field(compare=False)
     sizes: tuple[UserSize, ...] = field(compare=False)
     message_bits: tuple[int, ...] = field(compare=False)
 
@@ -91,6 +93,8 @@ class Recipe:
             raise refusal("estimate", type(estimate).__name__, "give what link.estimate returns.")
         gain = estimate.delay_taps.gain
         check_shape("estimate", gain, (Q, *gain.shape[-3:-1], R), meaning)
+        if (estimate.matrix is not None) != self.estimates_matrix:
+            raise refusal("estimate", "(given)", "it is of another kind of link. Give this link's.")
         if estimate.matrix is not None:
             check_shape("estimate", estimate.matrix, (Q, R * d, d), meaning)
         return self.check_received(received), estimate, check_snr(snr_db)

@@ -21,6 +21,7 @@ from otfsjax._link.transceiver import Transceiver, add_noise
 from otfsjax._receiver.estimators.base import ChannelEstimate, Rho
 from otfsjax._receiver.models.base import Observation
 from otfsjax._receiver.soft import Soft
+from otfsjax._transmitter.constellation import floor_variance
 from otfsjax._uplink.operators import ByAntenna
 from otfsjax._uplink.time_signal import Signals
 from otfsjax._uplink.waveform import ReceivedSymbols, Symbols, User
@@ -126,9 +127,10 @@ def detect(
     return jax.tree.map(partial(_resize, length=data), soft)
 
 
-def demap(blocks: Blocks, estimate: Symbols, variance: Float[Array, "users data"]) -> PerBit:
+def demap(blocks: Blocks, estimate: Symbols, variance: Float[Array, "..."]) -> PerBit:
     bicm, (_, d), (_, data) = blocks.bicm, blocks.bicm.is_data.shape, estimate.shape
-    estimate, variance = estimate.astype(blocks.dtype), variance.astype(blocks.real)
+    variance = floor_variance(jnp.broadcast_to(variance, estimate.shape).astype(blocks.real))
+    estimate = estimate.astype(blocks.dtype)
     padded = Soft(_resize(estimate, d), _resize(variance, d)).where(jnp.asarray(bicm.is_data))
     llrs = each(lambda q: bicm.deinterleave(q, bicm.demap(q, row_of(padded, q))), blocks.users)
     return _resize(llrs, data * bicm.constellation.bits)

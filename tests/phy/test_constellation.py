@@ -60,6 +60,17 @@ def test_moments_are_sums_over_the_points_and_certain_bits_give_a_point():
     assert not variance.any()
 
 
+def test_in_float32_a_variance_near_zero_has_a_finite_slope_and_points_can_be_batched():
+    def total(points, variance):
+        return phy.Constellation(points).llrs(ESTIMATE[0, :1], variance).sum()
+
+    with jax.enable_x64(False):
+        slopes = jax.vmap(jax.grad(total, (0, 1)), (None, 0))(POINTS, np.array([0, 1e-15, 1e-12]))
+        batch = jax.vmap(phy.Constellation)(np.stack([POINTS, 2 * POINTS]))
+        np.testing.assert_allclose(batch.points, [UNIT, UNIT], atol=1e-6)
+    assert all(np.isfinite(slope).all() for slope in slopes) and batch.bits == 3
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [

@@ -64,3 +64,18 @@ def test_a_gradient_is_the_slope_of_the_loss(case):
         slope = (float(above) - float(below)) / (2 * STEP)
         assert abs(slope) > 1e-5, name
         assert (gradient[name] * change).sum().real == pytest.approx(slope, rel=1e-4), name
+
+
+def test_in_float32_the_decoders_gradient_survives_confident_llrs():
+    options = {"detector": "one_tap", "pulse": "ideal", "code_rate": 0.4}
+    link, rng = phy.Link(oj.OFDM(), GRID, modulation="16qam", **options), np.random.default_rng(0)
+    llrs = np.array([4, 8, 15, 40])[:, None, None] + rng.normal(size=(4, 1, 64))  # of all zeros
+    llrs[..., ::20] *= -0.5
+
+    def slopes():
+        slope = jax.grad(lambda llrs: jax.nn.softplus(-link.decode(llrs) / 4).mean())
+        return np.array(jax.jit(jax.vmap(slope))(llrs))
+
+    double = slopes()
+    with jax.enable_x64(False):
+        np.testing.assert_allclose(slopes(), double, rtol=0.05, atol=1e-2 * abs(double).max())

@@ -251,6 +251,18 @@ def test_replacing_the_csi_changes_the_frame_and_can_be_undone():
     np.testing.assert_array_equal(known.replace(csi="pilot").pilots, link.pilots)
 
 
+def test_links_with_other_pilots_in_store_are_other_trees():
+    options = {"csi": "pilot", "channel": "rayleigh"}
+    links = [phy.Link(oj.OTFS(), GRID, pilot_energy=share, **options) for share in (0.2, 0.3)]
+    assert len({jax.tree.structure(link.replace(csi="perfect")) for link in links}) == 2
+
+
+def test_replaced_arrays_are_held_once():
+    link = with_pilots().replace(pilots=with_pilots().pilots)
+    halved = jax.tree.map(lambda leaf: leaf / 2 if leaf.dtype.kind == "c" else leaf, link)
+    np.testing.assert_array_equal(halved.replace(detector="ep").pilots, link.pilots / 2)
+
+
 def test_a_link_can_be_made_while_tracing():
     def data_energy(scale):
         link = phy.Link(
@@ -296,7 +308,17 @@ def nan_detector(y, H, _):
         (lambda k: k.receive(RECEIVED, 0), "paths=None: .*perfect"),
         (lambda _: with_pilots().receive(np.ones((2, 2, 4)), 0, PATHS), "paths=.*estimates its"),
         (lambda k: k.detect(RECEIVED, PATHS, 0), "estimate=Paths: give what link.estimate"),
-        (lambda k: k.demap(SYMBOLS, 1.0), r"variance: .*shape \(2, 4\)"),
+        (
+            lambda k: with_pilots().detect(
+                np.ones((2, 2, 4)),
+                with_pilots()
+                .replace(csi="perfect")
+                .estimate(np.ones((2, 2, 4)), 0, mild_paths(2, 2)),
+                0,
+            ),
+            "estimate=.*another kind of link",
+        ),
+        (lambda k: k.demap(SYMBOLS, [1.0]), r"variance: .*shape \(2, 4\)"),
         (lambda k: k.decode(SYMBOLS), r"llrs: .*shape \(2, 8\)"),
         (lambda k: k.from_time(np.ones((2, 32))), r"samples: .*shape \(1, 32\)"),
         (lambda k: k.to_time(SYMBOLS, 0), "oversampling=0"),

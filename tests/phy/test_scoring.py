@@ -25,6 +25,13 @@ def test_a_link_is_scored_as_its_keywords_are():
     assert found.identical(small_errors(nu_max=900, power_db=[0, 3], seed=2))
 
 
+def test_given_paths_take_the_place_of_the_links_channel():
+    link, paths = phy.Link(PAIR, SMALL, channel="eva", nu_max=5), oj.draw_paths(2, 40)
+    assert oj.error_rates(link, paths=paths, **RUN).equals(small_errors(paths=paths))
+    with pytest.raises(ValueError, match=r"paths=.*\(draws, Q, P, 1\)"):
+        oj.error_rates(link, paths=oj.draw_paths(2, 40, antennas=2))
+
+
 def test_parts_that_equal_the_links_own_give_its_counts_and_are_stored(tmp_path):
     link = phy.Link(PAIR, SMALL, **PILOTS)
     mine = link.replace(

@@ -6,10 +6,12 @@ import numpy as np
 
 from otfsjax._base.checks import refusal
 from otfsjax._base.grid import PAPER_GRID, Grid
-from otfsjax._base.settings import list_settings
+from otfsjax._base.settings import list_settings, without
 from otfsjax._base.types import Options
 from otfsjax._engine.pure import is_traced
 from otfsjax._link.parts import Parts
+from otfsjax._scenario.fading import Fading
+from otfsjax._scenario.given_draws import GivenDraws
 from otfsjax._schemes.basis import Basis
 from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._transmitter.constellation import Constellation
@@ -57,6 +59,11 @@ def job_of_link(link: Link, grid: Grid, options: Options) -> ErrorsJob:
         reason = "it holds traced arrays. Call error_rates outside of jit, vmap and grad."
         raise refusal("link", link, reason)
     own = options_in_use(link.scheme, link._options())
+    if "paths" in given:  # they take the place of the link's channel, as its prior too
+        given["paths"], own = GivenDraws.of(given["paths"]), without(own, *list_settings(Fading))
+        if given["paths"].antennas != link._recipe.antennas:
+            shape = f"(draws, Q, P, {link._recipe.antennas})"
+            raise refusal("paths", "(given)", f"give gains of {shape}, for the link's antennas.")
     job = ErrorsJob.of(link.scheme, link.grid, _concrete_parts(link), **own | given)
     if job.parts.pilots is not None:
         _warn_of_pilot_energy(job)
