@@ -1,6 +1,6 @@
 """Any constellation: its mapper, its demapper and its soft symbols."""
 
-from typing import Any, Self
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -111,7 +111,7 @@ class Constellation:
         return (self._points,), None
 
     @classmethod
-    def tree_unflatten(cls, static: Any, leaves: tuple[Any, ...]) -> Self:
+    def tree_unflatten(cls, static: Any, leaves: tuple[Any, ...]) -> "Constellation":
         constellation = object.__new__(cls)
         (constellation._points,) = leaves
         return constellation

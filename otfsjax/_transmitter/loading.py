@@ -1,10 +1,10 @@
 """How strongly each cell or symbol is sent: sqrt(p_q M N / d_q) times its taper. Imports no JAX."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Integer
-from numpy.typing import ArrayLike
 
 from otfsjax._base.grid import Grid
 from otfsjax._base.padding import stack_padded
@@ -13,7 +13,9 @@ from otfsjax._schemes.base import Scheme, cell_count, symbol_counts
 from otfsjax._schemes.maps import MapScheme
 
 
-def frame_energy(scheme: Scheme, grid: Grid, power_db: ArrayLike) -> Float[np.ndarray, " users"]:
+def frame_energy(
+    scheme: Scheme, grid: Grid, power_db: Float[np.ndarray, " users"] | Sequence[float] | float
+) -> Float[np.ndarray, " users"]:
     """What each user sends in one frame at an SNR of 0 dB, over the noise density."""
     return cell_count(scheme, grid) * np.broadcast_to(10 ** (np.array(power_db) / 10), scheme.Q)
 

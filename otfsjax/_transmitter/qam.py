@@ -1,6 +1,6 @@
 """The built-in constellations. Their axes are independent, so each is demapped on its own."""
 
-from typing import Any, Self
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -35,7 +35,7 @@ class Qam(Constellation):
         return (), self.bits
 
     @classmethod
-    def tree_unflatten(cls, static: Any, leaves: tuple[Any, ...]) -> Self:
+    def tree_unflatten(cls, static: Any, leaves: tuple[Any, ...]) -> "Qam":
         return cls(bits=static)
 
     @property

@@ -75,7 +75,7 @@ class LinearModel(ABC):
         """y and the matrix H, in coordinates where the noise is white."""
         raise NotImplementedError(f"{type(self).__name__} has no matrix.")
 
-    def misfit(self, y: ByAntenna, symbols: UserSymbols) -> Float[Array, ""] | None:
+    def misfit(self, y: ByAntenna, symbols: Complex[Array, " sent"]) -> Float[Array, ""] | None:
         """The energy of y - H x, from a model whose gains may mislead a detector's rounds."""
         return None
 

@@ -116,7 +116,9 @@ class DenseSolver(Solver):
     others: Complex[AnyArray, "users symbols symbols"] | None = None
     prior: Paths | None = None
 
-    def _data_columns(self, air: AirInterface, user: User, H: Sounding) -> Sounding:
+    def _data_columns(
+        self, air: AirInterface, user: User, H: Sounding
+    ) -> Complex[Array, "rows data"]:
         return (H * row_of(air.frame.amplitude, user)[None])[:, : self.data]
 
     def known_models(
