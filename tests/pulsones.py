@@ -7,6 +7,7 @@ slots, and frequency in subcarrier spacings.
 from itertools import pairwise
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebtrim, chebval
 from waveform import NODES, WEIGHTS, e
 
 FINE = np.arange(-30, 30, 1 / 8)  # the Gaussian filters' own axis
@@ -28,8 +29,10 @@ def spectrum(scheme, f):
         beyond = abs(f) - (1 - scheme.rolloff) / 2
         slope = np.cos(np.pi / 2 * beyond / scheme.rolloff)
         return np.select([beyond <= 0, beyond < scheme.rolloff], [1, slope], 0)
-    transform = np.cos(2 * np.pi * f[..., None] * FINE) @ gaussian(scheme.filter, FINE) / 8
-    return transform * (abs(f) < 3)
+    # The filter is even, so the sum over its axis is a series of cosines: Chebyshev's polynomials.
+    terms = gaussian(scheme.filter, FINE[FINE >= 0]) / 4
+    terms[0] /= 2
+    return chebval(np.cos(2 * np.pi * f / 8), chebtrim(terms, 1e-18)) * (abs(f) < 3)
 
 
 def corners(scheme):
@@ -54,10 +57,11 @@ def sent_spectra(scheme, grid, user, f):
     m, n = grid.M // scheme.g1, grid.N // scheme.g2
     time, frequency = centre(scheme, grid, user)
     j, own = np.arange(-3 * n, 3 * n), f - frequency
-    t = j + np.arange(m)[:, None] / m
-    impulses = spectrum(scheme, t / n) * e(-own[:, None, None] * t)
-    trains = impulses @ e(np.outer(j, np.arange(n)) / n) / np.sqrt(m * n)
-    return trains.reshape(len(f), -1) * (spectrum(scheme, own / m) * e(-f * time))[:, None]
+    delays = np.arange(m)[:, None] / m
+    impulses = spectrum(scheme, (j + delays) / n)[..., None] * e(np.outer(j, np.arange(n)) / n)
+    trains = np.tensordot(e(-np.outer(own, j)), impulses, (1, 1)) / np.sqrt(m * n)
+    trains *= e(-own[:, None, None] * delays)
+    return trains.reshape(-1, m * n) * (spectrum(scheme, own / m) * e(-f * time))[:, None]
 
 
 def band_edges(scheme, grid, user):
@@ -68,6 +72,8 @@ def one_path(scheme, grid, receiver, sender, delay, doppler):
     """The path turns X(f) into X(f - v) e(-f d)."""
     edges = [band_edges(scheme, grid, receiver), band_edges(scheme, grid, sender) + doppler]
     f, weights = quadrature(np.unique(edges))
+    in_both = (np.min(edges, 1).max() < f) & (f < np.max(edges, 1).min())
+    f, weights = f[in_both], weights[in_both]
     arriving = sent_spectra(scheme, grid, sender, f - doppler) * e(-f * delay)[:, None]
     return (sent_spectra(scheme, grid, receiver, f).conj().T * weights) @ arriving
 

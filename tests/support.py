@@ -34,6 +34,16 @@ def random_paths(rng, Q, P=3, longest=0.9, fastest=0.9, delta_f=15e3, antennas=(
     return oj.Paths(gain, delay, rng.uniform(-fastest, fastest, (Q, P)) * delta_f)
 
 
+def as_one_user(paths):
+    return oj.Paths(*(field[None] for field in paths))
+
+
+def still_paths(gains):
+    """From (draws, Q) gains. Paths without power pad them to the default profile's shape."""
+    gain = np.pad(np.asarray(gains, complex)[..., None], ((0, 0), (0, 0), (0, 8)))
+    return oj.Paths(gain, np.zeros(gain.shape), np.zeros(gain.shape))
+
+
 def read_rows(path):
     with Path(path).open(newline="", encoding="utf-8") as stream:
         return list(csv.DictReader(stream))

@@ -7,6 +7,7 @@ Time is in slots.
 import numpy as np
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(160)
+NORMAL_PREFIX = 144 / 2048  # 5G's
 
 
 def e(cycles):
@@ -18,7 +19,7 @@ def transmit(grids, t, prefix):
     N, M, _ = grids.shape
     slot = np.floor((t + prefix) / (1 + prefix) + 1e-11).astype(int)
     waves = e(np.outer(t - slot * (1 + prefix), np.arange(M)))
-    return np.einsum("tm,tmd->td", waves, grids[slot % N])
+    return (waves[:, None] @ grids[slot % N])[:, 0]
 
 
 def receive(grids, gains, delays, dopplers, pulse, prefix):
@@ -129,3 +130,22 @@ def symbols_in_order(scheme, M, N, q):
         corner = grids[tuple(np.argwhere(grids[..., 0])[0])]
         return grids * abs(corner) / corner
     return grids
+
+
+def arriving_grids(scheme, grid, paths, sender, grids, pulse):
+    """What each antenna gets of these TF grids, which one user sends: (antennas, N M, d)."""
+    channel = paths.delay[sender] * grid.delta_f, paths.doppler[sender] / grid.delta_f
+    cp = getattr(scheme, "cp", 0.0)
+    prefix = NORMAL_PREFIX if cp is None else cp * grid.delta_f
+    gains = paths.gain[sender].reshape(len(paths.delay[sender]), -1).T
+    antennas = [receive(grids + 0j, gain, *channel, pulse, prefix) for gain in gains]
+    return np.reshape(antennas, (len(gains), grid.N * grid.M, -1))
+
+
+def own_matrix(scheme, grid, paths, user, pulse, order=None):
+    """From a user to its matched receiver: (antennas, d, d). An order may hold padding too."""
+    U = symbols_in_order(scheme, grid.M, grid.N, user)
+    if order is not None:
+        U = np.pad(U, ((0, 0), (0, 0), (0, len(order) - U.shape[-1])))[..., order]
+    matched = U.reshape(grid.N * grid.M, -1).conj().T
+    return matched @ arriving_grids(scheme, grid, paths, user, U, pulse)

@@ -1,7 +1,11 @@
 """The warning of a DD pilot's guard that the channel crosses."""
 
+import jax
 import numpy as np
+import pulsones
 import pytest
+from support import complex_array, prepared_errors
+from waveform import own_matrix
 
 import otfsjax as oj
 from otfsjax._tasks.errors.job import ErrorsJob
@@ -46,12 +50,13 @@ def test_the_guard_is_named_and_left_as_it_is():
     ],
     ids=lambda value: getattr(value, "name", value),
 )
-def test_the_guard_is_the_least_that_keeps_data_off_the_pilots_echoes(scheme, needed, x64):
+def test_the_guard_is_the_least_that_keeps_data_off_the_pilots_echoes(scheme, needed):
     """By the channel's matrix, with paths on whole bins."""
     paths = still(scheme.Q, [0, 4])
-    pulse = "rect" if scheme.name == "zak" else "ideal"
-    H = oj.effective_channel(scheme, GRID, oj.Paths(*(field[0] for field in paths)), pulse)
-    reaches = abs(np.asarray(H[0, 0])) > 0.3 * abs(np.asarray(H[0, 0])).max()
+    uplink = scheme, GRID, oj.Paths(*(field[0] for field in paths))
+    is_zak = scheme.name == "zak"
+    (H,) = pulsones.matrix(*uplink, 0, 0) if is_zak else own_matrix(*uplink, 0, "ideal")
+    reaches = abs(H) > 0.3 * abs(H).max()
 
     def is_clear(frame):
         in_order = reaches[:, frame.order[0]]
@@ -63,12 +68,28 @@ def test_the_guard_is_the_least_that_keeps_data_off_the_pilots_echoes(scheme, ne
         assert not is_clear(job(scheme, paths=paths, pilot_guard=needed - 1).widest_frame)
 
 
+def estimators_nmse(**options):
+    """At 15 and 35 dB, on frames that pass two still paths as integrated waveforms."""
+    scheme, rng = oj.CPOTFS(1), np.random.default_rng(0)
+    channel = oj.Profile([0, 2.9 * BIN], [0, -3])
+    cell = {"channel": channel, "nu_max": 0, "snr_db": [15, 35]}
+    errors = prepared_errors(scheme, GRID, csi="pilot", pilot_energy=0.1, **cell, **options)
+    frame, shared = errors.job.widest_frame, jax.device_get(errors.prepared.shared)
+    single = (oj.Paths(*np.reshape([1, delay, 0], (3, 1, 1))) for delay in channel.delays)
+    by_path = [own_matrix(scheme, GRID, path, 0, "rect", frame.order[0])[0] for path in single]
+    gain, noise = (complex_array(rng.normal(size=(200, n, 2))) / 2**0.5 for n in (2, 48))
+    H = np.tensordot(gain * channel.powers**0.5, by_path, 1)
+    x = frame.pilots + frame.amplitude * 1j ** (rng.integers(4, size=(200, 48)) + 0.5)
+    y = shared.rho[:, None, None] ** 0.5 * np.einsum("nij,nj->ni", H, x) + noise
+    (filters,), _, _ = shared.filters
+    estimates = np.tensordot(y @ filters.mT, shared.transceiver.estimator.modes[0], 1)
+    return (abs(estimates - H) ** 2).sum((1, 2, 3)) / (abs(H) ** 2).sum()
+
+
 def test_the_named_guard_removes_the_floor():
-    cell = {"channel": oj.Profile([0, 2.9 * BIN], [0, -3]), "nu_max": 0, "snr_db": [15, 35]}
-    options = {"csi": "pilot", "pilot_energy": 0.1, "draws": 40, **cell}
     with pytest.warns(UserWarning, match="Use pilot.guard=3."):
-        short = oj.error_rates(oj.CPOTFS(1), GRID, **options).nmse
-    covered = oj.error_rates(oj.CPOTFS(1), GRID, pilot_guard=3, **options).nmse
+        short = estimators_nmse()
+    covered = estimators_nmse(pilot_guard=3)
     assert short[1] > short[0] / 3 and covered[1] < covered[0] / 30
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from waveform import own_matrix
 
 import otfsjax as oj
 from otfsjax._tasks.errors.job import ErrorsJob
@@ -82,12 +83,12 @@ def test_afdm_warns_of_a_guard_that_the_channel_crosses():
 
 
 @pytest.mark.parametrize("slope", [1, 3, -3])
-def test_the_guard_that_afdm_asks_for_is_the_least_that_clears_the_pilot(slope, x64):
+def test_the_guard_that_afdm_asks_for_is_the_least_that_clears_the_pilot(slope):
     """By the matrices of paths on whole bins: the corners of the channel's spread."""
     scheme, grid = oj.AFDM(1, slope), oj.Grid(12, 6)
     delay, doppler = np.array([[0, 0, 2, 2]]) / 12 / 15e3, np.array([[1, -1, 1, -1]]) * 15e3 / 6
     paths = oj.Paths(np.array([[1, 2, 4, 8]]), delay, doppler)
-    reaches = abs(oj.effective_channel(scheme, grid, paths, "rect_sampled")[0, 0]) > 1e-6
+    reaches = abs(own_matrix(scheme, grid, paths, 0, "rect_sampled")[0]) > 1e-6
     needed = abs(np.flatnonzero(reaches[reaches[:, 36]].any(0)) - 36).max()
     options = {"csi": "pilot", "paths": oj.Paths(*(field[None] for field in paths))}
     ErrorsJob.of(scheme, grid, pilot_guard=needed, **options)

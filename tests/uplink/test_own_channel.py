@@ -1,9 +1,10 @@
-"""A user's own channel as an operator, against the dense matrices."""
+"""A user's own channel as an operator, against the integrated waveform."""
 
 import jax
 import numpy as np
 import pytest
-from support import complex_array, random_paths
+from support import as_one_user, complex_array, random_paths
+from waveform import own_matrix
 
 import otfsjax as oj
 from otfsjax._channel.taps import INTERPOLATION_ERROR, DelayTaps, count_nodes
@@ -35,16 +36,17 @@ COLUMNS = np.linalg.qr(complex_array(np.random.default_rng(0).normal(size=(24, 7
 def test_the_operator_and_its_adjoint_are_the_users_matrix(scheme, pulse):
     rng, plain = np.random.default_rng(0), waveform_of(Uplink(scheme, GRID, pulse))
     (Q, d), user = plain.present.shape, scheme.Q - 1
-    waveform = reorder(plain, np.tile(rng.permutation(d), (Q, 1)))
+    order = rng.permutation(d)
     paths = random_paths(rng, Q, antennas=[2])
     x, y = (complex_array(rng.normal(size=(*shape, 2))) for shape in ((d,), (2, d)))
 
     @jax.jit
-    def everything(waveform):
+    def both_ways(waveform, paths, x, y):
         link = waveform.symbol_operator(user, row_of(DelayTaps.of_paths(paths), user))
-        return waveform.matrices(paths)(user, user), link.apply(x), link.adjoint(y)
+        return link.apply(x), link.adjoint(y)
 
-    H, forward, backward = jax.device_get(everything(waveform))
+    forward, backward = both_ways(reorder(plain, np.tile(order, (Q, 1))), paths, x, y)
+    H = own_matrix(scheme, GRID, paths, user, pulse, order)
     np.testing.assert_allclose(forward, H @ x, rtol=0, atol=1e-12)
     np.testing.assert_allclose(backward, np.einsum("aij,ai->j", H.conj(), y), rtol=0, atol=1e-12)
 
@@ -56,7 +58,7 @@ def test_a_few_pivots_stand_for_many_doppler_shifts(fastest):
     doppler = rng.uniform(-fastest, fastest, (2, 12)) * GRID.delta_f
     delay_taps = DelayTaps(gain, np.array([1e-6, 9e-6]), doppler, count_nodes(fastest))
     x = complex_array(rng.normal(size=(24, 2)))
-    found = jax.jit(lambda: waveform.symbol_operator(0, delay_taps).apply(x))()
-    expected = oj.propagate(oj.OTFS(), GRID, delay_taps.paths(), x[None])
-    assert delay_taps.pivots < 6
+    found = np.asarray(jax.jit(lambda x: waveform.symbol_operator(0, delay_taps).apply(x))(x))
+    expected = own_matrix(oj.OTFS(), GRID, as_one_user(delay_taps.flatten()), 0, "rect") @ x
+    assert delay_taps.nodes < 6
     assert np.linalg.norm(found - expected) < INTERPOLATION_ERROR * np.linalg.norm(expected)

@@ -63,7 +63,7 @@ def test_every_scheme_is_tried():
 @pytest.mark.parametrize(("scheme", "pulse", "antennas"), UPLINKS, ids=name_of)
 def test_it_is_the_matrices_times_the_symbols_and_the_integrated_waveform(scheme, pulse, antennas):
     paths, symbols = drawn(scheme, antennas=antennas)
-    found = oj.propagate(scheme, GRID, paths, symbols, pulse=pulse)
+    found = np.asarray(oj.propagate(scheme, GRID, paths, symbols, pulse=pulse))
     by_matrices = np.einsum(
         "qrij,rj->qi", oj.effective_channel(scheme, GRID, paths, pulse), symbols
     )
@@ -97,9 +97,11 @@ def test_it_works_under_jit_vmap_and_grad(scheme, pulse, antennas):
         paths, symbols = jax.tree.map(lambda at, towards: at + t * towards, start, step)
         return (abs(oj.propagate(scheme, GRID, paths, symbols, pulse)) ** 2).sum()
 
+    plain = np.linalg.norm(oj.propagate(scheme, GRID, *start, pulse)) ** 2
+
     both = jax.jit(jax.vmap(jax.value_and_grad(energy)))
     values, slopes = np.array(both(np.array([-1e-6, 0, 1e-6])))
-    assert values[1] == pytest.approx(float(energy(0.0)), rel=1e-12)
+    assert values[1] == pytest.approx(plain, rel=1e-12)
     assert slopes[1] == pytest.approx((values[2] - values[0]) / 2e-6, rel=1e-6)
 
 
@@ -118,12 +120,13 @@ def test_a_large_grid_needs_no_matrix_and_a_path_keeps_the_energy(scheme):
 
 
 def test_the_higher_precision_counts():
-    paths, symbols = drawn(PAIR)
+    scheme, pulse, _ = UPLINKS[2]
+    paths, symbols = drawn(scheme)
     single = oj.Paths(paths.gain.astype("c8"), *(field.astype("f4") for field in paths[1:]))
     signs = np.sign(symbols.real)
-    expected = oj.propagate(PAIR, GRID, paths, signs.tolist())
+    expected = oj.propagate(scheme, GRID, paths, (signs + 0j).tolist(), pulse)
     for kind, dtype in (("f4", "c8"), (int, "c8"), ("f8", "c16")):
-        found = oj.propagate(PAIR, GRID, single, signs.astype(kind))
+        found = oj.propagate(scheme, GRID, single, signs.astype(kind), pulse)
         assert found.dtype == dtype
         np.testing.assert_allclose(found, expected, atol=1e-4)
 

@@ -37,7 +37,7 @@ def test_it_samples_the_references_signal_evenly_over_the_whole_frame(scheme, ov
     prefix = getattr(scheme, "cp", 0) * GRID.delta_f
     t = np.arange(100) / (4 * oversampling)
     t = t[t < 3 * (1 + prefix) - 1e-9] - prefix
-    for q, signal in enumerate(found):
+    for q, signal in enumerate(np.asarray(found)):
         U = waveform.symbols_in_order(scheme, 4, 3, q)
         expected = waveform.transmit(U @ symbols[q, : U.shape[-1], None], t, prefix)[:, 0] / 2
         np.testing.assert_allclose(signal, expected, rtol=0, atol=1e-12, strict=True)

@@ -1,7 +1,7 @@
 """The interface, and a waveform with coloured noise that gives only what it must."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import jax
 import jax.numpy as jnp
@@ -121,21 +121,26 @@ def test_coloured_noise_needs_no_edit_to_the_se(receiver):
         np.testing.assert_allclose(mixed[name], plain[name], rtol=1e-9)
 
 
+@cache
+def errors(scheme, detector, csi, solver="exact"):
+    options = {"detector": detector, "csi": csi, "solver": solver, "modulation": "16qam"}
+    return oj.error_rates(scheme, GRID, **options, **JOB)
+
+
 @pytest.mark.usefixtures("registered")
 @pytest.mark.parametrize(("detector", "csi"), [("lmmse", "perfect"), ("ep", "pilot")])
 def test_coloured_noise_needs_no_edit_to_a_detector_or_the_estimator(detector, csi):
-    options = {"detector": detector, "csi": csi, "modulation": "16qam", **JOB}
-    mixed, plain = (oj.error_rates(scheme, GRID, **options) for scheme in (Mixed(), PLAIN))
+    mixed, plain = (errors(scheme, detector, csi) for scheme in (Mixed(), PLAIN))
     assert mixed.bit_errors.all() and mixed.bit_errors.equals(plain.bit_errors)
     np.testing.assert_allclose(mixed.bicm_se, plain.bicm_se, rtol=1e-6)
 
 
-@pytest.mark.usefixtures("registered")
+@pytest.mark.usefixtures("registered", "few_trials")
 def test_the_fast_solver_needs_nothing_more_of_a_waveform():
-    fast, exact = (oj.error_rates(Mixed(), GRID, solver=s, **JOB) for s in ("fast", "exact"))
+    fast, exact = (errors(Mixed(), "lmmse", "perfect", solver) for solver in ("fast", "exact"))
     assert not fast.unconverged.any()
     np.testing.assert_allclose(fast.bicm_se, exact.bicm_se, rtol=0.02)
-    np.testing.assert_array_less(fast.ber, [2 * exact.ber[0], 0.02])
+    np.testing.assert_array_less(fast.ber, 1.25 * exact.ber)
 
 
 def test_a_scheme_without_a_waveform_is_told_so():

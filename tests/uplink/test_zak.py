@@ -2,12 +2,13 @@
 
 import itertools
 import json
+from functools import cache
 
 import jax
 import numpy as np
 import pulsones
 import pytest
-from support import DATA, complex_array, random_paths, unpacked_case
+from support import DATA, as_one_user, complex_array, random_paths, unpacked_case
 from waveform import e
 
 import otfsjax as oj
@@ -35,15 +36,29 @@ def random_symbols(rng, *shape):
     return complex_array(rng.normal(size=(*shape, 2)))
 
 
+@cache
+def se_and_gradient(name):
+    """The function from a case's paths to its optimal SE, and to the gradient of the sum."""
+    scheme, grid, _ = unpacked_case(CASES[name])
+
+    def total(paths):
+        se = oj.spectral_efficiency(scheme, grid, paths, CASES[name]["snr_db"])
+        return se.sum(), se
+
+    compiled = jax.jit(jax.grad(total, has_aux=True))
+    return lambda paths: jax.device_get(compiled(paths))[::-1]
+
+
 @pytest.mark.parametrize("name", FILTERS)
 def test_the_exact_values(name):
     case = CASES[name]
-    uplink = unpacked_case(case)
-    first_column = oj.effective_channel(*uplink)[..., 0]
+    scheme, grid, paths = unpacked_case(case)
+    first_column = np.asarray(oj.effective_channel(scheme, grid, paths))[..., 0]
     np.testing.assert_allclose(first_column, complex_array(case["first_column"]), 0, atol=1e-10)
-    for receiver in ("optimal", "lmmse"):
-        se = oj.spectral_efficiency(*uplink, case["snr_db"], receiver=receiver)
-        np.testing.assert_allclose(se, case["se"][receiver], rtol=0, atol=1e-9)
+    optimal, _ = se_and_gradient(name)(paths)
+    lmmse = oj.spectral_efficiency(scheme, grid, paths, case["snr_db"], receiver="lmmse")
+    np.testing.assert_allclose(optimal, case["se"]["optimal"], rtol=0, atol=1e-9)
+    np.testing.assert_allclose(lmmse, case["se"]["lmmse"], rtol=0, atol=1e-9)
 
 
 @pytest.mark.parametrize("name", FILTERS)
@@ -98,13 +113,14 @@ def test_one_users_matrix_is_the_twisted_convolution(name):
     m, n, d, v = 3, 4, 0.37, -0.21
     u = pulsones.FINE
 
-    def overlap(offset, rate):
-        both = pulsones.gaussian(name, u) * pulsones.gaussian(name, offset[..., None] - u)
-        return (both * e(np.asarray(rate)[..., None] * u)).sum(-1) / 8
+    def overlap(offsets, rates):
+        both = pulsones.gaussian(name, u) * pulsones.gaussian(name, offsets[:, None] - u)
+        return both @ e(np.outer(u, rates)) / 8
 
     reach = np.arange(-45, 46)
     a, b = np.meshgrid(reach, reach, indexing="ij")
-    h = e(v * (a / m - d)) * overlap(a - m * d, -v / m) * overlap(b - n * v, a / (m * n))
+    h = e(v * (a / m - d)) * overlap(reach - m * d, -v / m)
+    h *= overlap(reach - n * v, reach / (m * n)).T
     expected = np.zeros((m, n, m, n), complex)
     for delay, doppler in itertools.product(range(m), range(n)):
         # A tap (a, b) carries the copy of the symbol that lies i periods on into the first period.
@@ -115,24 +131,25 @@ def test_one_users_matrix_is_the_twisted_convolution(name):
 
     path = oj.Paths(np.ones((1, 1)), np.full((1, 1), d), np.full((1, 1), v))
     found = oj.effective_channel(oj.Zak(1, 1, name), oj.Grid(m, n, 1), path)
-    np.testing.assert_allclose(found[0, 0], expected.reshape(m * n, -1), rtol=0, atol=1e-10)
+    np.testing.assert_allclose(found, expected.reshape(1, 1, m * n, -1), rtol=0, atol=1e-10)
 
 
 @pytest.mark.parametrize("name", FILTERS)
 def test_gradients_of_the_se_are_its_finite_differences(name):
     """The first path has no Doppler shift, where the sinc's overlap has a corner."""
-    scheme, grid, rng = oj.Zak(2, 1, name), oj.Grid(4, 2, 1), np.random.default_rng(0)
-    paths, steps = (random_paths(rng, 2, P=2, fastest=0.3, delta_f=1) for _ in range(2))
+    (_, grid, given), rng = unpacked_case(CASES[name]), np.random.default_rng(0)
+    spread = {"fastest": 0.3, "delta_f": grid.delta_f, "antennas": given.gain.shape[2:]}
+    paths, steps = (random_paths(rng, *given.delay.shape, **spread) for _ in range(2))
     paths.doppler[:, 0] = 0
-
-    def sum_se(along):
-        moved = (at + t * step for at, t, step in zip(paths, along, steps, strict=True))
-        return oj.spectral_efficiency(scheme, grid, oj.Paths(*moved), 15).sum()
-
-    both = jax.jit(jax.value_and_grad(sum_se))
-    differences = [(both(step)[0] - both(-step)[0]) / 2e-7 for step in 1e-7 * np.eye(3)]
-    assert min(np.abs(differences)) > 0.01
-    np.testing.assert_allclose(both(np.zeros(3))[1], differences, rtol=1e-5)
+    _, gradient = se_and_gradient(name)(paths)
+    for field, at, step, slopes in zip(oj.Paths._fields, paths, steps, gradient, strict=True):
+        ahead, behind = (
+            se_and_gradient(name)(paths._replace(**{field: at + t * step}))[0].sum()
+            for t in (1e-7, -1e-7)
+        )
+        difference = (ahead - behind) / 2e-7
+        assert abs(difference) > 0.01
+        np.testing.assert_allclose((slopes * step).real.sum(), difference, rtol=1e-5)
 
 
 @pytest.mark.quick
@@ -141,7 +158,7 @@ def test_the_smallest_and_the_largest_rolloff(real):
     a, b = np.meshgrid(np.array([0, 0.25, 0.5, 1, 7.3], real), np.array([0, -0.4, 1, 1.7], real))
     tolerance = {"rtol": 0, "atol": 200 * np.finfo(real).eps}
     found = jax.jit(RootRaisedCosine(1e-300).ambiguity)(a, b)
-    np.testing.assert_allclose(found, filter_of(oj.Zak(1, 1)).ambiguity(a, b), **tolerance)
+    np.testing.assert_allclose(found, jax.jit(filter_of(oj.Zak(1, 1)).ambiguity)(a, b), **tolerance)
 
     def integral(a, b):
         f, weights = pulsones.quadrature(np.unique(np.add.outer([-1, 0, 1], [b / 2, -b / 2])))
@@ -162,7 +179,7 @@ def test_the_fast_solver_sees_nearly_white_noise(name):
         gram = waveform.noise_covariance(0)
         return gram, waveform.whiten(0, waveform.whiten(0, gram.T).T.conj())
 
-    before, after = (np.linalg.norm(c - np.eye(108)) / 108**0.5 for c in covariances(waveform))
+    before, after = np.linalg.norm(np.array(covariances(waveform)) - np.eye(108), axis=(1, 2))
     assert after < before / 10
 
 
@@ -174,6 +191,6 @@ def test_a_few_pivots_stand_for_many_doppler_shifts(name, most_db):
     pivots = count_nodes(600 / grid.delta_f)
     delay_taps = DelayTaps(random_symbols(rng, 2, 12, 1), np.array([1e-6, 9e-6]), doppler, pivots)
     x, waveform = random_symbols(rng, 108), waveform_of(Uplink(scheme, grid, "rect"))
-    found = jax.jit(lambda: waveform.symbol_operator(0, delay_taps).apply(x))()
-    expected = oj.propagate(scheme, grid, delay_taps.paths(), x[None])
+    found = np.asarray(jax.jit(lambda x: waveform.symbol_operator(0, delay_taps).apply(x))(x))
+    expected = np.asarray(oj.propagate(scheme, grid, as_one_user(delay_taps.flatten()), x[None]))
     assert 20 * np.log10(np.linalg.norm(found - expected) / np.linalg.norm(expected)) < most_db
