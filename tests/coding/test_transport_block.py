@@ -76,6 +76,13 @@ def there_and_back(codec, message, strength):
     return codec.encoder.word(payload), *Codec.decode_and_check(codec, llrs)
 
 
+def roomy_codec(block):
+    """With room for as many coded bits in any modulation, so that a width has one shape."""
+    codec = codec_of(block, block.symbols)
+    spare = 160 * block.graph.width - len(codec.sources)
+    return codec._replace(sources=np.pad(codec.sources, (0, spare)))
+
+
 @pytest.mark.parametrize("base", [1, 2])
 def test_any_bits_meet_every_check_and_decode_again_at_every_lifting_size(base):
     assert len(LIFTING_SIZES) == 51
@@ -114,12 +121,12 @@ def test_it_corrects_errors_under_jit_and_vmap_and_with_leading_axes():
     coded = np.array(SHORT.encode(sent))
     llrs = 4 * (1 - 2.0 * coded + np.random.default_rng(1).normal(0, 0.65, coded.shape))
     assert ((llrs < 0) != coded).sum(-1).min() > 5
-    found, holds = SHORT.decode(llrs)
+    found, holds = map(np.array, SHORT.decode(llrs))
     assert holds.shape == (2, 3) and holds.all() and (found == sent).all()
     through = jax.jit(
         jax.vmap(lambda own, weights: SHORT.decode(weights * (1 - 2.0 * SHORT.encode(own))))
     )
-    assert (through(sent[0], (llrs * (1 - 2.0 * coded))[0])[0] == sent[0]).all()
+    np.testing.assert_array_equal(through(sent[0], (llrs * (1 - 2.0 * coded))[0])[0], sent[0])
 
 
 def test_certain_bits_decode_and_no_knowledge_or_noise_fails_the_crc():
@@ -127,7 +134,7 @@ def test_certain_bits_decode_and_no_knowledge_or_noise_fails_the_crc():
     llrs = np.where(SHORT.encode(sent), -np.inf, np.inf)
     llrs[1, 0] = 0
     llrs[1, 1:] = np.random.default_rng(0).normal(0, 30, llrs[1, 1:].shape)
-    found, holds = SHORT.decode(llrs)
+    found, holds = map(np.array, SHORT.decode(llrs))
     assert holds.tolist() == [[True] * 3, [False] * 3] and (found[0] == sent[0]).all()
 
 
@@ -138,7 +145,7 @@ def test_a_block_is_refused_just_if_it_would_not_decode_without_noise():
         codec = codec_of(block, symbols=80 * 32)
         message = np.zeros(codec.room, np.uint8)  # a tie gives a one, so no guess is right
         verdicts.append(has_enough_parity(block))
-        assert there_and_back(codec, message, np.inf)[2] == verdicts[-1], symbols
+        assert bool(there_and_back(codec, message, np.inf)[2]) == verdicts[-1], symbols
     assert 20 < sum(verdicts) < 110
 
 
@@ -148,12 +155,12 @@ def test_a_clean_word_decodes_at_any_scale(symbols):
     for mcs in mcs_table(1) + mcs_table(2)[20:]:
         block = Segmentation.of(symbols, mcs)
         if has_enough_parity(block):
-            codec = codec_of(block, symbols=80 * block.graph.width)
+            codec = jax.device_put(roomy_codec(block))
             message = rng.integers(0, 2, codec.room, np.uint8) * (
                 np.arange(codec.room) < block.size
             )
             for strength in (1e-6, 0.25, 1.0, 2.0, 3.0, 4.0):
-                _, found, holds = there_and_back(codec, message, strength)
+                _, found, holds = map(np.array, there_and_back(codec, message, strength))
                 assert holds and (found == message).all(), (mcs, strength)
 
 
@@ -164,7 +171,7 @@ def test_bits_in_place_of_llrs_are_warned_of_but_a_word_of_zeros_is_not():
         with pytest.warns(UserWarning, match=r"llrs: they look like bits.*1 - 2\.0 \* bits"):
             SHORT.decode(llrs)
     for llrs in (np.ones(coded.shape), 8 * (1 + noise), np.full(coded.shape, np.inf)):
-        found, holds = SHORT.decode(llrs)
+        found, holds = map(np.array, SHORT.decode(llrs))
         assert holds.all() and not found.any()
 
 
@@ -192,10 +199,10 @@ def test_a_gpus_layers_have_fixed_counts_and_decode_alike():
     for batched in (False, True):
         with compiling_with(Strategy(batched=batched)):
             traced = jax.jit(jax.vmap(Codec.decode, (None, 0))).trace(codec, llrs)
-        found.append(traced.lower().compile()(codec, llrs))
+        found.append(np.array(traced.lower().compile()(codec, llrs)))
         loops.append(str(traced.jaxpr).count("while["))
     assert loops[0] > loops[1] == 1  # that over the rounds
-    assert 0 < found[0].any((1, 2)).sum() < 20
+    assert 0 < (found[0] < 0).any(1).sum() < 20
     np.testing.assert_array_equal(*found)
 
 
