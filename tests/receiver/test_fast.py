@@ -2,23 +2,20 @@
 
 import numpy as np
 import pytest
-from support import prepared_errors, read_rows, small_errors
+from support import prepared_errors, read_rows, small_errors, still_paths
 
 import otfsjax as oj
 from otfsjax._engine import kernels, runner
-from otfsjax._link import plans
-from otfsjax._receiver import trials
+from otfsjax._engine.floors import running_elsewhere
 from otfsjax._receiver.models import weak_directions
 from otfsjax._tasks.errors.job import ErrorsJob
+from otfsjax._tasks.errors.planning import least_demand, warnings_for
+
+pytestmark = pytest.mark.usefixtures("few_trials")
 
 GRID = oj.Grid(16, 4)
 PILOTS = {"csi": "pilot"}
 JOB = {"snr_db": [4, 14], "draws": 150, "nu_max": 1200, "modulation": "16qam"}
-
-
-@pytest.fixture(autouse=True)
-def fewer_trials(monkeypatch):
-    monkeypatch.setattr(trials, "MOST_TRIALS", 64)
 
 
 def both(scheme, **options):
@@ -54,26 +51,54 @@ def test_it_loses_little(scheme, options, more_errors, less_rate):
 
 def test_on_the_bands_qpsk_has_the_errors_of_the_exact_solver():
     """Only the bias is sampled, and it changes no sign."""
-    exact, fast = both(oj.ITFMA(2, 1), modulation="qpsk", draws=40)
+    job = JOB | {"modulation": "qpsk"}
+    exact, fast = (small_errors(solver=solver, **job) for solver in ("exact", "fast"))
     assert exact.user_ber.all() and exact.user_ber.equals(fast.user_ber)
 
 
-def plan(scheme, grid, **options):
-    job = ErrorsJob.of(scheme, grid, **options)
-    return job.settings()["solver"], type(plans.plan_for(job))
+def planned(scheme, grid, **options):
+    """A job, whatever memory this machine has free."""
+    with running_elsewhere(True):
+        return ErrorsJob.of(scheme, grid, **options)
 
 
 @pytest.mark.quick
+@pytest.mark.parametrize(
+    ("scheme", "grid", "options", "solver"),
+    [
+        (oj.OTFS(), oj.Grid(64, 32), {}, "exact"),
+        (oj.OTFS(), oj.Grid(683, 3), {}, "fast"),
+        (oj.OTFS(), oj.Grid(64, 32), {"antennas": 2}, "fast"),
+        (oj.IDDMA(2, 1), oj.Grid(128, 32), PILOTS, "exact"),
+        (oj.IDDMA(4, 2), oj.Grid(512, 128), {}, "fast"),
+        (oj.IDDMA(2, 1), oj.Grid(3276, 14), {}, "fast"),
+        (oj.OTFS(), oj.Grid(128, 32), {"detector": "ep"}, "exact"),
+    ],
+)
 @pytest.mark.filterwarnings("ignore:pilot.guard=1. this channel spans")
-def test_auto_goes_by_the_received_symbols_of_a_user():
-    fast = ("fast", plans.FastByOperator)
-    assert plan(oj.OTFS(), oj.Grid(64, 32)) == ("exact", plans.ExactOnBands)
-    assert plan(oj.OTFS(), oj.Grid(683, 3)) == fast
-    assert plan(oj.OTFS(), oj.Grid(64, 32), antennas=2, memory_gb=1000) == fast
-    assert plan(oj.IDDMA(2, 1), oj.Grid(128, 32), csi="pilot")[0] == "exact"
-    assert plan(oj.IDDMA(4, 2), oj.Grid(512, 128)) == ("fast", plans.FastOnBands)
-    assert plan(oj.IDDMA(2, 1), oj.Grid(3276, 14)) == fast
-    assert plan(oj.OTFS(), oj.Grid(128, 32), detector="ep") == ("exact", plans.ExactOnMatrices)
+def test_auto_goes_by_the_received_symbols_of_a_user(scheme, grid, options, solver):
+    assert planned(scheme, grid, **options).settings()["solver"] == solver
+
+
+@pytest.mark.quick
+def test_one_user_needs_dense_matrices_only_for_ep():
+    def matrices_needed(grid, antennas=1, **options):
+        demand = least_demand(planned(oj.OTFS(), grid, antennas=antennas, **options))
+        return (demand.fixed_bytes + demand.draw_bytes) / (16 * (antennas * grid.M * grid.N) ** 2)
+
+    assert matrices_needed(oj.Grid(64, 32), snr_db=10) < 1
+    assert matrices_needed(oj.Grid(683, 3)) < 0.1 and matrices_needed(oj.Grid(64, 32), 2) < 0.1
+    assert matrices_needed(oj.Grid(128, 32), detector="ep") > 1
+
+
+@pytest.mark.quick
+def test_fast_cancels_other_users_unless_their_bands_are_too_long():
+    def has_floor(scheme, grid):
+        warnings = warnings_for([planned(scheme, grid, snr_db=40)])
+        return any("takes what pilots and other users leak for noise" in w for w in warnings)
+
+    assert not has_floor(oj.IDDMA(4, 2), oj.Grid(512, 128))
+    assert has_floor(oj.IDDMA(2, 1), oj.Grid(3276, 14))
 
 
 @pytest.mark.quick
@@ -116,10 +141,7 @@ def test_float32_the_gpu_path_and_extremes(scheme, monkeypatch):
     in_float32 = small_errors(scheme, precision="float32", **options)
     np.testing.assert_allclose(in_float32.bicm_se, usual.bicm_se, rtol=2e-3)
 
-    # The profile's nine paths keep the compiled shape. In odd draws, nothing arrives.
-    gain = np.zeros((40, scheme.Q, 9))
-    gain[::2, :, 0] = 1
-    paths = oj.Paths(gain, 0 * gain, 0 * gain)
+    paths = still_paths(np.tile([[1], [0]], (20, scheme.Q)))  # in odd draws, nothing arrives
     extreme = small_errors(scheme, **options | {"snr_db": [-200, 100]}, paths=paths)
     np.testing.assert_allclose(extreme.bicm_se, [0, 2], atol=1e-6)
     assert extreme.frame_errors.values.tolist() == [40, 20]

@@ -27,6 +27,7 @@ def least_squares(y, pilots, noise_variance, user):
     return paths, noise_variance / len(pilots)
 
 
+@pytest.mark.usefixtures("few_trials")
 def test_least_squares_has_its_textbook_error_under_both_solvers():
     paths = flat_paths(2, antennas=2)
     exact, fast = (
@@ -61,9 +62,6 @@ def test_the_noise_variance_and_the_missed_power_are_in_the_units_of_y():
 
     job = {"modulation": "qpsk", "snr_db": [0, 3]}
     honest = one_user(knowing, **job)
-    factor[0] = -0.5  # which is refused, so the noise variance is positive
-    with pytest.raises(ValueError, match="csi=knowing: .*negative missed power"):
-        one_user(knowing, **job)
     assert set(seen) == {((1, 32), (32,), ())} and not honest.nmse.any()
 
     def halving(y, H, _):
@@ -101,8 +99,6 @@ def test_users_of_different_sizes_may_find_different_numbers_of_paths():
         (lambda y, p, n: unit_path(missed="none"), "no array"),
         (lambda y, p: unit_path(), "cannot trace it .TypeError"),
         (lambda y, p, n: unit_path(np.abs(y).max()), "cannot trace it.*jax.numpy"),
-        (lambda y, p, n: unit_path(gain=jnp.log(n - 0.1)), "returned a NaN"),
-        (lambda y, p, n: unit_path(delay=2.0), "Give delays in seconds"),
     ],
 )
 def test_a_bad_estimator_is_refused(estimator, message):
@@ -110,9 +106,26 @@ def test_a_bad_estimator_is_refused(estimator, message):
         one_user(estimator)
 
 
-def test_a_nan_is_refused_under_the_fast_solver_too():
-    with pytest.raises(ValueError, match="csi=<lambda>: it returned a NaN"):
-        one_user(lambda y, p, n: unit_path(gain=jnp.log(n - 0.1)), solver="fast")
+def faulty(y, pilots, noise_variance):
+    """It is sound at 5 dB, and has a fault of its own at each of 15, 25 and 35 dB."""
+    _, is_nan, is_late, is_negative = jnp.floor(-jnp.log10(noise_variance)) == np.arange(4)
+    missed = -0.5 * is_negative * noise_variance  # which is refused, so the variance is positive
+    return unit_path(missed, gain=jnp.where(is_nan, jnp.nan, 1), delay=2.0 * is_late)
+
+
+@pytest.mark.parametrize(
+    ("solver", "snr_db", "message"),
+    [
+        ("exact", 15, "it returned a NaN"),
+        ("exact", 25, ".*Give delays in seconds"),
+        ("exact", 35, ".*negative missed power"),
+        ("fast", 15, "it returned a NaN"),
+    ],
+)
+def test_an_estimator_that_fails_at_one_snr_is_refused(solver, snr_db, message):
+    assert not one_user(faulty, solver=solver, snr_db=[4, 5]).nmse.any()
+    with pytest.raises(ValueError, match=f"csi=faulty: {message}"):
+        one_user(faulty, solver=solver, snr_db=[5, snr_db])
 
 
 def test_an_estimator_that_cannot_be_identified_keeps_no_checkpoint(tmp_path):
