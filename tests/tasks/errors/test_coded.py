@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import waveform
 import xarray as xr
+from cli.rendering import render_only
 from matplotlib.figure import Figure
 from support import CODED, CODED_GRID, CODED_KEYS, DATA, coded_errors, read_rows
 
@@ -20,6 +21,11 @@ from otfsjax._transmitter.frame import filling_order
 
 pytestmark = pytest.mark.usefixtures("full_batches")
 SIONNA = json.loads((DATA / "coded_means.json").read_text())
+
+
+@cache
+def at_mcs(mcs):
+    return coded_errors(mcs=mcs)
 
 
 @cache
@@ -55,7 +61,7 @@ def test_coded_symbols_fill_one_slot_before_the_next(scheme):
 
 
 def test_the_variables_follow_from_the_counts():
-    result = coded_errors(mcs=4)
+    result = at_mcs(4)
     size, frames = oj.TransportBlock(48, "qpsk", 308 / 1024).size, CODED["draws"]
     cells = 96 * (1 + 144 / 2048)
     assert (result.block_bits == size).all() and result.bler[0] > result.bler[-1] == 0
@@ -76,7 +82,7 @@ def test_the_variables_follow_from_the_counts():
 
 
 def test_a_rate_an_mcs_of_the_other_table_and_an_eb_n0_give_the_same_frames():
-    by_index = coded_errors(mcs=4)
+    by_index = at_mcs(4)
     for same in ({"code_rate": 308 / 1024}, {"mcs": 2, "mcs_table": 2}):
         assert coded_errors(**same).equals(by_index)
     by_energy = coded_errors(mcs=4, snr_db=None, eb_n0_db=by_index.eb_n0_db.values)
@@ -84,7 +90,7 @@ def test_a_rate_an_mcs_of_the_other_table_and_an_eb_n0_give_the_same_frames():
 
 
 def test_best_is_a_fixed_mcs_at_each_snr_and_close_to_the_best_of_all():
-    every = [coded_errors(mcs=mcs) for mcs in range(28)]
+    every = [at_mcs(mcs) for mcs in range(28)]
     for snr, mcs in enumerate(best()["mcs"].values):
         for name in ("throughput", "block_errors", "bit_errors", "eb_n0_db"):
             assert best()[name][snr] == every[mcs][name][snr]
@@ -133,7 +139,7 @@ def test_soft_bits_are_made_honest_where_the_detector_is_not():
 
         return detector
 
-    honest = coded_errors(mcs=4)
+    honest = at_mcs(4)
     boastful = coded_errors(mcs=4, detector=one_tap(1 / 64))
     assert honest.llr_scale[0] == 1 and boastful.llr_scale[0] == 1 / 64
     assert boastful.block_errors[0] == honest.block_errors[0] > 0
@@ -157,7 +163,7 @@ UNEQUAL = oj.Custom(np.repeat([[0] * 5 + [1] * 7], 8, 0), "dd")
 @pytest.mark.parametrize(
     ("scheme", "options"),
     [
-        (oj.CPOTFS(1), {"solver": "fast", "detector": "oamp"}),
+        (oj.CPOTFS(1), {"solver": "fast", "detector": "oamp", "grid": oj.Grid(36, 3)}),
         (UNEQUAL, {"detector": "ep"}),
     ],
     ids=["fast", "unequal users"],
@@ -166,7 +172,7 @@ def test_other_receivers_decode_where_their_soft_bits_allow_it(scheme, options):
     result = coded_errors(scheme, mcs=4, pulse="rect", snr_db=[-15, 3, 25], draws=32, **options)
     assert (result.user_bler[0] > 0.9).all() and (result.user_bler[-1] == 0).all()
     assert (result.throughput <= result.bicm_se).all() and (result.throughput[1] > 0).all()
-    symbols = [40, 56] if scheme is UNEQUAL else [96]
+    symbols = [40, 56] if scheme is UNEQUAL else [108]
     sizes = [oj.TransportBlock(count, "qpsk", 308 / 1024).size for count in symbols]
     assert result.block_bits[0].values.tolist() == sizes
 
@@ -190,7 +196,7 @@ def test_taps_give_what_the_bands_give(monkeypatch):
 
 
 def test_the_gpu_path_gives_the_cpus_counts(monkeypatch):
-    usual = coded_errors(mcs=4)
+    usual = at_mcs(4)
     monkeypatch.setattr(kernels, "takes_batches", lambda _: True)
     monkeypatch.setattr(runner, "MOST_GPU_BATCH", 16)
     assert coded_errors(mcs=4).user_bler.equals(usual.user_bler)
@@ -212,12 +218,11 @@ def test_a_peak_limit_lowers_each_users_power_by_its_papr(coding):
 
 def test_the_best_guard_is_that_of_the_highest_throughput():
     options = {"mcs": 13, "detector": "lmmse", "pulse": "rect", "nu_max": 4000, "draws": 32}
-    options["snr_db"] = [5, 20, 40]
-    grid = oj.Grid(12, 6)
-    chosen = coded_errors(oj.DopplerGuard(2), grid, **options)
+    options |= {"snr_db": [5, 20, 40], "grid": oj.Grid(16, 6)}
+    chosen = coded_errors(oj.DopplerGuard(2), **options)
     assert chosen.G[-1] > 0
-    fixed = coded_errors(oj.DopplerGuard(2, int(chosen.G[-1])), grid, **options)
-    unguarded = coded_errors(oj.DopplerGuard(2, 0), grid, **options)
+    fixed = coded_errors(oj.DopplerGuard(2, int(chosen.G[-1])), **options)
+    unguarded = coded_errors(oj.DopplerGuard(2, 0), **options)
     assert chosen.throughput[-1] == fixed.throughput[-1] > unguarded.throughput[-1]
 
 
@@ -265,7 +270,7 @@ def test_the_command_writes_the_blocks_and_where_they_cross_a_tenth(cli, tmp_pat
     assert "Give it or modulation" in cli("task=errors", "mcs=4", "modulation=qpsk", status=2)
     printed = cli("task=errors", "scheme=ofdma", "mcs=4", *CODED_KEYS, "hydra.run.dir=out")
     result, rows = oj.load(tmp_path / "out"), read_rows(tmp_path / "out/result.csv")
-    assert result.equals(coded_errors(mcs=4))
+    assert result.equals(at_mcs(4))
     assert [float(row["throughput"]) for row in rows] == result.throughput.values.tolist()
     assert rows[-1]["is_bound"] == "1" and f"< {float(result.bler_upper[-1]):.1e}" in printed
     assert all((tmp_path / f"out/{name}.png").exists() for name in ("ber", "bler", "throughput"))
@@ -291,15 +296,18 @@ def test_a_crossing_is_interpolated_and_never_made_up_from_a_bound(bler, words):
 
 
 def test_a_curve_of_a_rate_is_told_from_those_of_an_mcs():
-    results = [coded_errors(mcs=4), coded_errors(code_rate=0.3)]
+    results = [at_mcs(4), coded_errors(code_rate=0.3)]
     _, labels = oj.plot_error_rates(results, Figure().subplots()).get_legend_handles_labels()
     assert labels == ["OFDMA, MCS 4", "OFDMA, rate 0.3"]
 
 
-def test_a_sweep_takes_fixed_and_best_mcss_and_resumes(cli, tmp_path):
+def test_a_sweep_takes_fixed_and_best_mcss_and_resumes(cli, tmp_path, monkeypatch):
     line = ["-m", "task=errors", "scheme=ofdma", "mcs=4,best", *CODED_KEYS, "hydra.sweep.dir=out"]
+    render_only(monkeypatch, "pdf")
     cli(*line)
-    assert "2 reused" in cli(*line) and (tmp_path / "out/throughput.pdf").exists()
+    assert (tmp_path / "out/throughput.pdf").stat().st_size
+    render_only(monkeypatch)
+    assert "2 reused" in cli(*line)
     point = oj.load(tmp_path / "out").sel(mcs="best")
     np.testing.assert_array_equal(point.throughput, best().throughput)
     np.testing.assert_array_equal(point.mcs_used, best()["mcs"])

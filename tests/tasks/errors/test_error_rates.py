@@ -7,19 +7,30 @@ import numpy as np
 import pytest
 import waveform
 from scipy.special import comb, ndtr
-from support import DATA, PAIR, SMALL, prepared_errors, random_paths, small_errors
+from support import (
+    DATA,
+    PAIR,
+    SMALL,
+    complex_array,
+    prepared_errors,
+    random_paths,
+    small_errors,
+    still_paths,
+)
 
 import otfsjax as oj
 from otfsjax._channel import model as channel_model
 from otfsjax._channel.model import Drawn, key_of
 from otfsjax._engine import kernels, runner
 from otfsjax._engine.intervals import upper_bound
-from otfsjax._link import plans
-from otfsjax._receiver.models.bands import CholeskyEqualiser, EigenEqualiser, OneTapEqualiser
-from otfsjax._tasks.errors import measure
+from otfsjax._link.assembly import build_air, build_transceiver
+from otfsjax._link.plans import plan_for
+from otfsjax._link.transceiver import add_noise
 from otfsjax._tasks.errors.frames import draw_uncoded, frame_errors
 from otfsjax._tasks.errors.job import ErrorsJob
+from otfsjax._tasks.errors.planning import check_memory
 from otfsjax._transmitter.modulation import BITS
+from otfsjax._transmitter.qam import Qam
 
 MEANS = json.loads((DATA / "error_means.json").read_text())
 FLAT = {"channel": oj.Profile([0], [0]), "nu_max": 0}
@@ -114,95 +125,124 @@ def test_intervals_cover_though_errors_come_in_bursts():
 
 
 RAGGED = [[0, 0, 1, 0], [1, -1, 0, 0], [0, 1, -1, 2]]
+GRID, RHO, POWER_DB = oj.Grid(4, 3), 30.0, [0, -3, 2]
+# On the bands, a job of this size takes an eigendecomposition, and a link that needs derivatives a
+# Cholesky factor. Any detector runs on the dense matrices that are planned for ep.
 FRAMES = [
-    (oj.IDDMA(2, 1), CholeskyEqualiser, "rect", 2),
-    (oj.IDDMA(1, 3), CholeskyEqualiser, "rect_sampled", 1),
-    (oj.ITFMA(1, 3), CholeskyEqualiser, "ideal", 1),
-    (oj.DelayGuard(2, taper=[0, 1]), EigenEqualiser, "rect", 1),
-    (oj.DelayGuard(2, 0), CholeskyEqualiser, "rect", 1),
-    (oj.DopplerGuard(3, 0), EigenEqualiser, "rect", 2),
-    (oj.DopplerGuard(3, 0), EigenEqualiser, "ideal", 1),
-    (oj.OFDMA(2, cp=5e-6), CholeskyEqualiser, "rect", 1),
-    (oj.OFDMA(2, cp=5e-6), OneTapEqualiser, "rect", 2),
-    (oj.OFDMA(2, cp=5e-6), None, "rect", 2),
-    (oj.Custom(RAGGED, "tf"), CholeskyEqualiser, "rect", 1),
-    (oj.Custom(RAGGED, "dd"), EigenEqualiser, "rect", 1),
-    (oj.Custom(RAGGED, "dd"), None, "rect", 2),
-    (oj.AFDM(2), None, "rect", 1),
+    (oj.IDDMA(2, 1), "lmmse", "derivatives", "rect", 2),
+    (oj.IDDMA(1, 3), "lmmse", "derivatives", "rect_sampled", 1),
+    (oj.ITFMA(1, 3), "lmmse", "derivatives", "ideal", 1),
+    (oj.DelayGuard(2, taper=[0, 1]), "lmmse", "job", "rect", 1),
+    (oj.DelayGuard(2, 0), "lmmse", "derivatives", "rect", 1),
+    (oj.DopplerGuard(3, 0), "lmmse", "job", "rect", 2),
+    (oj.DopplerGuard(3, 0), "lmmse", "job", "ideal", 1),
+    (oj.OFDMA(2, cp=5e-6), "lmmse", "derivatives", "rect", 1),
+    (oj.OFDMA(2, cp=5e-6), "one_tap", "job", "rect", 2),
+    (oj.OFDMA(2, cp=5e-6), "one_tap", "ep", "rect", 2),
+    (oj.Custom(RAGGED, "tf"), "lmmse", "derivatives", "rect", 1),
+    (oj.Custom(RAGGED, "dd"), "lmmse", "ep", "rect", 2),
+    (oj.AFDM(2), "lmmse", "job", "rect", 1),
 ]
 
 
-@pytest.mark.parametrize(
-    ("scheme", "equaliser", "pulse", "antennas"),
-    FRAMES,
-    ids=lambda v: getattr(v, "name", getattr(v, "__name__", None)),
-)
-def test_a_frame_agrees_with_the_integrated_waveform(
-    scheme, equaliser, pulse, antennas, monkeypatch
-):
-    """The same bits and noise go through the time signal, and then a textbook equaliser."""
-    grid, Q, rho = oj.Grid(4, 3), scheme.Q, 30.0
-    paths = random_paths(
-        np.random.default_rng(0), Q, longest=0.3, fastest=0.2, antennas=(antennas,)
-    )
+def one_frame(scheme, pulse, antennas):
+    """Its paths, and the options of a job that draws them."""
+    rng = np.random.default_rng(0)
+    paths = random_paths(rng, scheme.Q, longest=0.3, fastest=0.2, antennas=(antennas,))
     paths = paths._replace(delay=paths.delay * [0, 1, 1])
-    is_one_tap = scheme.name == "ofdma" and equaliser is not CholeskyEqualiser
-    monkeypatch.setattr(plans, "_choose_equaliser", lambda *_: equaliser)
-    errors = prepared_errors(
-        scheme,
-        grid,
-        paths=oj.Paths(*(f[None] for f in paths)),
-        modulation="16qam",
-        detector="one_tap" if is_one_tap else "lmmse",
-        snr_db=10 * np.log10(rho),
-        power_db=[0, -3, 2][:Q],
-        pulse=pulse,
-    )
+    options = {"modulation": "16qam", "snr_db": 10 * np.log10(RHO), "pulse": pulse}
+    draws = oj.Paths(*(field[None] for field in paths))
+    return paths, options | {"paths": draws, "power_db": POWER_DB[: scheme.Q]}
 
-    def frame(drawn, shared, bicm):
-        judgement = frame_errors(drawn, (shared, bicm, jax.numpy.ones(1, bool))).errors
-        for_noise = jax.random.split(key_of(shared.seed, channel_model.FRAMES, drawn.number))[1]
-        noise = jax.random.normal(for_noise, (antennas, 3, 4, 2)) @ np.array([1, 1j]) / 2**0.5
-        return judgement, bicm.map(draw_uncoded(bicm, shared.seed, drawn.number)), noise
 
-    with kernels.numerics():
-        judgement, points, noise = jax.device_get(
-            jax.jit(frame)(Drawn(paths, 7), errors.prepared.shared, errors.bicm)
-        )
-    sent = np.rint((np.stack([points.real, points.imag], -1) * 10**0.5 + 3) / 2).astype(int)
+def noisy_grid(key, antennas):
+    return complex_array(jax.random.normal(key, (antennas, 3, 4, 2))).reshape(-1, 12) / 2**0.5
 
-    (levels, labels), prefix = labelled_levels(4), scheme._prefix(grid)
-    bases, arriving, symbols = [], [], []
-    for q, order in enumerate(errors.job.widest_frame.order):
+
+def textbook_soft_symbols(job, paths, pulse, data, noise, is_one_tap=False):
+    """Each user's estimates and variances, by the time signal and then a textbook equaliser."""
+    scheme, bases, arriving, symbols = job.scenario.scheme, [], [], []
+    for q, order in enumerate(job.widest_frame.order):
         U = waveform.symbols_in_order(scheme, 4, 3, q)
         U = U[..., order[: U.shape[-1]]]
         d = 3 if getattr(scheme, "taper", None) else U.shape[-1]
-        scale = np.sqrt(rho * 10 ** ([0, -3, 2][q] / 10) * 12 / d)
-        channel = paths.delay[q] * grid.delta_f, paths.doppler[q] / grid.delta_f
-        grids = [
-            waveform.receive(U[..., :d] + 0j, g, *channel, pulse, prefix) for g in paths.gain[q].T
-        ]
+        scale = np.sqrt(RHO * 10 ** (POWER_DB[q] / 10) * 12 / d)
         bases.append(U.reshape(12, -1))
-        arriving.append(scale * np.reshape(grids, (antennas, 12, d)))
-        symbols.append(levels[sent[q, :d]] @ [1, 1j])
+        arriving.append(scale * waveform.arriving_grids(scheme, GRID, paths, q, U[..., :d], pulse))
+        symbols.append(data[q, :d])
     for q, U in enumerate(bases):
         H = [np.concatenate(U.conj().T @ grids) for grids in arriving]
-        y = (
-            np.hstack(H) @ np.concatenate(symbols)
-            + (noise.reshape(antennas, 12) @ U.conj()).ravel()
-        )
+        y = np.hstack(H) @ np.concatenate(symbols) + (noise @ U.conj()).ravel()
         total, soft = np.eye(len(y)) + np.hstack(H) @ np.hstack(H).conj().T, []
         for j, h in enumerate(H[q].T):
             rows = np.arange(j, len(y), U.shape[1]) if is_one_tap else np.arange(len(y))
             w = np.linalg.solve((total - np.outer(h, h.conj()))[np.ix_(rows, rows)], h[rows])
             soft.append([np.vdot(w, y[rows]) / np.vdot(w, h[rows]), 1 / np.vdot(w, h[rows])])
-        (estimate, variance), mine = np.array(soft).T, sent[q, : len(soft)].T
+        yield np.array(soft).T
+
+
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize(
+    ("scheme", "detector", "planned_for", "pulse", "antennas"),
+    FRAMES,
+    ids=lambda value: getattr(value, "name", None),
+)
+def test_soft_symbols_agree_with_the_integrated_waveform(
+    scheme, detector, planned_for, pulse, antennas
+):
+    paths, options = one_frame(scheme, pulse, antennas)
+    job = ErrorsJob.of(scheme, GRID, detector=detector, **options)
+    planned = ErrorsJob.of(scheme, GRID, detector="ep", **options) if planned_for == "ep" else job
+    air, plan = build_air(job), plan_for(planned, differentiable=planned_for == "derivatives")
+    receiver = plan.set_up(air, np.array([RHO]), may_refit=False)
+    data = np.random.default_rng(1).choice(Qam(4).points, air.frame.order.shape)
+    key = jax.random.key(7)
+
+    @jax.jit
+    def soft_symbols(link, paths, data, key, rho):
+        signal = link.propagate(link.transmit(data), paths, key)
+        received = add_noise(signal, link.draw_noise(key, antennas), rho)
+        models = link.model_channel(paths, link.draw_probes(key))
+
+        def one_user(user):
+            observation = link.observe_known(user, received[user], models(user), rho)
+            return link.detect(user, observation, Qam(4)).soft
+
+        return jax.lax.map(one_user, np.arange(scheme.Q))
+
+    link = build_transceiver(job, air, receiver, job.functions)
+    found = np.stack(soft_symbols(link, paths, data, key, np.array(RHO)), 1)
+    noise, is_one_tap = noisy_grid(key, antennas), detector == "one_tap"
+    for q, soft in enumerate(textbook_soft_symbols(job, paths, pulse, data, noise, is_one_tap)):
+        np.testing.assert_allclose(found[q][:, air.frame.is_data[q]], soft, rtol=0, atol=1e-11)
+
+
+@pytest.mark.usefixtures("x64")
+def test_a_frames_counts_agree_with_the_integrated_waveform():
+    """The users differ in size, so the counts must leave out their padding."""
+    scheme = oj.Custom(RAGGED, "dd")
+    paths, options = one_frame(scheme, "rect", antennas=1)
+    errors = prepared_errors(scheme, GRID, **options)
+
+    @jax.jit
+    def frame(drawn, shared, bicm):
+        counts = frame_errors(drawn, (shared, bicm, jax.numpy.ones(1, bool))).errors
+        for_noise = jax.random.split(key_of(shared.seed, channel_model.FRAMES, drawn.number))[1]
+        return counts, bicm.map(draw_uncoded(bicm, shared.seed, drawn.number)), for_noise
+
+    counts, data, for_noise = frame(Drawn(paths, 7), errors.prepared.shared, errors.bicm)
+    (counts, data), noise = jax.device_get((counts, data)), noisy_grid(for_noise, 1)
+    sent = np.rint((np.stack([data.real, data.imag], 1) * 10**0.5 + 3) / 2).astype(int)
+    levels, labels = labelled_levels(4)
+    assert counts.bit_errors.any()
+    for q, soft in enumerate(textbook_soft_symbols(errors.job, paths, "rect", data, noise)):
+        (estimate, variance), mine = soft, sent[q, :, : soft.shape[1]]
         axes = np.array([estimate.real, estimate.imag])
         wrong = labels[abs(axes[..., None] - levels).argmin(-1)] != labels[mine]
-        assert judgement.bit_errors[q, 0] == wrong.sum()
-        assert judgement.symbol_errors[q, 0] == wrong.any((0, 2)).sum()
+        assert counts.bit_errors[q, 0] == wrong.sum()
+        assert counts.symbol_errors[q, 0] == wrong.any((0, 2)).sum()
         expected = information(4, mine, axes, variance.real + 0 * axes).sum()
-        assert judgement.information[q, 0, 0] == pytest.approx(expected, abs=1e-9)
+        assert counts.information[q, 0, 0] == pytest.approx(expected, abs=1e-9)
 
 
 @pytest.mark.usefixtures("optimised")
@@ -242,7 +282,7 @@ def test_a_point_depends_on_neither_the_other_snrs_nor_the_batches(monkeypatch):
     options = {"draws": 1500, "target_errors": 130, "nu_max": 900}
     usual = small_errors(snr_db=[0, 15], **options)
     assert usual.frames[0] < 300 < 1024 < usual.frames[1]
-    monkeypatch.setattr(runner, "MOST_CPU_BATCH", 7)
+    monkeypatch.setattr(runner.Runner, "_count", lambda _, left: min(7, left))
     odd = small_errors(snr_db=[15, 3], **options).sel(snr_db=15)
     for name in usual.data_vars:
         np.testing.assert_allclose(odd[name], usual.sel(snr_db=15)[name], rtol=1e-10)
@@ -257,7 +297,7 @@ def test_a_seed_gives_the_channels_of_simulate():
 
 def test_soft_bits_carry_less_than_gaussian_symbols():
     options = {"snr_db": [0, 20], "draws": 2000, "nu_max": 900}
-    bound = oj.simulate(PAIR, SMALL, receiver="lmmse", **options).sum_se
+    bound = oj.simulate(PAIR, SMALL, receiver="lmmse", estimator="plain", **options).sum_se
     low, high = small_errors(modulation="16qam", **options).bicm_se / bound
     assert 0.75 < low < 1 and 0.5 < high < 1
 
@@ -284,7 +324,7 @@ def test_float32_the_gpu_path_and_extremes(detector, monkeypatch):
     np.testing.assert_allclose(
         small_errors(precision="float32", **options).bicm_se, usual.bicm_se, rtol=2e-3
     )
-    paths = clean(2, 40)._replace(gain=np.ones((40, 2, 1)) * [[1], [0]])
+    paths = still_paths([[1, 0]] * 40)
     extreme = small_errors(**options | {"snr_db": [-200, 100]}, paths=paths)
     assert extreme.user_ber[1, 0] == 0 and abs(extreme.user_ber[:, 1] - 0.5).max() < 0.1
     np.testing.assert_allclose(extreme.bicm_se, [0, 2], atol=1e-6)
@@ -296,8 +336,6 @@ def test_float32_the_gpu_path_and_extremes(detector, monkeypatch):
 @pytest.mark.parametrize("scheme", [oj.IDDMA(4, 2), oj.ITFMA(4, 2), oj.OFDMA(8)], ids=str)
 def test_a_large_grid_needs_no_dense_matrix(scheme):
     large = {"snr_db": "0:1:40", "memory_gb": 4}
-    errors = measure.ErrorRates(ErrorsJob.of(scheme, oj.Grid(512, 128), solver="exact", **large))
-    assert errors.plan.equaliser is CholeskyEqualiser
-    assert runner.Runner(errors.job.scenario.machine, errors.demand)
+    check_memory(ErrorsJob.of(scheme, oj.Grid(512, 128), solver="exact", **large))
     with pytest.raises(ValueError, match="detector=ep and solver=exact needs .* detector=oamp"):
         oj.error_rates(scheme, oj.Grid(512, 128), detector="ep", **large)

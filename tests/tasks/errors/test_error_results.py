@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.io
+from cli.rendering import render_only
 from matplotlib.figure import Figure
 from support import PAIR, SMALL, SMALL_KEYS, read_rows, small_errors
 
@@ -17,10 +18,10 @@ def test_keys_of_the_other_measure_are_refused(cli, key):
 
 
 def test_the_command_writes_a_point_without_errors_as_a_bound(cli, tmp_path):
-    keys = ["scheme=itfma", *SMALL_KEYS, "snr_db=[0,60]", "nu_max=0", "channel=epa"]
+    keys = ["scheme=itfma", *SMALL_KEYS, "snr_db=[0,60]", "nu_max=0", "channel=rayleigh"]
     printed = cli("task=errors", *keys, "hydra.run.dir=out")
     result, rows = oj.load(tmp_path / "out"), read_rows(tmp_path / "out/result.csv")
-    assert result.equals(small_errors(snr_db=[0, 60], nu_max=0, channel="epa"))
+    assert result.equals(small_errors(snr_db=[0, 60], nu_max=0, channel="rayleigh"))
     assert result.bit_errors[1] == 0 and f"< {float(result.ber_upper[1]):.1e}" in printed
     assert [row["is_bound"] for row in rows] == ["0", "1"]
     assert (
@@ -38,11 +39,14 @@ def test_the_command_writes_a_point_without_errors_as_a_bound(cli, tmp_path):
         oj.plot_sum_se(result)
 
 
-def test_a_sweep_merges_and_resumes(cli, tmp_path):
+def test_a_sweep_merges_and_resumes(cli, tmp_path, monkeypatch):
     line = ["-m", "task=errors", "scheme=itfma", *SMALL_KEYS, "hydra.sweep.dir=out"]
     line += ["modulation=qpsk,16qam", "nu_max=0,900"]
+    render_only(monkeypatch, "pdf")
     cli(*line)
-    assert "4 reused" in cli(*line) and (tmp_path / "out/ber.pdf").exists()
+    assert (tmp_path / "out/ber.pdf").stat().st_size
+    render_only(monkeypatch)
+    assert "4 reused" in cli(*line)
     sweep, single = oj.load(tmp_path / "out"), small_errors(modulation="16qam", nu_max=900)
     point = sweep.sel(modulation="16qam", nu_max=900)
     for name in ("ber", "bicm_se", "frames", "eb_n0_db"):
@@ -54,7 +58,8 @@ def test_a_sweep_merges_and_resumes(cli, tmp_path):
     assert ax.lines[1].get_ydata()[1] == single.ber[0]
 
 
-def test_the_shipped_sweep_draws_known_and_estimated_channels(cli, tmp_path):
+def test_the_shipped_sweep_draws_known_and_estimated_channels(cli, tmp_path, monkeypatch):
+    render_only(monkeypatch, "png")
     keys = ["M=8", "N=4", "Q=2", "scheme=ofdma", "snr_db=[0,20]", "draws=20"]
     cli("+sweep=error_rates", *keys, "hydra.sweep.dir=out", status=1)
     assert oj.load(tmp_path / "out").nmse.notnull().any("snr_db").values.tolist() == [False, True]
