@@ -1,20 +1,27 @@
 """The axes named in the kernels' annotations, checked at run time."""
 
+import os
+
 from support import ROOT
 
 SCRIPT = """
 import gc; gc.set_threshold(100_000)  # as in conftest.py
-import jax, jaxtyping, numpy as np, pytest
+from functools import partial
+import jax, jaxtyping, numpy as np, pytest, quick_jax
+quick_jax.take_shortcuts()
 # A setting takes other values than it holds, so the groups of settings are loaded unchecked.
 import otfsjax._efficiency.settings, otfsjax._transmitter.pilots
 CHECKED = "linalg channel.model transmitter uplink efficiency receiver peaks".split()
 CHECKED += [f"coding.{name}" for name in "crc framing encoder decoder schedule codec".split()]
+CHECKED += [f"link.{name}" for name in "assembly bicm transceiver user_blocks".split()]
 jaxtyping.install_import_hook([f"otfsjax._{name}" for name in CHECKED], "beartype.beartype")
 import otfsjax as oj
 from otfsjax._efficiency.rates import Load, rates
-from otfsjax._engine import runner
+from otfsjax._engine import devices, runner
+from otfsjax._engine.stack import call_with_room
 from otfsjax._linalg.factors import log_pivots
 from otfsjax._linalg.strategy import Strategy, compiling_with
+from otfsjax._receiver import trials
 from otfsjax._transmitter.loading import Loading
 from otfsjax._uplink.uplink import Uplink
 from support import ONE_OF_EACH, unpacked_case
@@ -27,8 +34,9 @@ for case in ONE_OF_EACH:
     load = Load(Loading.of(scheme, grid, "float32"), np.ones(40, "float32"))
     for strategy in (Strategy(differentiable=False), Strategy(batched=True)):
         with compiling_with(strategy):
-            jax.eval_shape(lambda *a: rates(uplink, case["receiver"], *a), paths, load)
-    jax.eval_shape(lambda: oj.effective_channel(scheme, grid, paths))
+            call_with_room(jax.eval_shape, partial(rates, uplink, case["receiver"]), paths, load)
+for case in {case["scheme"]["name"]: case for case in ONE_OF_EACH}.values():
+    jax.eval_shape(lambda: oj.effective_channel(*unpacked_case(case)))
 
 
 shapes = {}
@@ -40,7 +48,7 @@ def traced_only(batch, function, static, draws, shared, **_):
     call = (function, static, structure, *map(np.shape, leaves))
     with jax.enable_x64(True):
         if call not in shapes:
-            shapes[call] = jax.eval_shape(over_draws, draws, shared)
+            shapes[call] = call_with_room(jax.eval_shape, over_draws, draws, shared)
     return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes[call])
 
 
@@ -48,7 +56,8 @@ def one_path(y, pilots, noise_variance):
     return oj.Paths(y[None, :, 0], np.zeros(1), np.zeros(1)), noise_variance
 
 
-runner.Batch.map = traced_only
+runner.Batch.map, trials.MOST_TRIALS = traced_only, 1
+devices.cpu_cores = lambda: 1  # or each thread would trace the same kernel
 for scheme in (oj.ITFMA(2, 1), oj.DopplerGuard(6, 0), oj.AFDM(6)):
     oj.simulate(scheme, draws=1, antennas=2, target_stderr=1)
 for scheme, options in [
@@ -74,4 +83,4 @@ with np.errstate(all="ignore"):
 
 
 def test_arrays_have_the_axes_that_they_name(python):
-    python("-B", "-c", SCRIPT, PYTHONPATH=str(ROOT / "tests"))
+    python("-B", "-c", SCRIPT, PYTHONPATH=f"{ROOT}{os.pathsep}{ROOT / 'tests'}")
