@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import jax
 from jax.tree_util import Partial
-from jaxtyping import Array, Complex, Key
+from jaxtyping import Array, Complex, Float, Key
 
 from otfsjax._channel.paths import Paths
 from otfsjax._linalg.strategy import each
@@ -30,7 +30,9 @@ from otfsjax._uplink.waveform import ReceivedSymbols, Symbols, User
 
 
 def add_noise(
-    signal: Complex[Array, "*shape"], noise: Complex[Array, "*shape"] | float, rho: Rho
+    signal: Complex[Array, "*#shape"],
+    noise: Complex[Array, "*#shape"] | float,
+    rho: Float[Array, "*#shape"],
 ) -> Complex[Array, "*shape"]:
     """The noise has unit density, so the SNR scales the signal."""
     return rho**0.5 * signal + noise
