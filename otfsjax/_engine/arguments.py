@@ -62,7 +62,7 @@ def to_shape(
 def check_bits(name: str, array: AnyArray) -> AnyArray:
     reason = "it holds other values than 0 and 1. Give bits."
     check_known(name, array, lambda known: np.isin(known, (0, 1)), reason)
-    return array.real
+    return array
 
 
 def check_key(name: str, key: Any) -> Any:

@@ -73,7 +73,7 @@ class Constellation:
 
     def map(self, bits: ArrayLike) -> Complex[Array, "*frames symbols"]:
         """Map (..., n k) bits to (..., n) symbols."""
-        return _map(self, check_bits("bits", self._by_symbol("bits", bits)))
+        return _map(self, check_bits("bits", self._by_symbol("bits", bits, kinds="biuf")))
 
     def llrs(
         self, estimate: ArrayLike, variance: ArrayLike, prior: ArrayLike | None = None

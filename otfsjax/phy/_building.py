@@ -3,6 +3,7 @@
 import json
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -20,7 +21,7 @@ from otfsjax._base.settings import (
     stored_settings,
     without,
 )
-from otfsjax._base.types import Options
+from otfsjax._base.types import Options, Output
 from otfsjax._coding.mcs import Mcs
 from otfsjax._engine.floors import check_floor
 from otfsjax._engine.kernels import numerics
@@ -115,9 +116,18 @@ def check_link(scheme: Scheme, grid: Grid, options: Options, parts: Parts = NO_P
     return spec
 
 
+def _run_untraced(function: Callable[..., Output], *arguments: object) -> Output:
+    """Run it for real while a user traces. A trace belongs to its thread, so take another."""
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(function, *arguments).result()
+
+
 def scheme_patterns(uplink: Uplink) -> Complex[np.ndarray, "users N M symbols"]:
-    with jax.ensure_compile_time_eval(), numerics():
-        return np.asarray(run_step(TFWaveform.patterns, (), "float64", TFWaveform.of(uplink)))
+    def compute() -> np.ndarray:
+        with numerics():
+            return np.array(run_step(TFWaveform.patterns, (), "float64", TFWaveform.of(uplink)))
+
+    return _run_untraced(compute)
 
 
 def _set_up(spec: LinkSpec) -> Receiver:
@@ -138,8 +148,7 @@ def build(spec: LinkSpec, options: Options, before: Built | None, refits: bool) 
     """The set-up of the link ``before`` is kept if it can be. ``refits`` adapts it to new parts."""
     mcs = next(iter(spec.choices), None)
     bits = mcs.bits if mcs else spec.bits
-    with jax.ensure_compile_time_eval():
-        spec = spec.back_off(bits)
+    spec = _run_untraced(LinkSpec.back_off, spec, bits)
     air, key = build_air(spec), plan_for(spec, differentiable=True).key
     if before and before.recipe.plan_key == key:
         _, _, estimator, solver, _ = before.blocks.transceiver

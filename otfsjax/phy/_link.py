@@ -134,7 +134,7 @@ class Link:
         amplitudes :math:`a` give each user a mean power of 1, times its ``power_db``, so that
         on the TF grid its symbols have the energy M N.
         """
-        bits = to_shape("bits", bits, (self.scheme.Q, self.bits), "(Q, link.bits)")
+        bits = to_shape("bits", bits, (self.scheme.Q, self.bits), "(Q, link.bits)", kinds="biuf")
         return self._run(_steps.transmit, (), check_bits("bits", bits))
 
     def channel(

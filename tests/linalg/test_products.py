@@ -65,15 +65,15 @@ def test_both_resolvents_are_the_dense_inverse(window):
     Z = np.einsum("stk,stil->sikl", outer, inner).reshape(steps, block, -1)
     vectors = normal(rng, steps, block, 2)
 
-    at_once = jax.jit(resolvent.by_eigen)(band, rho, Z, vectors)
+    basis = jax.jit(resolvent.Eigenbasis.of)(band, Z)
     for index, y in enumerate(np.moveaxis(vectors, -1, 0)):
         flat = Z.reshape(len(C), -1)
         filters = flat.conj().T @ np.linalg.inv(np.eye(len(C)) + rho[index] * C)
         expected = filters @ y.ravel(), (filters @ flat).diagonal().real
-        in_turn = jax.jit(resolvent.by_cholesky)(
+        in_turn = jax.jit(resolvent.solve_by_cholesky)(
             band, rho[index], KroneckerColumns(outer, inner), y
         )
-        for found in (in_turn, (at_once.cross[index], at_once.own[index])):
+        for found in (in_turn, jax.jit(resolvent.Eigenbasis.solve)(basis, rho[index], y)):
             np.testing.assert_allclose(found, expected, rtol=1e-10)
 
 

@@ -1,6 +1,6 @@
 """A link's steps, against the integrated waveform and textbook receivers."""
 
-from functools import cache
+from functools import cache, partial
 
 import jax
 import jax.numpy as jnp
@@ -185,12 +185,14 @@ def test_fast_gives_nearly_the_llrs_of_exact_between_the_snrs_of_its_table(csi, 
     expected, found = (link.receive(received, 14.0, known) for link in (exact, fast))
     assert np.linalg.norm(found - expected) < 0.15 * np.linalg.norm(expected)
     if known:
-        y, model = fast.linear_model(received, fast.estimate(received, 14.0, known), 14.0)
-        np.testing.assert_allclose(
-            fast.constellation.llrs(*jax.jit(model.lmmse)(y)), found[0], rtol=1e-6
-        )
+
+        def by_model(detector):
+            y, model = fast.linear_model(received, fast.estimate(received, 14.0, known), 14.0)
+            return fast.constellation.llrs(*detector(y, model, fast.constellation))
+
+        np.testing.assert_allclose(jax.jit(partial(by_model, phy.lmmse))(), found[0], rtol=1e-6)
         with pytest.raises(ValueError, match='ep: it needs a matrix.*solver="exact"'):
-            phy.ep(y, model, fast.constellation)
+            jax.eval_shape(partial(by_model, phy.ep))
 
 
 def test_a_coded_link_sends_a_transport_block_and_returns_the_decoders_llrs():

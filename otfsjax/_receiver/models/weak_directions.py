@@ -6,12 +6,15 @@ residual rules them out, and it reports their share of each symbol's variance. A
 P (P^H A P)^-1 P^H, which is a part of A^-1, and the two functions here differ in their choice of P.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jax import lax
+from jaxtyping import Array, Bool, Complex, Float
 
+from otfsjax._base.types import Output
 from otfsjax._linalg.conjugate_gradients import Linear, Tolerance, solve, solve_smoothly
 from otfsjax._linalg.factors import whitener
 from otfsjax._linalg.products import abs2, product
@@ -22,6 +25,8 @@ MOST_ITERATIONS = 3000
 PROBE_RESIDUAL = 0.05  # a direction that H loses would leave 1, on average
 SMOOTH_PROBES = 8
 RIDGE = 1e-5  # of P^H A P's diagonal, since probes of few symbols may depend on each other
+
+Probes = Complex[Array, "probes symbols"]
 
 
 class System(NamedTuple):
@@ -42,41 +47,41 @@ class Found(NamedTuple):
     doubt: Float[Array, " symbols"]  # a sample of the diagonal of (A^-1 / v)^2
 
 
-def _probe_tolerance(system: System) -> Tolerance:
-    return Tolerance(jnp.inf, PROBE_RESIDUAL / system.variance)
+def _solve_all(solver: Callable[..., Output], system: System, probes: Probes) -> Output:
+    """Solve for b and then for each probe. One loop serves them all, so it compiles once."""
+    matrix, preconditioner, right, tolerance, _, variance = system
+    of_probe = Tolerance(jnp.inf, PROBE_RESIDUAL / variance)
+    tolerances = jax.tree.map(lambda a, b: jnp.stack([a, *[b] * len(probes)]), tolerance, of_probe)
+    rights = jnp.concatenate([right[None], probes])
+    return lax.map(
+        lambda one: solver(matrix, preconditioner, *one, MOST_ITERATIONS), (rights, tolerances)
+    )
 
 
 def solve_by_search(system: System) -> Found:
     """P holds the solves' own search directions. That costs nothing, but has no derivative."""
-    matrix, preconditioner, right, tolerance, probe, variance = system
-    data = solve(matrix, preconditioner, right, tolerance, MOST_ITERATIONS)
-    probe /= variance**0.5
-    lost = solve(matrix, preconditioner, probe, _probe_tolerance(system), MOST_ITERATIONS)
+    variance = system.variance
+    found = _solve_all(solve, system, system.probe[None] / variance**0.5)
     return Found(
-        data.solution,
-        is_converged=data.is_converged & lost.is_converged,
-        directions=jnp.maximum(data.iterations, lost.iterations).astype(variance.dtype),
-        share=jnp.maximum(data.inverse_diagonal, lost.inverse_diagonal) / variance,
-        doubt=abs2(lost.solution) / variance,
+        found.solution[0],
+        is_converged=found.is_converged.all(),
+        directions=jnp.max(found.iterations).astype(variance.dtype),
+        share=found.inverse_diagonal.max(0) / variance,
+        doubt=abs2(found.solution[1]) / variance,
     )
 
 
 def solve_by_probes(system: System) -> Found:
     """P is A^-1 times a few probes, which is a smooth function of A."""
-    matrix, preconditioner, right, tolerance, probe, variance = system
-    shift, is_converged = solve_smoothly(matrix, preconditioner, right, tolerance, MOST_ITERATIONS)
-
-    def solve_probe(probe: UserSymbols) -> tuple[UserSymbols, Bool[Array, ""]]:
-        within = _probe_tolerance(system)
-        return solve_smoothly(matrix, preconditioner, probe, within, MOST_ITERATIONS)
-
+    probe, variance = system.probe, system.variance
     key = jax.random.key(1, impl="threefry2x32")
     probes = random_phases(key, (SMOOTH_PROBES, len(probe)), probe.dtype) * probe[None]
     probes /= variance**0.5
-    lost, are_converged = jax.vmap(solve_probe)(probes)
+    solutions, are_converged = _solve_all(solve_smoothly, system, probes)
+    shift, lost = solutions[0], solutions[1:]
+
     inner_products = product("ki,li->kl", lost.conj(), probes)
     ridge = RIDGE * jnp.diagonal(inner_products).real + ~probe.any()
     root, _ = whitener((inner_products + inner_products.conj().T) / 2 + jnp.diag(ridge))
     share = abs2(product("kl,li->ki", root, lost.conj())).sum(0) / variance
-    is_converged &= are_converged.all()
-    return Found(shift, is_converged, SMOOTH_PROBES, share, doubt=abs2(lost[0]) / variance)
+    return Found(shift, are_converged.all(), SMOOTH_PROBES, share, abs2(lost[0]) / variance)

@@ -15,7 +15,8 @@ import otfsjax as oj
 from otfsjax._cli.summary import describe_crossing
 from otfsjax._engine import kernels, loop, runner
 from otfsjax._link import plans
-from otfsjax._tasks.errors.coded import adaptation, frames, scoring
+from otfsjax._tasks.errors import counting
+from otfsjax._tasks.errors.coded import adaptation, frames
 from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._transmitter.frame import filling_order
 
@@ -117,7 +118,7 @@ def test_the_choice_sees_other_channels_and_other_noise_than_the_score(monkeypat
         return detect(coded, batch, drawn, sent)
 
     monkeypatch.setattr(frames.CodedFrames, "detect", spy)
-    for stage in (adaptation, scoring):
+    for stage in (adaptation, counting):
         monkeypatch.setattr(stage, "average", noting)
     coded_errors(mcs="best")
     *training, scored = seen
