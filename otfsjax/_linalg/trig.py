@@ -1,16 +1,35 @@
 """Sines by their series, which XLA vectorises. With jaxlib 0.10 it calls sin a number at a time.
 
-These take NumPy or JAX arrays, and import no JAX.
+These take NumPy or JAX arrays, and import JAX only for the latter.
 """
 
 import math
+from collections.abc import Callable
+from functools import cache, wraps
 
 import numpy as np
 from jaxtyping import Complex, Float
 
-from otfsjax._base.types import AnyArray
+from otfsjax._base.types import AnyArray, Output
 
 Real = Float[AnyArray, "*shape"]
+
+
+@cache
+def _jitted(function: Callable[[Real], Output]) -> Callable[[Real], Output]:
+    import jax
+
+    return jax.jit(function)
+
+
+def _traced_once(function: Callable[[Real], Output]) -> Callable[[Real], Output]:
+    """Trace it once for each shape: the series are a third of a kernel's operations."""
+
+    @wraps(function)
+    def call(x: Real) -> Output:
+        return function(x) if isinstance(x, np.ndarray | np.generic) else _jitted(function)(x)
+
+    return call
 
 
 def _series(square: Real, first_power: int) -> Real:
@@ -23,6 +42,7 @@ def _series(square: Real, first_power: int) -> Real:
     return total
 
 
+@_traced_once
 def cosine_and_sine(cycles: Real) -> tuple[Real, Real]:
     half_angle = np.pi * (cycles - cycles.round())
     cosine = _series(half_angle * half_angle, 0)
@@ -36,6 +56,7 @@ def turn(cycles: Real) -> Complex[AnyArray, "*shape"]:
     return cosine + 1j * sine
 
 
+@_traced_once
 def sinc(x: Real) -> Real:
     """sin(pi x) / (pi x). Unlike ``jnp.sinc``, its derivative stays accurate close to zero."""
     xp = x.__array_namespace__()
