@@ -1,4 +1,3 @@
-import contextlib
 import functools
 import gc
 import logging
@@ -9,6 +8,7 @@ import sys
 import time
 from pathlib import Path
 
+import forks
 import jax
 import matplotlib
 import pytest
@@ -32,9 +32,13 @@ os.environ[QUICK.upper()] = "1"
 jax.config.update(QUICK, True)
 # XLA's older code generator compiles sooner still, and so does one thread while the workers fill
 # the cores. Later versions may not know the flags.
-EMITTERS = "xla_cpu_use_fusion_emitters"
-if jax.__version_info__ < (0, 11):
-    flags = f"--{EMITTERS}=false --xla_cpu_parallel_codegen_split_count=1"
+EMITTERS, PASSES = "xla_cpu_use_fusion_emitters", "xla_disable_hlo_passes"
+IS_TUNED = jax.__version_info__ < (0, 11)
+SIMPLIFIERS = (  # XLA repeats them a dozen times on a kernel with nested loops
+    "simplification,simplify-while-loops,while-loop-invariant-code-motion,simplify-conditional"
+)
+if IS_TUNED:
+    flags = f"--{EMITTERS}=false --xla_cpu_parallel_codegen_split_count=1 --{PASSES}={SIMPLIFIERS}"
     os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {flags}".strip()
 # JAX would hash every program for a cache that this process does not have.
 jax.config.update("jax_enable_compilation_cache", False)
@@ -45,6 +49,10 @@ quick_jax.take_shortcuts()
 
 KEEPS_BARRIERS = kernels.keeps_barriers
 kernels.keeps_barriers = lambda _: False  # the unrolled elimination takes longer to compile
+
+# A short job would start and end with a dozen nearly empty batches.
+TIMED_COUNT = runner.Runner._count
+runner.Runner._count = lambda self, left: min(self.batch * len(self.devices), left)
 
 # BLAS's threads spin while they wait for each other, and the workers leave them no free core.
 threadpoolctl.threadpool_limits(1, user_api="blas")
@@ -58,6 +66,8 @@ class _Kernel(kernels.Kernel):
         super().__init__(function, *others)
         if function is decode and self._options:
             self._options = kernels._CPU_OPTIONS
+        elif self._options and IS_TUNED and jax.config.values[QUICK]:
+            self._options[PASSES] += f",{SIMPLIFIERS}"
 
 
 kernels.Kernel = _Kernel
@@ -112,7 +122,7 @@ def barriers(monkeypatch):
 @pytest.fixture
 def optimised(monkeypatch, barriers):
     """Compile as users do."""
-    if EMITTERS in os.environ.get("XLA_FLAGS", ""):
+    if IS_TUNED:
         monkeypatch.setitem(kernels._CPU_OPTIONS, EMITTERS, True)
     # The structure of the last argument is part of a kernel's key, so both kinds can be kept.
     kernel = kernels.kernel
@@ -123,9 +133,9 @@ def optimised(monkeypatch, barriers):
 
 
 @pytest.fixture
-def full_batches(monkeypatch):
-    """For many short jobs, each of which would start and end with a dozen nearly empty batches."""
-    monkeypatch.setattr(runner.Runner, "_count", lambda self, left: min(self.batch, left))
+def timed_batches(monkeypatch):
+    """Size the batches by the clock, as for users."""
+    monkeypatch.setattr(runner.Runner, "_count", TIMED_COUNT)
 
 
 @pytest.fixture
@@ -161,23 +171,33 @@ def environment(tmp_path_factory):
 
 
 @pytest.fixture
-def started(tmp_path, environment):
+def fork(tmp_path, tmp_path_factory, environment):
+    """Starts the command, or another program, without the wait for its imports."""
+    running = []
+
+    def start(*arguments, program=forks.COMMAND, sigint=signal.default_int_handler, **variables):
+        log = tmp_path_factory.mktemp("fork") / "printed.txt"
+        running.append(
+            forks.Fork(program, arguments, tmp_path, environment | variables, log, sigint)
+        )
+        return running[-1]
+
+    yield start
+    for each in running:
+        each.process.kill()
+
+
+@pytest.fixture
+def started(tmp_path, fork):
     """Starts the command, and returns it once it has written a new checkpoint."""
 
     def stamps():
         return {file.stat().st_mtime_ns for file in tmp_path.glob("**/checkpoint.npz")}
 
-    @contextlib.contextmanager
-    def start(*arguments, sigint=signal.default_int_handler):
-        line, before = [sys.executable, "-m", "otfsjax", *arguments], stamps()
-        # A child ignores SIGINT if its parent does, as in a script's background.
-        ours = signal.signal(signal.SIGINT, sigint)
-        command = subprocess.Popen(line, cwd=tmp_path, env=environment)
-        signal.signal(signal.SIGINT, ours)
-        while command.poll() is None and stamps() <= before:
-            time.sleep(0.01)
-        yield command
-        command.wait(60)
+    def start(*arguments, **options):
+        before, command = stamps(), fork(*arguments, **options)
+        command.wait_for(lambda: stamps() - before)
+        return command
 
     return start
 

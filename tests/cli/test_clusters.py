@@ -36,10 +36,11 @@ def none_is_left(processes):
 )
 def test_ctrl_c_ends_the_cluster_jobs(started, tmp_path, sigint, sent):
     keys = [f"draws={ENDLESS}", "hydra/launcher=submitit_local"]
-    with started(*SWEEP, *keys, sigint=sigint) as command:
-        children = psutil.Process(command.pid).children(recursive=True)
-        command.send_signal(sent)
-    assert command.returncode == 130 and len(children) >= 2 and none_is_left(children)
+    command = started(*SWEEP, *keys, sigint=sigint)
+    children = psutil.Process(command.process.pid).children(recursive=True)
+    command.send(sent)
+    command.printed(130)
+    assert len(children) >= 2 and none_is_left(children)
     assert list(tmp_path.glob("out/checkpoints/*/checkpoint.npz"))
 
 

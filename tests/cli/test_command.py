@@ -1,7 +1,4 @@
 import signal
-import subprocess
-import sys
-import time
 
 import numpy as np
 import pytest
@@ -14,7 +11,7 @@ from otfsjax._cli.main import main
 ITFMA = ["+scheme=itfma", *SMALL_KEYS]
 
 
-def test_a_run_and_its_cache(command, python, tmp_path):
+def test_a_run_and_its_cache(command, fork, tmp_path):
     arguments = [*ITFMA, "nu_max=600", "hydra.run.dir=out", "cache_dir=cache"]
     done = command(*arguments)
     result = oj.load(tmp_path / "out")
@@ -27,13 +24,14 @@ def test_a_run_and_its_cache(command, python, tmp_path):
         return {path: path.stat().st_mtime_ns for path in tmp_path.glob("cache/*/*-cache")}
 
     first = entries()
-    again = python("-c", WITHOUT_FIGURES, *arguments, JAX_LOG_COMPILES="1")
-    assert (again.stdout + again.stderr).count("cache hit") >= len(first) >= 3
+    logging = "import jax; jax.config.update('jax_log_compiles', True)"
+    again = fork(*arguments, program=logging + WITHOUT_FIGURES).printed()
+    assert again.count("cache hit") >= len(first) >= 3
     assert entries() == first
 
     for path in first:
         path.write_bytes(b"cut short")
-    assert "damaged" in python("-c", WITHOUT_FIGURES, *arguments).stdout
+    assert "damaged" in fork(*arguments, program=WITHOUT_FIGURES).printed()
     assert oj.load(tmp_path / "out").equals(result) and not (tmp_path / "out/earlier").exists()
     assert all(path.stat().st_size > 100 for path in entries())
 
@@ -53,7 +51,7 @@ def test_a_refusal_from_within_the_job_is_one_line(cli):
     assert printed.startswith("error: M=512") and printed.count("\n") == 1
 
 
-def test_a_terminated_run_keeps_its_draws(tmp_path, environment):
+def test_a_terminated_run_keeps_its_draws(fork, tmp_path):
     script = """
 import pathlib, sys
 from otfsjax._cli.main import main
@@ -66,13 +64,12 @@ def announcing(state, *rest):
 loop._absorb = announcing
 sys.exit(main())
 """
-    arguments = [sys.executable, "-c", script, *ITFMA, "draws=100000000", "hydra.run.dir=out"]
-    arguments.append("estimator=plain")
-    with subprocess.Popen(arguments, cwd=tmp_path, env=environment) as process:
-        while process.poll() is None and not (tmp_path / "going").exists():
-            time.sleep(0.1)
-        process.send_signal(signal.SIGTERM)
-    assert process.returncode == 130
+    command = fork(
+        *ITFMA, "draws=100000000", "estimator=plain", "hydra.run.dir=out", program=script
+    )
+    command.wait_for((tmp_path / "going").exists)
+    command.send(signal.SIGTERM)
+    command.printed(130)
     assert oj.load(tmp_path / "out").partial == 1
     assert read_rows(tmp_path / "out/result.csv")[0]["partial"] == "1"
 

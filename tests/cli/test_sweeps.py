@@ -1,6 +1,4 @@
-import subprocess
-import sys
-import time
+import signal
 
 import numpy as np
 import pytest
@@ -25,15 +23,14 @@ def check_matches_single_runs(folder, values, **options):
         np.testing.assert_allclose(sweep.user_se.sel(nu_max=nu_max), expected, rtol=0, atol=1e-12)
 
 
-def test_a_killed_sweep_resumes(cli, tmp_path, environment, monkeypatch):
+def test_a_killed_sweep_resumes(cli, fork, tmp_path, monkeypatch):
     render_only(monkeypatch, "png", "pdf")
     values = [0, 200, 400, 600, 800, 1000]
     arguments = [*SWEEP, "nu_max=range(0,1200,200)", "estimator=plain"]
-    line = [sys.executable, "-m", "otfsjax", *arguments]
-    with subprocess.Popen(line, cwd=tmp_path, env=environment) as process:
-        while process.poll() is None and not list(tmp_path.glob("out/points/*/result.nc")):
-            time.sleep(0.02)
-        process.kill()
+    command = fork(*arguments)
+    command.wait_for(lambda: list(tmp_path.glob("out/points/*/result.nc")))
+    command.send(signal.SIGKILL)
+    command.printed(-signal.SIGKILL)
     kept = {path: path.stat().st_mtime_ns for path in tmp_path.glob("out/points/*/result.nc")}
     assert f"{len(kept)} reused, {6 - len(kept)} to compute" in cli(*arguments)
     assert 0 < len(kept) < 6 and all(path.stat().st_mtime_ns == at for path, at in kept.items())

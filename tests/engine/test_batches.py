@@ -14,7 +14,7 @@ from otfsjax._linalg.strategy import Strategy, compiling_with, each_wanted
 
 
 @pytest.fixture(autouse=True)
-def _batched(monkeypatch):
+def _batched(monkeypatch, timed_batches):
     monkeypatch.setattr(kernels, "takes_batches", lambda _: True)
 
 

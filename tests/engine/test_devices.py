@@ -122,14 +122,14 @@ def test_the_gpu_path_gives_the_cpus_numbers(monkeypatch):
     np.testing.assert_allclose(small_run(scheme).user_se, usual.user_se, atol=1e-10)
 
 
-def test_several_devices_give_the_numbers_of_one(python, tmp_path):
+def test_several_devices_give_the_numbers_of_one(fork, tmp_path):
     script = (
         "import otfsjax as oj;"
         "r = oj.simulate(oj.DopplerGuard(2, 0), oj.Grid(4, 2), snr_db=[0, 20], draws=500);"
         "oj.save(r, '.', figures=False)"
     )
     flags = f"{os.environ.get('XLA_FLAGS', '')} --xla_force_host_platform_device_count=3"
-    python("-c", script, XLA_FLAGS=flags.strip())
+    fork(program=script, XLA_FLAGS=flags.strip()).printed()
     sharded, single = oj.load(tmp_path), small_run(oj.DopplerGuard(2, 0), draws=500)
     assert sharded.device == "3 x cpu"
     np.testing.assert_allclose(sharded.user_se, single.user_se, atol=1e-12)

@@ -14,7 +14,7 @@ from otfsjax._engine.machine import Machine
 from otfsjax._engine.stopping import is_precise
 from otfsjax._engine.tally import TOTAL
 
-pytestmark = pytest.mark.quick
+pytestmark = [pytest.mark.quick, pytest.mark.usefixtures("timed_batches")]
 
 
 def test_any_measure_gets_means_and_error_bars():

@@ -10,24 +10,25 @@ import numpy as np
 import pytest
 import scipy.io
 import xarray as xr
+from cli.rendering import WITHOUT_FIGURES
 from support import DATA, PAIR, SMALL, SMALL_KEYS, small_errors, small_run
 
 import otfsjax as oj
 from otfsjax._cli import process
 from otfsjax._results import plot_curves
 
+pytestmark = pytest.mark.usefixtures("timed_batches")
 ITFMA = ["scheme=itfma", *SMALL_KEYS]
 
 
-def test_a_run_that_is_killed_at_random_ends_with_the_unbroken_numbers(started, command, tmp_path):
+def test_a_run_that_is_killed_at_random_ends_with_the_unbroken_numbers(started, fork, tmp_path):
     arguments = [*ITFMA, "draws=12000", "checkpoint_seconds=0.01"]
     for pause in np.random.default_rng(0).uniform(0, 0.03, 3):  # several checkpoints long
-        with started(*arguments) as process:
-            time.sleep(pause)
-            process.kill()
-        assert process.returncode == -signal.SIGKILL
-    last = command(*arguments)  # in a new process, as after a real kill
-    assert "Going on from the checkpoint" in last.stdout + last.stderr
+        command = started(*arguments)
+        time.sleep(pause)
+        command.send(signal.SIGKILL)
+        command.printed(-signal.SIGKILL)
+    assert "Going on from the checkpoint" in fork(*arguments, program=WITHOUT_FIGURES).printed()
     (file,) = tmp_path.glob("outputs/*/*/result.nc")
     xr.testing.assert_allclose(oj.load(file), small_run(draws=12_000), rtol=1e-12)
     assert not (tmp_path / "outputs/checkpoints").exists()

@@ -215,6 +215,7 @@ def test_a_retrained_detector_gets_its_own_numbers():
     assert right.ber < 0.1 and right.bit_errors + wrong.bit_errors == right.bits
 
 
+@pytest.mark.usefixtures("timed_batches")
 def test_a_detector_behind_a_callback_shares_no_kernel_and_no_checkpoint(failing_after, tmp_path):
     def behind(outside):
         def detector(y, H, _):

@@ -37,10 +37,8 @@ def test_reflections_cope_with_columns_that_need_none(size, dtype):
     np.testing.assert_allclose(found, expected, rtol=0, atol=2000 * np.finfo(dtype).eps)
 
 
-def test_batched_factorisations_and_their_gradients_do_not_deadlock(python):
-    python(
-        "-c",
-        """
+def test_batched_factorisations_and_their_gradients_do_not_deadlock(fork):
+    program = """
 import jax, numpy as np
 from otfsjax._linalg.factors import log_pivots
 jax.config.update("jax_enable_x64", True)
@@ -51,5 +49,5 @@ for call in range(1500):
     assert np.isclose(value(stack, 2 * stack), 48 * 36 * np.log(2))
     if call % 20 == 0:
         jax.block_until_ready(slope(stack, 2 * stack))
-""",
-    )
+"""
+    fork(program=program).printed()

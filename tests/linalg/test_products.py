@@ -15,10 +15,12 @@ from otfsjax._linalg.trig import sinc, turn
 pytestmark = pytest.mark.quick
 
 
-def test_the_series_match_the_library_functions():
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize("as_array", [np.asarray, jax.device_put], ids=["NumPy", "JAX"])
+def test_the_series_match_the_library_functions(as_array):
     x = np.r_[np.random.default_rng(0).uniform(-40, 40, 1000), -3:4:0.5, 1e-12]
-    np.testing.assert_allclose(turn(x), np.exp(2j * np.pi * (x % 1)), rtol=0, atol=3e-15)
-    np.testing.assert_allclose(sinc(x), np.sinc(x), rtol=0, atol=1e-15)
+    np.testing.assert_allclose(turn(as_array(x)), np.exp(2j * np.pi * (x % 1)), rtol=0, atol=3e-15)
+    np.testing.assert_allclose(sinc(as_array(x)), np.sinc(x), rtol=0, atol=1e-15)
 
 
 def normal(rng, *shape):

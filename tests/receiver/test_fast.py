@@ -151,6 +151,7 @@ def test_float32_the_gpu_path_and_extremes(scheme, monkeypatch):
     np.testing.assert_allclose(small_errors(scheme, **options).bicm_se, usual.bicm_se, rtol=1e-7)
 
 
+@pytest.mark.usefixtures("timed_batches")
 def test_a_point_with_pilots_depends_on_neither_the_other_snrs_nor_the_batches(monkeypatch):
     job = JOB | {"csi": "pilot", "detector": "one_tap", "pilot_slots": 2, "solver": "fast"}
     usual = oj.error_rates(oj.OFDMA(2), GRID, **job).sel(snr_db=14)

@@ -150,7 +150,6 @@ def test_peaks_and_the_spectrum_are_those_of_the_integrated_pulsones():
     assert ax.get_legend().texts[0].get_text() == "Zak-OTFS, rrc, roll-off 0.5"
 
 
-@pytest.mark.usefixtures("full_batches")
 def test_error_bars_cover_and_the_controls_pay():
     job = {"nu_max": 2000, "cfo_hz": 300, "timing_offset": 5e-6}
     truth = small_run(SINC, draws=20_000, estimator="plain", seed=999, **job)

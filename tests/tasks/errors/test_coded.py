@@ -18,9 +18,9 @@ from otfsjax._link import plans
 from otfsjax._tasks.errors import counting
 from otfsjax._tasks.errors.coded import adaptation, frames
 from otfsjax._tasks.errors.job import ErrorsJob
+from otfsjax._tasks.errors.planning import least_demand
 from otfsjax._transmitter.frame import filling_order
 
-pytestmark = pytest.mark.usefixtures("full_batches")
 SIONNA = json.loads((DATA / "coded_means.json").read_text())
 
 
@@ -180,9 +180,11 @@ def test_other_receivers_decode_where_their_soft_bits_allow_it(scheme, options):
 
 def test_a_receiver_is_shared_only_by_modulations_that_it_cannot_tell_apart():
     def receivers_of(**options):
-        return len(
-            frames.CodedFrames(ErrorsJob.of(oj.OFDMA(2), CODED_GRID, mcs="best", **options)).plans
+        best, one = (
+            least_demand(ErrorsJob.of(oj.OFDMA(2), CODED_GRID, mcs=mcs, **options)).fixed_bytes
+            for mcs in ("best", 4)
         )
+        return round(best / one, 6)
 
     assert receivers_of() == receivers_of(detector="one_tap", solver="fast") == 1
     assert receivers_of(solver="fast") == receivers_of(detector="oamp") == 3

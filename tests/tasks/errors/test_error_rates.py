@@ -111,7 +111,6 @@ def test_a_rayleigh_path_gives_maximum_ratio_combining(antennas):
     assert (result.ber_stderr < 0.06 * exact).all()
 
 
-@pytest.mark.usefixtures("full_batches")
 def test_intervals_cover_though_errors_come_in_bursts():
     runs = [small_errors(draws=150, snr_db=[0, 30], seed=seed, **FLAT) for seed in range(150)]
     exact = rayleigh_ber(runs[0].eb_n0_db.values, 1)
@@ -264,6 +263,7 @@ def test_means_on_the_papers_grid(case, detector, draws):
         assert (abs(result[name].values - case[key]) < 3.5 * error).all(), name
 
 
+@pytest.mark.usefixtures("timed_batches")
 def test_an_snr_stops_on_its_own_and_then_costs_nothing():
     seen = []
 
@@ -278,6 +278,7 @@ def test_an_snr_stops_on_its_own_and_then_costs_nothing():
     assert sum(p > 1 for p in seen) == 2 * 1200 > 4 * sum(p < 1 for p in seen)
 
 
+@pytest.mark.usefixtures("timed_batches")
 def test_a_point_depends_on_neither_the_other_snrs_nor_the_batches(monkeypatch):
     options = {"draws": 1500, "target_errors": 130, "nu_max": 900}
     usual = small_errors(snr_db=[0, 15], **options)

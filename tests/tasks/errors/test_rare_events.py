@@ -8,8 +8,6 @@ from support import CODED, CODED_GRID, coded_errors
 import otfsjax as oj
 from otfsjax._engine.intervals import allow_for_unseen
 
-pytestmark = pytest.mark.usefixtures("full_batches")
-
 
 @pytest.mark.parametrize("frames", [32, 64, 1000])
 def test_a_widened_interval_covers_every_binomial_rate(frames):

@@ -8,8 +8,6 @@ from support import PAIR, SMALL, SMALL_KEYS, read_rows, small_run
 import otfsjax as oj
 from otfsjax._tasks.goal import score_samples
 
-pytestmark = pytest.mark.usefixtures("full_batches")
-
 OBJECTIVES = {"sum": np.sum, "max_min": np.min, "proportional_fair": lambda se: np.prod(se) ** 0.5}
 
 

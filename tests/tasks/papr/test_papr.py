@@ -63,7 +63,6 @@ def test_the_spectrum_of_ofdma_is_a_sum_of_dirichlet_kernels():
     assert abs(result.aclr_db - 10 * np.log10(own / leaked)) < 3 * result.aclr_db_stderr < 0.15
 
 
-@pytest.mark.usefixtures("full_batches")
 def test_the_error_bars_are_the_spread_over_seeds():
     results = [oj.papr(WIDE, GRID, draws=300, seed=seed) for seed in range(30)]
     for name in ("papr_db", "aclr_db"):
@@ -71,6 +70,7 @@ def test_the_error_bars_are_the_spread_over_seeds():
         assert 0.7 < spread / np.mean([result[f"{name}_stderr"] for result in results]) < 1.4
 
 
+@pytest.mark.usefixtures("timed_batches")
 def test_a_run_goes_on_from_its_checkpoint(failing_after, tmp_path):
     expected = oj.papr(WIDE, GRID, draws=200)
     failing_after(2)

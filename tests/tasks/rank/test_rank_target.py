@@ -70,7 +70,6 @@ def test_gaps_are_paired_on_the_draws_that_candidates_share():
     assert ranking.tied.values.tolist() == [1, 0]
 
 
-@pytest.mark.usefixtures("full_batches")
 def test_the_intervals_of_scores_and_gaps_cover():
     """In brief. benchmarks/accuracy.py takes hundreds of seeds."""
     options = {"objective": "proportional_fair", "estimator": "plain"}
@@ -84,6 +83,7 @@ def test_the_intervals_of_scores_and_gaps_cover():
         assert (errors < 1.96).mean() > 0.85 and (errors > 1).mean() > 0.15
 
 
+@pytest.mark.usefixtures("timed_batches")
 def test_neither_batches_nor_a_checkpoint_change_a_ranking(monkeypatch, failing_after, tmp_path):
     options = {"objective": "max_min", "target_stderr": 0.04}
     unbroken = small_ranking(**options)

@@ -11,7 +11,6 @@ import otfsjax as oj
 from otfsjax._results.sweeps import merge
 from otfsjax._tasks.rank.job import RankJob, labels
 
-pytestmark = pytest.mark.usefixtures("full_batches")
 RIVALS = [oj.OFDMA(2), oj.OFDMA(2, cp=0)]
 
 

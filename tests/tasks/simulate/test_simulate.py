@@ -41,6 +41,7 @@ def test_means_and_float32_on_the_papers_grid(name):
 
 
 @pytest.mark.quick
+@pytest.mark.usefixtures("timed_batches")
 def test_plain_statistics_are_those_of_the_draws():
     options = {"power_db": [0, -6], "estimator": "plain"}
     result, paths = small_run(nu_max=2000, **options), oj.draw_paths(2, 40, nu_max=2000)
@@ -68,6 +69,7 @@ def test_new_values_compile_nothing(compilations):
     assert not compilations
 
 
+@pytest.mark.usefixtures("timed_batches")
 def test_the_batch_size_changes_nothing(monkeypatch):
     options = {"draws": 5000, "target_stderr": 0.006, "nu_max": 900}
     usual = small_run(**options)
@@ -92,7 +94,7 @@ def test_running_out_of_draws_is_said():
     ],
     ids=["rayleigh", "line of sight and lines"],
 )
-@pytest.mark.usefixtures("optimised", "full_batches")
+@pytest.mark.usefixtures("optimised")
 def test_control_variates_keep_the_mean_and_honest_error_bars(scheme, options, monkeypatch):
     monkeypatch.setattr(lines, "SHARE_WITHOUT", 1e9)  # on so small a grid they would not pay
     monkeypatch.setattr(lines, "MOST_FRESH_LINES", 16)
@@ -109,7 +111,7 @@ def test_control_variates_keep_the_mean_and_honest_error_bars(scheme, options, m
         assert 0.91 <= np.mean(covered) <= 0.98
 
 
-@pytest.mark.usefixtures("optimised", "full_batches")
+@pytest.mark.usefixtures("optimised")
 def test_error_bars_are_honest_past_the_first_fold(monkeypatch):
     monkeypatch.setattr(runner, "MOST_CPU_BATCH", 275)  # so small a draw costs less than a call
     runs = [oj.simulate(PAIR, oj.Grid(2, 1), snr_db=20, draws=1100, seed=s) for s in range(200)]
@@ -145,6 +147,7 @@ def test_a_wide_guard_in_a_shared_solver_matches_its_own():
     np.testing.assert_allclose(shared, own, atol=1e-12)
 
 
+@pytest.mark.usefixtures("timed_batches")
 def test_an_interrupt_keeps_the_finished_draws(monkeypatch):
     def interrupt_later(checkpoints, stage, state):
         if state.done >= 100:
@@ -157,18 +160,15 @@ def test_an_interrupt_keeps_the_finished_draws(monkeypatch):
     np.testing.assert_allclose(partial.user_se, small_run(draws=partial.draws).user_se)
 
 
-def test_memory_does_not_grow_with_the_draws(monkeypatch):
-    # Batches that follow the clock can fall so that one more fold is briefly alive.
-    monkeypatch.setattr("otfsjax._engine.runner.Runner._count", lambda _, left: min(64, left))
-
+def test_memory_does_not_grow_with_the_draws():
     def peak(draws):
         tracemalloc.start()
-        oj.simulate(PAIR, SMALL, draws=draws)
+        small_run(draws=draws)
         highest = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return highest
 
-    oj.simulate(PAIR, SMALL, draws=40)
+    small_run()
     assert peak(21_000) < 1.1 * peak(2100)
 
 
@@ -185,6 +185,7 @@ def test_speed_sets_the_doppler_limit():
     np.testing.assert_allclose(result.sum_se, small_run(nu_max=300).sum_se)
 
 
+@pytest.mark.usefixtures("timed_batches")
 def test_global_settings_are_left_alone():
     settings = dict(jax.config.values)
     small_run()
