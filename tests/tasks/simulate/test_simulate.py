@@ -163,12 +163,12 @@ def test_an_interrupt_keeps_the_finished_draws(monkeypatch):
 def test_memory_does_not_grow_with_the_draws():
     def peak(draws):
         tracemalloc.start()
-        small_run(draws=draws)
+        oj.simulate(PAIR, SMALL, draws=draws)
         highest = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return highest
 
-    small_run()
+    oj.simulate(PAIR, SMALL, draws=40)
     assert peak(21_000) < 1.1 * peak(2100)
 
 
