@@ -33,11 +33,11 @@ jax.config.update(QUICK, True)
 # XLA's older code generator compiles sooner still, and so does one thread while the workers fill
 # the cores. Later versions may not know the flags.
 EMITTERS, PASSES = "xla_cpu_use_fusion_emitters", "xla_disable_hlo_passes"
-IS_TUNED = jax.__version_info__ < (0, 11)
-SIMPLIFIERS = (  # XLA repeats them a dozen times on a kernel with nested loops
+KNOWS_FLAGS = jax.__version_info__ < (0, 11)
+SIMPLIFIERS = (  # passes that only optimise, and that XLA repeats a dozen times on nested loops
     "simplification,simplify-while-loops,while-loop-invariant-code-motion,simplify-conditional"
 )
-if IS_TUNED:
+if KNOWS_FLAGS:
     flags = f"--{EMITTERS}=false --xla_cpu_parallel_codegen_split_count=1 --{PASSES}={SIMPLIFIERS}"
     os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {flags}".strip()
 # JAX would hash every program for a cache that this process does not have.
@@ -50,7 +50,7 @@ quick_jax.take_shortcuts()
 KEEPS_BARRIERS = kernels.keeps_barriers
 kernels.keeps_barriers = lambda _: False  # the unrolled elimination takes longer to compile
 
-# A short job would start and end with a dozen nearly empty batches.
+# Fill every batch: sized by the clock, a short job starts and ends with a dozen nearly empty ones.
 TIMED_COUNT = runner.Runner._count
 runner.Runner._count = lambda self, left: min(self.batch * len(self.devices), left)
 
@@ -66,7 +66,7 @@ class _Kernel(kernels.Kernel):
         super().__init__(function, *others)
         if function is decode and self._options:
             self._options = kernels._CPU_OPTIONS
-        elif self._options and IS_TUNED and jax.config.values[QUICK]:
+        elif self._options and KNOWS_FLAGS and jax.config.values[QUICK]:
             self._options[PASSES] += f",{SIMPLIFIERS}"
 
 
@@ -122,7 +122,7 @@ def barriers(monkeypatch):
 @pytest.fixture
 def optimised(monkeypatch, barriers):
     """Compile as users do."""
-    if IS_TUNED:
+    if KNOWS_FLAGS:
         monkeypatch.setitem(kernels._CPU_OPTIONS, EMITTERS, True)
     # The structure of the last argument is part of a kernel's key, so both kinds can be kept.
     kernel = kernels.kernel
@@ -176,9 +176,9 @@ def fork(tmp_path, tmp_path_factory, environment):
     running = []
 
     def start(*arguments, program=forks.COMMAND, sigint=signal.default_int_handler, **variables):
-        log = tmp_path_factory.mktemp("fork") / "printed.txt"
+        logs = tmp_path_factory.mktemp("fork")
         running.append(
-            forks.Fork(program, arguments, tmp_path, environment | variables, log, sigint)
+            forks.Fork(program, arguments, tmp_path, environment | variables, sigint, logs)
         )
         return running[-1]
 
@@ -195,7 +195,8 @@ def started(tmp_path, fork):
         return {file.stat().st_mtime_ns for file in tmp_path.glob("**/checkpoint.npz")}
 
     def start(*arguments, **options):
-        before, command = stamps(), fork(*arguments, **options)
+        before = stamps()
+        command = fork(*arguments, **options)
         command.wait_for(lambda: stamps() - before)
         return command
 

@@ -38,8 +38,8 @@ def test_ctrl_c_ends_the_cluster_jobs(started, tmp_path, sigint, sent):
     keys = [f"draws={ENDLESS}", "hydra/launcher=submitit_local"]
     command = started(*SWEEP, *keys, sigint=sigint)
     children = psutil.Process(command.process.pid).children(recursive=True)
-    command.send(sent)
-    command.printed(130)
+    command.send_signal(sent)
+    command.finish(status=130, timeout=60)
     assert len(children) >= 2 and none_is_left(children)
     assert list(tmp_path.glob("out/checkpoints/*/checkpoint.npz"))
 

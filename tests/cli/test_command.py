@@ -24,14 +24,14 @@ def test_a_run_and_its_cache(command, fork, tmp_path):
         return {path: path.stat().st_mtime_ns for path in tmp_path.glob("cache/*/*-cache")}
 
     first = entries()
-    logging = "import jax; jax.config.update('jax_log_compiles', True)"
-    again = fork(*arguments, program=logging + WITHOUT_FIGURES).printed()
-    assert again.count("cache hit") >= len(first) >= 3
+    log_compiles = "import jax; jax.config.update('jax_log_compiles', True)"
+    again = fork(*arguments, program=log_compiles + WITHOUT_FIGURES).finish()
+    assert (again.stdout + again.stderr).count("cache hit") >= len(first) >= 3
     assert entries() == first
 
     for path in first:
         path.write_bytes(b"cut short")
-    assert "damaged" in fork(*arguments, program=WITHOUT_FIGURES).printed()
+    assert "damaged" in fork(*arguments, program=WITHOUT_FIGURES).finish().stdout
     assert oj.load(tmp_path / "out").equals(result) and not (tmp_path / "out/earlier").exists()
     assert all(path.stat().st_size > 100 for path in entries())
 
@@ -68,8 +68,8 @@ sys.exit(main())
         *ITFMA, "draws=100000000", "estimator=plain", "hydra.run.dir=out", program=script
     )
     command.wait_for((tmp_path / "going").exists)
-    command.send(signal.SIGTERM)
-    command.printed(130)
+    command.send_signal(signal.SIGTERM)
+    command.finish(status=130)
     assert oj.load(tmp_path / "out").partial == 1
     assert read_rows(tmp_path / "out/result.csv")[0]["partial"] == "1"
 

@@ -29,8 +29,8 @@ def test_a_killed_sweep_resumes(cli, fork, tmp_path, monkeypatch):
     arguments = [*SWEEP, "nu_max=range(0,1200,200)", "estimator=plain"]
     command = fork(*arguments)
     command.wait_for(lambda: list(tmp_path.glob("out/points/*/result.nc")))
-    command.send(signal.SIGKILL)
-    command.printed(-signal.SIGKILL)
+    command.send_signal(signal.SIGKILL)
+    command.finish(status=-signal.SIGKILL)
     kept = {path: path.stat().st_mtime_ns for path in tmp_path.glob("out/points/*/result.nc")}
     assert f"{len(kept)} reused, {6 - len(kept)} to compute" in cli(*arguments)
     assert 0 < len(kept) < 6 and all(path.stat().st_mtime_ns == at for path, at in kept.items())

@@ -129,7 +129,7 @@ def test_several_devices_give_the_numbers_of_one(fork, tmp_path):
         "oj.save(r, '.', figures=False)"
     )
     flags = f"{os.environ.get('XLA_FLAGS', '')} --xla_force_host_platform_device_count=3"
-    fork(program=script, XLA_FLAGS=flags.strip()).printed()
+    fork(program=script, XLA_FLAGS=flags.strip()).finish()
     sharded, single = oj.load(tmp_path), small_run(oj.DopplerGuard(2, 0), draws=500)
     assert sharded.device == "3 x cpu"
     np.testing.assert_allclose(sharded.user_se, single.user_se, atol=1e-12)

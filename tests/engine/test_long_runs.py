@@ -26,9 +26,10 @@ def test_a_run_that_is_killed_at_random_ends_with_the_unbroken_numbers(started, 
     for pause in np.random.default_rng(0).uniform(0, 0.03, 3):  # several checkpoints long
         command = started(*arguments)
         time.sleep(pause)
-        command.send(signal.SIGKILL)
-        command.printed(-signal.SIGKILL)
-    assert "Going on from the checkpoint" in fork(*arguments, program=WITHOUT_FIGURES).printed()
+        command.send_signal(signal.SIGKILL)
+        command.finish(status=-signal.SIGKILL, timeout=60)
+    last = fork(*arguments, program=WITHOUT_FIGURES).finish()
+    assert "Going on from the checkpoint" in last.stdout + last.stderr
     (file,) = tmp_path.glob("outputs/*/*/result.nc")
     xr.testing.assert_allclose(oj.load(file), small_run(draws=12_000), rtol=1e-12)
     assert not (tmp_path / "outputs/checkpoints").exists()

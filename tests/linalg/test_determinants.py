@@ -50,4 +50,4 @@ for call in range(1500):
     if call % 20 == 0:
         jax.block_until_ready(slope(stack, 2 * stack))
 """
-    fork(program=program).printed()
+    fork(program=program).finish()

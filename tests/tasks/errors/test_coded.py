@@ -180,6 +180,7 @@ def test_other_receivers_decode_where_their_soft_bits_allow_it(scheme, options):
 
 def test_a_receiver_is_shared_only_by_modulations_that_it_cannot_tell_apart():
     def receivers_of(**options):
+        """Each receiver asks for as much memory as the one of a fixed MCS."""
         best, one = (
             least_demand(ErrorsJob.of(oj.OFDMA(2), CODED_GRID, mcs=mcs, **options)).fixed_bytes
             for mcs in ("best", 4)
