@@ -36,7 +36,7 @@ def check_same(found, expected, where):
         assert found == expected, where
 
 
-@pytest.mark.usefixtures("barriers", "timed_batches")
+@pytest.mark.usefixtures("barriers", "series", "timed_batches")
 @pytest.mark.filterwarnings("ignore::UserWarning")  # later releases may give more advice
 @pytest.mark.parametrize(("release", "names"), PUBLIC_NAMES.items())
 def test_a_program_of_a_release_prints_the_same_numbers(release, names, capsys):

@@ -11,6 +11,7 @@ from jax import lax
 from jaxtyping import Array, Complex, Float, Integer
 
 from otfsjax._base.types import AnyArray
+from otfsjax._linalg.fourier import unitary_ifft
 from otfsjax._linalg.parts import join_parts, parts_of, real_form
 from otfsjax._linalg.products import product, take
 from otfsjax._linalg.strategy import compute_once, sum_over
@@ -106,7 +107,7 @@ class Toeplitz(NamedTuple):
             return self._fourier_columns_by_product(columns)
         waves = take(fourier_matrix(size).astype(self.left.dtype), columns)
         turned = self._from_spectra(self._convolutions(jnp.stack([waves] * blocks)))
-        return parts_of(jnp.fft.ifft(turned, norm="ortho"))
+        return parts_of(unitary_ifft(turned))
 
     def _fourier_columns_by_product(
         self, columns: Columns

@@ -5,12 +5,12 @@ The band is that of M subcarriers, times the scheme's ``stretch``.
 
 import math
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 from scipy.fft import next_fast_len
 
 from otfsjax._base.grid import Grid
+from otfsjax._linalg.fourier import unitary_fft
 from otfsjax._linalg.products import abs2
 from otfsjax._linalg.trig import turn
 from otfsjax._peaks.resolution import BINS_PER_SUBCARRIER, OVERSAMPLING, bin_count
@@ -38,7 +38,7 @@ def energy_by_bin(signal: Signal, M: int, stretch: float) -> Float[Array, " bins
     band_centre = (stretch * M - 1) / 2 / (OVERSAMPLING * M)  # in cycles a sample
     first_point = band_centre - (size - 1) / 2 / size
     shift = turn(-first_point * np.arange(len(signal))).astype(signal.dtype)
-    return abs2(jnp.fft.fft(signal * shift, size, norm="ortho")).reshape(bins, points).sum(1)
+    return abs2(unitary_fft(signal * shift, size)).reshape(bins, points).sum(1)
 
 
 def energy_by_band(

@@ -15,6 +15,7 @@ from jaxtyping import Array, Complex, Inexact, Integer
 
 from otfsjax._base.padding import stack_padded
 from otfsjax._base.types import AnyArray, DType
+from otfsjax._linalg.fourier import unitary_fft, unitary_ifft
 from otfsjax._linalg.products import abs2, product, row_of, take
 from otfsjax._schemes.factor import DFT, IDENTITY
 
@@ -67,7 +68,7 @@ class Placement(NamedTuple):
 def _transform(array: Cells, sign: int, axis: int) -> Cells:
     if sign == IDENTITY:
         return array
-    return (jnp.fft.fft if sign == DFT else jnp.fft.ifft)(array, axis=axis, norm="ortho")
+    return (unitary_fft if sign == DFT else unitary_ifft)(array, axis=axis)
 
 
 @register_dataclass
@@ -100,12 +101,12 @@ class ChirpSpreading(NamedTuple):
     base_chirp: Complex[AnyArray, "*users N M"]
 
     def forward(self, array: Cells) -> Cells:
-        samples = jnp.fft.ifft(array.ravel(), norm="ortho").reshape(array.shape)
-        return jnp.fft.fft(samples * self.base_chirp, norm="ortho")
+        samples = unitary_ifft(array.ravel()).reshape(array.shape)
+        return unitary_fft(samples * self.base_chirp)
 
     def backward(self, cells: Cells) -> Cells:
-        samples = jnp.fft.ifft(cells, norm="ortho") * self.base_chirp.conj()
-        return jnp.fft.fft(samples.ravel(), norm="ortho").reshape(cells.shape)
+        samples = unitary_ifft(cells) * self.base_chirp.conj()
+        return unitary_fft(samples.ravel()).reshape(cells.shape)
 
     def pool(self, values: PerCell) -> PerCell:
         return jnp.broadcast_to(values.mean(), values.shape)

@@ -1,4 +1,4 @@
-"""Sines, Toeplitz matrices and resolvents, against NumPy's dense ones."""
+"""Sines, FFTs, Toeplitz matrices and resolvents, against NumPy's dense ones."""
 
 import jax
 import numpy as np
@@ -6,6 +6,7 @@ import pytest
 import scipy.linalg
 
 from otfsjax._linalg import parts, resolvent
+from otfsjax._linalg.fourier import unitary_fft, unitary_ifft
 from otfsjax._linalg.parts import join_parts
 from otfsjax._linalg.resolvent import KroneckerColumns
 from otfsjax._linalg.strategy import Strategy, compiling_with, compute_once
@@ -15,12 +16,33 @@ from otfsjax._linalg.trig import sinc, turn
 pytestmark = pytest.mark.quick
 
 
-@pytest.mark.usefixtures("x64")
+@pytest.mark.usefixtures("x64", "series")
 @pytest.mark.parametrize("as_array", [np.asarray, jax.device_put], ids=["NumPy", "JAX"])
 def test_the_series_match_the_library_functions(as_array):
     x = np.r_[np.random.default_rng(0).uniform(-40, 40, 1000), -3:4:0.5, 1e-12]
     np.testing.assert_allclose(turn(as_array(x)), np.exp(2j * np.pi * (x % 1)), rtol=0, atol=3e-15)
     np.testing.assert_allclose(sinc(as_array(x)), np.sinc(x), rtol=0, atol=1e-15)
+
+
+@pytest.mark.usefixtures("x64", "series")
+@pytest.mark.parametrize("real", ["float32", "float64"])
+def test_the_series_have_the_slopes_of_the_library_functions_in_either_precision(real):
+    x = np.r_[np.random.default_rng(0).uniform(-40, 40, 1000), -3:4:0.25, 1e-12].astype(real)
+    found, slopes = jax.jit(lambda x: jax.jvp(turn, (x,), (0 * x + 1,)))(x)
+    expected, eps = np.exp(2j * np.pi * (x.astype(float) % 1)), np.finfo(real).eps
+    np.testing.assert_allclose(found, expected, rtol=0, atol=14 * eps)
+    np.testing.assert_allclose(np.array(slopes) / (2j * np.pi), expected, rtol=0, atol=14 * eps)
+
+
+@pytest.mark.usefixtures("x64")
+def test_unitary_ffts_are_numpys_and_take_no_square_root():
+    x = normal(np.random.default_rng(0), 3, 5)
+    transforms = jax.jit(lambda x: (unitary_fft(x, 8), unitary_fft(x, axis=0), unitary_ifft(x, 0)))
+    options = {"axis": 0, "norm": "ortho"}
+    expected = np.fft.fft(x, 8, norm="ortho"), np.fft.fft(x, **options), np.fft.ifft(x, **options)
+    for pair in zip(transforms(x), expected, strict=True):
+        np.testing.assert_allclose(*pair, rtol=0, atol=1e-15)
+    assert "sqrt" not in transforms.lower(x).as_text()
 
 
 def normal(rng, *shape):

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float, Key
 
 from otfsjax._base.types import AnyArray, DType
+from otfsjax._linalg.fourier import unitary_ifft
 from otfsjax._uplink.waveform import white_noise
 from otfsjax._uplink.zak.pulsones import Pulsones
 
@@ -37,7 +38,7 @@ class Colour(NamedTuple):
     ) -> Complex[Array, "count samples"]:
         """Independent draws of the filter's output, with their exact covariance."""
         white = white_noise(key, (count, len(self.over_fine_frequency)), dtype)
-        return jnp.fft.ifft(white * self.over_fine_frequency[None], norm="ortho")
+        return unitary_ifft(white * self.over_fine_frequency[None])
 
     def whiten(
         self, periods: Complex[Array, "antennas period"]

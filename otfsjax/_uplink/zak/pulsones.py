@@ -15,6 +15,7 @@ from jaxtyping import Array, Complex, Float, Integer
 
 from otfsjax._base.types import AnyArray
 from otfsjax._linalg.convolutions import Convolutions
+from otfsjax._linalg.fourier import unitary_fft, unitary_ifft
 from otfsjax._linalg.periodic import fold, repeat
 from otfsjax._linalg.products import product
 from otfsjax._schemes.factor import DFT, INVERSE_DFT
@@ -69,17 +70,17 @@ class Pulsones:
         return CellBasis(self.placement, FourierSpreading((INVERSE_DFT, DFT), no_phases))
 
     def period_of(self, symbols: UserSymbols) -> Complex[Array, " period"]:
-        return jnp.fft.ifft(self.placement.place(symbols), axis=0, norm="ortho").ravel()
+        return unitary_ifft(self.placement.place(symbols), axis=0).ravel()
 
     def symbols_of(self, period: Complex[Array, " period"]) -> UserSymbols:
         rows = period.reshape(self.n, self.m)
-        return self.placement.pick(jnp.fft.fft(rows, axis=0, norm="ortho"))
+        return self.placement.pick(unitary_fft(rows, axis=0))
 
     def period_of_cells(self, cells: Cells) -> Complex[Array, " period"]:
-        return jnp.fft.ifft(cells, norm="ortho").ravel()
+        return unitary_ifft(cells).ravel()
 
     def cells_of(self, periods: Complex[Array, "antennas period"]) -> AtAntennas:
-        return jnp.fft.fft(periods.reshape(-1, self.n, self.m), norm="ortho")
+        return unitary_fft(periods.reshape(-1, self.n, self.m))
 
     def impulses(self, period: Period) -> Impulses:
         values = repeat(period, len(self.window))
@@ -95,8 +96,8 @@ class Pulsones:
         k, j = symbol_bins(m, n)
         places = (j * m + k - self.instants[0]) % self.period
         by_instant = coupling.periodic_matrix(jnp.asarray(self.window), places)
-        from_symbols = jnp.fft.ifft(by_instant.reshape(-1, m, n, m, n), axis=4, norm="ortho")
-        return jnp.fft.fft(from_symbols, axis=2, norm="ortho").reshape(by_instant.shape)
+        from_symbols = unitary_ifft(by_instant.reshape(-1, m, n, m, n), axis=4)
+        return unitary_fft(from_symbols, axis=2).reshape(by_instant.shape)
 
     def cell_taps(self, coupling: Convolutions) -> AtAntennas:
         """The channel at each cell's time and frequency, and in the roll-off at their aliases."""
