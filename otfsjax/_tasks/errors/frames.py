@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Complex, Float, Integer, Key, PyTree
 
 from otfsjax._base.types import AnyArray, Output
 from otfsjax._channel.model import FRAMES, IMPAIRMENTS, PROBES, DrawIndex, Drawn, key_of
+from otfsjax._channel.paths import Paths
 from otfsjax._linalg.precision import in_precision
 from otfsjax._linalg.products import abs2, row_of
 from otfsjax._linalg.strategy import each, each_wanted
@@ -36,6 +37,15 @@ class Shared(NamedTuple):
     constellation: Constellation  # as the detector takes it
     rho: Float[AnyArray, " snrs"]
     filters: Any  # the channel estimator's, for each user and SNR
+
+
+class FrameKeys(NamedTuple):
+    """A frame's random keys. All SNRs share them."""
+
+    bits: Key[Array, ""]
+    noise: Key[Array, ""]
+    probes: Key[Array, ""]
+    impairment: Key[Array, ""]
 
 
 class Diagnosis(NamedTuple):
@@ -95,40 +105,43 @@ def _with_estimate(shared: Shared, user: User, truth: Sounding, probes: Probes) 
     return _Stages(estimate, detect, transceiver.estimator.suits_vmap)
 
 
-def _stage_receivers(shared: Shared, drawn: Drawn) -> Callable[[User], _Stages]:
+def _stage_receivers(shared: Shared, paths: Paths, keys: FrameKeys) -> Callable[[User], _Stages]:
     transceiver = shared.transceiver
-    probes = transceiver.draw_probes(key_of(shared.seed, PROBES, drawn.number))
+    probes = transceiver.draw_probes(keys.probes)
     if transceiver.estimator is None:
-        models = transceiver.model_channel(drawn.paths, probes)
+        models = transceiver.model_channel(paths, probes)
         return lambda user: _with_known_channel(shared, user, models(user))
-    truths = transceiver.solver.true_soundings(transceiver.air, drawn.paths, probes)
+    truths = transceiver.solver.true_soundings(transceiver.air, paths, probes)
     return lambda user: _with_estimate(shared, user, truths(user), probes)
 
 
-def frame_keys(seed: Seed, number: DrawIndex) -> Key[Array, " 2"]:
-    """The keys of a frame's bits and of its noise. All SNRs share both."""
-    return jax.random.split(key_of(seed, FRAMES, number))
+@jax.jit  # traced once, for all kernels
+def derive_keys(seed: Seed, number: DrawIndex) -> FrameKeys:
+    """Derive them together, since each hash is a loop that XLA compiles anew."""
+    sequences = jnp.array([FRAMES, PROBES, IMPAIRMENTS])
+    frame, probes, impairment = jax.vmap(key_of, (None, 0, None))(seed, sequences, number)
+    bits, noise = jax.random.split(frame)
+    return FrameKeys(bits, noise, probes, impairment)
 
 
-def send_data(shared: Shared, drawn: Drawn, data: Symbols) -> ReceivedSymbols:
+def send_data(shared: Shared, paths: Paths, keys: FrameKeys, data: Symbols) -> ReceivedSymbols:
     """What the receivers get of these data: at 0 dB, and without noise."""
-    transceiver, key = shared.transceiver, key_of(shared.seed, IMPAIRMENTS, drawn.number)
-    paths = in_precision(drawn.paths, shared.rho.dtype)
-    return transceiver.propagate(transceiver.transmit(data), paths, key)
+    transceiver, paths = shared.transceiver, in_precision(paths, shared.rho.dtype)
+    return transceiver.propagate(transceiver.transmit(data), paths, keys.impairment)
 
 
 def receive_all(
     shared: Shared,
-    drawn: Drawn,
+    paths: Paths,
+    keys: FrameKeys,
     signal: Complex[Array, "#snrs users antennas symbols"],
     wanted: Wanted,
     outcome: Callable[[User, Soft], Output],
 ) -> tuple[Output, Diagnosis]:
     """The ``outcome`` of each user's soft symbols at each SNR, from the signal at 0 dB."""
     transceiver, rho = shared.transceiver, jnp.asarray(shared.rho)
-    _, for_noise = frame_keys(shared.seed, drawn.number)
-    noise = transceiver.draw_noise(for_noise, antennas=signal.shape[2])
-    stages_of = _stage_receivers(shared, in_precision(drawn, rho.dtype))
+    noise = transceiver.draw_noise(keys.noise, antennas=signal.shape[2])
+    stages_of = _stage_receivers(shared, in_precision(paths, rho.dtype), keys)
 
     def finish(user: User, stages: _Stages, there: PyTree) -> tuple[Output, Diagnosis]:
         soft, diagnosis = stages.rest(there if stages.suits_vmap else stages.first(there))
@@ -146,19 +159,19 @@ def receive_all(
     return each(one_user, jnp.arange(len(noise)))
 
 
-def draw_uncoded(bicm: Bicm, seed: Seed, number: DrawIndex) -> Integer[Array, "users symbols"]:
+def draw_uncoded(bicm: Bicm, keys: FrameKeys) -> Integer[Array, "users symbols"]:
     """The labels of a frame that carries no code."""
-    for_bits, _ = frame_keys(seed, number)
-    return draw_labels(for_bits, bicm.constellation.bits, bicm.is_data.shape)
+    return draw_labels(keys.bits, bicm.constellation.bits, bicm.is_data.shape)
 
 
 def frame_errors(drawn: Drawn, constants: tuple[Shared, Bicm, Wanted]) -> Counted:
     """The kernel of error rates without a code."""
     shared, bicm, wanted = constants
-    labels = draw_uncoded(bicm, shared.seed, drawn.number)
+    keys = derive_keys(shared.seed, drawn.number)
+    labels = draw_uncoded(bicm, keys)
 
     def count(user: User, soft: Soft) -> Errors:
         return count_errors(bicm, user, labels[user], soft, bicm.demap(user, soft))
 
-    signal = send_data(shared, drawn, bicm.map(labels))
-    return Counted(*receive_all(shared, drawn, signal[None], wanted, count))
+    signal = send_data(shared, drawn.paths, keys, bicm.map(labels))
+    return Counted(*receive_all(shared, drawn.paths, keys, signal[None], wanted, count))

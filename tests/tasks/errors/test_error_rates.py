@@ -26,7 +26,7 @@ from otfsjax._engine.intervals import upper_bound
 from otfsjax._link.assembly import build_air, build_transceiver
 from otfsjax._link.plans import plan_for
 from otfsjax._link.transceiver import add_noise
-from otfsjax._tasks.errors.frames import draw_uncoded, frame_errors
+from otfsjax._tasks.errors.frames import derive_keys, draw_uncoded, frame_errors
 from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._tasks.errors.planning import check_memory
 from otfsjax._transmitter.modulation import BITS
@@ -227,7 +227,8 @@ def test_a_frames_counts_agree_with_the_integrated_waveform():
     def frame(drawn, shared, bicm):
         counts = frame_errors(drawn, (shared, bicm, jax.numpy.ones(1, bool))).errors
         for_noise = jax.random.split(key_of(shared.seed, channel_model.FRAMES, drawn.number))[1]
-        return counts, bicm.map(draw_uncoded(bicm, shared.seed, drawn.number)), for_noise
+        labels = draw_uncoded(bicm, derive_keys(shared.seed, drawn.number))
+        return counts, bicm.map(labels), for_noise
 
     counts, data, for_noise = frame(Drawn(paths, 7), errors.prepared.shared, errors.bicm)
     (counts, data), noise = jax.device_get((counts, data)), noisy_grid(for_noise, 1)

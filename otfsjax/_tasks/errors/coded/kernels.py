@@ -26,8 +26,8 @@ from otfsjax._tasks.errors.frames import (
     Seed,
     Shared,
     Wanted,
+    derive_keys,
     draw_uncoded,
-    frame_keys,
     receive_all,
     send_data,
 )
@@ -55,7 +55,7 @@ class Decoded(NamedTuple):
 
 def send_blocks(number: DrawIndex, constants: tuple[Bicm, Seed]) -> Sent:
     bicm, seed = constants
-    for_bits, _ = frame_keys(seed, number)
+    for_bits = derive_keys(seed, number).bits
 
     def one_user(user: User) -> Sent:
         # A shorter message is the start of a longer one, so the room changes no result.
@@ -70,7 +70,7 @@ def send_blocks(number: DrawIndex, constants: tuple[Bicm, Seed]) -> Sent:
 def send_random(number: DrawIndex, constants: tuple[Bicm, Seed]) -> Sent:
     """Send symbols that carry no message."""
     bicm, seed = constants
-    labels = draw_uncoded(bicm, seed, number)
+    labels = draw_uncoded(bicm, derive_keys(seed, number))
     return Sent(jnp.zeros((len(labels), 0), jnp.uint8), labels, bicm.map(labels))
 
 
@@ -87,8 +87,9 @@ def detect(
     """The frame has several sets of data, and each SNR the index of its own."""
     (drawn, data), (shared, data_of_snr, wanted) = frame, constants
     is_sent = ((data_of_snr == jnp.arange(len(data))[:, None]) & wanted).any(1)
-    signals = each_wanted(partial(send_data, shared, drawn), jnp.stack(data), is_sent)
-    return receive_all(shared, drawn, take(signals, data_of_snr), wanted, _in_float32)
+    paths, keys = drawn.paths, derive_keys(shared.seed, drawn.number)
+    signals = each_wanted(partial(send_data, shared, paths, keys), jnp.stack(data), is_sent)
+    return receive_all(shared, paths, keys, take(signals, data_of_snr), wanted, _in_float32)
 
 
 def _each_user_and_snr(
