@@ -1,6 +1,5 @@
 """Hydra itself. This is the one file that touches ``hydra._internal``."""
 
-import pickle
 import re
 from argparse import ArgumentParser
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -49,16 +48,16 @@ class _LauncherHolder(Protocol):
     launcher: object  # whatever has a launcher's ``launch``
 
 
-class _Cache(dict[str, bytes]):
-    """Configs that are slow to read or to merge. Unpickling one is quicker than a deep copy."""
+class _Cache(dict[str, Any]):
+    """Configs that are slow to read or to merge, and quick to copy."""
 
     def copy_of(self, key: object, make: Callable[[], Config]) -> Config:
         name = repr(key)
         if name not in self:
             if len(self) >= MOST_CACHED_CONFIGS:
                 return make()
-            self[name] = pickle.dumps(make())
-        return cast(Config, pickle.loads(self[name]))
+            self[name] = make()
+        return deepcopy(self[name])
 
 
 _SHIPPED_FILES = _Cache()  # which do not change while a process runs
