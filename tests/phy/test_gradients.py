@@ -72,10 +72,12 @@ def test_in_float32_the_decoders_gradient_survives_confident_llrs():
     llrs = np.array([4, 8, 15, 40])[:, None, None] + rng.normal(size=(4, 1, 64))  # of all zeros
     llrs[..., ::20] *= -0.5
 
-    def slopes():
-        slope = jax.grad(lambda llrs: jax.nn.softplus(-link.decode(llrs) / 4).mean())
-        return np.array(jax.jit(jax.vmap(slope))(llrs))
+    def loss(llrs):
+        return jax.nn.softplus(-link.decode(llrs) / 4).mean()
 
-    double = slopes()
+    moved = llrs[:, None, None] + 1e-4 * np.array([np.eye(64), -np.eye(64)])[:, :, None]
+    losses = np.reshape(jax.jit(jax.vmap(loss))(moved.reshape(-1, 1, 64)), (4, 2, 1, 64))
+    double = (losses[:, 0] - losses[:, 1]) / 2e-4
     with jax.enable_x64(False):
-        np.testing.assert_allclose(slopes(), double, rtol=0.05, atol=1e-2 * abs(double).max())
+        single = jax.jit(jax.vmap(jax.grad(loss)))(llrs)
+    np.testing.assert_allclose(single, double, rtol=0.05, atol=1e-2 * abs(double).max())

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from scipy.special import ndtr
-from support import CODED, CODED_GRID, CODED_PAIR, PAIR, ROOT, SMALL, coded_errors, small_errors
+from support import PAIR, ROOT, SMALL, small_errors
 
 import otfsjax as oj
 from otfsjax import phy
@@ -94,13 +94,6 @@ def test_the_engine_counts_what_a_loop_over_the_links_steps_counts():
         < 3.5 * 2**0.5 * result.ber_stderr[0]
         < 0.3 * shares.mean()
     )
-
-
-def test_a_coded_link_takes_a_constellation():
-    frame = {name: CODED[name] for name in ("pulse", "detector", "nu_max")}
-    link = phy.Link(CODED_PAIR, CODED_GRID, mcs=4, **frame).replace(constellation=QPSK)
-    found = oj.error_rates(link, snr_db=CODED["snr_db"], draws=CODED["draws"])
-    assert found.block_errors.equals(coded_errors(mcs=4).block_errors) and found.block_errors[0] > 0
 
 
 def test_a_demapper_is_known_by_its_weights():

@@ -11,6 +11,8 @@ from support import DATA, PATH_FILES
 import otfsjax as oj
 from otfsjax._cli.sweep_files import read_sweeps
 
+pytestmark = pytest.mark.usefixtures("frozen_heap")  # Hypothesis collects garbage as it starts
+
 # The deadline guards against a parser that runs away. It is no benchmark.
 seeded = settings(
     derandomize=True,

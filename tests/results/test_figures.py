@@ -6,6 +6,7 @@ import json
 import numpy as np
 import pytest
 import scipy.stats
+from forks import COMMAND
 from matplotlib.collections import LineCollection, PolyCollection
 from support import DATA, SMALL_KEYS
 
@@ -124,16 +125,20 @@ def test_a_user_s_text_is_drawn_as_it_stands():
     assert r"$\oops{$" not in drawn(oj.plot_sum_se, stored("run", channel=names[1])).get_title()
 
 
-def test_neither_the_backend_nor_the_style_costs_a_figure(python, tmp_path):
+BEFORE_MATPLOTLIB = "import sys; assert 'matplotlib' not in sys.modules; "
+
+
+def test_neither_the_backend_nor_the_style_costs_a_figure(fork, tmp_path):
     (tmp_path / "matplotlibrc").write_text("text.usetex: True\ntext.latex.preamble: \\oops\n")
     program = f"import otfsjax as oj; oj.save(oj.load({str(DATA / 'release_2/errors')!r}), '.')"
-    python("-c", program, MPLBACKEND="module://matplotlib_inline.backend_inline")
+    backend = "module://matplotlib_inline.backend_inline"
+    fork(program=BEFORE_MATPLOTLIB + program, MPLBACKEND=backend).finish()
     assert (tmp_path / "ber.png").stat().st_size and (tmp_path / "result.csv").exists()
 
 
-def test_a_matplotlib_that_cannot_start_costs_a_sweep_no_table(command, tmp_path):
+def test_a_matplotlib_that_cannot_start_costs_a_sweep_no_table(fork, tmp_path):
     (tmp_path / "matplotlibrc").write_bytes("# Größe".encode("utf-16"))
     keys = ["-m", "scheme=itfma", *SMALL_KEYS, "estimator=plain", "hydra.sweep.dir=out"]
-    printed = command(*keys, status=1).stderr
+    printed = fork(*keys, program=BEFORE_MATPLOTLIB + COMMAND).finish(status=1).stderr
     assert "could not write" in printed and "Traceback" not in printed
     assert {"sweep.nc", "sweep.csv", "sweep.mat"} <= {path.name for path in tmp_path.glob("out/*")}

@@ -9,9 +9,10 @@ import waveform
 import xarray as xr
 from cli.rendering import render_only
 from matplotlib.figure import Figure
-from support import CODED, CODED_GRID, CODED_KEYS, DATA, coded_errors, read_rows
+from support import CODED, CODED_GRID, CODED_KEYS, CODED_PAIR, DATA, coded_errors, read_rows
 
 import otfsjax as oj
+from otfsjax import phy
 from otfsjax._cli.summary import describe_crossing
 from otfsjax._engine import kernels, loop, runner
 from otfsjax._link import plans
@@ -88,6 +89,14 @@ def test_a_rate_an_mcs_of_the_other_table_and_an_eb_n0_give_the_same_frames():
         assert coded_errors(**same).equals(by_index)
     by_energy = coded_errors(mcs=4, snr_db=None, eb_n0_db=by_index.eb_n0_db.values)
     np.testing.assert_array_equal(by_energy.block_errors, by_index.block_errors)
+
+
+def test_a_coded_link_takes_a_constellation():
+    frame = {name: CODED[name] for name in ("pulse", "detector", "nu_max")}
+    link = phy.Link(CODED_PAIR, CODED_GRID, mcs=4, **frame)
+    link = link.replace(constellation=phy.Constellation.qam("qpsk"))
+    found = oj.error_rates(link, snr_db=CODED["snr_db"], draws=CODED["draws"])
+    assert found.block_errors.equals(at_mcs(4).block_errors) and found.block_errors[0] > 0
 
 
 def test_best_is_a_fixed_mcs_at_each_snr_and_close_to_the_best_of_all():
