@@ -1,4 +1,4 @@
-"""Fixtures. What makes the tests quick, and the fixtures that undo it, are in shortcuts.py."""
+"""Hooks and fixtures. Those that undo a shortcut stand beside it, in shortcuts.py."""
 
 import functools
 import gc

@@ -39,14 +39,20 @@ quick_jax.take_shortcuts()
 
 
 @jax.jit
-def _cosine_and_sine(cycles):
+def _library_cosine_and_sine(cycles):
     angle = 2 * np.pi * (cycles - cycles.round())
     return jnp.cos(angle), jnp.sin(angle)
 
 
-# The series pay only where XLA vectorises them. test_products.py holds them to these functions.
-JITTED_SERIES, _LIBRARY = trig._jitted, {trig.cosine_and_sine.__wrapped__: _cosine_and_sine}
-trig._jitted = lambda function: _LIBRARY.get(function) or JITTED_SERIES(function)
+def _jitted_with_library_sines(function):
+    """The series pay only where XLA vectorises them. test_products.py tests them on their own."""
+    if function is trig.cosine_and_sine.__wrapped__:
+        return _library_cosine_and_sine
+    return JITTED_SERIES(function)
+
+
+JITTED_SERIES = trig._jitted
+trig._jitted = _jitted_with_library_sines
 
 KEEPS_BARRIERS = kernels.keeps_barriers
 kernels.keeps_barriers = lambda _: False  # the unrolled elimination takes longer to compile

@@ -28,7 +28,7 @@ def test_the_series_match_the_library_functions(as_array):
 @pytest.mark.parametrize("real", ["float32", "float64"])
 def test_the_series_have_the_slopes_of_the_library_functions_in_either_precision(real):
     x = np.r_[np.random.default_rng(0).uniform(-40, 40, 1000), -3:4:0.25, 1e-12].astype(real)
-    found, slopes = jax.jit(lambda x: jax.jvp(turn, (x,), (0 * x + 1,)))(x)
+    found, slopes = jax.jit(jax.jvp, static_argnums=0)(turn, (x,), (np.ones_like(x),))
     expected, eps = np.exp(2j * np.pi * (x.astype(float) % 1)), np.finfo(real).eps
     np.testing.assert_allclose(found, expected, rtol=0, atol=14 * eps)
     np.testing.assert_allclose(np.array(slopes) / (2j * np.pi), expected, rtol=0, atol=14 * eps)

@@ -75,9 +75,13 @@ def test_in_float32_the_decoders_gradient_survives_confident_llrs():
     def loss(llrs):
         return jax.nn.softplus(-link.decode(llrs) / 4).mean()
 
-    moved = llrs[:, None, None] + 1e-4 * np.array([np.eye(64), -np.eye(64)])[:, :, None]
-    losses = np.reshape(jax.jit(jax.vmap(loss))(moved.reshape(-1, 1, 64)), (4, 2, 1, 64))
-    double = (losses[:, 0] - losses[:, 1]) / 2e-4
+    losses = jax.jit(jax.vmap(loss))
+
+    def central_difference(bit, step=1e-4):
+        change = step * np.eye(64)[bit]
+        return (np.array(losses(llrs + change)) - np.array(losses(llrs - change))) / (2 * step)
+
+    double = np.stack([central_difference(bit) for bit in range(64)], -1).reshape(llrs.shape)
     with jax.enable_x64(False):
         single = jax.jit(jax.vmap(jax.grad(loss)))(llrs)
     np.testing.assert_allclose(single, double, rtol=0.05, atol=1e-2 * abs(double).max())

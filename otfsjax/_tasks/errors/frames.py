@@ -117,7 +117,8 @@ def _stage_receivers(shared: Shared, paths: Paths, keys: FrameKeys) -> Callable[
 
 @jax.jit  # traced once, for all kernels
 def derive_keys(seed: Seed, number: DrawIndex) -> FrameKeys:
-    """Derive them together, since each hash is a loop that XLA compiles anew."""
+    """The random keys of the seed's frame with this number."""
+    # One vectorised call, since each call of key_of adds two loops for XLA to compile.
     sequences = jnp.array([FRAMES, PROBES, IMPAIRMENTS])
     frame, probes, impairment = jax.vmap(key_of, (None, 0, None))(seed, sequences, number)
     bits, noise = jax.random.split(frame)
