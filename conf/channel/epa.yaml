@@ -1,1 +1,2 @@
 name: epa
+rays: 1  # in each fading tap

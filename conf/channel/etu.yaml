@@ -1,1 +1,2 @@
 name: etu
+rays: 1  # in each fading tap

@@ -1,1 +1,2 @@
 name: eva
+rays: 1  # in each fading tap

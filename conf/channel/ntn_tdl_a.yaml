@@ -1,2 +1,3 @@
 name: ntn_tdl_a
 delay_spread: null  # seconds; required
+rays: 1  # in each fading tap

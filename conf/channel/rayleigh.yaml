@@ -1,1 +1,2 @@
 name: rayleigh
+rays: 1  # in each fading tap

@@ -1,1 +1,2 @@
 name: tdla30
+rays: 1  # in each fading tap

@@ -1,1 +1,2 @@
 name: tdlb100
+rays: 1  # in each fading tap

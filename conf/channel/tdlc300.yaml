@@ -1,1 +1,2 @@
 name: tdlc300
+rays: 1  # in each fading tap

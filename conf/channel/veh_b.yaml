@@ -1,1 +1,2 @@
 name: veh_b
+rays: 1  # in each fading tap

@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Complex, Float, Integer, Key
 
 from otfsjax._base.types import AnyArray
 from otfsjax._channel.paths import Paths
+from otfsjax._channel.taps import AnyPaths
 
 LINE_OF_SIGHT_DOPPLER = 0.7
 HALF_SECTOR = np.pi / 3  # a line of sight arrives within this angle of broadside
@@ -27,7 +28,7 @@ DrawIndex = Integer[AnyArray, ""]
 class Drawn(NamedTuple):
     """A draw's paths with its index, from which a kernel can derive more random numbers."""
 
-    paths: Paths
+    paths: AnyPaths
     number: Integer[AnyArray, "*draws"]  # its index in the sequence
 
 

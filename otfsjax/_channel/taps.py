@@ -1,8 +1,8 @@
-"""Many paths at few delays, as a channel estimate has them."""
+"""Many paths at few delays, as a channel estimate has them, and a channel with rays."""
 
 import itertools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,26 +11,26 @@ from jaxtyping import Array, Complex, Float
 from numpy.polynomial import chebyshev
 
 from otfsjax._base.types import AnyArray
-from otfsjax._channel.paths import Paths, by_antenna
+from otfsjax._channel.paths import Paths, by_antenna, rotate_paths
 from otfsjax._linalg.trig import turn
 
 INTERPOLATION_ERROR = 3e-3  # of a path's response, at the worst; its mean square is below -55 dB
 
 
-def count_nodes(half_width: float) -> int:
+def count_nodes(half_width: float, error: float = INTERPOLATION_ERROR) -> int:
     """How many nodes interpolate a slot's response to shifts within so many subcarrier spacings."""
     radians = math.pi * half_width  # by which a path turns between a slot's middle and its ends
     return next(
         count
         for count in itertools.count(1)
-        if 2 * (radians / 2) ** count / math.factorial(count) <= INTERPOLATION_ERROR
+        if 2 * (radians / 2) ** count / math.factorial(count) <= error
     )
 
 
 @register_dataclass
 @dataclass(frozen=True)
 class DelayTaps:
-    """Paths in rows that each share a delay. The methods are for one user.
+    """Paths in rows that each share a delay, of one user or of each.
 
     Within one slot, the shifts of a row differ so little that a few interpolation nodes stand for
     them all.
@@ -42,12 +42,14 @@ class DelayTaps:
     nodes: int = field(metadata={"static": True})
 
     @classmethod
-    def of_paths(cls, paths: Paths) -> "DelayTaps":
-        """Each path in a row of its own, which is exact."""
+    def of_paths(cls, paths: "Paths | DelayTaps") -> "DelayTaps":
+        """Each path in a row of its own, which is exact, unless they are in rows already."""
+        if isinstance(paths, DelayTaps):
+            return paths
         return cls(by_antenna(paths)[..., None, :], paths.delay, paths.doppler[..., None], nodes=1)
 
     def flatten(self) -> Paths:
-        """The same paths in one list, for one user or for each."""
+        """The same paths in one list."""
         xp, users = self.delay.__array_namespace__(), self.delay.shape[:-1]
         delay = xp.broadcast_to(self.delay[..., None], self.doppler.shape).reshape(*users, -1)
         return Paths(self.gain.reshape(*delay.shape, -1), delay, self.doppler.reshape(delay.shape))
@@ -57,19 +59,50 @@ class DelayTaps:
         return Paths(*(jnp.broadcast_to(field, (users, *field.shape)) for field in self.flatten()))
 
     def interpolation(
-        self, slot: float
-    ) -> tuple["DelayTaps", Complex[Array, "delays shifts nodes"]]:
-        """The nodes, and the share that each has in each path, for slots of so many seconds."""
-        doppler = jnp.asarray(self.doppler)
-        least, most = doppler.min(1, keepdims=True), doppler.max(1, keepdims=True)
-        middle, half_width = (most + least) / 2, (most - least) / 2
-        points = chebyshev.chebpts1(self.nodes).astype(doppler.dtype)
-        nodes = middle + half_width * points[None]
+        self, middle: Float[AnyArray, "*#users_and_delays"] | float
+    ) -> tuple[Float[Array, "*users delays nodes"], Complex[Array, "*users delays shifts nodes"]]:
+        """The nodes' Doppler shifts, and the share that each node has in each path.
 
-        x = (doppler - middle) / jnp.where(half_width > 0, half_width, 1)
+        A response is smoother without its turn after ``middle`` seconds, so that is taken out.
+        """
+        doppler = jnp.asarray(self.doppler)
+        if doppler.shape[-1] == self.nodes:
+            identity = jnp.eye(self.nodes, dtype=self.gain.dtype)
+            return doppler, jnp.broadcast_to(identity, (*doppler.shape, self.nodes))
+        least, most = doppler.min(-1, keepdims=True), doppler.max(-1, keepdims=True)
+        centre, half_width = (most + least) / 2, (most - least) / 2
+        points = chebyshev.chebpts1(self.nodes).astype(doppler.dtype)
+        nodes = centre + half_width * points
+
+        x = (doppler - centre) / jnp.where(half_width > 0, half_width, 1)
         others = np.array([np.delete(points, node) for node in range(self.nodes)])
         lagrange = (x[..., None, None] - others).prod(-1) / (points[:, None] - others).prod(-1)
-        # The response is smoother without its turn at the slot's middle, so that is taken out.
-        shares = lagrange * turn((doppler[..., None] - nodes[:, None]) * slot / 2)
-        unit_gains = jnp.ones((*nodes.shape, 1), shares.dtype)
-        return DelayTaps(unit_gains, self.delay, nodes, self.nodes), shares
+        offsets = doppler[..., None] - nodes[..., None, :]
+        return nodes, lagrange * turn(offsets * jnp.asarray(middle, doppler.dtype)[..., None, None])
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Rays(DelayTaps):
+    """A drawn channel with several rays in each tap. It has more nodes than an estimate would."""
+
+    @classmethod
+    def group(cls, paths: Paths, rays: int, nodes: int) -> "Rays":
+        """From paths of which so many in a row share a delay."""
+        shape = *paths.delay.shape[:-1], -1, rays
+        doppler = paths.doppler.reshape(shape)
+        gain = by_antenna(paths).reshape(*doppler.shape, -1)
+        return cls(gain, paths.delay[..., ::rays], doppler, nodes)
+
+
+AnyPaths = Paths | Rays
+
+
+def shift_origin(
+    paths: AnyPaths, seconds: Float[AnyArray, "*#users 1"], hz: Float[AnyArray, "*#users 1"]
+) -> AnyPaths:
+    """The same paths, as they are seen so much later, and so much higher in the band."""
+    if isinstance(paths, Paths):
+        return rotate_paths(paths, turn(seconds * paths.doppler - hz * paths.delay))
+    cycles = seconds[..., None] * paths.doppler - (hz * paths.delay)[..., None]
+    return replace(paths, gain=paths.gain * turn(cycles)[..., None])

@@ -8,6 +8,7 @@ enters the standard error by itself.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -18,11 +19,12 @@ from jaxtyping import Array, Float, Integer, Shaped
 
 from otfsjax._base.types import AnyArray, DType
 from otfsjax._channel.model import ChannelModel, Drawn, draw
-from otfsjax._channel.paths import Paths, by_antenna, rotate_paths
+from otfsjax._channel.paths import Paths, by_antenna
+from otfsjax._channel.taps import AnyPaths, DelayTaps, Rays, shift_origin
 from otfsjax._efficiency.rates import draw_nanoseconds
 from otfsjax._linalg import circulant
 from otfsjax._linalg.products import product
-from otfsjax._linalg.trig import turn
+from otfsjax._scenario.fading import Fading
 from otfsjax._schemes.maps import MapScheme
 from otfsjax._transmitter.loading import Loading
 from otfsjax._uplink.uplink import Uplink
@@ -47,12 +49,19 @@ def _line_owner(uplink: Uplink) -> Integer[np.ndarray, " bins"]:
     return np.asarray(_one_line(uplink, uplink.map_scheme._owner(uplink.grid)))
 
 
-def affordable_lines(uplink: Uplink, paths: int, antennas: int, snrs: int, has_target: bool) -> int:
+def as_seen_by_a_line(uplink: Uplink, fading: Fading) -> Fading:
+    """A slot sees only the sum of a tap's rays, which is as Gaussian as one ray."""
+    is_slot = isinstance(uplink.scheme, MapScheme) and _is_over_delay(uplink)
+    return replace(fading, channel_rays=1) if is_slot else fading
+
+
+def affordable_lines(uplink: Uplink, fading: Fading, snrs: int, has_target: bool) -> int:
     """The fresh lines for each draw: 0 where the scheme has no lines, or they would not pay."""
     scheme = uplink.scheme
     if not isinstance(scheme, MapScheme) or scheme._domain.doppler == scheme._domain.delay:
         return 0
     owner = _line_owner(uplink)
+    paths, antennas = fading.path_count * fading.channel_rays, fading.antennas
     band = np.bincount(owner[owner >= 0]).max() * antennas
     line_ns = scheme.Q * (paths * (100 + 4 * len(owner)) + band**2 * (len(owner) + 10 * band))
     share = SHARE_WITH_TARGET if has_target else SHARE_WITHOUT
@@ -131,15 +140,20 @@ def line_rates(
     return nats.mT / (len(_line_owner(uplink)) * math.log(2))
 
 
-def _lines_of_draw(uplink: Uplink, paths: Paths) -> Paths:
-    """The draw, as it is seen from lines that are spread evenly over the grid."""
-    grid = uplink.grid
-    if _is_over_delay(uplink):
-        cycles = grid.N * paths.doppler / grid.delta_f
-    else:
-        cycles = -grid.M * paths.delay * grid.delta_f
-    across = (np.arange(LINES_OF_DRAW)[:, None, None] + 0.5) / LINES_OF_DRAW
-    return jax.vmap(rotate_paths, in_axes=(None, 0))(paths, turn(across * cycles))
+def _lines_of_draw(uplink: Uplink, paths: AnyPaths, count: int) -> Paths:
+    """The draw, as it is seen from lines that are spread evenly over the grid.
+
+    Each line has ``count`` paths, as the fresh ones have. For that, a tap's rays may be summed.
+    """
+    grid, is_slot = uplink.grid, _is_over_delay(uplink)
+
+    def one_line(share: Float[Array, " 1"]) -> Paths:
+        seconds, hz = share * grid.N / grid.delta_f, share * grid.M * grid.delta_f
+        seen = DelayTaps.of_paths(shift_origin(paths, is_slot * seconds, (not is_slot) * hz))
+        rays = Rays.group(seen.flatten(), seen.doppler[0].size // count, nodes=1)
+        return Paths(rays.gain.sum(2), rays.delay, rays.doppler[..., 0])
+
+    return jax.vmap(one_line)((jnp.arange(LINES_OF_DRAW)[:, None] + 0.5) / LINES_OF_DRAW)
 
 
 def line_control(
@@ -147,7 +161,8 @@ def line_control(
 ) -> Float[Array, "snrs users 1"]:
     keys = jax.random.split(load.channel_model.key(drawn.number), fresh_lines)
     fresh = jax.vmap(partial(draw, load.channel_model))(keys)
-    of_draw = _lines_of_draw(uplink, drawn.paths)
+    fresh = fresh._replace(gain=by_antenna(fresh))
+    of_draw = _lines_of_draw(uplink, drawn.paths, count=fresh.delay.shape[-1])
     lines = jax.tree.map(lambda *fields: jnp.concatenate(fields), of_draw, fresh)
     se = line_rates(uplink, lines, load.loading, jnp.asarray(load.knots))
     # Any function of a line will do, so one that rounding has broken may count as zero.

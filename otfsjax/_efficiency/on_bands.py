@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float, Integer
 
-from otfsjax._channel.paths import Paths
+from otfsjax._channel.taps import AnyPaths
 from otfsjax._efficiency.receivers import Nats, one_tap_nats, optimal_nats, successive_nats
 from otfsjax._linalg.band_cholesky import inverse_forms
 from otfsjax._linalg.determinants import log_determinants, wants_many_matrices
@@ -137,5 +137,7 @@ def _joint(uplink: Uplink, channel: BandedChannel, rho: Rho) -> Nats:
 _RECEIVERS = {"optimal": _optimal, "lmmse": _lmmse, "one_tap": _one_tap, "joint": _joint}
 
 
-def nats_on_bands(uplink: Uplink, receiver: str, paths: Paths, loading: Loading, rho: Rho) -> Nats:
+def nats_on_bands(
+    uplink: Uplink, receiver: str, paths: AnyPaths, loading: Loading, rho: Rho
+) -> Nats:
     return _RECEIVERS[receiver](uplink, BandedChannel.of(uplink, paths, loading), rho)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
 from otfsjax._base.types import AnyArray
-from otfsjax._channel.paths import Paths, by_antenna
+from otfsjax._channel.taps import AnyPaths, DelayTaps
 from otfsjax._efficiency.receivers import Nats, one_tap_nats, optimal_nats, successive_nats
 from otfsjax._linalg.factors import identity_plus, whitener
 from otfsjax._linalg.parts import gram, packed_gram, parts_of, unpack
@@ -67,7 +67,7 @@ _SINGLE_USER = {"optimal": _optimal, "lmmse": _lmmse, "one_tap": _one_tap}
 
 
 def _joint(
-    uplink: Uplink, paths: Paths, amplitude: Amplitude, rho: Rho
+    uplink: Uplink, paths: AnyPaths, amplitude: Amplitude, rho: Rho
 ) -> Float[Array, "users snrs"]:
     """Successive decoding. With the last user first, one factor of I + H^H H holds every rate."""
     Q, d = amplitude.shape
@@ -98,13 +98,13 @@ def _ignores_rotations(uplink: Uplink, waveform: Waveform) -> bool:
 
 
 def nats_on_matrices(
-    uplink: Uplink, receiver: str, paths: Paths, amplitude: Amplitude, rho: Rho
+    uplink: Uplink, receiver: str, paths: AnyPaths, amplitude: Amplitude, rho: Rho
 ) -> Nats:
     waveform = in_precision(waveform_of(uplink), rho.dtype)
     is_rotated = receiver == "optimal" and _ignores_rotations(uplink, waveform)
     matrices = (waveform.rotated_matrices if is_rotated else waveform.matrices)(paths)
     users = jnp.arange(len(amplitude))
-    antennas = by_antenna(paths).shape[-1]
+    antennas = DelayTaps.of_paths(paths).gain.shape[-1]
     kept = antennas * jnp.asarray(waveform.present).sum(1, dtype=rho.dtype)
 
     def one_receiver(user: User) -> Nats:

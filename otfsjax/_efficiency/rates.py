@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from otfsjax._base.types import AnyArray
-from otfsjax._channel.paths import Paths
+from otfsjax._channel.taps import AnyPaths
 from otfsjax._efficiency.on_bands import nats_on_bands
 from otfsjax._efficiency.on_matrices import nats_on_matrices
 from otfsjax._linalg.determinants import determinant_nanoseconds
@@ -29,7 +29,7 @@ class Rates(NamedTuple):
     power: Float[Array, "users senders"]  # energy in a kept cell over the noise, at 0 dB
 
 
-def rates(uplink: Uplink, receiver: str, paths: Paths, load: Load) -> Rates:
+def rates(uplink: Uplink, receiver: str, paths: AnyPaths, load: Load) -> Rates:
     loading = load.loading
     rho = jnp.asarray(load.rho)
     paths = in_precision(paths, rho.dtype)

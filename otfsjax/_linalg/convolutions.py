@@ -1,6 +1,8 @@
 """Sums of convolutions that are each weighed at their output:
 
 y[o, i] = sum over terms and lags of  weights[term, o, i] taps[term, lag] x[i - lag].
+
+The first terms may also be weighed at their input, and then add  taps[term, lag] (w x)[i - lag].
 """
 
 from collections.abc import Callable
@@ -19,12 +21,14 @@ from otfsjax._linalg.strategy import compute_once, sum_over
 
 Samples = Complex[Array, " length"]
 Outputs = Complex[Array, "outputs length"]
+_Term = tuple[Outputs, Complex[Array, " size"]]  # its weights, and its taps' spectrum
 
 
 class Convolutions(NamedTuple):
     weights: Complex[Array, "terms outputs length"]
     taps: Complex[Array, "terms lags"]
     first_lag: Integer[AnyArray, ""]
+    input_weights: Complex[Array, "first_terms outputs length"] | None = None
 
     def spectra(self, size: int) -> Complex[Array, "terms size"]:
         """The taps' spectra, at this many frequencies."""
@@ -34,16 +38,26 @@ class Convolutions(NamedTuple):
         """The map from x to y, by FFT. No tap that matters may lie beyond ``longest_lag``."""
         length = self.weights.shape[-1]
         size = next_fast_len(length + min(longest_lag, length - 1))
-        terms = compute_once((self.weights, self.spectra(size)))
+        weights, spectra, at_input = compute_once(
+            (self.weights, self.spectra(size), self.input_weights)
+        )
 
         def apply(x: Samples) -> Outputs:
             of_x = jnp.fft.fft(x, size)
 
-            def one_term(term: tuple[Outputs, Complex[Array, " size"]]) -> Outputs:
+            def one_term(term: _Term) -> Outputs:
                 weights, spectrum = term
                 return weights * jnp.fft.ifft(spectrum * of_x)[None, :length]
 
-            return sum_over(one_term, terms)
+            def weighed_first(term: _Term) -> Complex[Array, "outputs size"]:
+                weights, spectrum = term
+                return spectrum[None] * jnp.fft.fft(weights * x[None], size)
+
+            y = sum_over(one_term, (weights, spectra))
+            if at_input is None:
+                return y
+            of_the_rest = sum_over(weighed_first, (at_input, spectra[: len(at_input)]))
+            return y + jnp.fft.ifft(of_the_rest)[:, :length]
 
         return apply
 
@@ -55,16 +69,35 @@ class Convolutions(NamedTuple):
         The rows and the columns are these places of the period. The lags are folded before they
         are laid out as a matrix, so a long window costs little if the taps are few.
         """
-        _, outputs, length = self.weights.shape
-        period, lags = len(places), self.taps.shape[1]
-        taps = compute_once(self.taps)
-        weights = real_form(self.weights.transpose(1, 2, 0))
-        by_lag = product("oit,tg->oig", weights, jnp.concatenate([taps.real, taps.imag]))
-        sources = np.arange(length)[:, None] - np.arange(lags) - self.first_lag
-        windows = window[:, None] * take(jnp.pad(window, 1), sources + 1)
-        by_lag = by_lag.reshape(outputs, 2, length, lags) * windows[None, None]
-        by_lag = compute_once(fold(fold(by_lag, period, 2), period, 3))
-
+        period = len(places)
         lag = (places[:, None] - places - self.first_lag) % period
-        parts = take(by_lag.reshape(outputs, 2, -1), places[:, None] * period + lag, 2)
+        by_output = self._fold_lags(self.weights, -1, window, period)
+        parts = take(by_output, places[:, None] * period + lag, 2)
+        if self.input_weights is not None:
+            by_input = self._fold_lags(self.input_weights, 1, window, period)
+            parts += take(by_input, places[None] * period + lag, 2)
         return join_parts(parts.swapaxes(0, 1))
+
+    def _fold_lags(
+        self,
+        weights: Complex[Array, "weighed outputs length"],
+        direction: int,
+        window: Float[Array, " length"],
+        period: int,
+    ) -> Float[Array, "outputs 2 places_by_lags"]:
+        """Each weighed sample's coupling to the one that lies each lag away in this direction."""
+        (terms, outputs, length), lags = weights.shape, self.taps.shape[1]
+        taps = compute_once(self.taps[:terms])
+        real_weights = real_form(weights.transpose(1, 2, 0))
+        by_lag = product("oit,tg->oig", real_weights, jnp.concatenate([taps.real, taps.imag]))
+        others = np.arange(length)[:, None] + direction * (np.arange(lags) + self.first_lag)
+        windows = window[:, None] * take(jnp.pad(window, 1), others + 1)
+        by_lag = by_lag.reshape(outputs, 2, length, lags) * windows[None, None]
+        return compute_once(fold(fold(by_lag, period, 2), period, 3)).reshape(outputs, 2, -1)
+
+    def slow_weights(self) -> Complex[Array, "terms outputs length"]:
+        """Weights at the output alone, which do as well if they hardly change within the taps."""
+        if self.input_weights is None:
+            return self.weights
+        others = len(self.weights) - len(self.input_weights)
+        return self.weights + jnp.pad(self.input_weights, ((0, others), (0, 0), (0, 0)))

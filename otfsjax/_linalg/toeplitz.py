@@ -81,12 +81,6 @@ class Toeplitz(NamedTuple):
         sums = jnp.fft.ifft(convolutions)[..., size - 1 : -1]
         return sums * jnp.broadcast_to(self.left[:, None], sums.shape)
 
-    def times(
-        self, vectors: Complex[Array, "blocks vectors size"]
-    ) -> Complex[Array, "matrices vectors size"]:
-        """The sum of T_b x_b over the blocks, by FFT."""
-        return self._from_spectra(_add_up(self._convolutions(vectors)))
-
     def columns(self, columns: Columns) -> Complex[Array, "blocks matrices columns size"]:
         """These columns of each block."""
         found = toeplitz_columns(self.taps, columns) * self.left[None, :, None]
@@ -130,7 +124,8 @@ class Toeplitz(NamedTuple):
 class ToeplitzSum(NamedTuple):
     """For each output and vector, its own weighted sum of ``Toeplitz`` matrices, applied by FFT.
 
-    The matrices come in groups that share their ``left``, and so share one transform.
+    The matrices come in groups that share their ``left``. A group takes one transform for each
+    output, or for each member if those are fewer.
     """
 
     weights: Complex[Array, "groups members outputs vectors"]
@@ -156,11 +151,17 @@ class ToeplitzSum(NamedTuple):
         of_vectors = jnp.fft.fft(vectors, 2 * size)
 
         def one_group(group: ToeplitzSum) -> Complex[Array, "outputs vectors size"]:
-            by_member = [
-                weights[..., None] * _add_up(spectra[:, None] * of_vectors)[None]
-                for weights, spectra in zip(group.weights, group.spectra, strict=True)
-            ]
-            return jnp.fft.ifft(_add_up(by_member))[..., size - 1 : -1] * group.left[None, None]
+            def transform(spectra: Array) -> Array:
+                return jnp.fft.ifft(spectra)[..., size - 1 : -1] * group.left[None, None]
+
+            def weigh(members: Iterable[Array]) -> Array:
+                pairs = zip(group.weights, members, strict=True)
+                return _add_up(weights[..., None] * member[None] for weights, member in pairs)
+
+            by_member = [_add_up(spectra[:, None] * of_vectors) for spectra in group.spectra]
+            if len(by_member) < group.weights.shape[1]:
+                return weigh(compute_once(transform(jnp.stack(by_member))))
+            return transform(weigh(by_member))
 
         return sum_over(one_group, self._replace(right=None))
 

@@ -15,7 +15,7 @@ import jax
 from jax.tree_util import Partial
 from jaxtyping import Array, Complex, Float, Key
 
-from otfsjax._channel.paths import Paths
+from otfsjax._channel.taps import AnyPaths
 from otfsjax._linalg.strategy import each
 from otfsjax._link.user_blocks import UserImpairment
 from otfsjax._peaks.resolution import OVERSAMPLING
@@ -49,7 +49,7 @@ class Transceiver(NamedTuple):
         """Multiply the data by their amplitudes, and add the pilots."""
         return self.air.frame.fill(data)
 
-    def propagate(self, symbols: Symbols, paths: Paths, key: Key[Array, ""]) -> ReceivedSymbols:
+    def propagate(self, symbols: Symbols, paths: AnyPaths, key: Key[Array, ""]) -> ReceivedSymbols:
         """What each matched receiver gets at 0 dB, without noise. The key is the impairment's."""
         waveform, impairment = self.air.waveform, self.impairment
         if impairment is None:
@@ -66,7 +66,7 @@ class Transceiver(NamedTuple):
 
     # With a known channel, each user's model at 0 dB serves every SNR.
 
-    def model_channel(self, paths: Paths, probes: Probes) -> Callable[[User], LinearModel]:
+    def model_channel(self, paths: AnyPaths, probes: Probes) -> Callable[[User], LinearModel]:
         return self.solver.known_models(self.air, paths, probes)
 
     def observe_known(

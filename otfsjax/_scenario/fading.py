@@ -19,7 +19,7 @@ from otfsjax._base.checks import (
     whole_number,
 )
 from otfsjax._base.grid import Grid
-from otfsjax._base.settings import Group, Setting, stored_settings
+from otfsjax._base.settings import Group, Setting, require_default, stored_settings
 from otfsjax._base.types import Inputs, Settings
 from otfsjax._channel.paths import (
     MOST_ANTENNAS,
@@ -34,6 +34,7 @@ from otfsjax._scenario.budget import Numbers
 
 SPEED_OF_LIGHT = 299_792_458.0
 DEFAULT_NU_MAX = 300.0
+MOST_RAYS = 1000
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".md", ".dat")
 
 
@@ -67,6 +68,13 @@ class Fading(Group):
         "RMS delay spread of a normalised profile",
         "s",
         key="channel.delay_spread",
+    )
+    channel_rays: Setting[int, int] = Setting(
+        1,
+        partial(whole_number, most=MOST_RAYS),
+        "paths in each fading tap, with independent gains and angles: 1 is the paper's model, and "
+        "about 20 give the Jakes spectrum",
+        key="channel.rays",
     )
     nu_max: Setting[Numbers, float | tuple[float, ...] | None] = Setting(
         None,
@@ -120,6 +128,7 @@ class Fading(Group):
 
     @property
     def path_count(self) -> int:
+        """The profile's taps. A tap's rays share most of their work, so they count as one."""
         return len(self.profile.delays)
 
     def reach(self) -> Reach:
@@ -147,6 +156,8 @@ class Fading(Group):
                 f"{self.path_count} paths from {first:g} to {last:g} ns, RMS delay spread "
                 f"{profile.rms_delay_spread * 1e9:.4g} ns"
             )
+        if self.channel_rays > 1:
+            paths += f", {self.channel_rays} rays in each that fades"
         return f"Channel {profile.file or profile.name}: {paths}, {sight}"
 
     def check(self, grid: Grid, Q: int) -> None:
@@ -168,6 +179,7 @@ class Fading(Group):
         for key in is_given:
             if is_given[key]:
                 raise refusal(key, np.array(getattr(self, key)).tolist(), reason)
+        require_default(self, "channel_rays", reason)
 
     def _check_delays(self, grid: Grid) -> None:
         spread = self.delay_spread

@@ -81,21 +81,17 @@ def _of_separable(users: Sequence[Separable]) -> Modem:
     return Modem(CellBasis(Placement.of(places, symbol_phases, shape), spreading), Tile(*spans))
 
 
-def _whole_grid(Q: int, shape: tuple[int, ...]) -> Tile:
-    return Tile(*(Span.of(length, [range(length)] * Q) for length in shape))
-
-
 def _of_chirps(users: Sequence[Chirps]) -> Modem:
     base_chirps, tones, phases = zip(*users, strict=True)
     shape = base_chirps[0].shape
     basis = CellBasis(Placement.of(tones, phases, shape), ChirpSpreading(np.stack(base_chirps)))
-    return Modem(basis, _whole_grid(len(users), shape))
+    return Modem(basis, Tile.whole(shape, len(users)))
 
 
 def explicit_modem(grids: Complex[AnyArray, "users N M symbols"], counts: Sequence[int]) -> Modem:
     """The modem of these patterns, for users with so many symbols each."""
     basis = CellBasis(Placement.in_a_row(counts), ExplicitSpreading(grids))
-    return Modem(basis, _whole_grid(len(counts), grids.shape[1:3]))
+    return Modem(basis, Tile.whole(grids.shape[1:3], len(counts)))
 
 
 def _of_explicit(users: Sequence[Explicit]) -> Modem:

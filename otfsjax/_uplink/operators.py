@@ -55,12 +55,12 @@ class SymbolOperator(NamedTuple):
 def on_tile(uplink: Uplink, tile: Tile, delay_taps: DelayTaps) -> CellOperator:
     """The channel of ``response.py``, from a tile to itself, at one FFT for each delay."""
     slots, subcarriers = tile
-    nodes, shares = delay_taps.interpolation(1 / uplink.grid.delta_f)
-    ramp = slots.cut(Response.of(uplink, delay_taps.paths()).ramp[0], 0)
-    ramp = ramp.reshape(len(ramp), *delay_taps.doppler.shape)
-    weights = product("lka,lkj,nlk->ljan", delay_taps.gain, shares, ramp)
-    matrices = row_of(Response.of(uplink, nodes.paths()).subcarriers, 0)
-    matrices = matrices.between(subcarriers.cells, subcarriers.gap)
+    response = row_of(Response.of(uplink, jax.tree.map(lambda own: own[None], delay_taps)), 0)
+    by_node = jnp.moveaxis(slots.cut(response.weights, 1), -1, 0)
+    weights = by_node.reshape(len(delay_taps.delay), -1, *by_node.shape[1:])
+    matrices = response.subcarriers
+    if not subcarriers.is_whole:
+        matrices = matrices.between(subcarriers.cells, subcarriers.gap)
     if slots.gap > 1:  # what spills over lands in the slots of others
         matrices = matrices.first_block()
     lags = range(len(matrices.taps))
@@ -73,5 +73,4 @@ def on_tile(uplink: Uplink, tile: Tile, delay_taps: DelayTaps) -> CellOperator:
         by_lag = within_slots.adjoint_times(received)
         return reduce(jnp.add, [slots.shift(by_lag[lag], -lag) for lag in lags])
 
-    by_node = weights.reshape(-1, *weights.shape[2:])
     return CellOperator(apply, adjoint, product("pan,pm->anm", by_node, matrices.diagonals()[0]))

@@ -6,49 +6,69 @@ With a path's delay d in slots, its Doppler shift v in subcarrier spacings, and 
     ramp[n] = e(n (1 + c) v),    T_lag[m, m'] = e(-m d) taps_lag[m' - m] e(m' lag c).
 
 The pulse gives the taps. Lag 1 is what spills over from the slot before, around the frame's end.
+
+Paths that share a delay share the matrices T of a few interpolation nodes, which then count as the
+paths. Their gains and ramps stay exact, and add up to each node's *weights*.
 """
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex
+from jaxtyping import Array, Complex, Float
 
 from otfsjax._base.types import AnyArray
-from otfsjax._channel.paths import Paths, by_antenna
-from otfsjax._channel.pulses import PULSES
+from otfsjax._channel.paths import Paths
+from otfsjax._channel.pulses import PULSES, leaks
+from otfsjax._channel.taps import DelayTaps
 from otfsjax._linalg.products import phasors, product
+from otfsjax._linalg.strategy import compute_once
 from otfsjax._linalg.toeplitz import Toeplitz
 from otfsjax._linalg.trig import turn
 from otfsjax._uplink.uplink import Uplink
 
 
+def _weigh_nodes(
+    uplink: Uplink, delay_taps: DelayTaps
+) -> tuple[Float[Array, "users delays nodes"], Complex[Array, "users antennas N paths"]]:
+    """The nodes' Doppler shifts, and their weights."""
+    N, slot = uplink.grid.N, 1 / uplink.grid.delta_f
+    gain, doppler = jnp.asarray(delay_taps.gain), jnp.asarray(delay_taps.doppler)
+    starts = (1 + uplink.prefix) * slot * jnp.arange(N, dtype=doppler.dtype)
+    ramp = phasors(starts[None, :, None, None] * doppler[:, None])
+    weights = jnp.moveaxis(gain, -1, 1)[:, :, None] * ramp[:, None]
+    if doppler.shape[-1] > 1:
+        # A pulse that leaks nothing sees the channel at one instant.
+        doppler, shares = delay_taps.interpolation(
+            leaks(uplink.pulse) * slot / 2 - delay_taps.delay
+        )
+        weights = product("qanlk,qlkj->qanlj", weights, shares)
+    return doppler, compute_once(weights.reshape(*weights.shape[:3], -1))
+
+
 class Response(NamedTuple):
     """The channel of one draw. Its methods are for one user, so map them over the users."""
 
-    gain: Complex[Array, "*users paths antennas"]
-    ramp: Complex[Array, "*users N paths"]
+    weights: Complex[Array, "*users antennas N paths"]  # h ramp
     subcarriers: Toeplitz  # T, with a matrix for each path and a block for each lag
 
     @classmethod
-    def of(cls, uplink: Uplink, paths: Paths) -> "Response":
-        M, N, delta_f = uplink.grid.M, uplink.grid.N, uplink.grid.delta_f
-        prefix = uplink.prefix
-        delay = paths.delay[..., None] * delta_f
-        doppler = paths.doppler[..., None] / delta_f
-        n = jnp.arange(N, dtype=delay.dtype)[None, :, None]
+    def of(cls, uplink: Uplink, paths: Paths | DelayTaps) -> "Response":
+        M, delta_f, prefix = uplink.grid.M, uplink.grid.delta_f, uplink.prefix
+        nodes, weights = _weigh_nodes(uplink, DelayTaps.of_paths(paths))
+        delay = jnp.repeat(paths.delay, nodes.shape[-1], -1)[..., None] * delta_f
+        doppler = nodes.reshape(delay.shape) / delta_f
         m = jnp.arange(M, dtype=delay.dtype)[None, None]
         offsets = jnp.arange(1 - M, M, dtype=delay.dtype)[None, None]
 
-        ramp = phasors(n * (1 + prefix) * doppler.mT)
         taps = jnp.stack(PULSES[uplink.pulse](offsets, delay, doppler, prefix, M), 1)
         Q, lags, _, _ = taps.shape
         lateness = None
         if prefix:
             turns = turn(np.outer(np.arange(lags), np.arange(M) * prefix))
             lateness = jnp.broadcast_to(turns.astype(taps.dtype), (Q, lags, M))
-        subcarriers = Toeplitz(phasors(-m * delay), taps, lateness)
-        return cls(jnp.asarray(by_antenna(paths)), ramp, subcarriers)
+        left = phasors(-m * paths.delay[..., None] * delta_f).repeat(nodes.shape[-1], 1)
+        return cls(weights, Toeplitz(left, taps, lateness))
 
     @property
     def lags(self) -> int:
@@ -60,17 +80,11 @@ class Response(NamedTuple):
     def _matrices(self) -> Complex[Array, "lags paths sent M"]:
         return self.subcarriers.columns(np.arange(self.subcarriers.left.shape[-1]))
 
-    def apply(self, grid: Complex[Array, "N M"]) -> Complex[Array, "antennas N M"]:
-        """Pass one TF grid through the channel by FFT, with no matrix."""
-        by_path = self.subcarriers.times(self._lag(grid)) * self.ramp.T[:, :, None]
-        return product("pa,pnm->anm", self.gain, by_path)
-
     def apply_to_many(
         self, grids: Complex[Array, "N M grids"]
     ) -> Complex[Array, "antennas N M grids"]:
         """Pass many grids through the channel, with its paths summed to a matrix for each slot."""
-        weights = product("pa,np->anp", self.gain, self.ramp)
-        by_slot = product("anp,gpxm->anmgx", weights, self._matrices())
+        by_slot = product("anp,gpxm->anmgx", self.weights, self._matrices())
         return product("anmgx,gnxd->anmd", by_slot, self._lag(grids))
 
     def apply_to_factors(
@@ -80,7 +94,7 @@ class Response(NamedTuple):
 
         Each arrives as a sum of such products, with a term for each lag of each path.
         """
-        weights = product("pa,np->apn", self.gain, self.ramp)
+        weights = self.weights.mT
         over_slots = weights[:, None, :, :, None] * self._lag(time)[None, :, None]
         over_subcarriers = product("gpxm,xl->gpml", self._matrices(), frequency)
         return (

@@ -15,8 +15,7 @@ from jaxtyping import Array, Bool, Complex, Key
 
 from otfsjax._base.padding import stack_padded
 from otfsjax._base.types import AnyArray, DType
-from otfsjax._channel.paths import Paths
-from otfsjax._channel.taps import DelayTaps
+from otfsjax._channel.taps import AnyPaths, DelayTaps
 from otfsjax._linalg.precision import in_precision
 from otfsjax._linalg.products import product, row_of
 from otfsjax._linalg.strategy import each
@@ -27,6 +26,7 @@ from otfsjax._uplink.kronecker import DenseFactors, kronecker_matrices
 from otfsjax._uplink.modems import Modem, TFGrid, explicit_modem, modem_of
 from otfsjax._uplink.operators import ByAntenna, CellOperator, on_tile
 from otfsjax._uplink.response import Response
+from otfsjax._uplink.tile import Tile
 from otfsjax._uplink.time_signal import Signal, Signals, to_grid, to_samples
 from otfsjax._uplink.uplink import Uplink
 from otfsjax._uplink.waveform import (
@@ -94,13 +94,13 @@ class TFWaveform(Waveform):
         return jax.vmap(Modem.modulate)(self.modem, symbols * self.present)
 
     def _pass_channel(
-        self, paths: Paths, grids: Complex[Array, "users N M"]
+        self, paths: AnyPaths, grids: Complex[Array, "users N M"]
     ) -> Complex[Array, "antennas N M"]:
-        def one_sender(sender: tuple[Response, TFGrid]) -> Complex[Array, "antennas N M"]:
-            response, grid = sender
-            return response.apply(grid)
+        def one_sender(sender: tuple[DelayTaps, TFGrid]) -> Complex[Array, "antennas N M"]:
+            delay_taps, grid = sender
+            return on_tile(self.uplink, row_of(Tile.whole(grid.shape), 0), delay_taps).apply(grid)
 
-        return each(one_sender, (Response.of(self.uplink, paths), grids)).sum(0)
+        return each(one_sender, (DelayTaps.of_paths(paths), grids)).sum(0)
 
     def _demodulate(self, grids: Complex[Array, "antennas N M"]) -> ReceivedSymbols:
         def one_receiver(modem: Modem) -> Complex[Array, "antennas symbols"]:
@@ -108,11 +108,11 @@ class TFWaveform(Waveform):
 
         return jax.vmap(one_receiver)(self._demodulator) * self.present[:, None]
 
-    def propagate(self, paths: Paths, symbols: Symbols) -> ReceivedSymbols:
+    def propagate(self, paths: AnyPaths, symbols: Symbols) -> ReceivedSymbols:
         return self._demodulate(self._pass_channel(paths, self.modulate(symbols)))
 
     def propagate_samples(
-        self, paths: Paths, symbols: Symbols, samples: Signals, oversampling: int
+        self, paths: AnyPaths, symbols: Symbols, samples: Signals, oversampling: int
     ) -> ReceivedSymbols:
         """Take each slot as it is after its prefix, which the channel then sees as cyclic."""
         return self._demodulate(self._pass_channel(paths, self._to_grids(samples, oversampling)))
@@ -123,14 +123,14 @@ class TFWaveform(Waveform):
     def from_time(self, samples: Signals, oversampling: int) -> ReceivedSymbols:
         return self._demodulate(self._to_grids(samples, oversampling))
 
-    def symbol_responses(self, paths: Paths) -> Complex[Array, "senders antennas N M symbols"]:
+    def symbol_responses(self, paths: AnyPaths) -> Complex[Array, "senders antennas N M symbols"]:
         """The TF grid that each symbol gives at each antenna."""
         return jax.vmap(Response.apply_to_many)(Response.of(self.uplink, paths), self.patterns())
 
     def patterns(self) -> Complex[Array, "users N M symbols"]:
         return jax.vmap(Modem.patterns)(self.modem) * self.present[:, None, None]
 
-    def matrices(self, paths: Paths) -> Matrices:
+    def matrices(self, paths: AnyPaths) -> Matrices:
         sent, papers = _patterns_of(self.uplink, as_in_paper=self.unmatched is not None)
         is_explicit = self.given_patterns is not None
         if not is_explicit and _are_separable(sent) and _are_separable(kept := papers or sent):

@@ -56,6 +56,11 @@ class Tile(NamedTuple):
     slots: Span
     subcarriers: Span
 
+    @classmethod
+    def whole(cls, shape: tuple[int, ...], Q: int = 1) -> "Tile":
+        """The whole grid, for each of Q users."""
+        return cls(*(Span.of(length, [range(length)] * Q) for length in shape))
+
     def cut(self, grid: Complex[Array, "N M"]) -> Complex[Array, "height width"]:
         return self.subcarriers.cut(self.slots.cut(grid, 0), 1)
 

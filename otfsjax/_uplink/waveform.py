@@ -16,8 +16,7 @@ from jax.tree_util import register_dataclass
 from jaxtyping import Array, Bool, Complex, Float, Integer, Key
 
 from otfsjax._base.types import AnyArray, DType
-from otfsjax._channel.paths import Paths
-from otfsjax._channel.taps import DelayTaps
+from otfsjax._channel.taps import AnyPaths, DelayTaps
 from otfsjax._linalg.factors import cholesky, whitener
 from otfsjax._linalg.products import adjoint_of, product, row_of, take
 from otfsjax._linalg.strategy import each
@@ -45,7 +44,7 @@ class Waveform(ABC):
     present: Bool[AnyArray, "users symbols"]  # False for padding
 
     @abstractmethod
-    def propagate(self, paths: Paths, symbols: Symbols) -> ReceivedSymbols:
+    def propagate(self, paths: AnyPaths, symbols: Symbols) -> ReceivedSymbols:
         """The operator: what each receiver gets of all users' symbols, without noise."""
 
     @abstractmethod
@@ -61,14 +60,14 @@ class Waveform(ABC):
         """A promise that the covariance is the identity, which spares whitening."""
         return False
 
-    def matrices(self, paths: Paths) -> Matrices:
+    def matrices(self, paths: AnyPaths) -> Matrices:
         Q, d = self.present.shape
         one_at_a_time = jnp.eye(Q * d, dtype=paths.gain.dtype).reshape(-1, Q, d)
         columns = jax.vmap(partial(self.propagate, paths), out_axes=-1)(one_at_a_time)
         whole = columns.reshape(Q, -1, d, Q, d)
         return lambda receiver, sender: whole[receiver][:, :, sender]
 
-    def rotated_matrices(self, paths: Paths) -> Matrices:
+    def rotated_matrices(self, paths: AnyPaths) -> Matrices:
         """`matrices`, in whichever orthonormal basis of each user's symbols is quickest."""
         return self.matrices(paths)
 
@@ -132,7 +131,7 @@ class Waveform(ABC):
         return each(one_receiver, jnp.arange(len(self.present)))
 
     def propagate_samples(
-        self, paths: Paths, symbols: Symbols, samples: Signals, oversampling: int
+        self, paths: AnyPaths, symbols: Symbols, samples: Signals, oversampling: int
     ) -> ReceivedSymbols:
         """`propagate`, for users who send these samples in place of their symbols' own."""
         raise NotImplementedError(f"{type(self).__name__} takes no samples.")
@@ -187,11 +186,11 @@ class _Reordered(Waveform):
     def _restore(self, symbols: Symbols) -> Symbols:
         return jnp.take_along_axis(symbols, self.places, -1)
 
-    def propagate(self, paths: Paths, symbols: Symbols) -> ReceivedSymbols:
+    def propagate(self, paths: AnyPaths, symbols: Symbols) -> ReceivedSymbols:
         return self._permute(self.waveform.propagate(paths, self._restore(symbols)))
 
     def propagate_samples(
-        self, paths: Paths, symbols: Symbols, samples: Signals, oversampling: int
+        self, paths: AnyPaths, symbols: Symbols, samples: Signals, oversampling: int
     ) -> ReceivedSymbols:
         original = self._restore(symbols)
         return self._permute(
@@ -212,7 +211,7 @@ class _Reordered(Waveform):
     def has_white_noise(self) -> bool:
         return self.waveform.has_white_noise
 
-    def matrices(self, paths: Paths) -> Matrices:
+    def matrices(self, paths: AnyPaths) -> Matrices:
         original = self.waveform.matrices(paths)
 
         def matrix(receiver: User, sender: User) -> PairMatrix:

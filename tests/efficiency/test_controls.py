@@ -11,6 +11,7 @@ from otfsjax._efficiency import lines
 from otfsjax._efficiency.probes import mean_log_capacity
 from otfsjax._engine import loop
 from otfsjax._engine.tally import CONTROLS, TERMS
+from otfsjax._scenario.fading import Fading
 from otfsjax._tasks.simulate.job import SimulateJob
 from otfsjax._tasks.simulate.measure import SpectralEfficiency
 from otfsjax._transmitter.loading import Loading
@@ -99,7 +100,7 @@ def test_controls_pay_where_interference_rules():
 
 def test_lines_are_left_out_where_they_would_not_pay():
     def fresh(scheme, grid):
-        return lines.affordable_lines(Uplink(scheme, grid, "rect"), 9, 1, 21, has_target=False)
+        return lines.affordable_lines(Uplink(scheme, grid, "rect"), Fading(), 21, has_target=False)
 
     assert fresh(oj.DopplerGuard(6, 0), oj.Grid()) and not fresh(oj.IDDMA(3, 2), oj.Grid())
     assert not fresh(oj.DopplerGuard(2, 0), oj.Grid(4, 2))

@@ -17,7 +17,7 @@ from jax.tree_util import register_dataclass
 from jaxtyping import Complex, Integer
 
 from otfsjax._base.types import AnyArray
-from otfsjax._channel.paths import Paths
+from otfsjax._channel.taps import AnyPaths
 from otfsjax._linalg.products import product, row_of, take
 from otfsjax._linalg.resolvent import Eigenbasis, Forms, KroneckerColumns, solve_by_cholesky
 from otfsjax._receiver.estimators.base import Rho
@@ -158,7 +158,7 @@ class BandSolver(Solver):
         return None
 
     def known_models(
-        self, air: AirInterface, paths: Paths, probes: Probes
+        self, air: AirInterface, paths: AnyPaths, probes: Probes
     ) -> Callable[[User], LinearModel]:
         channel = BandedChannel.of(self.uplink, paths, self.loading)
 

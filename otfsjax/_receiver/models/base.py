@@ -11,7 +11,7 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float, Key
 
-from otfsjax._channel.paths import Paths
+from otfsjax._channel.taps import AnyPaths
 from otfsjax._receiver.estimators.base import ChannelEstimate, Rho
 from otfsjax._receiver.soft import Detected, Soft
 from otfsjax._transmitter.constellation import Constellation
@@ -107,7 +107,7 @@ class Solver(ABC):
 
     @abstractmethod
     def known_models(
-        self, air: AirInterface, paths: Paths, probes: Probes
+        self, air: AirInterface, paths: AnyPaths, probes: Probes
     ) -> Callable[[User], LinearModel]:
         """Each user's model at 0 dB, for a known channel. What users share is computed once."""
 
@@ -124,7 +124,7 @@ class Solver(ABC):
         raise NotImplementedError(f"{type(self).__name__} needs a known channel.")
 
     def true_soundings(
-        self, air: AirInterface, paths: Paths, probes: Probes
+        self, air: AirInterface, paths: AnyPaths, probes: Probes
     ) -> Callable[[User], Sounding]:
         """What `observe` would give as each user's sounding, for an estimate without error."""
         raise NotImplementedError(f"{type(self).__name__} needs a known channel.")

@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Complex
 
 from otfsjax._base.types import AnyArray
 from otfsjax._channel.paths import Paths
+from otfsjax._channel.taps import AnyPaths
 from otfsjax._linalg.factors import eigen, whiten, whitener
 from otfsjax._linalg.parts import gram
 from otfsjax._linalg.products import abs2, adjoint, product, row_of
@@ -122,7 +123,7 @@ class DenseSolver(Solver):
         return (H * row_of(air.frame.amplitude, user)[None])[:, : self.data]
 
     def known_models(
-        self, air: AirInterface, paths: Paths, probes: Probes
+        self, air: AirInterface, paths: AnyPaths, probes: Probes
     ) -> Callable[[User], LinearModel]:
         matrices, (Q, d) = air.waveform.matrices(paths), air.frame.amplitude.shape
 
@@ -157,7 +158,7 @@ class DenseSolver(Solver):
         return Observation(received - rho**0.5 * pilots, model.at_snr(rho), H)
 
     def true_soundings(
-        self, air: AirInterface, paths: Paths, probes: Probes
+        self, air: AirInterface, paths: AnyPaths, probes: Probes
     ) -> Callable[[User], Sounding]:
         matrices = air.waveform.matrices(paths)
         return lambda user: matrices(user, user).reshape(-1, air.frame.amplitude.shape[1])

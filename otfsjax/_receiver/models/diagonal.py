@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax.tree_util import register_dataclass
 from jaxtyping import Array, Complex, Float
 
-from otfsjax._channel.paths import Paths
+from otfsjax._channel.taps import AnyPaths
 from otfsjax._linalg.factors import whiten
 from otfsjax._linalg.products import abs2
 from otfsjax._receiver.estimators.base import Rho
@@ -54,7 +54,7 @@ class DiagonalSolver(Solver):
         return None
 
     def known_models(
-        self, air: AirInterface, paths: Paths, probes: Probes
+        self, air: AirInterface, paths: AnyPaths, probes: Probes
     ) -> Callable[[User], LinearModel]:
         # Each symbol reaches only its own cell, so one frame of amplitudes gives all the taps.
         taps = air.waveform.propagate(paths, jnp.asarray(air.frame.amplitude, paths.gain.dtype))

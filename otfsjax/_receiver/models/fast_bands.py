@@ -13,8 +13,7 @@ import jax.numpy as jnp
 from jax.tree_util import register_dataclass
 from jaxtyping import Array, Bool, Complex, Float, Key
 
-from otfsjax._channel.paths import Paths
-from otfsjax._channel.taps import DelayTaps
+from otfsjax._channel.taps import AnyPaths, DelayTaps
 from otfsjax._linalg.band import Band
 from otfsjax._linalg.band_cholesky import solve_band
 from otfsjax._linalg.products import row_of, take
@@ -119,7 +118,7 @@ class FastBandSolver(Solver):
         return lambda variance: others + variance * desired
 
     def known_models(
-        self, air: AirInterface, paths: Paths, probes: Probes
+        self, air: AirInterface, paths: AnyPaths, probes: Probes
     ) -> Callable[[User], LinearModel]:
         banded = BandedChannel.of(self.uplink, paths, self.loading)
 

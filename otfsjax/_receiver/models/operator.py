@@ -18,8 +18,7 @@ from jax import lax
 from jax.tree_util import register_dataclass
 from jaxtyping import Array, Bool, Float, Key
 
-from otfsjax._channel.paths import Paths
-from otfsjax._channel.taps import DelayTaps
+from otfsjax._channel.taps import AnyPaths, DelayTaps
 from otfsjax._linalg.conjugate_gradients import Tolerance
 from otfsjax._linalg.products import abs2, row_of
 from otfsjax._linalg.strategy import current_strategy
@@ -202,7 +201,7 @@ class OperatorSolver(Solver):
         return OperatorModel(channel, amplitude, probe, at_0_db, interference_at)
 
     def known_models(
-        self, air: AirInterface, paths: Paths, probes: Probes
+        self, air: AirInterface, paths: AnyPaths, probes: Probes
     ) -> Callable[[User], OperatorModel]:
         delay_taps = DelayTaps.of_paths(paths)
         return lambda user: self._model(air, user, row_of(delay_taps, user), probes)
@@ -222,7 +221,7 @@ class OperatorSolver(Solver):
         return Observation(self.whiten(air, user, received) - pilots, model, _sound(model))
 
     def true_soundings(
-        self, air: AirInterface, paths: Paths, probes: Probes
+        self, air: AirInterface, paths: AnyPaths, probes: Probes
     ) -> Callable[[User], Sounding]:
         models = self.known_models(air, paths, probes)
         return lambda user: _sound(models(user))

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Complex, Float, Integer, Key, PyTree
 
 from otfsjax._base.types import AnyArray, Output
 from otfsjax._channel.model import FRAMES, IMPAIRMENTS, PROBES, DrawIndex, Drawn, key_of
-from otfsjax._channel.paths import Paths
+from otfsjax._channel.taps import AnyPaths
 from otfsjax._linalg.precision import in_precision
 from otfsjax._linalg.products import abs2, row_of
 from otfsjax._linalg.strategy import each, each_wanted
@@ -105,7 +105,7 @@ def _with_estimate(shared: Shared, user: User, truth: Sounding, probes: Probes) 
     return _Stages(estimate, detect, transceiver.estimator.suits_vmap)
 
 
-def _stage_receivers(shared: Shared, paths: Paths, keys: FrameKeys) -> Callable[[User], _Stages]:
+def _stage_receivers(shared: Shared, paths: AnyPaths, keys: FrameKeys) -> Callable[[User], _Stages]:
     transceiver = shared.transceiver
     probes = transceiver.draw_probes(keys.probes)
     if transceiver.estimator is None:
@@ -125,7 +125,7 @@ def derive_keys(seed: Seed, number: DrawIndex) -> FrameKeys:
     return FrameKeys(bits, noise, probes, impairment)
 
 
-def send_data(shared: Shared, paths: Paths, keys: FrameKeys, data: Symbols) -> ReceivedSymbols:
+def send_data(shared: Shared, paths: AnyPaths, keys: FrameKeys, data: Symbols) -> ReceivedSymbols:
     """What the receivers get of these data: at 0 dB, and without noise."""
     transceiver, paths = shared.transceiver, in_precision(paths, shared.rho.dtype)
     return transceiver.propagate(transceiver.transmit(data), paths, keys.impairment)
@@ -133,7 +133,7 @@ def send_data(shared: Shared, paths: Paths, keys: FrameKeys, data: Symbols) -> R
 
 def receive_all(
     shared: Shared,
-    paths: Paths,
+    paths: AnyPaths,
     keys: FrameKeys,
     signal: Complex[Array, "#snrs users antennas symbols"],
     wanted: Wanted,

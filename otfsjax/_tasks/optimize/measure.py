@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from otfsjax._base.types import AnyArray
 from otfsjax._channel.model import TRAINING, Drawn
-from otfsjax._channel.paths import Paths
+from otfsjax._channel.taps import AnyPaths
 from otfsjax._efficiency.lines import LineLoad, line_control
 from otfsjax._efficiency.rates import Load, rates
 from otfsjax._engine.runner import Batch, Runner
@@ -45,7 +45,7 @@ def _with_gradient(
 
 
 def rates_with_gradient(
-    uplink: Uplink, receiver: str, paths: Paths, shared: tuple[Load, Weights]
+    uplink: Uplink, receiver: str, paths: AnyPaths, shared: tuple[Load, Weights]
 ) -> RatesAndGradient:
     load, weights = shared
 

@@ -7,9 +7,9 @@ import numpy as np
 from jaxtyping import Float
 
 from otfsjax._channel.model import FRESH_LINES, SCORING, TRAINING, Drawn
-from otfsjax._channel.paths import Paths
+from otfsjax._channel.taps import AnyPaths
 from otfsjax._efficiency.controls import Controls, fading_controls
-from otfsjax._efficiency.lines import LineLoad, affordable_lines, line_control
+from otfsjax._efficiency.lines import LineLoad, affordable_lines, as_seen_by_a_line, line_control
 from otfsjax._efficiency.memory import se_demand
 from otfsjax._efficiency.probes import Probes, probes_of
 from otfsjax._efficiency.rates import Load, Rates, draw_nanoseconds, rates
@@ -81,14 +81,12 @@ class SpectralEfficiency(Measure):
     def _prepare_controls(self, runner: Runner, fading: Fading, loads: list[Load]) -> None:
         scenario, widest = self.job.scenario, self.uplinks[0]
         snr_db = scenario.budget.snr_db
-        channel_model = build_channel_model(
-            fading, scenario.scheme.Q, scenario.sampling.seed, FRESH_LINES + self._sequence
-        )
-        self.probes = runner.share(probes_of(widest, loads[0], channel_model))
+        fresh = scenario.scheme.Q, scenario.sampling.seed, FRESH_LINES + self._sequence
+        self.probes = runner.share(probes_of(widest, loads[0], build_channel_model(fading, *fresh)))
+        of_lines = as_seen_by_a_line(widest, fading)
+        channel_model = build_channel_model(of_lines, *fresh)
         has_target = self.job.accuracy.target_stderr is not None or self._sequence == TRAINING
-        self.fresh_lines = affordable_lines(
-            widest, fading.path_count, fading.antennas, len(snr_db), has_target
-        )
+        self.fresh_lines = affordable_lines(widest, of_lines, len(snr_db), has_target)
         # A line's rate need not be exact, so it is taken in float32 while that holds up.
         holds_up = max(snr_db) + max(scenario.budget.power_db) <= FLOAT32_TRUSTED_DB
         real = "float32" if holds_up else scenario.machine.precision
@@ -96,17 +94,17 @@ class SpectralEfficiency(Measure):
             [LineLoad.of(channel_model, load.loading, snr_db, real) for load in loads]
         )
 
-    def shared_controls(self, batch: Batch, paths: Paths) -> list[Controls]:
+    def shared_controls(self, batch: Batch, paths: AnyPaths) -> list[Controls]:
         """The control variates that serve all arms."""
         return [] if self.probes is None else [batch.map(fading_controls, (), paths, self.probes)]
 
-    def _line_controls(self, batch: Batch, paths: Paths, arm: int) -> list[Controls]:
+    def _line_controls(self, batch: Batch, paths: AnyPaths, arm: int) -> list[Controls]:
         if not self.fresh_lines:
             return []
         static = self.uplinks[0], self.fresh_lines
         return [batch.map(line_control, static, Drawn(paths, batch.indices), self.line_loads[arm])]
 
-    def rates(self, batch: Batch, paths: Paths, arm: int) -> Rates:
+    def rates(self, batch: Batch, paths: AnyPaths, arm: int) -> Rates:
         return batch.map(rates, (self.uplinks[arm], self.receiver), paths, self.loads[arm])
 
     def sample(self, batch: Batch, arms: list[int]) -> dict[int, Samples]:

@@ -12,11 +12,12 @@ that is left, and is added to the standard error in quadrature.
 from dataclasses import replace
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
 from otfsjax._channel.model import LEVELS
-from otfsjax._channel.paths import Paths, rotate_paths
+from otfsjax._channel.taps import shift_origin
 from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._engine.loop import Measure, average
 from otfsjax._engine.runner import Batch, Runner
@@ -99,11 +100,11 @@ class _Rise(Measure):
         self._whole.prepare(runner)
 
     def sample(self, batch: Batch, arms: list[int]) -> dict[int, Samples]:
-        paths = Paths(*map(np.asarray, self._whole.draws(batch)))
-        slope = paths.doppler if self._axis.name == "N" else -paths.delay
+        paths = jax.tree.map(np.asarray, self._whole.draws(batch))
+        is_time = self._axis.name == "N"
         rise = np.asarray(self._whole.rates(batch, paths, 0).se, float)
         for move in self._moves:
-            moved = rotate_paths(paths, np.exp(2j * np.pi * (move[:, None] * slope)))
+            moved = shift_origin(paths, is_time * move[:, None], (not is_time) * move[:, None])
             rise = rise - np.asarray(self._half.rates(batch, moved, 0).se) / 2
         return {0: {TERMS: rise}}
 

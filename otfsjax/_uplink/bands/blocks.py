@@ -9,6 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float, Integer
 
+from otfsjax._base.types import AnyArray
 from otfsjax._linalg.parts import weighted_sums
 from otfsjax._linalg.products import take, take_spaced
 from otfsjax._uplink.bands.coupling import Coupling
@@ -76,11 +77,9 @@ def _at_one_antenna(
     coupling: Coupling,
     amplitude: PerCell,
     kept: PerCell,
-    gain: Complex[Array, "users paths"],
+    antenna: Integer[AnyArray, ""],
 ) -> Float[Array, "steps 2 sent lags block"]:
-    step_axes = tuple(range(1, coupling.weights.ndim - 1))
-    coupling = coupling._replace(weights=coupling.weights * jnp.expand_dims(gain, step_axes))
-    by_lag = []
+    coupling, by_lag = coupling.at_antenna(antenna), []
     for lag in range(len(coupling.matrices)):
         if layout.chain.order == "dense":
             blocks = _in_one_step(layout, tables, coupling)
@@ -99,10 +98,10 @@ def blocks_of(
 ) -> Blocks:
     """One receiver's blocks. Each holds the kept cells of all antennas, the antenna slowest."""
     at_antenna = partial(_at_one_antenna, layout, tables, coupling, amplitude, kept)
-    if coupling.gain.shape[-1] == 1:
-        parts = at_antenna(coupling.gain[..., 0])
+    if coupling.antennas == 1:
+        parts = at_antenna(np.array(0))
     else:
-        parts = jax.vmap(at_antenna, in_axes=2, out_axes=4)(coupling.gain)
+        parts = jax.vmap(at_antenna, out_axes=4)(jnp.arange(coupling.antennas))
         parts = parts.reshape(*parts.shape[:4], -1)
     owners = [tables.senders(lag).owners for lag in range(parts.shape[3])]
     return Blocks(parts, jnp.stack(owners, 2))

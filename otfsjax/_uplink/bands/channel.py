@@ -10,7 +10,7 @@ from jaxtyping import Array, Complex, Float, Integer
 
 from otfsjax._base.padding import stack_padded
 from otfsjax._base.types import AnyArray
-from otfsjax._channel.paths import Paths
+from otfsjax._channel.taps import AnyPaths
 from otfsjax._schemes.base import symbol_counts
 from otfsjax._schemes.patterns import frequency_patterns, time_patterns
 from otfsjax._transmitter.loading import Loading
@@ -30,7 +30,7 @@ class BandedChannel(NamedTuple):
     kept: PerCell
 
     @classmethod
-    def of(cls, uplink: Uplink, paths: Paths, loading: Loading) -> "BandedChannel":
+    def of(cls, uplink: Uplink, paths: AnyPaths, loading: Loading) -> "BandedChannel":
         layout = layout_of(uplink)
         coupling = coupling_of(layout, Response.of(uplink, paths), uplink.map_scheme._domain)
 
@@ -41,11 +41,11 @@ class BandedChannel(NamedTuple):
 
     @property
     def Q(self) -> int:
-        return len(self.coupling.gain)
+        return len(self.coupling.weights)
 
     @property
     def antennas(self) -> int:
-        return self.coupling.gain.shape[-1]
+        return self.coupling.antennas
 
     def reception(self, tables: ReceiverTables) -> Reception:
         blocks = blocks_of(self.layout, tables, self.coupling, self.amplitude, self.kept)

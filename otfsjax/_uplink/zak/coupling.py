@@ -17,11 +17,12 @@ from jaxtyping import Array, Complex, Float, Integer
 
 from otfsjax._base.grid import Grid
 from otfsjax._base.types import AnyArray
-from otfsjax._channel.taps import DelayTaps
+from otfsjax._channel.taps import DelayTaps, Rays
 from otfsjax._linalg.convolutions import Convolutions
 from otfsjax._linalg.products import phasors, product
 from otfsjax._linalg.trig import turn
 from otfsjax._schemes.zak import Zak
+from otfsjax._uplink.zak.filters import Sinc
 from otfsjax._uplink.zak.pulsones import Pulsones
 
 
@@ -93,17 +94,48 @@ def _weights(
     return product("lpajs,lsk->lpajk", by_row, in_row)
 
 
+def _under_sinc(pulsones: Pulsones, pair: Pair, rays: Rays, delta_f: float) -> Convolutions:
+    """Three terms for each delay, which are exact for any number of rays.
+
+    With s the sign of b, and the lag's place a0 = a - i' + i, the tap times e(b i') is
+
+        s [e(s a / 2) e(b (i - a0)) - e(-s a / 2) e(b i')] / (j 2 pi a).
+
+    So all rays share the taps (-1)^lag / (j 2 pi a), weighed once at each end. The lag at which a
+    is nearly zero would cancel there, and has a term of its own.
+    """
+    delay, doppler = jnp.asarray(rays.delay)[:, None] * delta_f, jnp.asarray(rays.doppler) / delta_f
+    first_lag, count = _lags(pulsones, pair)
+    lags = jnp.asarray(first_lag + np.arange(count), delay.dtype)[None]
+    a0, b = -pulsones.m * (delay - pair.later), (doppler + pair.higher) / pulsones.m
+    rest = a0 - a0.round()
+    is_nearest = lags == -a0.round()
+    hilbert = (1 - 2 * (lags % 2)) / (2j * np.pi * jnp.where(is_nearest, 1, lags + a0))
+
+    sign = jnp.where(b < 0, -1, 1) * (abs(b) < 1)
+    at_output, at_input = -sign * turn(-sign * a0 / 2), sign * turn((sign / 2 - b) * a0)
+    nearest = pulsones.filter.ambiguity(rest, b) * turn(-rest * b / 2)
+    gains = product("lsa,lsp->lpas", rays.gain, jnp.stack([at_output, nearest, at_input], -1))
+    weights = _weights(pulsones, pair, gains, delay, doppler)
+    weights = weights.reshape(*weights.shape[:3], -1).swapaxes(0, 1)
+    taps = jnp.concatenate([jnp.where(is_nearest, 0, hilbert), is_nearest.astype(hilbert.dtype)])
+    return Convolutions(jnp.concatenate(weights[:2]), taps, first_lag, weights[2])
+
+
 def coupling(pulsones: Pulsones, pair: Pair, delay_taps: DelayTaps, delta_f: float) -> Convolutions:
     """The convolutions of one pair: a term for each node of each delay, an output an antenna.
 
     Every path keeps its own weights, and only the taps are interpolated between the nodes. The
-    sinc's are followed least well, since a shift cuts a strip of v / m off its band.
+    sinc's are followed least well, since a shift cuts a strip of v / m off its band. That does for
+    an estimate, but not for the channel itself.
     """
-    nodes, shares = delay_taps.interpolation(slot=0.0)
+    if isinstance(delay_taps, Rays) and isinstance(pulsones.filter, Sinc):
+        return _under_sinc(pulsones, pair, delay_taps, delta_f)
+    nodes, shares = delay_taps.interpolation(middle=0.0)
     delay = delay_taps.delay * delta_f
     first_lag, lags = _lags(pulsones, pair)
-    taps = _taps(pulsones, pair, first_lag + np.arange(lags), delay, nodes.doppler / delta_f)
+    taps = _taps(pulsones, pair, first_lag + np.arange(lags), delay, nodes / delta_f)
     gains = product("lsa,lsp->lpas", delay_taps.gain, shares)
     weights = _weights(pulsones, pair, gains, delay[:, None], delay_taps.doppler / delta_f)
-    terms, instants = nodes.doppler.size, len(pulsones.window)
+    terms, instants = nodes.size, len(pulsones.window)
     return Convolutions(weights.reshape(terms, -1, instants), taps.reshape(terms, lags), first_lag)

@@ -101,6 +101,6 @@ class Pulsones:
 
     def cell_taps(self, coupling: Convolutions) -> AtAntennas:
         """The channel at each cell's time and frequency, and in the roll-off at their aliases."""
-        by_instant = self.correlate(coupling.weights * self.window[None, None])
+        by_instant = self.correlate(coupling.slow_weights() * self.window[None, None])
         by_row = by_instant.reshape(*by_instant.shape[:2], self.n, self.m).mean(-1)
         return product("taj,tk->ajk", by_row, coupling.spectra(self.m))

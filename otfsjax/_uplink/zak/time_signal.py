@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Complex
 from scipy.fft import next_fast_len
 
-from otfsjax._channel.paths import Paths, by_antenna
+from otfsjax._channel.taps import DelayTaps
 from otfsjax._linalg.products import phasors, product
 from otfsjax._uplink.time_signal import Signal, Signals, count_samples
 from otfsjax._uplink.uplink import Uplink
@@ -44,15 +44,16 @@ def shape_impulses(
     return by_phase.T.ravel()[:samples] * phasors(tile.sender_frequency * times) * math.sqrt(m / M)
 
 
-def pass_channel(uplink: Uplink, paths: Paths, samples: Signal, oversampling: int) -> Signals:
-    """One user's samples at each antenna, within the frame. Each path delays them by FFT."""
+def pass_channel(uplink: Uplink, paths: DelayTaps, samples: Signal, oversampling: int) -> Signals:
+    """One user's samples at each antenna, within the frame. Each delay takes one FFT."""
     rate, real = oversampling * uplink.grid.M, paths.delay.dtype  # in samples a slot
     size = next_fast_len(len(samples) + rate)
     lowest = (uplink.bandwidth / uplink.grid.delta_f - rate) / 2
     frequencies = ((np.arange(size) * rate / size - lowest) % rate + lowest).astype(real)
     times = np.arange(len(samples), dtype=real) / rate
     delay = paths.delay[:, None] * uplink.grid.delta_f
-    doppler = paths.doppler[:, None] / uplink.grid.delta_f
+    doppler = paths.doppler[..., None] / uplink.grid.delta_f
     spectra = jnp.fft.fft(samples, size)[None] * phasors(-delay * frequencies[None])
-    by_path = jnp.fft.ifft(spectra)[:, : len(samples)] * phasors(doppler * (times[None] - delay))
-    return product("pa,pt->at", by_antenna(paths), by_path)
+    turns = phasors(doppler * (times[None] - delay)[:, None])
+    by_path = jnp.fft.ifft(spectra)[:, None, : len(samples)] * turns
+    return product("lka,lkt->at", paths.gain, by_path)

@@ -11,7 +11,7 @@ from jaxtyping import Array, Complex, Key
 
 from otfsjax._base.types import DType
 from otfsjax._channel.paths import Paths
-from otfsjax._channel.taps import DelayTaps
+from otfsjax._channel.taps import AnyPaths, DelayTaps
 from otfsjax._linalg.convolutions import Convolutions
 from otfsjax._linalg.products import abs2, adjoint_of, row_of
 from otfsjax._linalg.strategy import each, sum_over
@@ -72,7 +72,7 @@ class ZakWaveform(Waveform):
         operator = channel.operator(longest_lag(pulsones, tiles_apart))
         return lambda period: pulsones.correlate(operator(pulsones.impulses(period)))
 
-    def propagate(self, paths: Paths, symbols: Symbols) -> ReceivedSymbols:
+    def propagate(self, paths: AnyPaths, symbols: Symbols) -> ReceivedSymbols:
         users, delay_taps = jnp.arange(len(symbols)), DelayTaps.of_paths(paths)
         sent = jax.vmap(self.pulsones.period_of)(symbols)
         tiles_apart = self.uplink.grid.N // self.pulsones.n - 1
@@ -87,7 +87,7 @@ class ZakWaveform(Waveform):
         return each(one_receiver, users)
 
     def propagate_samples(
-        self, paths: Paths, symbols: Symbols, samples: Signals, oversampling: int
+        self, paths: AnyPaths, symbols: Symbols, samples: Signals, oversampling: int
     ) -> ReceivedSymbols:
         """The part that is a multiple of the symbols' own signal takes the exact operator.
 
@@ -98,13 +98,13 @@ class ZakWaveform(Waveform):
         energy = abs2(clean).sum(1, keepdims=True)
         gain = (clean.conj() * samples).sum(1, keepdims=True) / jnp.where(energy > 0, energy, 1)
 
-        def from_sender(sender: tuple[Paths, Signal]) -> Signals:
+        def from_sender(sender: tuple[DelayTaps, Signal]) -> Signals:
             return pass_channel(self.uplink, *sender, oversampling)
 
-        rest = sum_over(from_sender, (paths, samples - gain * clean))
+        rest = sum_over(from_sender, (DelayTaps.of_paths(paths), samples - gain * clean))
         return self.propagate(paths, gain * symbols) + self.from_time(rest, oversampling)
 
-    def matrices(self, paths: Paths) -> Matrices:
+    def matrices(self, paths: AnyPaths) -> Matrices:
         delay_taps = DelayTaps.of_paths(paths)
 
         def matrix(receiver: User, sender: User) -> PairMatrix:
@@ -114,7 +114,7 @@ class ZakWaveform(Waveform):
 
         return matrix
 
-    def rotated_matrices(self, paths: Paths) -> Matrices:
+    def rotated_matrices(self, paths: AnyPaths) -> Matrices:
         """The matrices between the instants of two periods, which spares the DFTs."""
         delay_taps, pulsones = DelayTaps.of_paths(paths), self.pulsones
 
