@@ -13,7 +13,7 @@ NOT_SIMULATED = "it is not simulated."
 # These settings choose a part of the link. The field has far more of each than any list could
 # hold, so a value that is no slip is taken for a real one.
 _PARTS = {"scheme", "candidates", "channel", "pulse", "scheme.filter", "modulation", "receiver"}
-_PARTS |= {"detector", "csi", "power_limit", "objective", "metric", "scheme.domain"}
+_PARTS |= {"detector", "csi", "pilot.layout", "power_limit", "objective", "metric", "scheme.domain"}
 
 # Real things that are one slip away from a name of ours.
 _LOOKALIKES = (
@@ -52,15 +52,19 @@ _OTHER_WORDS = {
     r"(n|num)?(rx|(rx|receive)?antennas?)": "antennas",
     r"ebno(db)?": "eb_n0_db",
     r"pilotpower": "pilot.energy",
+    r".*(harq|retransmi|redundancy).*|rv.*|(max|n|num)tran?smissions": "transmissions",
+    r".*(dmrs|scrambl|pusch).*": "pilot.layout",
+    r"(n|num)?(rays|sinusoids)": "channel.rays",
+    r"(target|required)?bler(target)?": "required.bler",
     r"waveform": "scheme",
     r"equali[sz]er": "detector",
 }
 _LACKING_KEYS = (
     r".*(layer|stream|rank|mimo|precod|beam|codebook|polari|txant|transmitant).*|(n|num)tx"
-    r"|.*(harq|retransmi|redundancy|repetition|scrambl|polar|turbo).*|rv.*"
-    r"|.*(dmrs|ptrs|srs|csirs|pusch|pucch|prach|hopping|schedul).*"
+    r"|.*(repetition|polar|turbo).*"
+    r"|.*(ptrs|srs|csirs|pucch|prach|hopping|schedul).*"
     r"|.*(amplifier|clipping|phasenoise|imbalance|quanti[sz]|shadow|window).*"
-    r"|pa(model)?|[io]bo(db)?|(adc|dac|sfo).*|(scheme)?zp|(n|num)?(cells|rays)"
+    r"|pa(model)?|[io]bo(db)?|(adc|dac|sfo).*|(scheme)?zp|(n|num)?cells"
 )
 _RICIAN = r"(channel)?(ric(e|ian|ean)|kfactor).*"
 _LINE_OF_SIGHT = "a line of sight is part of a profile: take tdl_d, or a file with k_factor_db."

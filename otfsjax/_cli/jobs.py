@@ -112,6 +112,8 @@ def _keywords(kind: type[Job], given: Options, overridden: list[str]) -> Options
     keywords = {
         name: given.get(setting.key) for name, setting in list_settings(kind.keywords).items()
     }
+    if "pilot.energy" not in (*overridden, *_changed_keys(given)):
+        keywords.pop("pilot_energy", None)  # under dmrs, even its default is refused
     if not _takes_channel(kind):
         return keywords
     channel = given["channel.name"]

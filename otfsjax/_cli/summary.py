@@ -7,8 +7,9 @@ from itertools import pairwise
 import numpy as np
 import xarray as xr
 
-from otfsjax._results.dataset import SE_UNIT, at_snr, metric_of, ties
+from otfsjax._results.dataset import SE_UNIT, at_snr, has_target, metric_of, ties
 from otfsjax._results.labels import format_value
+from otfsjax._results.required import required_rows, with_targets
 
 Columns = dict[str, Iterable[object]]  # by title
 
@@ -78,9 +79,14 @@ def _uncoded_columns(result: xr.Dataset) -> Columns:
 
 def _coded_columns(result: xr.Dataset) -> Columns:
     chosen: Columns = {"MCS": result["mcs"].values} if "mcs" in result else {}
+    of_harq: Columns = {}
+    if result.attrs.get("transmissions", 1) > 1:
+        of_harq["residual"] = _rates_or_bounds(result, "residual_bler")
+        of_harq["transmissions"] = result.mean_transmissions.values
     return chosen | {
         "BLER": _rates_or_bounds(result, "bler"),
         "std. error": _rates(result, "bler_stderr"),
+        **of_harq,
         "throughput": result.throughput.values,
         "its error": result.throughput_stderr.values,
     }
@@ -98,6 +104,39 @@ def describe_crossing(result: xr.Dataset) -> str:
             snr_db = np.interp(np.log(USUAL_BLER), np.log([below, above]), [high, low])
             return f"The BLER crosses {USUAL_BLER:.0%} at an SNR of {snr_db:.2f} dB."
     return f"The BLER does not cross {USUAL_BLER:.0%} within these SNRs."
+
+
+def _describe_required(result: xr.Dataset) -> str:
+    if not result.crossed:
+        return result.not_crossed
+    share = result.attrs.get("required_throughput")
+    target = (
+        f"{100 * share:g}% of the most throughput"
+        if share
+        else f"a BLER of {result.required_bler:g}"
+    )
+    snr_db, stderr = float(result.required_snr_db), float(result.required_snr_db_stderr)
+    margin = f", a margin of {float(result.margin_db):.2f} dB" if "margin_db" in result else ""
+    return f"Required SNR for {target}: {snr_db:.2f} +/- {stderr:.2f} dB{margin}."
+
+
+def required_table(results: list[xr.Dataset]) -> list[str]:
+    """The required SNRs among a sweep's results, if any has a target."""
+    if not (sought := with_targets(results)):
+        return []
+    rows = required_rows(sought)
+    titles = {
+        "required_limit_db": "requirement (dB)",
+        "required_snr_db": "required SNR (dB)",
+        "required_snr_db_stderr": "std. error",
+        "margin_db": "margin (dB)",
+    }
+    columns: Columns = {"": [row["label"] for row in rows]}
+    for name, title in titles.items():
+        if any(row[name] is not None for row in rows):
+            columns[title] = ["" if row[name] is None else f"{row[name]:.2f}" for row in rows]
+    notes = [f"{row['label']}: {row['note']}" for row in rows if row["note"]]
+    return ["", *_table(columns), *notes]
 
 
 def _errors(result: xr.Dataset) -> list[str]:
@@ -120,9 +159,11 @@ def _errors(result: xr.Dataset) -> list[str]:
     if "backoff_db" in result:
         columns["back-off (dB)"] = _backoffs(result)
     lines = _table(columns)
-    if not result.frame_errors.all():
+    if not result.frame_errors.all() or ("residual" in columns and not result.residual_bler.all()):
         lines += ["", "< marks a 95% upper bound: no error was seen."]
-    if is_coded and "mcs" not in result:  # with an MCS for each SNR, the BLER is no waterfall
+    if has_target(result.attrs):
+        lines += ["", _describe_required(result)]
+    elif is_coded and "mcs" not in result:  # with an MCS for each SNR, the BLER is no waterfall
         lines += ["", describe_crossing(result)]
     return lines
 

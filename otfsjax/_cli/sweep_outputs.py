@@ -30,9 +30,16 @@ from otfsjax._cli.sweep_plots import (
     draw_panels,
 )
 from otfsjax._results import files
-from otfsjax._results.dataset import CODED_CURVES, ERROR_CURVES, PEAK_CURVES
+from otfsjax._results.dataset import (
+    CODED_CURVES,
+    ERROR_CURVES,
+    PEAK_CURVES,
+    REQUIRED_SNR,
+    has_target,
+)
 from otfsjax._results.figures import FIGURES, write_figure
 from otfsjax._results.labels import phrase
+from otfsjax._results.required import required_rows, with_targets
 from otfsjax._results.spreadsheet import write_csv
 from otfsjax._results.sweeps import brief_value, merge, numeric_settings, snr_axes, swept_settings
 from otfsjax._results.tables import setting_columns, table_of
@@ -44,7 +51,11 @@ if TYPE_CHECKING:
 # From the computed points to a figure, if any of its points is there.
 Drawing = Callable[[Results], "Figure | None"]
 FORMATS = ("png", "pdf")
-_CURVES = {"simulate": ("sum_se", "per_ut_se"), "errors": ERROR_CURVES, "papr": PEAK_CURVES}
+_CURVES = {
+    "simulate": ("sum_se", "per_ut_se"),
+    "errors": (*ERROR_CURVES, REQUIRED_SNR),
+    "papr": PEAK_CURVES,
+}
 
 
 class _NamedDrawing(NamedTuple):
@@ -84,11 +95,22 @@ def _default_x(settings: list[Settings], wanted: WantedSnrs) -> str:
 
 def _x(task: str, given: str | None, settings: list[Settings], wanted: WantedSnrs) -> str:
     if task != "papr":
-        axes = [*snr_axes(task), *numeric_settings(settings)]
+        shares_snrs = all(wanted.values())  # each search has SNRs of its own
+        axes = [*snr_axes(task), *(numeric_settings(settings) if shares_snrs else [])]
         return one_of("figure.x", given or _default_x(settings, wanted), axes)
     if given:
         raise refusal("figure.x", given, "each curve of task=papr has its own axis. Leave it out.")
     return ""
+
+
+def _x_of_required(given: str | None, settings: list[Settings]) -> str:
+    """A swept setting of numbers, or nothing for a row for each point, as requirements get."""
+    numeric = numeric_settings(settings)
+    if given:
+        return one_of("figure.x", given, numeric)
+    if any("required_limit_db" in of_point for of_point in settings):
+        return ""
+    return next((key for key in swept_settings(settings) if key in numeric), "")
 
 
 def _is_coded(settings: Settings) -> bool:
@@ -96,6 +118,8 @@ def _is_coded(settings: Settings) -> bool:
 
 
 def _default_y(task: str, settings: list[Settings]) -> str:
+    if all(map(has_target, settings)):
+        return REQUIRED_SNR
     return "throughput" if all(map(_is_coded, settings)) else _CURVES[task][0]
 
 
@@ -105,8 +129,11 @@ def _plot_options(
     y = sweep.figure.get("y", _default_y(task, settings))
     if y in CODED_CURVES and task == "errors" and not any(map(_is_coded, settings)):
         raise refusal("figure.y", y, "no point has it. It needs mcs or code_rate.")
+    if y == REQUIRED_SNR and task == "errors" and not any(map(has_target, settings)):
+        raise refusal("figure.y", y, "no point has it. Give required.bler or required.throughput.")
+    x = sweep.figure.get("x")
     return PlotOptions(
-        x=_x(task, sweep.figure.get("x"), settings, wanted),
+        x=_x_of_required(x, settings) if y == REQUIRED_SNR else _x(task, x, settings, wanted),
         y=one_of("figure.y", y, _CURVES[task]),
         title=sweep.figure.get("title"),
     )
@@ -213,6 +240,8 @@ def write_outputs(
             "sweep.mat": partial(files.write_mat, merged),
             **writers,
         }
+        if sought := with_targets(results):
+            writers["required.csv"] = partial(write_csv, required_rows(sought))
         path = folder / "sweep.nc"
         files.set_aside_if_different(merged, path, companions=list(writers))
         files.write_netcdf(merged, path)

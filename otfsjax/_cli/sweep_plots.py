@@ -9,7 +9,7 @@ import xarray as xr
 
 from otfsjax._base.grid import Grid
 from otfsjax._base.snr_keys import snr_key
-from otfsjax._results.dataset import ERROR_CURVES, PEAK_CURVES, at_snr, settings_of
+from otfsjax._results.dataset import ERROR_CURVES, PEAK_CURVES, REQUIRED_SNR, at_snr, settings_of
 from otfsjax._results.figures import plot_named
 from otfsjax._schemes import Scheme
 
@@ -21,6 +21,7 @@ WantedSnrs = dict[str, set[float]]  # by the point's key
 
 MOST_PANELS = 12
 PANEL_INCHES = 2.6
+ROW_INCHES, ROWS_WIDTH_INCHES = 0.15, 7.16  # a row for each point, across both columns
 
 
 class PlotOptions(NamedTuple):
@@ -46,9 +47,11 @@ def draw_curves(wanted: WantedSnrs, options: PlotOptions, done: Results) -> "Fig
     if not results:
         return None
     figure = style.column_figure()
+    if options.y == REQUIRED_SNR and not options.x:
+        figure.set_size_inches(ROWS_WIDTH_INCHES, 1.2 + ROW_INCHES * len(results))
     ax = figure.subplots()
-    if options.y in ERROR_CURVES:
-        plot_error_rates(results, ax, x=options.x, y=options.y)
+    if options.y in (*ERROR_CURVES, REQUIRED_SNR):
+        plot_error_rates(results, ax, x=options.x or None, y=options.y)
     elif options.y in PEAK_CURVES:
         plot_papr(results, ax, y=options.y)
     else:

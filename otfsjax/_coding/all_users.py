@@ -1,7 +1,7 @@
 """Every user's transport block in one frame."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,7 +9,7 @@ from jax.tree_util import register_dataclass
 from jaxtyping import Array, Bool, Float, Integer, UInt8
 
 from otfsjax._base.types import AnyArray, Output
-from otfsjax._coding.codec import Codec, CodedLlrs, codec_of
+from otfsjax._coding.codec import Codec, CodedLlrs, SoftBuffer, codec_of
 from otfsjax._coding.framing import Message
 from otfsjax._coding.segmentation import Segmentation
 from otfsjax._engine.user_function import switch_case
@@ -34,6 +34,18 @@ class Codecs:
         codecs = tuple(codec_of(block, places.shape[1]) for block in distinct)
         return cls(tuple(map(distinct.index, blocks)), codecs, places, np.argsort(places, 1))
 
+    def with_versions(
+        self, blocks: Sequence[Segmentation], versions: tuple[int, ...], earlier: tuple[int, ...]
+    ) -> "Codecs":
+        """The same blocks under other redundancy versions, as in `codec_of`."""
+        symbols = self.places.shape[1]
+        codecs = (codec_of(block, symbols, versions, earlier) for block in dict.fromkeys(blocks))
+        return replace(self, distinct=tuple(codecs))
+
+    @property
+    def buffer_size(self) -> int:
+        return max(codec.buffer_size for codec in self.distinct)
+
     @property
     def room(self) -> int:
         """The length to which all users' messages are padded."""
@@ -45,9 +57,16 @@ class Codecs:
     def encode(self, user: User, message: Message) -> UInt8[Array, " coded_bits"]:
         return self._for_user(user, lambda codec: codec.encode(message[: codec.room]))
 
-    def decode(self, user: User, llrs: CodedLlrs) -> Float[Array, " room"]:
+    def fill_buffer(self, user: User, llrs: CodedLlrs) -> SoftBuffer:
+        def pad(codec: Codec) -> SoftBuffer:
+            return jnp.pad(codec.fill_buffer(llrs), (0, self.buffer_size - codec.buffer_size))
+
+        return self._for_user(user, pad)
+
+    def decode_buffer(self, user: User, buffer: SoftBuffer) -> Float[Array, " room"]:
         def pad(codec: Codec) -> Float[Array, " room"]:
-            return jnp.pad(codec.decode(llrs), (0, self.room - codec.room))
+            llrs = codec.decode_buffer(buffer[: codec.buffer_size])
+            return jnp.pad(llrs, (0, self.room - codec.room))
 
         return self._for_user(user, pad)
 

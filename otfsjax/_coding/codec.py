@@ -14,13 +14,14 @@ from otfsjax._base.types import AnyArray
 from otfsjax._coding.decoder import STRONGEST_LLR, decode_word
 from otfsjax._coding.encoder import Encoder
 from otfsjax._coding.framing import Framing, Message, pick_bits
-from otfsjax._coding.rate_matching import sent_cells
+from otfsjax._coding.rate_matching import sent_cells, sent_layers
 from otfsjax._coding.schedule import Schedule
 from otfsjax._coding.segmentation import Segmentation
 from otfsjax._linalg.products import scatter
 from otfsjax._linalg.strategy import each
 
 CodedLlrs = Float[Array, " coded_bits"]
+SoftBuffer = Float[Array, " all_cells"]  # the LLRs of all its words' bits, summed over what arrived
 
 
 def decide_bits(llrs: Float[Array, "*shape"]) -> UInt8[Array, "*shape"]:
@@ -46,24 +47,30 @@ class Codec(NamedTuple):
         """The length of a `Message`."""
         return len(self.framing.remainders)
 
+    @property
+    def buffer_size(self) -> int:
+        return len(self.framing.sources) * self.is_filler.size
+
     def encode(self, message: Message) -> UInt8[Array, " coded_bits"]:
         payloads, width = self.framing.payloads(message), self.is_filler.shape[1]
         words = jax.vmap(self.encoder.word)(payloads.reshape(len(payloads), -1, width))
         return pick_bits(words.ravel(), self.sources)
 
-    def _decode_words(self, llrs: CodedLlrs) -> Float[Array, "code_blocks cells"]:
+    def fill_buffer(self, llrs: CodedLlrs) -> SoftBuffer:
         """The LLRs of a repeated bit add up, and an unsent bit has 0."""
-        count = len(self.framing.sources)
         llrs = jnp.clip(llrs, -STRONGEST_LLR, STRONGEST_LLR)
-        words = scatter(llrs, self.sources, 1 + count * self.is_filler.size)[1:]
-        words = jnp.where(
-            self.is_filler[None], jnp.inf, words.reshape(count, *self.is_filler.shape)
-        )
-        return each(partial(decode_word, self.schedule), words).reshape(count, -1)
+        return scatter(llrs, self.sources, 1 + self.buffer_size)[1:]
+
+    def _decode_words(self, buffer: SoftBuffer) -> Float[Array, "code_blocks cells"]:
+        words = jnp.where(self.is_filler[None], jnp.inf, buffer.reshape(-1, *self.is_filler.shape))
+        return each(partial(decode_word, self.schedule), words).reshape(len(words), -1)
+
+    def decode_buffer(self, buffer: SoftBuffer) -> Float[Array, " room"]:
+        """The LLRs of the message, which zeros follow."""
+        return self.framing.message(self._decode_words(buffer))
 
     def decode(self, llrs: CodedLlrs) -> Float[Array, " room"]:
-        """From the coded bits' LLRs to those of the message, which zeros follow."""
-        return self.framing.message(self._decode_words(llrs))
+        return self.decode_buffer(self.fill_buffer(llrs))
 
     def _strengthen(self, llrs: CodedLlrs) -> CodedLlrs:
         """Scale LLRs up if they are weaker than those of any word that could be decoded."""
@@ -73,31 +80,43 @@ class Codec(NamedTuple):
 
     def decode_and_check(self, llrs: CodedLlrs) -> tuple[Message, Bool[Array, ""]]:
         """The message, and whether all its CRCs hold. The LLRs may be scaled too low."""
-        payloads = decide_bits(self._decode_words(self._strengthen(llrs)))
+        payloads = decide_bits(self._decode_words(self.fill_buffer(self._strengthen(llrs))))
         message = self.framing.message(payloads)
         return message, (self.framing.payloads(message) == payloads).all()
 
 
-def _least_llr(block: Segmentation) -> float:
+def _least_llr(block: Segmentation, versions: int) -> float:
     """Below this root mean square, either the word is lost or its LLRs are scaled too low.
 
     A true LLR L carries at most tanh(L / 2)^2 bits, which is concave in L^2. The decoder would
     take a weak word for lost, since its checks' answers round to nothing.
     """
-    return STRONGEST_LLR if block.is_barely_coded else 2 * math.atanh(block.rate**0.5)
+    if block.is_barely_coded and versions == 1:
+        return STRONGEST_LLR
+    return 2 * math.atanh((block.rate / versions) ** 0.5)
 
 
 @lru_cache(maxsize=64)
-def codec_of(block: Segmentation, symbols: int) -> Codec:
-    """The block's codec, with room for this many symbols, of which it takes the first."""
-    graph = block.graph
+def codec_of(
+    block: Segmentation,
+    symbols: int,
+    versions: tuple[int, ...] = (0,),
+    earlier: tuple[int, ...] = (),
+) -> Codec:
+    """The block's codec, with room for this many symbols, of which it takes the first.
+
+    Its coded bits are those of the redundancy ``versions``, one after the other. Its decoder also
+    expects a buffer to hold the ``earlier`` ones.
+    """
+    graph, layers = block.graph, sent_layers(block, earlier + versions)
+    sources = [pad_rows(1 + sent_cells(block, rv), symbols * block.bits) for rv in versions]
     is_filler = np.zeros((graph.columns, graph.width), bool)
     is_filler.flat[block.filler_cells] = True
     return Codec(
         Framing.of(block),
         Encoder.of(graph),
-        pad_rows(1 + sent_cells(block), symbols * block.bits).astype(np.int32),
+        np.concatenate(sources).astype(np.int32),
         is_filler,
-        Schedule.of(graph, block.sent_layers, may_stall=not block.is_barely_coded),
-        np.array(_least_llr(block), np.float32),
+        Schedule.of(graph, layers, may_stall=not block.is_barely_coded),
+        np.array(_least_llr(block, len(versions)), np.float32),
     )

@@ -24,3 +24,12 @@ def expected_bits(
     unit = np.sqrt(payload * (sent - payload))
     chance = ndtr((information - payload - GAP * unit) / (GAP_SPREAD * np.sqrt(unit)))
     return chance * [block.size for block in blocks]
+
+
+def forecast_harq(
+    blocks: Sequence[Segmentation], gathered: Float[np.ndarray, "transmissions *frames users"]
+) -> tuple[Float[np.ndarray, "*frames users"], Float[np.ndarray, "*frames users"]]:
+    """The expected right bits and frames spent, from the information after each transmission."""
+    bits = expected_bits(blocks, gathered)
+    goes_on = 1 - bits[:-1] / [block.size for block in blocks]
+    return bits[-1], 1 + goes_on.sum(0)

@@ -1,4 +1,7 @@
-"""Modulation and coding schemes: TS 38.214, tables 5.1.3.1-1 and 5.1.3.1-2. Imports no JAX."""
+"""Modulation and coding schemes: TS 38.214, 5.1.3.1 and 6.1.4.1. Imports no JAX.
+
+In these tables, one bit a symbol is pi/2-BPSK.
+"""
 
 from contextlib import suppress
 from fractions import Fraction
@@ -9,7 +12,7 @@ import numpy as np
 from otfsjax._base.checks import real_number, refusal
 from otfsjax._coding.tables import nr_table
 
-MCS_TABLES = (1, 2)
+MCS_TABLES = (1, 2, 3, "tp1", "tp2")
 LARGEST_DENOMINATOR = 10**6  # of a rate that is taken as a ratio
 
 
@@ -25,7 +28,7 @@ class Mcs(NamedTuple):
         return ratio if float(ratio) == self.code_rate else Fraction(str(self.code_rate))
 
 
-def mcs_table(table: int) -> list[Mcs]:
+def mcs_table(table: int | str) -> list[Mcs]:
     rows = nr_table(f"mcs_table_{table}").tolist()
     return [Mcs(int(bits), rate / 1024, number) for number, (bits, rate) in enumerate(rows)]
 

@@ -1,12 +1,13 @@
 """Whether a transport block has room for enough parity to be decoded. Imports no JAX."""
 
 from functools import lru_cache
+from itertools import compress
 
 import numpy as np
 
 from otfsjax._base.checks import refusal
 from otfsjax._coding.graph import UNSENT_COLUMNS
-from otfsjax._coding.rate_matching import sent_cells
+from otfsjax._coding.rate_matching import sent_cells, sent_layers
 from otfsjax._coding.schedule import MOST_ROUNDS, decoding_order
 from otfsjax._coding.segmentation import Segmentation
 
@@ -19,7 +20,7 @@ def has_enough_parity(block: Segmentation) -> bool:
         return True
     is_known = np.zeros(graph.columns * graph.width, bool)
     is_known[sent_cells(block)[:sent_bits]] = is_known[block.filler_cells] = True
-    layers = graph.layers()[: block.sent_layers]
+    layers = list(compress(graph.layers(), sent_layers(block)))
     order = decoding_order(np.array([len(layer.columns) for layer in layers]))
     checks = [graph.cell_of(graph.bits_of(layers[layer])) for layer in order]
     for _ in range(MOST_ROUNDS):

@@ -43,7 +43,7 @@ class Schedule(NamedTuple):
         return sum(layers.starts.size // 2 for layers in self.by_degree)
 
     @classmethod
-    def of(cls, graph: Graph, sent_layers: int, may_stall: bool) -> "Schedule":
+    def of(cls, graph: Graph, is_sent: Bool[np.ndarray, " layers"], may_stall: bool) -> "Schedule":
         def starts(rows: np.ndarray, shifts: np.ndarray) -> Integer[np.ndarray, "..."]:
             return (2 * graph.width * rows + shifts % graph.Z).astype(np.uint32)
 
@@ -52,7 +52,7 @@ class Schedule(NamedTuple):
         degrees = np.array([len(layer.columns) for layer in layers])
         layer_of_edge = np.repeat(np.arange(len(layers)), degrees)
         in_turn = decoding_order(degrees[layer_of_edge])
-        sent_in_turn = in_turn[layer_of_edge[in_turn] < sent_layers]
+        sent_in_turn = in_turn[is_sent[layer_of_edge[in_turn]]]
 
         by_column = [sent_in_turn[columns[sent_in_turn] == c] for c in range(graph.columns)]
         previous = np.arange(len(columns))
@@ -68,7 +68,8 @@ class Schedule(NamedTuple):
         by_degree = []
         for degree in np.unique(degrees):
             edges = np.flatnonzero(degrees[layer_of_edge] == degree).reshape(-1, degree)
-            sent = np.array((degrees[:sent_layers] == degree).sum(), np.uint32)
+            edges = edges[np.argsort(~is_sent[degrees == degree], kind="stable")]
+            sent = np.array(is_sent[degrees == degree].sum(), np.uint32)
             by_degree.append(Layers(sent, edges[:, 0].astype(np.uint32), reads[:, edges]))
         Z = np.array(graph.Z, np.uint32)
         return cls(Z, tuple(by_degree), last, starts(last, -shifts[last]), np.array(may_stall))

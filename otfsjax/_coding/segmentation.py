@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Integer
 
-from otfsjax._coding.graph import CORE_LAYERS, LIFTING_SIZES, UNSENT_COLUMNS, Graph
+from otfsjax._coding.graph import LIFTING_SIZES, Graph
 from otfsjax._coding.mcs import Mcs
 from otfsjax._coding.tables import nr_table
 
@@ -66,7 +66,11 @@ class Segmentation(NamedTuple):
 
     @classmethod
     def of(cls, symbols: int, mcs: Mcs) -> "Segmentation":
-        size = block_size(symbols, mcs)
+        return cls.of_size(symbols, mcs, block_size(symbols, mcs))
+
+    @classmethod
+    def of_size(cls, symbols: int, mcs: Mcs, size: int) -> "Segmentation":
+        """For a message of any size. The nominal rate then only chooses the base graph."""
         crc_bits = LONG_CRC if size > LARGEST_SMALL_BLOCK else SHORT_CRC
         base = _base_graph(size, mcs.code_rate)
         count = _code_block_count(size + crc_bits, base)
@@ -74,6 +78,11 @@ class Segmentation(NamedTuple):
         columns = _message_columns(base, size + crc_bits)
         Z = next(Z for Z in LIFTING_SIZES if columns * Z >= payload)
         return cls(symbols, mcs.bits, size, crc_bits, count, payload, Graph(base, Z))
+
+    @property
+    def left_over(self) -> int:
+        """The bits that do not divide among the code blocks. The standard's sizes leave none."""
+        return (self.size + self.crc_bits) % self.code_blocks
 
     @property
     def rate(self) -> float:
@@ -96,10 +105,3 @@ class Segmentation(NamedTuple):
         """The cells of the zeros that fill up a word's message columns."""
         graph = self.graph
         return graph.cell_of(np.arange(self.payload, graph.message_columns * graph.Z))
-
-    @property
-    def sent_layers(self) -> int:
-        """Further layers would check parity bits that are never sent."""
-        Z = self.graph.Z
-        parity_bits = self.symbols_each[-1] * self.bits - (self.payload - UNSENT_COLUMNS * Z)
-        return min(max(math.ceil(parity_bits / Z), CORE_LAYERS), len(self.graph.layers()))

@@ -1,5 +1,6 @@
 """Batches of draws on the devices, as large and as many at a time as the memory allows."""
 
+import copy
 import math
 import time
 from collections import deque
@@ -11,7 +12,7 @@ from functools import cache
 import jax
 import numpy as np
 import scipy.linalg  # noqa: F401  (loads the BLAS that JAX calls, so that it can be limited)
-from jaxtyping import PyTree
+from jaxtyping import Bool, PyTree
 from threadpoolctl import ThreadpoolController
 
 from otfsjax._base.checks import SettingError
@@ -54,6 +55,12 @@ class Batch:
         self._wanted = places < count
         self._runner = runner
         self._room = runner.room / runner.threads
+
+    def narrow(self, is_wanted: Bool[np.ndarray, " draws"]) -> "Batch":
+        """The same batch, in which kernels may skip the other draws, and give zeros for them."""
+        narrowed = copy.copy(self)
+        narrowed._wanted = self._wanted & is_wanted
+        return narrowed
 
     def map(
         self,

@@ -1,6 +1,8 @@
 """From a link's settings to its two halves."""
 
+import numpy as np
 from jax.tree_util import Partial
+from jaxtyping import Float
 
 from otfsjax._coding.all_users import Codecs
 from otfsjax._coding.mcs import Mcs
@@ -12,19 +14,34 @@ from otfsjax._link.spec import LinkSpec
 from otfsjax._link.transceiver import Transceiver
 from otfsjax._receiver.detectors.registry import DETECTORS
 from otfsjax._receiver.estimators.user import UserEstimator
-from otfsjax._transmitter.frame import filling_order
+from otfsjax._transmitter.constellation import Constellation
+from otfsjax._transmitter.frame import filling_order, with_quarter_turns
+from otfsjax._transmitter.sequences import scrambling
 from otfsjax._uplink.air import AirInterface
 from otfsjax._uplink.registry import waveform_of
 from otfsjax._uplink.waveform import Waveform
 
 
 def _build_waveform(spec: LinkSpec, as_in_paper: bool = False) -> Waveform:
-    waveform, patterns = waveform_of(spec.scenario.uplink, as_in_paper), spec.parts.patterns
+    waveform, patterns = waveform_of(spec.sent_uplink, as_in_paper), spec.parts.patterns
     return waveform if patterns is None else waveform.with_patterns(patterns)
 
 
-def build_air(spec: LinkSpec) -> AirInterface:
-    return AirInterface.of(spec.parts.put_pilots(spec.widest_frame), _build_waveform(spec))
+def build_air(spec: LinkSpec, constellation: Constellation | None = None) -> AirInterface:
+    frame = spec.parts.put_pilots(spec.widest_frame)
+    if constellation and constellation._alternates:
+        frame = with_quarter_turns(spec.scenario.scheme, spec.scenario.grid, frame)
+    return AirInterface.of(frame, _build_waveform(spec))
+
+
+def _data_shares(spec: LinkSpec) -> Float[np.ndarray, "users N"]:
+    """The share of each slot's cells that a user's data fill."""
+    uplink, frame = spec.sent_uplink, spec.widest_frame
+    users = zip(
+        uplink.map_scheme._all_patterns(uplink.grid), frame.restore(frame.is_data), strict=True
+    )
+    energy = [patterns.time.energy(patterns.rows[is_data]) for patterns, is_data in users]
+    return np.array(energy) * uplink.scheme.Q / uplink.grid.M
 
 
 def build_transceiver(
@@ -37,7 +54,8 @@ def build_transceiver(
             functions.csi, spec.scenario.grid.delta_f, public, air.frame.order.argsort(1)
         )
     detector = functions.detector or Partial(DETECTORS[spec.detection.detector_name][0]())
-    return Transceiver(air, functions.impairment, estimator, solver, detector)
+    shares = _data_shares(spec) if spec.despreads else None
+    return Transceiver(air, functions.impairment, estimator, solver, detector, shares)
 
 
 def build_bicm(spec: LinkSpec, bits: int, mcs: Mcs | None, functions: UserFunctions) -> Bicm:
@@ -46,4 +64,7 @@ def build_bicm(spec: LinkSpec, bits: int, mcs: Mcs | None, functions: UserFuncti
     if mcs is None:
         return bicm
     places = filling_order(scenario.scheme, scenario.grid, frame)
+    if spec.pilots.is_dmrs:
+        by_user = [scrambling(user, bits * places.shape[1]) for user in range(len(places))]
+        bicm = bicm._replace(scrambling=np.stack(by_user))
     return bicm._replace(codecs=Codecs.of(blocks_of(frame, mcs), places))

@@ -11,12 +11,19 @@ from otfsjax._transmitter.pilots import Pilots
 
 
 def back_off(
-    budget: LinkBudget, scheme: Scheme, grid: Grid, pilots: Pilots, bits: int, progress: bool | None
+    budget: LinkBudget,
+    scheme: Scheme,
+    grid: Grid,
+    pilots: Pilots,
+    modulation: str,
+    progress: bool | None,
 ) -> LinkBudget:
     """The same budget, with the back-off in its ``power_db``."""
     if budget.power_limit != "peak":
         return budget
     from otfsjax._peaks.backoff import peaks_of
 
-    power_db = np.array(budget.power_db) - peaks_of(scheme, grid, pilots, bits, progress).papr_db
+    power_db = (
+        np.array(budget.power_db) - peaks_of(scheme, grid, pilots, modulation, progress).papr_db
+    )
     return replace(budget, power_limit="average", power_db=power_db.tolist())

@@ -28,6 +28,7 @@ class Bicm(NamedTuple):
     is_data: Bool[AnyArray, "users symbols"]
     demapper: UserDemapper | None = None  # in place of the constellation's
     codecs: Codecs | None = None  # without them, the message is sent as it is
+    scrambling: UInt8[AnyArray, "users coded_bits"] | None = None
 
     @property
     def room(self) -> int:
@@ -37,7 +38,10 @@ class Bicm(NamedTuple):
     def encode(self, user: User, message: UInt8[Array, " room"]) -> Labels:
         if self.codecs is None:
             return labels_of(message.reshape(-1, self.constellation.bits))
-        labels = labels_of(self.codecs.encode(user, message).reshape(-1, self.constellation.bits))
+        coded = self.codecs.encode(user, message)
+        if self.scrambling is not None:
+            coded ^= row_of(self.scrambling, user)
+        labels = labels_of(coded.reshape(-1, self.constellation.bits))
         return take(labels, row_of(self.codecs.turns, user))
 
     def map(self, labels: Integer[Array, "*users symbols"]) -> Complex[Array, "*users symbols"]:
@@ -59,10 +63,15 @@ class Bicm(NamedTuple):
         return labels_of(decide_bits(llrs.T))
 
     def deinterleave(self, user: User, llrs: Llrs) -> Float[Array, " coded_bits"]:
-        """Put the LLRs into the order of the coded bits."""
+        """Put the LLRs into the order of the coded bits, and undo any scrambling."""
         if self.codecs is None:
             return llrs.T.ravel()
-        return take(llrs.T, row_of(self.codecs.places, user)).ravel()
+        coded = take(llrs.T, row_of(self.codecs.places, user)).ravel()
+        if self.scrambling is None:
+            return coded
+        return jnp.where(row_of(self.scrambling, user), -coded, coded)
 
     def decode(self, user: User, llrs: Float[Array, " coded_bits"]) -> Float[Array, " room"]:
-        return self.codecs.decode(user, llrs) if self.codecs else llrs
+        if self.codecs is None:
+            return llrs
+        return self.codecs.decode_buffer(user, self.codecs.fill_buffer(user, llrs))

@@ -26,10 +26,16 @@ def _mcs(key: str, value: object) -> int | str:
         raise refusal(key, value, reason) from None
 
 
-def _table(key: str, value: object) -> int:
-    table = whole_number(key, value)
+_TABLES = (
+    "1; 2, which reaches 256QAM; 3, for low rates; or tp1 or tp2, DFT-s-OFDM's forms of 1 and 3, "
+    "which start with pi/2-BPSK"
+)
+
+
+def _table(key: str, value: object) -> int | str:
+    table = value.lower() if isinstance(value, str) else whole_number(key, value)
     if table not in MCS_TABLES:
-        raise refusal(key, value, f"{NOT_SIMULATED} Give 1, or 2, which reaches 256QAM.")
+        raise refusal(key, value, f"{NOT_SIMULATED} Give {_TABLES}.")
     return table
 
 
@@ -44,7 +50,7 @@ class Coding(Group):
         "takes the highest mean throughput at each SNR",
         unset="none, for no code; best for metric=throughput",
     )
-    mcs_table: Setting[int, int] = Setting(1, _table, "1, or 2, which reaches 256QAM")
+    mcs_table: Setting[int | str, int | str] = Setting(1, _table, _TABLES)
     code_rate: Setting[float | str, float | None] = Setting(
         None,
         code_rate,

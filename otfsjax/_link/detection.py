@@ -22,7 +22,8 @@ class Detection(Group):
     detector: Setting[str | Callable[..., Any], str | Callable[..., Any]] = Setting(
         "lmmse",
         choice_or_function(DETECTORS),
-        f"{', '.join(DETECTORS)}, or in Python your function; one_tap is for OFDMA and OFDM only",
+        f"{', '.join(DETECTORS)}, or in Python your function; one_tap is for OFDM(A), DFT-s-OFDM "
+        "and CP-OTFS",
     )
     solver: Setting[str, str] = Setting(
         "auto",

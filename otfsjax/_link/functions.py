@@ -11,12 +11,12 @@ from otfsjax._peaks.resolution import OVERSAMPLING
 from otfsjax._receiver.detectors.user import UserDetector
 from otfsjax._receiver.estimators.user import EstimatorFunction
 from otfsjax._transmitter.constellation import Constellation
-from otfsjax._transmitter.qam import Qam
+from otfsjax._transmitter.qam import built_in_constellation
 from otfsjax._uplink.time_signal import count_samples
 
 
 def constellation_of(spec: LinkSpec, bits: int) -> Constellation:
-    return spec.parts.constellation or Qam(bits)
+    return spec.parts.constellation or built_in_constellation(spec.modulation_of(bits))
 
 
 class UserFunctions(NamedTuple):

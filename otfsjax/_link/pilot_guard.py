@@ -9,7 +9,7 @@ from otfsjax._scenario.given_draws import Channel
 from otfsjax._scenario.scenario import Scenario
 from otfsjax._schemes.base import Scheme
 from otfsjax._schemes.pilots import TakesPilots
-from otfsjax._transmitter.pilots import Pilots
+from otfsjax._transmitter.pilots import Pilots, unused_pilot_settings
 
 NEGLIGIBLE_SHARE = 1e-3  # of a user's power, if that is also below the noise
 
@@ -38,7 +38,9 @@ def _delay_span(channel: Channel, negligible: float) -> float:
 
 def guard_warning(scenario: Scenario, scheme: Scheme, pilots: Pilots) -> str | None:
     """Why the guard is too short for a definite variant of the scenario's scheme, if it is."""
-    if pilots.csi == "perfect" or not (isinstance(scheme, TakesPilots) and scheme._has_dd_pilot):
+    if not isinstance(scheme, TakesPilots) or "pilot_guard" in unused_pilot_settings(
+        pilots, scheme
+    ):
         return None
     channel, budget = scenario.channel, scenario.budget
     highest_db = max(budget.snr_db) + (channel.levels_db() + budget.power_db).max()

@@ -262,6 +262,8 @@ def _suits_fast_bands(spec: LinkSpec) -> bool:
     scheme = uplink.map_scheme
     if scheme.Q == 1 or not scheme._has_dd_pilot or chain_of(uplink).order != "slots":
         return False
+    if spec.despreads:  # one tap cancels no leakage
+        return False
     return numbers_on_bands(uplink, "optimal", channel).in_a_draw <= MOST_BAND_NUMBERS
 
 
@@ -270,7 +272,8 @@ def plan_for(spec: LinkSpec, differentiable: bool = False) -> Plan:
     scenario, detection = spec.scenario, spec.detection
     has_map = isinstance(scenario.scheme, MapScheme) and spec.parts.patterns is None
     has_bands = has_map and spec.pilots.csi == "perfect"
-    if has_bands and detection.needs.uses == "one_tap" and not leaks(scenario.budget.pulse):
+    has_taps = detection.needs.uses == "one_tap" and not spec.despreads
+    if has_bands and has_taps and not leaks(scenario.budget.pulse):
         return ExactOnTaps(spec)  # nothing is faster, so it serves both solvers
     if detection.solver == "fast":
         return FastOnBands(spec) if has_bands and _suits_fast_bands(spec) else FastByOperator(spec)

@@ -17,14 +17,27 @@ from otfsjax._scenario.scenario import Scenario
 from otfsjax._scenario.size import Size
 from otfsjax._schemes.base import Scheme
 from otfsjax._schemes.guards import widest
+from otfsjax._schemes.spread import SpreadOFDMA
 from otfsjax._transmitter.frame import Frame, frame_of
-from otfsjax._transmitter.modulation import BITS, CUSTOM
-from otfsjax._transmitter.pilots import Pilots, check_pilot_settings, unused_pilot_settings
+from otfsjax._transmitter.modulation import BITS, CUSTOM, MODULATIONS
+from otfsjax._transmitter.pilots import (
+    Pilots,
+    as_sent,
+    check_given_energy,
+    check_pilot_settings,
+    unused_pilot_settings,
+)
+from otfsjax._uplink.uplink import Uplink
 
 
 def bits_of_symbol(detection: Detection, parts: Parts) -> int:
     """The bits in a symbol, unless an ``mcs`` overrules them."""
     return parts.constellation.bits if parts.constellation else BITS[detection.modulation]
+
+
+def name_modulation(detection: Detection, coding: Coding, bits: int) -> str:
+    """The built-in modulation that is sent with so many bits in a symbol."""
+    return detection.modulation if coding.mcs is None else MODULATIONS[bits]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +54,7 @@ class LinkSpec:
     def from_options(cls, scheme: Scheme, grid: Grid, given: Options, parts: Parts) -> Self:
         coding = pick_group(Coding, given)
         coding.check_against(given)
+        check_given_energy(given)
         scenario = Scenario.of(scheme, grid, given, unseeded=())
         detection = pick_group(Detection, given).with_definite_solver(Size.of_scenario(scenario))
         spec = cls(scenario, detection, pick_group(Pilots, given), coding, parts)
@@ -59,10 +73,16 @@ class LinkSpec:
                 "detector=oamp, which needs none, or solver=exact."
             )
             raise refusal("solver", "fast", reason)
-        if detection.needs.uses == "one_tap" and "one_tap" not in scheme._receivers:
+        has_taps = self.despreads or "one_tap" in scheme._receivers
+        if detection.needs.uses == "one_tap" and not has_taps:
             reason = (
-                f"scheme={scheme.name} spreads each symbol over many cells. Use lmmse, oamp or "
-                "ep, or scheme=ofdma or ofdm."
+                f"scheme={scheme.name} spreads each symbol over many cells, which have no prefix. "
+                "Use lmmse, oamp or ep, or scheme=ofdm, ofdma, dft_s_ofdm or cp_otfs."
+            )
+            raise refusal("detector", detection.detector_name, reason)
+        if self.despreads and self.parts.patterns is not None:
+            reason = (
+                "it undoes the scheme's own spreading, and not that of your patterns. Use lmmse."
             )
             raise refusal("detector", detection.detector_name, reason)
 
@@ -94,6 +114,18 @@ class LinkSpec:
         return widest(self.scenario.scheme)
 
     @property
+    def sent_uplink(self) -> Uplink:
+        """The uplink, with the patterns that the scheme has beside its pilots."""
+        scheme, grid, pulse = self.scenario.uplink
+        return Uplink(as_sent(scheme, grid, self.pilots), grid, pulse)
+
+    @property
+    def despreads(self) -> bool:
+        """Whether one tap equalises each cell, after which the spreading is undone."""
+        is_spread = isinstance(self.scenario.scheme, SpreadOFDMA)
+        return is_spread and self.detection.needs.uses == "one_tap"
+
+    @property
     def size(self) -> Size:
         return Size.of_scenario(self.scenario)
 
@@ -117,11 +149,15 @@ class LinkSpec:
         """The bits of each constellation that may be sent."""
         return sorted({mcs.bits for mcs in self.choices}) or [self.bits]
 
+    def modulation_of(self, bits: int) -> str:
+        return name_modulation(self.detection, self.coding, bits)
+
     def back_off(self, bits: int) -> Self:
         """The same link, with any peak limit turned into the powers of one modulation."""
         scenario = self.scenario
         scheme, progress = self.widest_scheme, scenario.machine.progress
-        budget = back_off(scenario.budget, scheme, scenario.grid, self.pilots, bits, progress)
+        modulation = self.modulation_of(bits)
+        budget = back_off(scenario.budget, scheme, scenario.grid, self.pilots, modulation, progress)
         return replace(self, scenario=replace(scenario, budget=budget))
 
     def with_scheme(self, scheme: Scheme) -> Self:

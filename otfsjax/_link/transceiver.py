@@ -12,9 +12,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 from jax.tree_util import Partial
 from jaxtyping import Array, Complex, Float, Key
 
+from otfsjax._base.types import AnyArray
 from otfsjax._channel.taps import AnyPaths
 from otfsjax._linalg.strategy import each
 from otfsjax._link.user_blocks import UserImpairment
@@ -22,6 +24,8 @@ from otfsjax._peaks.resolution import OVERSAMPLING
 from otfsjax._receiver.detectors.user import UserDetector
 from otfsjax._receiver.estimators.base import ChannelEstimate, Estimator, Rho
 from otfsjax._receiver.models.base import LinearModel, Observation, Probes, Solver
+from otfsjax._receiver.models.rotated import rotate
+from otfsjax._receiver.models.spread import SpreadModel
 from otfsjax._receiver.soft import Detected
 from otfsjax._transmitter.constellation import Constellation
 from otfsjax._uplink.air import AirInterface
@@ -44,6 +48,7 @@ class Transceiver(NamedTuple):
     estimator: Estimator | None  # None if the channel is known
     solver: Solver
     detector: Partial | UserDetector
+    data_shares: Float[AnyArray, "users N"] | None = None  # if one tap is followed by despreading
 
     def transmit(self, data: Symbols) -> Symbols:
         """Multiply the data by their amplitudes, and add the pilots."""
@@ -89,11 +94,20 @@ class Transceiver(NamedTuple):
     ) -> Observation:
         return self.solver.observe(self.air, user, received, estimate, rho, probes)
 
+    def of_points(self, user: User, model: LinearModel) -> LinearModel:
+        """The model from the constellation's points, before the frame turns them."""
+        phases = self.air.frame.phases
+        return model if phases is None else rotate(model, jnp.asarray(phases)[user])
+
     def detect(
         self, user: User, observation: Observation, constellation: Constellation
     ) -> Detected:
         """The soft symbols have an entry for each of the frame's symbols."""
         y, model, _ = observation
+        if self.data_shares is not None:
+            basis = self.air.waveform.cell_basis(user)
+            model = SpreadModel(model, basis, jnp.asarray(self.data_shares)[user])
+        model = self.of_points(user, model)
         if isinstance(self.detector, UserDetector):
             detected = self.detector.detect(user, y, model, constellation)
         else:

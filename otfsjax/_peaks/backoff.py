@@ -21,7 +21,7 @@ from otfsjax._peaks.sender import senders_of
 from otfsjax._peaks.spikes import Peaks
 from otfsjax._schemes.base import Scheme
 from otfsjax._transmitter.pilots import Pilots
-from otfsjax._transmitter.qam import Qam
+from otfsjax._transmitter.qam import built_in_constellation
 from otfsjax._uplink.air import AirInterface
 from otfsjax._uplink.waveform import User
 
@@ -80,10 +80,13 @@ class _Shown:
 
 
 @lru_cache(maxsize=1024)
-def _measure_peaks(scheme: Scheme, grid: Grid, pilots: Pilots, bits: int, shown: _Shown) -> Peaks:
+def _measure_peaks(
+    scheme: Scheme, grid: Grid, pilots: Pilots, modulation: str, shown: _Shown
+) -> Peaks:
     """All users send the same data, so the first round shows who is like the user before."""
-    air = in_precision(senders_of(scheme, grid, pilots), np.float32)
-    points = np.resize(Qam(bits)._listed_points, LABELS).astype(np.complex64)
+    air = in_precision(senders_of(scheme, grid, pilots, modulation), np.float32)
+    points = np.resize(built_in_constellation(modulation)._listed_points, LABELS)
+    points = points.astype(np.complex64)
     labels = _fixed_labels(grid, symbols=air.frame.order.shape[1])
 
     def rounds(user: int) -> Iterator[Powers]:
@@ -104,10 +107,10 @@ def _measure_peaks(scheme: Scheme, grid: Grid, pilots: Pilots, bits: int, shown:
 
 
 def peaks_of(
-    scheme: Scheme, grid: Grid, pilots: Pilots, bits: int, progress: bool | None = None
+    scheme: Scheme, grid: Grid, pilots: Pilots, modulation: str, progress: bool | None = None
 ) -> Peaks:
-    """Each user's peaks, for a definite scheme with this many bits in a symbol.
+    """Each user's peaks, for a definite scheme with this modulation.
 
     The back-off, ``papr_db``, is rounded to 0.01 dB, which hides the device's rounding.
     """
-    return _measure_peaks(scheme, grid, pilots, bits, _Shown(progress))
+    return _measure_peaks(scheme, grid, pilots, modulation, _Shown(progress))

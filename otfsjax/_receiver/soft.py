@@ -14,7 +14,7 @@ class Soft(NamedTuple):
 
     @classmethod
     def from_lmmse(
-        cls, lmmse: Complex[Array, " symbols"], gain: Float[Array, " symbols"]
+        cls, lmmse: Complex[Array, "*users symbols"], gain: Float[Array, "*users symbols"]
     ) -> "Soft":
         """Divide out the equaliser's gain. A symbol that does not arrive gets a vast variance."""
         limits = jnp.finfo(gain.dtype)
@@ -24,6 +24,9 @@ class Soft(NamedTuple):
     def where(self, is_data: Bool[Array, "*users symbols"]) -> "Soft":
         """Where there are no data, put an estimate of 0 with a variance of 1."""
         return Soft(jnp.where(is_data, self.estimate, 0), jnp.where(is_data, self.variance, 1))
+
+    def reshape(self, shape: tuple[int, ...]) -> "Soft":
+        return Soft(self.estimate.reshape(shape), self.variance.reshape(shape))
 
     def pad(self, symbols: int) -> "Soft":
         missing = (0, symbols - len(self.estimate))

@@ -35,6 +35,8 @@ _AXES = {
     "delay_spread": "Delay spread (s)",
     "mcs": "MCS",
     "code_rate": "Code rate",
+    "channel_rays": "Rays in a tap",
+    "transmissions": "Transmissions, at most",
     "antennas": "Receive antennas",
     "cfo_hz": "Largest carrier offset (Hz)",
     "timing_offset": "Largest timing offset (s)",
@@ -99,7 +101,7 @@ def _over_snr(point: xr.Dataset, names: list[str]) -> Series:
     return Series(settings_of(point), rows)
 
 
-def _group_along(x: str, points: list[xr.Dataset]) -> list[list[xr.Dataset]]:
+def group_along(x: str, points: list[xr.Dataset]) -> list[list[xr.Dataset]]:
     """The points in groups, within which only the setting ``x`` varies."""
     settings = [settings_of(point) for point in points]
     one_of("x", x, [*snr_axes(points[0].task), *numeric_settings(settings)])
@@ -175,11 +177,11 @@ class Curves(NamedTuple):
         else:
             if snr is None:
                 snr = _Snr(given_key, float(at_snr(points[0], None, given_key)[given_key]))
-            groups = _group_along(x, points)
+            groups = group_along(x, points)
             found = [_over_setting(group, names, x, snr) for group in groups]
         return cls(curves_of(found, x), x, title_of(points, snr))
 
     def finish(self, ax: Axes, y: str, note: str = "") -> Axes:
-        if self.x in ("Q", "antennas"):
+        if self.x in ("Q", "antennas", "transmissions"):
             ax.set_xticks(np.unique(np.concatenate([curve.at for curve in self.each])))
         return style.finish(ax, _AXES.get(self.x, self.x), y, self.title, note=note)

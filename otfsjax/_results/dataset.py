@@ -17,7 +17,8 @@ FORMAT_VERSION = 1
 SE_UNIT = "bit/s/Hz"
 Z_95 = 1.96  # standard errors in half of a 95% interval
 PEAK_CURVES = ("ccdf", "frame_ccdf", "psd")
-CODED_CURVES = ("bler", "throughput", "decoded_ber")
+CODED_CURVES = ("bler", "throughput", "decoded_ber", "residual_bler", "mean_transmissions")
+REQUIRED_SNR = "required_snr_db"
 ERROR_CURVES = ("ber", "ser", "bicm_se", "nmse", *CODED_CURVES)
 
 _MEANINGS = {
@@ -48,6 +49,11 @@ _MEANINGS = {
     "throughput": ("sum rate of the right blocks", SE_UNIT),
     "user_throughput": ("rate of each user's right blocks", SE_UNIT),
     "decoded_ber": ("bit error rate after the decoder", "1"),
+    "residual_bler": ("share of the blocks that are wrong after their last transmission", "1"),
+    "residual_bler_upper": ("95% upper bound on the residual block error rate", "1"),
+    "mean_transmissions": ("transmissions of a block", "1"),
+    REQUIRED_SNR: ("SNR at which the target is reached", "dB"),
+    "margin_db": ("limit on the required SNR, less that SNR", "dB"),
     "block_errors": ("wrong blocks", "1"),
     "block_bits": ("bits of each user's message", "1"),
     "mcs": ("index of the modulation and coding scheme", "1"),
@@ -154,6 +160,11 @@ def require(result: xr.Dataset, variable: str) -> xr.DataArray:
             f"result: it has no {variable}. Give one of simulate, without estimator=multilevel."
         )
     return result[variable]
+
+
+def has_target(settings: Settings) -> bool:
+    """Whether a job with these settings seeks a required SNR."""
+    return "required_bler" in settings or "required_throughput" in settings
 
 
 def metric_of(ranking: xr.Dataset) -> str:

@@ -10,6 +10,7 @@ from otfsjax._base.types import Settings
 from otfsjax._channel.profiles import standard_tables
 from otfsjax._results.sweeps import brief_value, swept_settings
 from otfsjax._schemes import SCHEMES
+from otfsjax._transmitter.modulation import PI2_BPSK
 
 TITLE_LETTERS = 44  # what fits across a column
 TITLE_LINES = 2
@@ -29,6 +30,9 @@ _PHRASES = {
     "power_limit": "{} power limit",
     "mcs": "MCS {}",
     "code_rate": "rate {}",
+    "channel_rays": "{} rays",
+    "transmissions": "{} transmissions",
+    "delta_f": "spacing {} Hz",
     "csi": "{} CSI",
     "detector": "{}",
     "solver": "{} solver",
@@ -53,7 +57,7 @@ def phrase(key: str, value: object) -> str:
     if (key, value) == ("mcs", "best"):
         return "best MCS"
     if key == "modulation":
-        return str(value).upper()
+        return "π/2-BPSK" if value == PI2_BPSK else str(value).upper()
     if key == "channel" and value in standard_tables():
         return "Rayleigh" if value == "rayleigh" else str(value).upper().replace("_", "-")
     template = _PHRASES.get(key, key + " = {}")

@@ -7,7 +7,7 @@ import xarray as xr
 
 from otfsjax._base.settings import without
 from otfsjax._base.types import Settings
-from otfsjax._results.dataset import TABLES, metric_of, settings_of
+from otfsjax._results.dataset import REQUIRED_SNR, TABLES, metric_of, settings_of
 
 Row = dict[str, object]  # by column
 
@@ -47,13 +47,20 @@ def _over_snrs(result: xr.Dataset) -> list[str]:
     return [str(name) for name, values in result.data_vars.items() if values.dims == ("snr_db",)]
 
 
+def required_columns(result: xr.Dataset) -> Row:
+    names = [REQUIRED_SNR, f"{REQUIRED_SNR}_stderr", "margin_db"]
+    return {
+        name: result[name].item() for name in names if name in result and result[name].notnull()
+    }
+
+
 def error_rows(result: xr.Dataset) -> list[Row]:
     """A row for each SNR. ``is_bound`` marks one with no wrong frame, which has only a bound."""
     names = _over_snrs(result)
     settings = {**setting_columns(result), "draws": result.draws, "partial": result.partial}
     rows = []
     for record in _records(result, names):
-        row = dict.fromkeys([*_LEADING, *record]) | settings | record
+        row = dict.fromkeys([*_LEADING, *record]) | settings | record | required_columns(result)
         row["is_bound"] = int(not record["frame_errors"])
         rows.append(row)
     return rows

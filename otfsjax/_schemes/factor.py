@@ -29,6 +29,8 @@ class Factor(NamedTuple):
     bins: Bins
     cell_phases: Complex[np.ndarray, " cells"]
     bin_phases: Complex[np.ndarray, " bins"]
+    # Cells that the transform passes over. Each is the bin of its own number.
+    unspread: tuple[int, ...] = ()
 
     @classmethod
     def on(cls, cells: range, length: int, sign: int, bins: Bins | None = None) -> "Factor":
@@ -52,11 +54,12 @@ class Factor(NamedTuple):
 
     def matrix(self) -> Complex[np.ndarray, "length bins"]:
         size = len(self.cells)
-        rows = np.arange(size)[:, None]
-        if self.sign == IDENTITY:
-            transform = (rows == self.bins).astype(complex)
-        else:
-            transform = _waves(self.sign, rows * self.bins, size) / np.sqrt(size)
+        transform = (np.arange(size)[:, None] == self.bins).astype(complex)
+        if self.sign != IDENTITY:
+            is_spread = ~np.isin(np.arange(size), self.unspread)
+            count, numbers = is_spread.sum(), is_spread.cumsum() - 1
+            waves = _waves(self.sign, np.outer(numbers, numbers[self.bins]), count) / np.sqrt(count)
+            transform = np.where(np.outer(is_spread, is_spread[self.bins]), waves, transform)
         matrix = np.zeros((self.length, len(self.bins)), complex)
         matrix[self.cells] = self.cell_phases[:, None] * transform * self.bin_phases
         return matrix

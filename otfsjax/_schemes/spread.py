@@ -17,7 +17,7 @@ from otfsjax._schemes.pilots import PilotLayout
 class SpreadOFDMA(OFDMA):
     """OFDMA whose symbols are the cells of ``_symbol_domain`` within a user's subcarriers."""
 
-    _receivers = MapScheme._receivers  # one tap cannot undo a symbol that has many cells
+    _receivers = MapScheme._receivers  # the SE of one tap is that of symbols in single cells
 
     def _patterns(self, grid: Grid, user: int) -> Separable:
         over_slots = INVERSE_DFT if self._symbol_domain.doppler else IDENTITY
@@ -75,3 +75,14 @@ class CPOTFS(SpreadOFDMA):
     @property
     def _symbol_domain(self) -> Domain:
         return DD
+
+
+@dataclass(frozen=True)
+class CPOTFSBesidePilots(CPOTFS):
+    """CP-OTFS that spreads over the data slots alone. In the others it is DFT-s-OFDM."""
+
+    pilot_slots: tuple[int, ...] = ()
+
+    def _patterns(self, grid: Grid, user: int) -> Separable:
+        patterns = super()._patterns(grid, user)
+        return patterns._replace(time=patterns.time._replace(unspread=self.pilot_slots))

@@ -1,6 +1,6 @@
 """Any constellation: its mapper, its demapper and its soft symbols."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ from otfsjax._engine.arguments import check_bits, check_known, check_shape, to_a
 from otfsjax._engine.pure import bounded_jit
 from otfsjax._linalg.products import abs2, take
 from otfsjax._transmitter.labels import bits_of, labels_of
-from otfsjax._transmitter.modulation import BITS, modulation_name, qam_points
+from otfsjax._transmitter.modulation import BITS, PI2_BPSK, modulation_name, qam_points
 
 MOST_BITS = 12  # in a symbol
 CERTAIN_LLR = 1e25  # stands for an infinite one, which would leave inf - inf in a sum
@@ -40,6 +40,8 @@ class Constellation:
     (True, [False, True, True, True])
     """
 
+    _alternates: ClassVar[bool] = False  # every second symbol is a quarter turn further
+
     def __init__(self, points: ArrayLike) -> None:
         array = to_array("points", points, "Give 2, 4, 8, ... complex numbers")
         if array.shape not in [(2**bits,) for bits in range(1, MOST_BITS + 1)]:
@@ -52,12 +54,14 @@ class Constellation:
 
     @staticmethod
     def qam(name: str) -> "Constellation":
-        """The constellation of TS 38.211, 5.1: bpsk, qpsk, 16qam, 64qam or 256qam.
+        """The constellation of TS 38.211, 5.1: pi2_bpsk, bpsk, qpsk, 16qam, 64qam or 256qam.
 
         Its BPSK lies on the diagonal. That of ``modulation="bpsk"`` is the same on the real axis.
+        pi2_bpsk has those `points` too, but its methods turn the symbols 1, 3, ... by j.
         """
-        bits = BITS[modulation_name("name", name)]
-        return Constellation(qam_points(bits) * (1 + 1j if bits == 1 else 1))
+        name = modulation_name("name", name)
+        kind = _Alternating if name == PI2_BPSK else Constellation
+        return kind(qam_points(BITS[name]) * (1 + 1j if BITS[name] == 1 else 1))
 
     @property
     def points(self) -> Complex[AnyArray, " points"]:
@@ -177,6 +181,20 @@ class Constellation:
         return mean, (weights * abs2(points - mean[None])).sum(0)
 
 
+@register_pytree_node_class
+class _Alternating(Constellation):
+    """In a link the frame turns the symbols, so only the public methods heed it."""
+
+    _alternates = True
+
+
+def _turn(constellation: Constellation, symbols: Array, by: complex = 1j) -> Array:
+    if not constellation._alternates:
+        return symbols
+    is_odd = jnp.broadcast_to(np.arange(symbols.shape[-1]) % 2, symbols.shape)
+    return jnp.where(is_odd, by * symbols, symbols)
+
+
 def floor_variance(variance: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """Keep a variance above the rounding of a distance, which would else decide the weights."""
     return jnp.maximum(variance, jnp.finfo(variance.dtype).eps)
@@ -194,7 +212,7 @@ def _marginalise(logs: Float[Array, "points symbols"]) -> Llrs:
 
 @bounded_jit()
 def _map(constellation: Constellation, bits: Shaped[Array, "*shape bits"]) -> Array:
-    return constellation._modulate(labels_of(bits))
+    return _turn(constellation, constellation._modulate(labels_of(bits)))
 
 
 @bounded_jit()
@@ -204,7 +222,8 @@ def _llrs(
     dtype = jnp.result_type(estimate, variance, constellation.points)
     variance = jnp.broadcast_to(variance, estimate.shape).astype(jnp.finfo(dtype).dtype)
     precision = 1 / floor_variance(variance.ravel())
-    logs = constellation._log_likelihoods(estimate.ravel().astype(dtype), precision)
+    unturned = _turn(constellation, estimate.astype(dtype), by=-1j)
+    logs = constellation._log_likelihoods(unturned.ravel(), precision)
     if prior is not None:
         logs += constellation._log_priors(prior.reshape(-1, constellation.bits).astype(logs.dtype))
     return _marginalise(logs).T.reshape(*estimate.shape[:-1], -1)
@@ -214,4 +233,4 @@ def _llrs(
 def _moments(constellation: Constellation, llrs: Array) -> tuple[Array, Array]:
     logs = constellation._log_priors(1.0 * llrs.reshape(-1, constellation.bits))
     mean, variance = constellation._average(logs)
-    return mean.reshape(llrs.shape[:-1]), variance.reshape(llrs.shape[:-1])
+    return _turn(constellation, mean.reshape(llrs.shape[:-1])), variance.reshape(llrs.shape[:-1])

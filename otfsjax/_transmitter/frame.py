@@ -12,7 +12,7 @@ from otfsjax._base.padding import stack_padded
 from otfsjax._base.types import AnyArray
 from otfsjax._schemes.base import Scheme
 from otfsjax._transmitter.loading import frame_energy
-from otfsjax._transmitter.pilots import Pilots, place_pilots
+from otfsjax._transmitter.pilots import Pilots, pilots_share, place_pilots
 
 
 class UserSize(NamedTuple):
@@ -29,6 +29,7 @@ class Frame(NamedTuple):
     present: Bool[AnyArray, "*users symbols"]  # False for padding
     amplitude: Float[AnyArray, "*users symbols"]  # the root of a data symbol's energy at 0 dB, or 0
     pilots: Complex[AnyArray, "*users symbols"]  # as sent at 0 dB, or 0
+    phases: Complex[AnyArray, "*users symbols"] | None = None  # that turn the data, under pi/2-BPSK
 
     @property
     def is_data(self) -> Bool[AnyArray, "*users symbols"]:
@@ -36,7 +37,8 @@ class Frame(NamedTuple):
 
     def fill(self, data: Complex[AnyArray, "*users symbols"]) -> Any:
         """From data of unit energy to what is sent at 0 dB, with the pilots."""
-        return data.astype(self.pilots.dtype) * self.amplitude + self.pilots
+        data = data.astype(self.pilots.dtype)
+        return (data if self.phases is None else data * self.phases) * self.amplitude + self.pilots
 
     def sizes(self) -> tuple[UserSize, ...]:
         return tuple(map(UserSize, self.present.sum(1).tolist(), self.is_data.sum(1).tolist()))
@@ -74,8 +76,9 @@ def _shares(scheme: Scheme, grid: Grid, pilots: Pilots, user: int, peak: float) 
     if not power.any():
         reason = "the taper has no power outside the pilot's bins. Lower it, or change the taper."
         raise refusal("pilot.guard", pilots.pilot_guard, reason)
-    power *= (1 - pilots.pilot_energy) / power.sum()
-    values = placed.values * np.sqrt(pilots.pilot_energy) / np.linalg.norm(placed.values)
+    share = pilots_share(pilots, grid)
+    power *= (1 - share) / power.sum()
+    values = placed.values * np.sqrt(share) / np.linalg.norm(placed.values)
     if placed.slots is not None:
         peak = grid.N * np.bincount(placed.slots, power + abs(values) ** 2).max()
     return _Shares(np.sqrt(power), values.astype(complex), peak)
@@ -108,3 +111,9 @@ def filling_order(scheme: Scheme, grid: Grid, frame: Frame) -> Integer[np.ndarra
         if slots is not None:
             turns[user] = np.take(slots, order, mode="clip")
     return np.argsort(np.where(frame.is_data, turns, np.inf), axis=1, kind="stable")
+
+
+def with_quarter_turns(scheme: Scheme, grid: Grid, frame: Frame) -> Frame:
+    """The frame of pi/2-BPSK, which turns every second symbol in the order of their filling."""
+    is_odd = filling_order(scheme, grid, frame).argsort(1) % 2 == 1
+    return frame._replace(phases=np.where(is_odd, 1j, 1))

@@ -9,16 +9,17 @@ from otfsjax._base.checks import one_of
 from otfsjax._base.settings import Setting
 from otfsjax._transmitter.labels import label_levels
 
-BITS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}  # in a symbol
-MODULATIONS = {bits: name for name, bits in BITS.items()}
+PI2_BPSK = "pi2_bpsk"
+BITS = {"bpsk": 1, PI2_BPSK: 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}  # in a symbol
+MODULATIONS = {bits: name for name, bits in BITS.items()}  # of the MCS tables
 CUSTOM = "custom"  # the name of a user's own constellation, in a result
 
 
 def modulation_name(key: str, name: object) -> str:
     """The name of a modulation, however it is spelt: 16qam, QAM16 or 16-QAM."""
-    spelt = re.sub(r"[\s_-]", "", str(name).lower())
+    spelt = re.sub(r"[\s_/-]", "", str(name).lower().replace("π", "pi"))
     spelt = re.sub(r"^qam(\d+)$", r"\1qam", spelt)
-    spelt = {"2psk": "bpsk", "4qam": "qpsk", "4psk": "qpsk"}.get(spelt, spelt)
+    spelt = {"2psk": "bpsk", "4qam": "qpsk", "4psk": "qpsk", "pi2bpsk": PI2_BPSK}.get(spelt, spelt)
     return spelt if spelt in BITS else one_of(key, name, BITS)
 
 

@@ -8,12 +8,24 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Complex, Inexact, Integer
 
-from otfsjax._base.checks import choice_or_function, real_number, refusal, whole_number
+from otfsjax._base.checks import choice, choice_or_function, real_number, refusal, whole_number
 from otfsjax._base.grid import Grid
-from otfsjax._base.settings import Group, Setting, require_default
+from otfsjax._base.settings import (
+    Group,
+    Setting,
+    list_settings,
+    pick_group,
+    require_default,
+    without,
+)
+from otfsjax._base.types import Options
 from otfsjax._channel.paths import Reach
 from otfsjax._schemes import Scheme
 from otfsjax._schemes.pilots import PilotLayout, TakesPilots
+from otfsjax._schemes.spread import CPOTFS, CPOTFSBesidePilots, SpreadOFDMA
+from otfsjax._transmitter.dmrs import dmrs_cells, dmrs_slots
+
+_FIXED_BY_DMRS = "pilot.layout=dmrs has whole slots of pilots, at the power of the data's."
 
 
 def _share(key: str, value: object) -> float:
@@ -32,6 +44,13 @@ class Pilots(Group):
         choice_or_function(["perfect", "pilot"]),
         "how the channel is known: perfect, pilot, or in Python your function of the pilots",
     )
+    pilot_layout: Setting[str, str] = Setting(
+        "auto",
+        choice(["auto", "dmrs"]),
+        "auto, the scheme's own pilots; or dmrs, 5G's grid with its scrambling, for OFDM(A), "
+        "DFT-s-OFDM and CP-OTFS with N=14",
+        key="pilot.layout",
+    )
     pilot_guard: Setting[int, int] = Setting(
         1,
         partial(whole_number, least=0),
@@ -42,14 +61,23 @@ class Pilots(Group):
         0.25, _share, "the pilots' share of a user's energy", key="pilot.energy"
     )
     pilot_slots: Setting[int, int] = Setting(
-        3, whole_number, "slots of pilots, where each symbol keeps to one slot", key="pilot.slots"
+        3,
+        whole_number,
+        "slots of pilots, where each symbol keeps to one slot; 1 to 4 under dmrs",
+        key="pilot.slots",
     )
+
+    @property
+    def is_dmrs(self) -> bool:
+        return self.pilot_layout == "dmrs"
 
 
 def unused_pilot_settings(pilots: Pilots, scheme: Scheme) -> dict[str, str]:
     """The settings of pilots that this job has no use for, each with the reason why."""
     if pilots.csi == "perfect":
-        return dict.fromkeys(["pilot_guard", "pilot_energy", "pilot_slots"], "it needs csi=pilot.")
+        return dict.fromkeys(without(list_settings(Pilots), "csi"), "it needs csi=pilot.")
+    if pilots.is_dmrs:
+        return dict.fromkeys(["pilot_guard", "pilot_energy"], _FIXED_BY_DMRS)
     if _taking_pilots(scheme)._has_dd_pilot:
         return {"pilot_slots": f"scheme={scheme.name} has one DD pilot, with pilot.guard."}
     return {"pilot_guard": f"scheme={scheme.name} has whole slots of pilots, pilot.slots."}
@@ -58,6 +86,19 @@ def unused_pilot_settings(pilots: Pilots, scheme: Scheme) -> dict[str, str]:
 def check_pilot_settings(pilots: Pilots, scheme: Scheme) -> None:
     for name, reason in unused_pilot_settings(pilots, scheme).items():
         require_default(pilots, name, f"{reason} Leave it out.")
+
+
+def check_given_energy(given: Options) -> None:
+    """Under dmrs even the default share is refused, since it is not what would be sent."""
+    if pick_group(Pilots, given).is_dmrs and "pilot_energy" in given:
+        raise refusal("pilot.energy", given["pilot_energy"], f"{_FIXED_BY_DMRS} Leave it out.")
+
+
+def as_sent(scheme: Scheme, grid: Grid, pilots: Pilots) -> Scheme:
+    """The scheme, with the patterns that it has beside these pilots."""
+    if pilots.is_dmrs and isinstance(scheme, CPOTFS):
+        return CPOTFSBesidePilots(scheme.Q, scheme.cp, dmrs_slots(scheme, grid, pilots.pilot_slots))
+    return scheme
 
 
 def suited_guard(scheme: Scheme, grid: Grid, reach: Reach) -> int:
@@ -109,7 +150,21 @@ def _pilot_slots(
     return PlacedPilots(~is_pilot, is_pilot * values, layout.rows)
 
 
+def _dmrs(scheme: Scheme, grid: Grid, count: int, user: int) -> PlacedPilots:
+    cells = dmrs_cells(scheme, grid, count, user)
+    values = np.fft.ifft(cells) if isinstance(scheme, SpreadOFDMA) else cells
+    rows, columns = _taking_pilots(scheme)._pilot_layout(grid, user)
+    return PlacedPilots(~cells[rows].any(1), values[rows, columns], rows)
+
+
+def pilots_share(pilots: Pilots, grid: Grid) -> float:
+    """The pilots' share of a user's energy."""
+    return pilots.pilot_slots / grid.N if pilots.is_dmrs else pilots.pilot_energy
+
+
 def place_pilots(pilots: Pilots, scheme: Scheme, grid: Grid, user: int) -> PlacedPilots:
+    if pilots.is_dmrs:
+        return _dmrs(scheme, grid, pilots.pilot_slots, user)
     taker = _taking_pilots(scheme)
     layout = taker._pilot_layout(grid, user)
     if taker._has_dd_pilot:

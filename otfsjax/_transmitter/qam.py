@@ -18,7 +18,7 @@ from otfsjax._transmitter.constellation import (
     Symbols,
 )
 from otfsjax._transmitter.labels import gray, label_levels
-from otfsjax._transmitter.modulation import axis_count, qam_levels, qam_points
+from otfsjax._transmitter.modulation import BITS, PI2_BPSK, axis_count, qam_levels, qam_points
 
 SMALLEST_VARIANCE = 1e-20
 
@@ -100,6 +100,10 @@ class Qam(Constellation):
         levels = self._levels.astype(precision.dtype)[:, None, None]
         values = parts_of(estimate)[None, : self._axes]
         return (2 * values - levels) * levels * precision[None, None]
+
+
+def built_in_constellation(modulation: str) -> Constellation:
+    return Constellation.qam(modulation) if modulation == PI2_BPSK else Qam(BITS[modulation])
 
 
 def _join_axes(values: OnAxes) -> Symbols:

@@ -95,6 +95,22 @@ class FourierSpreading:
         return jnp.broadcast_to(values.mean(mixed, keepdims=True), values.shape)
 
 
+class SlotSpreading(NamedTuple):
+    """Any unitary matrix over the slots, after a spreading within each."""
+
+    over_slots: Complex[AnyArray, "*users height height"]
+    within: FourierSpreading
+
+    def forward(self, array: Cells) -> Cells:
+        return product("nk,km->nm", self.over_slots, self.within.forward(array))
+
+    def backward(self, cells: Cells) -> Cells:
+        return self.within.backward(product("nk,nm->km", self.over_slots.conj(), cells))
+
+    def pool(self, values: PerCell) -> PerCell:
+        return self.within.pool(product("nk,nm->km", abs2(jnp.asarray(self.over_slots)), values))
+
+
 class ChirpSpreading(NamedTuple):
     """The array is the spectrum of the whole frame's samples, before they are chirped."""
 
@@ -127,7 +143,7 @@ class ExplicitSpreading(NamedTuple):
 
 class CellBasis(NamedTuple):
     placement: Placement
-    spreading: FourierSpreading | ChirpSpreading | ExplicitSpreading
+    spreading: FourierSpreading | SlotSpreading | ChirpSpreading | ExplicitSpreading
 
     @classmethod
     def of_symbols(cls, symbols: int, dtype: DType) -> "CellBasis":

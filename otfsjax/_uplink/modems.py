@@ -21,6 +21,7 @@ from otfsjax._uplink.cell_basis import (
     ExplicitSpreading,
     FourierSpreading,
     Placement,
+    SlotSpreading,
     UserSymbols,
 )
 from otfsjax._uplink.tile import Span, Tile
@@ -65,6 +66,15 @@ def _narrow(factors: Sequence[Factor]) -> Sequence[Factor]:
     return narrowed
 
 
+def _spreading(
+    times: Sequence[Factor], over_band: int, phases: Complex[np.ndarray, "users height width"]
+) -> FourierSpreading | SlotSpreading:
+    if not times[0].unspread:
+        return FourierSpreading((times[0].sign, over_band), phases)
+    over_slots = np.stack([time.matrix() for time in times])
+    return SlotSpreading(over_slots, FourierSpreading((IDENTITY, over_band), phases))
+
+
 def _of_separable(users: Sequence[Separable]) -> Modem:
     times = _narrow([user.time for user in users])
     frequencies = _narrow([user.frequency for user in users])
@@ -74,7 +84,7 @@ def _of_separable(users: Sequence[Separable]) -> Modem:
         places.append(np.ravel_multi_index((time.bins[rows], frequency.bins[columns]), shape))
         symbol_phases.append(time.bin_phases[rows] * frequency.bin_phases[columns])
         cell_phases.append(np.outer(time.cell_phases, frequency.cell_phases))
-    spreading = FourierSpreading((times[0].sign, frequencies[0].sign), np.array(cell_phases))
+    spreading = _spreading(times, frequencies[0].sign, np.array(cell_phases))
     spans = [
         Span.of(axis[0].length, [factor.cells for factor in axis]) for axis in (times, frequencies)
     ]

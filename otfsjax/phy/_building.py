@@ -27,10 +27,10 @@ from otfsjax._engine.floors import check_floor
 from otfsjax._engine.kernels import numerics
 from otfsjax._engine.machine import Machine
 from otfsjax._link.assembly import build_air, build_bicm, build_transceiver
-from otfsjax._link.coding import Coding, message_sizes
+from otfsjax._link.coding import Coding, blocks_of, message_sizes
 from otfsjax._link.detection import Detection
 from otfsjax._link.floor import errors_floor
-from otfsjax._link.functions import UserFunctions
+from otfsjax._link.functions import UserFunctions, constellation_of
 from otfsjax._link.parts import NO_PARTS, Parts
 from otfsjax._link.pilot_guard import guard_warning
 from otfsjax._link.plans import Receiver, plan_for
@@ -132,7 +132,7 @@ def scheme_patterns(uplink: Uplink) -> Complex[np.ndarray, "users N M symbols"]:
 
 def _set_up(spec: LinkSpec) -> Receiver:
     """Set up for the scheme's own pilots and patterns, since the user's may be traced."""
-    patterns = None if spec.parts.patterns is None else scheme_patterns(spec.scenario.uplink)
+    patterns = None if spec.parts.patterns is None else scheme_patterns(spec.sent_uplink)
     plain = replace(spec, parts=Parts(patterns=patterns))
     with jax.ensure_compile_time_eval():
         plan = plan_for(plain, differentiable=True)
@@ -149,9 +149,10 @@ def build(spec: LinkSpec, options: Options, before: Built | None, refits: bool) 
     mcs = next(iter(spec.choices), None)
     bits = mcs.bits if mcs else spec.bits
     spec = _run_untraced(LinkSpec.back_off, spec, bits)
-    air, key = build_air(spec), plan_for(spec, differentiable=True).key
+    air = build_air(spec, constellation_of(spec, bits))
+    key = plan_for(spec, differentiable=True).key
     if before and before.recipe.plan_key == key:
-        _, _, estimator, solver, _ = before.blocks.transceiver
+        _, _, estimator, solver, *_ = before.blocks.transceiver
         receiver = Receiver(solver, None if isinstance(estimator, UserEstimator) else estimator)
     else:
         receiver = _set_up(spec)
@@ -186,6 +187,8 @@ def _write_recipe(
         frozenset(name for name, part in spec.parts._asdict().items() if part is not None),
         options=plain,
         scenario=spec.scenario,
+        sent_uplink=spec.sent_uplink,
+        blocks=blocks_of(spec.widest_frame, mcs) if mcs else (),
         plan_key=plan_key,
         estimates_matrix=(spec.pilots.csi, spec.detection.solver) == ("pilot", "exact"),
         sizes=sizes,

@@ -1,7 +1,7 @@
 """The public link. ``_building.py`` makes its blocks, and ``_steps.py`` runs them."""
 
 import warnings
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, Self
 
 from jax.tree_util import register_pytree_node_class
@@ -13,6 +13,7 @@ from otfsjax._base.grid import PAPER_GRID, Grid
 from otfsjax._base.settings import takes
 from otfsjax._base.types import AnyArray, Options, Output
 from otfsjax._channel.paths import Paths
+from otfsjax._coding.rate_matching import check_version, check_versions
 from otfsjax._engine.arguments import (
     check_bits,
     check_key,
@@ -123,19 +124,21 @@ class Link:
         self._recipe.check_tf_grid("patterns")
         if (patterns := self._parts().patterns) is not None:
             return patterns
-        uplink, (Q, d) = self._recipe.scenario.uplink, self._recipe.shape
+        uplink, (Q, d) = self._recipe.sent_uplink, self._recipe.shape
         check_room("patterns", uplink, Q * d * self.grid.M * self.grid.N)
         return scheme_patterns(uplink)
 
-    def transmit(self, bits: ArrayLike) -> Complex[Array, "users symbols"]:
+    def transmit(self, bits: ArrayLike, rv: int = 0) -> Complex[Array, "users symbols"]:
         r"""From (Q, `bits`) bits to the (Q, d) symbols at 0 dB: encode, map, and add the pilots.
 
         A symbol is :math:`x = a s + p`, for a point :math:`s` and a pilot :math:`p`. The
         amplitudes :math:`a` give each user a mean power of 1, times its ``power_db``, so that
-        on the TF grid its symbols have the energy M N.
+        on the TF grid its symbols have the energy M N. With a code, ``rv`` is the redundancy
+        version, which is static.
         """
         bits = to_shape("bits", bits, (self.scheme.Q, self.bits), "(Q, link.bits)", kinds="biuf")
-        return self._run(_steps.transmit, (), check_bits("bits", bits))
+        link = self._with_versions((check_version(rv),))
+        return link._run(_steps.transmit, (), check_bits("bits", bits))
 
     def channel(
         self, symbols: ArrayLike, paths: Paths, snr_db: ArrayLike, key: Key[Array, ""] | None = None
@@ -154,6 +157,16 @@ class Link:
             check_key("key", key),
         )
         return self._run(_steps.channel, (self._recipe.antennas,), *arguments, calls="impairment")
+
+    def advance(self, paths: Paths, frames: ArrayLike) -> Paths:
+        """One draw's paths so many frames later: each gain has turned by its Doppler shift.
+
+        HARQ sends a block again through the paths that are ``round_trip`` frames on.
+        """
+        frames = to_shape("frames", frames, (), "one number", kinds="fiu")
+        seconds = frames * self._recipe.scenario.uplink.duration
+        paths = self._recipe.check_paths(paths)
+        return run_step(_steps.advance, (), self._recipe.precision, paths, seconds)
 
     def receive(
         self, received: ArrayLike, snr_db: ArrayLike, paths: Paths | None = None
@@ -199,7 +212,8 @@ class Link:
     def demap(self, estimate: ArrayLike, variance: ArrayLike) -> Float[Array, "users coded_bits"]:
         """From the (Q, n) results of `detect` to (Q, n k) LLRs, in the order of the coded bits.
 
-        They come from `Constellation.llrs`, or from your demapper. Padding has 0.
+        They come from `Constellation.llrs`, or from your demapper, and any scrambling is undone.
+        Padding has 0.
         """
         shape, meaning = (self.scheme.Q, self._recipe.data), "(Q, data symbols), as detect gives it"
         estimate = to_shape("estimate", estimate, shape, meaning)
@@ -209,13 +223,18 @@ class Link:
         check_known("variance", variance, lambda v: v >= 0, "it is negative. Give a power.")
         return self._run(_steps.demap, (), estimate, variance, calls="demapper")
 
-    def decode(self, llrs: ArrayLike) -> Float[Array, "users bits"]:
-        """From (Q, n k) LLRs to the LDPC decoder's (Q, `bits`), or without a code, to the same."""
-        shape = self.scheme.Q, self._recipe.data * self._blocks.bicm.constellation.bits
-        meaning = "(Q, coded bits), as demap gives it"
+    def decode(self, llrs: ArrayLike, rv: int | Sequence[int] = 0) -> Float[Array, "users bits"]:
+        """From (Q, n k) LLRs to the LDPC decoder's (Q, `bits`), or without a code, to the same.
+
+        With a list of redundancy versions for ``rv``, it combines (Q, versions, n k), as HARQ does.
+        """
+        versions, axis = check_versions(rv)
+        link = self._with_versions(versions)
+        shape = self.scheme.Q, *axis, self._recipe.data * self._blocks.bicm.constellation.bits
+        meaning = "(Q, versions, coded bits)" if axis else "(Q, coded bits), as demap gives it"
         is_coded = self._blocks.bicm.codecs is not None
         llrs = to_shape("llrs", llrs, shape, meaning, kinds="fi", infinite=is_coded)
-        return self._run(_steps.decode, (self.bits,), llrs)
+        return link._run(_steps.decode, (self.bits,), llrs)
 
     def linear_model(
         self, received: ArrayLike, estimate: ChannelEstimate, snr_db: ArrayLike, user: int = 0
@@ -301,6 +320,16 @@ class Link:
         link._recipe, (link._blocks,) = static, leaves
         return link
 
+    def _with_versions(self, versions: tuple[int, ...]) -> Self:
+        """The link whose coded bits are those of these redundancy versions."""
+        if versions == (0,):
+            return self
+        bicm = self._blocks.bicm
+        if bicm.codecs is None:
+            raise refusal("rv", list(versions), "this link has no code. Give it mcs or code_rate.")
+        bicm = bicm._replace(codecs=bicm.codecs.with_versions(self._recipe.blocks, versions, ()))
+        return self.tree_unflatten(self._recipe, (self._blocks._replace(bicm=bicm),))
+
     def _options(self) -> Options:
         """The keywords of this link, with the user's functions."""
         transceiver, options = self._blocks.transceiver, dict(self._recipe.options)
@@ -311,10 +340,10 @@ class Link:
         return options
 
     def _parts(self) -> Parts:
-        constellation, _, demapper, _ = self._blocks.bicm
+        constellation, _, demapper, *_ = self._blocks.bicm
         (air, impairment, *_), replaced = self._blocks.transceiver, self._recipe.replaced
         return Parts(
-            None if isinstance(constellation, Qam) else constellation,
+            constellation if "constellation" in replaced else None,
             self.pilots if "pilots" in replaced else None,
             air.waveform.given_patterns if "patterns" in replaced else None,
             demapper.function if demapper else None,

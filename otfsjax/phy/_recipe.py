@@ -8,6 +8,7 @@ from jax.typing import ArrayLike
 from otfsjax._base.checks import SettingError, refusal, whole_number
 from otfsjax._base.types import AnyArray, Options
 from otfsjax._channel.paths import Paths, by_antenna
+from otfsjax._coding.segmentation import Segmentation
 from otfsjax._engine.arguments import check_known, check_shape, to_shape
 from otfsjax._receiver.estimators.base import ChannelEstimate
 from otfsjax._scenario.budget import WIDEST_DB
@@ -18,6 +19,7 @@ from otfsjax._transmitter.frame import UserSize
 from otfsjax._uplink.arguments import check_room, to_paths, to_symbols
 from otfsjax._uplink.functions import MOST_OVERSAMPLING
 from otfsjax._uplink.time_signal import count_samples
+from otfsjax._uplink.uplink import Uplink
 from otfsjax.phy._running import working_precision
 
 
@@ -36,6 +38,8 @@ class Recipe:
     replaced: frozenset[str]  # the names of the parts that are the user's
     options: Options = field(compare=False)  # checked, and without the user's functions
     scenario: Scenario = field(compare=False)
+    sent_uplink: Uplink = field(compare=False)
+    blocks: tuple[Segmentation, ...] = field(compare=False)  # of each user, if there is a code
     plan_key: str = field(compare=False)
     estimates_matrix: bool = field(compare=False)
     sizes: tuple[UserSize, ...] = field(compare=False)

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Complex, Float, Key, Shaped
 
 from otfsjax._base.types import DType, Tree
 from otfsjax._channel.paths import Paths
-from otfsjax._channel.taps import DelayTaps
+from otfsjax._channel.taps import DelayTaps, shift_origin
 from otfsjax._linalg.products import row_of
 from otfsjax._linalg.strategy import each
 from otfsjax._link.bicm import Bicm
@@ -79,6 +79,10 @@ def channel(
     return blocks.restore(add_noise(signal, noise, blocks.rho(snr_db)))
 
 
+def advance(paths: Paths, seconds: Float[Array, ""]) -> Any:
+    return shift_origin(paths, seconds[None, None], jnp.zeros((1, 1), seconds.dtype))
+
+
 def know(blocks: Blocks, paths: Paths) -> ChannelEstimate:
     """The estimate of a receiver that is told its channel."""
     nothing = jnp.zeros_like(paths.delay[:, 0])
@@ -109,9 +113,9 @@ def observe(
     )
 
 
-def observe_one(user: int, *arguments: Any) -> tuple[ByAntenna, Any]:
-    y, model, _ = observe(*arguments)(user)
-    return y, model
+def observe_one(user: int, blocks: Blocks, *arguments: Any) -> tuple[ByAntenna, Any]:
+    y, model, _ = observe(blocks, *arguments)(user)
+    return y, blocks.transceiver.of_points(user, model)
 
 
 def detect(
@@ -136,9 +140,10 @@ def demap(blocks: Blocks, estimate: Symbols, variance: Float[Array, "..."]) -> P
     return _resize(llrs, data * bicm.constellation.bits)
 
 
-def decode(bits: int, blocks: Blocks, llrs: PerBit) -> PerBit:
-    bicm, (_, d) = blocks.bicm, blocks.bicm.is_data.shape
-    llrs = _resize(llrs.astype(blocks.real), d * bicm.constellation.bits)
+def decode(bits: int, blocks: Blocks, llrs: Float[Array, "users *versions coded_bits"]) -> PerBit:
+    bicm, (Q, d) = blocks.bicm, blocks.bicm.is_data.shape
+    rows = llrs.astype(blocks.real).reshape(-1, llrs.shape[-1])
+    llrs = _resize(rows, d * bicm.constellation.bits).reshape(Q, -1)
     return _resize(each(lambda user: bicm.decode(user, llrs[user]), blocks.users), bits)
 
 

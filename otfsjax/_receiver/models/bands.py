@@ -21,17 +21,19 @@ from otfsjax._channel.taps import AnyPaths
 from otfsjax._linalg.products import product, row_of, take
 from otfsjax._linalg.resolvent import Eigenbasis, Forms, KroneckerColumns, solve_by_cholesky
 from otfsjax._receiver.estimators.base import Rho
-from otfsjax._receiver.models.base import LinearModel, Probes, Resolution, Solver
+from otfsjax._receiver.models.base import LinearModel, PerCell, Probes, Resolution, Solver
 from otfsjax._receiver.models.diagonal import combine_antennas
 from otfsjax._receiver.soft import Detected, Soft
+from otfsjax._schemes.spread import SpreadOFDMA
 from otfsjax._transmitter.loading import Loading
 from otfsjax._uplink.air import AirInterface
 from otfsjax._uplink.bands.channel import BandedChannel, factors_on_map, patterns_over_cells
 from otfsjax._uplink.bands.kept_cells import KeptCells
 from otfsjax._uplink.bands.reception import Reception
+from otfsjax._uplink.cell_basis import CellBasis
 from otfsjax._uplink.cells import CellStatistics
 from otfsjax._uplink.kronecker import DenseFactors, array_places
-from otfsjax._uplink.operators import ByAntenna
+from otfsjax._uplink.operators import AtAntennas, ByAntenna
 from otfsjax._uplink.uplink import Uplink
 from otfsjax._uplink.waveform import User
 
@@ -69,6 +71,9 @@ class CellModel(LinearModel):
         taps, covariance = self.cells
         noise = jnp.eye(len(y), dtype=y.real.dtype)[None]
         return combine_antennas(y.T, CellStatistics(taps, noise + covariance))
+
+    def equalise_cells(self, cells: AtAntennas, basis: CellBasis, shares: PerCell) -> Soft:
+        return self.one_tap(cells.reshape(len(cells), -1)).reshape(shares.shape)
 
 
 def _reorder(places: SymbolOrder, order: SymbolOrder) -> Integer[np.ndarray, "users symbols"]:
@@ -131,13 +136,15 @@ class CholeskyEqualiser(NamedTuple):
 
 
 class OneTapEqualiser(NamedTuple):
-    """The equaliser of a scheme whose symbols are its cells, slot by slot."""
+    """The equaliser of a user's cells, slot by slot: its symbols, unless those are spread."""
 
     places: Integer[AnyArray, "*users symbols"]  # each symbol's index among the kept cells
 
     @classmethod
     def of(cls, uplink: Uplink, order: SymbolOrder) -> "OneTapEqualiser":
-        return cls(_reorder(array_places(uplink.map_scheme._all_patterns(uplink.grid)), order))
+        places = array_places(uplink.map_scheme._all_patterns(uplink.grid))
+        is_spread = isinstance(uplink.scheme, SpreadOFDMA)
+        return cls(np.sort(places) if is_spread else _reorder(places, order))
 
     def factor(self, reception: Reception) -> LinearModel:
         taps, covariance = reception.cell_statistics()

@@ -16,11 +16,12 @@ from otfsjax._receiver.estimators.base import ChannelEstimate, Rho
 from otfsjax._receiver.soft import Detected, Soft
 from otfsjax._transmitter.constellation import Constellation
 from otfsjax._uplink.air import AirInterface
-from otfsjax._uplink.cell_basis import UserSymbols
-from otfsjax._uplink.operators import ByAntenna
+from otfsjax._uplink.cell_basis import CellBasis, UserSymbols
+from otfsjax._uplink.operators import AtAntennas, ByAntenna
 from otfsjax._uplink.waveform import User
 
 Variance = Float[Array, ""]
+PerCell = Float[Array, "height width"]
 Resolution = Float[Array, ""] | float  # half the distance between the constellation's points
 Probes = Complex[Array, "probes symbols"] | None  # random phases, for what has no cheap formula
 Sounding = Complex[Array, "rows columns"]  # on which a channel estimate's error is measured
@@ -58,6 +59,13 @@ class LinearModel(ABC):
     def one_tap(self, y: ByAntenna) -> Soft:
         """The LMMSE estimate of each symbol from its own cell alone, over the antennas."""
         raise NotImplementedError(f"{type(self).__name__} has no taps.")
+
+    def equalise_cells(self, cells: AtAntennas, basis: CellBasis, shares: PerCell) -> Soft:
+        """`one_tap` on the cells of spread symbols, for what each holds of the data.
+
+        That has these ``shares`` of a symbol's energy, and is estimated as if it had all.
+        """
+        raise NotImplementedError(f"{type(self).__name__} has no cells.")
 
     def lmmse(self, y: ByAntenna, resolution: Resolution) -> Detected:
         """The unbiased LMMSE estimate. An iterative solve is as close as the resolution needs."""

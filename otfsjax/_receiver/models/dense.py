@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
+import jax
 import jax.numpy as jnp
 from jax.tree_util import register_dataclass
 from jaxtyping import Array, Bool, Complex
@@ -19,6 +20,7 @@ from otfsjax._receiver.estimators.nodes import trace_nodes
 from otfsjax._receiver.models.base import (
     LinearModel,
     Observation,
+    PerCell,
     Probes,
     Resolution,
     Solve,
@@ -30,9 +32,9 @@ from otfsjax._receiver.models.base import (
 from otfsjax._receiver.models.diagonal import combine_antennas
 from otfsjax._receiver.soft import Detected, Soft
 from otfsjax._uplink.air import AirInterface
-from otfsjax._uplink.cell_basis import UserSymbols
+from otfsjax._uplink.cell_basis import CellBasis, UserSymbols
 from otfsjax._uplink.cells import CellStatistics
-from otfsjax._uplink.operators import ByAntenna
+from otfsjax._uplink.operators import AtAntennas, ByAntenna
 from otfsjax._uplink.waveform import User, from_all_senders
 
 Covariance = Complex[Array, "received received"]
@@ -65,6 +67,17 @@ class DenseModel(LinearModel):
     def one_tap(self, y: ByAntenna) -> Soft:
         cells = CellStatistics.of_matrices(self.H, self.noise + gram(self.H), antennas=len(y))
         return combine_antennas(y.T[: self.H.shape[1]], cells)
+
+    def equalise_cells(self, cells: AtAntennas, basis: CellBasis, shares: PerCell) -> Soft:
+        (R, d), data = (len(cells), shares.size), self.H.shape[1]
+        U = jax.vmap(basis.spread)(jnp.eye(d, dtype=cells.dtype)).reshape(d, d).T
+        H = product("ci,aij->acj", U, self.H.reshape(R, d, data))
+        noise = product("ci,aibj->acbj", U, self.noise.reshape(R, d, R, d))
+        covariance = product("acbj,cj->cab", noise, U.conj()) + product("acj,bcj->cab", H, H.conj())
+        sizes = jnp.where(shares > 0, shares, 1).reshape(d, 1) ** 0.5
+        taps = product("acj,cj->ca", H, U[:, :data].conj()) / sizes
+        soft = combine_antennas(cells.reshape(R, d).T, CellStatistics(taps, covariance))
+        return soft.reshape(shares.shape)
 
     def lmmse(self, y: ByAntenna, resolution: Resolution) -> Detected:
         """H^H C^-1 y over its gain, the diagonal of H^H C^-1 H, with C the covariance of y."""

@@ -30,7 +30,11 @@ def combine_antennas(y: Complex[Array, "cells antennas"], cells: CellStatistics)
     return Soft.from_lmmse((taps.conj() * y).sum(1), abs2(taps).sum(1))
 
 
-def combine_in_white_noise(y: ByAntenna, taps: ByAntenna, noise: Float[Array, "..."]) -> Soft:
+def combine_in_white_noise(
+    y: Complex[Array, " antennas *cells"],
+    taps: Complex[Array, " antennas *cells"],
+    noise: Float[Array, "..."],
+) -> Soft:
     """Maximum-ratio combining, for noise of this power at every antenna."""
     power = abs2(taps).sum(0)
     return Soft.from_lmmse((taps.conj() * y).sum(0) / (power + noise), power / (power + noise))

@@ -27,6 +27,7 @@ from otfsjax._receiver.interference import Interference, InterferenceTable
 from otfsjax._receiver.models.base import (
     LinearModel,
     Observation,
+    PerCell,
     Probes,
     Resolution,
     Solve,
@@ -39,8 +40,8 @@ from otfsjax._receiver.models.diagonal import combine_in_white_noise
 from otfsjax._receiver.models.weak_directions import System, solve_by_probes, solve_by_search
 from otfsjax._receiver.soft import Soft
 from otfsjax._uplink.air import AirInterface
-from otfsjax._uplink.cell_basis import UserSymbols
-from otfsjax._uplink.operators import ByAntenna, SymbolOperator
+from otfsjax._uplink.cell_basis import CellBasis, UserSymbols
+from otfsjax._uplink.operators import AtAntennas, ByAntenna, SymbolOperator
 from otfsjax._uplink.waveform import User, random_phases
 
 ERROR_SHARE = 5e-5  # what an unfinished solve may seem to add to the variance of the estimate
@@ -52,7 +53,6 @@ NEIGHBOURS = 4  # among which a cell's leakage is taken to be shared
 LEAST_SEEN_GAIN = 0.2  # rounding lets a long solve count a direction twice
 NEARBY_CELLS = 7  # along the band, which share one sample of their leakage
 
-PerCell = Float[Array, "height width"]
 PerSymbol = Float[Array, " symbols"]
 
 
@@ -106,13 +106,23 @@ class OperatorModel(LinearModel):
     def misfit(self, y: ByAntenna, symbols: UserSymbols) -> Float[Array, ""]:
         return self._energy(y - self._apply(symbols))
 
-    def one_tap(self, y: ByAntenna) -> Soft:
-        """Combine the antennas, with what the user's cells leak into each other as noise."""
+    def _measure_leakage(self) -> PerCell:
+        """The power that the user's cells leak into each other."""
         basis, on_cells = self.channel
         cells = basis.spread(self.amplitude * self.probe)
-        leaked = abs2(on_cells.apply(cells) - on_cells.taps * cells[None]).mean(0)
+        return _smooth(abs2(on_cells.apply(cells) - on_cells.taps * cells[None]).mean(0))
+
+    def equalise_cells(self, cells: AtAntennas, basis: CellBasis, shares: PerCell) -> Soft:
+        by_symbol = jnp.broadcast_to(self.interference.by_symbol, self.amplitude.shape)
+        interference = self.interference.by_cell * self.mean_over_data(by_symbol)
+        taps = self.amplitude.max() * shares[None] ** 0.5 * self.channel.cells.taps
+        return combine_in_white_noise(cells, taps, self._measure_leakage() + interference)
+
+    def one_tap(self, y: ByAntenna) -> Soft:
+        """Combine the antennas, with the leakage as noise."""
+        (basis, on_cells), leaked = self.channel, self._measure_leakage()
         by_cell = jnp.broadcast_to(self.interference.by_cell, leaked.shape)
-        noise = basis.pool(_smooth(leaked)) + self.interference.by_symbol * basis.pool(by_cell)
+        noise = basis.pool(leaked) + self.interference.by_symbol * basis.pool(by_cell)
         taps = self.amplitude[None] * jax.vmap(basis.pool)(on_cells.taps)
         return combine_in_white_noise(y, taps, noise)
 

@@ -14,7 +14,7 @@ from otfsjax._link.backoff import back_off
 from otfsjax._link.coding import Coding, message_sizes
 from otfsjax._link.detection import Detection
 from otfsjax._link.parts import Parts
-from otfsjax._link.spec import bits_of_symbol
+from otfsjax._link.spec import bits_of_symbol, name_modulation
 from otfsjax._scenario.budget import WIDEST_DB, BitEnergy, LinkBudget
 from otfsjax._schemes.base import Scheme, check_scheme
 from otfsjax._schemes.guards import variant_count, widest
@@ -55,10 +55,12 @@ def _offset_db(scheme: Scheme, grid: Grid, parts: Parts, given: Options) -> floa
         raise refusal("eb_n0_db", given["eb_n0_db"], reason)
     definite = widest(scheme)
     budget = replace(budget, power_db=each_user("power_db", budget.power_db, scheme.Q))
-    bits = bits_of_symbol(pick_group(Detection, given), parts)
+    detection = pick_group(Detection, given)
+    bits = bits_of_symbol(detection, parts)
     mcs = next(iter(coding.list_allowed(bits)), None)
     progress = pick_group(Machine, given).progress
-    budget = back_off(budget, definite, grid, pilots, mcs.bits if mcs else bits, progress)
+    modulation = name_modulation(detection, coding, mcs.bits if mcs else bits)
+    budget = back_off(budget, definite, grid, pilots, modulation, progress)
     frame = frame_of(definite, grid, pilots, budget.power_db, budget.power_limit)
     return eb_n0_over_snr_db(parts.put_pilots(frame), scheme._prefix(grid), bits, mcs)
 

@@ -5,16 +5,18 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import PyTree
+from jaxtyping import Float, PyTree
 
 from otfsjax._coding.mcs import Mcs
 from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._engine.loop import Measure, Outcome, average
 from otfsjax._engine.runner import Runner
-from otfsjax._engine.tally import Samples, Summary, Tally
+from otfsjax._engine.statistics import Moments
+from otfsjax._engine.tally import TERMS, TOTAL, Samples, Summary, Tally
 from otfsjax._linalg.precision import in_precision
 from otfsjax._link.assembly import build_air, build_transceiver
 from otfsjax._link.functions import UserFunctions
+from otfsjax._link.harq import bits_per_frame
 from otfsjax._link.plans import Plan
 from otfsjax._receiver.estimators.base import Estimator, tune_all
 from otfsjax._receiver.estimators.lmmse import LmmseEstimator
@@ -46,7 +48,7 @@ def prepare(
 ) -> Prepared:
     """Set up the plan's receiver for the job's SNRs, and put it on the devices."""
     spec, scenario, rho = plan.spec, plan.spec.scenario, plan.spec.scenario.budget.rho
-    air, filters = build_air(spec), None
+    air, filters = build_air(spec, constellation), None
     receiver = plan.set_up(air, rho, may_refit=False)
     if receiver.estimator:
         with plan.working() as set_up:
@@ -140,6 +142,17 @@ class AtOneSnr(NamedTuple):
     def bits(self) -> int:
         """The bits in a symbol that was sent."""
         return self.code.mcs.bits if self.code else self.sender.bits
+
+    def kept_bits(self) -> Float[np.ndarray, "draws users"]:
+        """Each user's right bits a frame, in a run that has kept its draws."""
+        return bits_per_frame(np.concatenate(self.summary.adjusted))
+
+    def right_bits(self) -> tuple[Moments, Moments]:
+        """The right bits a frame, of each user and of all."""
+        if not self.sender.harq.repeats:
+            return self.summary.moments[TERMS], self.summary.moments[TOTAL]
+        bits = self.kept_bits()
+        return Moments.of(bits), Moments.of(bits.sum(1))
 
 
 class MeasuredErrors(NamedTuple):

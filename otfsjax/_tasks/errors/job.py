@@ -17,6 +17,7 @@ from otfsjax._engine.machine import Machine
 from otfsjax._link.coding import Coding
 from otfsjax._link.detection import Detection
 from otfsjax._link.floor import errors_floor
+from otfsjax._link.harq import Harq
 from otfsjax._link.parts import NO_PARTS, Parts
 from otfsjax._link.pilot_guard import guard_warning
 from otfsjax._link.spec import LinkSpec
@@ -27,6 +28,7 @@ from otfsjax._scenario.sampling import Sampling
 from otfsjax._scenario.size import Size
 from otfsjax._schemes import Scheme
 from otfsjax._tasks.errors.bit_energy import with_derived_snrs
+from otfsjax._tasks.errors.target import SNRS_IN_A_STAGE, Required
 from otfsjax._tasks.job import Job
 from otfsjax._transmitter.pilots import Pilots
 
@@ -38,7 +40,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class ErrorsKeywords(
-    Machine, Sampling, LinkBudget, GivenDraws, Fading, Pilots, BitEnergy, Coding, Detection
+    Machine,
+    Sampling,
+    LinkBudget,
+    GivenDraws,
+    Fading,
+    Pilots,
+    BitEnergy,
+    Required,
+    Harq,
+    Coding,
+    Detection,
 ):
     scheme: "Scheme | Link"
     grid: Grid = PAPER_GRID
@@ -54,6 +66,11 @@ def searching_guard() -> Iterator[None]:
         raise refusal("scheme.G", "best", reason) from None
 
 
+def _searches(given: Options) -> bool:
+    has_snrs = given.keys() & {"snr_db", "eb_n0_db", "tx_power_dbm", "noise_figure_db"}
+    return pick_group(Required, given).target is not None and not has_snrs
+
+
 def _check_size(size: Size, given: Options) -> None:
     if size.variants == 1 or pick_group(Coding, given).is_coded:
         floor = errors_floor(size, pick_group(Detection, given), pick_group(Pilots, given))
@@ -66,6 +83,9 @@ def _check_size(size: Size, given: Options) -> None:
 @dataclass(frozen=True, eq=False)
 class ErrorsJob(LinkSpec, Job):
     bit_energy: BitEnergy = BitEnergy()
+    harq: Harq = Harq()
+    required: Required = Required()
+    searches: bool = False  # for the required SNR, so that the budget's SNRs only stand in
 
     task = "errors"
     keywords = ErrorsKeywords
@@ -73,7 +93,8 @@ class ErrorsJob(LinkSpec, Job):
     @classmethod
     def of(cls, scheme: Scheme, grid: Grid, parts: Parts = NO_PARTS, /, **options: Any) -> Self:
         given = cls.check_options(options)
-        _check_size(Size.of(scheme, grid, given), given)
+        size = Size.of(scheme, grid, given)
+        _check_size(size._replace(snrs=SNRS_IN_A_STAGE) if _searches(given) else size, given)
         return cls.of_any_size(scheme, grid, given, parts)
 
     @classmethod
@@ -81,10 +102,17 @@ class ErrorsJob(LinkSpec, Job):
         cls, scheme: Scheme, grid: Grid, options: Options, parts: Parts = NO_PARTS
     ) -> Self:
         given = cls.check_options(options)
-        pick_group(Coding, given).check_against(given)
+        coding, harq = pick_group(Coding, given), pick_group(Harq, given)
+        required = pick_group(Required, given)
+        coding.check_against(given)
+        harq.check_harq(coding)
+        required.check_required(coding)
+        if searches := _searches(given):
+            given["snr_db"] = list(range(SNRS_IN_A_STAGE))
         given = with_derived_snrs(scheme, grid, parts, given)
         job = cls.from_options(scheme, grid, given, parts)
-        job = replace(job, bit_energy=pick_group(BitEnergy, given))
+        job = replace(job, bit_energy=pick_group(BitEnergy, given), harq=harq)
+        job = replace(job, required=required, searches=searches)
         unknown = [function for function in job.list_functions() if not function.is_identified]
         if warning := guard_warning(job.scenario, job.widest_scheme, job.pilots):
             warnings.warn(warning, stacklevel=4)
@@ -105,6 +133,14 @@ class ErrorsJob(LinkSpec, Job):
         machine = replace(machine, checkpoint_dir="auto")
         return replace(self, scenario=replace(self.scenario, machine=machine))
 
+    def at_snrs(self, snr_db: list[float], draws: int, searches: bool = False) -> Self:
+        scenario = self.scenario
+        budget = replace(scenario.budget, snr_db=snr_db)
+        scenario = replace(
+            scenario, budget=budget, sampling=replace(scenario.sampling, draws=draws)
+        )
+        return replace(self, scenario=scenario, searches=searches)
+
     @cached_property
     def functions(self) -> "UserFunctions":
         """The user's functions, once they have been checked. That takes JAX."""
@@ -118,6 +154,11 @@ class ErrorsJob(LinkSpec, Job):
 
     def settings(self) -> Settings:
         settings = self.link_settings(self.task) | self.parts.settings()
+        settings |= self.harq.used_settings(self.coding)
+        required = stored_settings(self.required)
+        settings |= {name: value for name, value in required.items() if value is not None}
+        if self.searches:
+            del settings["snr_db"]
         if self.bit_energy.eb_n0_db:
             del settings["snr_db"]  # it is derived, and a rerun that gave both would be refused
             settings |= stored_settings(self.bit_energy)

@@ -14,7 +14,6 @@ from otfsjax._scenario.fading import Fading
 from otfsjax._scenario.given_draws import GivenDraws
 from otfsjax._schemes.basis import Basis
 from otfsjax._tasks.errors.job import ErrorsJob
-from otfsjax._transmitter.constellation import Constellation
 from otfsjax.phy._building import LinkKeywords, options_in_use
 from otfsjax.phy._link import Link
 
@@ -31,7 +30,8 @@ def _concrete_parts(link: Link) -> Parts:
     if patterns is not None:
         sizes = link._recipe.sizes  # the receivers take their noise as white, so Basis must agree
         Basis([grids[..., : size.symbols] for grids, size in zip(patterns, sizes, strict=True)])
-    points = parts.constellation and Constellation(np.asarray(parts.constellation.points, complex))
+    points = parts.constellation
+    points = points and type(points)(np.asarray(points.points, complex))
     return parts._replace(constellation=points, pilots=pilots, patterns=patterns)
 
 

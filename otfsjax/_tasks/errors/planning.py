@@ -58,7 +58,7 @@ def _slow_solver_warning(job: ErrorsJob) -> str | None:
     )
 
 
-def _own_floor_warning(job: ErrorsJob) -> str | None:
+def own_floor_warning(job: ErrorsJob) -> str | None:
     budget = job.scenario.budget
     highest_db = max(budget.snr_db) + max(budget.power_db)
     if highest_db <= HIGHEST_MEASURED_DB or not plan_for(_before_back_offs(job)).has_own_floor:
@@ -76,7 +76,9 @@ def _hidden_peak_warning(job: ErrorsJob) -> str | None:
     if scenario.budget.power_limit != "peak":
         return None
     found = [
-        peaks_of(scheme, scenario.grid, job.pilots, bits, scenario.machine.progress)
+        peaks_of(
+            scheme, scenario.grid, job.pilots, job.modulation_of(bits), scenario.machine.progress
+        )
         for bits in job.modulations
     ]
     warning = spike_warning(scheme, max(found, key=lambda peaks: peaks.share_above.max()))
@@ -85,5 +87,5 @@ def _hidden_peak_warning(job: ErrorsJob) -> str | None:
 
 def warnings_for(jobs: Sequence[ErrorsJob]) -> Iterator[str]:
     """These jobs' warnings. Any that must measure back-offs come last, after the quick ones."""
-    for warning_of in (_slow_solver_warning, _own_floor_warning, _hidden_peak_warning):
+    for warning_of in (_slow_solver_warning, own_floor_warning, _hidden_peak_warning):
         yield from filter(None, dict.fromkeys(map(warning_of, jobs)))

@@ -7,17 +7,18 @@ from numpy.typing import ArrayLike
 from otfsjax._base.types import Settings
 from otfsjax._engine.intervals import allow_for_unseen, upper_bound
 from otfsjax._engine.statistics import Moments
-from otfsjax._engine.tally import TERMS, TOTAL
 from otfsjax._link.coding import message_sizes
 from otfsjax._results.bursts import RATE_WHEN_GUESSING
 from otfsjax._results.dataset import describe
 from otfsjax._tasks.errors.bit_energy import eb_n0_over_snr_db
 from otfsjax._tasks.errors.counting import AtOneSnr, Code, MeasuredErrors
 from otfsjax._tasks.errors.job import ErrorsJob
+from otfsjax._tasks.errors.required.curve import report_required
 from otfsjax._tasks.job import axes_of
-from otfsjax._transmitter.modulation import CUSTOM, MODULATIONS
+from otfsjax._transmitter.modulation import CUSTOM
 
 Values = dict[str, ArrayLike]  # the result's variables at one SNR
+Wholes = dict[str, tuple[str | Moments, ArrayLike]]  # by variable: a series, and what divides it
 
 
 def _ratio(moments: Moments) -> tuple[float, float]:
@@ -33,11 +34,11 @@ def _ratio(moments: Moments) -> tuple[float, float]:
     return ratio, np.sqrt(max(variance, 0)) / size
 
 
-def _shares(found: AtOneSnr, wholes: dict[str, tuple[str, ArrayLike]]) -> dict[str, np.ndarray]:
+def _shares(found: AtOneSnr, wholes: Wholes) -> dict[str, np.ndarray]:
     """Variables that are each the mean of a series over some whole, with standard errors."""
     values = {}
     for name, (series, whole) in wholes.items():
-        moments = found.summary.moments[series]
+        moments = found.summary.moments[series] if isinstance(series, str) else series
         values[name] = np.reshape(moments.mean, np.shape(whole)) / whole
         values[f"{name}_stderr"] = np.reshape(moments.stderr, np.shape(whole)) / whole
     return values
@@ -50,7 +51,7 @@ def _count(found: AtOneSnr, series: str) -> int:
 def _error_ratios(found: AtOneSnr) -> Values:
     user_symbols = np.asarray(found.sender.widest_frame.is_data).sum(1)
     user_bits = found.bits * user_symbols
-    wholes = {
+    wholes: Wholes = {
         "ber": ("bit_errors", user_bits.sum()),
         "ser": ("symbol_errors", user_symbols.sum()),
         "user_ber": ("user_bit_errors", user_bits),
@@ -64,20 +65,33 @@ def _error_ratios(found: AtOneSnr) -> Values:
 def _of_the_code(job: ErrorsJob, found: AtOneSnr, code: Code) -> Values:
     sizes = message_sizes(found.sender.widest_frame, code.mcs)
     Q, cells = len(sizes), job.scenario.uplink.charged_cells
-    wholes: dict[str, tuple[str, ArrayLike]] = {
+    (of_users, of_all), draws = found.right_bits(), found.summary.draws
+    wholes: Wholes = {
         "bler": ("block_errors", Q),
         "user_bler": ("user_block_errors", np.ones(Q)),
-        "throughput": (TOTAL, cells),
-        "user_throughput": (TERMS, np.full(Q, cells)),
+        "throughput": (of_all, cells),
+        "user_throughput": (of_users, np.full(Q, cells)),
         "decoded_ber": ("decoded_errors", sizes.sum()),
+        "residual_bler": ("lost_blocks", Q),
+        "mean_transmissions": ("transmissions", Q),
     }
     shares = _shares(found, wholes)
+    frames = shares["mean_transmissions"]
     for name, bits in (("throughput_stderr", sizes.max()), ("user_throughput_stderr", sizes)):
-        shares[name] = allow_for_unseen(shares[name], bits / cells / found.summary.draws)
-    one_block = RATE_WHEN_GUESSING["bler"] / (Q * found.summary.draws)
+        shares[name] = allow_for_unseen(shares[name], bits / cells / draws / frames)
+    one_block = RATE_WHEN_GUESSING["bler"] / (Q * draws)
+    if job.harq.repeats:
+        name = "mean_transmissions_stderr"
+        shares[name] = allow_for_unseen(shares[name], one_block)
+    bounds = {
+        f"{name}_upper": upper_bound(
+            float(shares[name]), float(shares[f"{name}_stderr"]), one_block
+        )
+        for name in ("bler", "residual_bler")
+    }
     values: Values = {
         **shares,
-        "bler_upper": upper_bound(float(shares["bler"]), float(shares["bler_stderr"]), one_block),
+        **bounds,
         "block_errors": _count(found, "block_errors"),
         "block_bits": sizes,
         "llr_scale": code.llr_scale,
@@ -138,8 +152,11 @@ def report(job: ErrorsJob, outcome: MeasuredErrors) -> xr.Dataset:
     }
     if isinstance(job.coding.mcs, int):
         (mcs,) = job.choices
-        modulation = CUSTOM if job.parts.constellation else MODULATIONS[mcs.bits]
+        modulation = CUSTOM if job.parts.constellation else job.modulation_of(mcs.bits)
         facts |= {"modulation": modulation, "code_rate": mcs.code_rate}
     if job.detection.target_errors:
         facts["target_met"] = int((columns["frame_errors"] >= job.detection.target_errors).all())
+    if job.required.target:
+        required, of_required = report_required(job, outcome)
+        dataset, facts = dataset.assign(required), facts | of_required
     return describe(dataset, job.settings(), facts, scenario.inputs() | job.parts.inputs())

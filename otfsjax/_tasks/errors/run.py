@@ -13,8 +13,9 @@ from otfsjax._tasks.errors.coded.scoring import measure_blocks
 from otfsjax._tasks.errors.job import ErrorsJob, ErrorsKeywords
 from otfsjax._tasks.errors.measure import measure_errors
 from otfsjax._tasks.errors.of_link import job_of_link
-from otfsjax._tasks.errors.planning import check_memory, warnings_for
+from otfsjax._tasks.errors.planning import check_memory, own_floor_warning, warnings_for
 from otfsjax._tasks.errors.report import report
+from otfsjax._tasks.errors.required.search import search
 from otfsjax.phy import Link
 
 
@@ -35,7 +36,9 @@ def error_rates(scheme: Scheme | Link, grid: Grid = PAPER_GRID, **options: Any) 
 
     With ``mcs``, or with ``modulation`` and ``code_rate``, each user sends one `TransportBlock` a
     frame, and the result gains ``bler`` and ``throughput`` (in bit/s/Hz). ``mcs="best"`` takes the
-    highest mean throughput at each SNR. :doc:`coding` has the rest.
+    highest mean throughput at each SNR. With ``transmissions``, HARQ sends a wrong block again.
+    ``required_bler`` or ``required_throughput`` adds ``required_snr_db``, for which it searches if
+    you give no SNRs. :doc:`coding` has the rest, and :doc:`pusch` the standard's uplink.
 
     A `phy.Link` can stand in place of the scheme, the grid and the keywords of a frame. It is then
     scored with the parts that you have replaced, such as a learnt constellation: see :doc:`phy`.
@@ -69,8 +72,15 @@ def run(job: ErrorsJob, checkpoints: Checkpoints) -> xr.Dataset:
     check_memory(job)
     for warning in warnings_for([job]):
         warnings.warn(warning, stacklevel=3)
-    measured = measure_blocks if job.coding.is_coded else measure_errors
-    result = report(job, measured(job, checkpoints))
+    if job.searches:
+        job, outcome = search(job, checkpoints)
+        if warning_of_snrs := own_floor_warning(job):
+            warnings.warn(warning_of_snrs, stacklevel=3)
+    else:
+        outcome = (measure_blocks if job.coding.is_coded else measure_errors)(job, checkpoints)
+    result = report(job, outcome)
+    if "not_crossed" in result.attrs:
+        warnings.warn(result.not_crossed, stacklevel=3)
     if "unconverged" in result and result.unconverged.any():
         warnings.warn(unconverged_warning(result.unconverged), stacklevel=3)
     if result.partial:

@@ -19,7 +19,12 @@ from otfsjax._tasks.job import Job
 from otfsjax._tasks.papr.floor import papr_floor
 from otfsjax._transmitter.frame import frame_of
 from otfsjax._transmitter.modulation import MODULATION
-from otfsjax._transmitter.pilots import Pilots, check_pilot_settings, unused_pilot_settings
+from otfsjax._transmitter.pilots import (
+    Pilots,
+    check_given_energy,
+    check_pilot_settings,
+    unused_pilot_settings,
+)
 
 FEWEST_FRAMES = 2  # for a standard error
 
@@ -50,6 +55,7 @@ class PaprJob(Job):
     def of(cls, scheme: Scheme, grid: Grid, /, **options: Any) -> Self:
         given = cls.check_options(options)
         check_scheme(scheme, grid)
+        check_given_energy(given)
         modulation = MODULATION.checked(given.get("modulation"))
         pilots, sampling = pick_group(Pilots, given), pick_group(Sampling, given)
         job = cls(scheme, grid, modulation, pilots, sampling, pick_group(Machine, given))

@@ -21,8 +21,7 @@ from otfsjax._peaks.sender import senders_of
 from otfsjax._peaks.spectrum import energy_by_band, energy_by_bin
 from otfsjax._tasks.papr.floor import papr_floor
 from otfsjax._tasks.papr.job import PaprJob
-from otfsjax._transmitter.modulation import BITS
-from otfsjax._transmitter.qam import Qam, draw_labels
+from otfsjax._transmitter.qam import built_in_constellation, draw_labels
 from otfsjax._uplink.air import AirInterface
 from otfsjax._uplink.waveform import random_phases
 
@@ -35,7 +34,7 @@ class OneFrame(NamedTuple):
 
 
 def one_frame(
-    bits: int,
+    modulation: str,
     M: int,
     stretch: float,
     index: DrawIndex,
@@ -45,7 +44,8 @@ def one_frame(
     Q, d = air.frame.order.shape
     dtype = air.frame.pilots.dtype
     for_bits, for_phases = jax.random.split(key_of(seed, FRAMES, index))
-    data = Qam(bits)._modulate(draw_labels(for_bits, bits, (Q, d)))
+    constellation = built_in_constellation(modulation)
+    data = constellation._modulate(draw_labels(for_bits, constellation.bits, (Q, d)))
     signals = air.to_time(air.frame.fill(data), OVERSAMPLING)
     power = abs2(signals)
     # Users share no oscillator, so their pilots add in power as their data do.
@@ -65,12 +65,13 @@ class PeakPower(Measure):
 
     def prepare(self, runner: Runner) -> None:
         job = self.job
-        air = in_precision(senders_of(job.scheme, job.grid, job.pilots), job.machine.precision)
+        air = senders_of(job.scheme, job.grid, job.pilots, job.modulation)
+        air = in_precision(air, job.machine.precision)
         self._shared = runner.share((np.array(job.sampling.seed, np.int64), air))
 
     def sample(self, batch: Batch, arms: list[int]) -> dict[int, Samples]:
         stretch = self.job.scheme._stretch
-        static = BITS[self.job.modulation], self.job.grid.M, stretch
+        static = self.job.modulation, self.job.grid.M, stretch
         found = batch.map(one_frame, static, batch.indices, self._shared)
         mean_power, above, beyond, energy = (np.asarray(field, float) for field in found)
         bands = energy_by_band(energy, stretch)

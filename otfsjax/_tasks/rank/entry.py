@@ -21,6 +21,7 @@ from otfsjax._engine.floors import Demand, check_floor
 from otfsjax._link.coding import Coding
 from otfsjax._link.detection import Detection
 from otfsjax._link.floor import errors_floor
+from otfsjax._link.harq import Harq
 from otfsjax._scenario.budget import LinkBudget
 from otfsjax._scenario.size import Size, check_kept_draws
 from otfsjax._schemes import Scheme
@@ -28,7 +29,12 @@ from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._tasks.goal import check_pairable
 from otfsjax._tasks.rank.field import Field
 from otfsjax._tasks.simulate.job import Accuracy, SimulateJob
-from otfsjax._transmitter.pilots import Pilots, suited_guard, unused_pilot_settings
+from otfsjax._transmitter.pilots import (
+    Pilots,
+    check_given_energy,
+    suited_guard,
+    unused_pilot_settings,
+)
 
 Candidate = SimulateJob | ErrorsJob
 
@@ -103,6 +109,7 @@ def _by_throughput(field: Field, Q: int, grid: Grid, given: Options) -> Candidat
     floor_of = partial(
         errors_floor, detection=pick_group(Detection, given), pilots=pick_group(Pilots, given)
     )
+    check_given_energy(given)
     on_grid, _ = field.select(Q, grid, lambda scheme: scheme._check(grid))
     _check_that_one_fits(on_grid, grid, given, floor_of)
     given = without(given, *list_settings(Accuracy))  # the ranking holds its score to that target
@@ -112,6 +119,7 @@ def _by_throughput(field: Field, Q: int, grid: Grid, given: Options) -> Candidat
             raise refusal("modulation", given["modulation"], reason)
         given["mcs"] = "best"
     pick_group(Coding, given).check_against(given)
+    pick_group(Harq, given).check_harq(pick_group(Coding, given))
     options_for = partial(_options_for, grid, given)
     schemes, skipped = field.select(Q, grid, options_for)
     jobs = [ErrorsJob.of_any_size(scheme, grid, options_for(scheme)) for scheme in schemes]
@@ -127,7 +135,7 @@ class _Metric(NamedTuple):
 
 _METRICS = {
     "se": _Metric((Efficiency,), _by_se),
-    "throughput": _Metric((Detection, Coding, Pilots), _by_throughput),
+    "throughput": _Metric((Detection, Coding, Harq, Pilots), _by_throughput),
 }
 
 

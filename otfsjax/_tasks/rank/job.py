@@ -12,6 +12,7 @@ from otfsjax._efficiency.settings import Efficiency
 from otfsjax._engine.machine import Machine
 from otfsjax._link.coding import Coding
 from otfsjax._link.detection import Detection
+from otfsjax._link.harq import Harq
 from otfsjax._scenario.budget import LinkBudget
 from otfsjax._scenario.fading import Fading
 from otfsjax._scenario.given_draws import GivenDraws
@@ -35,6 +36,7 @@ class RankKeywords(
     GivenDraws,
     Fading,
     Pilots,
+    Harq,
     Coding,
     Detection,
     Field,

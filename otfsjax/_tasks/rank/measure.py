@@ -16,6 +16,7 @@ from otfsjax._engine.runner import Runner
 from otfsjax._engine.statistics import Moments
 from otfsjax._engine.tally import Tally
 from otfsjax._link.coding import message_sizes
+from otfsjax._link.harq import bits_per_frame
 from otfsjax._tasks.errors.coded.scoring import measure_blocks
 from otfsjax._tasks.errors.counting import MeasuredErrors
 from otfsjax._tasks.errors.job import ErrorsJob
@@ -83,7 +84,7 @@ def _by_throughput(job: RankJob, candidate: ErrorsJob, checkpoints: Checkpoints)
     def is_precise(tally: Tally, sizes: Integer[np.ndarray, " users"]) -> bool:
         if target is None or tally.draws < FEWEST_FRAMES_TO_STOP:
             return False
-        right_bits = tally.adjusted(slice(None))[:, 0]
+        right_bits = bits_per_frame(tally.adjusted(slice(None)))
         return _scores(objective, right_bits / cells, sizes / cells).stderr < target
 
     outcome = measure_blocks(candidate, checkpoints, partial(score_samples, objective), is_precise)
@@ -93,8 +94,7 @@ def _by_throughput(job: RankJob, candidate: ErrorsJob, checkpoints: Checkpoints)
     for found in outcome.by_snr:
         assert found.code
         sizes = message_sizes(found.sender.widest_frame, found.code.mcs)
-        right_bits = np.concatenate(found.summary.adjusted)[:, 0]
-        scores.append(_scores(objective, right_bits / cells, sizes / cells))
+        scores.append(_scores(objective, found.kept_bits() / cells, sizes / cells))
     return Standing(candidate, outcome, scores)
 
 

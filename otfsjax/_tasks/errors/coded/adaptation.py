@@ -19,8 +19,14 @@ from otfsjax._engine.tally import TOTAL, Summary
 from otfsjax._schemes.guards import Variant, variants
 from otfsjax._tasks.errors.coded.frames import CodedFrames
 from otfsjax._tasks.errors.coded.kernels import TRIED_SCALES
-from otfsjax._tasks.errors.coded.measures import BlockErrors, Calibration, Case, forecast_series
-from otfsjax._tasks.errors.coded.trial import McsTrial, cautious_mean
+from otfsjax._tasks.errors.coded.measures import (
+    BlockErrors,
+    Calibration,
+    Case,
+    forecast_series,
+    frames_series,
+)
+from otfsjax._tasks.errors.coded.trial import Trial, TrialWithForecasts, cautious_mean
 from otfsjax._tasks.errors.counting import Code
 from otfsjax._tasks.errors.job import ErrorsJob
 
@@ -82,6 +88,7 @@ def _shortlists(coded: CodedFrames, score: Score, checkpoints: Checkpoints) -> l
             if mcs.bits == bits:
                 code = Code(mcs, float(TRIED_SCALES[scale]))
                 expected = cautious_mean(calibrated.moments[forecast_series(mcs)])
+                expected /= calibrated.moments[frames_series(mcs)].mean
                 promises[snr][code] = score_of_means(score, expected)[scale]
     shortlists = []
     for promise in promises:
@@ -96,7 +103,7 @@ def _try_variant(
 ) -> list[Adapted]:
     shortlists = _shortlists(coded, score, checkpoints)
     cases = [Case(snr, code) for snr, codes in enumerate(shortlists) for code in codes]
-    trial = McsTrial(coded, cases, score)
+    trial = (Trial if coded.job.harq.repeats else TrialWithForecasts)(coded, cases, score)
     summaries = _average(trial, _trial_frames(coded.job), checkpoints)
     return [Adapted(variant, coded, *trial.winner(snr, summaries)) for snr in range(coded.snrs)]
 

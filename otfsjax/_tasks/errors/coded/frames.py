@@ -1,5 +1,6 @@
 """The transmitters and receivers of one scheme, made once for all the stages of a coded run."""
 
+from functools import partial
 from itertools import cycle, islice
 from typing import NamedTuple
 
@@ -17,15 +18,18 @@ from otfsjax._link.functions import constellation_of
 from otfsjax._link.plans import plan_for
 from otfsjax._receiver.soft import Soft
 from otfsjax._tasks.errors.coded import kernels
-from otfsjax._tasks.errors.coded.kernels import Sent
+from otfsjax._tasks.errors.coded.kernels import Attempt, Sent
 from otfsjax._tasks.errors.counting import Prepared, prepare
 from otfsjax._tasks.errors.frames import Diagnosis
 from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._transmitter.qam import Qam
 from otfsjax._uplink.waveform import Symbols
 
-SOFT_SYMBOL_BYTES = 12
+SOFT_SYMBOL_BYTES, LLR_BYTES = 12, 4
+SEED_STEP = 0x1E3779B97F4A7C15  # a later transmission has the noise of a seed this much further on
 CPU_BATCH_BYTES = 2e6  # of soft symbols. A short batch would spend its time on filling the rest
+
+IsOpen = Bool[np.ndarray, "draws snrs"]
 
 
 class Detections(NamedTuple):
@@ -59,11 +63,19 @@ class CodedFrames:
 
     def _receiver_for(self, bits: int) -> _ReceiverKey:
         power_db = self.senders[bits].scenario.budget.power_db
-        return _ReceiverKey(power_db, None if self.job.detection.ignores_modulation else bits)
+        is_turned = constellation_of(self.job, bits)._alternates
+        is_shared = self.job.detection.ignores_modulation and not is_turned
+        return _ReceiverKey(power_db, None if is_shared else bits)
 
     def demand(self) -> Demand:
         demands = [plan.demand() for plan in self.plans.values()]
         soft_bytes = SOFT_SYMBOL_BYTES * self.is_data.size * self.snrs
+        if self.job.harq.repeats:  # the soft buffers, before a transmission and after it
+            graphs = [
+                (block.code_blocks, block.graph) for block in self.blocks[self.job.choices[-1]]
+            ]
+            cells = sum(count * graph.columns * graph.width for count, graph in graphs)
+            soft_bytes += 2 * LLR_BYTES * cells * self.snrs
         return demands[0]._replace(
             fixed_bytes=sum(demand.fixed_bytes for demand in demands),
             draw_bytes=demands[0].draw_bytes + soft_bytes * len(demands),
@@ -81,6 +93,16 @@ class CodedFrames:
 
     def build_bicm(self, bits: int, mcs: Mcs | None = None) -> Bicm:
         return build_bicm(self.job, bits, mcs, self.job.functions)
+
+    def build_versions(self, mcs: Mcs) -> list[Bicm]:
+        """The outer half for each of HARQ's transmissions."""
+        bicm, versions = self.build_bicm(mcs.bits, mcs), self.job.harq.versions
+        assert bicm.codecs
+        with_versions = partial(bicm.codecs.with_versions, self.blocks[mcs])
+        return [
+            bicm._replace(codecs=with_versions((rv,), versions[:turn]))
+            for turn, rv in enumerate(versions)
+        ]
 
     def mask_snrs(self, snrs: list[int]) -> Bool[np.ndarray, " snrs"]:
         return np.isin(np.arange(self.snrs), snrs)
@@ -101,17 +123,34 @@ class CodedFrames:
         most = min(self.snrs, len(self.job.choices))
         return tuple(islice(cycle(distinct.values()), most)), data_of_snr
 
+    def _attempt(self, batch: Batch, turn: int, is_open: IsOpen | bool) -> Attempt | None:
+        harq, draws = self.job.harq, len(batch.indices)
+        if not harq.repeats:
+            return None
+        seconds = turn * harq.round_trip * self.job.scenario.uplink.duration
+        return Attempt(np.full(draws, seconds), np.full((draws, self.snrs), is_open))
+
     def detect(
-        self, batch: Batch, drawn: Drawn, sent: dict[int, tuple[int, Sent]]
+        self,
+        batch: Batch,
+        drawn: Drawn,
+        sent: dict[int, tuple[int, Sent]],
+        turn: int = 0,
+        is_open: IsOpen | bool = True,
     ) -> dict[int, Detections]:
-        """Detect some SNRs, each given with the bits in a symbol and the frame that it sends."""
+        """Detect some SNRs, each given with the bits in a symbol and the frame that it sends.
+
+        ``turn`` counts HARQ's transmissions from 0, and frames that are not open are skipped.
+        """
+        attempt = self._attempt(batch, turn, is_open)
+        seed = np.array((int(self._seed) + turn * SEED_STEP) % 2**63, np.int64)
         data, data_of_snr = self._data({snr: sending for snr, (_, sending) in sent.items()})
         receivers = {snr: self._receiver_for(bits) for snr, (bits, _) in sent.items()}
         found: dict[int, Detections] = {}
         for receiver in dict.fromkeys(receivers.values()):
             snrs = [snr for snr in sent if receivers[snr] == receiver]
             shared, mean_power = self._prepared[receiver]
-            constants = shared, data_of_snr, self.mask_snrs(snrs)
-            soft, diagnosis = batch.map(kernels.detect, (), (drawn, data), constants)
+            constants = shared._replace(seed=seed), data_of_snr, self.mask_snrs(snrs)
+            soft, diagnosis = batch.map(kernels.detect, (), (drawn, data, attempt), constants)
             found |= dict.fromkeys(snrs, Detections(soft, diagnosis, mean_power))
         return found

@@ -10,14 +10,15 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float, Integer, PyTree, UInt8
+from jaxtyping import Array, Bool, Complex, Float, Integer, PyTree, UInt8
 
-from otfsjax._base.types import Output
+from otfsjax._base.types import AnyArray, Output
 from otfsjax._channel.model import DrawIndex, Drawn
-from otfsjax._coding.codec import decide_bits
+from otfsjax._channel.taps import shift_origin
+from otfsjax._coding.codec import SoftBuffer, decide_bits
 from otfsjax._coding.decoder import STRONGEST_LLR
 from otfsjax._linalg.precision import in_precision
-from otfsjax._linalg.products import abs2, outer, take
+from otfsjax._linalg.products import abs2, outer, row_of, take
 from otfsjax._linalg.strategy import each, each_wanted
 from otfsjax._link.bicm import Bicm
 from otfsjax._receiver.soft import Soft
@@ -53,6 +54,20 @@ class Decoded(NamedTuple):
     wrong_bits: Integer[Array, "*frames"]  # of the message
 
 
+class Attempt(NamedTuple):
+    """One of HARQ's transmissions of a draw, as its detector sees it."""
+
+    seconds: Float[AnyArray, "*draws"]  # since the first
+    is_open: Bool[AnyArray, "*draws snrs"]  # some user's block is still wrong
+
+
+class Memory(NamedTuple):
+    """What HARQ keeps of each user's block at each SNR."""
+
+    buffer: Float[AnyArray, "*frames cells"]
+    is_open: Bool[AnyArray, "*frames"]  # it is still wrong
+
+
 def send_blocks(number: DrawIndex, constants: tuple[Bicm, Seed]) -> Sent:
     bicm, seed = constants
     for_bits = derive_keys(seed, number).bits
@@ -81,32 +96,34 @@ def _in_float32(_: User, soft: Soft) -> Soft:
 
 
 def detect(
-    frame: tuple[Drawn, tuple[Symbols, ...]],
+    frame: tuple[Drawn, tuple[Symbols, ...], Attempt | None],
     constants: tuple[Shared, Integer[Array, " snrs"], Wanted],
 ) -> tuple[Soft, Diagnosis]:
     """The frame has several sets of data, and each SNR the index of its own."""
-    (drawn, data), (shared, data_of_snr, wanted) = frame, constants
-    is_sent = ((data_of_snr == jnp.arange(len(data))[:, None]) & wanted).any(1)
+    (drawn, data, attempt), (shared, data_of_snr, wanted) = frame, constants
     paths, keys = drawn.paths, derive_keys(shared.seed, drawn.number)
+    if attempt:
+        paths = shift_origin(paths, attempt.seconds[None, None], np.zeros((1, 1)))
+        wanted &= attempt.is_open
+    is_sent = ((data_of_snr == jnp.arange(len(data))[:, None]) & wanted).any(1)
     signals = each_wanted(partial(send_data, shared, paths, keys), jnp.stack(data), is_sent)
     return receive_all(shared, paths, keys, take(signals, data_of_snr), wanted, _in_float32)
 
 
 def _each_user_and_snr(
-    function: Callable[[User, Sent, Soft, PyTree], Output],
-    frame: tuple[Sent, Soft],
-    by_snr: PyTree,
-    wanted: Wanted,
+    function: Callable[[User, Sent, PyTree], Output],
+    sent: Sent,
+    entries: PyTree,
+    wanted: Bool[Array, "#users snrs"],
 ) -> Output:
-    def one_user(entries: tuple[User, Sent, Soft]) -> Output:
-        user, sent, softs = entries
+    """Map over ``entries``, whose arrays run over the users and then the SNRs."""
 
-        def at_snr(there: tuple[Soft, PyTree]) -> Output:
-            return function(user, sent, *there)
+    def one_user(own: tuple[User, Sent, PyTree]) -> Output:
+        user, sent, by_snr = own
+        is_wanted = row_of(wanted, user if len(wanted) > 1 else 0)
+        return each_wanted(partial(function, user, sent), by_snr, is_wanted)
 
-        return each_wanted(at_snr, (softs, by_snr), wanted)
-
-    return each(one_user, (jnp.arange(len(frame[0].labels)), *frame))
+    return each(one_user, (jnp.arange(len(sent.labels)), sent, entries))
 
 
 def weigh(
@@ -115,24 +132,36 @@ def weigh(
     """The information in the soft bits as the decoder would take them, at each of the scales."""
     bicm, wanted = constants
 
-    def weigh_one(user: User, sent: Sent, soft: Soft, _: None) -> Float[Array, " scales"]:
+    def weigh_one(user: User, sent: Sent, soft: Soft) -> Float[Array, " scales"]:
         signed = sign_llrs(sent.labels, bicm.demap(user, soft))
         scaled = outer(TRIED_SCALES.astype(signed.dtype), signed)
         return information(jnp.clip(scaled, -STRONGEST_LLR, STRONGEST_LLR))
 
-    return _each_user_and_snr(weigh_one, frame, None, wanted)
+    return _each_user_and_snr(weigh_one, *frame, wanted[None])
 
 
 def decode(
-    frame: tuple[Sent, Soft], constants: tuple[Bicm, Float[Array, " snrs"], Wanted]
-) -> Decoded:
-    bicm, llr_scales, wanted = constants
+    frame: tuple[Sent, Soft, Memory | None], constants: tuple[Bicm, Float[Array, " snrs"], Wanted]
+) -> tuple[Decoded, Float[Array, "users snrs cells"] | None]:
+    """With a memory, it adds to that buffer, decodes the sum, and returns it too."""
+    (sent, soft, memory), (bicm, llr_scales, wanted) = frame, constants
+    codecs = bicm.codecs
+    assert codecs
 
-    def decode_one(user: User, sent: Sent, soft: Soft, scale: Float[Array, ""]) -> Decoded:
-        assert bicm.codecs
+    def decode_one(
+        user: User, sent: Sent, there: tuple[Soft, Float[Array, ""], SoftBuffer | None]
+    ) -> tuple[Decoded, SoftBuffer | None]:
+        soft, scale, earlier = there
         llrs = bicm.demap(user, soft)
-        message = decide_bits(bicm.decode(user, scale * bicm.deinterleave(user, llrs)))
-        is_wrong = (message != sent.message) & bicm.codecs.is_message(user)
-        return Decoded(count_errors(bicm, user, sent.labels, soft, llrs), is_wrong.sum())
+        buffer = codecs.fill_buffer(user, scale * bicm.deinterleave(user, llrs))
+        buffer = buffer if earlier is None else buffer + earlier
+        message = decide_bits(codecs.decode_buffer(user, buffer))
+        is_wrong = (message != sent.message) & codecs.is_message(user)
+        decoded = Decoded(count_errors(bicm, user, sent.labels, soft, llrs), is_wrong.sum())
+        return decoded, None if earlier is None else buffer
 
-    return _each_user_and_snr(decode_one, frame, llr_scales, wanted)
+    scales = jnp.broadcast_to(llr_scales, soft.variance.shape[:2])
+    if memory is None:
+        return _each_user_and_snr(decode_one, sent, (soft, scales, None), wanted[None])
+    entries = soft, scales, memory.buffer
+    return _each_user_and_snr(decode_one, sent, entries, wanted[None] & memory.is_open)

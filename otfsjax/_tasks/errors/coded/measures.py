@@ -5,19 +5,20 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import PyTree
 
 from otfsjax._channel.model import SCORING, TRAINING, Drawn
-from otfsjax._coding.forecast import expected_bits
+from otfsjax._coding.forecast import forecast_harq
 from otfsjax._coding.mcs import Mcs
 from otfsjax._engine.checkpoints import fingerprint
 from otfsjax._engine.runner import Batch, Runner
 from otfsjax._engine.tally import TERMS, Samples
 from otfsjax._scenario.draws import draws_of
 from otfsjax._tasks.errors.coded import kernels
-from otfsjax._tasks.errors.coded.frames import CodedFrames, Detections
-from otfsjax._tasks.errors.coded.kernels import Decoded, Sent
+from otfsjax._tasks.errors.coded.delivery import Delivery, Processes
+from otfsjax._tasks.errors.coded.frames import CodedFrames
 from otfsjax._tasks.errors.counting import Code, FrameMeasure, by_snr, faults
-from otfsjax._tasks.errors.frames import Counted, Diagnosis
+from otfsjax._tasks.errors.frames import Counted
 
 FIRST_TRAINING_FRAME = 2**31  # so that training has other bits and noise than any scored frame
 
@@ -25,6 +26,11 @@ FIRST_TRAINING_FRAME = 2**31  # so that training has other bits and noise than a
 def forecast_series(mcs: Mcs) -> str:
     """The name of the series of the right bits that the soft bits promise under this MCS."""
     return f"forecast of {mcs}"
+
+
+def frames_series(mcs: Mcs) -> str:
+    """Likewise, of the frames that HARQ would spend on those bits."""
+    return f"frames of {mcs}"
 
 
 class _CodedMeasure(FrameMeasure):
@@ -60,22 +66,30 @@ class Calibration(_CodedMeasure):
             bits: runner.share(self.coded.build_bicm(bits)) for bits in self.coded.senders
         }
 
+    def _weigh(self, batch: Batch, drawn: Drawn, bits: int, turn: int) -> list[PyTree]:
+        """The information in one transmission at each SNR, with the receiver's diagnosis."""
+        coded, bicm, snrs = self.coded, self._bicms[bits], list(range(self.coded.snrs))
+        frame = coded.send(batch, drawn, bicm)
+        # One modulation has one receiver, so the detections of any SNR hold them all.
+        detected = coded.detect(batch, drawn, dict.fromkeys(snrs, (bits, frame)), turn)[0]
+        weighed = batch.map(
+            kernels.weigh, (), (frame, detected.soft), (bicm, coded.mask_snrs(snrs))
+        )
+        return by_snr((weighed, detected.diagnosis))
+
     def sample(self, batch: Batch, arms: list[int]) -> dict[int, Samples]:
-        coded, drawn, snrs = self.coded, self._draw(batch), list(range(self.coded.snrs))
-        samples = {}
-        for bits, bicm in self._bicms.items():
-            frame = coded.send(batch, drawn, bicm)
-            # One modulation has one receiver, so the detections of any SNR hold them all.
-            detected, *_ = coded.detect(batch, drawn, dict.fromkeys(snrs, (bits, frame))).values()
-            shared = bicm, coded.mask_snrs(snrs)
-            weighed = batch.map(kernels.weigh, (), (frame, detected.soft), shared)
-            for snr, (information, diagnosis) in enumerate(by_snr((weighed, detected.diagnosis))):
-                series = faults(diagnosis) | {TERMS: information.mT}
+        drawn, samples = self._draw(batch), {}
+        # Later transmissions only help to choose among MCSs.
+        turns = range(self.job.harq.transmissions if len(self.job.choices) > 1 else 1)
+        for bits in self._bicms:
+            by_turn = [self._weigh(batch, drawn, bits, turn) for turn in turns]
+            for snr, (_, diagnosis) in enumerate(by_turn[0]):
+                gathered = np.cumsum([weighed[snr][0].mT for weighed in by_turn], 0)
+                series = faults(diagnosis) | {TERMS: gathered[0]}
                 for mcs in self.job.choices:
                     if mcs.bits == bits:
-                        series[forecast_series(mcs)] = expected_bits(
-                            coded.blocks[mcs], information.mT
-                        )
+                        right_bits, frames = forecast_harq(self.coded.blocks[mcs], gathered)
+                        series |= {forecast_series(mcs): right_bits, frames_series(mcs): frames}
                 samples[self.cases.index((bits, snr))] = series
         return samples
 
@@ -86,7 +100,7 @@ class Case(NamedTuple):
 
 
 class BlockErrors(_CodedMeasure):
-    """The arms are the cases. The terms are the bits of each user's block if it is right."""
+    """The arms are the cases. The terms are those of `bits_per_frame`."""
 
     def __init__(self, coded: CodedFrames, cases: list[Case], sequence: int) -> None:
         super().__init__(coded, sequence, cases)
@@ -96,7 +110,7 @@ class BlockErrors(_CodedMeasure):
         used = {case.code.mcs for case in self.cases}
         self._prepare(runner, (mcs.bits for mcs in used))
         runner.batch_seconds *= len(used)  # each MCS has calls of its own to hide
-        self._bicms = {mcs: runner.share(self.coded.build_bicm(mcs.bits, mcs)) for mcs in used}
+        self._versions = {mcs: runner.share(self.coded.build_versions(mcs)) for mcs in used}
 
     def _in_passes(self, arms: list[int]) -> list[dict[int, int]]:
         """The arms by their SNRs. A pass of the detector takes one at each, and all of an MCS."""
@@ -115,48 +129,26 @@ class BlockErrors(_CodedMeasure):
     def _mcs_of(self, arm: int) -> Mcs:
         return self.cases[arm].code.mcs
 
-    def _decode(
-        self, batch: Batch, arms: list[int], frame: Sent, detected: Detections
-    ) -> dict[int, Samples]:
-        """Decode arms of one MCS, at different SNRs."""
-        cases = [self.cases[arm] for arm in arms]
-        snrs = [case.snr for case in cases]
-        scales = np.ones(self.coded.snrs, np.float32)
-        scales[snrs] = [case.code.llr_scale for case in cases]
-        mcs = cases[0].code.mcs
-        shared = self._bicms[mcs], scales, self.coded.mask_snrs(snrs)
-        decoded = batch.map(kernels.decode, (), (frame, detected.soft), shared)
-        found = by_snr((decoded, detected.diagnosis))
-        return {
-            arm: self._samples(mcs, detected.mean_power, *found[snr])
-            for arm, snr in zip(arms, snrs, strict=True)
-        }
-
-    def _samples(
-        self, mcs: Mcs, mean_power: float | None, decoded: Decoded, diagnosis: Diagnosis
-    ) -> Samples:
-        wrong_bits = np.asarray(decoded.wrong_bits)
-        is_wrong = wrong_bits > 0
-        return self._series(Counted(decoded.errors, diagnosis), mean_power) | {
-            TERMS: np.where(is_wrong, 0, self.coded.message_sizes[mcs])[:, None],
+    def _samples(self, mcs: Mcs, delivery: Delivery) -> Samples:
+        (errors, wrong_bits), diagnosis, mean_power, transmissions, is_lost = delivery
+        is_wrong = np.asarray(wrong_bits) > 0
+        terms = [np.where(is_lost, 0, self.coded.message_sizes[mcs]), transmissions]
+        return self._series(Counted(errors, diagnosis), mean_power) | {
+            TERMS: np.stack(terms if self.job.harq.repeats else terms[:1], 1),
             "user_block_errors": is_wrong,
             "block_errors": is_wrong.sum(1),
             "frame_errors": is_wrong.any(1),
-            "decoded_errors": wrong_bits.sum(1),
+            "decoded_errors": np.sum(wrong_bits, 1),
+            "lost_blocks": is_lost.sum(1),
+            "transmissions": transmissions.sum(1),
         }
 
     def sample(self, batch: Batch, arms: list[int]) -> dict[int, Samples]:
         drawn = self._draw(batch)
         samples: dict[int, Samples] = {}
         for arm_at in self._in_passes(arms):
-            mcs_at = {snr: self._mcs_of(arm) for snr, arm in arm_at.items()}
-            frames = {
-                mcs: self.coded.send(batch, drawn, self._bicms[mcs]) for mcs in set(mcs_at.values())
-            }
-            sent = {snr: (mcs.bits, frames[mcs]) for snr, mcs in mcs_at.items()}
-            detected = self.coded.detect(batch, drawn, sent)
-            for mcs, frame in frames.items():
-                snrs = [snr for snr in mcs_at if mcs_at[snr] == mcs]
-                own = [arm_at[snr] for snr in snrs]
-                samples |= self._decode(batch, own, frame, detected[snrs[0]])
+            codes = {snr: self.cases[arm].code for snr, arm in arm_at.items()}
+            processes = Processes(self.coded, self._versions, codes)
+            for snr, delivery in processes.deliver(batch, drawn).items():
+                samples[arm_at[snr]] = self._samples(codes[snr].mcs, delivery)
         return samples

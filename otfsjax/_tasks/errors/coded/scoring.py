@@ -38,12 +38,15 @@ def measure_blocks(
     score: Score = total_score,
     is_precise: IsPrecise | None = None,
 ) -> MeasuredErrors:
-    """The ``score`` chooses the MCS and the guard. With ``is_precise``, every frame is kept."""
+    """The ``score`` chooses the MCS and the guard.
+
+    Every draw is kept with ``is_precise``, and under HARQ, whose throughput is a ratio.
+    """
     chosen, measures, found = adapt(job, score, checkpoints), [], {}
     for coded in dict.fromkeys(entry.coded for entry in chosen):
         cases = [Case(snr, entry.code) for snr, entry in enumerate(chosen) if entry.coded is coded]
         measures.append(_ScoredBlocks(coded, cases, is_precise))
-    outcomes = average_each(measures, checkpoints, keep_samples=is_precise is not None)
+    outcomes = average_each(measures, checkpoints, is_precise is not None or job.harq.repeats)
     for measure, outcome in zip(measures, outcomes, strict=True):
         for arm, (snr, code) in enumerate(measure.cases):
             sender = measure.coded.senders[code.mcs.bits]

@@ -15,15 +15,17 @@ from otfsjax._engine.stopping import (
     score_of_means,
 )
 from otfsjax._engine.tally import TERMS, Samples, Summary, Tally
+from otfsjax._link.harq import bits_per_frame
+from otfsjax._tasks.errors.coded.delivery import Delivery
 from otfsjax._tasks.errors.coded.frames import CodedFrames
-from otfsjax._tasks.errors.coded.kernels import Decoded
 from otfsjax._tasks.errors.coded.measures import BlockErrors, Case, forecast_series
 from otfsjax._tasks.errors.counting import Code
-from otfsjax._tasks.errors.frames import Diagnosis
 
 WRONG_DROP_CHANCE = 0.01  # at each review. An MCS that is dropped wrongly is hardly better
 FORECAST_SHARE = 0.6  # of the bits that decide among the MCSs that are left
 CAUTION = 0.5  # in standard errors
+
+Terms = Float[np.ndarray, "points users"]
 
 
 def cautious_mean(bits: Moments) -> Float[np.ndarray, "*points users"]:
@@ -31,27 +33,12 @@ def cautious_mean(bits: Moments) -> Float[np.ndarray, "*points users"]:
     return np.maximum(bits.mean - CAUTION * np.nan_to_num(bits.stderr, posinf=0), 0)
 
 
-class McsTrial(BlockErrors):
-    """An MCS is sent until another at its SNR has clearly carried more.
-
-    The counts cannot tell those that are left apart. So the information in their soft bits also
-    forecasts each one's right bits: on the same frames for all, which takes out much of the luck.
-    """
+class Trial(BlockErrors):
+    """An MCS is sent until another at its SNR has clearly carried more."""
 
     def __init__(self, coded: CodedFrames, cases: list[Case], score: Score) -> None:
         super().__init__(coded, cases, TRAINING)
-        self._score = score
-        self._tried = list(dict.fromkeys(case.code.mcs for case in cases))
-
-    def _samples(
-        self, mcs: Mcs, mean_power: float | None, decoded: Decoded, diagnosis: Diagnosis
-    ) -> Samples:
-        information = np.max(decoded.errors.information, -1)
-        return super()._samples(mcs, mean_power, decoded, diagnosis) | {
-            forecast_series(other): expected_bits(self.coded.blocks[other], information)[:, None]
-            for other in self._tried
-            if other.bits == mcs.bits
-        }
+        self._score: Score = lambda terms: score(bits_per_frame(terms)[:, None])
 
     def _arms_at(self, snr: int) -> list[int]:
         return [arm for arm, case in enumerate(self.cases) if case.snr == snr]
@@ -65,19 +52,39 @@ class McsTrial(BlockErrors):
             arms += keep_unbeaten(rivals, self._score, WRONG_DROP_CHANCE)
         return arms
 
+    def _expected_terms(self, arm: int, left: dict[int, Summary]) -> Terms:
+        return left[arm].moments[TERMS].mean
+
     def winner(self, snr: int, summaries: list[Summary]) -> tuple[Code, float]:
         """The best code at this SNR, and the score of the bits that it carried."""
         left = finishers({arm: summaries[arm] for arm in self._arms_at(snr)})
 
-        def expected_score(arm: int) -> float:
-            name = forecast_series(self._mcs_of(arm))
-            forecasts = [
-                cautious_mean(own.moments[name]) for own in left.values() if name in own.moments
-            ]
-            counted = cautious_mean(left[arm].moments[TERMS])
-            bits = counted + FORECAST_SHARE * (np.mean(forecasts, 0) - counted)
-            return score_of_means(self._score, bits).item()
+        def score(terms: Terms) -> float:
+            return score_of_means(self._score, terms).item()
 
-        best = max(left, key=expected_score)
-        carried = score_of_means(self._score, left[best].moments[TERMS].mean)
-        return self.cases[best].code, carried.item()
+        best = max(left, key=lambda arm: score(self._expected_terms(arm, left)))
+        return self.cases[best].code, score(left[best].moments[TERMS].mean)
+
+
+class TrialWithForecasts(Trial):
+    """Without HARQ, the counts cannot tell the MCSs that are left apart.
+
+    So the information in their soft bits also forecasts each one's right bits: on the same frames
+    for all, which takes out much of the luck.
+    """
+
+    def _samples(self, mcs: Mcs, delivery: Delivery) -> Samples:
+        information = np.max(delivery.first.errors.information, -1)
+        return super()._samples(mcs, delivery) | {
+            forecast_series(other): expected_bits(self.coded.blocks[other], information)[:, None]
+            for other in {case.code.mcs for case in self.cases}
+            if other.bits == mcs.bits
+        }
+
+    def _expected_terms(self, arm: int, left: dict[int, Summary]) -> Terms:
+        name = forecast_series(self._mcs_of(arm))
+        forecasts = [
+            cautious_mean(own.moments[name]) for own in left.values() if name in own.moments
+        ]
+        counted = cautious_mean(left[arm].moments[TERMS])
+        return counted + FORECAST_SHARE * (np.mean(forecasts, 0) - counted)

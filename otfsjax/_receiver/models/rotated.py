@@ -1,0 +1,55 @@
+"""A model whose symbols were each turned by a known phase, as those of pi/2-BPSK are."""
+
+from dataclasses import dataclass, replace
+
+from jaxtyping import Array, Bool, Complex, Float
+
+from otfsjax._receiver.estimators.base import Rho
+from otfsjax._receiver.models.base import LinearModel, Resolution, Solve, Step, Variance
+from otfsjax._receiver.models.dense import DenseModel
+from otfsjax._receiver.soft import Detected, Soft
+from otfsjax._uplink.cell_basis import UserSymbols
+from otfsjax._uplink.operators import ByAntenna
+
+
+@dataclass(frozen=True)
+class RotatedModel(LinearModel):
+    """H diag(phases), for an H that is no matrix."""
+
+    model: LinearModel
+    phases: UserSymbols
+
+    @property
+    def is_data(self) -> Bool[Array, " symbols"]:  # type: ignore[override]
+        return self.model.is_data
+
+    def at_snr(self, rho: Rho) -> "RotatedModel":
+        return replace(self, model=self.model.at_snr(rho))
+
+    def _turn_back(self, soft: Soft) -> Soft:
+        return soft._replace(estimate=soft.estimate * self.phases.conj())
+
+    def one_tap(self, y: ByAntenna) -> Soft:
+        return self._turn_back(self.model.one_tap(y))
+
+    def lmmse(self, y: ByAntenna, resolution: Resolution) -> Detected:
+        detected = self.model.lmmse(y, resolution)
+        return detected._replace(soft=self._turn_back(detected.soft))
+
+    def factor(self, y: ByAntenna, resolution: Resolution) -> Solve:
+        unturned = self.model.factor(y, resolution)
+
+        def solve(mean: UserSymbols, variance: Variance) -> Step:
+            step = unturned(mean * self.phases, variance)
+            return step._replace(shift=step.shift * self.phases.conj())
+
+        return solve
+
+    def misfit(self, y: ByAntenna, symbols: Complex[Array, " sent"]) -> Float[Array, ""] | None:
+        return self.model.misfit(y, symbols * self.phases)
+
+
+def rotate(model: LinearModel, phases: UserSymbols) -> LinearModel:
+    if isinstance(model, DenseModel):
+        return replace(model, H=model.H * phases[None, : model.H.shape[1]])
+    return RotatedModel(model, phases)

@@ -1,0 +1,1 @@
+"""The SNR at which a coded link reaches a target."""
