@@ -84,7 +84,7 @@ class DelayTaps:
 @register_dataclass
 @dataclass(frozen=True)
 class Rays(DelayTaps):
-    """A drawn channel with several rays in each tap. It has more nodes than an estimate would."""
+    """A drawn channel with several rays in each tap. Its rows are the taps."""
 
     @classmethod
     def group(cls, paths: Paths, rays: int, nodes: int) -> "Rays":

@@ -69,9 +69,8 @@ def draws_of(scenario: Scenario, sequence: int, runner: Runner, is_held_out: boo
     rays = channel.channel_rays
     nodes = count_ray_nodes(scenario.uplink, float(np.max(channel.doppler_limit)))
     if nodes < rays:
-        static = rays, nodes
-        return lambda batch: batch.map(_nth_rays, static, batch.indices, channel_model, light=True)
-    return lambda batch: batch.map(nth_draw, (), batch.indices, channel_model, light=True)
+        return lambda batch: batch.map(_nth_rays, (rays, nodes), batch.indices, channel_model)
+    return lambda batch: batch.map(nth_draw, (), batch.indices, channel_model, light=rays == 1)
 
 
 def pick_draws(paths: Paths, batch: Batch) -> Paths:

@@ -7,7 +7,7 @@ from otfsjax._channel.taps import count_nodes
 from otfsjax._schemes.zak import Zak
 from otfsjax._uplink.uplink import Uplink
 
-RAY_ERROR = 1e-3  # of a ray's response, at the worst; its mean square is below -65 dB
+RAY_ERROR = 5e-3  # of a ray's response, at the worst; its mean square is below -55 dB
 FEW_DELAY_BINS = 4  # with fewer, the filter of Zak-OTFS lasts longer than a slot
 SHIFTS_IN_A_SLOPE = 8  # a narrower roll-off is as hard to follow as the sinc's edge
 
