@@ -59,7 +59,7 @@ def one_path(y, pilots, noise_variance):
 runner.Batch.map, trials.MOST_TRIALS = traced_only, 1
 devices.cpu_cores = lambda: 1  # or each thread would trace the same kernel
 for scheme in (oj.ITFMA(2, 1), oj.DopplerGuard(6, 0), oj.AFDM(6)):
-    oj.simulate(scheme, draws=1, antennas=2, target_stderr=1)
+    oj.simulate(scheme, draws=1, antennas=2, target_stderr=1, channel_rays=5)
 for scheme, options in [
     (oj.IDDMA(2, 1), {"snr_db": 0}),
     (oj.DopplerGuard(2, 0), {}),
@@ -70,12 +70,17 @@ for scheme, options in [
     (oj.AFDM(2), {"detector": "oamp", "solver": "fast"}),
     (oj.OFDM(), {"detector": "one_tap", "solver": "fast", "csi": "pilot"}),
     (oj.Zak(1, 2, "rrc"), {}),
+    (oj.Zak(1, 2), {"channel_rays": 5}),
     (oj.Zak(1, 2, "gaussian_sinc"), {"solver": "fast"}),
     (oj.OTFS(), {"csi": one_path, "solver": "fast"}),
     (oj.OTFS(), {"csi": one_path, "detector": "oamp"}),
 ]:
     oj.error_rates(scheme, oj.Grid(6, 8), draws=1, antennas=3, **options)
 oj.error_rates(oj.OFDMA(2), oj.Grid(6, 8), draws=1, mcs=0, pulse="ideal", detector="one_tap")
+standard = {"csi": "pilot", "pilot_layout": "dmrs", "detector": "one_tap", "channel_rays": 5}
+standard |= {"mcs": 0, "mcs_table": "tp1", "transmissions": 2, "draws": 1, "antennas": 3}
+for solver in ("exact", "fast"):
+    oj.error_rates(oj.CPOTFS(2), oj.Grid(24, 14), solver=solver, snr_db=[0, 1], **standard)
 with np.errstate(all="ignore"):
     oj.papr(oj.DFTsOFDM(2), oj.Grid(6, 8), draws=2, csi="pilot")
     oj.papr(oj.Zak(1, 2, "rrc"), oj.Grid(6, 8), draws=2)

@@ -68,7 +68,7 @@ def draws_of(scenario: Scenario, sequence: int, runner: Runner, is_held_out: boo
     )
     rays = channel.channel_rays
     nodes = count_ray_nodes(scenario.uplink, float(np.max(channel.doppler_limit)))
-    if nodes < rays:
+    if nodes and nodes < rays:
         return lambda batch: batch.map(_nth_rays, (rays, nodes), batch.indices, channel_model)
     return lambda batch: batch.map(nth_draw, (), batch.indices, channel_model, light=rays == 1)
 

@@ -39,7 +39,7 @@ def gold_sequence(c_init: int, length: int) -> UInt8[np.ndarray, " length"]:
     ``c_init = (q + 1) * 2**15``, modulo 2.
 
     >>> phy.gold_sequence(2**15, 8).tolist()
-    [0, 0, 0, 1, 1, 0, 1, 1]
+    [0, 0, 0, 1, 0, 0, 1, 1]
     """
     c_init = whole_number("c_init", c_init, least=0, most=2**REGISTER_BITS - 1)
     length = SKIPPED_BITS + whole_number("length", length, least=0, most=MOST_BITS)

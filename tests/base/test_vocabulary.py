@@ -12,16 +12,15 @@ from otfsjax._cli.main import main
 pytestmark = pytest.mark.quick
 
 LACKING = {
-    "modulation": "pi/2-bpsk 1024qam 8psk oqpsk dbpsk bfsk 16pam",
+    "modulation": "pi/4-qpsk 1024qam 8psk oqpsk dbpsk bfsk 16pam",
     "channel": "tdld30 tdla10 tdlc60 tdlb30 cdl_a CDL-C ntn_cdl_c ntn_tdl_a100 uma rma hst sui",
     "detector": "mp ml zf mrc sic amp vamp lmmse_sic",
     "pulse": "rrc phydyas",
     "csi": "ls superimposed",
     "candidates": "fbmc gfdm ocdm noma scma oddm otsm ifdma zp_otfs dft_s_otfs",
-    "mcs_table": "3",
+    "mcs_table": "4",
     "layers": "2",
-    "harq_rounds": "4",
-    "dmrs": "1",
+    "ptrs": "1",
     "tx_antennas": "2",
     "sfo_hz": "1",
 }
@@ -54,6 +53,9 @@ def test_a_real_thing_that_we_lack_is_not_simulated(key):
         ("detector", "mmse", "lmmse"),
         ("nu_mx", "1", "nu_max"),
         ("speed", "1", "speed_kmh"),
+        ("harq_rounds", "4", "transmissions"),
+        ("dmrs", "1", "pilot_layout"),
+        ("num_rays", "20", "channel_rays"),
         ("scs", "1", "delta_f"),
     ],
 )
@@ -63,7 +65,7 @@ def test_a_slip_or_another_word_for_ours_gets_our_name(key, value, meant):
 
 @pytest.mark.parametrize(
     "setting",
-    ["scheme=oddm", "channel=cdl_c", "layers=2", "dmrs.type=1", "scheme=zak scheme.filter=rc"],
+    ["scheme=oddm", "channel=cdl_c", "layers=2", "ptrs.density=1", "scheme=zak scheme.filter=rc"],
 )
 def test_the_command_and_a_sweep_file_say_the_same(setting, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

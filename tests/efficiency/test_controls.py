@@ -58,6 +58,7 @@ CELL = {
     "timing_offset": 9e-6,
     "nu_max": [0, 2000],
 }
+RAYS = {"channel": "tdl_d", "delay_spread": 1e-6, "channel_rays": 5}
 CONTROLLED = {
     "line of sight": (oj.ITFMA(2, 1), {"channel": "tdl_d", "delay_spread": 1e-6}, 6),
     "one path": (oj.ITFMA(2, 1), {"channel": oj.Profile([0], [0]), "power_db": [0, -9]}, 6),
@@ -68,6 +69,9 @@ CONTROLLED = {
         {**CELL, "channel": "tdl_d", "delay_spread": 1e-6},
         4,
     ),
+    "rays": (oj.ITFMA(2, 1), {**CELL, **RAYS}, 6),
+    "rays, summed in lines": (oj.DelayGuard(2, 0), RAYS, 4),
+    "rays, apart in lines": (oj.DopplerGuard(2, 0), {"channel_rays": 5}, 4),
     "waveform": (oj.AFDM(2), {"power_limit": "slot"}, 3),
     "stretched": (oj.Zak(1, 2, "rrc"), {}, 3),
     "no leakage": (oj.ITFMA(2, 1), {"pulse": "ideal"}, 3),

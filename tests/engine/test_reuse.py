@@ -19,6 +19,7 @@ from otfsjax._engine.checkpoints import fingerprint
 from otfsjax._engine.traced import traced_digest
 from otfsjax._linalg.strategy import Strategy
 from otfsjax._link.coding import Coding
+from otfsjax._link.harq import Harq
 from otfsjax._schemes import SCHEMES
 from otfsjax._tasks.errors.job import Detection
 from otfsjax._tasks.registry import TASKS
@@ -28,6 +29,7 @@ ONLY_THE_MACHINE = {"device", "memory_gb", "checkpoint_dir", "checkpoint_seconds
 NUMBERS = np.arange(1, 49) / 48
 PILOTS = {"csi": "pilot"}
 LONG = oj.Grid(8, 16)  # enough for a code
+CODE = {"grid": LONG, "mcs": 3}
 # For each setting: two values, and what else they need.
 CHANGES = {
     "antenna_correlation": (0, 0.5, {"antennas": 2}),
@@ -36,6 +38,7 @@ CHANGES = {
     "carrier_hz": (2e9, 4e9, {"speed_kmh": 50}),
     "cfo_hz": (0, 50, {}),
     "channel": (oj.Profile([0, 1e-6], [0, -3]), oj.Profile([0, 1e-6], [0, -4]), {}),
+    "channel_rays": (1, 20, {}),
     "code_rate": (0.3, 0.4, {"grid": LONG}),
     "csi": ("perfect", "pilot", {}),
     "delay_spread": (1e-7, 2e-7, {"channel": "tdl_a"}),
@@ -62,6 +65,7 @@ CHANGES = {
     ),
     "pilot_energy": (0.2, 0.3, PILOTS),
     "pilot_guard": (0, 1, PILOTS),
+    "pilot_layout": ("auto", "dmrs", PILOTS | {"scheme": oj.OFDMA(2), "grid": oj.Grid(24, 14)}),
     "pilot_slots": (1, 2, PILOTS | {"scheme": oj.OFDMA(2)}),
     "power_db": ([0, -3], [-3, 0], {}),
     "power_limit": ("average", "slot", {}),
@@ -69,6 +73,11 @@ CHANGES = {
     "pulse": ("rect", "ideal", {}),
     "quantiles": (0.1, 0.2, {}),
     "receiver": ("optimal", "lmmse", {}),
+    "required_bler": (0.1, 0.2, CODE),
+    "required_label": ("one", "other", CODE | {"required_bler": 0.1}),
+    "required_limit_db": (3, 4, CODE | {"required_bler": 0.1}),
+    "required_throughput": (0.7, 0.3, CODE),
+    "round_trip": (8, 4, CODE | {"transmissions": 2}),
     "seed": (0, 2**32, {}),
     "snr_db": (10, 10 + 1e-9, {}),
     "solver": ("exact", "fast", {}),
@@ -77,10 +86,13 @@ CHANGES = {
     "target_errors": (None, 10, {}),
     "target_stderr": (None, 0.1, {}),
     "timing_offset": (0, 1e-7, {}),
+    "transmissions": (1, 4, CODE),
     "tx_power_dbm": (-100, -101, {"noise_figure_db": 5}),
 }
 GRID = oj.Grid(8, 4)
-OF_THROUGHPUT = {name for group in (Coding, Detection, Pilots) for name in list_settings(group)}
+OF_THROUGHPUT = {
+    name for group in (Coding, Detection, Harq, Pilots) for name in list_settings(group)
+}
 
 
 def name_of(task, scheme=PAIR, grid=GRID, **options):

@@ -10,6 +10,7 @@ from support import SMALL
 import otfsjax as oj
 from otfsjax._peaks import backoff, levels, spectrum
 from otfsjax._peaks.backoff import peaks_of
+from otfsjax._transmitter.modulation import MODULATIONS
 from otfsjax._transmitter.pilots import Pilots
 
 STILL = oj.Paths([[1]], [[0]], [[0]])
@@ -59,7 +60,7 @@ def test_the_spectrum_of_a_tone_is_the_integral_of_a_dirichlet_kernel(slots):
 def test_back_offs_on_the_papers_grid(scheme, qpsk, qam16, compilations):
     """The references are from 3000 frames, so they are as uncertain as the back-offs."""
     for bits, expected in ((2, qpsk), (4, qam16)):
-        found = peaks_of(scheme, oj.Grid(), Pilots(), bits).papr_db
+        found = peaks_of(scheme, oj.Grid(), Pilots(), MODULATIONS[bits]).papr_db
         np.testing.assert_allclose(found, np.full(6, expected), atol=0.06, strict=True)
     assert len(compilations) <= 1
 
@@ -69,7 +70,7 @@ def test_each_user_has_its_own_back_off(monkeypatch):
     monkeypatch.setattr(backoff, "SAMPLES", 2**14)
     scheme = oj.Custom([[0, 1, 2, 2], [0, -1, 2, 2]], "tf")
     monkeypatch.setattr(backoff, "_measure_peaks", backoff._measure_peaks.__wrapped__)
-    found = peaks_of(scheme, SMALL, Pilots(), 2).papr_db
+    found = peaks_of(scheme, SMALL, Pilots(), "qpsk").papr_db
     assert found.tolist() == [0, 3.01, 3.01]
 
 

@@ -69,5 +69,5 @@ def test_bursts_of_gaussian_noise_hide_nothing(duty):
 
 @pytest.mark.parametrize("scheme", [oj.OFDM(), oj.DFTsOFDM(1)], ids=str)
 def test_slots_of_pilots_hide_nothing(scheme, few_samples):
-    peaks = backoff.peaks_of(scheme, WIDE, Pilots(csi="pilot", pilot_slots=1), 2)
+    peaks = backoff.peaks_of(scheme, WIDE, Pilots(csi="pilot", pilot_slots=1), "qpsk")
     assert spike_warning(scheme, peaks) is None

@@ -263,7 +263,7 @@ def test_every_stage_goes_on_from_its_checkpoint(failing_after, tmp_path, puts):
         ({"mcs": 28, "mcs_table": 2}, "mcs=28: mcs_table=2 ends at 27"),
         ({"mcs": -1}, "mcs=-1: give an index"),
         ({"mcs": "fastest"}, "mcs=fastest: give an index"),
-        ({"mcs": 3, "mcs_table": 3}, "mcs_table=3: it is not simulated. Give 1, or 2"),
+        ({"mcs": 3, "mcs_table": 4}, "mcs_table=4: it is not simulated. Give 1; 2"),
         ({"mcs_table": 2}, "mcs_table=2: it needs mcs"),
         ({"mcs": 3, "modulation": "qpsk"}, "mcs=3: .*Give it or modulation"),
         ({"mcs": "best", "code_rate": 0.5}, "mcs=best: .*Give it or code_rate"),
