@@ -32,7 +32,9 @@ OPTIMUM = {"se_after": 1e-6, "training_score": 1e-6}
 PURE = dict.fromkeys(["gain", "matrices", "received", "signal", "se", "slope"], 1e-9)
 PURE_32 = dict.fromkeys(PURE, 1e-4)
 GRADIENT = {"loss": 1e-8, "slope": 1e-8}
-ROUND_TRIP = {"words": 0, "messages": 0, "crc_holds": 0}
+ROUND_TRIP = {"words": 0, "messages": 0, "crc_holds": 0, "combined": 0}
+HARQ = BLOCKS | {"mean_transmissions": 0.05, "required_snr_db": 0.3}
+RAYS, DMRS = {"channel_rays": 20}, PILOTS | ONE_TAP | {"pilot_layout": "dmrs", "pilot_slots": 2}
 
 
 def pure_functions(scheme: Any, grid: oj.Grid, x64: bool) -> dict[str, Any]:
@@ -81,7 +83,9 @@ def round_trip(symbols: int) -> dict[str, Any]:
     block = oj.TransportBlock(symbols, "qpsk", 0.5)
     words = block.encode(np.random.default_rng(1).integers(2, size=(16, block.size)))
     messages, crc_holds = block.decode(noisy_llrs(np.asarray(words), snr_db=4))
-    return {"words": words, "messages": messages, "crc_holds": crc_holds}
+    versions = np.stack([block.encode(messages, rv) for rv in (2, 3)], 1)
+    combined, _ = block.decode(noisy_llrs(versions, snr_db=2), rv=[2, 3])
+    return {"words": words, "messages": messages, "crc_holds": crc_holds, "combined": combined}
 
 
 def checks(small: bool) -> list[Check]:
@@ -100,6 +104,9 @@ def checks(small: bool) -> list[Check]:
     guarded = PILOTS | {"pilot_guard": 1 if small else 10}
     coded = partial(errors, grid=wide if small else grid, snr_db=[0, 6, 12])
     adapted = coded(ofdma, mcs="best", snr_db=[6, 12], draws=32, pulse="ideal", **ONE_TAP)
+    slot = oj.Grid(24 if small else 72, 14)
+    pi2_bpsk = {"mcs": 1, "mcs_table": "tp1", "transmissions": 4, "required_throughput": 0.7}
+    pusch = errors(oj.DFTsOFDM(1), slot, snr_db=[-9, -5, 3], **pi2_bpsk, **DMRS, **RAYS, **FAST)
     ranked = partial(oj.rank, Q, grid, candidates=[itfma, ofdma], **common, **PLAIN)
     training = common | PLAIN | {"snr_db": 20, "steps": 4, "draws_per_step": 8}
     peaks = partial(partial, oj.papr, seed=1, progress=False)
@@ -109,12 +116,14 @@ def checks(small: bool) -> list[Check]:
     return [
         Check("coded-best", adapted, BLOCKS | {"mcs": 0}, cost=5),
         Check("fast-oamp-pilots", large(oj.OTFS(), **OAMP, **guarded), ITERATED, cost=5),
+        Check("pusch-harq-required", pusch, HARQ, cost=5),
         Check("coded-peak", coded(iddma, mcs=8, power_limit="peak"), BLOCKS, cost=3),
         Check("se-multilevel", se(itfma, long, estimator="multilevel"), SE, cost=3),
         Check("fast-on-bands", errors(iddma, grid, **FAST), BITS, cost=2),
         Check("fast-float32", large(oj.AFDM(1), **SINGLE), ITERATED, cost=2),
         Check("exact-oamp-zak", errors(zak, grid, **OAMP), BITS),
         Check("exact-ep-pilots", errors(itfma, grid, **EP, **PILOTS), BITS | {"nmse": 1e-8}),
+        Check("exact-dmrs-cp-otfs", errors(oj.CPOTFS(2), slot, **DMRS), BITS | {"nmse": 1e-8}),
         Check("exact-lmmse", errors(iddma, grid, modulation="16qam", target_errors=40), BITS),
         Check("exact-one-tap-float32", errors(ofdma, grid, **ONE_TAP, **SINGLE), BITS_32),
         Check("optimize", partial(oj.optimize, itfma, grid, **training), OPTIMUM, cost=2),
@@ -123,6 +132,8 @@ def checks(small: bool) -> list[Check]:
         Check("se-lmmse-antennas", se(by_delay, grid, receiver="lmmse", antennas=2), SE),
         Check("se-plain", se(iddma, grid), SE),
         Check("se-zak", se(zak, grid), SE),
+        Check("se-rays", se(itfma, grid, antennas=2, **RAYS), SE),
+        Check("se-zak-rays", se(zak, grid, **RAYS), SE),
         Check("se-float32", se(iddma, grid, **SINGLE), SE_32),
         Check("pure-float64", partial(pure_functions, itfma, grid, x64=True), PURE),
         Check("pure-float32", partial(pure_functions, iddma, grid, x64=False), PURE_32),
@@ -165,8 +176,7 @@ def timings(small: bool) -> list[Timing]:
     errors = partial(partial, oj.error_rates, snr_db=[0, 10, 20], **COMMON)
     uncoded = errors(oj.OTFS(), large, **OAMP, **FAST)
     cell = {"channel": "tdlc300", "nu_max": 100, "antennas": 2, "snr_db": 10, "mcs": 16}
-    pilots = PILOTS | {"pilot_slots": 2}
-    coded = errors(oj.OFDM(), slot, **cell, **ONE_TAP, **({} if small else pilots))
+    coded = errors(oj.OFDM(), slot, **cell, **RAYS, **(ONE_TAP if small else DMRS))
     return [
         Timing("se-itfma", se(oj.ITFMA(3, 2), grid), "draws"),
         Timing("se-iddma", se(oj.IDDMA(3, 2), grid), "draws"),

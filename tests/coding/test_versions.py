@@ -49,10 +49,10 @@ def test_a_repeat_is_the_sum_of_its_llrs_and_the_order_is_free():
     np.testing.assert_array_equal(found[0], turned[0])
 
 
-def test_version_3_decodes_alone_and_version_1_does_not():
-    block = oj.TransportBlock(216, "qpsk", size=SHORT.size + 40)
+def test_a_version_decodes_alone_only_if_it_holds_some_of_the_message():
+    block = oj.TransportBlock(216, "qpsk", size=176)  # version 2 is all parity, and 3 wraps around
     message = np.random.default_rng(0).integers(2, size=block.size)
-    clean = {rv: np.where(block.encode(message, rv), -9.0, 9.0) for rv in (3, 1)}
+    clean = {rv: np.where(block.encode(message, rv), -9.0, 9.0) for rv in (3, 2)}
     assert [bool(block.decode(llrs, rv)[1]) for rv, llrs in clean.items()] == [True, False]
 
 
