@@ -74,6 +74,8 @@ def _refuse_unused(task: str, given: Options, overridden: list[str]) -> None:
     keys = _changed_keys(given)
     if given["channel.name"] != list_settings(Fading)["channel"].default or "channel" in overridden:
         keys.append("channel")
+    if given.get("channel.rays", 1) != 1:  # the default channel has this key too
+        keys.append("channel.rays")
     is_ranked = _is_candidate(given, overridden) and task == "rank"
     if not is_ranked:
         keys += _scheme_keys(overridden)

@@ -37,6 +37,7 @@ _USAGE = """otfsjax: which way of sharing an OTFS uplink carries the most bits?
   otfsjax task=errors modulation=16qam csi=pilot  bit error rates
   otfsjax task=errors scheme=otfs modulation=bpsk channel=rayleigh eb_n0_db=0:2:20
   otfsjax task=errors mcs=best csi=pilot          throughput with 5G NR's code
+  otfsjax task=errors mcs=16 required.bler=0.1    the SNR that a BLER of 10% requires
   otfsjax task=rank metric=throughput candidates=all csi=pilot power_limit=peak snr_db=30
   otfsjax task=papr scheme=dft_s_ofdm             peak power and the spectrum
 

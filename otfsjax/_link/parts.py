@@ -9,6 +9,7 @@ from jaxtyping import Complex
 
 from otfsjax._base.types import AnyArray, Inputs, Settings
 from otfsjax._transmitter.frame import Frame
+from otfsjax._transmitter.modulation import PI2_BPSK
 
 if TYPE_CHECKING:
     from otfsjax._transmitter.constellation import Constellation
@@ -42,7 +43,9 @@ class Parts(NamedTuple):
     def settings(self) -> Settings:
         """A digest of each array, by which a result or a checkpoint knows it."""
         arrays = self._arrays().items()
-        return {f"{name}_sha256": hashlib.sha256(a.tobytes()).hexdigest() for name, a in arrays}
+        digests = {f"{name}_sha256": hashlib.sha256(a.tobytes()).hexdigest() for name, a in arrays}
+        is_turned = self.constellation and self.constellation._alternates  # its points are BPSK's
+        return digests | ({"modulation": PI2_BPSK} if is_turned else {})
 
     def inputs(self) -> Inputs:
         """The arrays, for a result to keep."""

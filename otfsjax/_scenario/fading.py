@@ -28,13 +28,12 @@ from otfsjax._channel.paths import (
     check_delays,
     warn_of_flight_time,
 )
-from otfsjax._channel.profiles import ConstantPath, Profile, standard_tables
+from otfsjax._channel.profiles import MOST_PATHS, ConstantPath, Profile, standard_tables
 from otfsjax._readers.profile import read_profile
 from otfsjax._scenario.budget import Numbers
 
 SPEED_OF_LIGHT = 299_792_458.0
 DEFAULT_NU_MAX = 300.0
-MOST_RAYS = 1000
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".md", ".dat")
 
 
@@ -71,7 +70,7 @@ class Fading(Group):
     )
     channel_rays: Setting[int, int] = Setting(
         1,
-        partial(whole_number, most=MOST_RAYS),
+        whole_number,
         "paths in each fading tap, with independent gains and angles: 1 is the paper's model, and "
         "about 20 give the Jakes spectrum",
         key="channel.rays",
@@ -163,6 +162,10 @@ class Fading(Group):
     def check(self, grid: Grid, Q: int) -> None:
         if self.is_constant:
             self._refuse_keys_of_fading()
+        if self.path_count * self.channel_rays > MOST_PATHS:
+            most = MOST_PATHS // self.path_count
+            reason = f"a draw may have {MOST_PATHS} paths. Give at most {most}; about 20 will do."
+            raise refusal("channel.rays", self.channel_rays, reason)
         self._check_delays(grid)
         self._check_speed_and_carrier(grid)
         self._check_doppler_limits(grid, Q)

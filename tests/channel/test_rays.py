@@ -120,12 +120,28 @@ def test_the_other_tasks_take_rays():
     np.testing.assert_allclose(optimum.score_before, plain.sum_se[1])
 
 
+def test_the_multilevel_estimate_takes_rays():
+    options = {"channel": TWO_TAPS, "nu_max": 2000, "channel_rays": 6, "snr_db": 20, "draws": 300}
+    found, plain = (
+        oj.simulate(oj.DelayGuard(2, 0), oj.Grid(4, 32), estimator=name, **options)
+        for name in ("multilevel", "plain")
+    )
+    assert found.estimator_used == "multilevel"
+    assert abs(found.sum_se - plain.sum_se) < 3 * np.hypot(found.sum_se_stderr, plain.sum_se_stderr)
+
+
+def test_a_task_without_a_channel_refuses_them(cli):
+    assert "channel.rays=20: task=papr does not use" in cli(
+        "task=papr", "channel.rays=20", status=2
+    )
+
+
 @pytest.mark.quick
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"channel_rays": 0}, "channel.rays=0: give a whole number of at least 1"),
-        ({"channel_rays": 10**6}, "channel.rays=1000000: .*at most 1000"),
+        ({"channel_rays": 10**6}, "channel.rays=1000000: .*at most 1111"),
         ({"channel_rays": 2, "channel": "awgn"}, "channel.rays=2: channel=awgn neither fades"),
         ({"channel_rays": 2, "paths": oj.Paths(*np.zeros((3, 40, 2, 1)))}, "nothing is drawn"),
     ],

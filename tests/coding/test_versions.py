@@ -49,11 +49,10 @@ def test_a_repeat_is_the_sum_of_its_llrs_and_the_order_is_free():
     np.testing.assert_array_equal(found[0], turned[0])
 
 
-def test_a_version_decodes_alone_only_if_it_holds_some_of_the_message():
-    block = oj.TransportBlock(216, "qpsk", size=176)  # version 2 is all parity, and 3 wraps around
-    message = np.random.default_rng(0).integers(2, size=block.size)
-    clean = {rv: np.where(block.encode(message, rv), -9.0, 9.0) for rv in (3, 2)}
-    assert [bool(block.decode(llrs, rv)[1]) for rv, llrs in clean.items()] == [True, False]
+def test_a_later_version_decodes_alone_but_not_as_another():
+    block = oj.TransportBlock(216, "qpsk", size=176)
+    clean = np.where(block.encode(np.random.default_rng(0).integers(2, size=176), rv=3), -9.0, 9.0)
+    assert [bool(block.decode(clean, rv)[1]) for rv in range(4)] == [False, False, False, True]
 
 
 def test_a_size_stands_for_the_rate_that_gives_it():

@@ -7,6 +7,10 @@ from support import SMALL
 
 import otfsjax as oj
 from otfsjax import phy
+from otfsjax._engine.runner import Runner
+from otfsjax._tasks.errors.coded.frames import CodedFrames
+from otfsjax._tasks.errors.job import ErrorsJob
+from otfsjax._tasks.errors.of_link import job_of_link
 
 
 def by_the_standard(bits):
@@ -66,3 +70,26 @@ def test_a_link_keeps_the_turns_in_its_model_and_with_its_constellation(solver):
         *link.linear_model(received, link.estimate(received, 30.0, paths), 30.0)
     )
     np.testing.assert_allclose(estimate, link.constellation.points[1 * bits[0]], atol=0.1)
+
+
+def test_a_checkpoint_tells_it_from_the_same_points_unturned():
+    link = phy.Link(oj.OTFS(), SMALL)
+    links = [link.replace(constellation=phy.Constellation.qam(n)) for n in ("bpsk", "pi2_bpsk")]
+    plain, turned = (job_of_link(each, SMALL, {}).settings() for each in links)
+    assert (plain["modulation"], turned["modulation"]) == ("custom", "pi2_bpsk")
+
+
+def test_under_the_best_mcs_only_bpsk_is_turned():
+    job = ErrorsJob.of(oj.OFDM(), oj.Grid(24, 8), mcs="best", mcs_table="tp1", detector="one_tap")
+    coded = CodedFrames(job)
+    coded.prepare(Runner(job.scenario.machine, coded.demand()), set(job.modulations))
+    frames = {
+        bits: coded._prepared[coded._receiver_for(bits)].shared.transceiver.air.frame
+        for bits in job.modulations
+    }
+    assert {bits: frame.phases is not None for bits, frame in frames.items()} == {
+        1: True,
+        2: False,
+        4: False,
+        6: False,
+    }

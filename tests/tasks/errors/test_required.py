@@ -31,6 +31,13 @@ def test_a_search_spends_its_frames_at_the_crossing_and_can_be_repeated():
     assert found.required_snr_db_stderr.units == "dB"
 
 
+def test_a_search_ends_on_a_narrow_step_even_with_few_draws():
+    """Over a step of 10 dB, flat fading's required SNR came out 0.5 dB too high."""
+    found = searched(channel=oj.Profile([0] * 9, [0] * 9), nu_max=0, draws=40, required_bler=0.1)
+    after = np.searchsorted(found.snr_db, found.required_snr_db)
+    assert np.diff(found.snr_db).max() > 5 >= np.diff(found.snr_db)[after - 1]
+
+
 @pytest.mark.parametrize("harq", [False, True])
 def test_at_the_snr_that_was_found_fresh_frames_meet_the_target(harq):
     keys = {"required_bler": None, "required_throughput": 0.7, "transmissions": 4} if harq else {}
@@ -62,10 +69,11 @@ def assert_keeps_its_points(result, tmp_path):
     assert len(read_rows(tmp_path / "result.csv")) == result.sizes["snr_db"]
 
 
-def test_a_floor_is_said_and_keeps_its_points(tmp_path):
-    gain = (
-        np.ones((128, 2, 9)) / 9 * (np.arange(128) % 4 > 0)[:, None, None]
-    )  # a quarter is blocked
+@pytest.mark.parametrize(
+    "is_blocked", [np.arange(128) % 4 == 0, np.arange(128) >= 96], ids=["at once", "in late draws"]
+)
+def test_a_floor_is_said_and_keeps_its_points(is_blocked, tmp_path):
+    gain = np.ones((128, 2, 9)) / 9 * ~is_blocked[:, None, None]
     paths = oj.Paths(gain, *np.zeros((2, 128, 2, 9)))
     with pytest.warns(UserWarning, match=r"required.bler=0.1: .*does not cross.* floor.*0.25"):
         result = coded_errors(**SEARCH, paths=paths, nu_max=None)

@@ -84,13 +84,24 @@ def _next_snrs(curve: Curve, target: float, allowed: tuple[float, float]) -> np.
     if crossing is None:
         return _further_out(curve, target, allowed)
     low, high = crossing.between
-    if crossing.of_steps <= crossing.of_draws or high - low < 2 * FINEST_STEP_DB:
+    # Over a wider step, a fading curve's bend would make the SNR too high.
+    is_close = (
+        crossing.of_steps <= crossing.of_draws and high - low < FIRST_STEP_DB + FINEST_STEP_DB
+    )
+    if is_close or high - low < 2 * FINEST_STEP_DB:
         return None
     return np.linspace(low, high, SNRS_IN_A_STAGE + 2)[1:-1]
 
 
+def _on_its_side(job: ErrorsJob, points: dict[float, AtOneSnr], curve: Curve) -> list[float]:
+    """The SNRs that lie on this curve's side of the target. Few draws may have crossed by luck."""
+    every, target = curve_of(job, points), job.required.shortfall
+    is_alike = (every.rate > target) == (curve.rate[0] > target)
+    return every.snr_db[is_alike | np.isin(every.snr_db, curve.snr_db)].tolist()
+
+
 def search(job: ErrorsJob, checkpoints: Checkpoints) -> tuple[ErrorsJob, MeasuredErrors]:
-    """The job at the SNRs that had the most draws, or at all if the curve never crossed."""
+    """The job at the SNRs that had the most draws, and without a crossing at the others too."""
     target, allowed = job.required.shortfall, _range_db(job)
     snrs: np.ndarray | None = _around(_first_guess_db(job), FIRST_STEP_DB, allowed)
     seen: dict[float, AtOneSnr] = {}
@@ -112,6 +123,6 @@ def search(job: ErrorsJob, checkpoints: Checkpoints) -> tuple[ErrorsJob, Measure
             snrs = _around(crossing.snr_db, STDERRS_IN_A_STEP * crossing.stderr, allowed)
         else:
             snrs = _around(curve.snr_db[abs(curve.rate - target).argmin()], FIRST_STEP_DB, allowed)
-    kept = dict(sorted((points if crossing else seen).items()))
-    found = job.at_snrs(list(kept), job.scenario.sampling.draws, searches=True)
-    return found, outcome._replace(by_snr=list(kept.values()))
+    kept = sorted(points) if crossing else _on_its_side(job, seen, curve)
+    found = job.at_snrs(kept, job.scenario.sampling.draws, searches=True)
+    return found, outcome._replace(by_snr=[seen[snr_db] for snr_db in kept])
