@@ -134,6 +134,13 @@ def between(least: float, most: float) -> Callable[[str, object], float]:
     return check
 
 
+def proper_share(key: str, value: object) -> float:
+    share = real_number(key, value)
+    if not 0 < share < 1:
+        raise refusal(key, value, "give a share between 0 and 1, such as 0.1 for 10%.")
+    return share
+
+
 def one_of(key: str, value: object, known: Iterable[str]) -> str:
     names = list(known)
     value = _as_scalar(value)

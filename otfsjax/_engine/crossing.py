@@ -1,4 +1,4 @@
-"""Where a falling rate crosses a target, from a few SNRs that saw the same draws. Imports no JAX.
+"""Where a falling rate crosses a target, from a few SNRs that saw the same draws.
 
 Waterfalls and fading curves are both nearly straight in the rate's normal quantile, its *probit*.
 The error bar is the rate's own at the target, read back through the curve: the interval of
@@ -12,9 +12,8 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import ndtri
 
-from otfsjax._base.checks import real_number, refusal
+from otfsjax._engine.intervals import Z_95
 
-Z_95 = 1.96
 BENT_PROBITS = 4  # over a step of so many, a curve may have any shape
 
 Points = Float[np.ndarray, " points"]
@@ -43,13 +42,6 @@ class Crossing(NamedTuple):
     @property
     def stderr(self) -> float:
         return math.hypot(self.of_draws, self.of_steps)
-
-
-def check_target(key: str, value: object) -> float:
-    target = real_number(key, value)
-    if not 0 < target < 1:
-        raise refusal(key, value, "give a share between 0 and 1, such as 0.1 for 10%.")
-    return target
 
 
 def _is_flat(curve: Curve) -> np.ndarray:

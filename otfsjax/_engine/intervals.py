@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaincinv
 
+Z_95 = 1.96  # standard errors in half of a 95% interval
 UNSEEN_BURSTS = 2  # in the variance: with none seen, 1.96 errors then come close to the bound of 3
 COMMON_BURSTS = 20  # once as many make up the variance, it is known well enough
 

@@ -15,7 +15,6 @@ from otfsjax._version import __version__
 
 FORMAT_VERSION = 1
 SE_UNIT = "bit/s/Hz"
-Z_95 = 1.96  # standard errors in half of a 95% interval
 PEAK_CURVES = ("ccdf", "frame_ccdf", "psd")
 CODED_CURVES = ("bler", "throughput", "decoded_ber", "residual_bler", "mean_transmissions")
 REQUIRED_SNR = "required_snr_db"

@@ -9,8 +9,7 @@ from jaxtyping import Float
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from otfsjax._engine.intervals import lower_bound, upper_bound
-from otfsjax._results.dataset import Z_95
+from otfsjax._engine.intervals import Z_95, lower_bound, upper_bound
 from otfsjax._results.looks import CurveLook
 
 Points = Float[np.ndarray, " points"]

@@ -7,9 +7,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from otfsjax._base.checks import one_of, refusal
+from otfsjax._engine.intervals import Z_95
 from otfsjax._results import style
 from otfsjax._results.curves import Curves, Series, curves_of, group_along, title_of
-from otfsjax._results.dataset import REQUIRED_SNR, Z_95, settings_of
+from otfsjax._results.dataset import REQUIRED_SNR, settings_of
 from otfsjax._results.intervals import draw_curves, normal_estimate
 from otfsjax._results.looks import look
 from otfsjax._results.required import required_rows, with_targets

@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from otfsjax._engine.checkpoints import Checkpoints
+from otfsjax._engine.intervals import Z_95
 from otfsjax._engine.statistics import Estimate
-from otfsjax._results.dataset import Z_95
 from otfsjax._tasks.goal import score_samples
 from otfsjax._tasks.simulate.job import SimulateJob
 from otfsjax._tasks.simulate.measure import Measured, measure_se

@@ -3,9 +3,9 @@
 import numpy as np
 from jax.typing import ArrayLike
 
-from otfsjax._base.checks import SettingError, real_numbers, refusal
+from otfsjax._base.checks import SettingError, proper_share, real_numbers, refusal
 from otfsjax._engine.arguments import check_known, to_array
-from otfsjax._engine.crossing import Curve, check_target, find_crossing
+from otfsjax._engine.crossing import Curve, find_crossing
 from otfsjax._engine.statistics import Moments
 
 
@@ -21,7 +21,7 @@ def required_snr(snr_db: ArrayLike, errors: ArrayLike, target: float) -> tuple[f
     >>> round(snr_db, 1), round(stderr, 1)
     (5.5, 0.2)
     """
-    snrs, target = np.array(real_numbers("snr_db", snr_db, "dB")), check_target("target", target)
+    snrs, target = np.array(real_numbers("snr_db", snr_db, "dB")), proper_share("target", target)
     if len(set(snrs)) < len(snrs):
         raise refusal("snr_db", snrs.tolist(), "a value is repeated. Give each once.")
     remedy = f"Give the shape (frames, {len(snrs)}): a column for each SNR"

@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 
-from otfsjax._base.checks import real_number, refusal, text
+from otfsjax._base.checks import proper_share, real_number, refusal, text
 from otfsjax._base.settings import Group, Setting, require_default
-from otfsjax._engine.crossing import check_target
 from otfsjax._link.coding import Coding
 
 SNRS_IN_A_STAGE = 3  # of a search. It never changes, so that all stages share their kernels
@@ -16,14 +15,14 @@ class Required(Group):
 
     required_bler: Setting[float, float | None] = Setting(
         None,
-        check_target,
+        proper_share,
         "find the SNR at which the first transmission has this BLER: among the given SNRs, or "
         "without any, by a search",
         key="required.bler",
     )
     required_throughput: Setting[float, float | None] = Setting(
         None,
-        check_target,
+        proper_share,
         "likewise, at which the throughput is this share of its most",
         key="required.throughput",
     )

@@ -122,9 +122,9 @@ def test_the_choice_sees_other_channels_and_other_noise_than_the_score(monkeypat
         seen.append(set())
         return averaged(measure, *arguments, **options)
 
-    def spy(coded, batch, drawn, sent, detect=frames.CodedFrames.detect):
+    def spy(coded, batch, drawn, *rest, detect=frames.CodedFrames.detect):
         seen[-1] |= {*drawn.number.tolist(), *np.ravel(drawn.paths.gain).tolist()}
-        return detect(coded, batch, drawn, sent)
+        return detect(coded, batch, drawn, *rest)
 
     monkeypatch.setattr(frames.CodedFrames, "detect", spy)
     for stage in (adaptation, counting):

@@ -132,7 +132,7 @@ def test_the_command_prints_and_tabulates_the_ranking(cli, tmp_path):
     keys = ["task=rank", "metric=throughput", "candidates=all", "power_limit=peak", *CODED_KEYS]
     printed = cli(*keys, "hydra.run.dir=out")
     ranking, rows = oj.load(tmp_path / "out"), read_rows(tmp_path / "out/ranking.csv")
-    assert "MCS" in printed and "back-off" in printed and "Skipped dft_s_ofdm: detector" in printed
+    assert "MCS" in printed and "back-off" in printed and "Skipped iddma: detector" in printed
     assert [int(row["mcs"]) for row in rows] == ranking["mcs"].values.ravel().tolist()
     assert json.loads(ranking.candidates)[0]["solver"] == "exact"
 
