@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from otfsjax._engine.intervals import Z_95
 from otfsjax._results import style
 from otfsjax._results.dataset import (
     SE_UNIT,
-    Z_95,
     at_snr,
     check_result,
     metric_of,
