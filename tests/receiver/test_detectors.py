@@ -177,7 +177,7 @@ def test_a_detector_that_fails_in_some_frames_is_refused(snr_db, message):
         (lambda y, H, _: (y, y), "variance is complex"),
         (lambda y, H: (y, 1.0), "cannot trace it .TypeError"),
         (lambda y, H, _: (np.linalg.solve(H, y), 1.0), "cannot trace it.*jax.numpy"),
-        ("one_tap", "scheme=itfma spreads.*scheme=ofdma"),
+        ("one_tap", "scheme=itfma spreads.*scheme=ofdm, ofdma"),
         ("mpa", "not simulated"),
     ],
 )

@@ -1,5 +1,6 @@
 """solver=fast, against the exact solver on the same bits and noise."""
 
+import jax
 import numpy as np
 import pytest
 from support import prepared_errors, read_rows, small_errors, still_paths
@@ -8,6 +9,7 @@ import otfsjax as oj
 from otfsjax._engine import kernels, runner
 from otfsjax._engine.floors import running_elsewhere
 from otfsjax._receiver.models import weak_directions
+from otfsjax._receiver.models.operator import _smooth
 from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._tasks.errors.planning import least_demand, warnings_for
 
@@ -170,3 +172,12 @@ def test_a_set_up_shows_its_progress_if_asked(solver, has_trials, capsys):
     assert ("Set-up: trial frames" in shown) == has_trials
     prepared_errors(oj.OFDMA(2), GRID, progress=False, **job)
     assert capsys.readouterr().err == ""
+
+
+@pytest.mark.parametrize("width", [1, 3, 12])
+def test_leakage_is_smoothed_with_no_window_over_constants(width):
+    powers = np.random.default_rng(0).random((2, width), np.float32)
+    nearby = [powers[:, max(cell - 3, 0) : cell + 4] for cell in range(width)]
+    expected = [(cells.sum(1) + powers.mean()) / (cells.shape[1] + 1) for cells in nearby]
+    np.testing.assert_allclose(_smooth(powers).T, expected, rtol=1e-6)
+    assert str(jax.make_jaxpr(_smooth)(powers)).count("reduce_window") == 1

@@ -62,8 +62,6 @@ def test_the_fast_solver_agrees_with_the_exact_one(scheme, csi):
 def test_what_does_not_suit_them_is_refused_by_name(scheme):
     with pytest.raises(ValueError, match=f"receiver=one_tap: scheme={scheme.name} does not take"):
         oj.simulate(scheme, GRID, receiver="one_tap")
-    with pytest.raises(ValueError, match=f"detector=one_tap: scheme={scheme.name} spreads"):
-        oj.error_rates(scheme, GRID, detector="one_tap")
     with pytest.raises(ValueError, match=f"Q=2: scheme={scheme.name} needs a Q that divides M=7"):
         oj.simulate(scheme, oj.Grid(7, 3))
 

@@ -1,5 +1,6 @@
 """Zak-OTFS as a user meets it: its keys, and every task."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pulsones
@@ -81,7 +82,7 @@ def test_its_pilots_and_its_slot_limit_are_those_of_iddma():
         frame_of(kind(3, 2), oj.Grid(), Pilots(csi="pilot"), [0] * 6, "slot")
         for kind in (oj.Zak, oj.IDDMA)
     )
-    np.testing.assert_allclose(zak, iddma)
+    jax.tree.map(np.testing.assert_allclose, zak, iddma)
 
 
 @pytest.mark.usefixtures("unrendered")

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.tree_util import register_dataclass
 from jaxtyping import Array, Bool, Float, Key
@@ -58,11 +59,11 @@ PerSymbol = Float[Array, " symbols"]
 
 def _smooth(powers: PerCell) -> PerCell:
     """Each cell's mean over those nearby, with the mean of all cells as one more sample."""
-
-    def nearby(values: PerCell) -> PerCell:
-        return lax.reduce_window(values, 0.0, lax.add, (1, NEARBY_CELLS), (1, 1), "SAME")
-
-    return (nearby(powers) + powers.mean()) / (nearby(jnp.ones_like(powers)) + 1)
+    sums = lax.reduce_window(powers, 0.0, lax.add, (1, NEARBY_CELLS), (1, 1), "SAME")
+    # Counted in NumPy, since XLA folds a window over constants so slowly that it raises an alarm.
+    on_one_side = np.minimum(np.arange(powers.shape[1]), NEARBY_CELLS // 2)
+    counts = (on_one_side + 1 + on_one_side[::-1]).astype(powers.dtype)
+    return (sums + powers.mean()) / (counts[None] + 1)
 
 
 class _Powers(NamedTuple):

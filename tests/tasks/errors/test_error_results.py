@@ -85,6 +85,7 @@ def test_a_modulation_is_taken_however_it_is_spelt(spelt, meant):
 @pytest.mark.parametrize("name", ["16apsk", "8psk", "32qam", "qam1024"])
 def test_another_constellation_is_not_mistaken_for_a_slip(name):
     with pytest.raises(
-        ValueError, match=f"modulation={name}: it is not simulated. Choose from bpsk, qpsk"
+        ValueError,
+        match=f"modulation={name}: it is not simulated. Choose from bpsk, pi2_bpsk, qpsk",
     ):
         small_errors(modulation=name)

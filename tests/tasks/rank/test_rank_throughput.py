@@ -133,7 +133,8 @@ def test_the_command_prints_and_tabulates_the_ranking(cli, tmp_path):
     printed = cli(*keys, "hydra.run.dir=out")
     ranking, rows = oj.load(tmp_path / "out"), read_rows(tmp_path / "out/ranking.csv")
     assert "MCS" in printed and "back-off" in printed and "Skipped iddma: detector" in printed
-    assert [int(row["mcs"]) for row in rows] == ranking["mcs"].values.ravel().tolist()
+    table = {(row["candidate"], float(row["snr_db"])): int(row["mcs"]) for row in rows}
+    assert table == ranking["mcs"].to_series().to_dict()
     assert json.loads(ranking.candidates)[0]["solver"] == "exact"
 
 
