@@ -106,7 +106,8 @@ def checks(small: bool) -> list[Check]:
     adapted = coded(ofdma, mcs="best", snr_db=[6, 12], draws=32, pulse="ideal", **ONE_TAP)
     slot = oj.Grid(24 if small else 72, 14)
     pi2_bpsk = {"mcs": 1, "mcs_table": "tp1", "transmissions": 4, "required_throughput": 0.7}
-    pusch = errors(oj.DFTsOFDM(1), slot, snr_db=[-9, -5, 3], **pi2_bpsk, **DMRS, **RAYS, **FAST)
+    cell = RAYS | {"antennas": 2, "snr_db": [-12, -8, 0]}
+    pusch = errors(oj.DFTsOFDM(1), slot, **cell, **pi2_bpsk, **DMRS, **FAST)
     ranked = partial(oj.rank, Q, grid, candidates=[itfma, ofdma], **common, **PLAIN)
     training = common | PLAIN | {"snr_db": 20, "steps": 4, "draws_per_step": 8}
     peaks = partial(partial, oj.papr, seed=1, progress=False)
