@@ -13,7 +13,7 @@ set:
   transmissions: 4
   required.throughput: 0.7
   draws: 1000
-figure: {title: "TS 38.104, 8.2: the SNR for 70% of the most throughput"}
+figure: {title: "TS 38.104, 8.2: 70% of the most throughput"}
 points:
   # Table 8.2.1.2-1
   - {required.label: "G-FR1-A3-8, 2 antennas", required.limit_db: -2.3, M: 300, delta_f: 15e3, antennas: 2, channel: tdlb100, nu_max: 400, mcs: 2}

@@ -48,7 +48,7 @@ def draw_curves(wanted: WantedSnrs, options: PlotOptions, done: Results) -> "Fig
         return None
     figure = style.column_figure()
     if options.y == REQUIRED_SNR and not options.x:
-        figure.set_size_inches(ROWS_WIDTH_INCHES, 1.2 + ROW_INCHES * len(results))
+        figure.set_size_inches(ROWS_WIDTH_INCHES, 1.7 + ROW_INCHES * len(results))
     ax = figure.subplots()
     if options.y in (*ERROR_CURVES, REQUIRED_SNR):
         plot_error_rates(results, ax, x=options.x or None, y=options.y)

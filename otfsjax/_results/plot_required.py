@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.transforms import ScaledTranslation
 
 from otfsjax._base.checks import one_of, refusal
 from otfsjax._engine.intervals import Z_95
@@ -61,6 +62,10 @@ def _draw_rows(ax: Axes, points: list[xr.Dataset]) -> Axes:
     note = "right: the margin" if np.isfinite(limit).any() else ""
     style.finish(ax, _AXIS, "", title_of(points), note=note)
     ax.tick_params("y", labelsize=small)
+    if legend := ax.get_legend():  # among the rows, it would hide some
+        under_the_label = ScaledTranslation(0, -0.4, ax.figure.dpi_scale_trans)  # inches
+        legend.set_loc("upper center")
+        legend.set_bbox_to_anchor((0.5, 0), ax.transAxes + under_the_label)
     return ax
 
 

@@ -137,6 +137,9 @@ def test_requirements_get_a_row_each_with_their_margins(cli, tmp_path, monkeypat
         f"{float(met['margin_db']):+.1f} dB",
         "no crossing",
     }
+    ax.figure.draw_without_rendering()
+    assert 0 <= ax.get_legend().get_window_extent().y0
+    assert ax.get_legend().get_window_extent().y1 <= ax.xaxis.label.get_window_extent().y0
 
 
 def test_the_command_says_it(cli, monkeypatch):
