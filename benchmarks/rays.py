@@ -31,6 +31,11 @@ def jobs() -> dict[str, Job]:
     return {
         **{f"SE, {scheme.name}": se(scheme) for scheme in SCHEMES},
         **{f"SE at one SNR, {scheme.name}": se(scheme, snr_db=20) for scheme in PAPERS},
+        **{f"SE at 1200 Hz, {scheme.name}": se(scheme, nu_max=1200) for scheme in PAPERS},
+        **{
+            f"SE at one SNR and 1200 Hz, {scheme.name}": se(scheme, snr_db=20, nu_max=1200)
+            for scheme in PAPERS
+        },
         **{f"errors, {scheme.name}": errors(scheme) for scheme in SCHEMES},
         "errors, otfs, 128 x 32": errors(oj.OTFS(), **large),
         "errors, zak, 128 x 32": errors(oj.Zak(1, 1), **large),
