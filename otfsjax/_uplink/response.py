@@ -61,7 +61,8 @@ class Response(NamedTuple):
         m = jnp.arange(M, dtype=delay.dtype)[None, None]
         offsets = jnp.arange(1 - M, M, dtype=delay.dtype)[None, None]
 
-        taps = jnp.stack(PULSES[uplink.pulse](offsets, delay, doppler, prefix, M), 1)
+        # Fused with the stacking, the pulse's series would not be vectorised.
+        taps = jnp.stack(compute_once(PULSES[uplink.pulse](offsets, delay, doppler, prefix, M)), 1)
         Q, lags, _, _ = taps.shape
         lateness = None
         if prefix:
