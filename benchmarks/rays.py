@@ -15,7 +15,6 @@ import numpy as np
 import otfsjax as oj
 
 RAYS, FEWEST_DRAWS, ROUNDS = 20, 8, 3
-COMMON = {"nu_max": 600, "progress": False}
 PAPERS = [oj.IDDMA(3, 2), oj.ITFMA(3, 2), oj.DelayGuard(6, 0), oj.DopplerGuard(6, 0)]
 SCHEMES = [*PAPERS, oj.OFDMA(6), oj.Zak(3, 2)]
 
@@ -23,20 +22,19 @@ Job = Callable[..., Any]
 
 
 def jobs() -> dict[str, Job]:
-    se, errors = (partial(partial, task, **COMMON) for task in (oj.simulate, oj.error_rates))
+    se, errors = (partial(partial, task, progress=False) for task in (oj.simulate, oj.error_rates))
     errors = partial(errors, snr_db=[0, 10, 20])
-    large = {"grid": oj.Grid(128, 32), "channel": "eva"}
+    on_the_papers_grid = {"SE": se, "SE at one SNR": partial(se, snr_db=20), "errors": errors}
+    large = {"grid": oj.Grid(128, 32), "channel": "eva", "nu_max": 600}
     cell = {"channel": "tdlc300", "nu_max": 100, "antennas": 2, "snr_db": 10, "mcs": 16}
     dmrs = {"csi": "pilot", "pilot_layout": "dmrs", "pilot_slots": 2, "detector": "one_tap"}
     return {
-        **{f"SE, {scheme.name}": se(scheme) for scheme in SCHEMES},
-        **{f"SE at one SNR, {scheme.name}": se(scheme, snr_db=20) for scheme in PAPERS},
-        **{f"SE at 1200 Hz, {scheme.name}": se(scheme, nu_max=1200) for scheme in PAPERS},
         **{
-            f"SE at one SNR and 1200 Hz, {scheme.name}": se(scheme, snr_db=20, nu_max=1200)
-            for scheme in PAPERS
+            f"{name}, {nu_max} Hz, {scheme.name}": job(scheme, nu_max=nu_max)
+            for name, job in on_the_papers_grid.items()
+            for nu_max in (600, 1200)  # two nodes, and three
+            for scheme in SCHEMES
         },
-        **{f"errors, {scheme.name}": errors(scheme) for scheme in SCHEMES},
         "errors, otfs, 128 x 32": errors(oj.OTFS(), **large),
         "errors, zak, 128 x 32": errors(oj.Zak(1, 1), **large),
         "errors, 5G's uplink, 300 x 14": errors(oj.OFDM(), oj.Grid(300, 14), **cell, **dmrs),
