@@ -10,7 +10,7 @@ from otfsjax._linalg.fourier import unitary_fft, unitary_ifft
 from otfsjax._linalg.parts import join_parts
 from otfsjax._linalg.resolvent import KroneckerColumns
 from otfsjax._linalg.strategy import Strategy, compiling_with, compute_once
-from otfsjax._linalg.toeplitz import Toeplitz
+from otfsjax._linalg.toeplitz import Toeplitz, ToeplitzSum
 from otfsjax._linalg.trig import sinc, turn
 
 pytestmark = pytest.mark.quick
@@ -59,14 +59,21 @@ def test_a_toeplitz_operator_is_its_matrix(size, is_scaled):
     bare = [[scipy.linalg.toeplitz(t[:size][::-1], t[size - 1 :]) for t in block] for block in taps]
     dense = left[:, :, None] * bare * (right[:, None, None] if is_scaled else 1)
     fourier = scipy.linalg.dft(size, "sqrtn")
+    # Three groups of one member, with more outputs than members, and with no more.
+    weights, images = normal(rng, 3, 1, 2, 4), normal(rng, 2, 4, size)
 
     @jax.jit
     def everything(operator):
         turned = join_parts(operator.fourier_columns(columns))
-        return operator.times(vectors), operator.columns(columns), operator.diagonals(), turned
+        two, one = (ToeplitzSum.of(operator, weights[:, :, :outputs]) for outputs in (2, 1))
+        products = two.times(vectors), one.times(vectors), two.adjoint_times(images)
+        return *products, operator.columns(columns), operator.diagonals(), turned
 
+    summed = np.einsum("pov,bpij->ovbij", weights[:, 0], dense)
     expected = (
-        np.einsum("bpij,bvj->pvi", dense, vectors),
+        np.einsum("ovbij,bvj->ovi", summed, vectors),
+        np.einsum("ovbij,bvj->ovi", summed[:1], vectors),
+        np.einsum("ovbij,ovi->bvj", summed.conj(), images),
         dense[..., columns].mT,
         dense.diagonal(0, 2, 3),
         (fourier.conj().T @ dense @ fourier)[..., columns].mT,
