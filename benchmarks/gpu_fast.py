@@ -25,6 +25,7 @@ SECONDS, REHEARSED_SECONDS = 3.0, 0.1  # that a timing aims at. It takes at leas
 REHEARSED_BATCH = 32
 SCORED_DRAWS = 100_003  # tells a job's main stage from those that prepare it
 COUNTED_DRAWS = 4  # on which the turns of its loops are counted
+RANGE_CONDITION = "_fori_cond_fun"  # JAX's name for that of every fori_loop
 
 _stream = Runner.stream
 
@@ -134,7 +135,7 @@ def _mean_turns(timing: Timing) -> dict[str, float]:
 
     In turn, no draw waits for another, so these are the turns that the job needs.
     """
-    turns, while_loop = defaultdict(list), jax.lax.while_loop
+    turns, while_loop, fori_loop = defaultdict(list), jax.lax.while_loop, jax.lax.fori_loop
 
     def counted(goes_on: Callable[..., Any], step: Callable[..., Any], start: Any) -> Any:
         count, end = while_loop(
@@ -145,7 +146,12 @@ def _mean_turns(timing: Timing) -> dict[str, float]:
         jax.debug.callback(turns[getattr(goes_on, "func", goes_on).__name__].append, count)
         return end
 
-    with mock.patch.object(jax.lax, "while_loop", counted):
+    def counted_range(first: Any, stop: Any, step: Callable[..., Any], start: Any) -> Any:
+        if isinstance(stop, jax.core.Tracer):
+            jax.debug.callback(turns[RANGE_CONDITION].append, stop - first)
+        return fori_loop(first, stop, step, start)
+
+    with mock.patch.multiple(jax.lax, while_loop=counted, fori_loop=counted_range):
         timing.job(draws=COUNTED_DRAWS)
     jax.effects_barrier()
     return {name: float(np.mean(counts)) for name, counts in turns.items() if counts}

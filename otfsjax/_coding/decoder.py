@@ -22,25 +22,22 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Integer
 
-from otfsjax._base.types import AnyArray
+from otfsjax._coding.beliefs import Beliefs, Index, Rows, blank_beliefs, read_rotated, write_rows
 from otfsjax._coding.schedule import MOST_ROUNDS, Layers, Schedule
+from otfsjax._linalg.loops import most_in_batch, result_of_loop
 from otfsjax._linalg.products import row_of, take
-from otfsjax._linalg.strategy import current_strategy
 
 SETTLED_DOUBT = 0.01  # it stops before the last round, once it expects no more wrong bits than this
 STALLED_CHANGE = 0.002  # or once a round changes that number by less than this share
 # These keep float32 from overflowing, and from dividing by zero.
 STRONGEST_LLR, STRONGEST_ODDS, SUREST_CHECK, LEAST_T = 20.0, 1e30, 1 - 2**-20, 1e-8
 
-Index = Integer[AnyArray, ""]
 WordLlrs = Float[Array, "columns width"]
 MessageLlrs = Float[Array, "message_columns width"]
-Rows = Float[Array, "rows width"]
-Twice = Float[Array, "all_rows doubled"]  # each row's Z cells twice over: any rotation is a slice
 
 
 class _Edges(NamedTuple):
-    beliefs: Twice
+    beliefs: Beliefs
     answers: Rows  # of the checks
 
 
@@ -49,16 +46,6 @@ class _State(NamedTuple):
     rounds: Integer[Array, ""]
     doubt: Float[Array, ""]  # the wrong bits that the beliefs let one expect in the message
     is_stalled: Bool[Array, ""]
-
-
-def _write(twice: Twice, rows: Rows, first: Index | np.uint32, Z: Index) -> Twice:
-    once = lax.dynamic_update_slice(twice, rows, (first, np.uint32(0)))
-    return lax.dynamic_update_slice(once, rows, (first, Z))
-
-
-def _rotate(twice: Twice, starts: Integer[AnyArray, " rows"]) -> Rows:
-    width = twice.shape[1] // 2
-    return jax.vmap(lambda start: lax.dynamic_slice_in_dim(twice.ravel(), start, width))(starts)
 
 
 def _update_odds(beliefs: Rows, earlier_answers: Rows) -> tuple[Rows, Rows]:
@@ -102,9 +89,10 @@ def _after_layer(
 ) -> _Edges:
     first, starts = row_of((layers.first, row_of(layers.starts, jnp.minimum(rounds, 1))), layer)
     earlier_answers = lax.dynamic_slice_in_dim(edges.answers, first, len(starts))
-    beliefs, answers = domain.update(_rotate(edges.beliefs, starts), earlier_answers)
+    beliefs = read_rotated(edges.beliefs, starts, Z, edges.answers.shape[1])
+    beliefs, answers = domain.update(beliefs, earlier_answers)
     return _Edges(
-        _write(edges.beliefs, beliefs, first, Z),
+        write_rows(edges.beliefs, beliefs, first, Z),
         lax.dynamic_update_slice_in_dim(edges.answers, answers, first, axis=0),
     )
 
@@ -119,10 +107,11 @@ def _after_round(
     edges, width = state.edges, state.edges.answers.shape[1]
     for layers in schedule.by_degree:
         step = partial(_after_layer, domain, schedule.Z, layers, state.rounds)
-        if takes_all_layers:  # no edge reads an unsent layer's beliefs
+        # An unsent layer does no harm, since no edge reads its beliefs.
+        if takes_all_layers:
             edges = lax.fori_loop(0, len(layers.first), step, edges)
         else:
-            edges = lax.fori_loop(jnp.zeros_like(layers.sent), layers.sent, step, edges)
+            edges = lax.fori_loop(np.uint32(0), most_in_batch(layers.sent), step, edges)
     odds = domain.to_odds(take(edges.beliefs, schedule.last_edges)[:, :width])
     doubt = jnp.sum(jnp.minimum(odds, 1) / (1 + odds), where=_is_used(schedule, width))
     is_stalled = (abs(doubt - state.doubt) < STALLED_CHANGE * doubt) & schedule.may_stall
@@ -136,24 +125,24 @@ def _goes_on(state: _State) -> Bool[Array, ""]:
 def _start(domain: _Domain, schedule: Schedule, llrs: WordLlrs) -> _State:
     columns, width = llrs.shape
     heard = domain.of_llrs(jnp.clip(llrs, -STRONGEST_LLR, STRONGEST_LLR))
-    blank = jnp.full((schedule.edges + columns, 2 * width), domain.neutral, llrs.dtype)
-    beliefs = _write(blank, heard, np.uint32(schedule.edges), schedule.Z)
+    blank = blank_beliefs(schedule.edges + columns, heard, domain.neutral)
+    beliefs = write_rows(blank, heard, np.uint32(schedule.edges), schedule.Z)
     edges = _Edges(beliefs, answers=jnp.full((schedule.edges, width), domain.neutral, llrs.dtype))
     return _State(edges, jnp.int32(0), jnp.array(jnp.inf, llrs.dtype), jnp.bool(False))
 
 
 def _message_llrs(domain: _Domain, schedule: Schedule, state: _State) -> MessageLlrs:
-    llrs = domain.to_llrs(_rotate(state.edges.beliefs, schedule.to_columns))
-    return jnp.where(_is_used(schedule, llrs.shape[1]), llrs, STRONGEST_LLR)
+    beliefs, width = state.edges.beliefs, state.edges.answers.shape[1]
+    llrs = domain.to_llrs(read_rotated(beliefs, schedule.to_columns, schedule.Z, width))
+    return jnp.where(_is_used(schedule, width), llrs, STRONGEST_LLR)
 
 
 @jax.custom_jvp
 def decode_word(schedule: Schedule, llrs: WordLlrs) -> MessageLlrs:
     """From a word's LLRs to the decoder's beliefs in its message columns, as LLRs too."""
-    # A GPU would wait for the host to test a count of layers that is an array.
-    one_round = partial(_after_round, _ODDS, schedule, current_strategy().batched)
-    end = lax.while_loop(_goes_on, one_round, _start(_ODDS, schedule, llrs))
-    return _message_llrs(_ODDS, schedule, end)
+    one_round = partial(_after_round, _ODDS, schedule, False)
+    start = _start(_ODDS, schedule, llrs)
+    return result_of_loop(_goes_on, one_round, start, partial(_message_llrs, _ODDS, schedule))
 
 
 @decode_word.defjvp

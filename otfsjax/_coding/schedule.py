@@ -29,7 +29,7 @@ class Layers(NamedTuple):
 class Schedule(NamedTuple):
     """The decoder's beliefs have a row for each edge, and then one for each column of the word.
 
-    The rows are twice as wide as the graph. A *start* is where a rotation of one of them begins.
+    A *start* is where a rotation of one begins, if each row takes twice the graph's width.
     """
 
     Z: Integer[AnyArray, ""]

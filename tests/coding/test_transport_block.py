@@ -2,6 +2,7 @@
 
 import binascii
 import json
+import re
 
 import jax
 import numpy as np
@@ -192,17 +193,22 @@ def test_a_rate_is_the_number_that_was_typed(symbols, rate, size):
     assert oj.TransportBlock(symbols, "qpsk", rate).size == size
 
 
-def test_a_gpus_layers_have_fixed_counts_and_decode_alike():
-    codec = codec_of(Segmentation.of(108, Mcs(2, 0.6)), 108)  # most layers are not sent
-    llrs = np.random.default_rng(0).normal(4, 8**0.5, (20, 216))
-    found, loops = [], []
+@pytest.mark.parametrize("rates", [[0.6], [0.3, 0.6]])
+def test_a_gpu_decodes_alike_and_never_copies_its_state_to_hold_a_word(rates):
+    # One shape of code with several counts of layers, and words that stop after different rounds.
+    codecs = [codec_of(Segmentation.of(round(64 / rate), Mcs(2, rate)), 216) for rate in rates]
+    codec = jax.tree.map(lambda *fields: np.stack(fields), *codecs)
+    llrs = np.random.default_rng(0).normal(4, 8**0.5, (20, 432))
+    found, copies = [], []
     for batched in (False, True):
         with compiling_with(Strategy(batched=batched)):
-            traced = jax.jit(jax.vmap(Codec.decode, (None, 0))).trace(codec, llrs)
-        found.append(np.array(traced.lower().compile()(codec, llrs)))
-        loops.append(str(traced.jaxpr).count("while["))
-    assert loops[0] > loops[1] == 1  # that over the rounds
-    assert 0 < (found[0] < 0).any(1).sum() < 20
+            decode = jax.vmap(jax.vmap(Codec.decode, (None, 0)), (0, None))
+            lowered = jax.jit(decode).lower(codec, llrs)
+        found.append(np.array(lowered.compile()(codec, llrs)))
+        of_all_answers = rf"stablehlo.select .*x{codecs[0].schedule.edges}x32xf32"
+        copies.append(len(re.findall(of_all_answers, lowered.as_text())))
+    assert copies[0] > copies[1] == 0
+    assert 0 < (found[0][-1] < 0).any(1).sum() < 20
     np.testing.assert_array_equal(*found)
 
 
