@@ -27,12 +27,13 @@ def _costs(shape: BandShape, rhos: int, strategy: Strategy) -> dict[Method, floa
     costs: dict[Method, float] = {"cholesky": rhos * steps * step}
     if block <= LARGEST_ELIMINATED_BLOCK:
         costs["elimination"] = 0.7 * size * ((behind + 0.7) * block) ** 2 * max(rhos, 3)
-    # LAPACK's reduction has no derivative, and runs one matrix at a time on a GPU.
-    if not strategy.batched and not strategy.differentiable and size > 1:
+    if strategy.differentiable or size == 1:  # the reductions have no derivative
+        return costs
+    if not strategy.batched:  # on a GPU, LAPACK's would take one matrix at a time
         pieces = 1 if behind else steps
         costs["tridiagonal"] = pieces * (2e4 + 1.2 * (size / pieces) ** 3)
-        if not behind and block <= LARGEST_ELIMINATED_BLOCK:
-            costs["reflections"] = size * (1.3 * block**2 + rhos)
+    if not behind and block <= LARGEST_ELIMINATED_BLOCK:
+        costs["reflections"] = size * (1.3 * block**2 + rhos)
     return costs
 
 

@@ -16,9 +16,9 @@ from otfsjax._linalg.band import Bands
 from otfsjax._linalg.strategy import current_strategy
 
 LANE_BYTES = 96  # of one entry in all lanes
-# Pivots for one pass over the window: unrolled between barriers, or else in a loop. XLA does not
-# vectorise the third column of a wider unrolled panel.
-PANEL, LOOPED_PANEL = 2, 6
+# Pivots for one pass over the window. Where they are unrolled between barriers on a CPU, XLA does
+# not vectorise a third column.
+PANEL, NARROW_PANEL = 6, 2
 PIVOTS_PER_LOG = {"float64": 12, "float32": 4}  # their product must not overflow
 CACHED_BYTES = 2**18
 
@@ -120,7 +120,8 @@ def _eliminate_unrolled(window: Window, pivots: int) -> _Elimination:
 def _eliminate_block(window: Window, block: int, unrolled: bool) -> tuple[Rest, PerLane]:
     """What is left after a block of pivots, and the sum of their logs. Several share one log."""
     per_log = PIVOTS_PER_LOG[window.dtype.name]
-    panel = min(PANEL if unrolled else LOOPED_PANEL, per_log)
+    is_narrow = unrolled and not current_strategy().batched
+    panel = min(NARROW_PANEL if is_narrow else PANEL, per_log)
     eliminate = _eliminate_unrolled if unrolled else _eliminate_in_loop
     inverses = []
     for done in range(0, block, panel):

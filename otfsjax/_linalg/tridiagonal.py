@@ -14,9 +14,9 @@ from jaxtyping import Array, Complex, Float, Integer
 
 from otfsjax._linalg.band import Band, Bands, lower_triangle
 from otfsjax._linalg.elimination import PIVOTS_PER_LOG
-from otfsjax._linalg.strategy import compute_once
+from otfsjax._linalg.strategy import compute_once, current_strategy
 
-MOST_LANES = 128  # whose matrices stay in the cache
+MOST_LANES = 128  # whose matrices stay in a CPU's cache
 
 # Small matrices are packed, and lie along the last axis as in ``elimination.py``.
 Packed = Float[Array, "size size lanes"]
@@ -97,7 +97,7 @@ def _reflect_all(matrix: Packed) -> Float[Array, "size 2 lanes"]:
 
 def _by_reflections(matrices: Complex[Array, "matrices size size"]) -> _Tridiagonal:
     count, size, _ = matrices.shape
-    groups = math.ceil(count / MOST_LANES)
+    groups = 1 if current_strategy().batched else math.ceil(count / MOST_LANES)
     packed = jnp.pad(matrices.real + matrices.imag, ((0, -count % groups), (0, 0), (0, 0)))
     packed = compute_once(jnp.moveaxis(packed.reshape(groups, -1, size, size), 1, -1))
     entries = lax.map(_reflect_all, packed)

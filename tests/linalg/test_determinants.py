@@ -6,11 +6,13 @@ import pytest
 
 from otfsjax._linalg import elimination, tridiagonal
 from otfsjax._linalg.band import lower_triangle
+from otfsjax._linalg.strategy import Strategy, compiling_with
 
 
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize(("matrices", "snrs", "window"), [(2, 7, 3), (9, 1, 2), (3, 2, 1)])
-def test_the_unrolled_elimination(matrices, snrs, window):
+@pytest.mark.parametrize("batched", [False, True])
+def test_the_unrolled_elimination(matrices, snrs, window, batched):
     rng, rho = np.random.default_rng(0), np.logspace(-2, -1.2, snrs)
     bands = rng.normal(size=(matrices, 4, window, 4, 4, 2)) @ [1, 1j]
     bands[:, :, 0] += bands[:, :, 0].conj().mT
@@ -19,7 +21,8 @@ def test_the_unrolled_elimination(matrices, snrs, window):
     lower = np.tril([lower_triangle(jax.numpy.asarray(band)) for band in bands])
     expected = np.log1p(np.linalg.eigvalsh(lower)[:, None] * rho[:, None]).sum(-1)
     solve = jax.jit(lambda b: elimination.log_determinants(b, rho, unrolled=True))
-    np.testing.assert_allclose(solve(bands), expected, rtol=0, atol=1e-12)
+    with compiling_with(Strategy(batched=batched)):
+        np.testing.assert_allclose(solve(bands), expected, rtol=0, atol=1e-12)
 
 
 @pytest.mark.usefixtures("x64")
