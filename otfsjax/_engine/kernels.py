@@ -30,6 +30,15 @@ if jax.__version_info__[:2] == (0, 11):
     # Large FFTs wait there for XLA's pool of threads, and hang once every thread is in one.
     _CPU_OPTIONS["xla_cpu_multi_thread_eigen"] = False
 
+# Measured on an H100 with jaxlib 0.11. A kernel's size is known only once it is compiled, so
+# compiling one that proves too large must cost little.
+_GPU_OPTIONS: dict[str, Any] = {
+    # The autotuner would run it, and keep the card's memory from every other process.
+    "xla_gpu_autotune_level": 0,
+    "xla_gpu_enable_triton_gemm": False,  # untuned, cuBLAS is quicker
+    "xla_disable_hlo_passes": "rematerialization",  # a smaller batch saves memory more cheaply
+}
+
 
 def _cpu_options() -> dict[str, Any]:
     """XLA's options on a CPU, without optimisation if JAX's switch for quick compiling is on."""
@@ -116,7 +125,7 @@ class Kernel:
             check_vma=False,
         )
         self.jitted = jax.jit(on_each_device, in_shardings=(split, split, whole))
-        self._options = _cpu_options() if devices[0].platform == "cpu" else None
+        self._options = _cpu_options() if devices[0].platform == "cpu" else _GPU_OPTIONS
         self._compiled: dict[Hashable, Compiled] = {}
         self._lock = threading.Lock()
 

@@ -2,6 +2,7 @@
 
 import os
 import re
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -12,6 +13,7 @@ import otfsjax as oj
 from otfsjax._channel.model import Drawn
 from otfsjax._efficiency.rates import Load, rates
 from otfsjax._engine import devices, kernels, runner
+from otfsjax._engine.kernels import sharding
 from otfsjax._linalg.strategy import Strategy
 from otfsjax._tasks.errors.frames import frame_errors
 from otfsjax._tasks.optimize.measure import rates_with_gradient
@@ -172,3 +174,12 @@ def test_a_job_that_cannot_fit_is_refused_before_compiling(compilations):
 @pytest.mark.skipif(jax.__version_info__ >= (0, 13), reason="only speed depends on it")
 def test_our_compiler_options_keep_barriers(optimised):
     assert kernels.keeps_barriers(jax.devices("cpu")[0])
+
+
+def test_a_gpu_never_runs_a_kernel_while_it_compiles_it(monkeypatch):
+    monkeypatch.setattr(kernels, "sharding", lambda _, *axes: sharding(jax.devices()[:1], *axes))
+    card = SimpleNamespace(platform="gpu")
+    options = kernels.Kernel(jax.numpy.add, (), (card,), Strategy(batched=True))._options
+    assert options["xla_gpu_autotune_level"] == 0
+    # If XLA had retired one of them, a kernel would go without any.
+    assert jax.jit(lambda x: x + 1).lower(1).compile(options)(1) == 2
