@@ -129,9 +129,13 @@ def test_refusals(parts, options, message):
         oj.error_rates(phy.Link(PAIR, SMALL).replace(**parts), **RUN | options)
 
 
-def test_the_manuals_example_runs():
-    (code,) = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs/phy.md").read_text("utf-8"))
-    exec(code, names := {})
+def test_the_manuals_examples_run():
+    page = (ROOT / "docs/phy.md").read_text("utf-8")
+    learning, harq = re.findall(r"(?s)```python\n(.*?)```", page)
+    exec(harq, names := {})
+    alone = names["link"].decode(names["llrs"][0]) < 0
+    assert names["decoded"].all() and not alone.all()  # it sends ones
+    exec(learning, names := {})
     result, points = names["result"], names["learnt"].points
     assert result.ber[1] < result.ber[0] and 0 < abs(points - names["points"]).max() < 0.1
 
