@@ -13,6 +13,8 @@ from otfsjax._engine.limits import cpu_quota, memory_limit
 
 Devices = tuple[jax.Device, ...]
 
+GUESSED_CARD_BYTES = 8e9  # free, where nothing will tell
+
 
 def cpu_cores() -> int:
     has_affinity = hasattr(os, "sched_getaffinity")
@@ -26,8 +28,9 @@ def free_bytes(device: jax.Device) -> float:
         stats = device.memory_stats() or {}
         in_use = stats.get("bytes_in_use", 0)
         pooled = stats.get("pool_bytes", in_use)
-        most = min(stats.get("bytes_limit", 8e9), pooled + unclaimed_bytes(device))
-        return USABLE_SHARE * (most - in_use)
+        limit = stats.get("bytes_limit") or math.inf  # only the default allocator has one
+        most = min(limit, pooled + unclaimed_bytes(device))
+        return USABLE_SHARE * (most - in_use if most < math.inf else GUESSED_CARD_BYTES)
     # A plan counts PROCESS_BYTES itself. Whatever more the process holds is not ours to use.
     held = psutil.Process().memory_info().rss
     most = min(psutil.virtual_memory().available + held, memory_limit())

@@ -157,3 +157,12 @@ def test_an_allocation_that_really_fails_on_a_later_call_halves_the_batch(python
     done = python("-c", CROWDED, PYTHONPATH=str(ROOT / "tests"), MALLOC_ARENA_MAX="1")
     batches, means = np.loadtxt(done.stdout.splitlines()).T
     assert (batches < 1024).all() and means == pytest.approx([1, 3])
+
+
+@pytest.mark.parametrize("stats", [{"bytes_limit": 0, "bytes_in_use": 4e9}, None], ids=str)
+@pytest.mark.parametrize(("unclaimed", "free"), [(70e9, 70e9), (float("inf"), 8e9)])
+def test_an_allocator_with_no_limit_leaves_the_card_usable(monkeypatch, stats, unclaimed, free):
+    """The first are those of ``cuda_async`` on an H100."""
+    monkeypatch.setattr(devices, "unclaimed_bytes", lambda _: unclaimed)
+    card = SimpleNamespace(platform="gpu", memory_stats=lambda: stats)
+    assert devices.free_bytes(card) == devices.USABLE_SHARE * free
