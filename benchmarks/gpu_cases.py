@@ -108,6 +108,10 @@ def checks(small: bool) -> list[Check]:
     pi2_bpsk = {"mcs": 1, "mcs_table": "tp1", "transmissions": 4, "required_throughput": 0.7}
     cell = RAYS | {"antennas": 2, "snr_db": [-12, -8, 0]}
     pusch = errors(oj.DFTsOFDM(1), slot, **cell, **pi2_bpsk, **DMRS, **FAST)
+    # Its layers have the most edges, and combining makes most of their bits sure.
+    harq = {"mcs": 16, "transmissions": 4, "antennas": 2, "pulse": "ideal", **ONE_TAP}
+    size = {"snr_db": 4, "draws": 32} if small else {"snr_db": [4, 7]}
+    sure = errors(oj.OFDM(), oj.Grid(24 if small else 300, 14), channel="tdlc300", **harq, **size)
     ranked = partial(oj.rank, Q, grid, candidates=[itfma, ofdma], **common, **PLAIN)
     training = common | PLAIN | {"snr_db": 20, "steps": 4, "draws_per_step": 8}
     peaks = partial(partial, oj.papr, seed=1, progress=False)
@@ -118,6 +122,7 @@ def checks(small: bool) -> list[Check]:
         Check("coded-best", adapted, BLOCKS | {"mcs": 0}, cost=5),
         Check("fast-oamp-pilots", large(oj.OTFS(), **OAMP, **guarded), ITERATED, cost=5),
         Check("pusch-harq-required", pusch, HARQ, cost=5),
+        Check("harq-sure-bits", sure, BLOCKS | {"mean_transmissions": 0.01}, cost=3),
         Check("coded-peak", coded(iddma, mcs=8, power_limit="peak"), BLOCKS, cost=3),
         Check("se-multilevel", se(itfma, long, estimator="multilevel"), SE, cost=3),
         Check("fast-on-bands", errors(iddma, grid, **FAST), BITS, cost=2),

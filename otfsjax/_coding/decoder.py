@@ -48,9 +48,14 @@ class _State(NamedTuple):
     is_stalled: Bool[Array, ""]
 
 
+def _within_one(t: Rows) -> Rows:
+    """A GPU divides float32 inexactly, and a t just above 1 would give negative odds."""
+    return jnp.clip(t, -1, 1)
+
+
 def _update_odds(beliefs: Rows, earlier_answers: Rows) -> tuple[Rows, Rows]:
     odds = beliefs / earlier_answers
-    t = jnp.where(odds == 1, LEAST_T, (odds - 1) / (odds + 1))
+    t = jnp.where(odds == 1, LEAST_T, _within_one((odds - 1) / (odds + 1)))
     of_all = SUREST_CHECK * reduce(jnp.multiply, t)[None]
     answers = (t + of_all) / (t - of_all)
     return jnp.clip(odds * answers, 1 / STRONGEST_ODDS, STRONGEST_ODDS), answers
@@ -59,7 +64,7 @@ def _update_odds(beliefs: Rows, earlier_answers: Rows) -> tuple[Rows, Rows]:
 def _update_llrs(beliefs: Rows, earlier_answers: Rows) -> tuple[Rows, Rows]:
     llrs, strongest = beliefs - earlier_answers, math.log(STRONGEST_ODDS)
     is_own = np.eye(len(llrs), dtype=bool)[..., None]
-    of_others = jnp.where(is_own, 1, jnp.tanh(llrs / 2)[None]).prod(1)
+    of_others = jnp.where(is_own, 1, _within_one(jnp.tanh(llrs / 2))[None]).prod(1)
     answers = 2 * jnp.arctanh(SUREST_CHECK * of_others)
     return jnp.clip(llrs + answers, -strongest, strongest), answers
 

@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 from support import DATA
 
 import otfsjax as oj
-from otfsjax._coding import crc
+from otfsjax._coding import crc, decoder
 from otfsjax._coding.codec import Codec, codec_of
 from otfsjax._coding.graph import LIFTING_SIZES, Graph
 from otfsjax._coding.mcs import Mcs, mcs_table
@@ -210,6 +210,23 @@ def test_a_gpu_decodes_alike_and_never_copies_its_state_to_hold_a_word(rates):
     assert copies[0] > copies[1] == 0
     assert 0 < (found[0][-1] < 0).any(1).sum() < 20
     np.testing.assert_array_equal(*found)
+
+
+class RoundingUp(np.ndarray):
+    """Its quotients are too large in their last bit, as a GPU's can be."""
+
+    def __truediv__(self, other):
+        return super().__truediv__(other) * np.float32(1 + 2**-23)
+
+
+@pytest.mark.parametrize("domain", [decoder._ODDS, decoder._LLRS], ids=["odds", "LLRs"])
+def test_a_check_of_sure_bits_survives_inexact_division(monkeypatch, domain):
+    monkeypatch.setattr(jax.numpy, "tanh", lambda x: np.tanh(x) * np.float32(1 + 2**-23))
+    llrs = np.full((19, 1), 40, np.float32)  # the most edges that a layer has
+    llrs[0] = -3
+    beliefs = np.array(domain.of_llrs(llrs)).view(RoundingUp)
+    beliefs, _ = domain.update(beliefs, np.full_like(llrs, domain.neutral))
+    assert domain.to_llrs(beliefs)[0].item() == pytest.approx(-3 + np.log(2**21), abs=0.1)
 
 
 def standards_points(bits):
