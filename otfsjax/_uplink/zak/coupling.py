@@ -20,6 +20,7 @@ from otfsjax._base.types import AnyArray
 from otfsjax._channel.taps import DelayTaps, Rays
 from otfsjax._linalg.convolutions import Convolutions
 from otfsjax._linalg.products import phasors, product
+from otfsjax._linalg.strategy import compute_once
 from otfsjax._linalg.trig import turn
 from otfsjax._schemes.zak import Zak
 from otfsjax._uplink.zak.filters import Sinc
@@ -90,7 +91,7 @@ def _weights(
     at_middle = doppler * (pair.receiver_time - delay) - pair.sender_frequency * delay
     by_row = phasors(at_middle[..., None] + b * pulsones.instants[None, None, ::m].astype(real))
     in_row = phasors(b * np.arange(m, dtype=real)[None, None])
-    by_row = product("lpas,lsj->lpajs", pair.phase * gains, by_row)
+    by_row = product("lpas,lsj->lpajs", compute_once(pair.phase * gains), by_row)
     return product("lpajs,lsk->lpajk", by_row, in_row)
 
 
