@@ -2,7 +2,7 @@
 
 It times nothing, and fails if a kernel's memory exceeds the plan.
 
-Needs jax[cuda12]:  JAX_PLATFORMS=cpu python benchmarks/gpu_compile.py [memory_gb] [--only coded]
+Needs JAX for CUDA:  JAX_PLATFORMS=cpu python benchmarks/gpu_compile.py [memory_gb] [--only coded]
 """
 
 import argparse
