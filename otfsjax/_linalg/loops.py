@@ -19,13 +19,13 @@ from otfsjax._linalg.strategy import current_strategy
 
 @custom_vmap
 def most_in_batch(value: Shaped[Array, ""]) -> Shaped[Array, ""]:
-    """The largest value over every ``vmap`` around this call. It has no derivative."""
+    """The largest count or flag over every ``vmap`` around this call. It has no derivative."""
     return value
 
 
 @most_in_batch.def_vmap
 def _most_along_axis(size: int, batched: list[bool], values: Array) -> tuple[Array, bool]:
-    return most_in_batch(values.max()), False
+    return most_in_batch(values.max(initial=0)), False
 
 
 class _Running(NamedTuple):
