@@ -36,7 +36,8 @@ def read_rotated(
     beliefs: Beliefs, starts: Integer[AnyArray, " rows"], Z: Index, width: int
 ) -> Rows:
     """The starts are those of a `Schedule`, which counts two widths for each row."""
-    if beliefs.shape[1] > width:
+    is_doubled = beliefs.shape[1] > width
+    if is_doubled:
         from_start = partial(lax.dynamic_slice_in_dim, beliefs.ravel(), slice_size=width)
         return jax.vmap(from_start)(starts)
     rows, shifts = jnp.divmod(starts[:, None], np.uint32(2 * width))

@@ -49,7 +49,7 @@ class _State(NamedTuple):
 
 
 def _within_one(t: Rows) -> Rows:
-    """A GPU divides float32 inexactly, and a t just above 1 would give negative odds."""
+    """Bound t = tanh(LLR / 2). A GPU's inexact division can exceed 1, and make odds negative."""
     return jnp.clip(t, -1, 1)
 
 
@@ -77,11 +77,12 @@ class _Domain(NamedTuple):
     to_llrs: Callable[[Array], Array]
     to_odds: Callable[[Array], Array]
     update: Callable[[Rows, Rows], tuple[Rows, Rows]]  # a layer's beliefs, and its checks' answers
+    is_differentiable: bool
 
 
-_ODDS = _Domain(1.0, jnp.exp, jnp.log, jnp.asarray, _update_odds)
+_ODDS = _Domain(1.0, jnp.exp, jnp.log, jnp.asarray, _update_odds, is_differentiable=False)
 # The same rule, more slowly. On odds its derivative would overflow, and cancel, in float32.
-_LLRS = _Domain(0.0, jnp.asarray, jnp.asarray, jnp.exp, _update_llrs)
+_LLRS = _Domain(0.0, jnp.asarray, jnp.asarray, jnp.exp, _update_llrs, is_differentiable=True)
 
 
 def _after_layer(
@@ -106,14 +107,12 @@ def _is_used(schedule: Schedule, width: int) -> Bool[Array, "1 width"]:
     return jnp.arange(width, dtype=schedule.Z.dtype)[None] < schedule.Z
 
 
-def _after_round(
-    domain: _Domain, schedule: Schedule, takes_all_layers: bool, state: _State
-) -> _State:
+def _after_round(domain: _Domain, schedule: Schedule, state: _State) -> _State:
+    """It may take unsent layers too. They do no harm, since no edge reads their beliefs."""
     edges, width = state.edges, state.edges.answers.shape[1]
     for layers in schedule.by_degree:
         step = partial(_after_layer, domain, schedule.Z, layers, state.rounds)
-        # An unsent layer does no harm, since no edge reads its beliefs.
-        if takes_all_layers:
+        if domain.is_differentiable:  # JAX runs only a loop of a fixed length backwards
             edges = lax.fori_loop(0, len(layers.first), step, edges)
         else:
             edges = lax.fori_loop(np.uint32(0), most_in_batch(layers.sent), step, edges)
@@ -145,7 +144,7 @@ def _message_llrs(domain: _Domain, schedule: Schedule, state: _State) -> Message
 @jax.custom_jvp
 def decode_word(schedule: Schedule, llrs: WordLlrs) -> MessageLlrs:
     """From a word's LLRs to the decoder's beliefs in its message columns, as LLRs too."""
-    one_round = partial(_after_round, _ODDS, schedule, False)
+    one_round = partial(_after_round, _ODDS, schedule)
     start = _start(_ODDS, schedule, llrs)
     return result_of_loop(_goes_on, one_round, start, partial(_message_llrs, _ODDS, schedule))
 
@@ -159,7 +158,7 @@ def _decode_word_jvp(
 
     @jax.checkpoint
     def one_round(state: _State, _: None) -> tuple[_State, None]:
-        after = _after_round(_LLRS, schedule, True, state)
+        after = _after_round(_LLRS, schedule, state)
         return jax.tree.map(partial(jnp.where, _goes_on(state)), after, state), None
 
     def decode(llrs: WordLlrs) -> MessageLlrs:
