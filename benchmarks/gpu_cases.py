@@ -108,7 +108,7 @@ def checks(small: bool) -> list[Check]:
     pi2_bpsk = {"mcs": 1, "mcs_table": "tp1", "transmissions": 4, "required_throughput": 0.7}
     cell = RAYS | {"antennas": 2, "snr_db": [-12, -8, 0]}
     pusch = errors(oj.DFTsOFDM(1), slot, **cell, **pi2_bpsk, **DMRS, **FAST)
-    # Its layers have the most edges, and combining makes most of their bits sure.
+    # Inexact division shows where many sure bits share a check: in base graph 1, after combining.
     harq = {"mcs": 16, "transmissions": 4, "antennas": 2, "pulse": "ideal", **ONE_TAP}
     size = {"snr_db": 4, "draws": 32} if small else {"snr_db": [4, 7]}
     sure = errors(oj.OFDM(), oj.Grid(24 if small else 300, 14), channel="tdlc300", **harq, **size)

@@ -25,7 +25,7 @@ SECONDS, REHEARSED_SECONDS = 3.0, 0.1  # that a timing aims at. It takes at leas
 REHEARSED_BATCH = 32
 SCORED_DRAWS = 100_003  # tells a job's main stage from those that prepare it
 COUNTED_DRAWS = 4  # on which the turns of its loops are counted
-RANGE_CONDITION = "_fori_cond_fun"  # JAX's name for that of every fori_loop
+RANGE_CONDITION = "_fori_cond_fun"  # JAX's name for the condition of every fori_loop
 
 _stream = Runner.stream
 

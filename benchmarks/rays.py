@@ -15,8 +15,14 @@ import numpy as np
 import otfsjax as oj
 
 RAYS, FEWEST_DRAWS, ROUNDS = 20, 8, 3
-PAPERS = [oj.IDDMA(3, 2), oj.ITFMA(3, 2), oj.DelayGuard(6, 0), oj.DopplerGuard(6, 0)]
-SCHEMES = [*PAPERS, oj.OFDMA(6), oj.Zak(3, 2)]
+SCHEMES = [
+    oj.IDDMA(3, 2),
+    oj.ITFMA(3, 2),
+    oj.DelayGuard(6, 0),
+    oj.DopplerGuard(6, 0),
+    oj.OFDMA(6),
+    oj.Zak(3, 2),
+]
 
 Job = Callable[..., Any]
 

@@ -33,7 +33,7 @@ if jax.__version_info__[:2] == (0, 11):
 # Measured on an H100 with jaxlib 0.11. A kernel's size is known only once it is compiled, so
 # compiling one that proves too large must cost little.
 _GPU_OPTIONS: dict[str, Any] = {
-    # The autotuner would run it, and keep the card's memory from every other process.
+    # The autotuner runs products at their full size, and keeps that memory from other processes.
     "xla_gpu_autotune_level": 0,
     "xla_gpu_enable_triton_gemm": False,  # untuned, cuBLAS is quicker
     "xla_disable_hlo_passes": "rematerialization",  # a smaller batch saves memory more cheaply

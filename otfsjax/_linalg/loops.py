@@ -47,7 +47,7 @@ def result_of_loop(
     if not current_strategy().batched:
         return result(lax.while_loop(goes_on, step, start))
 
-    @wraps(goes_on)
+    @wraps(goes_on)  # the benchmarks know a loop by the name of its condition
     def any_goes_on(running: _Running) -> Bool[Array, ""]:
         return most_in_batch(running.is_open)
 
