@@ -4,7 +4,6 @@ import math
 from functools import lru_cache, partial
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Integer, UInt8
@@ -53,7 +52,7 @@ class Codec(NamedTuple):
 
     def encode(self, message: Message) -> UInt8[Array, " coded_bits"]:
         payloads, width = self.framing.payloads(message), self.is_filler.shape[1]
-        words = jax.vmap(self.encoder.word)(payloads.reshape(len(payloads), -1, width))
+        words = each(self.encoder.word, payloads.reshape(len(payloads), -1, width))
         return pick_bits(words.ravel(), self.sources)
 
     def fill_buffer(self, llrs: CodedLlrs) -> SoftBuffer:

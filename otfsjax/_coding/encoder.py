@@ -1,31 +1,41 @@
 """The parity bits of one LDPC word, from the checks that they must meet."""
 
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Integer, UInt8
 
-from otfsjax._base.padding import pad_rows, stack_padded
+from otfsjax._base.padding import stack_padded
 from otfsjax._base.types import AnyArray
-from otfsjax._coding.framing import pick_bits
 from otfsjax._coding.graph import CORE_LAYERS, Graph, Layer
+from otfsjax._linalg.strategy import compute_once
 
 Columns = UInt8[Array, "columns width"]
-Checks = Integer[AnyArray, "layers edges width"]  # each one's bits, as sources for `pick_bits`
+# Where each edge's rotation starts, if a row of zeros comes first and every row is held twice over.
+Checks = Integer[AnyArray, "layers edges"]
 
 
 def _checks(graph: Graph, layers: list[Layer], known_columns: int) -> Checks:
     """These layers' checks, with only their bits in the first columns."""
-    sources = []
-    for columns, shifts in layers:
-        known = Layer(columns[columns < known_columns], shifts[columns < known_columns])
-        sources.append(pad_rows(1 + graph.cell_of(graph.bits_of(known)), graph.width))
-    return stack_padded(sources, axis=0).astype(np.int32)
+    starts = [
+        ((1 + columns) * 2 * graph.width + shifts % graph.Z)[columns < known_columns]
+        for columns, shifts in layers
+    ]
+    return stack_padded(starts).astype(np.uint32)
 
 
-def _sums(known: Columns, checks: Checks) -> UInt8[Array, "layers width"]:
-    return pick_bits(known.ravel(), checks).sum(1, dtype=known.dtype) % 2
+def _sums(known: Columns, checks: Checks, Z: Integer[AnyArray, ""]) -> UInt8[Array, "layers width"]:
+    width = known.shape[1]
+    once = jnp.pad(known, ((1, 0), (0, width)))
+    twice = lax.dynamic_update_slice(once, known, (np.uint32(1), Z))
+    from_start = partial(lax.dynamic_slice_in_dim, compute_once(twice).ravel(), slice_size=width)
+    by_edge = compute_once(jax.vmap(jax.vmap(from_start))(checks.T))
+    sums = by_edge.sum(0, dtype=known.dtype) & 1
+    return compute_once(jnp.where(np.arange(width, dtype=Z.dtype)[None] < Z, sums, 0))
 
 
 class Encoder(NamedTuple):
@@ -34,6 +44,7 @@ class Encoder(NamedTuple):
     first: Checks
     next_three: Checks
     further: Checks
+    Z: Integer[AnyArray, ""]
 
     @classmethod
     def of(cls, graph: Graph) -> "Encoder":
@@ -48,10 +59,11 @@ class Encoder(NamedTuple):
             _checks(graph, [first], message),
             _checks(graph, running_sums, message + 1),
             _checks(graph, layers[CORE_LAYERS:], message + CORE_LAYERS),
+            np.array(graph.Z, np.uint32),
         )
 
     def word(self, message: UInt8[Array, "message_columns width"]) -> Columns:
         known = message
-        for checks in self:
-            known = jnp.vstack([known, _sums(known, checks)])
+        for checks in (self.first, self.next_three, self.further):
+            known = jnp.vstack([known, _sums(known, checks, self.Z)])
         return known

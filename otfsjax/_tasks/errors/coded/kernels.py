@@ -19,7 +19,7 @@ from otfsjax._coding.codec import SoftBuffer, decide_bits
 from otfsjax._coding.decoder import STRONGEST_LLR
 from otfsjax._linalg.precision import in_precision
 from otfsjax._linalg.products import abs2, outer, row_of, take
-from otfsjax._linalg.strategy import each, each_wanted
+from otfsjax._linalg.strategy import compute_once, each, each_wanted
 from otfsjax._link.bicm import Bicm
 from otfsjax._receiver.soft import Soft
 from otfsjax._tasks.errors.frames import (
@@ -133,7 +133,7 @@ def weigh(
     bicm, wanted = constants
 
     def weigh_one(user: User, sent: Sent, soft: Soft) -> Float[Array, " scales"]:
-        signed = sign_llrs(sent.labels, bicm.demap(user, soft))
+        signed = sign_llrs(sent.labels, compute_once(bicm.demap(user, soft)))
         scaled = outer(TRIED_SCALES.astype(signed.dtype), signed)
         return information(jnp.clip(scaled, -STRONGEST_LLR, STRONGEST_LLR))
 
