@@ -33,13 +33,16 @@ class DelayTaps:
     """Paths in rows that each share a delay, of one user or of each.
 
     Within one slot, the shifts of a row differ so little that a few interpolation nodes stand for
-    them all.
+    them all. With ``common_nodes``, the shifts of all rows are known to lie so close that so many
+    nodes do for the leakage of all, as ``solver=fast`` then takes it.
     """
 
     gain: Complex[AnyArray, "*users delays shifts antennas"]
     delay: Float[AnyArray, "*users delays"]
     doppler: Float[AnyArray, "*users delays shifts"]
     nodes: int = field(metadata={"static": True})
+    common_nodes: int | None = field(default=None, metadata={"static": True})
+    rows_are_alike: bool = field(default=False, metadata={"static": True})  # in their shifts
 
     @classmethod
     def of_paths(cls, paths: "Paths | DelayTaps") -> "DelayTaps":
@@ -80,6 +83,16 @@ class DelayTaps:
         offsets = doppler[..., None] - nodes[..., None, :]
         return nodes, lagrange * turn(offsets * jnp.asarray(middle, doppler.dtype)[..., None, None])
 
+    def common_interpolation(
+        self,
+    ) -> tuple[Float[Array, " nodes"], Complex[Array, "delays shifts nodes"]]:
+        """`interpolation` for one user, between the nodes that all its rows have in common."""
+        assert self.common_nodes
+        gain, delay, doppler = self.flatten()
+        one_row = DelayTaps(gain[None], delay[:1], doppler[None], self.common_nodes)
+        nodes, shares = one_row.interpolation(middle=0.0)
+        return nodes[0], shares.reshape(*self.doppler.shape, -1)
+
 
 @register_dataclass
 @dataclass(frozen=True)
@@ -87,15 +100,15 @@ class Rays(DelayTaps):
     """A drawn channel with several rays in each tap. Its rows are the taps."""
 
     @classmethod
-    def group(cls, paths: Paths, rays: int, nodes: int) -> "Rays":
+    def group(cls, paths: Paths, rays: int, nodes: int, common_nodes: int | None = None) -> "Rays":
         """From paths of which so many in a row share a delay."""
         shape = *paths.delay.shape[:-1], -1, rays
         doppler = paths.doppler.reshape(shape)
         gain = by_antenna(paths).reshape(*doppler.shape, -1)
-        return cls(gain, paths.delay[..., ::rays], doppler, nodes)
+        return cls(gain, paths.delay[..., ::rays], doppler, nodes, common_nodes)
 
 
-AnyPaths = Paths | Rays
+AnyPaths = Paths | DelayTaps
 
 
 def shift_origin(

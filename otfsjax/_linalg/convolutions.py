@@ -2,6 +2,7 @@
 
 y[o, i] = sum over terms and lags of  weights[term, o, i] taps[term, lag] x[i - lag].
 
+Each output may have taps of its own, but then only as an operator.
 The first terms may also be weighed at their input, and then add  taps[term, lag] (w x)[i - lag].
 """
 
@@ -21,18 +22,19 @@ from otfsjax._linalg.strategy import compute_once, sum_over
 
 Samples = Complex[Array, " length"]
 Outputs = Complex[Array, "outputs length"]
-_Term = tuple[Outputs, Complex[Array, " size"]]  # its weights, and its taps' spectrum
+_Term = tuple[Outputs, Complex[Array, "#outputs size"]]  # its weights, and its taps' spectrum
 
 
 class Convolutions(NamedTuple):
-    weights: Complex[Array, "terms outputs length"]
-    taps: Complex[Array, "terms lags"]
+    weights: Complex[Array, " terms #outputs length"]
+    taps: Complex[Array, "terms *own_outputs lags"]
     first_lag: Integer[AnyArray, ""]
     input_weights: Complex[Array, "first_terms outputs length"] | None = None
 
-    def spectra(self, size: int) -> Complex[Array, "terms size"]:
+    def spectra(self, size: int) -> Complex[Array, " terms #outputs size"]:
         """The taps' spectra, at this many frequencies."""
-        return jnp.fft.fft(jnp.roll(fold(compute_once(self.taps), size), self.first_lag, -1))
+        taps = compute_once(self.taps).reshape(len(self.taps), -1, self.taps.shape[-1])
+        return jnp.fft.fft(jnp.roll(fold(taps, size), self.first_lag, -1))
 
     def operator(self, longest_lag: int) -> Callable[[Samples], Outputs]:
         """The map from x to y, by FFT. No tap that matters may lie beyond ``longest_lag``."""
@@ -43,15 +45,15 @@ class Convolutions(NamedTuple):
         )
 
         def apply(x: Samples) -> Outputs:
-            of_x = jnp.fft.fft(x, size)
+            of_x = jnp.fft.fft(x[None], size)
 
             def one_term(term: _Term) -> Outputs:
                 weights, spectrum = term
-                return weights * jnp.fft.ifft(spectrum * of_x)[None, :length]
+                return weights * jnp.fft.ifft(spectrum * of_x)[:, :length]
 
             def weighed_first(term: _Term) -> Complex[Array, "outputs size"]:
                 weights, spectrum = term
-                return spectrum[None] * jnp.fft.fft(weights * x[None], size)
+                return spectrum * jnp.fft.fft(weights * x[None], size)
 
             y = sum_over(one_term, (weights, spectra))
             if at_input is None:
@@ -95,7 +97,7 @@ class Convolutions(NamedTuple):
         by_lag = by_lag.reshape(outputs, 2, length, lags) * windows[None, None]
         return compute_once(fold(fold(by_lag, period, 2), period, 3)).reshape(outputs, 2, -1)
 
-    def slow_weights(self) -> Complex[Array, "terms outputs length"]:
+    def slow_weights(self) -> Complex[Array, " terms #outputs length"]:
         """Weights at the output alone, which do as well if they hardly change within the taps."""
         if self.input_weights is None:
             return self.weights

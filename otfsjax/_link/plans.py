@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -29,7 +29,7 @@ from otfsjax._link.spec import LinkSpec
 from otfsjax._receiver.estimators.base import Estimator
 from otfsjax._receiver.estimators.fast_lmmse import FastLmmseEstimator
 from otfsjax._receiver.estimators.lmmse import LmmseEstimator
-from otfsjax._receiver.estimators.nodes import compute_nodes
+from otfsjax._receiver.estimators.nodes import compute_others
 from otfsjax._receiver.estimators.prior import prior_paths, prior_taps
 from otfsjax._receiver.interference import Even, InterferenceTable
 from otfsjax._receiver.models.bands import (
@@ -72,6 +72,8 @@ class Receiver(NamedTuple):
 @dataclass(frozen=True)
 class Plan(ABC):
     spec: LinkSpec
+
+    by_operator: ClassVar[bool] = False  # it sees the channel only through the waveform's operator
 
     @abstractmethod
     def demand(self) -> Demand: ...
@@ -187,7 +189,7 @@ class ExactOnMatrices(Plan):
         with self.working(NODES_PER_BATCH) as set_up:
             if self.spec.pilots.csi == "pilot":
                 return Receiver(DenseSolver(data), LmmseEstimator.of(air, self._prior, set_up))
-            _, others = compute_nodes(air, self._prior, set_up, keep_desired=False)
+            others = compute_others(air, self._prior, set_up)
         return Receiver(DenseSolver(data, others, self._prior))
 
 
@@ -208,6 +210,8 @@ class FastOnBands(Plan):
 
 
 class FastByOperator(Plan):
+    by_operator = True
+
     @cached_property
     def _prior(self) -> DelayTaps:
         return prior_taps(self.spec.scenario.uplink, self.spec.scenario.channel)

@@ -14,7 +14,6 @@ from jaxtyping import Array, Complex, Float, Integer, Key
 
 from otfsjax._base.types import AnyArray, Output
 from otfsjax._channel.model import TRIALS, key_of
-from otfsjax._channel.paths import Paths
 from otfsjax._channel.taps import DelayTaps
 from otfsjax._engine.kernels import numerics
 from otfsjax._engine.set_up import SetUp
@@ -39,14 +38,14 @@ class _Trial(NamedTuple):
     noise: Complex[Array, "*users 1 symbols"]
 
 
-def _trial_paths(key: Key[Array, ""], prior: DelayTaps) -> Paths:
+def _trial_paths(key: Key[Array, ""], prior: DelayTaps) -> DelayTaps:
     """One path at each delay has all that delay's power, which keeps the prior's covariances."""
     for_shifts, for_gains = jax.random.split(key)
     powers = abs2(jnp.asarray(prior.gain[..., 0]))
     chosen = jax.random.categorical(for_shifts, jnp.log(powers))
-    doppler = jnp.take_along_axis(prior.doppler, chosen[..., None], -1)[..., 0]
-    gain = powers.sum(-1) ** 0.5 * random_phases(for_gains, doppler.shape, prior.gain.dtype)
-    return Paths(gain, prior.delay, doppler)
+    doppler = jnp.take_along_axis(prior.doppler, chosen[..., None], -1)
+    gain = powers.sum(-1) ** 0.5 * random_phases(for_gains, chosen.shape, prior.gain.dtype)
+    return DelayTaps(gain[..., None, None], prior.delay, doppler, 1, prior.common_nodes)
 
 
 def _draw_trial(index: Integer[Array, ""], air: AirInterface, prior: DelayTaps) -> _Trial:
@@ -56,7 +55,7 @@ def _draw_trial(index: Integer[Array, ""], air: AirInterface, prior: DelayTaps) 
     data = random_phases(for_data, air.frame.present.shape, paths.gain.dtype) * air.frame.amplitude
     signal = air.waveform.propagate(paths, data + air.frame.pilots)
     noise = air.waveform.noise(for_noise, antennas=1)
-    return _Trial(DelayTaps.of_paths(paths), data, signal, noise)
+    return _Trial(paths, data, signal, noise)
 
 
 def _average(kernel: Callable[..., Output], set_up: SetUp, air: AirInterface, *rest: Any) -> Output:

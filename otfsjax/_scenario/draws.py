@@ -23,7 +23,7 @@ from otfsjax._scenario.fading import Fading
 from otfsjax._scenario.given_draws import GivenDraws
 from otfsjax._scenario.sampling import Sampling
 from otfsjax._scenario.scenario import Scenario
-from otfsjax._uplink.rays import count_ray_nodes
+from otfsjax._uplink.rays import count_common_nodes, count_ray_nodes
 
 
 def build_channel_model(fading: Fading, Q: int, seed: int, sequence: int) -> ChannelModel:
@@ -45,17 +45,27 @@ def build_channel_model(fading: Fading, Q: int, seed: int, sequence: int) -> Cha
     )
 
 
-def _nth_rays(rays: int, nodes: int, index: DrawIndex, channel_model: ChannelModel) -> Rays:
-    return Rays.group(nth_draw(index, channel_model), rays, nodes)
+def _nth_rays(
+    rays: int, nodes: int, common_nodes: int | None, index: DrawIndex, channel_model: ChannelModel
+) -> Rays:
+    return Rays.group(nth_draw(index, channel_model), rays, nodes, common_nodes)
 
 
 Draws = Callable[[Batch], AnyPaths]
 
 
-def draws_of(scenario: Scenario, sequence: int, runner: Runner, is_held_out: bool = False) -> Draws:
+def draws_of(
+    scenario: Scenario,
+    sequence: int,
+    runner: Runner,
+    *,
+    is_held_out: bool = False,
+    by_operator: bool = False,
+) -> Draws:
     """The function that gives a batch its paths: the given ones, or a sequence of the seed.
 
-    With ``is_held_out``, given draws start after the last one that is scored.
+    With ``is_held_out``, given draws start after the last one that is scored. If the receiver
+    works ``by_operator`` and builds no matrix, all rays may have their nodes in common.
     """
     channel = scenario.channel
     if isinstance(channel, GivenDraws):
@@ -69,7 +79,9 @@ def draws_of(scenario: Scenario, sequence: int, runner: Runner, is_held_out: boo
     rays = channel.channel_rays
     nodes = count_ray_nodes(scenario.uplink, float(np.max(channel.doppler_limit)))
     if nodes and nodes < rays:
-        return lambda batch: batch.map(_nth_rays, (rays, nodes), batch.indices, channel_model)
+        common = count_common_nodes(scenario.uplink, channel.reach().doppler)
+        static = rays, nodes, common if by_operator else None
+        return lambda batch: batch.map(_nth_rays, static, batch.indices, channel_model)
     return lambda batch: batch.map(nth_draw, (), batch.indices, channel_model, light=rays == 1)
 
 

@@ -1,6 +1,7 @@
 """Separable patterns as two matrices, and the channel matrices that follow from them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import jax
@@ -9,9 +10,13 @@ from jaxtyping import Array, Complex, Inexact, Integer
 
 from otfsjax._base.padding import stack_padded
 from otfsjax._base.types import AnyArray
+from otfsjax._channel.paths import Paths
+from otfsjax._linalg.kronecker_sums import KroneckerSums
 from otfsjax._linalg.products import product, row_of, scatter, take
+from otfsjax._schemes.maps import MapScheme
 from otfsjax._schemes.patterns import Separable
-from otfsjax._uplink.response import Response
+from otfsjax._uplink.response import Response, pass_factors_on_host
+from otfsjax._uplink.uplink import Uplink
 from otfsjax._uplink.waveform import Matrices, PairMatrix, User
 
 
@@ -55,3 +60,33 @@ def kronecker_matrices(
         return take(take(whole, places, 1), row_of(sending.places, sender), 2)
 
     return matrix
+
+
+@lru_cache(maxsize=1)  # the set-up asks once for each user
+def full_arrays(uplink: Uplink) -> DenseFactors | None:
+    """The users' factors, if each has a symbol for every pair of its rows and its columns.
+
+    Padding has the last place, which is then one of zeros.
+    """
+    scheme, grid, _ = uplink
+    if not isinstance(scheme, MapScheme):
+        return None
+    users = scheme._all_patterns(grid)
+    if any(user.symbols != len(user.time.bins) * len(user.frequency.bins) for user in users):
+        return None
+    time, frequency, places = DenseFactors.of(users)
+    is_present = stack_padded([np.ones(user.symbols, bool) for user in users])
+    last = time.shape[-1] * frequency.shape[-1] - 1
+    return DenseFactors(time, frequency, np.where(is_present, places, last).astype(np.int32))
+
+
+def kronecker_sums(uplink: Uplink, sender: int, paths: Paths) -> Iterator[KroneckerSums]:
+    """For each receiver, the matrices of `kronecker_matrices` for a sender's paths one by one."""
+    factors = full_arrays(uplink)
+    assert factors
+    over_slots, over_subcarriers = pass_factors_on_host(
+        uplink, paths, factors.time[sender], factors.frequency[sender]
+    )
+    for time, frequency, places in zip(*factors, strict=True):
+        outer, inner = time.conj().T @ over_slots, frequency.conj().T @ over_subcarriers
+        yield KroneckerSums.of(outer, inner, places, factors.places[sender])

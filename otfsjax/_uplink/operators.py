@@ -9,10 +9,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex
 
 from otfsjax._channel.taps import DelayTaps
-from otfsjax._linalg.products import product, row_of
+from otfsjax._linalg.products import adjoint_of, product, row_of
 from otfsjax._linalg.toeplitz import ToeplitzSum
 from otfsjax._uplink.cell_basis import CellBasis, Cells, UserSymbols
 from otfsjax._uplink.response import Response
+from otfsjax._uplink.slot_edges import SlotEdges
 from otfsjax._uplink.tile import Tile
 from otfsjax._uplink.uplink import Uplink
 
@@ -53,7 +54,24 @@ class SymbolOperator(NamedTuple):
 
 
 def on_tile(uplink: Uplink, tile: Tile, delay_taps: DelayTaps) -> CellOperator:
-    """The channel of ``response.py``, from a tile to itself, at one FFT for each delay."""
+    """The channel of ``response.py`` from a tile to itself, in the way that takes fewer FFTs."""
+    delays, _, antennas = delay_taps.gain.shape
+    common, for_each_delay = delay_taps.common_nodes, min(antennas, delay_taps.nodes)
+    if common and (antennas + 1) * (common + 1) <= 2 + delays * for_each_delay:
+        return _by_slot_edges(uplink, tile, delay_taps)
+    return _by_delays(uplink, tile, delay_taps)
+
+
+def _by_slot_edges(uplink: Uplink, tile: Tile, delay_taps: DelayTaps) -> CellOperator:
+    edges = SlotEdges.of(uplink, tile, delay_taps)
+
+    def apply(cells: Cells) -> AtAntennas:
+        return edges.apply(cells, tile.slots.shift(cells, 1))
+
+    return CellOperator(apply, adjoint_of(apply, edges.taps[0]), edges.taps)
+
+
+def _by_delays(uplink: Uplink, tile: Tile, delay_taps: DelayTaps) -> CellOperator:
     slots, subcarriers = tile
     response = row_of(Response.of(uplink, jax.tree.map(lambda own: own[None], delay_taps)), 0)
     by_node = jnp.moveaxis(slots.cut(response.weights, 1), -1, 0)

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
+from scipy.fft import fft, ifft
 
 from otfsjax._base.types import AnyArray
 from otfsjax._channel.paths import Paths
@@ -102,3 +103,22 @@ class Response(NamedTuple):
             over_slots.reshape(len(weights), -1, *time.shape),
             over_subcarriers.reshape(-1, *frequency.shape),
         )
+
+
+def pass_factors_on_host(
+    uplink: Uplink,
+    paths: Paths,
+    time: Complex[AnyArray, "N rows"],
+    frequency: Complex[AnyArray, "M columns"],
+) -> tuple[Complex[np.ndarray, "paths lags N rows"], Complex[np.ndarray, "paths lags M columns"]]:
+    """`Response.apply_to_factors` in NumPy, which compiles nothing, for one user and antenna."""
+    (N, _), (M, _), c = time.shape, frequency.shape, uplink.prefix
+    gain, delay, doppler = (np.asarray(field)[:, None] for field in paths)
+    d, v, m = delay * uplink.grid.delta_f, doppler / uplink.grid.delta_f, np.arange(M)
+    taps = np.stack(PULSES[uplink.pulse](np.arange(1.0 - M, M)[None], d, v, c, M), 1)
+    lags = np.arange(taps.shape[1])
+    weights = gain * turn(np.arange(N) * (1 + c) * v)
+    over_slots = weights[:, None, :, None] * np.stack([np.roll(time, lag, 0) for lag in lags])
+    sent = turn(np.outer(lags, m * c))[..., None] * frequency
+    sums = ifft(fft(taps[..., ::-1, None], 2 * M, 2) * fft(sent, 2 * M, 1), axis=2)
+    return over_slots, turn(-m * d)[:, None, :, None] * sums[:, :, M - 1 : -1]

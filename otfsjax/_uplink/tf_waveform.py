@@ -3,7 +3,7 @@
 U holds a sender's patterns, H is the channel of ``response.py``, and V a receiver's patterns.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TypeGuard
 
@@ -15,14 +15,16 @@ from jaxtyping import Array, Bool, Complex, Key
 
 from otfsjax._base.padding import stack_padded
 from otfsjax._base.types import AnyArray, DType
+from otfsjax._channel.paths import Paths
 from otfsjax._channel.taps import AnyPaths, DelayTaps
+from otfsjax._linalg.kronecker_sums import KroneckerSums
 from otfsjax._linalg.precision import in_precision
 from otfsjax._linalg.products import product, row_of
 from otfsjax._linalg.strategy import each
 from otfsjax._schemes.base import symbol_counts
 from otfsjax._schemes.patterns import Patterns, Separable, TFScheme
 from otfsjax._uplink.cell_basis import CellBasis, ExplicitSpreading, UserSymbols
-from otfsjax._uplink.kronecker import DenseFactors, kronecker_matrices
+from otfsjax._uplink.kronecker import DenseFactors, full_arrays, kronecker_matrices, kronecker_sums
 from otfsjax._uplink.modems import Modem, TFGrid, explicit_modem, modem_of
 from otfsjax._uplink.operators import ByAntenna, CellOperator, on_tile
 from otfsjax._uplink.response import Response
@@ -144,6 +146,14 @@ class TFWaveform(Waveform):
             return unmasked(receiver, sender) * self._both_present(receiver, sender)[None]
 
         return matrix
+
+    @property
+    def is_separable(self) -> bool:
+        is_plain = self.given_patterns is None and self.unmatched is None
+        return is_plain and full_arrays(self.uplink) is not None
+
+    def kronecker_sums(self, sender: int, paths: Paths) -> Iterator[KroneckerSums]:
+        return kronecker_sums(self.uplink, sender, paths)
 
     def cell_basis(self, user: User) -> CellBasis:
         return row_of(self.modem.basis, user)

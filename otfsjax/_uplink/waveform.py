@@ -4,7 +4,7 @@ Detectors, channel estimators and the SE on dense matrices see nothing else.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -16,10 +16,12 @@ from jax.tree_util import register_dataclass
 from jaxtyping import Array, Bool, Complex, Float, Integer, Key
 
 from otfsjax._base.types import AnyArray, DType
+from otfsjax._channel.paths import Paths
 from otfsjax._channel.taps import AnyPaths, DelayTaps
 from otfsjax._linalg.factors import cholesky, whitener
+from otfsjax._linalg.kronecker_sums import KroneckerSums
 from otfsjax._linalg.products import adjoint_of, product, row_of, take
-from otfsjax._linalg.strategy import each
+from otfsjax._linalg.strategy import compute_once, each
 from otfsjax._uplink.cell_basis import CellBasis, Cells, UserSymbols
 from otfsjax._uplink.operators import AtAntennas, ByAntenna, CellOperator, SymbolOperator
 from otfsjax._uplink.time_signal import Signal, Signals
@@ -70,6 +72,15 @@ class Waveform(ABC):
     def rotated_matrices(self, paths: AnyPaths) -> Matrices:
         """`matrices`, in whichever orthonormal basis of each user's symbols is quickest."""
         return self.matrices(paths)
+
+    @property
+    def is_separable(self) -> bool:
+        """Whether it has `kronecker_sums`."""
+        return False
+
+    def kronecker_sums(self, sender: int, paths: Paths) -> Iterator[KroneckerSums]:
+        """For each receiver, the matrix of each of a sender's paths at one antenna. In NumPy."""
+        raise NotImplementedError(f"{type(self).__name__} is not separable.")
 
     def whiten(self, user: User, received: ByAntenna) -> ByAntenna:
         """What ``solver=fast`` works on: the same, in noise that is white or nearly so."""
@@ -152,7 +163,7 @@ class Waveform(ABC):
 
 def white_noise(key: Key[Array, ""], shape: tuple[int, ...], dtype: DType) -> Complex[Array, "..."]:
     """Complex noise of unit variance. In JAX's 64-bit mode it is the same in any precision."""
-    parts = jax.random.normal(key, (*shape, 2), float) / 2**0.5
+    parts = compute_once(jax.random.normal(key, (*shape, 2), float) / 2**0.5)
     return lax.complex(parts[..., 0], parts[..., 1]).astype(dtype)
 
 
@@ -219,6 +230,16 @@ class _Reordered(Waveform):
             return take(rows, row_of(self.order, sender), 2)
 
         return matrix
+
+    @property
+    def is_separable(self) -> bool:
+        return self.waveform.is_separable
+
+    def kronecker_sums(self, sender: int, paths: Paths) -> Iterator[KroneckerSums]:
+        for sums, order in zip(
+            self.waveform.kronecker_sums(sender, paths), self.order, strict=True
+        ):
+            yield sums._replace(rows=sums.rows[order], columns=sums.columns[self.order[sender]])
 
     def whiten(self, user: User, received: ByAntenna) -> ByAntenna:
         if self.has_white_noise:

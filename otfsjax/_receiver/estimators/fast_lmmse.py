@@ -23,7 +23,7 @@ from otfsjax._linalg.least_squares import matmul, whitening_matrix
 from otfsjax._linalg.products import product, row_of, take
 from otfsjax._linalg.strategy import each
 from otfsjax._receiver.estimators.base import ChannelEstimate, Estimator, Rho, of_user
-from otfsjax._receiver.estimators.lmmse import NEGLIGIBLE_POWER
+from otfsjax._receiver.estimators.modes import NEGLIGIBLE_POWER
 from otfsjax._receiver.estimators.nodes import split_nodes
 from otfsjax._receiver.interference import ReceivedPowers
 from otfsjax._uplink.air import AirInterface

@@ -18,7 +18,6 @@ import numpy as np
 from jax.tree_util import register_dataclass
 from jaxtyping import Array, Complex, Float, Integer
 
-from otfsjax._base.padding import stack_padded
 from otfsjax._base.types import AnyArray
 from otfsjax._channel.paths import Paths
 from otfsjax._channel.taps import DelayTaps
@@ -27,16 +26,11 @@ from otfsjax._linalg.least_squares import lmmse_filter, matmul, whitening_matrix
 from otfsjax._linalg.products import product, row_of
 from otfsjax._linalg.strategy import each
 from otfsjax._receiver.estimators.base import ChannelEstimate, Estimator, Rho, of_user
-from otfsjax._receiver.estimators.nodes import compute_nodes, trace_nodes
+from otfsjax._receiver.estimators.modes import Covariance, DenseModes, Modes, covariance_of
+from otfsjax._receiver.estimators.nodes import compute_modes, trace_nodes
 from otfsjax._uplink.air import AirInterface
 from otfsjax._uplink.operators import ByAntenna
 from otfsjax._uplink.waveform import User
-
-NEGLIGIBLE_POWER = 1e-13  # of a mode of the channel, relative to the strongest
-SLABS = 16  # the modes can take gigabytes, so no step on the host copies them all
-
-Covariance = Complex[AnyArray, "symbols symbols"]
-Modes = Complex[AnyArray, "modes symbols symbols"]
 
 
 class Filter(NamedTuple):
@@ -48,12 +42,10 @@ class Filter(NamedTuple):
 @register_dataclass
 @dataclass(frozen=True)
 class LmmseEstimator(Estimator):
-    """The estimator, on *modes*: mixes of the nodes, and fewer, since close nodes are alike."""
-
     data: int = field(metadata={"static": True})  # the most data symbols of any user
     prior: Paths
     mixes: Complex[AnyArray, "*users nodes modes"]
-    modes: Complex[AnyArray, "*users modes symbols symbols"]  # the B_b
+    modes: Modes  # the B_b
     noise: Complex[AnyArray, "*users symbols symbols"]  # W
     of_others: Complex[AnyArray, "*users symbols symbols"]  # their part of D
     of_data: Complex[AnyArray, "*users symbols symbols"]  # the rest of D
@@ -63,33 +55,27 @@ class LmmseEstimator(Estimator):
     @classmethod
     def of(cls, air: AirInterface, prior: Paths, set_up: SetUp) -> "LmmseEstimator":
         """Set it up on the host, in float64."""
-        desired, others = compute_nodes(air, prior, set_up)
+        mixes, modes, others = compute_modes(air, prior, set_up)
+        users = set_up.track(range(len(others)), "the estimator", "user")
+        of_data = np.stack([of_user(modes, user).data_covariance() for user in users])
         data = max(size.data for size in air.frame.sizes())
-        mixes, modes, of_data = [], [], []
-        for user in set_up.track(range(len(desired)), "the estimator", "user"):
-            matrices = np.asarray(desired[user])
-            mixes.append(_merge_nodes(matrices))
-            modes.append(matrices[: mixes[-1].shape[1]])
-            of_data.append(_data_covariance(modes[-1], air.frame.amplitude[user, :data]))
-        stacks = stack_padded(mixes), stack_padded(modes, axis=0)
-        return cls(data, prior, *stacks, _noise_covariances(air, set_up), others, np.stack(of_data))
+        return cls(data, prior, mixes, modes, _noise_covariances(air, set_up), others, of_data)
 
     def refit(self, air: AirInterface) -> "LmmseEstimator":
-        """Take each node as a mode, since the number of modes cannot be traced."""
-        modes, others = trace_nodes(air, self.prior)
-        Q, nodes, _, _ = modes.shape
-        mixes = jnp.tile(jnp.eye(nodes, dtype=modes.dtype), (Q, 1, 1))
-        amplitudes = air.frame.amplitude[:, : self.data]
-        of_data = each(lambda user: _data_covariance(*user), (modes, amplitudes))
+        """Take each node as a dense mode, since the number of modes cannot be traced."""
+        matrices, others = trace_nodes(air, self.prior)
+        Q, nodes, _, _ = matrices.shape
+        mixes = jnp.tile(jnp.eye(nodes, dtype=matrices.dtype), (Q, 1, 1))
+        modes = DenseModes(matrices, air.frame.amplitude[:, : self.data])
+        of_data = each(DenseModes.data_covariance, modes)
         return replace(self, mixes=mixes, modes=modes, of_others=others, of_data=of_data)
 
     def tune(self, air: AirInterface, user: User, rho: Float[AnyArray, ""]) -> Filter:
-        own, frame = of_user((self, air.frame), user)
-        responses = matmul(own.modes, frame.pilots)
+        own, pilots = of_user((self, air.frame.pilots), user)
+        responses = own.modes.times(pilots)
         whitening = whitening_matrix(own.noise + rho * (own.of_data + own.of_others))
         white_filter, root = lmmse_filter(rho**0.5 * matmul(whitening, responses.T))
-        of_error = _data_covariance(own.modes, frame.amplitude[: self.data], root.T)
-        of_error += _covariance(matmul(root.T, responses))
+        of_error = own.modes.data_covariance(root.T) + covariance_of(matmul(root.T, responses))
         covariance = own.noise + rho * (of_error + own.of_others)
         return Filter(matmul(white_filter, whitening), covariance, (root * root.conj()).real.sum(1))
 
@@ -99,12 +85,12 @@ class LmmseEstimator(Estimator):
         prior, mixes, modes = row_of((self.prior, self.mixes, self.modes), user)
         gains = product("bi,ai->ab", filter.to_gains, received)
         paths = prior._replace(gain=prior.gain[:, None] * product("nb,ab->na", mixes, gains))
-        H = product("ab,bij->aij", gains, modes).reshape(-1, received.shape[1])
+        H = modes.combine(gains).reshape(-1, received.shape[1])
         return ChannelEstimate(DelayTaps.of_paths(paths), matrix=H, covariance=filter.covariance)
 
     def mode_powers(self) -> Float[np.ndarray, "users modes"]:
         """Each |B_b|^2. They sum to the mean of |H|^2, and weigh the filter's ``errors``."""
-        return np.array([[np.vdot(mode, mode).real for mode in modes] for modes in self.modes])
+        return np.array([of_user(self.modes, user).powers() for user in range(len(self.mixes))])
 
 
 def _one_covariance(user: Integer[Array, ""], air: AirInterface) -> Covariance:
@@ -118,40 +104,3 @@ def _noise_covariances(
     if air.waveform.has_white_noise:
         return np.tile(np.eye(d, dtype=complex), (Q, 1, 1))
     return np.stack(list(set_up.map(_one_covariance, np.arange(Q), air, "the noise", "user")))
-
-
-def _merge_nodes(
-    matrices: Complex[np.ndarray, "nodes symbols symbols"],
-) -> Complex[np.ndarray, "nodes modes"]:
-    """Overwrite the first nodes with orthogonal modes that do as well, and return their mixes."""
-    slabs = np.array_split(matrices, min(SLABS, matrices.shape[1]), axis=1)
-    flat_slabs = (slab.reshape(len(slab), -1) for slab in slabs)
-    powers, vectors = np.linalg.eigh(sum(flat @ flat.conj().T for flat in flat_slabs))
-    mixes = vectors[:, powers >= NEGLIGIBLE_POWER * powers[-1]].conj()
-    for slab in slabs:
-        slab[: mixes.shape[1]] = np.tensordot(mixes.T, slab, 1)
-    return mixes
-
-
-def _covariance(rows: Complex[AnyArray, "*stack symbols"]) -> Covariance:
-    """The covariance of the sum of these vectors, each with a random gain of unit power."""
-    flat = rows.reshape(-1, rows.shape[-1])
-    return matmul(flat.T, flat.conj())
-
-
-def _data_covariance(
-    modes: Modes,
-    amplitude: Float[AnyArray, " data"],
-    mixes: Complex[AnyArray, "modes modes"] | None = None,
-) -> Covariance:
-    """The covariance of the data, as they arrive through the modes or through mixes of them."""
-    count = len(amplitude)
-    step = -(-count // SLABS) if isinstance(modes, np.ndarray) else count
-    total = 0 * modes[0]
-    for first in range(0, count, step):
-        symbols = slice(first, min(first + step, count))
-        rows = modes.mT[:, symbols] * amplitude[None, symbols, None]
-        if mixes is not None:
-            rows = matmul(mixes, rows.reshape(len(rows), -1)).reshape(rows.shape)
-        total += _covariance(rows)
-    return total

@@ -1,4 +1,4 @@
-"""The dense matrices of the prior's fixed paths, its *nodes*."""
+"""The matrices of the prior's fixed paths, its *nodes*."""
 
 from typing import NamedTuple
 
@@ -10,8 +10,18 @@ from jaxtyping import Array, Complex
 from otfsjax._base.types import AnyArray
 from otfsjax._channel.paths import Paths
 from otfsjax._engine.set_up import SetUp
+from otfsjax._linalg.kronecker_sums import KroneckerSums
 from otfsjax._linalg.parts import gram
 from otfsjax._linalg.products import product
+from otfsjax._receiver.estimators.base import of_user
+from otfsjax._receiver.estimators.modes import (
+    DenseModes,
+    KroneckerModes,
+    Mixes,
+    Modes,
+    covariance_of,
+    stack_users,
+)
 from otfsjax._uplink.air import AirInterface
 from otfsjax._uplink.waveform import User, from_all_senders
 
@@ -41,8 +51,8 @@ def _one_node(paths: Paths, air: AirInterface) -> tuple[PerUser, PerUser]:
     return lax.map(one_receiver, jnp.arange(Q))
 
 
-def compute_nodes(
-    air: AirInterface, prior: Paths, set_up: SetUp, keep_desired: bool = True
+def _dense_nodes(
+    air: AirInterface, prior: Paths, set_up: SetUp, keep_desired: bool
 ) -> NodeMatrices:
     """Build the nodes' matrices on the host. The desired ones can take gigabytes."""
     (Q, d), count = air.frame.amplitude.shape, prior.gain.shape[1]
@@ -56,7 +66,51 @@ def compute_nodes(
     return NodeMatrices(desired, others)
 
 
+def _kronecker_nodes(
+    air: AirInterface, prior: Paths, set_up: SetUp
+) -> tuple[list[KroneckerSums], Complex[np.ndarray, "users symbols symbols"]]:
+    """The same as Kronecker products, which takes no kernel."""
+    (Q, d), desired = air.frame.amplitude.shape, []
+    others = np.zeros((Q, d, d), complex)
+    for sender in set_up.track(range(Q), "the prior", "user"):
+        paths, frame = of_user((prior, air.frame), sender)
+        for receiver, nodes in enumerate(air.waveform.kronecker_sums(sender, paths)):
+            if receiver == sender:
+                desired.append(nodes)
+            else:
+                others[receiver] += nodes.covariance(nodes.split_diagonal(frame.amplitude**2))
+                others[receiver] += covariance_of(nodes.times(frame.pilots))
+    return desired, others
+
+
+def compute_others(
+    air: AirInterface, prior: Paths, set_up: SetUp
+) -> Complex[AnyArray, "users symbols symbols"]:
+    """The mean covariance of the other users, at 0 dB."""
+    if air.waveform.is_separable:
+        return _kronecker_nodes(air, prior, set_up)[1]
+    return _dense_nodes(air, prior, set_up, keep_desired=False).others
+
+
+def compute_modes(
+    air: AirInterface, prior: Paths, set_up: SetUp
+) -> tuple[
+    Complex[np.ndarray, "users nodes modes"], Modes, Complex[AnyArray, "users symbols symbols"]
+]:
+    """Each user's modes after the nodes' shares in them, and the result of `compute_others`."""
+    amplitude = np.asarray(air.frame.amplitude)
+    users: list[tuple[Mixes, Modes]]
+    if air.waveform.is_separable:
+        sums, others = _kronecker_nodes(air, prior, set_up)
+        users = list(map(KroneckerModes.of, sums, amplitude))
+    else:
+        matrices, others = _dense_nodes(air, prior, set_up, keep_desired=True)
+        data = max(size.data for size in air.frame.sizes())
+        users = list(map(DenseModes.of, matrices, amplitude[:, :data]))
+    return *stack_users(users), others
+
+
 def trace_nodes(air: AirInterface, prior: Paths) -> NodeMatrices:
-    """`compute_nodes` as a pure JAX function."""
+    """The dense matrices, as a pure JAX function."""
     desired, others = lax.map(lambda paths: _one_node(paths, air), split_nodes(prior))
     return NodeMatrices(desired.swapaxes(0, 1), others.sum(0))

@@ -18,6 +18,7 @@ from otfsjax._channel.paths import Paths, by_antenna
 from otfsjax._channel.taps import DelayTaps, count_nodes
 from otfsjax._scenario.fading import Fading
 from otfsjax._scenario.given_draws import Channel, GivenDraws
+from otfsjax._uplink.rays import count_common_nodes
 from otfsjax._uplink.uplink import Uplink
 
 MOST_EXACT_VALUES = 24  # of given draws, which are then kept as they are
@@ -169,4 +170,11 @@ def prior_taps(uplink: Uplink, channel: Channel) -> DelayTaps:
             gain[user, row, : len(shares)] = np.sqrt(power * shares)
             doppler[user, row] = np.resize(shifts, shape[2])  # padding keeps within the row's range
     half_width = np.ptp(doppler, axis=-1).max() / 2 / uplink.grid.delta_f
-    return DelayTaps(gain[..., None], delay, doppler, count_nodes(float(half_width)))
+    return DelayTaps(
+        gain[..., None],
+        delay,
+        doppler,
+        count_nodes(float(half_width)),
+        count_common_nodes(uplink, float(abs(doppler).max())),
+        rows_are_alike=bool((doppler == doppler[:, :1]).all()),
+    )

@@ -42,7 +42,7 @@ class ErrorRates(FrameMeasure):
     def prepare(self, runner: Runner) -> None:
         self.prepared = prepare(self.plan, self._bicm.constellation, self._functions, runner)
         self.bicm = runner.share(in_precision(self._bicm, self.job.scenario.machine.precision))
-        self.draws = draws_of(self.job.scenario, SCORING, runner)
+        self.draws = draws_of(self.job.scenario, SCORING, runner, by_operator=self.plan.by_operator)
 
     def sample(self, batch: Batch, arms: list[int]) -> dict[int, Samples]:
         wanted = np.isin(np.arange(self.arms), arms)

@@ -19,6 +19,7 @@ from otfsjax._base.grid import Grid
 from otfsjax._base.types import AnyArray
 from otfsjax._channel.taps import DelayTaps, Rays
 from otfsjax._linalg.convolutions import Convolutions
+from otfsjax._linalg.parts import combine
 from otfsjax._linalg.products import phasors, product
 from otfsjax._linalg.strategy import compute_once
 from otfsjax._linalg.trig import turn
@@ -78,6 +79,13 @@ def _taps(
     return pulsones.filter.ambiguity(a, b) * turn(-a * b / 2)
 
 
+def _at_middle(
+    pair: Pair, delay: Float[AnyArray, "delays 1"], doppler: Float[AnyArray, "delays shifts"]
+) -> Float[AnyArray, "delays shifts"]:
+    """The cycles of each path's weight at instant 0."""
+    return doppler * (pair.receiver_time - delay) - pair.sender_frequency * delay
+
+
 def _weights(
     pulsones: Pulsones,
     pair: Pair,
@@ -88,7 +96,7 @@ def _weights(
     """e(b i') is a table over rows of m instants, times one within a row."""
     m, real = pulsones.m, delay.dtype
     b = (pair.higher + doppler)[..., None] / m
-    at_middle = doppler * (pair.receiver_time - delay) - pair.sender_frequency * delay
+    at_middle = _at_middle(pair, delay, doppler)
     by_row = phasors(at_middle[..., None] + b * pulsones.instants[None, None, ::m].astype(real))
     in_row = phasors(b * np.arange(m, dtype=real)[None, None])
     by_row = product("lpas,lsj->lpajs", compute_once(pair.phase * gains), by_row)
@@ -123,6 +131,21 @@ def _under_sinc(pulsones: Pulsones, pair: Pair, rays: Rays, delta_f: float) -> C
     return Convolutions(jnp.concatenate(weights[:2]), taps, first_lag, weights[2])
 
 
+def _interpolate(
+    pulsones: Pulsones, pair: Pair, delay_taps: DelayTaps, delta_f: float
+) -> tuple[
+    Complex[Array, "delays nodes antennas shifts"],
+    Complex[Array, "delays nodes lags"],
+    Integer[AnyArray, ""],
+]:
+    """Each path's gain at each node, the nodes' taps, and their first lag."""
+    nodes, shares = delay_taps.interpolation(middle=0.0)
+    first_lag, lags = _lags(pulsones, pair)
+    delay = delay_taps.delay * delta_f
+    taps = _taps(pulsones, pair, first_lag + np.arange(lags), delay, nodes / delta_f)
+    return product("lsa,lsp->lpas", delay_taps.gain, shares), taps, first_lag
+
+
 def coupling(pulsones: Pulsones, pair: Pair, delay_taps: DelayTaps, delta_f: float) -> Convolutions:
     """The convolutions of one pair: a term for each node of each delay, an output an antenna.
 
@@ -132,11 +155,24 @@ def coupling(pulsones: Pulsones, pair: Pair, delay_taps: DelayTaps, delta_f: flo
     """
     if isinstance(delay_taps, Rays) and isinstance(pulsones.filter, Sinc):
         return _under_sinc(pulsones, pair, delay_taps, delta_f)
-    nodes, shares = delay_taps.interpolation(middle=0.0)
-    delay = delay_taps.delay * delta_f
-    first_lag, lags = _lags(pulsones, pair)
-    taps = _taps(pulsones, pair, first_lag + np.arange(lags), delay, nodes / delta_f)
-    gains = product("lsa,lsp->lpas", delay_taps.gain, shares)
-    weights = _weights(pulsones, pair, gains, delay[:, None], delay_taps.doppler / delta_f)
-    terms, instants = nodes.size, len(pulsones.window)
-    return Convolutions(weights.reshape(terms, -1, instants), taps.reshape(terms, lags), first_lag)
+    gains, taps, first_lag = _interpolate(pulsones, pair, delay_taps, delta_f)
+    delay, doppler = delay_taps.delay[:, None] * delta_f, delay_taps.doppler / delta_f
+    weights = _weights(pulsones, pair, gains, delay, doppler)
+    taps = taps.reshape(-1, taps.shape[-1])
+    return Convolutions(weights.reshape(len(taps), -1, len(pulsones.window)), taps, first_lag)
+
+
+def operator_coupling(
+    pulsones: Pulsones, pair: Pair, delay_taps: DelayTaps, delta_f: float
+) -> Convolutions:
+    """The same with a term for each shift, if all delays have the same few. It has no matrix."""
+    delays, shifts, antennas = delay_taps.gain.shape
+    if not delay_taps.rows_are_alike or shifts * antennas >= delays * delay_taps.nodes:
+        return coupling(pulsones, pair, delay_taps, delta_f)
+    gains, taps, first_lag = _interpolate(pulsones, pair, delay_taps, delta_f)
+    delay, doppler = delay_taps.delay[:, None] * delta_f, delay_taps.doppler / delta_f
+    gains *= pair.phase * phasors(_at_middle(pair, delay, doppler))[:, None, None]
+    by_shift = combine(gains.reshape(-1, antennas, shifts).T, taps.reshape(-1, taps.shape[-1]))
+    b = (pair.higher + doppler[0]) / pulsones.m
+    weights = phasors(b[:, None, None] * pulsones.instants[None, None].astype(b.dtype))
+    return Convolutions(weights, by_shift, first_lag)

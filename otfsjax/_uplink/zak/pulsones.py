@@ -103,4 +103,4 @@ class Pulsones:
         """The channel at each cell's time and frequency, and in the roll-off at their aliases."""
         by_instant = self.correlate(coupling.slow_weights() * self.window[None, None])
         by_row = by_instant.reshape(*by_instant.shape[:2], self.n, self.m).mean(-1)
-        return product("taj,tk->ajk", by_row, coupling.spectra(self.m))
+        return product("taj,tak->ajk", by_row, coupling.spectra(self.m))

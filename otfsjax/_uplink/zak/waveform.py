@@ -30,7 +30,7 @@ from otfsjax._uplink.waveform import (
     white_noise,
 )
 from otfsjax._uplink.zak.colour import Colour
-from otfsjax._uplink.zak.coupling import Pair, coupling, longest_lag
+from otfsjax._uplink.zak.coupling import Pair, coupling, longest_lag, operator_coupling
 from otfsjax._uplink.zak.filters import filter_of
 from otfsjax._uplink.zak.pulsones import Period, Pulsones
 from otfsjax._uplink.zak.time_signal import pass_channel, shape_impulses
@@ -129,7 +129,9 @@ class ZakWaveform(Waveform):
 
     def cell_operator(self, user: User, delay_taps: DelayTaps) -> CellOperator:
         pulsones, colour = self.pulsones, self.colour
-        channel = self._coupling(user, user, delay_taps)
+        channel = operator_coupling(
+            pulsones, self._pair(user, user), delay_taps, self.uplink.grid.delta_f
+        )
         on_periods = self._on_periods(channel, tiles_apart=0)
 
         def apply_unwhitened(cells: Cells) -> AtAntennas:

@@ -43,7 +43,11 @@ class _CodedMeasure(FrameMeasure):
     def _prepare(self, runner: Runner, modulations: Iterable[int]) -> None:
         self.coded.prepare(runner, set(modulations))
         self._draws = draws_of(
-            self.job.scenario, self._sequence, runner, is_held_out=self._sequence != SCORING
+            self.job.scenario,
+            self._sequence,
+            runner,
+            is_held_out=self._sequence != SCORING,
+            by_operator=all(plan.by_operator for plan in self.coded.plans.values()),
         )
 
     def _draw(self, batch: Batch) -> Drawn:
