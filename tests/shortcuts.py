@@ -122,7 +122,9 @@ def optimised(monkeypatch, barriers, series):
         monkeypatch.setitem(kernels._CPU_OPTIONS, EMITTERS, True)
     # The structure of the last argument is part of a kernel's key, so both kinds can be kept.
     kernel = kernels.kernel
-    monkeypatch.setattr(kernels, "kernel", lambda *key: kernel(*key[:-1], {"optimised": key[-1]}))
+    monkeypatch.setattr(
+        kernels, "kernel", lambda *key, **more: kernel(*key[:-1], {"optimised": key[-1]}, **more)
+    )
     jax.config.update(QUICK, False)
     yield
     jax.config.update(QUICK, True)

@@ -12,7 +12,7 @@ from otfsjax._base.grid import Grid
 from otfsjax._base.settings import list_settings, pick_group, without
 from otfsjax._base.types import Options
 from otfsjax._cli.keys import Command, default_settings
-from otfsjax._cli.process import quick_imports
+from otfsjax._cli.process import local_cache_dir, quick_imports
 from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._scenario.fading import Fading, FileName
 from otfsjax._scenario.given_draws import GivenDraws, users_of
@@ -114,6 +114,7 @@ def _keywords(kind: type[Job], given: Options, overridden: list[str]) -> Options
     keywords = {
         name: given.get(setting.key) for name, setting in list_settings(kind.keywords).items()
     }
+    keywords["cache_dir"] = local_cache_dir(given["cache_dir"])
     if "pilot.energy" not in (*overridden, *_changed_keys(given)):
         keywords.pop("pilot_energy", None)  # under dmrs, even its default is refused
     if not _takes_channel(kind):

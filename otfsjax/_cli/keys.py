@@ -70,7 +70,9 @@ class Command:
         key=meanings.KEY,
     )
     cache_dir: Setting[str, str] = Setting(
-        "auto", text, "folder for compiled code: auto for the user's cache, or null for none"
+        "auto",
+        text,
+        "folder for kernels and set-ups: auto for the user's cache, or null for none",
     )
 
 

@@ -8,13 +8,13 @@ import warnings
 import zipfile
 from collections.abc import Mapping
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from otfsjax._base.atomic import atomic
+from otfsjax._base.source import source_digest
 from otfsjax._base.types import Settings
 from otfsjax._engine.machine import Machine
 from otfsjax._engine.statistics import Distribution, Moments, Regression
@@ -32,19 +32,9 @@ _RECORDS = {
 Outline = list[Any]  # a state as JSON: its kind, and then its content
 
 
-@cache
-def _source_digest() -> str:
-    """A hash of the package's source: two checkouts of one version can differ in a formula."""
-    package = Path(__file__).parents[1]
-    digest = hashlib.sha256()
-    for file in sorted([*package.rglob("*.py"), *package.rglob("*.json")], key=Path.as_posix):
-        digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
-    return digest.hexdigest()
-
-
 def fingerprint(settings: Settings) -> str:
     """Names a result by all that decides it: the settings, the files' contents and our own code."""
-    described = json.dumps([_source_digest(), settings], sort_keys=True)
+    described = json.dumps([source_digest(), settings], sort_keys=True)
     return hashlib.sha256(described.encode()).hexdigest()[:16]
 
 

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from functools import cache, lru_cache, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -13,7 +13,10 @@ from jaxtyping import Array, Bool, PyTree
 
 from otfsjax._engine import crowding
 from otfsjax._engine.devices import Devices
+from otfsjax._engine.executables import Compiled, load_or_compile
+from otfsjax._engine.identity import key_of_work
 from otfsjax._engine.stack import call_with_room
+from otfsjax._engine.store import Store
 from otfsjax._linalg.strategy import Strategy, compiling_with, each_wanted
 
 # Tuned on jaxlib 0.10.
@@ -79,11 +82,6 @@ def sharding(devices: Devices, *axes: str) -> NamedSharding:
     return NamedSharding(Mesh(np.array(devices), ("draws",)), PartitionSpec(*axes))
 
 
-class Compiled(NamedTuple):
-    executable: jax.stages.Compiled
-    call_bytes: int  # what XLA says one call takes on one device
-
-
 def _over_draws(
     function: Callable[..., PyTree],
     strategy: Strategy,
@@ -105,7 +103,7 @@ def _over_draws(
 class Kernel:
     """``function(*static, draw, shared)`` mapped over draws that the devices share out.
 
-    Any thread may use it. It compiles once for each shape of its inputs.
+    Any thread may use it. It compiles once for each shape of its inputs, unless the store has that.
     """
 
     def __init__(
@@ -114,7 +112,9 @@ class Kernel:
         static: tuple[Hashable, ...],
         devices: Devices,
         strategy: Strategy,
+        store: Store | None = None,
     ) -> None:
+        self._work, self._devices, self._store = (function, static, strategy), devices, store
         split = sharding(devices, "draws")
         whole = sharding(devices)
         on_each_device = jax.shard_map(
@@ -134,12 +134,23 @@ class Kernel:
         signature = structure, *((leaf.shape, leaf.dtype) for leaf in leaves)
         with self._lock, numerics():
             if signature not in self._compiled:
-                lowered = call_with_room(self.jitted.lower, *inputs)
-                self._compiled[signature] = self._compile(lowered)
+                crowding.make_room()
+                self._compiled[signature] = self._load_or_compile(inputs)
             return self._compiled[signature]
 
-    def _compile(self, lowered: jax.stages.Lowered) -> Compiled:
-        crowding.make_room()
+    def _load_or_compile(self, inputs: tuple[PyTree, ...]) -> Compiled:
+        compile = partial(self._compile, inputs)
+        if self._store is None:
+            return compile()
+        leaves, structure = jax.tree.flatten(inputs)
+        types = [(aval.shape, aval.dtype.name, aval.weak_type) for aval in map(jax.typeof, leaves)]
+        key = key_of_work(self._devices, self._work, self._options, structure, types)
+        if key is None:
+            return compile()
+        return load_or_compile(self._store, key, compile, self._devices, inputs)
+
+    def _compile(self, inputs: tuple[PyTree, ...]) -> Compiled:
+        lowered = call_with_room(self.jitted.lower, *inputs)
         try:
             executable = lowered.compile(self._options)
         except jax.errors.JaxRuntimeError as error:
@@ -160,10 +171,11 @@ def _kernels(
     static: tuple[Hashable, ...],
     devices: Devices,
     strategy: Strategy,
+    store: Store | None,
     structure: Hashable,
 ) -> Kernel:
     """The cache of kernels. What is shared can hold static fields, so its structure is a key."""
-    return Kernel(function, static, devices, strategy)
+    return Kernel(function, static, devices, strategy, store)
 
 
 _kernels_lock = threading.Lock()
@@ -175,7 +187,9 @@ def kernel(
     devices: Devices,
     strategy: Strategy,
     shared: PyTree = None,
+    *,
+    store: Store | None = None,
 ) -> Kernel:
     """The function's kernel, which all jobs of the same shape share."""
     with _kernels_lock:  # or two threads could each make one, and compile it twice
-        return _kernels(function, static, devices, strategy, jax.tree.structure(shared))
+        return _kernels(function, static, devices, strategy, store, jax.tree.structure(shared))

@@ -3,8 +3,15 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from otfsjax._base.checks import choice, flag, positive_number, text
+from otfsjax._base.checks import choice, flag, positive_number, refusal, text
 from otfsjax._base.settings import Group, Setting
+
+
+def _local_folder(key: str, value: object) -> str:
+    folder = text(key, value)
+    if "://" in folder:
+        raise refusal(key, folder, "give a local folder. For a URL, set JAX_COMPILATION_CACHE_DIR.")
+    return folder
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +37,14 @@ class Machine(Group):
     )
     checkpoint_seconds: Setting[float, float] = Setting(
         60.0, positive_number, "the time between two checkpoints", "s", stored=False
+    )
+    cache_dir: Setting[str | Path, str | None] = Setting(
+        None,
+        _local_folder,
+        "the folder that keeps compiled kernels and set-ups for later programs, or auto for the "
+        "user's cache",
+        key="",  # the command has a key of this name, with another default
+        stored=False,
     )
     progress: Setting[bool, bool | None] = Setting(
         None,

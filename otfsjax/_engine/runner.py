@@ -21,6 +21,7 @@ from otfsjax._engine import devices, kernels
 from otfsjax._engine.exhaustion import lack_of_memory
 from otfsjax._engine.floors import GIGABYTE, PROCESS_BYTES, Demand, memory_refusal
 from otfsjax._engine.machine import Machine
+from otfsjax._engine.store import open_store
 from otfsjax._linalg.strategy import Strategy
 
 MOST_CPU_BATCH, MOST_GPU_BATCH = 64, 1024
@@ -80,7 +81,9 @@ class Batch:
             barriers=runner.barriers and not differentiable,
             frugal=runner.frugal and not light,
         )
-        kernel = kernels.kernel(function, static, runner.devices, strategy, shared)
+        kernel = kernels.kernel(
+            function, static, runner.devices, strategy, shared, store=runner.store
+        )
         executable, call_bytes = kernel.compiled(self._wanted, draws, shared)
         if call_bytes > self._room:
             raise _TooLarge(call_bytes)
@@ -103,6 +106,7 @@ class Rehearsal(Batch):
 class Runner:
     def __init__(self, machine: Machine, demand: Demand) -> None:
         self.devices = devices.local_devices(machine.device)
+        self.store = open_store(machine.cache_dir)
         self.batched = kernels.takes_batches(self.devices[0])
         self.frugal = False
         self.barriers = kernels.keeps_barriers(self.devices[0])

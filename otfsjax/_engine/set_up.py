@@ -8,6 +8,8 @@ import jax
 from jaxtyping import PyTree
 
 from otfsjax._base.types import Output, Tree
+from otfsjax._engine.identity import key_of_work
+from otfsjax._engine.keeping import kept
 from otfsjax._engine.progress import progress_bar
 from otfsjax._engine.runner import Batch, Runner
 
@@ -32,6 +34,12 @@ class SetUp(NamedTuple):
             for size, found in self.runner.stream(sample, 0, count):
                 yield from (jax.tree.map(itemgetter(index), found) for index in range(size))
                 bar.update(size)
+
+    def keep(self, step: Callable[..., Output], *inputs: object) -> Output:
+        """``step(*inputs, self)``, unless an earlier job has found that. It gives NumPy arrays."""
+        runner = self.runner
+        key = key_of_work(runner.devices, step, inputs, runner.batched)
+        return kept(runner.store, key, lambda: step(*inputs, self))
 
     def track(self, items: Sequence[Tree], title: str, unit: str) -> Iterator[Tree]:
         """The items, for a loop on the host."""

@@ -32,6 +32,12 @@ class _Skeleton:
     structure: Any
     addresses: tuple[int, ...]
     leaves: tuple[Any, ...] = field(compare=False)  # None in place of an array
+    has_digest: bool = field(default=False, compare=False)
+
+    def _identity(self) -> None:
+        """For a kept kernel's key. The digest beside the skeleton says all, if there is one."""
+        if not self.has_digest:
+            raise TypeError("Nothing tells what this function computes.")
 
 
 @dataclass(frozen=True)
@@ -82,7 +88,8 @@ class UserFunction:
             digests = [traced_digest(call, *inputs) for call, inputs in calls]
         if None in digests:
             return replace(self, digest=f"{_UNKNOWN}-{uuid.uuid4().hex}")
-        return replace(self, digest=hashlib.sha256(b"".join(filter(None, digests))).hexdigest())
+        digest = hashlib.sha256(b"".join(filter(None, digests))).hexdigest()
+        return replace(self, skeleton=replace(self.skeleton, has_digest=True), digest=digest)
 
     @property
     def is_identified(self) -> bool:

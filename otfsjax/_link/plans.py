@@ -188,8 +188,8 @@ class ExactOnMatrices(Plan):
             return Receiver(DenseSolver(data))
         with self.working(NODES_PER_BATCH) as set_up:
             if self.spec.pilots.csi == "pilot":
-                return Receiver(DenseSolver(data), LmmseEstimator.of(air, self._prior, set_up))
-            others = compute_others(air, self._prior, set_up)
+                return Receiver(DenseSolver(data), set_up.keep(LmmseEstimator.of, air, self._prior))
+            others = set_up.keep(compute_others, air, self._prior)
         return Receiver(DenseSolver(data, others, self._prior))
 
 
@@ -236,11 +236,9 @@ class FastByOperator(Plan):
         with self.working(TRIALS_PER_BATCH) as set_up:
             estimator = None
             if self.spec.pilots.csi == "pilot":
-                powers = measure_received_powers(air, self._prior, set_up)
-                estimator = FastLmmseEstimator.of(
-                    air, self._prior, powers, set_up, reads_all=may_refit
-                )
-            interference = measure_interference(air, self._prior, estimator, rho, set_up)
+                powers = set_up.keep(measure_received_powers, air, self._prior)
+                estimator = set_up.keep(FastLmmseEstimator.of, air, self._prior, powers, may_refit)
+            interference = set_up.keep(measure_interference, air, self._prior, estimator, rho)
         return Receiver(OperatorSolver(interference), estimator)
 
 

@@ -139,7 +139,7 @@ def measure_interference(
 ) -> InterferenceTable:
     """First each cell's power, and then what that leaves uneven over the symbols."""
     (Q, d), rho = air.frame.present.shape, np.unique(rho)
-    filters = estimator and tune_all(estimator, air, rho, set_up)
+    filters = estimator and set_up.keep(tune_all, estimator, air, rho)
     with numerics():
         cells = jax.eval_shape(lambda: air.waveform.cell_basis(0).spread(jnp.zeros(d, complex)))
 

@@ -150,7 +150,7 @@ def test_schemes_and_grids_that_differ_share_no_kernel_and_no_name():
 
 def test_other_code_gives_another_name(monkeypatch):
     before = name_of("simulate")
-    monkeypatch.setattr(checkpoints, "_source_digest", lambda: "a corrected formula")
+    monkeypatch.setattr(checkpoints, "source_digest", lambda: "a corrected formula")
     assert name_of("simulate") != before
 
 

@@ -58,8 +58,8 @@ class FastLmmseEstimator(Estimator):
         air: AirInterface,
         prior: DelayTaps,
         powers: ReceivedPowers,
-        set_up: SetUp,
         reads_all: bool,
+        set_up: SetUp,
     ) -> "FastLmmseEstimator":
         """Set it up on the host. One that ``reads_all`` can be refitted to pilots anywhere."""
         read = np.indices(powers.rest.shape)[1] if reads_all else _symbols_to_read(powers)

@@ -52,7 +52,7 @@ def prepare(
     receiver = plan.set_up(air, rho, may_refit=False)
     if receiver.estimator:
         with plan.working() as set_up:
-            filters = tune_all(receiver.estimator, air, rho, set_up)
+            filters = set_up.keep(tune_all, receiver.estimator, air, rho)
     transceiver = build_transceiver(spec, air, receiver, functions)
     shared = Shared(
         np.array(scenario.sampling.seed, np.int64), transceiver, constellation, rho, filters
