@@ -27,7 +27,7 @@ from gpu_workers import Failure, Side, Worker, fair_deadline
 
 import otfsjax as oj
 from otfsjax._base.atomic import write_whole
-from otfsjax._engine.devices import cpu_cores
+from otfsjax._engine.limits import cpu_cores
 
 PART_SECONDS = 450
 START_SECONDS = 60  # for finding the card, and again for measuring its ceilings

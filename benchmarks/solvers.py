@@ -14,7 +14,7 @@ import numpy as np
 from footprint import in_own_process, peak_gigabytes
 
 import otfsjax as oj
-from otfsjax._engine.devices import cpu_cores
+from otfsjax._engine.limits import cpu_cores
 from otfsjax._engine.runner import Runner
 from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._tasks.errors.measure import ErrorRates

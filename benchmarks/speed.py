@@ -16,8 +16,8 @@ from footprint import in_own_process, peak_gigabytes
 from threadpoolctl import threadpool_limits
 
 import otfsjax as oj
-from otfsjax._engine.devices import cpu_cores
 from otfsjax._engine.floors import Demand
+from otfsjax._engine.limits import cpu_cores
 from otfsjax._engine.loop import Measure, average
 from otfsjax._engine.machine import Machine
 from otfsjax._engine.runner import MOST_GPU_BATCH

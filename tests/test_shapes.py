@@ -17,7 +17,7 @@ CHECKED += [f"link.{name}" for name in "assembly bicm transceiver user_blocks".s
 jaxtyping.install_import_hook([f"otfsjax._{name}" for name in CHECKED], "beartype.beartype")
 import otfsjax as oj
 from otfsjax._efficiency.rates import Load, rates
-from otfsjax._engine import devices, runner
+from otfsjax._engine import limits, runner
 from otfsjax._engine.stack import call_with_room
 from otfsjax._linalg.factors import log_pivots
 from otfsjax._linalg.strategy import Strategy, compiling_with
@@ -57,7 +57,7 @@ def one_path(y, pilots, noise_variance):
 
 
 runner.Batch.map, trials.MOST_TRIALS = traced_only, 1
-devices.cpu_cores = lambda: 1  # or each thread would trace the same kernel
+limits.cpu_cores = lambda: 1  # or each thread would trace the same kernel
 for scheme in (oj.ITFMA(2, 1), oj.DopplerGuard(6, 0), oj.AFDM(6)):
     oj.simulate(scheme, draws=1, antennas=2, target_stderr=1, channel_rays=5)
 for scheme, options in [

@@ -25,6 +25,7 @@ from otfsjax._cli.hydra_app import (
 )
 from otfsjax._cli.jobs import job_of, result_of, with_checkpoints
 from otfsjax._cli.keys import help_text, plain_settings
+from otfsjax._cli.painter import painting
 from otfsjax._cli.process import (
     computing,
     terminate_as_interrupt,
@@ -36,6 +37,8 @@ from otfsjax._version import __version__
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from otfsjax._results.files import Paint
 
 FAILED = 1
 REFUSED = 2
@@ -52,13 +55,13 @@ def _report_errors(action: Callable[[], int]) -> int:
         return REFUSED if isinstance(error, SettingError) else FAILED
 
 
-def _store_and_print(result: "xr.Dataset", folder: Path, job: Job) -> list[Path]:
+def _store_and_print(result: "xr.Dataset", folder: Path, job: Job, paint: "Paint") -> list[Path]:
     """Print the result and save it. Neither step can make the other fail."""
     from otfsjax._cli.summary import summary
     from otfsjax._results.files import ExportError, WriterError, store, write_netcdf
 
     try:
-        return store(result, folder, figures=True)
+        return store(result, folder, paint=paint)
     except ExportError:
         raise
     except WriterError as error:
@@ -108,9 +111,14 @@ def _run_once(app: App, overrides: list[str]) -> int:
 
     def compute() -> int:
         checkpoints = job.checkpoints()
-        with requeue_on_warning(), computing(settings["cache_dir"]), checkpoints:
+        with (
+            requeue_on_warning(),
+            painting() as paint,
+            computing(settings["cache_dir"]),
+            checkpoints,
+        ):
             result = result_of(job, checkpoints)
-            paths = _store_and_print(result, Path(HydraConfig.get().runtime.output_dir), job)
+            paths = _store_and_print(result, Path(HydraConfig.get().runtime.output_dir), job, paint)
         _print_saved(paths, start)
         return INTERRUPTED if result.attrs.get("partial") else 0
 

@@ -44,7 +44,7 @@ def _save_point(result: "xr.Dataset", folder: Path, is_stored: bool = False) -> 
 
     try:
         if is_stored:
-            export_run(result, folder)
+            export_run(result, folder, figures={})
         else:
             store(result, folder)
     except ExportError as error:

@@ -36,8 +36,7 @@ class Framing(NamedTuple):
     @classmethod
     def of(cls, block: Segmentation) -> "Framing":
         graph, count = block.graph, block.code_blocks
-        cells = graph.message_columns * graph.width
-        room = count * cells
+        cells, room = graph.message_columns * graph.width, block.room
         share = (block.size + block.crc_bits) // count
         of_share, of_block_crc = np.split(graph.cell_of(np.arange(block.payload)), [share])
 

@@ -80,6 +80,11 @@ class Segmentation(NamedTuple):
         return cls(symbols, mcs.bits, size, crc_bits, count, payload, Graph(base, Z))
 
     @property
+    def room(self) -> int:
+        """The cells of its words' message columns, to which a message is padded."""
+        return self.code_blocks * self.graph.message_columns * self.graph.width
+
+    @property
     def left_over(self) -> int:
         """The bits that do not divide among the code blocks. The standard's sizes leave none."""
         return (self.size + self.crc_bits) % self.code_blocks

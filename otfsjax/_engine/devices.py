@@ -9,17 +9,11 @@ import psutil
 from otfsjax._base.checks import refusal
 from otfsjax._engine.cards import unclaimed_bytes
 from otfsjax._engine.floors import PROCESS_BYTES, USABLE_SHARE
-from otfsjax._engine.limits import cpu_quota, memory_limit
+from otfsjax._engine.limits import memory_limit
 
 Devices = tuple[jax.Device, ...]
 
 GUESSED_CARD_BYTES = 8e9  # free, where nothing will tell
-
-
-def cpu_cores() -> int:
-    has_affinity = hasattr(os, "sched_getaffinity")
-    cores = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
-    return math.ceil(min(cores, cpu_quota()))
 
 
 def free_bytes(device: jax.Device) -> float:

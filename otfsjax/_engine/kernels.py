@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Hashable, Iterator
+from concurrent.futures import Executor
 from contextlib import contextmanager
 from functools import cache, lru_cache, partial
 from typing import Any
@@ -100,6 +101,11 @@ def _over_draws(
         )
 
 
+def _signature(inputs: tuple[PyTree, ...]) -> Hashable:
+    leaves, structure = jax.tree.flatten(inputs)
+    return structure, *((leaf.shape, leaf.dtype) for leaf in leaves)
+
+
 class Kernel:
     """``function(*static, draw, shared)`` mapped over draws that the devices share out.
 
@@ -130,22 +136,33 @@ class Kernel:
         self._lock = threading.Lock()
 
     def compiled(self, *inputs: PyTree) -> Compiled:
-        leaves, structure = jax.tree.flatten(inputs)
-        signature = structure, *((leaf.shape, leaf.dtype) for leaf in leaves)
+        signature = _signature(inputs)
         with self._lock, numerics():
             if signature not in self._compiled:
                 crowding.make_room()
                 self._compiled[signature] = self._load_or_compile(inputs)
             return self._compiled[signature]
 
-    def _load_or_compile(self, inputs: tuple[PyTree, ...]) -> Compiled:
-        compile = partial(self._compile, inputs)
+    def start_compiling(self, pool: Executor, *inputs: PyTree) -> PyTree:
+        """The shapes of the outputs. If it takes the compiler, that is left to the pool."""
+        with numerics():
+            if _signature(inputs) in self._compiled or self._key(inputs) in (self._store or ()):
+                return self.compiled(*inputs).executable.out_info
+            outputs = call_with_room(self.jitted.eval_shape, *inputs)
+        pool.submit(self.compiled, *inputs)
+        return outputs
+
+    def _key(self, inputs: tuple[PyTree, ...]) -> str | None:
+        """Its entry in the store, if it can have one."""
         if self._store is None:
-            return compile()
+            return None
         leaves, structure = jax.tree.flatten(inputs)
         types = [(aval.shape, aval.dtype.name, aval.weak_type) for aval in map(jax.typeof, leaves)]
-        key = key_of_work(self._devices, self._work, self._options, structure, types)
-        if key is None:
+        return key_of_work(self._devices, self._work, self._options, structure, types)
+
+    def _load_or_compile(self, inputs: tuple[PyTree, ...]) -> Compiled:
+        key, compile = self._key(inputs), partial(self._compile, inputs)
+        if self._store is None or key is None:
             return compile()
         return load_or_compile(self._store, key, compile, self._devices, inputs)
 

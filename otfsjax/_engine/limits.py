@@ -65,3 +65,9 @@ def used_share_of_maps() -> float:
         return Path("/proc/self/maps").read_bytes().count(b"\n") / allowed
     except (OSError, ValueError):
         return 0.0
+
+
+def cpu_cores() -> int:
+    has_affinity = hasattr(os, "sched_getaffinity")
+    cores = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
+    return math.ceil(min(cores, cpu_quota()))

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from otfsjax._engine import limits
 from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._engine.floors import Demand
 from otfsjax._engine.machine import Machine
 from otfsjax._engine.progress import progress_bar
-from otfsjax._engine.runner import Batch, Rehearsal, Runner
+from otfsjax._engine.runner import Batch, Lookahead, Rehearsal, Runner
 from otfsjax._engine.stopping import next_review
 from otfsjax._engine.tally import Progress, Samples, Summary, Tally
 
@@ -21,6 +22,7 @@ log = logging.getLogger(__name__)
 
 USUAL_DRAWS, SLOW_SECONDS = 1000, 300
 MOST_REHEARSED_BYTES = 50e6  # which the memory plan of the running measure does not count
+MOST_COMPILERS = 4  # at a time. Each takes memory, and threads of its own
 
 
 class Measure(ABC):
@@ -32,6 +34,7 @@ class Measure(ABC):
     title: str
     identity: str = ""  # sets it apart from the other stages of a job, in a checkpoint
     advice: str = ""  # what to tell a user whose run will be slow
+    has_many_kernels: bool = False  # if so, `sample` is first called with zeros for their results
     arms: int
     demand: Demand
 
@@ -83,6 +86,17 @@ def _is_slow(runner: Runner, draws_timed: int) -> bool:
     return draws_timed > 2 * runner.threads and runner.seconds_for(USUAL_DRAWS) > SLOW_SECONDS
 
 
+def _compile_side_by_side(measure: Measure, runner: Runner, arms: list[int], draws: int) -> None:
+    """A kernel that fails to compile here is tried again by the first batch, which can recover."""
+    runner.expect(draws)
+    pool = ThreadPoolExecutor(min(limits.cpu_cores(), MOST_COMPILERS))
+    try:
+        measure.sample(Lookahead(runner, pool), arms)
+        pool.shutdown()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
 def average(
     measure: Measure,
     draws: int,
@@ -102,6 +116,8 @@ def average(
     fresh = Progress(0, next_review(0), arms, dict.fromkeys(arms, Tally(keep_samples)))
     state = checkpoints.get(measure.identity, fresh)
     first = state.done if state.open_arms else draws
+    if measure.has_many_kernels and first < draws:
+        _compile_side_by_side(measure, runner, state.open_arms, draws - first)
     batches = runner.stream(lambda batch: measure.sample(batch, state.open_arms), first, draws)
     advice = measure.advice
     interrupted = False

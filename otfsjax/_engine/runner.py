@@ -5,7 +5,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Hashable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
 
@@ -17,7 +17,7 @@ from threadpoolctl import ThreadpoolController
 
 from otfsjax._base.checks import SettingError
 from otfsjax._base.types import Output
-from otfsjax._engine import devices, kernels
+from otfsjax._engine import devices, kernels, limits
 from otfsjax._engine.exhaustion import lack_of_memory
 from otfsjax._engine.floors import GIGABYTE, PROCESS_BYTES, Demand, memory_refusal
 from otfsjax._engine.machine import Machine
@@ -45,6 +45,10 @@ def _round_up(draws: int) -> int:
     """Round up to 4, 5, 6 or 7 times a power of two, so that similar lengths share a kernel."""
     step = 2 ** max(draws.bit_length() - 3, 0)
     return step * math.ceil(draws / step)
+
+
+def _zeros(shapes: PyTree) -> PyTree:
+    return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
 
 
 class Batch:
@@ -84,6 +88,9 @@ class Batch:
         kernel = kernels.kernel(
             function, static, runner.devices, strategy, shared, store=runner.store
         )
+        return self._call(kernel, draws, shared)
+
+    def _call(self, kernel: kernels.Kernel, draws: PyTree, shared: PyTree) -> PyTree:
         executable, call_bytes = kernel.compiled(self._wanted, draws, shared)
         if call_bytes > self._room:
             raise _TooLarge(call_bytes)
@@ -100,7 +107,18 @@ class Rehearsal(Batch):
     """A batch that compiles each kernel, and returns zeros in place of running it."""
 
     def _run(self, executable: jax.stages.Compiled, draws: PyTree, shared: PyTree) -> PyTree:
-        return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), executable.out_info)
+        return _zeros(executable.out_info)
+
+
+class Lookahead(Batch):
+    """A batch that only traces each kernel, and has a pool compile them side by side."""
+
+    def __init__(self, runner: "Runner", pool: Executor) -> None:
+        super().__init__(runner, 0, 0)
+        self._pool = pool
+
+    def _call(self, kernel: kernels.Kernel, draws: PyTree, shared: PyTree) -> PyTree:
+        return _zeros(kernel.start_compiling(self._pool, self._wanted, draws, shared))
 
 
 class Runner:
@@ -117,7 +135,7 @@ class Runner:
         self._sharers = len(self.devices) if self.on_host else 1
         self._fixed = demand.fixed_bytes + PROCESS_BYTES * self.on_host
         self.room = (self._limit - self._fixed) / self._sharers  # for the kernels on one device
-        cores = max(devices.cpu_cores() // self._sharers, 1)
+        cores = max(limits.cpu_cores() // self._sharers, 1)
         self.threads = GPU_THREADS if self.batched else cores
         self.batch = MOST_GPU_BATCH if self.batched else MOST_CPU_BATCH
         self.batch_seconds = CPU_BATCH_SECONDS

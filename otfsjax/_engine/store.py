@@ -45,6 +45,9 @@ def _checksum(key: str, content: bytes) -> bytes:
 class Store:
     folder: Path
 
+    def __contains__(self, key: str | None) -> bool:
+        return key is not None and (self.folder / key).exists()
+
     def read(self, key: str) -> bytes | None:
         """None if the entry is missing, damaged, another key's, or not the user's own."""
         path = self.folder / key

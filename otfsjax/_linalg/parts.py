@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Complex, Float
 
 from otfsjax._base.types import AnyArray
 from otfsjax._linalg.products import product
-from otfsjax._linalg.strategy import compute_once, current_strategy
+from otfsjax._linalg.strategy import current_strategy
 
 LARGE_ROWS = 64  # a stack of such matrices is taken in turn, so that each stays in the cache
 
@@ -51,7 +51,6 @@ def combine(
     weights: Complex[Array, "*sums terms"], rows: Complex[Array, "terms length"]
 ) -> Complex[Array, "*sums length"]:
     """``weights @ rows``, in one real product."""
-    rows = compute_once(rows)
     parts = jnp.concatenate([rows.real, rows.imag])
     return join_parts(weighted_sums(weights[None], parts[None, :, None])[0])[..., 0, :]
 

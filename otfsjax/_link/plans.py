@@ -45,10 +45,12 @@ from otfsjax._receiver.models.dense import DenseSolver
 from otfsjax._receiver.models.diagonal import DiagonalSolver
 from otfsjax._receiver.models.fast_bands import FastBandSolver
 from otfsjax._receiver.models.operator import OperatorSolver
+from otfsjax._receiver.models.slots import SlotEstimator, SlotSolver
 from otfsjax._receiver.trials import measure_interference, measure_received_powers
 from otfsjax._schemes.maps import MapScheme
 from otfsjax._uplink.air import AirInterface
 from otfsjax._uplink.bands.chain import chain_of
+from otfsjax._uplink.slot_layout import SlotLayout
 
 MOST_EIGEN_SYMBOLS = 1024  # beyond, a user's dense patterns take too much memory
 LINGERING_SNRS = 3  # with a target, about this many stay open for most of the run
@@ -187,10 +189,15 @@ class ExactOnMatrices(Plan):
         if not self._nodes:
             return Receiver(DenseSolver(data))
         with self.working(NODES_PER_BATCH) as set_up:
-            if self.spec.pilots.csi == "pilot":
-                return Receiver(DenseSolver(data), set_up.keep(LmmseEstimator.of, air, self._prior))
-            others = set_up.keep(compute_others, air, self._prior)
-        return Receiver(DenseSolver(data, others, self._prior))
+            if self.spec.pilots.csi != "pilot":
+                others = set_up.keep(compute_others, air, self._prior)
+                return Receiver(DenseSolver(data, others, self._prior))
+            estimator = set_up.keep(LmmseEstimator.of, air, self._prior)
+        is_plain = self.spec.detection.needs.uses == "lmmse" and not may_refit
+        uplink = self.spec.sent_uplink
+        if is_plain and air.waveform.is_separable and (layout := SlotLayout.of(uplink, air.frame)):
+            return Receiver(SlotSolver(uplink, layout), SlotEstimator.of(estimator, layout))
+        return Receiver(DenseSolver(data), estimator)
 
 
 class FastOnBands(Plan):

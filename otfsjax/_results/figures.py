@@ -3,6 +3,7 @@
 Matplotlib is imported only to draw, so that a fault in its set-up costs nothing but figures.
 """
 
+import io
 import os
 import sys
 from collections.abc import Callable
@@ -77,6 +78,17 @@ def write_figure(draw: Callable[[], "Figure | None"], path: Path) -> None:
         if figure is not None:
             with atomic(path) as scratch:
                 figure.savefig(scratch, format=path.suffix[1:], dpi=300)
+
+
+def warm_up() -> None:
+    """Do ahead what makes the first figure slow: the imports, the fonts and the parser of text."""
+    _import_matplotlib()
+    from otfsjax._results import style
+
+    plot_named("sum_se")
+    figure = style.column_figure()
+    figure.subplots().set_yscale("log")
+    figure.savefig(io.BytesIO(), format="png")
 
 
 def _draw_figure(result: xr.Dataset, name: str) -> "Figure":

@@ -21,6 +21,7 @@ from otfsjax._results.tables import table_name, table_of
 log = logging.getLogger(__name__)
 
 Writers = dict[str, Callable[[Path], None]]  # by file name
+Paint = Callable[[xr.Dataset, Path], Writers]  # it may start on the figures in that folder at once
 
 _RUN_FILES = ["result.mat", "result.csv", "ranking.csv", "power.csv", "taper.csv"]
 _RUN_FILES += [f"{name}.png" for name in itertools.chain(*FIGURES.values(), CODED_FIGURES)]
@@ -147,29 +148,32 @@ def save(result: xr.Dataset, folder: str | Path, *, figures: bool = True) -> lis
     if not isinstance(result, xr.Dataset) or "settings" not in result.attrs:
         raise ValueError("result: give the dataset of one run. Save a sweep with its to_netcdf.")
     place = Path(text("folder", folder)).expanduser()
-    return store(result, place, figures=flag("figures", figures))
+    return store(result, place, paint=paint_here if flag("figures", figures) else None)
 
 
-def store(result: xr.Dataset, folder: Path, *, figures: bool = False) -> list[Path]:
+def paint_here(result: xr.Dataset, folder: Path) -> Writers:
+    return figure_writers(result)
+
+
+def store(result: xr.Dataset, folder: Path, *, paint: Paint | None = None) -> list[Path]:
     set_aside_if_different(result, folder / "result.nc", _RUN_FILES)
+    figures = paint(result, folder) if paint else {}
     try:
         write_netcdf(result, folder / "result.nc")
     except OSError:
         raise
     except Exception as error:  # the writer itself is broken, so another folder would not help
-        export_run(result, folder, figures=figures)
+        export_run(result, folder, figures)
         raise WriterError(
             f"{folder / 'result.nc'} could not be written ({type(error).__name__}: {error}). "
             "result.mat beside it holds all the numbers. Upgrade h5py, h5netcdf and xarray."
         ) from error
-    return [folder / "result.nc", *export_run(result, folder, figures=figures)]
+    return [folder / "result.nc", *export_run(result, folder, figures)]
 
 
-def export_run(result: xr.Dataset, folder: Path, *, figures: bool = False) -> list[Path]:
+def export_run(result: xr.Dataset, folder: Path, figures: Writers) -> list[Path]:
     exports: Writers = {
         f"{table_name(result)}.csv": lambda path: write_csv(table_of(result), path),
         "result.mat": partial(write_mat, result),
     }
-    if figures:
-        exports |= figure_writers(result)
-    return export({folder / name: write for name, write in exports.items()})
+    return export({folder / name: write for name, write in (exports | figures).items()})

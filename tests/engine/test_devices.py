@@ -12,7 +12,7 @@ from support import prepared_errors, small_run
 import otfsjax as oj
 from otfsjax._channel.model import Drawn
 from otfsjax._efficiency.rates import Load, rates
-from otfsjax._engine import devices, kernels, runner
+from otfsjax._engine import devices, kernels, limits, runner
 from otfsjax._engine.kernels import sharding
 from otfsjax._linalg.strategy import Strategy
 from otfsjax._tasks.errors.frames import frame_errors
@@ -159,7 +159,7 @@ def test_batches_follow_the_memory_limit(monkeypatch):
         return runner.Runner(job.scenario.machine, SpectralEfficiency(job).demand)
 
     monkeypatch.setattr(devices, "free_bytes", lambda _: 1e12)
-    monkeypatch.setattr(devices, "cpu_cores", lambda: 64)
+    monkeypatch.setattr(limits, "cpu_cores", lambda: 64)
     assert planned(1).threads < planned(8).threads
     monkeypatch.setattr(kernels, "takes_batches", lambda _: True)
     assert planned(2).batch < planned(8).batch

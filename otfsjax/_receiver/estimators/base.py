@@ -28,6 +28,7 @@ class ChannelEstimate(NamedTuple):
     matrix: Complex[Array, "*users received symbols"] | None = None  # H, at 0 dB
     # At one antenna, of all that H does not explain: noise, the other users, and its own error.
     covariance: Complex[AnyArray, "*users symbols symbols"] | None = None
+    in_slots: tuple[Array, Array] | None = None  # in their place, H and the covariance's inverse
 
     @property
     def paths(self) -> Paths:

@@ -82,11 +82,14 @@ class LmmseEstimator(Estimator):
     def estimate(
         self, air: AirInterface, user: User, received: ByAntenna, rho: Rho, filter: Filter
     ) -> ChannelEstimate:
-        prior, mixes, modes = row_of((self.prior, self.mixes, self.modes), user)
         gains = product("bi,ai->ab", filter.to_gains, received)
-        paths = prior._replace(gain=prior.gain[:, None] * product("nb,ab->na", mixes, gains))
-        H = modes.combine(gains).reshape(-1, received.shape[1])
-        return ChannelEstimate(DelayTaps.of_paths(paths), matrix=H, covariance=filter.covariance)
+        H = row_of(self.modes, user).combine(gains).reshape(-1, received.shape[1])
+        return ChannelEstimate(self.paths_of(user, gains), matrix=H, covariance=filter.covariance)
+
+    def paths_of(self, user: User, gains: Complex[Array, "antennas modes"]) -> DelayTaps:
+        prior, mixes = row_of((self.prior, self.mixes), user)
+        by_node = prior.gain[:, None] * product("nb,ab->na", mixes, gains)
+        return DelayTaps.of_paths(prior._replace(gain=by_node))
 
     def mode_powers(self) -> Float[np.ndarray, "users modes"]:
         """Each |B_b|^2. They sum to the mean of |H|^2, and weigh the filter's ``errors``."""

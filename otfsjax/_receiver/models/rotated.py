@@ -27,7 +27,8 @@ class RotatedModel(LinearModel):
         return replace(self, model=self.model.at_snr(rho))
 
     def _turn_back(self, soft: Soft) -> Soft:
-        return soft._replace(estimate=soft.estimate * self.phases.conj())
+        phases = self.phases[: len(soft.estimate)]  # a model may hold the data alone
+        return soft._replace(estimate=soft.estimate * phases.conj())
 
     def one_tap(self, y: ByAntenna) -> Soft:
         return self._turn_back(self.model.one_tap(y))

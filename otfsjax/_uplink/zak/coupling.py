@@ -172,7 +172,8 @@ def operator_coupling(
     gains, taps, first_lag = _interpolate(pulsones, pair, delay_taps, delta_f)
     delay, doppler = delay_taps.delay[:, None] * delta_f, delay_taps.doppler / delta_f
     gains *= pair.phase * phasors(_at_middle(pair, delay, doppler))[:, None, None]
-    by_shift = combine(gains.reshape(-1, antennas, shifts).T, taps.reshape(-1, taps.shape[-1]))
+    taps = compute_once(taps.reshape(-1, taps.shape[-1]))
+    by_shift = combine(gains.reshape(-1, antennas, shifts).T, taps)
     b = (pair.higher + doppler[0]) / pulsones.m
     weights = phasors(b[:, None, None] * pulsones.instants[None, None].astype(b.dtype))
     return Convolutions(weights, by_shift, first_lag)

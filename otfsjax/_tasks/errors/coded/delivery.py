@@ -74,7 +74,10 @@ class Processes:
         """One transmission, which is decoded together with the earlier ones."""
         coded, mcs_at = self._coded, {snr: code.mcs for snr, code in self._codes.items()}
         bicms = {mcs: self._versions[mcs][turn] for mcs in mcs_at.values()}
-        frames = {mcs: coded.send(batch, drawn, bicm) for mcs, bicm in bicms.items()}
+        messages = coded.draw_messages(batch, drawn)
+        frames = {
+            mcs: batch.map(kernels.send_blocks, (), messages, bicm) for mcs, bicm in bicms.items()
+        }
         sent = {snr: (mcs.bits, frames[mcs]) for snr, mcs in mcs_at.items()}
         detected = coded.detect(batch, drawn, sent, turn, np.asarray(is_open.any(1)))
         found = {}

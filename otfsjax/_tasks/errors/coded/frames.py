@@ -107,10 +107,13 @@ class CodedFrames:
     def mask_snrs(self, snrs: list[int]) -> Bool[np.ndarray, " snrs"]:
         return np.isin(np.arange(self.snrs), snrs)
 
-    def send(self, batch: Batch, drawn: Drawn, bicm: Bicm) -> Sent:
-        """Send each user's transport block, or without codecs, random symbols."""
-        kernel = kernels.send_blocks if bicm.codecs else kernels.send_random
-        return batch.map(kernel, (), drawn.number, (bicm, self._seed))
+    def send_random(self, batch: Batch, drawn: Drawn, bicm: Bicm) -> Sent:
+        return batch.map(kernels.send_random, (), drawn.number, (bicm, self._seed))
+
+    def draw_messages(self, batch: Batch, drawn: Drawn) -> kernels.Octets:
+        """Each user's message, long enough for any of the job's MCSs."""
+        room = max(block.room for blocks in self.blocks.values() for block in blocks)
+        return batch.map(kernels.draw_messages, (len(self.is_data), room), drawn.number, self._seed)
 
     def _data(
         self, frames: dict[int, Sent]

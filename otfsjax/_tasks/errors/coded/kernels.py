@@ -1,6 +1,6 @@
-"""One coded frame, in three kernels: send, detect, and decode.
+"""One coded frame, in four kernels: draw the messages, send, detect, and decode.
 
-The detector compiles slowly and knows nothing of the code, so all codes share it.
+Random numbers and the detector compile slowly and know nothing of the code, so codes share them.
 """
 
 from collections.abc import Callable
@@ -40,6 +40,8 @@ TRIED_SCALES = 2.0 ** np.array([0, 2, 1, 0.5, -0.5, -1, -1.5, -2, -3, -4, -6, -8
 
 LARGEST_ESTIMATE = 1e15  # beyond, a symbol is all noise, and float32 might overflow
 
+Octets = UInt8[Array, "users octets"]
+
 
 class Sent(NamedTuple):
     message: UInt8[Array, "*users room"]
@@ -68,14 +70,19 @@ class Memory(NamedTuple):
     is_open: Bool[AnyArray, "*frames"]  # it is still wrong
 
 
-def send_blocks(number: DrawIndex, constants: tuple[Bicm, Seed]) -> Sent:
-    bicm, seed = constants
+def draw_messages(users: int, room: int, number: DrawIndex, seed: Seed) -> Octets:
+    """A shorter message is the start of a longer one, so the room changes no result."""
     for_bits = derive_keys(seed, number).bits
 
+    def one_user(user: User) -> UInt8[Array, " octets"]:
+        return jax.random.bits(jax.random.fold_in(for_bits, user), (room // 8,), jnp.uint8)
+
+    return jax.vmap(one_user)(jnp.arange(users))
+
+
+def send_blocks(messages: Octets, bicm: Bicm) -> Sent:
     def one_user(user: User) -> Sent:
-        # A shorter message is the start of a longer one, so the room changes no result.
-        octets = jax.random.bits(jax.random.fold_in(for_bits, user), (bicm.room // 8,), jnp.uint8)
-        message = jnp.unpackbits(octets)
+        message = jnp.unpackbits(row_of(messages, user)[: bicm.room // 8])
         labels = bicm.encode(user, message)
         return Sent(message, labels, bicm.map(labels))
 

@@ -73,7 +73,7 @@ class Calibration(_CodedMeasure):
     def _weigh(self, batch: Batch, drawn: Drawn, bits: int, turn: int) -> list[PyTree]:
         """The information in one transmission at each SNR, with the receiver's diagnosis."""
         coded, bicm, snrs = self.coded, self._bicms[bits], list(range(self.coded.snrs))
-        frame = coded.send(batch, drawn, bicm)
+        frame = coded.send_random(batch, drawn, bicm)
         # One modulation has one receiver, so the detections of any SNR hold them all.
         detected = coded.detect(batch, drawn, dict.fromkeys(snrs, (bits, frame)), turn)[0]
         weighed = batch.map(

@@ -1,0 +1,80 @@
+"""A second process for a run's figures, which imports matplotlib while the first imports JAX.
+
+It only saves time. Whatever it fails to draw, for any reason, the command then draws itself, and
+so reports as it always does.
+"""
+
+import os
+import pickle
+import subprocess
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from otfsjax._engine.limits import cpu_cores
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from otfsjax._results.files import Paint, Writers
+
+_PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
+
+
+def serve() -> None:
+    """In the second process: take one result, and name each figure that has been written."""
+    from otfsjax._results.figures import figure_writers, warm_up
+
+    warm_up()
+    result, folder = pickle.load(sys.stdin.buffer)
+    with warnings.catch_warnings(action="error"):
+        for name, write in figure_writers(result).items():
+            write(folder / name)
+            print(name, flush=True)
+
+
+def _await_figure(painter: subprocess.Popen, write: Callable[[Path], None], path: Path) -> None:
+    assert painter.stdout
+    if painter.stdout.readline().decode().strip() != path.name:
+        write(path)
+
+
+def _hand_over(painter: subprocess.Popen | None, result: "xr.Dataset", folder: Path) -> "Writers":
+    from otfsjax._results.figures import figure_writers
+
+    writers = figure_writers(result)
+    if painter is None or painter.stdin is None:
+        return writers
+    with suppress(OSError), painter.stdin as pipe:
+        pickle.dump((result, folder.absolute()), pipe)
+    return {name: partial(_await_figure, painter, write) for name, write in writers.items()}
+
+
+def _start() -> subprocess.Popen | None:
+    if "jax" in sys.modules or cpu_cores() < 2:
+        return None
+    with suppress(OSError):
+        return subprocess.Popen(
+            [sys.executable, "-c", _PROGRAM, *sys.path],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},  # or its idle threads would spin
+        )
+    return None
+
+
+@contextmanager
+def painting() -> Iterator["Paint"]:
+    """Give what starts on a result's figures in a folder, and returns what finishes each."""
+    painter = _start()
+    try:
+        yield partial(_hand_over, painter)
+    finally:
+        if painter:
+            with painter:
+                painter.kill()
