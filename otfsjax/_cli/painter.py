@@ -4,6 +4,7 @@ It only saves time. Whatever it fails to draw, for any reason, the command then 
 so reports as it always does.
 """
 
+import multiprocessing
 import os
 import pickle
 import subprocess
@@ -26,15 +27,20 @@ _PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serv
 
 
 def serve() -> None:
-    """In the second process: take one result, and name each figure that has been written."""
+    """In the second process: draw one result's figures side by side, and name those it wrote."""
     from otfsjax._results.figures import figure_writers, warm_up
 
     warm_up()
     result, folder = pickle.load(sys.stdin.buffer)
-    with warnings.catch_warnings(action="error"):
-        for name, write in figure_writers(result).items():
-            write(folder / name)
-            print(name, flush=True)
+    warnings.simplefilter("error")
+    fork = multiprocessing.get_context("fork")  # which is safe here, without JAX's threads
+    writers = figure_writers(result).items()
+    children = {name: fork.Process(target=write, args=[folder / name]) for name, write in writers}
+    for child in children.values():
+        child.start()
+    for name, child in children.items():
+        child.join()
+        print(name if child.exitcode == 0 else "", flush=True)
 
 
 def _await_figure(painter: subprocess.Popen, write: Callable[[Path], None], path: Path) -> None:
@@ -55,7 +61,7 @@ def _hand_over(painter: subprocess.Popen | None, result: "xr.Dataset", folder: P
 
 
 def _start() -> subprocess.Popen | None:
-    if "jax" in sys.modules or cpu_cores() < 2:
+    if sys.platform != "linux" or "jax" in sys.modules or cpu_cores() < 2:
         return None
     with suppress(OSError):
         return subprocess.Popen(

@@ -34,6 +34,9 @@ if jax.__version_info__[:2] == (0, 11):
     # Large FFTs wait there for XLA's pool of threads, and hang once every thread is in one.
     _CPU_OPTIONS["xla_cpu_multi_thread_eigen"] = False
 
+# The older code generator takes 40% less time, and its code up to 20% more. Later versions lack it.
+_BRIEF_OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+
 # Measured on an H100 with jaxlib 0.11. A kernel's size is known only once it is compiled, so
 # compiling one that proves too large must cost little.
 _GPU_OPTIONS: dict[str, Any] = {
@@ -44,10 +47,11 @@ _GPU_OPTIONS: dict[str, Any] = {
 }
 
 
-def _cpu_options() -> dict[str, Any]:
+def _cpu_options(strategy: Strategy) -> dict[str, Any]:
     """XLA's options on a CPU, without optimisation if JAX's switch for quick compiling is on."""
     is_quick = jax.config.values.get("jax_disable_most_optimizations")
-    return _CPU_OPTIONS | ({"xla_backend_optimization_level": 0} if is_quick else {})
+    options = _CPU_OPTIONS | (_BRIEF_OPTIONS if strategy.brief else {})
+    return options | ({"xla_backend_optimization_level": 0} if is_quick else {})
 
 
 @contextmanager
@@ -131,7 +135,7 @@ class Kernel:
             check_vma=False,
         )
         self.jitted = jax.jit(on_each_device, in_shardings=(split, split, whole))
-        self._options = _cpu_options() if devices[0].platform == "cpu" else _GPU_OPTIONS
+        self._options = _cpu_options(strategy) if devices[0].platform == "cpu" else _GPU_OPTIONS
         self._compiled: dict[Hashable, Compiled] = {}
         self._lock = threading.Lock()
 

@@ -76,6 +76,7 @@ class Batch:
         *,
         light: bool = False,
         differentiable: bool = False,
+        brief: bool = False,
     ) -> Output:
         """``function(*static, draw, shared)`` for each draw. ``light`` work is vectorised."""
         runner = self._runner
@@ -84,6 +85,7 @@ class Batch:
             differentiable=differentiable,
             barriers=runner.barriers and not differentiable,
             frugal=runner.frugal and not light,
+            brief=brief,
         )
         kernel = kernels.kernel(
             function, static, runner.devices, strategy, shared, store=runner.store

@@ -28,7 +28,7 @@ class SetUp(NamedTuple):
 
         def sample(batch: Batch) -> Output:
             chosen = jax.tree.map(lambda field: field.take(batch.indices, 0, mode="wrap"), items)
-            return batch.map(kernel, (), chosen, shared)
+            return batch.map(kernel, (), chosen, shared, brief=True)
 
         with progress_bar(count, f"Set-up: {title}", unit, self.progress) as bar:
             for size, found in self.runner.stream(sample, 0, count):

@@ -24,6 +24,8 @@ class Strategy(NamedTuple):
     barriers: bool = False
     # Though batched, take the SNRs in turn, since even one draw is too large with all of them.
     frugal: bool = False
+    # The kernel takes so little of a job's time that it should rather compile soon than run fast.
+    brief: bool = False
 
 
 _strategy = jax.make_user_context(Strategy())  # JAX keeps the traces of different strategies apart

@@ -81,8 +81,10 @@ def draws_of(
     if nodes and nodes < rays:
         common = count_common_nodes(scenario.uplink, channel.reach().doppler)
         static = rays, nodes, common if by_operator else None
-        return lambda batch: batch.map(_nth_rays, static, batch.indices, channel_model)
-    return lambda batch: batch.map(nth_draw, (), batch.indices, channel_model, light=rays == 1)
+        return lambda batch: batch.map(_nth_rays, static, batch.indices, channel_model, brief=True)
+    return lambda batch: batch.map(
+        nth_draw, (), batch.indices, channel_model, light=rays == 1, brief=True
+    )
 
 
 def pick_draws(paths: Paths, batch: Batch) -> Paths:

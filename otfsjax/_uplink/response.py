@@ -16,7 +16,6 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
-from scipy.fft import fft, ifft
 
 from otfsjax._base.types import AnyArray
 from otfsjax._channel.paths import Paths
@@ -120,5 +119,6 @@ def pass_factors_on_host(
     weights = gain * turn(np.arange(N) * (1 + c) * v)
     over_slots = weights[:, None, :, None] * np.stack([np.roll(time, lag, 0) for lag in lags])
     sent = turn(np.outer(lags, m * c))[..., None] * frequency
-    sums = ifft(fft(taps[..., ::-1, None], 2 * M, 2) * fft(sent, 2 * M, 1), axis=2)
+    spectra = np.fft.fft(taps[..., ::-1, None], 2 * M, 2) * np.fft.fft(sent, 2 * M, 1)
+    sums = np.fft.ifft(spectra, axis=2)
     return over_slots, turn(-m * d)[:, None, :, None] * sums[:, :, M - 1 : -1]

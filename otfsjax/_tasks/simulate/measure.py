@@ -96,7 +96,9 @@ class SpectralEfficiency(Measure):
 
     def shared_controls(self, batch: Batch, paths: AnyPaths) -> list[Controls]:
         """The control variates that serve all arms."""
-        return [] if self.probes is None else [batch.map(fading_controls, (), paths, self.probes)]
+        if self.probes is None:
+            return []
+        return [batch.map(fading_controls, (), paths, self.probes, brief=True)]
 
     def _line_controls(self, batch: Batch, paths: AnyPaths, arm: int) -> list[Controls]:
         if not self.fresh_lines:

@@ -1,5 +1,6 @@
 """A batch of blocks, each sent until it is right or HARQ gives up."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -75,9 +76,8 @@ class Processes:
         coded, mcs_at = self._coded, {snr: code.mcs for snr, code in self._codes.items()}
         bicms = {mcs: self._versions[mcs][turn] for mcs in mcs_at.values()}
         messages = coded.draw_messages(batch, drawn)
-        frames = {
-            mcs: batch.map(kernels.send_blocks, (), messages, bicm) for mcs, bicm in bicms.items()
-        }
+        run = partial(batch.map, brief=coded.is_short)
+        frames = {mcs: run(kernels.send_blocks, (), messages, bicm) for mcs, bicm in bicms.items()}
         sent = {snr: (mcs.bits, frames[mcs]) for snr, mcs in mcs_at.items()}
         detected = coded.detect(batch, drawn, sent, turn, np.asarray(is_open.any(1)))
         found = {}
@@ -86,7 +86,7 @@ class Processes:
             soft, diagnosis, mean_power = detected[snrs[0]]
             frame = frames[mcs], soft, self._memory(mcs, is_open)
             shared = bicm, self._scales, coded.mask_snrs(snrs)
-            decoded, self._buffers[mcs] = batch.map(kernels.decode, (), frame, shared)
+            decoded, self._buffers[mcs] = run(kernels.decode, (), frame, shared)
             for snr, (errors, of_receiver) in enumerate(by_snr((decoded, diagnosis))):
                 if snr in snrs:
                     found[snr] = Delivery.of(errors, of_receiver, mean_power)

@@ -28,6 +28,7 @@ from otfsjax._uplink.waveform import Symbols
 SOFT_SYMBOL_BYTES, LLR_BYTES = 12, 4
 SEED_STEP = 0x1E3779B97F4A7C15  # a later transmission has the noise of a seed this much further on
 CPU_BATCH_BYTES = 2e6  # of soft symbols. A short batch would spend its time on filling the rest
+MOST_SYMBOLS_IF_SHORT = 256  # of a user. Its coding then waits for XLA's calls, not for their loops
 
 IsOpen = Bool[np.ndarray, "draws snrs"]
 
@@ -54,6 +55,7 @@ class CodedFrames:
         self.job = job
         self.snrs = len(job.scenario.budget.snr_db)
         self.is_data = job.widest_frame.is_data
+        self.is_short = self.is_data.shape[1] <= MOST_SYMBOLS_IF_SHORT
         self.senders = {bits: job.back_off(bits) for bits in job.modulations}
         self.blocks = {mcs: blocks_of(job.widest_frame, mcs) for mcs in job.choices}
         self.message_sizes = {mcs: message_sizes(job.widest_frame, mcs) for mcs in job.choices}
@@ -108,12 +110,13 @@ class CodedFrames:
         return np.isin(np.arange(self.snrs), snrs)
 
     def send_random(self, batch: Batch, drawn: Drawn, bicm: Bicm) -> Sent:
-        return batch.map(kernels.send_random, (), drawn.number, (bicm, self._seed))
+        return batch.map(kernels.send_random, (), drawn.number, (bicm, self._seed), brief=True)
 
     def draw_messages(self, batch: Batch, drawn: Drawn) -> kernels.Octets:
         """Each user's message, long enough for any of the job's MCSs."""
         room = max(block.room for blocks in self.blocks.values() for block in blocks)
-        return batch.map(kernels.draw_messages, (len(self.is_data), room), drawn.number, self._seed)
+        static = len(self.is_data), room
+        return batch.map(kernels.draw_messages, static, drawn.number, self._seed, brief=True)
 
     def _data(
         self, frames: dict[int, Sent]

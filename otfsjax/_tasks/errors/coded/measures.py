@@ -77,7 +77,7 @@ class Calibration(_CodedMeasure):
         # One modulation has one receiver, so the detections of any SNR hold them all.
         detected = coded.detect(batch, drawn, dict.fromkeys(snrs, (bits, frame)), turn)[0]
         weighed = batch.map(
-            kernels.weigh, (), (frame, detected.soft), (bicm, coded.mask_snrs(snrs))
+            kernels.weigh, (), (frame, detected.soft), (bicm, coded.mask_snrs(snrs)), brief=True
         )
         return by_snr((weighed, detected.diagnosis))
 
