@@ -18,7 +18,7 @@ from shortcuts import barriers, optimised, room_for_maps, series, timed_batches 
 
 from otfsjax._cli.main import main
 from otfsjax._efficiency import lines
-from otfsjax._engine import checkpoints
+from otfsjax._engine import checkpoints, keeping
 from otfsjax._engine.stack import call_with_room
 from otfsjax._receiver import trials
 
@@ -41,6 +41,12 @@ def pytest_sessionfinish():
     """On their way out, pytest and Python would search JAX's caches for garbage several times."""
     gc.collect()
     gc.freeze()
+
+
+@pytest.fixture(autouse=True)
+def no_held_set_ups():
+    """A test may change the constants behind a set-up, which its key does not cover."""
+    keeping._held.clear()
 
 
 @pytest.fixture

@@ -37,19 +37,26 @@ def _hold(store: Store | None, key: str, result: object) -> None:
             _held.popitem(last=False)
 
 
+def stored(store: Store | None, key: str | None, compute: Callable[[], Output]) -> Output:
+    """The tree of NumPy arrays that the store has under this key, or else is given."""
+    if store is None or key is None:
+        return compute()
+    if content := store.read(key):
+        return pickle.loads(content)
+    result = compute()
+    if has_room_for(_count_bytes(result)):
+        store.write(key, pickle.dumps(result))
+    return result
+
+
 def kept(store: Store | None, key: str | None, compute: Callable[[], Output]) -> Output:
-    """The tree of NumPy arrays that belongs to this key. Without a key, nothing is kept."""
+    """The same, and this process holds the latest ones too. Without a key, nothing is kept."""
     if key is None:
         return compute()
     with _lock:
         if (store, key) in _held:
             _held.move_to_end((store, key))
             return _held[store, key]  # type: ignore[return-value]
-    if store and (content := store.read(key)):
-        result = pickle.loads(content)
-    else:
-        result = compute()
-        if store and has_room_for(_count_bytes(result)):
-            store.write(key, pickle.dumps(result))
+    result = stored(store, key, compute)
     _hold(store, key, result)
     return result

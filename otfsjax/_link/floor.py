@@ -13,6 +13,7 @@ from otfsjax._schemes.patterns import TFScheme
 from otfsjax._transmitter.pilots import Pilots
 
 ESTIMATOR_COPIES = 3  # of its arrays: as they are made, padded, and put on the device
+COVARIANCES = 3  # that the exact estimator holds for all SNRs: of noise, data and other users
 MOST_BAND_NUMBERS = 2**24  # in a draw. Beyond, the bands would take several GB
 WAVEFORM_BYTES = 200  # of the frame's and the modem's tables, for each cell of the grid
 
@@ -43,7 +44,7 @@ def bytes_of_factors(size: Size) -> int:
     return COMPLEX_BYTES * size.uplink.grid.N**2
 
 
-def bytes_of_matrices(size: Size, pilots: Pilots, nodes: int) -> tuple[int, int]:
+def bytes_of_matrices(size: Size, pilots: Pilots, nodes: float) -> tuple[float, int]:
     """The fixed bytes and a draw's that dense matrices add to those of the SE."""
     Q, d = size.users, size.symbols
     received = size.channel.antennas * d
@@ -52,7 +53,8 @@ def bytes_of_matrices(size: Size, pilots: Pilots, nodes: int) -> tuple[int, int]
     if not has_dense_set_up(pilots, Q):
         return 0, draw_bytes
     # The nodes' matrices, and then the modes: as they are padded, or put on the device.
-    return COMPLEX_BYTES * Q * d**2 * (2 * nodes + ESTIMATOR_COPIES * size.snrs), draw_bytes
+    matrices_each = 2 * nodes + ESTIMATOR_COPIES * (size.snrs + COVARIANCES)
+    return COMPLEX_BYTES * Q * d**2 * matrices_each, draw_bytes
 
 
 def has_dense_set_up(pilots: Pilots, Q: int) -> bool:
@@ -77,7 +79,8 @@ def _bytes_of_receiver(size: Size, detection: Detection, pilots: Pilots) -> tupl
         return fixed_bytes, draw_bytes
     if is_known and has_map and detection.needs.uses == "lmmse":
         return fixed_bytes + bytes_of_factors(size), draw_bytes
-    more_fixed, more_in_a_draw = bytes_of_matrices(size, pilots, clusters * nodes)
+    dense_nodes = 0 if has_map else clusters * nodes  # a map's may be Kronecker products
+    more_fixed, more_in_a_draw = bytes_of_matrices(size, pilots, dense_nodes)
     return fixed_bytes + more_fixed, draw_bytes + more_in_a_draw
 
 

@@ -50,6 +50,7 @@ from otfsjax._receiver.trials import measure_interference, measure_received_powe
 from otfsjax._schemes.maps import MapScheme
 from otfsjax._uplink.air import AirInterface
 from otfsjax._uplink.bands.chain import chain_of
+from otfsjax._uplink.kronecker import full_arrays
 from otfsjax._uplink.slot_layout import SlotLayout
 
 MOST_EIGEN_SYMBOLS = 1024  # beyond, a user's dense patterns take too much memory
@@ -57,7 +58,7 @@ LINGERING_SNRS = 3  # with a target, about this many stay open for most of the r
 NODES_PER_BATCH, TRIALS_PER_BATCH = 2, 4
 # A rough model of the time of dense matrices on one CPU core.
 PRODUCT_SECONDS = 0.25e-9  # of one complex multiplication and addition
-NODES_PER_MODE = 4
+NODES_PER_MODE, LAGS = 4, 2
 PRODUCTS_IN_ROUNDS = 10  # of a detector that iterates, counted in matrix products
 
 
@@ -168,16 +169,28 @@ class ExactOnMatrices(Plan):
         is_needed = has_dense_set_up(self.spec.pilots, self.spec.scenario.scheme.Q)
         return self._prior.gain.shape[1] if is_needed else 0
 
+    @property
+    def _dense_nodes(self) -> float:
+        """As many dense matrices take as long to mix, and as much memory, as the nodes do."""
+        factors = full_arrays(self.spec.sent_uplink) if self.spec.parts.patterns is None else None
+        if factors is None or not self._nodes:
+            return self._nodes
+        entries = factors.time.shape[-1] ** 2  # of an outer factor
+        shifts = max(len(np.unique(doppler)) for doppler in np.asarray(self._prior.doppler))
+        terms = min(LAGS * shifts, entries)
+        return (self._nodes + terms) * terms / entries
+
     def demand(self) -> Demand:
         _, _, fixed_bytes, draw_bytes = self._demand_like("optimal")
-        more_fixed, in_a_draw = bytes_of_matrices(self.spec.size, self.spec.pilots, self._nodes)
+        size, pilots = self.spec.size, self.spec.pilots
+        more_fixed, in_a_draw = bytes_of_matrices(size, pilots, self._dense_nodes)
         return self._demand_of(fixed_bytes + more_fixed, draw_bytes + in_a_draw)
 
     def seconds(self) -> Seconds:
-        size = self.spec.size
-        products = self._nodes * size.users / 2  # for the other users' covariance
+        size, nodes = self.spec.size, self._dense_nodes
+        products = nodes * size.users / 2  # for the other users' covariance
         if self.spec.pilots.csi == "pilot":
-            products += self._nodes / NODES_PER_MODE * (1 + size.snrs)
+            products += nodes / NODES_PER_MODE * (1 + size.snrs) + size.snrs
         detection = self.spec.detection
         iterates = isinstance(detection.detector, str) and not detection.needs.is_linear
         in_a_frame = size.snrs * (PRODUCTS_IN_ROUNDS if iterates else 1) * size.channel.antennas**3

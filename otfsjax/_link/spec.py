@@ -155,9 +155,9 @@ class LinkSpec:
     def back_off(self, bits: int) -> Self:
         """The same link, with any peak limit turned into the powers of one modulation."""
         scenario = self.scenario
-        scheme, progress = self.widest_scheme, scenario.machine.progress
+        scheme, machine = self.widest_scheme, scenario.machine
         modulation = self.modulation_of(bits)
-        budget = back_off(scenario.budget, scheme, scenario.grid, self.pilots, modulation, progress)
+        budget = back_off(scenario.budget, scheme, scenario.grid, self.pilots, modulation, machine)
         return replace(self, scenario=replace(scenario, budget=budget))
 
     def with_scheme(self, scheme: Scheme) -> Self:

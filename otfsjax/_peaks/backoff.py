@@ -3,16 +3,21 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from jaxtyping import Array, Complex, Float, Integer
 
 from otfsjax._base.grid import Grid
 from otfsjax._base.types import AnyArray
+from otfsjax._engine.devices import local_devices
+from otfsjax._engine.identity import key_of_work
+from otfsjax._engine.keeping import stored
 from otfsjax._engine.kernels import numerics
+from otfsjax._engine.machine import Machine
 from otfsjax._engine.progress import progress_bar
 from otfsjax._engine.pure import bounded_jit
+from otfsjax._engine.store import open_store
 from otfsjax._linalg.precision import in_precision
 from otfsjax._linalg.products import abs2, row_of, take
 from otfsjax._linalg.strategy import each
@@ -72,16 +77,8 @@ def _are_alike(first: Powers, second: Powers) -> bool:
     return np.allclose(np.sort(first), np.sort(second), rtol=1e-4, atol=1e-4)
 
 
-@dataclass(frozen=True)
-class _Shown:
-    """Whether progress is shown, as an argument that a cache does not tell apart."""
-
-    progress: bool | None = field(compare=False)
-
-
-@lru_cache(maxsize=1024)
 def _measure_peaks(
-    scheme: Scheme, grid: Grid, pilots: Pilots, modulation: str, shown: _Shown
+    scheme: Scheme, grid: Grid, pilots: Pilots, modulation: str, progress: bool | None
 ) -> Peaks:
     """All users send the same data, so the first round shows who is like the user before."""
     air = in_precision(senders_of(scheme, grid, pilots, modulation), np.float32)
@@ -93,24 +90,38 @@ def _measure_peaks(
         return (np.asarray(_powers(air, user, points, own)) for own in labels)
 
     found: list[tuple[float, float]] = []
-    bar = progress_bar(scheme.Q, "Set-up: back-offs", "user", shown.progress)
+    bar = progress_bar(scheme.Q, "Set-up: back-offs", "user", progress)
     with bar, numerics():
         for user in range(scheme.Q):
             is_known = user > 0 and _are_alike(next(rounds(user)), next(rounds(user - 1)))
             found.append(found[-1] if is_known else _level(rounds(user)))
             bar.update()
     levels_db, shares = np.transpose(found)
-    peaks = Peaks(levels_db.round(2), shares)
+    return Peaks(levels_db.round(2), shares)
+
+
+@dataclass(frozen=True)
+class _Where:
+    """The machine, as an argument that a cache does not tell apart."""
+
+    machine: Machine = field(compare=False)
+
+
+@lru_cache(maxsize=1024)
+def _known_peaks(sender: tuple[Scheme, Grid, Pilots, str], where: _Where) -> Peaks:
+    key = key_of_work(local_devices("auto"), _measure_peaks, sender)
+    measure = partial(_measure_peaks, *sender, where.machine.progress)
+    peaks = stored(open_store(where.machine.cache_dir), key, measure)
     for values in peaks:
         values.flags.writeable = False  # every caller gets these same arrays
     return peaks
 
 
 def peaks_of(
-    scheme: Scheme, grid: Grid, pilots: Pilots, modulation: str, progress: bool | None = None
+    scheme: Scheme, grid: Grid, pilots: Pilots, modulation: str, machine: Machine | None = None
 ) -> Peaks:
     """Each user's peaks, for a definite scheme with this modulation.
 
     The back-off, ``papr_db``, is rounded to 0.01 dB, which hides the device's rounding.
     """
-    return _measure_peaks(scheme, grid, pilots, modulation, _Shown(progress))
+    return _known_peaks((scheme, grid, pilots, modulation), _Where(machine or Machine()))

@@ -33,7 +33,8 @@ class SlotLayout:
     lags: int = field(metadata={"static": True})
     slots: Integer[AnyArray, "*users slots"]  # the user's own, on the grid
     to_slots: Complex[AnyArray, "*users slots slots"]  # from the rows of its array; unitary
-    frequency: Complex[AnyArray, "*users M width"]
+    subcarriers: Integer[AnyArray, "*users subcarriers"]  # likewise
+    frequency: Complex[AnyArray, "*users subcarriers width"]  # from its columns
     symbols: Integer[AnyArray, "*users slots width"]  # in each place of the array
     amplitude: Float[AnyArray, "*users slots width"]  # of the data, once they are in slots
     data_slots: Integer[AnyArray, "*users data_slots"]
@@ -68,14 +69,14 @@ class SlotLayout:
 
     def blocks(self, response: Response) -> Blocks:
         """The user's own channel."""
-        is_own = (jnp.arange(response.weights.shape[1])[:, None] == self.slots[None]).any(1)
-        time = is_own[:, None].astype(self.frequency.dtype)
-        over_slots, over_subcarriers = response.apply_to_factors(time, self.frequency)
-        weights = take(over_slots[..., 0], self.slots, 2)
-        weights = weights.reshape(len(weights), response.lags, -1, len(self.slots))
-        matrices = product("mj,tml->tjl", self.frequency.conj(), over_subcarriers)
-        matrices = matrices.reshape(response.lags, -1, *matrices.shape[1:])
-        return product("agpn,gpjl->angjl", weights[:, : self.lags], matrices[: self.lags])
+        N, lags = response.weights.shape[1], np.arange(self.lags)
+        earlier = jnp.stack([jnp.roll(self.slots, lag) for lag in lags], 1)
+        is_heard = (earlier + lags[None]) % N == self.slots[:, None]
+        weights = take(response.weights, self.slots, 1)[:, :, None] * is_heard[None, :, :, None]
+        transposed = take(response.subcarriers.columns(self.subcarriers), self.subcarriers, 3)
+        arriving = product("gpxm,xl->gpml", transposed[: self.lags], self.frequency)
+        matrices = product("mj,gpml->gpjl", self.frequency.conj(), arriving)
+        return product("angp,gpjl->angjl", weights, matrices)
 
 
 def _arrays_of(
@@ -99,5 +100,7 @@ def _arrays_of(
     ):
         return ()
     spreads, columns = to_slots[data_slots][:, rows], np.searchsorted(data_columns, columns)
+    subcarriers = np.flatnonzero(frequency.any(1))
     by_slot = np.where(has_data, powers, 0) ** 0.5
-    return slots, to_slots, frequency, symbols, by_slot, data_slots, data_columns, spreads, columns
+    of_cells = slots, to_slots, subcarriers, frequency[subcarriers], symbols
+    return *of_cells, by_slot, data_slots, data_columns, spreads, columns

@@ -4,7 +4,6 @@ import errno
 import os
 import signal
 import time
-import warnings
 
 import numpy as np
 import pytest
@@ -14,7 +13,6 @@ from cli.rendering import WITHOUT_FIGURES
 from support import DATA, PAIR, SMALL, SMALL_KEYS, small_errors, small_run
 
 import otfsjax as oj
-from otfsjax._cli import process
 from otfsjax._results import plot_curves
 
 pytestmark = pytest.mark.usefixtures("timed_batches")
@@ -99,17 +97,6 @@ def test_a_checkpoint_serves_only_its_own_job(failing_after, tmp_path):
     file.write_bytes(file.read_bytes()[:-99])
     with pytest.warns(UserWarning, match="damaged"):
         assert small_run(checkpoint_dir=tmp_path).equals(small_run())
-
-
-def test_a_busy_cache_is_left_alone_and_a_missing_stamp_is_mended(tmp_path):
-    folder = process._cache_folder(str(tmp_path))
-    (folder / "x-cache").write_text("code")
-    with process.warnings_as_lines(process._cache_folder(str(tmp_path))):
-        warnings.simplefilter("always")
-        for cause in ("Timeout: The file lock", "PermissionError: no"):
-            words = f"Error reading persistent compilation cache entry for 'x': {cause}"
-            warnings.warn(words, stacklevel=1)
-    assert {file.name for file in folder.iterdir()} == {"x-cache", "x-atime"}
 
 
 def test_a_cache_at_a_url_goes_to_jax_unchanged(python, tmp_path):

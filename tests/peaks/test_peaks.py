@@ -69,7 +69,7 @@ def test_each_user_has_its_own_back_off(monkeypatch):
     """One subcarrier in every slot, one in every other slot, and two that add up in every slot."""
     monkeypatch.setattr(backoff, "SAMPLES", 2**14)
     scheme = oj.Custom([[0, 1, 2, 2], [0, -1, 2, 2]], "tf")
-    monkeypatch.setattr(backoff, "_measure_peaks", backoff._measure_peaks.__wrapped__)
+    monkeypatch.setattr(backoff, "_known_peaks", backoff._known_peaks.__wrapped__)
     found = peaks_of(scheme, SMALL, Pilots(), "qpsk").papr_db
     assert found.tolist() == [0, 3.01, 3.01]
 

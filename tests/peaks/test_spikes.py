@@ -18,7 +18,7 @@ SPIKY = {"csi": "pilot", "pilot_guard": 200}
 def few_samples(monkeypatch):
     monkeypatch.setattr(backoff, "SAMPLES", 2**17)
     yield
-    backoff._measure_peaks.cache_clear()
+    backoff._known_peaks.cache_clear()
 
 
 def percent(warned):

@@ -87,7 +87,7 @@ def test_the_command_refuses_without_jax(python):
 
 @pytest.mark.parametrize("ask", [partial(oj.error_rates, oj.OTFS()), partial(oj.rank, 1)])
 def test_no_back_off_is_measured_for_a_job_that_only_its_plan_refuses(ask, monkeypatch):
-    monkeypatch.delattr(backoff, "_measure_peaks")
+    monkeypatch.delattr(backoff, "_known_peaks")
     job = {"csi": "pilot", "pilot_guard": 5, "snr_db": 0, "mcs": 0, "memory_gb": 6, **PEAK}
     ErrorsJob.of(oj.OTFS(), oj.Grid(64, 32), **job)
     if ask.func is oj.rank:

@@ -58,9 +58,8 @@ def _offset_db(scheme: Scheme, grid: Grid, parts: Parts, given: Options) -> floa
     detection = pick_group(Detection, given)
     bits = bits_of_symbol(detection, parts)
     mcs = next(iter(coding.list_allowed(bits)), None)
-    progress = pick_group(Machine, given).progress
     modulation = name_modulation(detection, coding, mcs.bits if mcs else bits)
-    budget = back_off(budget, definite, grid, pilots, modulation, progress)
+    budget = back_off(budget, definite, grid, pilots, modulation, pick_group(Machine, given))
     frame = frame_of(definite, grid, pilots, budget.power_db, budget.power_limit)
     return eb_n0_over_snr_db(parts.put_pilots(frame), scheme._prefix(grid), bits, mcs)
 

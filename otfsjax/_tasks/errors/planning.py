@@ -76,9 +76,7 @@ def _hidden_peak_warning(job: ErrorsJob) -> str | None:
     if scenario.budget.power_limit != "peak":
         return None
     found = [
-        peaks_of(
-            scheme, scenario.grid, job.pilots, job.modulation_of(bits), scenario.machine.progress
-        )
+        peaks_of(scheme, scenario.grid, job.pilots, job.modulation_of(bits), scenario.machine)
         for bits in job.modulations
     ]
     warning = spike_warning(scheme, max(found, key=lambda peaks: peaks.share_above.max()))

@@ -84,7 +84,7 @@ def test_back_offs_show_their_progress_until_they_are_cached(monkeypatch, capsys
     monkeypatch.setattr(backoff, "SAMPLES", 2**12)
     for progress, is_cached, is_shown in [(False, 0, 0), (True, 1, 0), (True, 0, 1)]:
         if not is_cached:
-            backoff._measure_peaks.cache_clear()
+            backoff._known_peaks.cache_clear()
         ErrorsJob.of(PAIR, SMALL, power_limit="peak", eb_n0_db=0, progress=progress)
         assert ("Set-up: back-offs" in capsys.readouterr().err) == is_shown
-    backoff._measure_peaks.cache_clear()
+    backoff._known_peaks.cache_clear()
