@@ -6,17 +6,15 @@ python benchmarks/coded.py best search short memory
 """
 
 import argparse
-import json
 import statistics
-import subprocess
 import time
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
 from footprint import in_own_process, peak_gigabytes
+from peers import Peer
 
 import otfsjax as oj
 from otfsjax._coding.mcs import mcs_table
@@ -48,13 +46,8 @@ PAPER_JOBS = {
 
 
 class Sionna:
-    """The peer, in a process of its own that idles between jobs."""
-
     def __init__(self, python: str) -> None:
-        script = Path(__file__).with_name("sionna_peer.py")
-        self._process = subprocess.Popen(
-            [python, script], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
-        )
+        self._peer = Peer(python, "sionna_peer.py")
 
     def run(
         self, grid, index, snr_db, fades: bool, batch: int, frames: int
@@ -70,8 +63,7 @@ class Sionna:
             )
             job |= {"delays": delay[0].tolist(), "doppler": doppler.tolist()}
             job["gain"] = np.stack([gain.real, gain.imag], -1).tolist()
-        print(json.dumps(job), file=self._process.stdin, flush=True)
-        found = json.loads(self._process.stdout.readline())
+        found = self._peer.ask(**job)
         return found["seconds"] / frames, np.array(found["block_errors"])
 
 

@@ -1,50 +1,64 @@
-"""Whole commands, timed against another checkout, such as an earlier release.
+"""Whole commands, the first time and again.
 
-python benchmarks/commands.py OTHER_CHECKOUT [main] [rank] [target] [taper] [paper]
+python benchmarks/commands.py [--other CHECKOUT] [main] [coded] [short] [rank] [target] [paper]
 
-The two take turns. Each starts with an empty cache, so the first round is cold and the rest warm.
-For `target`, this checkout ranks to a standard error. The other takes all its draws, so it need not
-know the key.
+Each round starts with an empty cache. With --other, it takes turns with another checkout, such as
+an earlier release, which runs in this same environment.
 """
 
+import argparse
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
-RANK = "task=rank Q=6 nu_max=300 snr_db=30 hydra.run.dir="
+import numpy as np
+
+HERE = Path(__file__).resolve().parents[1]
+RANK = "task=rank Q=6 nu_max=300 snr_db=30"
+SHORT = "task=errors scheme=otfs M=32 N=16 channel=eva nu_max=600 csi=pilot pilot.guard=3"
+# Each command, and its rounds.
 COMMANDS = {
-    "main": ("+scheme=iddma nu_max=600 hydra.run.dir=", 4),
-    "rank": (RANK, 2),
-    "target": (RANK, 4),
-    "taper": ("task=optimize over=taper scheme=gb_doppler nu_max=1200 snr_db=30 hydra.run.dir=", 1),
-    "paper": ("+sweep=paper hydra.sweep.dir=", 1),
+    "main": ("+scheme=iddma nu_max=600", 3),
+    "coded": ("task=errors mcs=best csi=pilot snr_db=0:10:30 draws=200", 3),
+    "short": (f"{SHORT} snr_db=0:10:20 draws=32", 3),
+    "rank": (RANK, 1),
+    "target": (f"{RANK} target_stderr=0.01", 1),
+    "taper": ("task=optimize over=taper scheme=gb_doppler nu_max=1200 snr_db=30", 1),
+    "paper": ("+sweep=paper", 1),
 }
-ONLY_HERE = {"target": "target_stderr=0.01"}  # keys that the other checkout is not given
+ONLY_COLD = {"taper", "paper"}  # they are nearly all draws
 
 
-def seconds(checkout: Path, command: str, cache: Path) -> float:
+def seconds(checkout: Path, command: str, cache: str) -> float:
     with tempfile.TemporaryDirectory() as folder:
-        line = [sys.executable, "-m", "otfsjax", *(command + folder).split(), f"cache_dir={cache}"]
+        output = f"hydra.{'sweep' if 'sweep' in command else 'run'}.dir={folder}"
+        line = [sys.executable, "-m", "otfsjax", *command.split(), output, f"cache_dir={cache}"]
         start = time.perf_counter()
         subprocess.run(line, cwd=checkout, check=True, capture_output=True)
         return time.perf_counter() - start
 
 
+def first_and_again(checkout: Path, name: str) -> list[float]:
+    with tempfile.TemporaryDirectory() as cache:
+        runs = range(1 if name in ONLY_COLD else 2)
+        return [seconds(checkout, COMMANDS[name][0], cache) for _ in runs]
+
+
 if __name__ == "__main__":
-    if len(sys.argv) < 2 or not set(sys.argv[2:]) <= set(COMMANDS):
-        sys.exit(__doc__)
-    there, here = Path(sys.argv[1]), Path(__file__).resolve().parents[1]
-    print("command round   other s   this s   ratio")
-    for name in sys.argv[2:] or COMMANDS:
-        command, rounds = COMMANDS[name]
-        own_command = f"{ONLY_HERE.get(name, '')} {command}"
-        with tempfile.TemporaryDirectory() as caches:
-            for turn in range(rounds):
-                other = seconds(there, command, Path(caches, "other"))
-                this = seconds(here, own_command, Path(caches, "this"))
-                print(
-                    f"{name:7} {turn + 1:5} {other:9.1f} {this:8.1f} {other / this:7.2f}",
-                    flush=True,
-                )
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--other", type=Path, help="another checkout of otfsjax")
+    parser.add_argument("names", nargs="+", choices=COMMANDS)
+    arguments = parser.parse_args()
+    checkouts = [HERE, *filter(None, [arguments.other])]
+    print("medians, in seconds: the first time, and again")
+    for name in arguments.names:
+        rounds = np.array(
+            [[first_and_again(each, name) for each in checkouts] for _ in range(COMMANDS[name][1])]
+        )
+        here, *others = np.median(rounds, 0).round(1)
+        ratios = np.median(rounds[:, -1] / rounds[:, 0], 0).round(2)
+        print(
+            f"{name:7} {here}", *(f"other {each}, ratios {ratios}" for each in others), flush=True
+        )

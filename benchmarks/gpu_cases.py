@@ -1,7 +1,9 @@
 """What gpu.py runs. A case is one entry in `checks` or `timings`."""
 
+import tempfile
 from functools import partial
 from typing import Any
+from unittest import mock
 
 import jax
 import numpy as np
@@ -9,6 +11,7 @@ from gpu_fast import Timing
 from gpu_right import Check, Scarcity
 
 import otfsjax as oj
+from otfsjax._engine import kernels
 from otfsjax._engine.floors import Demand
 from otfsjax._engine.loop import Measure, average
 from otfsjax._engine.machine import Machine
@@ -72,6 +75,16 @@ def link_gradient(scheme: Any, grid: oj.Grid) -> dict[str, Any]:
     return {"loss": value, "slope": slope}
 
 
+def through_the_cache(scheme: Any, grid: oj.Grid) -> dict[str, Any]:
+    """Kernels that are loaded from a folder, with the compiler out of reach."""
+    job = partial(oj.error_rates, scheme, grid, snr_db=10, draws=16, **COMMON, **PILOTS)
+    with tempfile.TemporaryDirectory() as folder:
+        job(cache_dir=folder)
+        kernels._kernels.cache_clear()
+        with mock.patch.object(kernels.Kernel, "_compile", side_effect=AssertionError):
+            return dict(job(cache_dir=folder))
+
+
 def noisy_llrs(words: np.ndarray, snr_db: float) -> np.ndarray:
     """Of bits that are sent as QPSK over AWGN."""
     mean = 2 * 10 ** (snr_db / 10)
@@ -126,9 +139,13 @@ def checks(small: bool) -> list[Check]:
         Check("coded-peak", coded(iddma, mcs=8, power_limit="peak"), BLOCKS, cost=3),
         Check("se-multilevel", se(itfma, long, estimator="multilevel"), SE, cost=3),
         Check("fast-on-bands", errors(iddma, grid, **FAST), BITS, cost=2),
+        Check("fast-zak-pilots", large(oj.Zak(1, 1), nu_max=100, **guarded), ITERATED, cost=3),
         Check("fast-float32", large(oj.AFDM(1), **SINGLE), ITERATED, cost=2),
         Check("exact-oamp-zak", errors(zak, grid, **OAMP), BITS),
         Check("exact-ep-pilots", errors(itfma, grid, **EP, **PILOTS), BITS | {"nmse": 1e-8}),
+        Check(
+            "exact-lmmse-pilots", errors(iddma, grid, antennas=2, **PILOTS), BITS | {"nmse": 1e-8}
+        ),
         Check("exact-dmrs-cp-otfs", errors(oj.CPOTFS(2), slot, **DMRS), BITS | {"nmse": 1e-8}),
         Check("exact-lmmse", errors(iddma, grid, modulation="16qam", target_errors=40), BITS),
         Check("exact-one-tap-float32", errors(ofdma, grid, **ONE_TAP, **SINGLE), BITS_32),
@@ -147,6 +164,7 @@ def checks(small: bool) -> list[Check]:
         Check("transport-block", partial(round_trip, 108 if small else 10_000), ROUND_TRIP),
         Check("halved-by-failure", hungry, PEAKS, Scarcity(allowed=scarce)),
         Check("halved-by-plan", hungry, PEAKS, Scarcity(told=max(scarce, 0.1))),
+        Check("cache", partial(through_the_cache, iddma, grid), BITS, cost=2),
         Check("papr", peaks(zak, grid, draws=draws), PEAKS),
     ]
 

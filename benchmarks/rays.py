@@ -27,7 +27,7 @@ SCHEMES = [
 Job = Callable[..., Any]
 
 
-def jobs() -> dict[str, Job]:
+def jobs(nu_max: float) -> dict[str, Job]:
     se, errors = (partial(partial, task, progress=False) for task in (oj.simulate, oj.error_rates))
     errors = partial(errors, snr_db=[0, 10, 20])
     on_the_papers_grid = {"SE": se, "SE at one SNR": partial(se, snr_db=20), "errors": errors}
@@ -36,9 +36,8 @@ def jobs() -> dict[str, Job]:
     dmrs = {"csi": "pilot", "pilot_layout": "dmrs", "pilot_slots": 2, "detector": "one_tap"}
     return {
         **{
-            f"{name}, {nu_max} Hz, {scheme.name}": job(scheme, nu_max=nu_max)
+            f"{name}, {scheme.name}": job(scheme, nu_max=nu_max)
             for name, job in on_the_papers_grid.items()
-            for nu_max in (600, 1200)  # two nodes, and three
             for scheme in SCHEMES
         },
         "errors, otfs, 128 x 32": errors(oj.OTFS(), **large),
@@ -83,6 +82,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=["time", "error"])
     parser.add_argument("--seconds", type=float, default=1.0, help="of each timed run, roughly")
+    parser.add_argument("--nu-max", type=float, default=1200, help="Hz, on the paper's grid")
     parser.add_argument("--only", default="", help="the jobs whose names hold this")
     arguments = parser.parse_args()
     if arguments.what == "error":
@@ -92,7 +92,7 @@ def main() -> None:
             print(f"| {scheme.name} | {' | '.join(errors)} |", flush=True)
         return
     print(f"| job | 1 ray, ms | {RAYS} rays, ms | ratio |\n|---|---|---|---|")
-    for name, job in jobs().items():
+    for name, job in jobs(arguments.nu_max).items():
         if arguments.only in name:
             one, many = milliseconds(job, arguments.seconds)
             print(f"| {name} | {one:.2f} | {many:.2f} | {many / one:.2f} |", flush=True)

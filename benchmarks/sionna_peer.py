@@ -1,4 +1,4 @@
-"""One coded OFDM link in Sionna 2.2, for coded.py. It runs in Sionna's own environment.
+"""Coded links in Sionna 2.2, for coded.py and standard.py. It runs in Sionna's own environment.
 
 Each line of the input is a job, as JSON, and each line of the output its seconds and errors.
 """
@@ -10,12 +10,14 @@ import time
 
 import torch
 from sionna.phy import config
-from sionna.phy.channel import cir_to_ofdm_channel
+from sionna.phy.channel import OFDMChannel, cir_to_ofdm_channel
+from sionna.phy.channel.tr38901 import TDL
 from sionna.phy.mapping import BinarySource, Demapper, Mapper
-from sionna.phy.nr import TBDecoder, TBEncoder
+from sionna.phy.nr import PUSCHConfig, PUSCHReceiver, PUSCHTransmitter, TBDecoder, TBEncoder
 from sionna.phy.utils import complex_normal
 
 DELTA_F = 15e3
+CARRIER_HZ, LIGHT = 3.5e9, 299792458
 
 
 class Link:
@@ -59,13 +61,33 @@ class Link:
         return torch.stack(errors)
 
 
+class Pusch:
+    """The standard's job, on Sionna's own transmitter, channel and default receiver."""
+
+    def __init__(self, job: dict) -> None:
+        pusch = PUSCHConfig()
+        pusch.carrier.subcarrier_spacing, pusch.carrier.n_size_grid = 30, 24
+        pusch.dmrs.additional_position, pusch.dmrs.num_cdm_groups_without_data = 1, 2
+        pusch.tb.mcs_index = 16
+        self.transmitter = PUSCHTransmitter(pusch)
+        speed = 100 * LIGHT / CARRIER_HZ
+        model = TDL("C300", carrier_frequency=CARRIER_HZ, min_speed=speed, num_rx_ant=2)
+        self.channel = OFDMChannel(model, self.transmitter.resource_grid)
+        self.receiver, self.variance = PUSCHReceiver(self.transmitter), 10 ** (-job["snr_db"] / 10)
+
+    def block_errors(self, frames: slice) -> torch.Tensor:
+        grid, message = self.transmitter(frames.stop - frames.start)
+        decoded = self.receiver(self.channel(grid, self.variance), self.variance)
+        return (decoded != message).any(-1).sum()
+
+
 if __name__ == "__main__":
     config.seed = 0
     torch.manual_seed(0)
     for line in sys.stdin:
         job = json.loads(line)
         with torch.inference_mode():
-            link = Link(job)
+            link = (Pusch if job.get("pusch") else Link)(job)
             start = time.perf_counter()
             firsts = range(0, job["frames"], job["batch"])
             errors = sum(link.block_errors(slice(first, first + job["batch"])) for first in firsts)

@@ -115,14 +115,17 @@ def growth(device: str) -> None:
     print(f"ratio {large / small:.1f}, for 16 times the cells")
 
 
+def _exact_with_pilots(solver: str, frames: int, device: str) -> str:
+    started = Started(one_user(64, 32, solver=solver, snr_db=SNR_DB, nu_max=300), frames, device)
+    seconds = started.frame_seconds()
+    return f"{solver:6} {started.start_seconds:8.1f} {seconds:10.3f} {peak_gigabytes():8.2f}"
+
+
 def exact(device: str) -> None:
-    print("one user, 64 x 32, pilots, lmmse, 3 SNRs. At 300 Hz, exact needs 13 GB")
-    jobs = {
-        solver: (one_user(64, 32, solver=solver, snr_db=SNR_DB, nu_max=300), frames)
-        for solver, frames in (("exact", 4), ("fast", 400))
-    }
-    slow, quick = in_turn(jobs, device)
-    print(f"ratio {slow / quick:.0f}")
+    print("one user, 64 x 32, pilots, lmmse, 300 Hz, 3 SNRs, each in a process of its own")
+    print("solver  start s  s a frame  peak GB")
+    for solver, frames in (("exact", 4), ("fast", 400)):
+        print(in_own_process(_exact_with_pilots, solver, frames, device), flush=True)
 
 
 def known(device: str) -> None:

@@ -5,6 +5,7 @@ import json
 import re
 from pathlib import Path
 
+import jax
 import numpy as np
 
 import otfsjax as oj
@@ -12,6 +13,7 @@ from otfsjax._engine.floors import Demand
 from otfsjax._engine.loop import Measure
 from otfsjax._engine.runner import Runner
 from otfsjax._engine.tally import TERMS
+from otfsjax._receiver.estimators.base import of_user
 from otfsjax._schemes import SCHEMES
 from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._tasks.errors.measure import ErrorRates
@@ -102,6 +104,15 @@ def prepared_errors(scheme, grid, **options):
     errors = ErrorRates(ErrorsJob.of(scheme, grid, **options))
     errors.prepare(Runner(errors.job.scenario.machine, errors.demand))
     return errors
+
+
+def exact_estimator(scheme, grid, **options):
+    """The job's frame, what its kernels share, and its first user's modes as matrices."""
+    errors = prepared_errors(scheme, grid, **{"detector": "oamp", **options})  # which has no slots
+    shared = jax.device_get(errors.prepared.shared)
+    modes = of_user(shared.transceiver.estimator.modes, 0)
+    matrices = [modes.times(symbol) for symbol in np.eye(shared.filters.to_gains.shape[-1])]
+    return errors.job.widest_frame, shared, np.stack(matrices, -1)
 
 
 class Sawtooth(Measure):

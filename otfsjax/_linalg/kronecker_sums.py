@@ -59,8 +59,8 @@ class KroneckerSums(NamedTuple):
         cls,
         outer: Complex[np.ndarray, "matrices own_terms height height"],
         inner: Complex[np.ndarray, "matrices own_terms width width"],
-        rows: Integer[np.ndarray, " size"],
-        columns: Integer[np.ndarray, " size"],
+        rows: Integer[AnyArray, " size"],
+        columns: Integer[AnyArray, " size"],
     ) -> "KroneckerSums":
         """From matrices with outer factors of their own, on the host."""
         matrices, terms, height, _ = outer.shape
@@ -77,8 +77,8 @@ class KroneckerSums(NamedTuple):
         np.add.at(array.reshape(-1), self.columns, by_column)
         return array
 
-    def split_diagonal(self, by_column: Float[np.ndarray, " size"]) -> Diagonal:
-        outer, inner = _low_rank(self._as_array(by_column))
+    def split_diagonal(self, by_column: Float[AnyArray, " size"]) -> Diagonal:
+        outer, inner = _low_rank(np.asarray(self._as_array(by_column)))
         return Diagonal(outer.T, inner)
 
     def mix(self, weights: Complex[AnyArray, "mixes matrices"]) -> "KroneckerSums":

@@ -48,11 +48,11 @@ def weighted_sums(
 
 
 def combine(
-    weights: Complex[Array, "*sums terms"], rows: Complex[Array, "terms length"]
+    weights: Complex[AnyArray, "*sums terms"], rows: Complex[AnyArray, "terms length"]
 ) -> Complex[Array, "*sums length"]:
     """``weights @ rows``, in one real product."""
     parts = jnp.concatenate([rows.real, rows.imag])
-    return join_parts(weighted_sums(weights[None], parts[None, :, None])[0])[..., 0, :]
+    return join_parts(weighted_sums(jnp.asarray(weights)[None], parts[None, :, None])[0])[..., 0, :]
 
 
 def packed_gram(

@@ -121,4 +121,4 @@ def pass_factors_on_host(
     sent = turn(np.outer(lags, m * c))[..., None] * frequency
     spectra = np.fft.fft(taps[..., ::-1, None], 2 * M, 2) * np.fft.fft(sent, 2 * M, 1)
     sums = np.fft.ifft(spectra, axis=2)
-    return over_slots, turn(-m * d)[:, None, :, None] * sums[:, :, M - 1 : -1]
+    return over_slots, sums[:, :, M - 1 : -1] * np.asarray(turn(-m * d))[:, None, :, None]

@@ -79,8 +79,8 @@ class SlotEdges(NamedTuple):
         weights = product("lns,lsta->tanl", ramps, compute_once(gains))
         tables = combine(weights, phasors(-delta_f * delay_taps.delay[:, None] * m[None]))
         spectra = _kernel_spectra(tile.subcarriers, nodes / delta_f)
-        edges = jnp.split(tables[2:], 3)
-        return cls(tables[0], tables[1], *edges, *compute_once((spectra, turn(c * m))))
+        own, before, late = jnp.split(tables[2:], 3)
+        return cls(tables[0], tables[1], own, before, late, compute_once(spectra), phasors(c * m))
 
     def apply(self, cells: Cells, slots_before: Cells) -> Gains:
         length, width = self.spectra.shape[1], cells.shape[1]

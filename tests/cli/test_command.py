@@ -21,17 +21,16 @@ def test_a_run_and_its_cache(command, fork, tmp_path):
         assert name in done.stdout and (tmp_path / "out" / name).stat().st_size > 0
 
     def entries():
-        return {path: path.stat().st_mtime_ns for path in tmp_path.glob("cache/*/*-cache")}
+        return {path: path.stat().st_ino for path in tmp_path.glob("cache/kept/*")}
 
     first = entries()
-    log_compiles = "import jax; jax.config.update('jax_log_compiles', True)"
-    again = fork(*arguments, program=log_compiles + WITHOUT_FIGURES).finish()
-    assert (again.stdout + again.stderr).count("cache hit") >= len(first) >= 3
-    assert entries() == first
+    no_compiler = "from otfsjax._engine import kernels; kernels.Kernel._compile = lambda *_: 1 / 0"
+    assert not fork(*arguments, program=no_compiler + WITHOUT_FIGURES).finish().stderr
+    assert entries() == first and len(first) >= 3
 
     for path in first:
         path.write_bytes(b"cut short")
-    assert "damaged" in fork(*arguments, program=WITHOUT_FIGURES).finish().stdout
+    fork(*arguments, program=WITHOUT_FIGURES).finish()
     assert oj.load(tmp_path / "out").equals(result) and not (tmp_path / "out/earlier").exists()
     assert all(path.stat().st_size > 100 for path in entries())
 

@@ -1,6 +1,7 @@
 """The memory and the processors that a plan may count on."""
 
 import sys
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -70,7 +71,7 @@ def test_what_the_users_process_holds_is_not_free(monkeypatch):
 )
 def test_a_cpu_quota_holds(tmp_path, monkeypatch, membership, files, cores):
     write_cgroups(tmp_path, membership, files | {"cpu,cpuacct/cpu.cfs_period_us": "100000\n"})
-    monkeypatch.setattr(devices, "cpu_quota", lambda: limits.cpu_quota(tmp_path))
+    monkeypatch.setattr(limits, "cpu_quota", partial(limits.cpu_quota, tmp_path))
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
     assert Runner(Machine(), Sawtooth.demand).threads == cores
 

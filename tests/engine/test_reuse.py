@@ -25,7 +25,14 @@ from otfsjax._tasks.errors.job import Detection
 from otfsjax._tasks.registry import TASKS
 from otfsjax._transmitter.pilots import Pilots
 
-ONLY_THE_MACHINE = {"device", "memory_gb", "checkpoint_dir", "checkpoint_seconds", "progress"}
+ONLY_THE_MACHINE = {
+    "device",
+    "memory_gb",
+    "checkpoint_dir",
+    "checkpoint_seconds",
+    "progress",
+    "cache_dir",
+}
 NUMBERS = np.arange(1, 49) / 48
 PILOTS = {"csi": "pilot"}
 LONG = oj.Grid(8, 16)  # enough for a code

@@ -36,7 +36,7 @@ def test_users_of_two_sizes_get_their_coded_bits_back_in_order():
 def test_a_filter_is_the_same_on_the_host_and_traced(solver, few_trials):
     job = ErrorsJob.of(PAIR, SMALL, csi="pilot", pilot_guard=0, channel="rayleigh", solver=solver)
     air, rho = build_air(job), np.array(300.0)
-    _, estimator = plan_for(job).set_up(air, rho[None], may_refit=False)
+    _, estimator = plan_for(job).set_up(air, rho[None], may_refit=True)
     on_host = estimator.tune(air, 1, rho)
     assert all(isinstance(field, np.ndarray) for field in on_host)
     traced = jax.jit(type(estimator).tune)(estimator, air, 1, rho)

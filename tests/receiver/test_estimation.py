@@ -7,9 +7,10 @@ import jax
 import numpy as np
 import pytest
 from scipy.special import j0
-from support import prepared_errors
+from support import exact_estimator
 
 import otfsjax as oj
+from otfsjax._engine import keeping
 from otfsjax._engine.runner import Runner
 from otfsjax._link.plans import plan_for
 from otfsjax._receiver.estimators.prior import prior_paths
@@ -57,7 +58,7 @@ SIGHT = {"channel": "tdl_d", "delay_spread": 3e-7}
 @pytest.mark.filterwarnings("ignore:pilot.guard=3. for AFDM")
 def test_the_measured_nmse_is_the_predicted_one(scheme, options):
     options = {"csi": "pilot", "snr_db": [0, 25], "draws": 2500, **options}
-    shared = jax.device_get(prepared_errors(scheme, GRID, **options).prepared.shared)
+    _, shared, _ = exact_estimator(scheme, GRID, **options)
     powers = shared.transceiver.estimator.mode_powers()
     predicted = np.einsum("qb,qsb->s", powers, shared.filters.errors) / powers.sum()
     result = oj.error_rates(scheme, GRID, **options)
@@ -70,9 +71,9 @@ def test_the_measured_nmse_is_the_predicted_one(scheme, options):
 def test_the_noise_that_the_detector_assumes_is_what_it_meets():
     """Rebuilt from matrices of real draws, which share nothing with the prior's few paths."""
     scheme, rho, rng = oj.ITFMA(2, 1), 100.0, np.random.default_rng(0)
-    errors = prepared_errors(scheme, GRID, csi="pilot", nu_max=1500, snr_db=20, pilot_guard=0)
-    frame, shared = errors.job.widest_frame, jax.device_get(errors.prepared.shared)
-    modes, (filters, noise, _) = shared.transceiver.estimator.modes, shared.filters
+    job = {"csi": "pilot", "nu_max": 1500, "snr_db": 20, "pilot_guard": 0}
+    frame, shared, modes = exact_estimator(scheme, GRID, **job)
+    filters, noise, _ = shared.filters
     paths = oj.draw_paths(2, 4000, GRID, nu_max=1500)
     H = np.array(jax.vmap(lambda one: oj.effective_channel(scheme, GRID, one)[0])(paths))
     H = np.stack([H[:, r, frame.order[0]][..., frame.order[r]] for r in (0, 1)], 1)
@@ -81,7 +82,7 @@ def test_the_noise_that_the_detector_assumes_is_what_it_meets():
         rho**0.5 * np.einsum("nrij,nrj->ni", H, x)
         + rng.normal(size=(4000, 16, 2)) @ [1, 1j] / 2**0.5
     )
-    estimates = np.tensordot(y @ filters[0, 0].T, modes[0], 1)
+    estimates = np.tensordot(y @ filters[0, 0].T, modes, 1)
     left = y - rho**0.5 * np.einsum("nij,nj->ni", estimates, x[:, 0])
     predicted, measured = noise[0, 0].diagonal().real, (abs(left) ** 2).mean(0)
     data = frame.is_data[0]  # the estimate has fitted the noise in the pilot's own bins
@@ -90,11 +91,13 @@ def test_the_noise_that_the_detector_assumes_is_what_it_meets():
 
 
 @pytest.mark.filterwarnings("ignore:pilot.guard=1. this channel spans")
-def test_the_estimator_is_made_within_the_memory_that_it_asks_for():
-    job = ErrorsJob.of(oj.OTFS(), oj.Grid(16, 8), csi="pilot", snr_db=10, nu_max=100)
+@pytest.mark.parametrize("scheme", [oj.OTFS(), oj.Zak(1, 1)], ids=["kronecker", "dense"])
+def test_the_estimator_is_made_within_the_memory_that_it_asks_for(scheme):
+    job = ErrorsJob.of(scheme, oj.Grid(16, 8), csi="pilot", snr_db=10, nu_max=100)
     plan, runner = plan_for(job), Runner(job.scenario.machine, plan_for(job).demand())
     set_up = partial(prepare, plan, Qam(2), job.functions, runner)
     set_up()  # so that the compiler's own memory is not counted
+    keeping._held.clear()
     tracemalloc.start()
     try:
         set_up()

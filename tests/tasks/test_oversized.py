@@ -85,13 +85,13 @@ def test_the_command_refuses_without_jax(python):
     assert "GB free). Lower M, N or Q" in done.stderr and "jax" not in done.stdout.split()
 
 
-@pytest.mark.parametrize("ask", [partial(oj.error_rates, oj.OTFS()), partial(oj.rank, 1)])
+@pytest.mark.parametrize("ask", [partial(oj.error_rates, oj.Zak(1, 1)), partial(oj.rank, 1)])
 def test_no_back_off_is_measured_for_a_job_that_only_its_plan_refuses(ask, monkeypatch):
     monkeypatch.delattr(backoff, "_known_peaks")
     job = {"csi": "pilot", "pilot_guard": 5, "snr_db": 0, "mcs": 0, "memory_gb": 6, **PEAK}
-    ErrorsJob.of(oj.OTFS(), oj.Grid(64, 32), **job)
+    ErrorsJob.of(oj.Zak(1, 1), oj.Grid(64, 32), **job)
     if ask.func is oj.rank:
-        job |= {"metric": "throughput", "candidates": "otfs"}
+        job |= {"metric": "throughput", "candidates": "zak"}
     with pytest.raises(ValueError, match="needs about"):
         ask(oj.Grid(64, 32), **job)
 

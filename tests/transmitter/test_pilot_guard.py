@@ -1,10 +1,9 @@
 """The warning of a DD pilot's guard that the channel crosses."""
 
-import jax
 import numpy as np
 import pulsones
 import pytest
-from support import complex_array, prepared_errors
+from support import complex_array, exact_estimator
 from waveform import own_matrix
 
 import otfsjax as oj
@@ -73,8 +72,8 @@ def estimators_nmse(**options):
     scheme, rng = oj.CPOTFS(1), np.random.default_rng(0)
     channel = oj.Profile([0, 2.9 * BIN], [0, -3])
     cell = {"channel": channel, "nu_max": 0, "snr_db": [15, 35]}
-    errors = prepared_errors(scheme, GRID, csi="pilot", pilot_energy=0.1, **cell, **options)
-    frame, shared = errors.job.widest_frame, jax.device_get(errors.prepared.shared)
+    pilots = {"csi": "pilot", "pilot_energy": 0.1}
+    frame, shared, modes = exact_estimator(scheme, GRID, **pilots, **cell, **options)
     single = (oj.Paths(*np.reshape([1, delay, 0], (3, 1, 1))) for delay in channel.delays)
     by_path = [own_matrix(scheme, GRID, path, 0, "rect", frame.order[0])[0] for path in single]
     gain, noise = (complex_array(rng.normal(size=(200, n, 2))) / 2**0.5 for n in (2, 48))
@@ -82,7 +81,7 @@ def estimators_nmse(**options):
     x = frame.pilots + frame.amplitude * 1j ** (rng.integers(4, size=(200, 48)) + 0.5)
     y = shared.rho[:, None, None] ** 0.5 * np.einsum("nij,nj->ni", H, x) + noise
     (filters,), _, _ = shared.filters
-    estimates = np.tensordot(y @ filters.mT, shared.transceiver.estimator.modes[0], 1)
+    estimates = np.tensordot(y @ filters.mT, modes, 1)
     return (abs(estimates - H) ** 2).sum((1, 2, 3)) / (abs(H) ** 2).sum()
 
 

@@ -18,6 +18,7 @@ from otfsjax._schemes.zak import FILTERS
 from otfsjax._uplink.registry import waveform_of
 from otfsjax._uplink.uplink import Uplink
 from otfsjax._uplink.waveform import reorder
+from otfsjax._uplink.zak.coupling import operator_coupling
 from otfsjax._uplink.zak.filters import RootRaisedCosine, filter_of
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -194,3 +195,25 @@ def test_a_few_pivots_stand_for_many_doppler_shifts(name, most_db):
     found = np.asarray(jax.jit(lambda x: waveform.symbol_operator(0, delay_taps).apply(x))(x))
     expected = np.asarray(oj.propagate(scheme, grid, as_one_user(delay_taps.flatten()), x[None]))
     assert 20 * np.log10(np.linalg.norm(found - expected) / np.linalg.norm(expected)) < most_db
+
+
+@pytest.mark.parametrize("name", ["sinc", "gaussian"])
+def test_delays_with_the_same_shifts_share_their_convolutions(name):
+    scheme, grid, rng = oj.Zak(2, 1, name), oj.Grid(12, 6), np.random.default_rng(0)
+    doppler, delay = np.tile([-500.0, 900], (3, 1)), np.array([0, 1e-6, 9e-6])
+    gain, waveform = random_symbols(rng, 3, 2, 2), waveform_of(Uplink(scheme, grid, "rect"))
+    x, y = random_symbols(rng, 36), random_symbols(rng, 2, 36)
+
+    @jax.jit
+    def uses(delay_taps):
+        link = waveform.symbol_operator(1, delay_taps)
+        return link.apply_unwhitened(x), link.adjoint(y), link.cells.taps
+
+    alike = DelayTaps(gain, delay, doppler, nodes=2, rows_are_alike=True)
+    pair = waveform._pair(1, 1)
+    assert len(operator_coupling(waveform.pulsones, pair, alike, grid.delta_f).taps) == 2
+    found = uses(alike)
+    for pair in zip(found, uses(DelayTaps(gain, delay, doppler, nodes=2)), strict=True):
+        np.testing.assert_allclose(*pair, rtol=0, atol=1e-12)
+    expected = oj.propagate(scheme, grid, alike.paths(users=2), np.stack([0 * x, x]))
+    np.testing.assert_allclose(found[0].ravel(), expected[1], rtol=0, atol=1e-12)

@@ -29,7 +29,7 @@ def covariance_of(rows: Complex[AnyArray, "*stack symbols"]) -> Covariance:
     return matmul(flat.T, flat.conj())
 
 
-def _orthogonal_mixes(inner_products: Complex[np.ndarray, "nodes nodes"]) -> Mixes:
+def _orthogonal_mixes(inner_products: Complex[AnyArray, "nodes nodes"]) -> Mixes:
     powers, vectors = np.linalg.eigh(inner_products)
     return vectors[:, powers >= NEGLIGIBLE_POWER * powers[-1]].conj()
 
@@ -51,7 +51,7 @@ class DenseModes(NamedTuple):
         """Overwrite the first nodes with orthogonal modes that do as well."""
         slabs = np.array_split(nodes, min(SLABS, nodes.shape[1]), axis=1)
         flat_slabs = (slab.reshape(len(slab), -1) for slab in slabs)
-        mixes = _orthogonal_mixes(sum(flat @ flat.conj().T for flat in flat_slabs))
+        mixes = _orthogonal_mixes(np.sum([flat @ flat.conj().T for flat in flat_slabs], 0))
         for slab in slabs:
             slab[: mixes.shape[1]] = np.tensordot(mixes.T, slab, 1)
         return mixes, cls(nodes[: mixes.shape[1]], amplitude)

@@ -68,7 +68,7 @@ def _dense_nodes(
 
 def _kronecker_nodes(
     air: AirInterface, prior: Paths, set_up: SetUp
-) -> tuple[list[KroneckerSums], Complex[np.ndarray, "users symbols symbols"]]:
+) -> tuple[list[KroneckerSums], Complex[AnyArray, "users symbols symbols"]]:
     """The same as Kronecker products, which takes no kernel."""
     (Q, d), desired = air.frame.amplitude.shape, []
     others = np.zeros((Q, d, d), complex)

@@ -64,7 +64,7 @@ class SlotModel(LinearModel):
         layout = self.layout
         amplitude = jnp.stack([jnp.roll(layout.amplitude, lag, 0) for lag in range(layout.lags)], 1)
         sent = take(self.blocks * amplitude[None, :, :, None], layout.data_columns, 4)
-        adjoints = real_form(compute_once(sent.mT.conj()))
+        adjoints = jnp.asarray(real_form(compute_once(sent.mT.conj())))
         return compute_once(adjoints.reshape(*adjoints.shape[:2], -1, adjoints.shape[-1]))
 
     def _match(
@@ -152,7 +152,7 @@ class SlotEstimator(Estimator):
         blocks = jax.vmap(combine, (None, 0))(weights, inner.reshape(len(gains), terms, -1))
         blocks = blocks.reshape(*blocks.shape[:3], width, width)
         return ChannelEstimate(
-            self.exact.paths_of(user, gains), in_slots=(blocks, filter.precision)
+            self.exact.paths_of(user, gains), in_slots=(blocks, jnp.asarray(filter.precision))
         )
 
 
@@ -183,7 +183,7 @@ class SlotSolver(Solver):
         pilots = (blocks * by_lag[None, :, :, None]).sum((2, 4))
         y = layout.gather(received) - rho**0.5 * pilots
         model = SlotModel(layout, blocks, precision).at_snr(rho)
-        return Observation(y.reshape(received.shape), model, _sound(blocks))
+        return Observation(jnp.reshape(y, received.shape), model, _sound(blocks))
 
     def true_soundings(
         self, air: AirInterface, paths: AnyPaths, probes: Probes

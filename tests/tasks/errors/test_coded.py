@@ -15,6 +15,7 @@ import otfsjax as oj
 from otfsjax import phy
 from otfsjax._cli.summary import describe_crossing
 from otfsjax._engine import kernels, loop, runner
+from otfsjax._engine.runner import Lookahead
 from otfsjax._link import plans
 from otfsjax._tasks.errors import counting
 from otfsjax._tasks.errors.coded import adaptation, frames
@@ -123,7 +124,8 @@ def test_the_choice_sees_other_channels_and_other_noise_than_the_score(monkeypat
         return averaged(measure, *arguments, **options)
 
     def spy(coded, batch, drawn, *rest, detect=frames.CodedFrames.detect):
-        seen[-1] |= {*drawn.number.tolist(), *np.ravel(drawn.paths.gain).tolist()}
+        if not isinstance(batch, Lookahead):  # whose paths are zeros
+            seen[-1] |= {*drawn.number.tolist(), *np.ravel(drawn.paths.gain).tolist()}
         return detect(coded, batch, drawn, *rest)
 
     monkeypatch.setattr(frames.CodedFrames, "detect", spy)

@@ -19,8 +19,8 @@ def warned(scheme, grid, **options):
 @pytest.mark.parametrize(
     "ask",
     [
-        lambda **job: oj.error_rates(oj.OTFS(), PAPERS, **job),
-        lambda **job: oj.error_rates(oj.OTFS(), PAPERS, mcs="best", power_limit="peak", **job),
+        lambda **job: oj.error_rates(oj.Zak(1, 1), PAPERS, **job),
+        lambda **job: oj.error_rates(oj.Zak(1, 1), PAPERS, mcs="best", power_limit="peak", **job),
     ],
 )
 def test_the_warning_comes_before_anything_is_compiled(ask, compilations):
@@ -31,8 +31,8 @@ def test_the_warning_comes_before_anything_is_compiled(ask, compilations):
 
 
 def test_a_ranking_warns_before_its_first_candidate(compilations):
-    job = {"metric": "throughput", "candidates": ["otfs"], "snr_db": [0, 10, 20], "draws": 2}
-    with pytest.raises(UserWarning, match="scheme=otfs .*use solver=fast"):
+    job = {"metric": "throughput", "candidates": ["zak"], "snr_db": [0, 10, 20], "draws": 2}
+    with pytest.raises(UserWarning, match="scheme=zak .*use solver=fast"):
         oj.rank(1, PAPERS, channel="eva", nu_max=100, **job, **PILOTS)
     assert not compilations
 
@@ -44,9 +44,10 @@ def test_a_ranking_warns_before_its_first_candidate(compilations):
         (oj.OTFS(), PAPERS, {}, "solver=fast"),
         (oj.Zak(1, 1), PAPERS, {"detector": "ep", "draws": 2}, "detector=oamp with solver=fast"),
         (oj.DopplerGuard(2, 0), oj.Grid(128, 32), {"draws": 2}, "solver=fast"),
-        (oj.IDDMA(4, 2), oj.Grid(128, 32), PILOTS | {"snr_db": 10, "draws": 2}, "solver=fast"),
+        (oj.Zak(4, 2), oj.Grid(128, 32), PILOTS | {"snr_db": 10, "draws": 2}, "solver=fast"),
+        (oj.OTFS(), PAPERS, PILOTS, "solver=fast"),
     ],
-    ids=["bands", "ep", "dense_band", "users"],
+    ids=["bands", "ep", "dense_band", "users", "pilots"],
 )
 def test_other_heavy_jobs_are_warned_of(scheme, grid, options, remedy):
     (warning,) = warned(scheme, grid, **options)
