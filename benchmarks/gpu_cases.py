@@ -77,7 +77,7 @@ def link_gradient(scheme: Any, grid: oj.Grid) -> dict[str, Any]:
 
 def through_the_cache(scheme: Any, grid: oj.Grid) -> dict[str, Any]:
     """Kernels that are loaded from a folder, with the compiler out of reach."""
-    job = partial(oj.error_rates, scheme, grid, snr_db=10, draws=16, **COMMON, **PILOTS)
+    job = partial(oj.error_rates, scheme, grid, snr_db=0, draws=64, **COMMON, **PILOTS)
     with tempfile.TemporaryDirectory() as folder:
         job(cache_dir=folder)
         kernels._kernels.cache_clear()

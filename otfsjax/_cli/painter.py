@@ -76,7 +76,7 @@ def _start() -> subprocess.Popen | None:
 
 @contextmanager
 def painting() -> Iterator["Paint"]:
-    """Give what starts on a result's figures in a folder, and returns what finishes each."""
+    """Start the second process if it can help, and end it afterwards."""
     painter = _start()
     try:
         yield partial(_hand_over, painter)

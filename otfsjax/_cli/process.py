@@ -55,8 +55,9 @@ def _warn_of_late_environment() -> None:
 
 
 def _resolve(cache_dir: str | None) -> str | None:
-    is_jaxs = cache_dir == "auto" and os.environ.get("JAX_COMPILATION_CACHE_DIR")
-    return is_jaxs or cache_dir
+    """The place that the key names. Under auto, one that is set for JAX comes first."""
+    of_jax = os.environ.get("JAX_COMPILATION_CACHE_DIR")
+    return of_jax if cache_dir == "auto" and of_jax else cache_dir
 
 
 def local_cache_dir(cache_dir: str | None) -> str | None:
@@ -66,6 +67,7 @@ def local_cache_dir(cache_dir: str | None) -> str | None:
 
 
 def _start_jax(cache_dir: str | None) -> None:
+    """Import JAX. Its own cache is on only for a URL, since ours serves a local folder."""
     with quick_imports():
         import jax
 

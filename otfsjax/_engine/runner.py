@@ -48,7 +48,8 @@ def _round_up(draws: int) -> int:
 
 
 def _zeros(shapes: PyTree) -> PyTree:
-    return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
+    """Arrays that take no memory, since a batch may yet prove too large."""
+    return jax.tree.map(lambda leaf: np.broadcast_to(np.zeros((), leaf.dtype), leaf.shape), shapes)
 
 
 class Batch:

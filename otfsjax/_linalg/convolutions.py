@@ -2,8 +2,8 @@
 
 y[o, i] = sum over terms and lags of  weights[term, o, i] taps[term, lag] x[i - lag].
 
-Each output may have taps of its own, but then only as an operator.
 The first terms may also be weighed at their input, and then add  taps[term, lag] (w x)[i - lag].
+Each output may have taps of its own, and the sum is then only an operator, with no matrix.
 """
 
 from collections.abc import Callable

@@ -31,6 +31,7 @@ from otfsjax._receiver.estimators.fast_lmmse import FastLmmseEstimator
 from otfsjax._receiver.estimators.lmmse import LmmseEstimator
 from otfsjax._receiver.estimators.nodes import compute_others
 from otfsjax._receiver.estimators.prior import prior_paths, prior_taps
+from otfsjax._receiver.estimators.slots import SlotEstimator
 from otfsjax._receiver.interference import Even, InterferenceTable
 from otfsjax._receiver.models.bands import (
     BandSolver,
@@ -45,7 +46,7 @@ from otfsjax._receiver.models.dense import DenseSolver
 from otfsjax._receiver.models.diagonal import DiagonalSolver
 from otfsjax._receiver.models.fast_bands import FastBandSolver
 from otfsjax._receiver.models.operator import OperatorSolver
-from otfsjax._receiver.models.slots import SlotEstimator, SlotSolver
+from otfsjax._receiver.models.slots import SlotSolver
 from otfsjax._receiver.trials import measure_interference, measure_received_powers
 from otfsjax._schemes.maps import MapScheme
 from otfsjax._uplink.air import AirInterface

@@ -104,7 +104,7 @@ class Observation(NamedTuple):
 
 
 class Solver(ABC):
-    """A pytree of what all frames share. Only the dense and the operator's take estimates."""
+    """A pytree of what all frames share. Those for a known channel alone take no estimates."""
 
     def draw_probes(self, air: AirInterface, key: Key[Array, ""]) -> Probes:
         return None

@@ -9,24 +9,17 @@ holds the symbols' errors.
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-import numpy as np
-import scipy.linalg
 from jax.tree_util import register_dataclass
 from jaxtyping import Array, Bool, Complex, Float
 
-from otfsjax._base.types import AnyArray
 from otfsjax._channel.taps import AnyPaths
 from otfsjax._linalg.factors import whiten
-from otfsjax._linalg.parts import combine, join_parts, real_form
+from otfsjax._linalg.parts import join_parts, parts_of, real_form
 from otfsjax._linalg.products import abs2, product, row_of, take
 from otfsjax._linalg.strategy import compute_once, sum_over
-from otfsjax._receiver.estimators.base import ChannelEstimate, Estimator, Rho, of_user
-from otfsjax._receiver.estimators.lmmse import LmmseEstimator
-from otfsjax._receiver.estimators.modes import KroneckerModes
+from otfsjax._receiver.estimators.base import ChannelEstimate, Rho
 from otfsjax._receiver.models.base import (
     LinearModel,
     Observation,
@@ -44,6 +37,7 @@ from otfsjax._uplink.uplink import Uplink
 from otfsjax._uplink.waveform import User
 
 InSlots = Float[Array, "slots 2 width columns"]  # the parts of a matrix, whose rows are in slots
+Adjoints = Float[Array, "slots rows 2*width"]
 
 
 @dataclass(frozen=True)
@@ -60,7 +54,7 @@ class SlotModel(LinearModel):
         return replace(self, blocks=rho**0.5 * self.blocks)
 
     def _adjoints(self) -> Float[Array, "antennas slots rows 2*width"]:
-        """The real forms of each slot's blocks' adjoints, for the data's columns of every lag."""
+        """The adjoints of the blocks that reach each slot, in real form, one lag below the other."""
         layout = self.layout
         amplitude = jnp.stack([jnp.roll(layout.amplitude, lag, 0) for lag in range(layout.lags)], 1)
         sent = take(self.blocks * amplitude[None, :, :, None], layout.data_columns, 4)
@@ -68,7 +62,7 @@ class SlotModel(LinearModel):
         return compute_once(adjoints.reshape(*adjoints.shape[:2], -1, adjoints.shape[-1]))
 
     def _match(
-        self, adjoints: Float[Array, "slots rows 2*width"], received: InSlots
+        self, adjoints: Adjoints, received: InSlots
     ) -> Float[Array, "data_slots 2 data_columns columns"]:
         """H^H times a matrix, for one antenna."""
         (slots, _, _, columns), layout = received.shape, self.layout
@@ -80,80 +74,32 @@ class SlotModel(LinearModel):
         return compute_once(reduce(jnp.add, heard))
 
     def _normal_equations(
-        self, antenna: tuple[Float[Array, "slots rows 2*width"], Complex[Array, " symbols"]]
-    ) -> Float[Array, "data_slots 2 data_columns data+1"]:
+        self, antenna: tuple[Adjoints, Complex[Array, " symbols"]]
+    ) -> Complex[Array, "data data+1"]:
         """One antenna's H^H K^-1 [H, y]."""
         (adjoints, y), (slots, _, width, _) = antenna, self.precision.shape
         weighed = self._match(adjoints, self.precision)
-        # Its adjoint is K^-1 H. XLA transposes quickly only between two plain matrices.
         real, imaginary = (weighed[:, part].reshape(-1, slots * width) for part in (0, 1))
+        # Its adjoint is K^-1 H. XLA transposes quickly only between two plain matrices.
         parts = compute_once([part.T for part in compute_once([real, -imaginary])])
         adjoint = jnp.stack([part.reshape(slots, width, -1) for part in parts], 1)
-        of_channel = self._match(adjoints, adjoint)
-        of_y = product("spci,iq->spcq", weighed, jnp.stack([y.real, y.imag], 1))
-        of_y = jnp.stack(
-            [of_y[:, 0, :, 0] - of_y[:, 1, :, 1], of_y[:, 0, :, 1] + of_y[:, 1, :, 0]], 1
+        of_channel = join_parts(self._match(adjoints, adjoint).swapaxes(0, 1))
+        by_real, by_imaginary = (
+            join_parts(product("pi,id->pd", parts_of(y), part)) for part in parts
         )
-        return jnp.concatenate([of_channel, of_y[..., None]], -1)
+        of_y = by_real - 1j * by_imaginary
+        return jnp.concatenate([of_channel.reshape(len(of_y), -1), of_y[:, None]], 1)
 
     def lmmse(self, y: ByAntenna, resolution: Resolution) -> Detected:
+        """Its y is in slots too."""
         layout, data = self.layout, len(self.layout.columns)
-        parts = sum_over(self._normal_equations, (self._adjoints(), y))
-        both = join_parts(parts.swapaxes(0, 1)).reshape(data, -1)
+        both = sum_over(self._normal_equations, (self._adjoints(), y))
         is_there = jnp.arange(len(layout.data_columns))[:, None] == layout.columns[None]
         to_slots = (layout.spreads[:, None] * is_there[None]).reshape(data, data)
         G = both[:, :-1] + jnp.eye(data, dtype=both.dtype)
         white = whiten(G, jnp.concatenate([both[:, -1:], to_slots], 1))
         lmmse = (white[:, 1:].conj() * white[:, :1]).sum(0)
         return Detected(Soft.from_lmmse(lmmse, 1 - abs2(white[:, 1:]).sum(0)))
-
-
-class SlotFilter(NamedTuple):
-    to_gains: Complex[AnyArray, "*users_and_snrs modes symbols"]
-    precision: Float[AnyArray, "*users_and_snrs slots 2 width symbols"]
-
-
-@register_dataclass
-@dataclass(frozen=True)
-class SlotEstimator(Estimator):
-    """The estimator of ``lmmse.py``, which gives H as blocks and K as its inverse, in a job."""
-
-    exact: LmmseEstimator
-    layout: SlotLayout
-    # What each outer factor of the modes holds for each block.
-    weights: Complex[AnyArray, "*users slots lags terms"]
-
-    suits_vmap = True
-
-    @classmethod
-    def of(cls, exact: LmmseEstimator, layout: SlotLayout) -> "SlotEstimator":
-        assert isinstance(exact.modes, KroneckerModes)
-        to_slots = np.asarray(layout.to_slots)[:, None]
-        outer = to_slots @ exact.modes.matrices.outer @ to_slots.mT.conj()
-        n = np.arange(outer.shape[-1])[:, None]
-        return cls(exact, layout, np.moveaxis(outer[..., n, n - np.arange(layout.lags)], 1, -1))
-
-    def tune(self, air: AirInterface, user: User, rho: Float[AnyArray, ""]) -> SlotFilter:
-        to_gains, covariance, _ = self.exact.tune(air, user, rho)
-        layout, d = of_user(self.layout, user), len(covariance)
-        rows_in_slots = layout.gather(covariance.T).reshape(d, d).T
-        inverse = scipy.linalg.inv(layout.gather(rows_in_slots.conj()).reshape(d, d).conj())
-        by_slot = inverse.reshape(len(layout.slots), -1, d)
-        return SlotFilter(to_gains, np.stack([by_slot.real, by_slot.imag], 1))
-
-    def estimate(
-        self, air: AirInterface, user: User, received: ByAntenna, rho: Rho, filter: SlotFilter
-    ) -> ChannelEstimate:
-        modes, weights = row_of((self.exact.modes, self.weights), user)
-        assert isinstance(modes, KroneckerModes)
-        gains = product("bi,ai->ab", filter.to_gains, received)
-        count, terms, width, _ = modes.matrices.inner.shape
-        inner = combine(gains, modes.matrices.inner.reshape(count, -1))
-        blocks = jax.vmap(combine, (None, 0))(weights, inner.reshape(len(gains), terms, -1))
-        blocks = blocks.reshape(*blocks.shape[:3], width, width)
-        return ChannelEstimate(
-            self.exact.paths_of(user, gains), in_slots=(blocks, jnp.asarray(filter.precision))
-        )
 
 
 @register_dataclass

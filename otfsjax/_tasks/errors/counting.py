@@ -20,7 +20,7 @@ from otfsjax._link.harq import bits_per_frame
 from otfsjax._link.plans import Plan
 from otfsjax._receiver.estimators.base import Estimator, tune_all
 from otfsjax._receiver.estimators.lmmse import LmmseEstimator
-from otfsjax._receiver.models.slots import SlotEstimator
+from otfsjax._receiver.estimators.slots import SlotEstimator
 from otfsjax._scenario.fading import Fading
 from otfsjax._scenario.given_draws import Channel
 from otfsjax._schemes.guards import Variant

@@ -45,6 +45,8 @@ def _host_uplinks(job: SimulateJob, choices: list[Variant]) -> list[Uplink]:
 class SpectralEfficiency(Measure):
     """The SE as a measure. The ``score``, or else the sum SE, picks the variant and stops it."""
 
+    has_many_kernels = True
+
     def __init__(
         self,
         job: SimulateJob,
