@@ -54,7 +54,7 @@ class SlotModel(LinearModel):
         return replace(self, blocks=rho**0.5 * self.blocks)
 
     def _adjoints(self) -> Float[Array, "antennas slots rows 2*width"]:
-        """The adjoints of the blocks that reach each slot, in real form, one lag below the other."""
+        """The adjoints of the blocks that reach each slot, in real form, lag below lag."""
         layout = self.layout
         amplitude = jnp.stack([jnp.roll(layout.amplitude, lag, 0) for lag in range(layout.lags)], 1)
         sent = take(self.blocks * amplitude[None, :, :, None], layout.data_columns, 4)
