@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 from otfsjax._base.types import AnyArray
 from otfsjax._linalg.products import row_of
-from otfsjax._uplink.cell_basis import CellBasis, UserSymbols
+from otfsjax._uplink.cell_basis import CellBasis, Cells, UserSymbols
 from otfsjax._uplink.waveform import User
 
 
@@ -43,6 +43,9 @@ class Even(NamedTuple):
     def weigh(self, basis: CellBasis, symbols: UserSymbols) -> UserSymbols:
         return symbols / self.power
 
+    def weigh_cells(self, basis: CellBasis, cells: Cells) -> Cells:
+        return cells / self.power
+
 
 class Uneven(NamedTuple):
     by_cell: Float[AnyArray, "*users_and_snrs height width"]
@@ -58,6 +61,11 @@ class Uneven(NamedTuple):
     def weigh(self, basis: CellBasis, symbols: UserSymbols) -> UserSymbols:
         """Multiply by the inverse of the covariance."""
         return self.level(basis, self.level(basis, symbols) / self.by_symbol)
+
+    def weigh_cells(self, basis: CellBasis, cells: Cells) -> Cells:
+        """The same from cells to cells, for symbols that fill them all."""
+        levels = lax.rsqrt(self.by_cell)
+        return levels * basis.spread(basis.despread(levels * cells) / self.by_symbol)
 
 
 Interference = Even | Uneven

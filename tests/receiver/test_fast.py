@@ -3,13 +3,15 @@
 import jax
 import numpy as np
 import pytest
-from support import prepared_errors, read_rows, small_errors, still_paths
+from support import prepared_errors, random_paths, read_rows, small_errors, still_paths
 
 import otfsjax as oj
 from otfsjax._engine import kernels, runner
 from otfsjax._engine.floors import running_elsewhere
+from otfsjax._link.assembly import build_air
+from otfsjax._receiver.interference import InterferenceTable, Uneven
 from otfsjax._receiver.models import weak_directions
-from otfsjax._receiver.models.operator import _smooth
+from otfsjax._receiver.models.operator import OperatorSolver, _smooth
 from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._tasks.errors.planning import least_demand, warnings_for
 
@@ -181,3 +183,22 @@ def test_leakage_is_smoothed_with_no_window_over_constants(width):
     expected = [(cells.sum(1) + powers.mean()) / (cells.shape[1] + 1) for cells in nearby]
     np.testing.assert_allclose(_smooth(powers).T, expected, rtol=1e-6)
     assert str(jax.make_jaxpr(_smooth)(powers)).count("reduce_window") == 1
+
+
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize("scheme", [oj.OTFS(), oj.Zak(1, 1, "gaussian"), oj.OFDMA(2)], ids=str)
+def test_the_normal_matrix_may_stay_in_the_cells(scheme):
+    rng, grid = np.random.default_rng(0), oj.Grid(6, 4)
+    air = build_air(ErrorsJob.of(scheme, grid))
+    (Q, d), paths = air.frame.present.shape, random_paths(rng, scheme.Q, antennas=[2])
+    shape = air.waveform.cell_basis(0).spread(np.zeros(d, complex)).shape
+    powers = Uneven(rng.uniform(1, 9, (Q, 1, *shape)), rng.uniform(1, 9, (Q, 1, d)))
+    solver, x = OperatorSolver(InterferenceTable(np.ones(1), powers)), np.exp(1j * np.arange(d))
+
+    @jax.jit
+    def both_ways(x):
+        model = solver.known_models(air, paths, np.ones((Q, d), complex))(0)
+        assert model.fills_cells == (Q == 1)
+        return model._match_own(x), model._match(model._apply(x))
+
+    np.testing.assert_allclose(*both_ways(x), rtol=0, atol=1e-12)

@@ -83,6 +83,7 @@ class OperatorModel(LinearModel):
     probe: UserSymbols
     interference: Interference  # K
     interference_at: Callable[[Rho], Interference]
+    fills_cells: bool  # its symbols do, so spreading undoes despreading
 
     @property
     def is_data(self) -> Bool[Array, " symbols"]:  # type: ignore[override]
@@ -100,6 +101,15 @@ class OperatorModel(LinearModel):
 
     def _match(self, received: ByAntenna) -> UserSymbols:
         return self.amplitude * self.channel.adjoint(self._weigh(received))
+
+    def _match_own(self, symbols: UserSymbols) -> UserSymbols:
+        """H^H K^-1 H times the symbols."""
+        if not self.fills_cells:
+            return self._match(self._apply(symbols))
+        basis, on_cells = self.channel
+        cells = on_cells.apply(basis.spread(self.amplitude * symbols))
+        weighed = jax.vmap(partial(self.interference.weigh_cells, basis))(cells)
+        return self.amplitude * basis.despread(on_cells.adjoint(weighed))
 
     def _energy(self, received: ByAntenna) -> Float[Array, ""]:
         return (received.conj() * self._weigh(received)).real.sum()
@@ -167,7 +177,7 @@ class OperatorModel(LinearModel):
         one_tap = 1 / (1 / variance + powers.by_cell + powers.leakage)
 
         def matrix(shift: UserSymbols) -> UserSymbols:
-            return self._match(self._apply(shift)) + shift / variance
+            return self._match_own(shift) + shift / variance
 
         def preconditioner(residual: UserSymbols) -> UserSymbols:
             return basis.despread(one_tap * basis.spread(residual)) * self.is_data
@@ -209,7 +219,8 @@ class OperatorSolver(Solver):
         amplitude, probe = row_of((jnp.asarray(air.frame.amplitude), probes), user)
         interference_at = partial(self.interference.look_up, user)
         at_0_db = interference_at(jnp.ones((), amplitude.dtype))
-        return OperatorModel(channel, amplitude, probe, at_0_db, interference_at)
+        fills_cells = probes.shape == (1, channel.cells.taps[0].size)  # others may have padding
+        return OperatorModel(channel, amplitude, probe, at_0_db, interference_at, fills_cells)
 
     def known_models(
         self, air: AirInterface, paths: AnyPaths, probes: Probes

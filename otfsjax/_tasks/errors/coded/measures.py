@@ -21,6 +21,7 @@ from otfsjax._tasks.errors.counting import Code, FrameMeasure, by_snr, faults
 from otfsjax._tasks.errors.frames import Counted
 
 FIRST_TRAINING_FRAME = 2**31  # so that training has other bits and noise than any scored frame
+KERNELS_OF_A_FRAME = 4
 
 
 def forecast_series(mcs: Mcs) -> str:
@@ -31,6 +32,11 @@ def forecast_series(mcs: Mcs) -> str:
 def frames_series(mcs: Mcs) -> str:
     """Likewise, of the frames that HARQ would spend on those bits."""
     return f"frames of {mcs}"
+
+
+def _lengthen_batches(runner: Runner, senders: int) -> None:
+    """A batch has more calls to hide: several for a frame, and some for each modulation or MCS."""
+    runner.batch_seconds *= max(KERNELS_OF_A_FRAME, senders)
 
 
 class _CodedMeasure(FrameMeasure):
@@ -65,7 +71,7 @@ class Calibration(_CodedMeasure):
 
     def prepare(self, runner: Runner) -> None:
         self._prepare(runner, self.coded.senders)
-        runner.batch_seconds *= len(self.coded.senders)
+        _lengthen_batches(runner, len(self.coded.senders))
         self._bicms = {
             bits: runner.share(self.coded.build_bicm(bits)) for bits in self.coded.senders
         }
@@ -113,7 +119,7 @@ class BlockErrors(_CodedMeasure):
     def prepare(self, runner: Runner) -> None:
         used = {case.code.mcs for case in self.cases}
         self._prepare(runner, (mcs.bits for mcs in used))
-        runner.batch_seconds *= len(used)  # each MCS has calls of its own to hide
+        _lengthen_batches(runner, len(used))
         self._versions = {mcs: runner.share(self.coded.build_versions(mcs)) for mcs in used}
 
     def _in_passes(self, arms: list[int]) -> list[dict[int, int]]:
