@@ -1,4 +1,4 @@
-"""How far the answers can be trusted. docs/performance.md explains each section.
+"""How far the answers can be trusted. docs/accuracy.md explains each section.
 
 python benchmarks/accuracy.py float32 | coverage [SEEDS] | ranking [SEEDS] | multilevel [SEEDS]
 python benchmarks/accuracy.py means FOLDER_OF_THE_PAPER_SWEEP

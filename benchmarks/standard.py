@@ -24,7 +24,7 @@ import otfsjax as oj
 
 ROUNDS = 3
 SHORT_RUN = 320  # frames. With fewer, the calibration would be shorter too
-SIONNAS_BATCHES, SIONNAS_FRAMES = [2, 4, 8, 16, 32], 96
+SIONNAS_BATCHES, SIONNAS_FRAMES = [1, 2, 4, 8, 16], 96
 GRID = oj.Grid(288, 14, 30e3)
 CELL = {"antennas": 2, "channel": "tdlc300", "nu_max": 100, "csi": "pilot", "mcs": 16, "snr_db": 10}
 ONE_TAP = {"detector": "one_tap", "pilot_slots": 2}
@@ -62,7 +62,7 @@ def tuned_sionna(python: str) -> Callable[[], tuple[float, float]]:
         return found["seconds"] / frames, found["block_errors"] / frames
 
     frame(2, 2)
-    by_batch = {batch: frame(batch, max(2 * batch, 16))[0] for batch in SIONNAS_BATCHES}
+    by_batch = {batch: frame(batch, 32)[0] for batch in SIONNAS_BATCHES}
     print("Sionna, ms a frame by batch:", {size: round(1e3 * s) for size, s in by_batch.items()})
     return partial(frame, min(by_batch, key=by_batch.get), SIONNAS_FRAMES)
 

@@ -26,7 +26,7 @@ Numbers = float | Sequence[float]
 THERMAL_DBM_PER_HZ = -174.0
 MOST_SNRS = 1000
 WIDEST_DB = 250.0
-# Limits on the received level. docs/performance.md gives the errors measured around them.
+# Limits on the received level. docs/accuracy.md gives the errors measured around them.
 HIGHEST_DB = {"float64": 100.0, "float32": 45.0}
 FLOAT32_TRUSTED_DB = 35.0
 

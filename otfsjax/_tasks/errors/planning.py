@@ -15,7 +15,7 @@ from otfsjax._tasks.errors.job import ErrorsJob, searching_guard
 # In seconds of one core, by the plans' rough models.
 LONG_START, LONG_RUN = 30, 600
 FEWEST_SYMBOLS_FOR_FAST = 500  # received by a user. With fewer, solver=fast gains little
-HIGHEST_MEASURED_DB = 30  # up to which docs/performance.md gives what solver=fast loses
+HIGHEST_MEASURED_DB = 30  # up to which docs/accuracy.md gives what solver=fast loses
 
 
 def _before_back_offs(job: ErrorsJob) -> ErrorsJob:
