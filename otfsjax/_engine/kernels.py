@@ -34,7 +34,7 @@ if jax.__version_info__[:2] == (0, 11):
     # Large FFTs wait there for XLA's pool of threads, and hang once every thread is in one.
     _CPU_OPTIONS["xla_cpu_multi_thread_eigen"] = False
 
-# The older code generator takes 40% less time, and its code up to 20% more. Later versions lack it.
+# The older code generator takes 40% less time, and most code 5% to 20% more. JAX 0.11 lacks it.
 _BRIEF_OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 
 # Measured on an H100 with jaxlib 0.11. A kernel's size is known only once it is compiled, so

@@ -19,6 +19,7 @@ class SetUp(NamedTuple):
 
     runner: Runner
     progress: bool | None
+    brief: bool = False  # its kernels, as in a `Strategy`
 
     def map(
         self, kernel: Callable[..., Output], items: PyTree, shared: PyTree, title: str, unit: str
@@ -28,7 +29,7 @@ class SetUp(NamedTuple):
 
         def sample(batch: Batch) -> Output:
             chosen = jax.tree.map(lambda field: field.take(batch.indices, 0, mode="wrap"), items)
-            return batch.map(kernel, (), chosen, shared, brief=True)
+            return batch.map(kernel, (), chosen, shared, brief=self.brief)
 
         with progress_bar(count, f"Set-up: {title}", unit, self.progress) as bar:
             for size, found in self.runner.stream(sample, 0, count):

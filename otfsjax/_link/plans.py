@@ -49,6 +49,7 @@ from otfsjax._receiver.models.operator import OperatorSolver
 from otfsjax._receiver.models.slots import SlotSolver
 from otfsjax._receiver.trials import measure_interference, measure_received_powers
 from otfsjax._schemes.maps import MapScheme
+from otfsjax._schemes.patterns import TFScheme
 from otfsjax._uplink.air import AirInterface
 from otfsjax._uplink.bands.chain import chain_of
 from otfsjax._uplink.kronecker import full_arrays
@@ -118,8 +119,10 @@ class Plan(ABC):
         machine = self.spec.scenario.machine
         runner = Runner(machine, self.demand())
         runner.batch = min(runner.batch, batch)
+        # Zak-OTFS's filters take twice as long in a kernel that is compiled as a brief one.
+        is_brief = isinstance(self.spec.scenario.scheme, TFScheme)
         with runner.working():
-            yield SetUp(runner, machine.progress)
+            yield SetUp(runner, machine.progress, is_brief)
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import pytest
 from support import PAIR, SMALL
 
 import otfsjax as oj
+from otfsjax._link.plans import plan_for
 from otfsjax._peaks import backoff
 from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._tasks.errors.planning import warnings_for
@@ -89,3 +90,10 @@ def test_back_offs_show_their_progress_until_they_are_cached(monkeypatch, capsys
         ErrorsJob.of(PAIR, SMALL, power_limit="peak", eb_n0_db=0, progress=progress)
         assert ("Set-up: back-offs" in capsys.readouterr().err) == is_shown
     backoff._known_peaks.cache_clear()
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(("scheme", "is_brief"), [(PAIR, True), (oj.Zak(2, 1, "rrc"), False)])
+def test_a_set_up_with_filters_is_compiled_to_run_fast(scheme, is_brief):
+    with plan_for(ErrorsJob.of(scheme, SMALL, solver="fast")).working() as set_up:
+        assert set_up.brief == is_brief
