@@ -77,6 +77,8 @@ def link_gradient(scheme: Any, grid: oj.Grid) -> dict[str, Any]:
 
 def through_the_cache(scheme: Any, grid: oj.Grid) -> dict[str, Any]:
     """Kernels that are loaded from a folder, with the compiler out of reach."""
+    # A rehearsal turns on JAX's own cache, and a kernel that comes from there is not kept.
+    jax.config.update("jax_enable_compilation_cache", False)
     job = partial(oj.error_rates, scheme, grid, snr_db=0, draws=64, **COMMON, **PILOTS)
     with tempfile.TemporaryDirectory() as folder:
         job(cache_dir=folder)
