@@ -6,13 +6,12 @@ import numpy as np
 from jaxtyping import Shaped
 
 
-def stack_padded(arrays: Sequence[np.ndarray], axis: int = -1) -> Shaped[np.ndarray, "users ..."]:
-    """A stack in which zeros fill up the arrays that are shorter along the axis."""
-    shape = list(arrays[0].shape)
-    shape[axis] = max(array.shape[axis] for array in arrays)
+def stack_padded(arrays: Sequence[np.ndarray]) -> Shaped[np.ndarray, "users ..."]:
+    """A stack in which zeros fill up the arrays that are shorter along any axis."""
+    shape = np.max([array.shape for array in arrays], 0)
     stack = np.zeros((len(arrays), *shape), np.result_type(*{array.dtype for array in arrays}))
     for filled, array in zip(stack, arrays, strict=True):
-        filled.swapaxes(0, axis)[: array.shape[axis]] = array.swapaxes(0, axis)
+        filled[tuple(map(slice, array.shape))] = array
     return stack
 
 

@@ -150,11 +150,14 @@ class Kernel:
     def start_compiling(self, pool: Executor, *inputs: PyTree) -> PyTree:
         """The shapes of the outputs. If it takes the compiler, that is left to the pool."""
         with numerics():
-            if _signature(inputs) in self._compiled or self._key(inputs) in (self._store or ()):
+            if _signature(inputs) in self._compiled or self._is_stored(inputs):
                 return self.compiled(*inputs).executable.out_info
             outputs = call_with_room(self.jitted.eval_shape, *inputs)
         pool.submit(self.compiled, *inputs)
         return outputs
+
+    def _is_stored(self, inputs: tuple[PyTree, ...]) -> bool:
+        return self._store is not None and self._key(inputs) in self._store
 
     def _key(self, inputs: tuple[PyTree, ...]) -> str | None:
         """Its entry in the store, if it can have one."""

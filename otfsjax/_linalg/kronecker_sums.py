@@ -11,13 +11,11 @@ import numpy as np
 from jaxtyping import Array, Complex, Float, Inexact, Integer
 
 from otfsjax._base.types import AnyArray
-from otfsjax._linalg.least_squares import matmul
+from otfsjax._linalg.least_squares import Square, matmul
 from otfsjax._linalg.parts import combine
 from otfsjax._linalg.products import scatter, take
 
 NEGLIGIBLE_SIZE = 1e-14  # of a singular value, relative to the largest: that of rounding
-
-Square = Complex[AnyArray, "size size"]
 
 
 def _low_rank(

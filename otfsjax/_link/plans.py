@@ -60,7 +60,8 @@ LINGERING_SNRS = 3  # with a target, about this many stay open for most of the r
 NODES_PER_BATCH, TRIALS_PER_BATCH = 2, 4
 # A rough model of the time of dense matrices on one CPU core.
 PRODUCT_SECONDS = 0.25e-9  # of one complex multiplication and addition
-NODES_PER_MODE, LAGS = 4, 2
+NODES_PER_MODE = 4
+LAGS = 2  # a slot hears itself and the one before
 PRODUCTS_IN_ROUNDS = 10  # of a detector that iterates, counted in matrix products
 
 
@@ -175,7 +176,7 @@ class ExactOnMatrices(Plan):
 
     @property
     def _dense_nodes(self) -> float:
-        """As many dense matrices take as long to mix, and as much memory, as the nodes do."""
+        """The nodes' cost in time and memory, counted in dense matrices."""
         factors = full_arrays(self.spec.sent_uplink) if self.spec.parts.patterns is None else None
         if factors is None or not self._nodes:
             return self._nodes

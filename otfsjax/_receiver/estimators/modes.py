@@ -6,11 +6,10 @@ those. The arrays hold all users, and the methods are for one.
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from otfsjax._base.types import AnyArray, Tree
+from otfsjax._base.types import AnyArray
 from otfsjax._linalg.kronecker_sums import Diagonal, KroneckerSums
 from otfsjax._linalg.least_squares import matmul
 from otfsjax._linalg.products import product
@@ -113,15 +112,3 @@ class KroneckerModes(NamedTuple):
 
 
 Modes = DenseModes | KroneckerModes
-
-
-def stack_users(users: list[Tree]) -> Tree:
-    """One tree for all users, whose arrays are padded with zeros along every axis."""
-
-    def stack(*arrays: np.ndarray) -> np.ndarray:
-        whole = np.zeros((len(arrays), *np.max([a.shape for a in arrays], 0)), arrays[0].dtype)
-        for own, array in zip(whole, arrays, strict=True):
-            own[tuple(map(slice, array.shape))] = array
-        return whole
-
-    return jax.tree.map(stack, *users)

@@ -2,11 +2,13 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex
 
+from otfsjax._base.padding import stack_padded
 from otfsjax._base.types import AnyArray
 from otfsjax._channel.paths import Paths
 from otfsjax._engine.set_up import SetUp
@@ -20,7 +22,6 @@ from otfsjax._receiver.estimators.modes import (
     Mixes,
     Modes,
     covariance_of,
-    stack_users,
 )
 from otfsjax._uplink.air import AirInterface
 from otfsjax._uplink.waveform import User, from_all_senders
@@ -97,7 +98,7 @@ def compute_modes(
 ) -> tuple[
     Complex[np.ndarray, "users nodes modes"], Modes, Complex[AnyArray, "users symbols symbols"]
 ]:
-    """Each user's modes after the nodes' shares in them, and the result of `compute_others`."""
+    """The nodes' shares in each user's modes, those modes, and the other users' covariance."""
     amplitude = np.asarray(air.frame.amplitude)
     users: list[tuple[Mixes, Modes]]
     if air.waveform.is_separable:
@@ -107,7 +108,8 @@ def compute_modes(
         matrices, others = _dense_nodes(air, prior, set_up, keep_desired=True)
         data = max(size.data for size in air.frame.sizes())
         users = list(map(DenseModes.of, matrices, amplitude[:, :data]))
-    return *stack_users(users), others
+    mixes, modes = jax.tree.map(lambda *arrays: stack_padded(arrays), *users)
+    return mixes, modes, others
 
 
 def trace_nodes(air: AirInterface, prior: Paths) -> NodeMatrices:

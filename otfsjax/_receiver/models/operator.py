@@ -83,7 +83,7 @@ class OperatorModel(LinearModel):
     probe: UserSymbols
     interference: Interference  # K
     interference_at: Callable[[Rho], Interference]
-    fills_cells: bool  # its symbols do, so spreading undoes despreading
+    fills_cells: bool  # there is a symbol for every cell, so spreading undoes despreading
 
     @property
     def is_data(self) -> Bool[Array, " symbols"]:  # type: ignore[override]
@@ -219,7 +219,8 @@ class OperatorSolver(Solver):
         amplitude, probe = row_of((jnp.asarray(air.frame.amplitude), probes), user)
         interference_at = partial(self.interference.look_up, user)
         at_0_db = interference_at(jnp.ones((), amplitude.dtype))
-        fills_cells = probes.shape == (1, channel.cells.taps[0].size)  # others may have padding
+        Q, symbols = air.frame.present.shape  # with several users, some may be padding
+        fills_cells = Q == 1 and symbols == channel.cells.taps[0].size
         return OperatorModel(channel, amplitude, probe, at_0_db, interference_at, fills_cells)
 
     def known_models(

@@ -165,7 +165,7 @@ def coupling(pulsones: Pulsones, pair: Pair, delay_taps: DelayTaps, delta_f: flo
 def operator_coupling(
     pulsones: Pulsones, pair: Pair, delay_taps: DelayTaps, delta_f: float
 ) -> Convolutions:
-    """The same with a term for each shift, if all delays have the same few. It has no matrix."""
+    """`coupling` for an operator alone: with a term for each shift, if all delays share a few."""
     delays, shifts, antennas = delay_taps.gain.shape
     if not delay_taps.rows_are_alike or shifts * antennas >= delays * delay_taps.nodes:
         return coupling(pulsones, pair, delay_taps, delta_f)
