@@ -23,7 +23,7 @@ from otfsjax._transmitter.modulation import BITS, CUSTOM, MODULATIONS
 from otfsjax._transmitter.pilots import (
     Pilots,
     as_sent,
-    check_given_energy,
+    check_given_pilots,
     check_pilot_settings,
     unused_pilot_settings,
 )
@@ -54,7 +54,7 @@ class LinkSpec:
     def from_options(cls, scheme: Scheme, grid: Grid, given: Options, parts: Parts) -> Self:
         coding = pick_group(Coding, given)
         coding.check_against(given)
-        check_given_energy(given)
+        check_given_pilots(given)
         scenario = Scenario.of(scheme, grid, given, unseeded=())
         detection = pick_group(Detection, given).with_definite_solver(Size.of_scenario(scenario))
         spec = cls(scenario, detection, pick_group(Pilots, given), coding, parts)

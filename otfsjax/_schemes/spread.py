@@ -11,7 +11,7 @@ from otfsjax._schemes.factor import DFT, IDENTITY, INVERSE_DFT, Factor
 from otfsjax._schemes.maps import MapScheme
 from otfsjax._schemes.ofdma import OFDMA
 from otfsjax._schemes.patterns import DD, Domain, Separable
-from otfsjax._schemes.pilots import PilotLayout
+from otfsjax._schemes.pilots import PilotLayout, zadoff_chu
 
 
 class SpreadOFDMA(OFDMA):
@@ -49,13 +49,8 @@ class DFTsOFDM(SpreadOFDMA):
         return Domain(doppler=False, delay=True)
 
     def _slot_pilots(self, layout: PilotLayout, user: int) -> Complex[np.ndarray, " symbols"]:
-        """The Zadoff-Chu sequence of root 1, whose DFT is flat at any length, prime or not.
-
-        Of all roots it has the lowest peaks between the samples, since it sweeps the band just
-        once. Users can share it, as they share no subcarrier.
-        """
-        place, length = layout.columns, layout.columns.max() + 1
-        return np.exp(-1j * np.pi * place * (place + length % 2) / length)
+        """Users can share it, as they share no subcarrier."""
+        return zadoff_chu(layout.columns, layout.columns.max() + 1)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""What each of a user's symbols carries: data, a pilot, or nothing. Imports no JAX."""
+"""What each of a user's symbols carries: data, a pilot, both, or nothing. Imports no JAX."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ from otfsjax._base.types import AnyArray
 from otfsjax._schemes.base import Scheme
 from otfsjax._transmitter.loading import frame_energy
 from otfsjax._transmitter.pilots import Pilots, pilots_share, place_pilots
+from otfsjax._transmitter.superimposed import superimposed
 
 
 class UserSize(NamedTuple):
@@ -66,11 +67,25 @@ class _Shares(NamedTuple):
     peak: float  # the power of its busiest slot, over its mean
 
 
+def _shares_on_top(scheme: Scheme, grid: Grid, share: float, user: int) -> _Shares:
+    """Superimposed pilots follow any taper, as the data do."""
+    power, sequence = scheme._symbol_power(grid, user), superimposed(scheme, grid, user)
+    amplitude, values = np.sqrt(power / power.sum()), np.sqrt(power) * sequence.values
+    by_slot = (1 - share) * scheme._slot_power(grid)[user] + share * sequence.slot_power
+    return _Shares(
+        np.sqrt(1 - share) * amplitude,
+        np.sqrt(share) * values / np.linalg.norm(values),
+        by_slot.max(),
+    )
+
+
 def _shares(scheme: Scheme, grid: Grid, pilots: Pilots, user: int, peak: float) -> _Shares:
     """Share out a user's energy. ``peak`` is that of the scheme without pilots."""
     power = scheme._symbol_power(grid, user)
     if pilots.csi == "perfect":
         return _Shares(np.sqrt(power / power.sum()), np.zeros(len(power), complex), peak)
+    if pilots.is_superimposed:
+        return _shares_on_top(scheme, grid, pilots.pilot_energy, user)
     placed = place_pilots(pilots, scheme, grid, user)
     power = power * placed.is_data
     if not power.any():

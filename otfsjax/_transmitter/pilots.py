@@ -26,6 +26,13 @@ from otfsjax._schemes.spread import CPOTFS, CPOTFSBesidePilots, SpreadOFDMA
 from otfsjax._transmitter.dmrs import dmrs_cells, dmrs_slots
 
 _FIXED_BY_DMRS = "pilot.layout=dmrs has whole slots of pilots, at the power of the data's."
+_TAKES_NO_CELLS = "pilot.layout=superimposed leaves every symbol to the data."
+_NO_PLACE = "Use csi=perfect, or pilot.layout=superimposed"
+# What each layout refuses even at the default value, since that is not what would be sent.
+_RULED_OUT = {
+    "dmrs": (["pilot_energy"], _FIXED_BY_DMRS),
+    "superimposed": (["pilot_guard", "pilot_slots"], _TAKES_NO_CELLS),
+}
 
 
 def _share(key: str, value: object) -> float:
@@ -46,9 +53,9 @@ class Pilots(Group):
     )
     pilot_layout: Setting[str, str] = Setting(
         "auto",
-        choice(["auto", "dmrs"]),
-        "auto, the scheme's own pilots; or dmrs, 5G's grid with its scrambling, for OFDM(A), "
-        "DFT-s-OFDM and CP-OTFS with N=14",
+        choice(["auto", "dmrs", "superimposed"]),
+        "auto, the scheme's own pilots; dmrs, 5G's grid with its scrambling, for OFDM(A), "
+        "DFT-s-OFDM and CP-OTFS with N=14; or superimposed, on top of data in every symbol",
         key="pilot.layout",
     )
     pilot_guard: Setting[int, int] = Setting(
@@ -71,6 +78,10 @@ class Pilots(Group):
     def is_dmrs(self) -> bool:
         return self.pilot_layout == "dmrs"
 
+    @property
+    def is_superimposed(self) -> bool:
+        return self.pilot_layout == "superimposed"
+
 
 def unused_pilot_settings(pilots: Pilots, scheme: Scheme) -> dict[str, str]:
     """The settings of pilots that this job has no use for, each with the reason why."""
@@ -78,6 +89,8 @@ def unused_pilot_settings(pilots: Pilots, scheme: Scheme) -> dict[str, str]:
         return dict.fromkeys(without(list_settings(Pilots), "csi"), "it needs csi=pilot.")
     if pilots.is_dmrs:
         return dict.fromkeys(["pilot_guard", "pilot_energy"], _FIXED_BY_DMRS)
+    if pilots.is_superimposed:
+        return dict.fromkeys(["pilot_guard", "pilot_slots"], _TAKES_NO_CELLS)
     if _taking_pilots(scheme)._has_dd_pilot:
         return {"pilot_slots": f"scheme={scheme.name} has one DD pilot, with pilot.guard."}
     return {"pilot_guard": f"scheme={scheme.name} has whole slots of pilots, pilot.slots."}
@@ -88,10 +101,11 @@ def check_pilot_settings(pilots: Pilots, scheme: Scheme) -> None:
         require_default(pilots, name, f"{reason} Leave it out.")
 
 
-def check_given_energy(given: Options) -> None:
-    """Under dmrs even the default share is refused, since it is not what would be sent."""
-    if pick_group(Pilots, given).is_dmrs and "pilot_energy" in given:
-        raise refusal("pilot.energy", given["pilot_energy"], f"{_FIXED_BY_DMRS} Leave it out.")
+def check_given_pilots(given: Options) -> None:
+    names, reason = _RULED_OUT.get(pick_group(Pilots, given).pilot_layout, ([], ""))
+    for name in names:
+        if name in given:
+            raise refusal(list_settings(Pilots)[name].key, given[name], f"{reason} Leave it out.")
 
 
 def as_sent(scheme: Scheme, grid: Grid, pilots: Pilots) -> Scheme:
@@ -107,7 +121,7 @@ def suited_guard(scheme: Scheme, grid: Grid, reach: Reach) -> int:
 
 def _taking_pilots(scheme: Scheme) -> TakesPilots:
     if not isinstance(scheme, TakesPilots):
-        reason = f"scheme={scheme.name} has no layout for pilots. Use csi=perfect."
+        reason = f"scheme={scheme.name} has no layout of its own for pilots. {_NO_PLACE}."
         raise refusal("csi", "pilot", reason)
     return scheme
 
@@ -125,7 +139,7 @@ def _dd_pilot(name: str, layout: PilotLayout, guard: int, unit: str) -> PlacedPi
     if len(rows) != height * width:
         reason = (
             f"in scheme={name} a user's cells form no array of Doppler by delay bins, so a "
-            "pilot has no place. Use csi=perfect, or such a map."
+            f"pilot has no place. {_NO_PLACE}, or such a map."
         )
         raise refusal("csi", "pilot", reason)
     is_data = abs(columns - width // 2) > guard

@@ -21,7 +21,7 @@ from otfsjax._transmitter.frame import frame_of
 from otfsjax._transmitter.modulation import MODULATION
 from otfsjax._transmitter.pilots import (
     Pilots,
-    check_given_energy,
+    check_given_pilots,
     check_pilot_settings,
     unused_pilot_settings,
 )
@@ -55,7 +55,7 @@ class PaprJob(Job):
     def of(cls, scheme: Scheme, grid: Grid, /, **options: Any) -> Self:
         given = cls.check_options(options)
         check_scheme(scheme, grid)
-        check_given_energy(given)
+        check_given_pilots(given)
         modulation = MODULATION.checked(given.get("modulation"))
         pilots, sampling = pick_group(Pilots, given), pick_group(Sampling, given)
         job = cls(scheme, grid, modulation, pilots, sampling, pick_group(Machine, given))

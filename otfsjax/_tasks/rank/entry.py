@@ -31,7 +31,7 @@ from otfsjax._tasks.rank.field import Field
 from otfsjax._tasks.simulate.job import Accuracy, SimulateJob
 from otfsjax._transmitter.pilots import (
     Pilots,
-    check_given_energy,
+    check_given_pilots,
     suited_guard,
     unused_pilot_settings,
 )
@@ -89,7 +89,8 @@ def _options_for(grid: Grid, given: Options, scheme: Scheme) -> Options:
         given = without(given, *unused_pilot_settings(pilots, scheme))
     with warnings.catch_warnings(action="ignore"):  # the job that is kept will warn
         reach = ErrorsJob.of_any_size(scheme, grid, given).scenario.channel.reach()
-    if pilots.csi == "perfect" or pilots.pilot_guard != Pilots().pilot_guard:
+    has_no_guard = pilots.csi == "perfect" or pilots.is_superimposed
+    if has_no_guard or pilots.pilot_guard != Pilots().pilot_guard:
         return given
     return given | {"pilot_guard": suited_guard(scheme, grid, reach)}
 
@@ -109,7 +110,7 @@ def _by_throughput(field: Field, Q: int, grid: Grid, given: Options) -> Candidat
     floor_of = partial(
         errors_floor, detection=pick_group(Detection, given), pilots=pick_group(Pilots, given)
     )
-    check_given_energy(given)
+    check_given_pilots(given)
     on_grid, _ = field.select(Q, grid, lambda scheme: scheme._check(grid))
     _check_that_one_fits(on_grid, grid, given, floor_of)
     given = without(given, *list_settings(Accuracy))  # the ranking holds its score to that target
