@@ -1,5 +1,6 @@
 """Refusals of bad settings, worded the same for Python and for the command line."""
 
+import inspect
 import numbers
 import os
 import re
@@ -163,6 +164,13 @@ def choice(known: Iterable[str]) -> Callable[[str, object], str]:
 
 def choice_or_function(known: Iterable[str]) -> Callable[[str, object], object]:
     return lambda key, value: value if callable(value) else one_of(key, value, known)
+
+
+def parameter_of(function: Callable[..., object], name: str) -> inspect.Parameter | None:
+    """The parameter of this name, if a user's function has one."""
+    with suppress(TypeError, ValueError):  # some callables have no signature
+        return inspect.signature(function).parameters.get(name)
+    return None
 
 
 def name_of(chosen: str | Callable[..., Any]) -> str:

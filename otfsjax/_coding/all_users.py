@@ -9,7 +9,7 @@ from jax.tree_util import register_dataclass
 from jaxtyping import Array, Bool, Float, Integer, UInt8
 
 from otfsjax._base.types import AnyArray, Output
-from otfsjax._coding.codec import Codec, CodedLlrs, SoftBuffer, codec_of
+from otfsjax._coding.codec import Codec, CodedLlrs, SoftBuffer, SoftOutput, codec_of
 from otfsjax._coding.framing import Message
 from otfsjax._coding.segmentation import Segmentation
 from otfsjax._engine.user_function import switch_case
@@ -67,6 +67,13 @@ class Codecs:
         def pad(codec: Codec) -> Float[Array, " room"]:
             llrs = codec.decode_buffer(buffer[: codec.buffer_size])
             return jnp.pad(llrs, (0, self.room - codec.room))
+
+        return self._for_user(user, pad)
+
+    def decode_softly(self, user: User, buffer: SoftBuffer, llrs: CodedLlrs) -> SoftOutput:
+        def pad(codec: Codec) -> SoftOutput:
+            found = codec.decode_softly(buffer[: codec.buffer_size], llrs)
+            return found._replace(message=jnp.pad(found.message, (0, self.room - codec.room)))
 
         return self._for_user(user, pad)
 

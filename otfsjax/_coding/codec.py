@@ -12,7 +12,7 @@ from otfsjax._base.padding import pad_rows
 from otfsjax._base.types import AnyArray
 from otfsjax._coding.decoder import STRONGEST_LLR, decode_word
 from otfsjax._coding.encoder import Encoder
-from otfsjax._coding.framing import Framing, Message, pick_bits
+from otfsjax._coding.framing import Framing, Message, Payloads, pick_bits
 from otfsjax._coding.rate_matching import sent_cells, sent_layers
 from otfsjax._coding.schedule import Schedule
 from otfsjax._coding.segmentation import Segmentation
@@ -26,6 +26,12 @@ SoftBuffer = Float[Array, " all_cells"]  # the LLRs of all its words' bits, summ
 def decide_bits(llrs: Float[Array, "*shape"]) -> UInt8[Array, "*shape"]:
     """A tie gives a one, since the word of all zeros would pass its CRC."""
     return (~(llrs > 0)).astype(jnp.uint8)
+
+
+class SoftOutput(NamedTuple):
+    message: Float[Array, "*users room"]  # its LLRs
+    crc_holds: Bool[Array, "*users"]
+    extrinsic: Float[Array, "*users coded_bits"]
 
 
 class Codec(NamedTuple):
@@ -60,9 +66,27 @@ class Codec(NamedTuple):
         llrs = jnp.clip(llrs, -STRONGEST_LLR, STRONGEST_LLR)
         return scatter(llrs, self.sources, 1 + self.buffer_size)[1:]
 
-    def _decode_words(self, buffer: SoftBuffer) -> Float[Array, "code_blocks cells"]:
+    def _decode_columns(
+        self, columns: int, buffer: SoftBuffer
+    ) -> Float[Array, "code_blocks cells"]:
         words = jnp.where(self.is_filler[None], jnp.inf, buffer.reshape(-1, *self.is_filler.shape))
-        return each(partial(decode_word, self.schedule), words).reshape(len(words), -1)
+        return each(partial(decode_word, columns, self.schedule), words).reshape(len(words), -1)
+
+    def _decode_words(self, buffer: SoftBuffer) -> Float[Array, "code_blocks cells"]:
+        return self._decode_columns(len(self.schedule.last_edges), buffer)
+
+    def _crc_holds(self, payloads: Payloads) -> Bool[Array, ""]:
+        return (self.framing.payloads(self.framing.message(payloads)) == payloads).all()
+
+    def decode_softly(self, buffer: SoftBuffer, llrs: CodedLlrs) -> SoftOutput:
+        """Decode a buffer that holds these LLRs, and say what the rest of it adds to each."""
+        words = self._decode_columns(len(self.is_filler), buffer)
+        payloads = words[:, : self.framing.sources.shape[1]]
+        clipped_off = buffer - jnp.clip(buffer, -STRONGEST_LLR, STRONGEST_LLR)
+        beliefs = pick_bits(words.ravel() + clipped_off, self.sources)
+        extrinsic = beliefs - jnp.clip(llrs, -STRONGEST_LLR, STRONGEST_LLR)
+        crc_holds = self._crc_holds(decide_bits(payloads))
+        return SoftOutput(self.framing.message(payloads), crc_holds, extrinsic)
 
     def decode_buffer(self, buffer: SoftBuffer) -> Float[Array, " room"]:
         """The LLRs of the message, which zeros follow."""
@@ -80,8 +104,7 @@ class Codec(NamedTuple):
     def decode_and_check(self, llrs: CodedLlrs) -> tuple[Message, Bool[Array, ""]]:
         """The message, and whether all its CRCs hold. The LLRs may be scaled too low."""
         payloads = decide_bits(self._decode_words(self.fill_buffer(self._strengthen(llrs))))
-        message = self.framing.message(payloads)
-        return message, (self.framing.payloads(message) == payloads).all()
+        return self.framing.message(payloads), self._crc_holds(payloads)
 
 
 def _least_llr(block: Segmentation, versions: int) -> float:

@@ -33,7 +33,7 @@ STALLED_CHANGE = 0.002  # or once a round changes that number by less than this 
 STRONGEST_LLR, STRONGEST_ODDS, SUREST_CHECK, LEAST_T = 20.0, 1e30, 1 - 2**-20, 1e-8
 
 WordLlrs = Float[Array, "columns width"]
-MessageLlrs = Float[Array, "message_columns width"]
+DecodedLlrs = Float[Array, "decoded_columns width"]
 
 
 class _Edges(NamedTuple):
@@ -135,24 +135,26 @@ def _start(domain: _Domain, schedule: Schedule, llrs: WordLlrs) -> _State:
     return _State(edges, jnp.int32(0), jnp.array(jnp.inf, llrs.dtype), jnp.bool(False))
 
 
-def _message_llrs(domain: _Domain, schedule: Schedule, state: _State) -> MessageLlrs:
+def _decoded_llrs(columns: int, domain: _Domain, schedule: Schedule, state: _State) -> DecodedLlrs:
     beliefs, width = state.edges.beliefs, state.edges.answers.shape[1]
-    llrs = domain.to_llrs(read_rotated(beliefs, schedule.to_columns, schedule.Z, width))
+    llrs = domain.to_llrs(read_rotated(beliefs, schedule.to_columns[:columns], schedule.Z, width))
     return jnp.where(_is_used(schedule, width), llrs, STRONGEST_LLR)
 
 
-@jax.custom_jvp
-def decode_word(schedule: Schedule, llrs: WordLlrs) -> MessageLlrs:
-    """From a word's LLRs to the decoder's beliefs in its message columns, as LLRs too."""
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def decode_word(columns: int, schedule: Schedule, llrs: WordLlrs) -> DecodedLlrs:
+    """From a word's LLRs to the decoder's beliefs in its first columns, as LLRs too."""
     one_round = partial(_after_round, _ODDS, schedule)
     start = _start(_ODDS, schedule, llrs)
-    return result_of_loop(_goes_on, one_round, start, partial(_message_llrs, _ODDS, schedule))
+    return result_of_loop(
+        _goes_on, one_round, start, partial(_decoded_llrs, columns, _ODDS, schedule)
+    )
 
 
 @decode_word.defjvp
 def _decode_word_jvp(
-    primals: tuple[Schedule, WordLlrs], tangents: tuple[Schedule, WordLlrs]
-) -> tuple[MessageLlrs, MessageLlrs]:
+    columns: int, primals: tuple[Schedule, WordLlrs], tangents: tuple[Schedule, WordLlrs]
+) -> tuple[DecodedLlrs, DecodedLlrs]:
     """The same rounds in loops of a fixed length, which JAX can run backwards."""
     schedule, llrs = primals
 
@@ -161,8 +163,8 @@ def _decode_word_jvp(
         after = _after_round(_LLRS, schedule, state)
         return jax.tree.map(partial(jnp.where, _goes_on(state)), after, state), None
 
-    def decode(llrs: WordLlrs) -> MessageLlrs:
+    def decode(llrs: WordLlrs) -> DecodedLlrs:
         end, _ = lax.scan(one_round, _start(_LLRS, schedule, llrs), length=MOST_ROUNDS)
-        return _message_llrs(_LLRS, schedule, end)
+        return _decoded_llrs(columns, _LLRS, schedule, end)
 
     return jax.jvp(decode, (llrs,), tangents[1:])

@@ -35,7 +35,7 @@ class Schedule(NamedTuple):
     Z: Integer[AnyArray, ""]
     by_degree: tuple[Layers, ...]  # in the ``decoding_order``
     last_edges: Integer[AnyArray, " message_columns"]  # the last to see each in a round
-    to_columns: Integer[AnyArray, " message_columns"]  # the starts there that undo its shift
+    to_columns: Integer[AnyArray, " columns"]  # the starts of each column's last beliefs, unshifted
     may_stall: Bool[AnyArray, ""]  # whether a round that changes nothing ends the decoding
 
     @property
@@ -63,7 +63,9 @@ class Schedule(NamedTuple):
         openers = [edges[0] for edges in by_column if len(edges)]
         at_first[openers] = starts(len(columns) + columns[openers], shifts[openers])
         reads = np.stack([at_first, later])
-        last = np.array([edges[-1] for edges in by_column[: graph.message_columns]], np.uint32)
+        last = [edges[-1] if len(edges) else len(columns) + c for c, edges in enumerate(by_column)]
+        to_columns = starts(np.array(last), -np.pad(shifts, (0, graph.columns))[last])
+        last_edges = np.array(last[: graph.message_columns], np.uint32)
 
         by_degree = []
         for degree in np.unique(degrees):
@@ -72,4 +74,4 @@ class Schedule(NamedTuple):
             sent = np.array(is_sent[degrees == degree].sum(), np.uint32)
             by_degree.append(Layers(sent, edges[:, 0].astype(np.uint32), reads[:, edges]))
         Z = np.array(graph.Z, np.uint32)
-        return cls(Z, tuple(by_degree), last, starts(last, -shifts[last]), np.array(may_stall))
+        return cls(Z, tuple(by_degree), last_edges, to_columns, np.array(may_stall))

@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Integer
 
-from otfsjax._base.checks import SettingError, name_of, refusal
+from otfsjax._base.checks import SettingError, name_of, parameter_of, refusal
 from otfsjax._base.types import Output
 from otfsjax._engine.kernels import numerics
 from otfsjax._engine.traced import traced_digest
@@ -81,6 +81,11 @@ class UserFunction:
     def is_closure(self) -> bool:
         """Whether it may read values that are not among its arrays, and that can change."""
         return any(leaf is not None for leaf in self.skeleton.leaves)
+
+    def gets_prior(self, in_rounds: bool) -> bool:
+        """Without turbo rounds, a parameter ``prior`` that has a default is the user's own."""
+        prior = parameter_of(self.function, "prior")
+        return prior is not None and (in_rounds or prior.default is prior.empty)
 
     def identify(self, calls: Iterable[Call]) -> Self:
         """Add a digest of what it traces to, so that an edited function is not mistaken."""

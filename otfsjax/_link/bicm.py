@@ -18,6 +18,7 @@ from otfsjax._coding.codec import decide_bits
 from otfsjax._linalg.products import row_of, take
 from otfsjax._link.user_blocks import UserDemapper
 from otfsjax._receiver.soft import Soft
+from otfsjax._receiver.turbo.feedback import Feedback, feed_back
 from otfsjax._transmitter.constellation import Constellation, Labels, Llrs
 from otfsjax._transmitter.labels import labels_of
 from otfsjax._uplink.waveform import User
@@ -70,6 +71,20 @@ class Bicm(NamedTuple):
         if self.scrambling is None:
             return coded
         return jnp.where(row_of(self.scrambling, user), -coded, coded)
+
+    def interleave(self, user: User, coded: Float[Array, " coded_bits"]) -> Llrs:
+        """The inverse of `deinterleave`, with a code."""
+        assert self.codecs
+        if self.scrambling is not None:
+            coded = jnp.where(row_of(self.scrambling, user), -coded, coded)
+        return take(coded.reshape(-1, self.constellation.bits), row_of(self.codecs.turns, user)).T
+
+    def feed_back(
+        self, user: User, soft: Soft, extrinsic: Llrs | None, is_linear: bool
+    ) -> Feedback:
+        """The soft symbols for a turbo round, with what any decoder has added to the bits."""
+        soft = soft.where(jnp.asarray(self.is_data)[user])
+        return feed_back(self.constellation, soft, extrinsic, is_linear)
 
     def decode(self, user: User, llrs: Float[Array, " coded_bits"]) -> Float[Array, " room"]:
         if self.codecs is None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 from otfsjax._base.checks import choice, choice_or_function, name_of, whole_number
@@ -12,6 +13,7 @@ from otfsjax._scenario.size import Size
 from otfsjax._transmitter.modulation import MODULATION
 
 MOST_EXACT_SYMBOLS = 2048
+MOST_TURBO_ROUNDS = 100
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +32,12 @@ class Detection(Group):
         choice(["auto", "exact", "fast"]),
         "exact; fast, which iterates and reaches large grids; or auto, which is exact up to "
         f"{MOST_EXACT_SYMBOLS} received symbols a user, antennas counted",
+    )
+    turbo_rounds: Setting[int, int] = Setting(
+        0,
+        partial(whole_number, least=0, most=MOST_TURBO_ROUNDS),
+        "further rounds of cancelling the other users, estimating, detecting and decoding, each "
+        "from the last one's soft symbols. A block whose CRC holds takes no more",
     )
     target_errors: Setting[int, int | None] = Setting(
         None,
@@ -53,6 +61,11 @@ class Detection(Group):
     def ignores_modulation(self) -> bool:
         """Whether one receiver serves all modulations. A fast solve's tolerance heeds them."""
         return self.needs.is_linear and (self.needs.uses == "one_tap" or self.solver == "exact")
+
+    @property
+    def has_dense_rounds(self) -> bool:
+        """Whether turbo rounds build matrices. One tap would read only their diagonal."""
+        return self.turbo_rounds > 0 and self.solver == "exact" and self.needs.uses != "one_tap"
 
     def with_definite_solver(self, size: Size) -> Self:
         if self.solver != "auto":

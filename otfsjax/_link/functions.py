@@ -29,11 +29,11 @@ class UserFunctions(NamedTuple):
 
     @classmethod
     def of(cls, spec: LinkSpec, opaque: bool) -> "UserFunctions":
-        sizes = spec.widest_frame.sizes()
+        sizes, in_rounds = spec.widest_frame.sizes(), spec.detection.turbo_rounds > 0
         return cls(
             UserImpairment.wrap(spec.parts.impairment, opaque),
-            EstimatorFunction.wrap(spec.pilots.csi, opaque, sizes),
-            UserDetector.wrap(spec.detection.detector, opaque, sizes),
+            EstimatorFunction.wrap(spec.pilots.csi, opaque, sizes, in_rounds),
+            UserDetector.wrap(spec.detection.detector, opaque, sizes, in_rounds),
             UserDemapper.wrap(spec.parts.demapper, opaque, max(size.data for size in sizes)),
         )
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
-from otfsjax._base.checks import refusal
+from otfsjax._base.checks import name_of, parameter_of, refusal
 from otfsjax._base.grid import Grid
 from otfsjax._base.settings import pick_group, without
 from otfsjax._base.types import Options, Settings
@@ -61,6 +61,7 @@ class LinkSpec:
         spec._check_detector()
         check_pilot_settings(spec.pilots, scheme)
         spec._check_parts()
+        spec._check_rounds()
         _ = spec.choices  # it refuses a frame or a code that cannot be made
         return spec
 
@@ -85,6 +86,19 @@ class LinkSpec:
                 "it undoes the scheme's own spreading, and not that of your patterns. Use lmmse."
             )
             raise refusal("detector", detection.detector_name, reason)
+
+    def _check_rounds(self) -> None:
+        detection, csi = self.detection, self.pilots.csi
+        if not detection.turbo_rounds:
+            return
+        needs = f"turbo_rounds={detection.turbo_rounds} needs one that takes a prior"
+        for key, part in (("csi", csi), ("detector", detection.detector)):
+            if callable(part) and not parameter_of(part, "prior"):
+                reason = f"{needs}. Give it a parameter named prior, or use turbo_rounds=0."
+                raise refusal(key, name_of(part), reason)
+        if isinstance(detection.detector, str) and not detection.needs.takes_prior:
+            reason = f"{needs}. Use another, or turbo_rounds=0."
+            raise refusal("detector", detection.detector, reason)
 
     def _check_parts(self) -> None:
         parts, limit = self.parts, self.scenario.budget.power_limit

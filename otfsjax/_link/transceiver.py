@@ -26,6 +26,7 @@ from otfsjax._receiver.estimators.base import ChannelEstimate, Estimator, Rho
 from otfsjax._receiver.models.base import LinearModel, Observation, Probes, Solver
 from otfsjax._receiver.models.rotated import rotate
 from otfsjax._receiver.models.spread import SpreadModel
+from otfsjax._receiver.priors import Prior
 from otfsjax._receiver.soft import Detected
 from otfsjax._transmitter.constellation import Constellation
 from otfsjax._uplink.air import AirInterface
@@ -100,16 +101,21 @@ class Transceiver(NamedTuple):
         return model if phases is None else rotate(model, jnp.asarray(phases)[user])
 
     def detect(
-        self, user: User, observation: Observation, constellation: Constellation
+        self,
+        user: User,
+        observation: Observation,
+        constellation: Constellation,
+        prior: Prior | None = None,
     ) -> Detected:
         """The soft symbols have an entry for each of the frame's symbols."""
         y, model, _ = observation
+        priors = [prior.cut(len(model.is_data))] if prior else []
         if self.data_shares is not None:
             basis = self.air.waveform.cell_basis(user)
             model = SpreadModel(model, basis, jnp.asarray(self.data_shares)[user])
         model = self.of_points(user, model)
         if isinstance(self.detector, UserDetector):
-            detected = self.detector.detect(user, y, model, constellation)
+            detected = self.detector.detect(user, y, model, constellation, *priors)
         else:
-            detected = self.detector(y, model, constellation)
+            detected = self.detector(y, model, constellation, *priors)
         return detected._replace(soft=detected.soft.pad(self.air.frame.order.shape[1]))

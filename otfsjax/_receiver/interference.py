@@ -47,12 +47,47 @@ class Even(NamedTuple):
         return cells / self.power
 
 
+class BySymbol(NamedTuple):
+    """A power for each symbol, as a turbo round leaves one user alone."""
+
+    by_symbol: Float[Array, " symbols"]
+
+    @property
+    def by_cell(self) -> Float[Array, ""]:
+        return jnp.ones((), self.by_symbol.dtype)
+
+    def add(self, power: Float[Array, "*symbols"]) -> "BySymbol":
+        return BySymbol(self.by_symbol + power)
+
+    def in_symbols(self, basis: CellBasis) -> Float[Array, " symbols"]:
+        return self.by_symbol
+
+    def add_to_symbols(self, basis: CellBasis, powers: Float[Array, " symbols"]) -> "BySymbol":
+        return self.add(powers)
+
+    def weigh(self, basis: CellBasis, symbols: UserSymbols) -> UserSymbols:
+        return symbols / self.by_symbol
+
+    def weigh_cells(self, basis: CellBasis, cells: Cells) -> Cells:
+        return basis.spread(basis.despread(cells) / self.by_symbol)
+
+
 class Uneven(NamedTuple):
     by_cell: Float[AnyArray, "*users_and_snrs height width"]
     by_symbol: Float[AnyArray, "*users_and_snrs symbols"]
 
     def add(self, power: Float[Array, ""]) -> "Uneven":
         return self._replace(by_cell=self.by_cell + power)
+
+    def in_symbols(self, basis: CellBasis) -> Float[Array, " symbols"]:
+        """The whole power in each symbol."""
+        return self.by_symbol * self._pooled(basis)
+
+    def add_to_symbols(self, basis: CellBasis, powers: Float[Array, " symbols"]) -> "Uneven":
+        return self._replace(by_symbol=self.by_symbol + powers / self._pooled(basis))
+
+    def _pooled(self, basis: CellBasis) -> Float[Array, " symbols"]:
+        return jnp.maximum(basis.pool(jnp.asarray(self.by_cell)), 1)  # padding has no cells
 
     def level(self, basis: CellBasis, symbols: UserSymbols) -> UserSymbols:
         """Divide each cell by the root of its power."""
@@ -68,7 +103,7 @@ class Uneven(NamedTuple):
         return levels * basis.spread(basis.despread(levels * cells) / self.by_symbol)
 
 
-Interference = Even | Uneven
+Interference = Even | BySymbol | Uneven
 
 
 class InterferenceTable(NamedTuple):

@@ -18,7 +18,7 @@ SE_UNIT = "bit/s/Hz"
 PEAK_CURVES = ("ccdf", "frame_ccdf", "psd")
 CODED_CURVES = ("bler", "throughput", "decoded_ber", "residual_bler", "mean_transmissions")
 REQUIRED_SNR = "required_snr_db"
-ERROR_CURVES = ("ber", "ser", "bicm_se", "nmse", *CODED_CURVES)
+ERROR_CURVES = ("ber", "ser", "bicm_se", "nmse", "mean_rounds", *CODED_CURVES)
 
 _MEANINGS = {
     "snr_db": ("SNR", "dB"),
@@ -42,6 +42,7 @@ _MEANINGS = {
     "ser": ("symbol error rate", "1"),
     "bicm_se": ("sum rate of a good binary code on the soft bits", SE_UNIT),
     "nmse": ("normalised mean square error of the channel estimate", "1"),
+    "mean_rounds": ("turbo rounds that a block took", "1"),
     "bler": ("block error rate", "1"),
     "bler_upper": ("95% upper bound on the block error rate", "1"),
     "user_bler": ("block error rate of each user", "1"),

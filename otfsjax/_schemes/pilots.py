@@ -17,7 +17,9 @@ class PilotLayout(NamedTuple):
     columns: Integer[np.ndarray, " symbols"]
 
 
-def zadoff_chu(places: Integer[np.ndarray, " places"], length: int) -> Complex[np.ndarray, " places"]:
+def zadoff_chu(
+    places: Integer[np.ndarray, " places"], length: int
+) -> Complex[np.ndarray, " places"]:
     """The Zadoff-Chu sequence of root 1, whose DFT is flat at any length, prime or not.
 
     Of all roots it has the lowest peaks between the samples, since it sweeps the band just once.

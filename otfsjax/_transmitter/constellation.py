@@ -137,6 +137,11 @@ class Constellation:
         return self.points
 
     @property
+    def _listed_labels(self) -> Integer[np.ndarray, " points"]:
+        """The label of each of those."""
+        return np.arange(2**self.bits)
+
+    @property
     def _half_distance(self) -> Float[Array, ""] | float:
         """Half the distance between the two closest points."""
         points = jax.lax.stop_gradient(jnp.asarray(self.points))

@@ -62,6 +62,10 @@ class Qam(Constellation):
         return (real[:, None] + 1j * imaginary).ravel()
 
     @property
+    def _listed_labels(self) -> Integer[np.ndarray, " points"]:
+        return abs(self._listed_points[:, None] - self.points[None]).argmin(1)
+
+    @property
     def _half_distance(self) -> float:
         return float(abs(self._levels).min())
 

@@ -1,1 +1,1 @@
-"""The detectors. Each is a function ``detect(y, model, constellation)`` that returns `Detected`."""
+"""The detectors. Each is a function ``detect(y, model, constellation, prior)``."""

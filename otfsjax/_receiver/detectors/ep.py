@@ -14,6 +14,7 @@ from otfsjax._linalg.factors import whitener
 from otfsjax._linalg.parts import gram
 from otfsjax._linalg.products import abs2, adjoint, product
 from otfsjax._receiver.models.base import LinearModel
+from otfsjax._receiver.priors import Logs, Prior, denoise
 from otfsjax._receiver.soft import Detected, Soft
 from otfsjax._transmitter.constellation import Constellation
 from otfsjax._uplink.operators import ByAntenna
@@ -55,9 +56,11 @@ def _cavities(
     return _Gaussians(precision, mean / variance - sites.shift)
 
 
-def _match_moments(constellation: Constellation, cavities: _Gaussians) -> _Gaussians:
+def _match_moments(
+    constellation: Constellation, logs: Logs | None, cavities: _Gaussians
+) -> _Gaussians:
     """The Gaussians with the mean and variance that each cavity gives over the points."""
-    mean, variance = constellation._denoise(cavities.mean, cavities.precision)
+    mean, variance = denoise(constellation, cavities.mean, cavities.precision, logs)
     rounding = SPARE_DIGITS * jnp.finfo(variance.dtype).eps / (1 + cavities.precision)
     variance = jnp.maximum(variance, jnp.maximum(LEAST_VARIANCE, rounding))
     return _Gaussians(1 / variance, mean / variance)
@@ -71,7 +74,9 @@ def _move_sites(sites: _Gaussians, cavities: _Gaussians, wanted: _Gaussians) -> 
     return _Gaussians(precision, shift)
 
 
-def detect(y: ByAntenna, model: LinearModel, constellation: Constellation) -> Detected:
+def detect(
+    y: ByAntenna, model: LinearModel, constellation: Constellation, prior: Prior | None = None
+) -> Detected:
     """The last round's cavities, which are unbiased since they leave out a symbol's own site."""
     y, H = model.whiten(y)
     inner_products = gram(adjoint(H))
@@ -79,9 +84,11 @@ def detect(y: ByAntenna, model: LinearModel, constellation: Constellation) -> De
 
     def one_round(_: Integer[Array, ""], state: _State) -> _State:
         cavities = _cavities(inner_products, matched, state.sites)
-        wanted = _match_moments(constellation, cavities)
+        wanted = _match_moments(constellation, prior.logs if prior else None, cavities)
         return _State(_move_sites(state.sites, cavities, wanted), cavities)
 
-    prior = _Gaussians(jnp.ones_like(matched.real), jnp.zeros_like(matched))
-    cavities = lax.fori_loop(0, ROUNDS, one_round, _State(prior, prior)).cavities
+    start = _Gaussians(jnp.ones_like(matched.real), jnp.zeros_like(matched))
+    if prior:
+        start = _Gaussians(1 / prior.variance, prior.mean / prior.variance)
+    cavities = lax.fori_loop(0, ROUNDS, one_round, _State(start, start)).cavities
     return Detected(Soft(cavities.mean, 1 / cavities.precision))

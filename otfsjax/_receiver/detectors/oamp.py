@@ -14,6 +14,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Integer
 
 from otfsjax._receiver.models.base import LinearModel, Step, Variance
+from otfsjax._receiver.priors import Logs, Prior, denoise
 from otfsjax._receiver.soft import Detected, Soft
 from otfsjax._transmitter.constellation import Constellation
 from otfsjax._uplink.cell_basis import UserSymbols
@@ -38,11 +39,16 @@ class _State(NamedTuple):
 
 
 def _match_moments(
-    model: LinearModel, constellation: Constellation, sites: Sites, step: Step
+    model: LinearModel,
+    constellation: Constellation,
+    logs: Logs | None,
+    first: Sites,
+    sites: Sites,
+    step: Step,
 ) -> Sites:
     """The sites that would give the linear estimate the posterior's means and mean variance."""
     cavities = step.extrinsic(*sites)
-    mean, variances = constellation._denoise(cavities.estimate, 1 / cavities.variance)
+    mean, variances = denoise(constellation, cavities.estimate, 1 / cavities.variance, logs)
     linear_mean = sites.mean + step.shift
     unexplained = jnp.maximum(1 - step.gain, jnp.finfo(step.gain.dtype).eps)
     linear_variance = sites.variance * model.mean_over_data(unexplained)
@@ -50,22 +56,28 @@ def _match_moments(
 
     precision = 1 / sites.variance + 1 / variance - 1 / linear_variance
     shift = sites.mean / sites.variance + mean / variance - linear_mean / linear_variance
-    # Sites that would say less than the constellation's energy does go back to that.
-    is_proper = (precision > 1) & jnp.isfinite(precision)
+    # Sites that would say less than the first ones do go back to those.
+    is_proper = (precision > 1 / first.variance) & jnp.isfinite(precision)
     return Sites(
-        mean=jnp.where(is_proper & model.is_data, shift / precision, 0),
-        variance=jnp.where(is_proper, 1 / precision, 1),
+        mean=jnp.where(is_proper & model.is_data, shift / precision, first.mean),
+        variance=jnp.where(is_proper, 1 / precision, first.variance),
     )
 
 
-def detect(y: ByAntenna, model: LinearModel, constellation: Constellation) -> Detected:
+def detect(
+    y: ByAntenna, model: LinearModel, constellation: Constellation, prior: Prior | None = None
+) -> Detected:
     """The cavities of the last round that did not go astray."""
     solve = model.factor(y, constellation._half_distance)
+    zeros = jnp.zeros(model.is_data.shape, y.dtype)
+    first, logs = Sites(zeros, jnp.ones((), zeros.real.dtype)), None
+    if prior:
+        first, logs = Sites(prior.mean, model.mean_over_data(prior.variance)), prior.logs
 
     def one_round(_: Integer[Array, ""], state: _State) -> _State:
         sites, before, is_converged, least_misfit = state
         step = solve(*sites)
-        wanted = _match_moments(model, constellation, sites, step)
+        wanted = _match_moments(model, constellation, logs, first, sites, step)
         moved = jax.tree.map(lambda old, new: old + STEP * (new - old), sites, wanted)
         cavities = step.extrinsic(*sites)
         misfit = model.misfit(y, constellation._nearest(cavities.estimate))
@@ -75,8 +87,6 @@ def detect(y: ByAntenna, model: LinearModel, constellation: Constellation) -> De
             least_misfit = jnp.minimum(misfit, least_misfit)
         return _State(moved, cavities, is_converged & step.is_converged, least_misfit)
 
-    zeros = jnp.zeros(model.is_data.shape, y.dtype)
-    prior = Sites(zeros, jnp.ones((), zeros.real.dtype))
-    start = _State(prior, Soft(zeros, zeros.real), jnp.array(True), jnp.inf * prior.variance)
+    start = _State(first, Soft(zeros, zeros.real), jnp.array(True), jnp.inf * first.variance)
     end = lax.fori_loop(0, ROUNDS, one_round, start)
     return Detected(end.cavities, end.is_converged)

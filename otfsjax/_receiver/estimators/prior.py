@@ -6,6 +6,7 @@ spectrum that gives equal parts at the Chebyshev nodes nu_max cos(pi (k + 1/2) /
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +16,15 @@ from numpy.polynomial import chebyshev, legendre
 from otfsjax._base.padding import stack_padded
 from otfsjax._channel.model import LINE_OF_SIGHT_DOPPLER
 from otfsjax._channel.paths import Paths, by_antenna
-from otfsjax._channel.taps import DelayTaps, count_nodes
+from otfsjax._channel.taps import DelayTaps, Rays, count_nodes
 from otfsjax._scenario.fading import Fading
 from otfsjax._scenario.given_draws import Channel, GivenDraws
+from otfsjax._schemes.zak import Zak
 from otfsjax._uplink.rays import count_common_nodes
 from otfsjax._uplink.uplink import Uplink
 
 MOST_EXACT_VALUES = 24  # of given draws, which are then kept as they are
+EXACT_ERROR = 1e-6  # of an interpolated node's response
 
 
 def node_count(radians: float) -> int:
@@ -148,15 +151,15 @@ def _merge_clusters(clusters: Sequence[_Cluster], band: float) -> list[_Cluster]
     return merged
 
 
-def prior_taps(uplink: Uplink, channel: Channel) -> DelayTaps:
-    """The prior of `prior_paths`, with its nodes in rows that share a delay."""
+def _in_rows(clusters_of_users: Sequence[Sequence[_Cluster]]) -> DelayTaps:
+    """The clusters' nodes, with a row for each delay, and nothing interpolated."""
     users = [
         [
             (delay, power, dopplers)
-            for delays, dopplers, _ in _merge_clusters(clusters, uplink.bandwidth)
+            for delays, dopplers, _ in clusters
             for delay, power in zip(*delays, strict=True)
         ]
-        for clusters in _clusters(uplink, channel)
+        for clusters in clusters_of_users
     ]
     shape = (
         len(users),
@@ -169,12 +172,28 @@ def prior_taps(uplink: Uplink, channel: Channel) -> DelayTaps:
             delay[user, row] = seconds
             gain[user, row, : len(shares)] = np.sqrt(power * shares)
             doppler[user, row] = np.resize(shifts, shape[2])  # padding keeps within the row's range
-    half_width = np.ptp(doppler, axis=-1).max() / 2 / uplink.grid.delta_f
-    return DelayTaps(
-        gain[..., None],
-        delay,
-        doppler,
-        count_nodes(float(half_width)),
-        count_common_nodes(uplink, float(abs(doppler).max())),
-        rows_are_alike=bool((doppler == doppler[:, :1]).all()),
+    return DelayTaps(gain[..., None], delay, doppler, nodes=shape[2])
+
+
+def _half_width(uplink: Uplink, prior: DelayTaps) -> float:
+    return float(np.ptp(prior.doppler, axis=-1).max() / 2 / uplink.grid.delta_f)
+
+
+def prior_taps(uplink: Uplink, channel: Channel) -> DelayTaps:
+    """The prior of `prior_paths`, in as few rows and interpolation nodes as ``solver=fast`` needs."""
+    prior = _in_rows([_merge_clusters(own, uplink.bandwidth) for own in _clusters(uplink, channel)])
+    return replace(
+        prior,
+        nodes=count_nodes(_half_width(uplink, prior)),
+        common_nodes=count_common_nodes(uplink, float(abs(prior.doppler).max())),
+        rows_are_alike=bool((prior.doppler == prior.doppler[:, :1]).all()),
     )
+
+
+def exact_prior_taps(uplink: Uplink, channel: Channel) -> DelayTaps:
+    """The very nodes of `prior_paths`, in rows."""
+    prior = _in_rows(_clusters(uplink, channel))
+    if isinstance(uplink.scheme, Zak):  # its filters are hard to interpolate, but rays need none
+        return Rays(prior.gain, prior.delay, prior.doppler, prior.nodes)
+    nodes = count_nodes(_half_width(uplink, prior), EXACT_ERROR)
+    return replace(prior, nodes=min(nodes, prior.nodes))

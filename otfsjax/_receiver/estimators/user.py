@@ -1,11 +1,9 @@
 """A channel estimator that the user wrote: checked, and given each user's own shapes."""
 
-import inspect
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,12 +11,14 @@ import numpy as np
 from jax.tree_util import register_dataclass
 from jaxtyping import Array, Bool, Complex, Float, Integer
 
-from otfsjax._base.types import AnyArray
+from otfsjax._base.checks import parameter_of
+from otfsjax._base.types import AnyArray, Options
 from otfsjax._channel.paths import Paths
 from otfsjax._channel.taps import DelayTaps
 from otfsjax._engine.user_function import Call, UserFunction, switch_case
 from otfsjax._linalg.products import abs2, row_of, take
 from otfsjax._receiver.estimators.base import ChannelEstimate, Estimator, Rho
+from otfsjax._receiver.priors import SoftSymbols
 from otfsjax._transmitter.frame import UserSize
 from otfsjax._uplink.air import AirInterface
 from otfsjax._uplink.operators import ByAntenna
@@ -50,16 +50,11 @@ class _Case(NamedTuple):
     user: int | None  # if the function asks for it
 
 
-def _asks_for_user(function: Callable[..., Any]) -> bool:
-    with suppress(TypeError, ValueError):  # some callables have no signature
-        return "user" in inspect.signature(function).parameters
-    return False
-
-
 @register_dataclass
 @dataclass(frozen=True)
 class EstimatorFunction(UserFunction):
     sizes: Sequence[UserSize] = field(metadata={"static": True})
+    in_rounds: bool = field(metadata={"static": True})  # of a turbo receiver
 
     key = "csi"
     contract = (
@@ -73,7 +68,7 @@ class EstimatorFunction(UserFunction):
     )
 
     def _list_cases(self) -> list[_Case]:
-        asks = _asks_for_user(self.function)
+        asks = parameter_of(self.function, "user")
         return [_Case(size.symbols, user if asks else None) for user, size in enumerate(self.sizes)]
 
     def list_calls(self, antennas: int, dtype: np.dtype) -> Iterator[Call]:
@@ -81,7 +76,8 @@ class EstimatorFunction(UserFunction):
             y = jax.ShapeDtypeStruct((antennas, case.symbols), dtype)
             pilots = jax.ShapeDtypeStruct((case.symbols,), dtype)
             noise_variance = jax.ShapeDtypeStruct((), np.finfo(dtype).dtype)
-            yield partial(self._call_checked, case), (y, pilots, noise_variance)
+            variance = jax.ShapeDtypeStruct(pilots.shape, noise_variance.dtype)
+            yield partial(self._call_checked, case), (y, pilots, noise_variance, pilots, variance)
 
     def _call_checked(
         self,
@@ -89,9 +85,13 @@ class EstimatorFunction(UserFunction):
         y: ByAntenna,
         pilots: Complex[Array, " symbols"],
         noise_variance: Float[Array, ""],
+        mean: Complex[Array, " symbols"],
+        variance: Float[Array, " symbols"],
     ) -> _Returned:
-        keywords = {} if case.user is None else {"user": case.user}
+        keywords: Options = {} if case.user is None else {"user": case.user}
         present = slice(case.symbols)  # it sees no padding
+        if self.gets_prior(self.in_rounds):
+            keywords["prior"] = mean[present], variance[present]
         arguments = y[:, present], pilots[present], noise_variance
         paths, missed = self.call_for_pair(*arguments, **keywords)
         if not isinstance(paths, tuple) or len(paths) != 3:
@@ -137,13 +137,21 @@ class UserEstimator(Estimator):
     places: Integer[AnyArray, "users symbols"]  # in the frame, of each of its symbols
 
     def estimate(
-        self, air: AirInterface, user: User, received: ByAntenna, rho: Rho, filter: None
+        self,
+        air: AirInterface,
+        user: User,
+        received: ByAntenna,
+        rho: Rho,
+        filter: SoftSymbols | None,
     ) -> ChannelEstimate:
+        """It needs no filter. In that place, a turbo round gives what is believed to be sent."""
         frame, places = row_of((air.frame, self.places), user)
         y = self.public.from_matched(user, take(received, places, 1)) / rho**0.5
         one_symbol = jnp.eye(1, len(places), dtype=y.dtype)
         scale = abs2(self.public.from_matched(user, one_symbol)).sum()
-        found = self.function.call_for_user(user, y, take(frame.pilots, places), scale / rho)
+        sent = filter or SoftSymbols(frame.pilots, frame.amplitude**2)
+        pilots, *prior = (take(field, places) for field in (frame.pilots, *sent))
+        found = self.function.call_for_user(user, y, pilots, scale / rho, *prior)
         return ChannelEstimate(
             DelayTaps.of_paths(Paths(found.gain, found.delay, found.doppler)),
             missed_power=found.missed / scale,

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 from jax.tree_util import register_dataclass
-from jaxtyping import Array, Bool, Complex
+from jaxtyping import Array, Bool, Complex, Float
 
 from otfsjax._base.types import AnyArray
 from otfsjax._channel.paths import Paths
@@ -18,6 +19,7 @@ from otfsjax._linalg.strategy import current_strategy
 from otfsjax._receiver.estimators.base import ChannelEstimate, Rho
 from otfsjax._receiver.estimators.nodes import trace_nodes
 from otfsjax._receiver.models.base import (
+    Centred,
     LinearModel,
     Observation,
     PerCell,
@@ -31,11 +33,12 @@ from otfsjax._receiver.models.base import (
 )
 from otfsjax._receiver.models.diagonal import combine_antennas
 from otfsjax._receiver.soft import Detected, Soft
+from otfsjax._transmitter.constellation import PerSymbol
 from otfsjax._uplink.air import AirInterface
 from otfsjax._uplink.cell_basis import CellBasis, UserSymbols
 from otfsjax._uplink.cells import CellStatistics
 from otfsjax._uplink.operators import AtAntennas, ByAntenna
-from otfsjax._uplink.waveform import User, from_all_senders
+from otfsjax._uplink.waveform import Matrices, User, from_all_senders
 
 Covariance = Complex[Array, "received received"]
 Gram = Complex[Array, "data data"]
@@ -63,6 +66,10 @@ class DenseModel(LinearModel):
     ) -> tuple[Complex[Array, " received"], Complex[Array, "received data"]]:
         both = whiten(self.noise, jnp.concatenate([y.reshape(-1, 1), self.H], 1))
         return both[:, 0], both[:, 1:]
+
+    def about(self, y: ByAntenna, mean: UserSymbols, variance: PerSymbol) -> Centred:
+        rest, deviation = y - product("id,d->i", self.H, mean).reshape(y.shape), variance**0.5
+        return Centred(rest, replace(self, H=self.H * deviation[None]), deviation)
 
     def one_tap(self, y: ByAntenna) -> Soft:
         cells = CellStatistics.of_matrices(self.H, self.noise + gram(self.H), antennas=len(y))
@@ -135,19 +142,38 @@ class DenseSolver(Solver):
     ) -> Complex[Array, "rows data"]:
         return (H * row_of(air.frame.amplitude, user)[None])[:, : self.data]
 
+    def _model(
+        self,
+        air: AirInterface,
+        matrices: Matrices,
+        of_others: Float[AnyArray, "users symbols"],
+        user: User,
+    ) -> DenseModel:
+        """At 0 dB, among other users who send with these amplitudes."""
+        Q, d = of_others.shape
+        heard = from_all_senders(matrices, user, Q).reshape(-1, Q, d)
+        of_others = of_others * (jnp.arange(Q) != user)[:, None]
+        interference = gram((heard * of_others[None]).reshape(len(heard), -1)) if Q > 1 else None
+        noise = _at_each_antenna(air.waveform.noise_covariance(user), len(heard) // d)
+        return DenseModel(self._data_columns(air, user, heard[:, user]), noise, interference)
+
     def known_models(
         self, air: AirInterface, paths: AnyPaths, probes: Probes
     ) -> Callable[[User], LinearModel]:
-        matrices, (Q, d) = air.waveform.matrices(paths), air.frame.amplitude.shape
+        return partial(self._model, air, air.waveform.matrices(paths), air.frame.amplitude)
 
-        def one_user(user: User) -> DenseModel:
-            heard = from_all_senders(matrices, user, Q).reshape(-1, Q, d)
-            of_others = air.frame.amplitude * (jnp.arange(Q) != user)[:, None]
-            interference = gram((heard * of_others[None]).reshape(len(heard), -1))
-            noise = _at_each_antenna(air.waveform.noise_covariance(user), len(heard) // d)
-            return DenseModel(self._data_columns(air, user, heard[:, user]), noise, interference)
-
-        return one_user
+    def model_among(
+        self,
+        air: AirInterface,
+        user: User,
+        paths: AnyPaths,
+        of_others: Float[Array, "users symbols"],
+        missed: PerSymbol,
+    ) -> DenseModel:
+        """A turbo round's model at 0 dB, whose noise grows by a ``missed`` share in each symbol."""
+        model = self._model(air, air.waveform.matrices(paths), of_others, user)
+        scale = jnp.tile((1 + missed) ** 0.5, len(model.noise) // len(missed))
+        return replace(model, noise=model.noise * jnp.outer(scale, scale))
 
     def observe(
         self,

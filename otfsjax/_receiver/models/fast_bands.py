@@ -19,6 +19,7 @@ from otfsjax._linalg.band_cholesky import solve_band
 from otfsjax._linalg.products import row_of, take
 from otfsjax._receiver.estimators.base import Rho
 from otfsjax._receiver.models.base import (
+    Centred,
     LinearModel,
     Probes,
     Resolution,
@@ -27,6 +28,7 @@ from otfsjax._receiver.models.base import (
     Step,
     Variance,
 )
+from otfsjax._transmitter.constellation import PerSymbol
 from otfsjax._transmitter.loading import Loading
 from otfsjax._uplink.air import AirInterface
 from otfsjax._uplink.bands.channel import BandedChannel
@@ -73,6 +75,14 @@ class FastBandModel(LinearModel):
 
     def at_snr(self, rho: Rho) -> "FastBandModel":
         return replace(self, rho=rho)
+
+    def about(self, y: ByAntenna, mean: UserSymbols, variance: PerSymbol) -> Centred:
+        pooled = self.mean_over_data(variance)
+        scaled = replace(
+            self, amplitude=pooled**0.5 * self.amplitude, band_at=lambda v: self.band_at(pooled * v)
+        )
+        rest = y - self.rho**0.5 * self.channel.apply(self.amplitude * mean)
+        return Centred(rest, scaled, pooled**0.5)
 
     def _apply(self, symbols: UserSymbols) -> BandRows:
         return self.kept.of_symbols(self.channel.apply(self.amplitude * symbols))

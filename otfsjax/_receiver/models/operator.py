@@ -26,6 +26,7 @@ from otfsjax._linalg.strategy import current_strategy
 from otfsjax._receiver.estimators.base import ChannelEstimate, Rho
 from otfsjax._receiver.interference import Interference, InterferenceTable
 from otfsjax._receiver.models.base import (
+    Centred,
     LinearModel,
     Observation,
     PerCell,
@@ -92,6 +93,11 @@ class OperatorModel(LinearModel):
     def at_snr(self, rho: Rho) -> "OperatorModel":
         amplitude = rho**0.5 * self.amplitude
         return replace(self, amplitude=amplitude, interference=self.interference_at(rho))
+
+    def about(self, y: ByAntenna, mean: UserSymbols, variance: PerSymbol) -> Centred:
+        deviation = self.mean_over_data(variance) ** 0.5
+        scaled = replace(self, amplitude=deviation * self.amplitude)
+        return Centred(y - self._apply(mean), scaled, deviation)
 
     def _apply(self, symbols: UserSymbols) -> ByAntenna:
         return self.channel.apply(self.amplitude * symbols)
@@ -198,6 +204,21 @@ class OperatorModel(LinearModel):
         return Step(found.shift, gain, found.is_converged, found.doubt)
 
 
+def operator_model(
+    air: AirInterface,
+    user: User,
+    channel: SymbolOperator,
+    probe: UserSymbols,
+    interference_at: Callable[[Rho], Interference],
+) -> OperatorModel:
+    """One user's model at 0 dB."""
+    amplitude = row_of(air.frame.amplitude, user)
+    at_0_db = interference_at(jnp.ones((), amplitude.dtype))
+    Q, symbols = air.frame.present.shape  # with several users, some may be padding
+    fills_cells = Q == 1 and symbols == channel.cells.taps[0].size
+    return OperatorModel(channel, amplitude, probe, at_0_db, interference_at, fills_cells)
+
+
 @register_dataclass
 @dataclass(frozen=True)
 class OperatorSolver(Solver):
@@ -216,12 +237,8 @@ class OperatorSolver(Solver):
     ) -> OperatorModel:
         assert probes is not None
         channel = air.waveform.symbol_operator(user, delay_taps)
-        amplitude, probe = row_of((jnp.asarray(air.frame.amplitude), probes), user)
         interference_at = partial(self.interference.look_up, user)
-        at_0_db = interference_at(jnp.ones((), amplitude.dtype))
-        Q, symbols = air.frame.present.shape  # with several users, some may be padding
-        fills_cells = Q == 1 and symbols == channel.cells.taps[0].size
-        return OperatorModel(channel, amplitude, probe, at_0_db, interference_at, fills_cells)
+        return operator_model(air, user, channel, row_of(probes, user), interference_at)
 
     def known_models(
         self, air: AirInterface, paths: AnyPaths, probes: Probes

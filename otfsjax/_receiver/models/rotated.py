@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from jaxtyping import Array, Bool, Complex, Float
 
 from otfsjax._receiver.estimators.base import Rho
-from otfsjax._receiver.models.base import LinearModel, Resolution, Solve, Step, Variance
+from otfsjax._receiver.models.base import Centred, LinearModel, Resolution, Solve, Step, Variance
 from otfsjax._receiver.models.dense import DenseModel
 from otfsjax._receiver.soft import Detected, Soft
+from otfsjax._transmitter.constellation import PerSymbol
 from otfsjax._uplink.cell_basis import UserSymbols
 from otfsjax._uplink.operators import ByAntenna
 
@@ -25,6 +26,10 @@ class RotatedModel(LinearModel):
 
     def at_snr(self, rho: Rho) -> "RotatedModel":
         return replace(self, model=self.model.at_snr(rho))
+
+    def about(self, y: ByAntenna, mean: UserSymbols, variance: PerSymbol) -> Centred:
+        centred = self.model.about(y, mean * self.phases, variance)
+        return centred._replace(model=replace(self, model=centred.model))
 
     def _turn_back(self, soft: Soft) -> Soft:
         phases = self.phases[: len(soft.estimate)]  # a model may hold the data alone

@@ -11,9 +11,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from otfsjax._receiver.estimators.base import Rho
-from otfsjax._receiver.models.base import LinearModel
+from otfsjax._receiver.models.base import Centred, LinearModel
 from otfsjax._receiver.soft import Soft
-from otfsjax._uplink.cell_basis import CellBasis
+from otfsjax._transmitter.constellation import PerSymbol
+from otfsjax._uplink.cell_basis import CellBasis, UserSymbols
 from otfsjax._uplink.operators import ByAntenna
 
 
@@ -25,6 +26,10 @@ class SpreadModel(LinearModel):
 
     def at_snr(self, rho: Rho) -> "SpreadModel":
         return replace(self, model=self.model.at_snr(rho))
+
+    def about(self, y: ByAntenna, mean: UserSymbols, variance: PerSymbol) -> Centred:
+        centred = self.model.about(y, mean, variance)
+        return centred._replace(model=replace(self, model=centred.model))
 
     def one_tap(self, y: ByAntenna) -> Soft:
         cells = jax.vmap(self.basis.spread)(y)

@@ -18,6 +18,7 @@ from otfsjax._link.assembly import build_air, build_transceiver
 from otfsjax._link.functions import UserFunctions
 from otfsjax._link.harq import bits_per_frame
 from otfsjax._link.plans import Plan
+from otfsjax._link.round_plan import set_up_rounds
 from otfsjax._receiver.estimators.base import Estimator, tune_all
 from otfsjax._receiver.estimators.lmmse import LmmseEstimator
 from otfsjax._receiver.estimators.slots import SlotEstimator
@@ -57,9 +58,8 @@ def prepare(
         with plan.working() as set_up:
             filters = set_up.keep(tune_all, receiver.estimator, air, rho)
     transceiver = build_transceiver(spec, air, receiver, functions)
-    shared = Shared(
-        np.array(scenario.sampling.seed, np.int64), transceiver, constellation, rho, filters
-    )
+    seed = np.array(scenario.sampling.seed, np.int64)
+    shared = Shared(seed, transceiver, constellation, rho, filters, set_up_rounds(plan, air))
     on_devices = runner.share(in_precision(shared, scenario.machine.precision))
     return Prepared(on_devices, _mean_power(receiver.estimator, scenario.channel))
 
@@ -94,6 +94,7 @@ class FrameMeasure(Measure):
             "bit_errors": bit_errors.sum(1),
             "symbol_errors": symbol_errors.sum(1),
             "information": information.sum(1),
+            "rounds": np.sum(diagnosis.rounds, 1),
             "unconverged": ~np.all(diagnosis.is_converged, 1),
         }
         if self.job.pilots.csi != "perfect":

@@ -8,13 +8,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float, Integer, Key, PyTree
 
-from otfsjax._base.types import AnyArray, Output
+from otfsjax._base.types import AnyArray
 from otfsjax._channel.model import FRAMES, IMPAIRMENTS, PROBES, DrawIndex, Drawn, key_of
-from otfsjax._channel.taps import AnyPaths
+from otfsjax._channel.taps import AnyPaths, DelayTaps
 from otfsjax._linalg.precision import in_precision
 from otfsjax._linalg.products import abs2, row_of
 from otfsjax._linalg.strategy import each, each_wanted
 from otfsjax._link.bicm import Bicm
+from otfsjax._link.rounds import Heard, Rounds
 from otfsjax._link.transceiver import Transceiver, add_noise
 from otfsjax._receiver.estimators.base import ChannelEstimate, Rho
 from otfsjax._receiver.models.base import LinearModel, Probes, Sounding
@@ -37,6 +38,7 @@ class Shared(NamedTuple):
     constellation: Constellation  # as the detector takes it
     rho: Float[AnyArray, " snrs"]
     filters: Any  # the channel estimator's, for each user and SNR
+    rounds: Rounds | None = None
 
 
 class FrameKeys(NamedTuple):
@@ -55,6 +57,15 @@ class Diagnosis(NamedTuple):
     is_converged: Bool[Array, "..."] | bool  # every iterative solve
     squared_error: Float[Array, "..."] | float = 0.0  # |H_hat - H|^2, of an estimated channel
     power: Float[Array, "..."] | float = 0.0  # its |H|^2
+    rounds: Integer[Array, "..."] | int = 0  # of a turbo receiver, after the first detection
+
+
+class Reception(NamedTuple):
+    """A frame after its latest detection, over users and SNRs."""
+
+    outcome: Any  # of its soft symbols
+    diagnosis: Diagnosis
+    heard: Heard | None  # for turbo rounds
 
 
 class Counted(NamedTuple):
@@ -70,19 +81,26 @@ class _AtSnr(NamedTuple):
     filter: Any
 
 
+class _Found(NamedTuple):
+    soft: Soft
+    diagnosis: Diagnosis
+    channel: DelayTaps | None  # as it was estimated
+
+
 class _Stages(NamedTuple):
     """One user's receiver at one SNR, cut after the steps that could take all SNRs at once."""
 
     first: Callable[[_AtSnr], PyTree]
-    rest: Callable[[PyTree], tuple[Soft, Diagnosis]]
+    rest: Callable[[PyTree], _Found]
     suits_vmap: bool
 
 
 def _with_known_channel(shared: Shared, user: User, model: LinearModel) -> _Stages:
-    def detect(there: _AtSnr) -> tuple[Soft, Diagnosis]:
+    def detect(there: _AtSnr) -> _Found:
         observation = shared.transceiver.observe_known(user, there.received, model, there.rho)
         detected = shared.transceiver.detect(user, observation, shared.constellation)
-        return detected.soft, Diagnosis({"detector": detected.is_faulty}, detected.is_converged)
+        diagnosis = Diagnosis({"detector": detected.is_faulty}, detected.is_converged)
+        return _Found(detected.soft, diagnosis, None)
 
     return _Stages(detect, lambda found: found, model.suits_vmap)
 
@@ -93,13 +111,14 @@ def _with_estimate(shared: Shared, user: User, truth: Sounding, probes: Probes) 
     def estimate(there: _AtSnr) -> tuple[ByAntenna, ChannelEstimate, Rho]:
         return there.received, transceiver.estimate(user, *there), there.rho
 
-    def detect(estimated: tuple[ByAntenna, ChannelEstimate, Rho]) -> tuple[Soft, Diagnosis]:
+    def detect(estimated: tuple[ByAntenna, ChannelEstimate, Rho]) -> _Found:
         observation = transceiver.observe(user, *estimated, probes)
         detected = transceiver.detect(user, observation, shared.constellation)
         faults = {"csi": estimated[1].is_faulty, "detector": detected.is_faulty}
         assert observation.sounding is not None
         error, power = abs2(observation.sounding - truth).sum(), abs2(truth).sum()
-        return detected.soft, Diagnosis(faults, detected.is_converged, error, power)
+        diagnosis = Diagnosis(faults, detected.is_converged, error, power)
+        return _Found(detected.soft, diagnosis, estimated[1].delay_taps)
 
     assert transceiver.estimator
     return _Stages(estimate, detect, transceiver.estimator.suits_vmap)
@@ -137,25 +156,31 @@ def receive_all(
     keys: FrameKeys,
     signal: Complex[Array, "#snrs users antennas symbols"],
     wanted: Wanted,
-    outcome: Callable[[User, Soft], Output],
-) -> tuple[Output, Diagnosis]:
+    outcome: Callable[[User, Soft], PyTree],
+) -> Reception:
     """The ``outcome`` of each user's soft symbols at each SNR, from the signal at 0 dB."""
     transceiver, rho = shared.transceiver, jnp.asarray(shared.rho)
     noise = transceiver.draw_noise(keys.noise, antennas=signal.shape[2])
-    stages_of = _stage_receivers(shared, in_precision(paths, rho.dtype), keys)
+    paths = in_precision(paths, rho.dtype)
+    stages_of = _stage_receivers(shared, paths, keys)
 
-    def finish(user: User, stages: _Stages, there: PyTree) -> tuple[Output, Diagnosis]:
-        soft, diagnosis = stages.rest(there if stages.suits_vmap else stages.first(there))
+    def finish(user: User, stages: _Stages, entry: tuple[ByAntenna, PyTree]) -> Reception:
+        received, there = entry
+        soft, diagnosis, channel = stages.rest(there if stages.suits_vmap else stages.first(there))
         if transceiver.impairment:
             diagnosis.faults["impairment"] = ~jnp.isfinite(signal[:, user]).all()
-        return outcome(user, soft), diagnosis
+        if shared.rounds is None:
+            return Reception(outcome(user, soft), diagnosis, None)
+        channel = channel or row_of(DelayTaps.of_paths(paths), user)
+        heard = shared.rounds.start(user, received, channel)
+        return Reception(outcome(user, soft), diagnosis, heard)
 
-    def one_user(user: User) -> tuple[Output, Diagnosis]:
+    def one_user(user: User) -> Reception:
         received = add_noise(signal[:, user], noise[user][None], rho[:, None, None])
         by_snr, stages = _AtSnr(received, rho, row_of(shared.filters, user)), stages_of(user)
         if stages.suits_vmap:
             by_snr = jax.vmap(stages.first)(by_snr)
-        return each_wanted(partial(finish, user, stages), by_snr, wanted)
+        return each_wanted(partial(finish, user, stages), (received, by_snr), wanted)
 
     return each(one_user, jnp.arange(len(noise)))
 
@@ -175,4 +200,5 @@ def frame_errors(drawn: Drawn, constants: tuple[Shared, Bicm, Wanted]) -> Counte
         return count_errors(bicm, user, labels[user], soft, bicm.demap(user, soft))
 
     signal = send_data(shared, drawn.paths, keys, bicm.map(labels))
-    return Counted(*receive_all(shared, drawn.paths, keys, signal[None], wanted, count))
+    errors, diagnosis, _ = receive_all(shared, drawn.paths, keys, signal[None], wanted, count)
+    return Counted(errors, diagnosis)

@@ -24,6 +24,7 @@ from otfsjax._tasks.errors.counting import (
 )
 from otfsjax._tasks.errors.frames import Counted, frame_errors
 from otfsjax._tasks.errors.job import ErrorsJob, searching_guard
+from otfsjax._tasks.errors.rounds import errors_after_rounds
 from otfsjax._tasks.simulate.job import Accuracy, SimulateJob
 from otfsjax._tasks.simulate.measure import best_variants
 
@@ -47,8 +48,10 @@ class ErrorRates(FrameMeasure):
     def sample(self, batch: Batch, arms: list[int]) -> dict[int, Samples]:
         wanted = np.isin(np.arange(self.arms), arms)
         drawn = Drawn(self.draws(batch), batch.indices)
+        count = self.job.detection.turbo_rounds
+        kernel, static = (errors_after_rounds, (count,)) if count else (frame_errors, ())
         counted = by_snr(
-            batch.map(frame_errors, (), drawn, (self.prepared.shared, self.bicm, wanted))
+            batch.map(kernel, static, drawn, (self.prepared.shared, self.bicm, wanted))
         )
         return {arm: self._samples(counted[arm]) for arm in arms}
 

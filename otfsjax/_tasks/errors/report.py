@@ -55,6 +55,7 @@ def _error_ratios(found: AtOneSnr) -> Values:
         "ber": ("bit_errors", user_bits.sum()),
         "ser": ("symbol_errors", user_symbols.sum()),
         "user_ber": ("user_bit_errors", user_bits),
+        "mean_rounds": ("rounds", len(user_bits)),
     }
     values = _shares(found, wholes)
     burst = RATE_WHEN_GUESSING["ber"] * user_bits.max() / user_bits.sum() / found.summary.draws

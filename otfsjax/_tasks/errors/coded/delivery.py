@@ -11,11 +11,13 @@ from otfsjax._channel.model import Drawn
 from otfsjax._coding.mcs import Mcs
 from otfsjax._engine.runner import Batch
 from otfsjax._link.bicm import Bicm
+from otfsjax._link.rounds import choose
+from otfsjax._receiver.soft import Soft
 from otfsjax._tasks.errors.coded import kernels
 from otfsjax._tasks.errors.coded.frames import CodedFrames
-from otfsjax._tasks.errors.coded.kernels import Decoded, Memory
+from otfsjax._tasks.errors.coded.kernels import Decoded, Decoding, Memory, Sent
 from otfsjax._tasks.errors.counting import Code, by_snr
-from otfsjax._tasks.errors.frames import Diagnosis
+from otfsjax._tasks.errors.frames import Diagnosis, Reception
 
 IsOpen = Bool[np.ndarray, "draws users snrs"]  # the block is still wrong
 
@@ -61,15 +63,53 @@ class Processes:
         self._scales = np.ones(coded.snrs, np.float32)
         self._scales[list(codes)] = [code.llr_scale for code in codes.values()]
         self._buffers: dict[Mcs, Any] = {}
+        self._rounds = coded.job.detection.turbo_rounds
 
     def _memory(self, mcs: Mcs, is_open: IsOpen) -> Memory | None:
         if not self._coded.job.harq.repeats:
-            return None
+            return Memory(None, is_open) if self._rounds else None
         if mcs not in self._buffers:
             codecs = self._versions[mcs][0].codecs
             assert codecs
             self._buffers[mcs] = np.zeros((*is_open.shape, codecs.buffer_size), np.float32)
         return Memory(self._buffers[mcs], is_open)
+
+    def _decode(
+        self,
+        batch: Batch,
+        drawn: Drawn,
+        turn: int,
+        mcs: Mcs,
+        sent: Sent,
+        reception: Reception,
+        is_open: IsOpen,
+    ) -> tuple[Decoding, Diagnosis]:
+        """Decode the open blocks of one MCS, with turbo rounds for those whose CRC fails."""
+        coded, bicm = self._coded, self._versions[mcs][turn]
+        wanted = coded.mask_snrs([snr for snr, code in self._codes.items() if code.mcs == mcs])
+
+        def decode(batch: Batch, soft: Soft, is_open: IsOpen) -> Decoding:
+            frame, shared = (sent, soft, self._memory(mcs, is_open)), (bicm, self._scales, wanted)
+            return batch.map(
+                kernels.decode, (self._rounds > 0,), frame, shared, brief=coded.is_short
+            )
+
+        decoding, is_fresh = decode(batch, reception.outcome, is_open), np.ones_like(is_open)
+        for _ in range(self._rounds):
+            assert decoding.lesson
+            is_open = is_open & wanted & ~np.asarray(decoding.lesson.crc_holds)
+            goes_on = np.asarray(is_open.any((1, 2)))
+            if not goes_on.any():
+                break
+            batch, is_linear = batch.narrow(goes_on), coded.job.detection.needs.is_linear
+            taught = reception.outcome, decoding.lesson, is_open
+            feedback = batch.map(kernels.feed_back, (is_linear,), taught, (bicm, self._scales))
+            of_round = reception, feedback, is_open, is_fresh
+            after = coded.detect_again(batch, drawn, mcs.bits, turn, of_round)
+            reception = choose(goes_on, after, reception)
+            decoding = choose(is_open, decode(batch, after.outcome, is_open), decoding)
+            is_fresh = is_open
+        return decoding, reception.diagnosis
 
     def _send(self, batch: Batch, drawn: Drawn, turn: int, is_open: IsOpen) -> dict[int, Delivery]:
         """One transmission, which is decoded together with the earlier ones."""
@@ -81,13 +121,12 @@ class Processes:
         sent = {snr: (mcs.bits, frames[mcs]) for snr, mcs in mcs_at.items()}
         detected = coded.detect(batch, drawn, sent, turn, np.asarray(is_open.any(1)))
         found = {}
-        for mcs, bicm in bicms.items():
+        for mcs, frame in frames.items():
             snrs = [snr for snr in mcs_at if mcs_at[snr] == mcs]
-            soft, diagnosis, mean_power = detected[snrs[0]]
-            frame = frames[mcs], soft, self._memory(mcs, is_open)
-            shared = bicm, self._scales, coded.mask_snrs(snrs)
-            decoded, self._buffers[mcs] = run(kernels.decode, (), frame, shared)
-            for snr, (errors, of_receiver) in enumerate(by_snr((decoded, diagnosis))):
+            reception, mean_power = detected[snrs[0]]
+            decoding, diagnosis = self._decode(batch, drawn, turn, mcs, frame, reception, is_open)
+            self._buffers[mcs] = decoding.buffer
+            for snr, (errors, of_receiver) in enumerate(by_snr((decoding.decoded, diagnosis))):
                 if snr in snrs:
                     found[snr] = Delivery.of(errors, of_receiver, mean_power)
         return found

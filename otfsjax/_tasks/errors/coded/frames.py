@@ -16,11 +16,11 @@ from otfsjax._link.bicm import Bicm
 from otfsjax._link.coding import blocks_of, message_sizes
 from otfsjax._link.functions import constellation_of
 from otfsjax._link.plans import plan_for
-from otfsjax._receiver.soft import Soft
+from otfsjax._receiver.turbo.feedback import Feedback
 from otfsjax._tasks.errors.coded import kernels
 from otfsjax._tasks.errors.coded.kernels import Attempt, Sent
 from otfsjax._tasks.errors.counting import Prepared, prepare
-from otfsjax._tasks.errors.frames import Diagnosis
+from otfsjax._tasks.errors.frames import Reception
 from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._transmitter.qam import Qam
 from otfsjax._uplink.waveform import Symbols
@@ -31,13 +31,13 @@ CPU_BATCH_BYTES = 2e6  # of soft symbols. A short batch would spend its time on 
 MOST_SYMBOLS_IF_SHORT = 256  # of a user. Its coding then waits for XLA's calls, not for their loops
 
 IsOpen = Bool[np.ndarray, "draws snrs"]
+ByBlock = Bool[np.ndarray, "draws users snrs"]
 
 
 class Detections(NamedTuple):
     """What one pass of the detector found, over draws, users and SNRs."""
 
-    soft: Soft
-    diagnosis: Diagnosis
+    reception: Reception
     mean_power: float | None
 
 
@@ -157,6 +157,19 @@ class CodedFrames:
             snrs = [snr for snr in sent if receivers[snr] == receiver]
             shared, mean_power = self._prepared[receiver]
             constants = shared._replace(seed=seed), data_of_snr, self.mask_snrs(snrs)
-            soft, diagnosis = batch.map(kernels.detect, (), (drawn, data, attempt), constants)
-            found |= dict.fromkeys(snrs, Detections(soft, diagnosis, mean_power))
+            reception = batch.map(kernels.detect, (), (drawn, data, attempt), constants)
+            found |= dict.fromkeys(snrs, Detections(reception, mean_power))
         return found
+
+    def detect_again(
+        self,
+        batch: Batch,
+        drawn: Drawn,
+        bits: int,
+        turn: int,
+        of_round: tuple[Reception, Feedback, ByBlock, ByBlock],
+    ) -> Reception:
+        """One turbo round, with the last arguments of `take_round`."""
+        frame = drawn, self._attempt(batch, turn, True), *of_round
+        shared = self._prepared[self._receiver_for(bits)].shared
+        return batch.map(kernels.detect_again, (), frame, shared)

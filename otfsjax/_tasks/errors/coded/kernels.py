@@ -1,5 +1,7 @@
 """One coded frame, in four kernels: draw the messages, send, detect, and decode.
 
+A turbo round takes two more, `feed_back` and `detect_again`, and then decodes again.
+
 Random numbers and the detector compile slowly and know nothing of the code, so codes share them.
 """
 
@@ -14,7 +16,7 @@ from jaxtyping import Array, Bool, Complex, Float, Integer, PyTree, UInt8
 
 from otfsjax._base.types import AnyArray, Output
 from otfsjax._channel.model import DrawIndex, Drawn
-from otfsjax._channel.taps import shift_origin
+from otfsjax._channel.taps import AnyPaths, shift_origin
 from otfsjax._coding.codec import SoftBuffer, decide_bits
 from otfsjax._coding.decoder import STRONGEST_LLR
 from otfsjax._linalg.precision import in_precision
@@ -22,8 +24,9 @@ from otfsjax._linalg.products import abs2, outer, row_of, take
 from otfsjax._linalg.strategy import compute_once, each, each_wanted
 from otfsjax._link.bicm import Bicm
 from otfsjax._receiver.soft import Soft
+from otfsjax._receiver.turbo.feedback import Feedback
 from otfsjax._tasks.errors.frames import (
-    Diagnosis,
+    Reception,
     Seed,
     Shared,
     Wanted,
@@ -32,6 +35,7 @@ from otfsjax._tasks.errors.frames import (
     receive_all,
     send_data,
 )
+from otfsjax._tasks.errors.rounds import Flags, take_round
 from otfsjax._tasks.errors.scores import Errors, count_errors, information, sign_llrs
 from otfsjax._uplink.waveform import Symbols, User
 
@@ -64,10 +68,23 @@ class Attempt(NamedTuple):
 
 
 class Memory(NamedTuple):
-    """What HARQ keeps of each user's block at each SNR."""
+    """What is known of each user's block at each SNR before it is decoded."""
 
-    buffer: Float[AnyArray, "*frames cells"]
+    buffer: Float[AnyArray, "*frames cells"] | None  # of HARQ's earlier transmissions
     is_open: Bool[AnyArray, "*frames"]  # it is still wrong
+
+
+class Lesson(NamedTuple):
+    """What the decoder tells a turbo receiver."""
+
+    crc_holds: Bool[Array, "*frames"]
+    extrinsic: Float[Array, "*frames bits symbols"]
+
+
+class Decoding(NamedTuple):
+    decoded: Decoded
+    buffer: Float[Array, "*frames cells"] | None  # with this transmission, under HARQ
+    lesson: Lesson | None
 
 
 def draw_messages(users: int, room: int, number: DrawIndex, seed: Seed) -> Octets:
@@ -102,19 +119,50 @@ def _in_float32(_: User, soft: Soft) -> Soft:
     return in_precision(Soft(estimate, soft.variance), np.float32)
 
 
+def _paths_then(drawn: Drawn, attempt: Attempt | None) -> AnyPaths:
+    if attempt is None:
+        return drawn.paths
+    return shift_origin(drawn.paths, attempt.seconds[None, None], np.zeros((1, 1)))
+
+
 def detect(
     frame: tuple[Drawn, tuple[Symbols, ...], Attempt | None],
     constants: tuple[Shared, Integer[Array, " snrs"], Wanted],
-) -> tuple[Soft, Diagnosis]:
+) -> Reception:
     """The frame has several sets of data, and each SNR the index of its own."""
     (drawn, data, attempt), (shared, data_of_snr, wanted) = frame, constants
-    paths, keys = drawn.paths, derive_keys(shared.seed, drawn.number)
+    paths, keys = _paths_then(drawn, attempt), derive_keys(shared.seed, drawn.number)
     if attempt:
-        paths = shift_origin(paths, attempt.seconds[None, None], np.zeros((1, 1)))
         wanted &= attempt.is_open
     is_sent = ((data_of_snr == jnp.arange(len(data))[:, None]) & wanted).any(1)
     signals = each_wanted(partial(send_data, shared, paths, keys), jnp.stack(data), is_sent)
     return receive_all(shared, paths, keys, take(signals, data_of_snr), wanted, _in_float32)
+
+
+def feed_back(
+    is_linear: bool,
+    frame: tuple[Soft, Lesson, Flags],
+    constants: tuple[Bicm, Float[Array, " snrs"]],
+) -> Feedback:
+    """For all users at each SNR where one is open, from soft bits at the decoder's scale."""
+    (soft, lesson, is_open), (bicm, llr_scales) = frame, constants
+
+    def one_user(own: tuple[User, Soft, Lesson]) -> Feedback:
+        user, (estimate, variance), lesson = own
+        by_snr = Soft(estimate, variance / llr_scales[:, None]), lesson.extrinsic
+        return each_wanted(
+            lambda there: bicm.feed_back(user, *there, is_linear), by_snr, is_open.any(0)
+        )
+
+    return each(one_user, (jnp.arange(len(is_open)), soft, lesson))
+
+
+def detect_again(
+    frame: tuple[Drawn, Attempt | None, Reception, Feedback, Flags, Flags], shared: Shared
+) -> Reception:
+    drawn, attempt, *of_round = frame
+    after = take_round(shared, _paths_then(drawn, attempt), *of_round)
+    return after._replace(outcome=_in_float32(0, after.outcome))
 
 
 def _each_user_and_snr(
@@ -148,24 +196,31 @@ def weigh(
 
 
 def decode(
-    frame: tuple[Sent, Soft, Memory | None], constants: tuple[Bicm, Float[Array, " snrs"], Wanted]
-) -> tuple[Decoded, Float[Array, "users snrs cells"] | None]:
-    """With a memory, it adds to that buffer, decodes the sum, and returns it too."""
+    teaches: bool,
+    frame: tuple[Sent, Soft, Memory | None],
+    constants: tuple[Bicm, Float[Array, " snrs"], Wanted],
+) -> Decoding:
+    """It adds to any buffer and decodes the sum. If it ``teaches``, it gives a lesson too."""
     (sent, soft, memory), (bicm, llr_scales, wanted) = frame, constants
     codecs = bicm.codecs
     assert codecs
 
     def decode_one(
         user: User, sent: Sent, there: tuple[Soft, Float[Array, ""], SoftBuffer | None]
-    ) -> tuple[Decoded, SoftBuffer | None]:
+    ) -> Decoding:
         soft, scale, earlier = there
-        llrs = bicm.demap(user, soft)
-        buffer = codecs.fill_buffer(user, scale * bicm.deinterleave(user, llrs))
+        llrs, lesson = bicm.demap(user, soft), None
+        coded = scale * bicm.deinterleave(user, llrs)
+        buffer = codecs.fill_buffer(user, coded)
         buffer = buffer if earlier is None else buffer + earlier
-        message = decide_bits(codecs.decode_buffer(user, buffer))
-        is_wrong = (message != sent.message) & codecs.is_message(user)
+        if teaches:
+            beliefs, crc_holds, extrinsic = codecs.decode_softly(user, buffer, coded)
+            lesson = Lesson(crc_holds, bicm.interleave(user, extrinsic))
+        else:
+            beliefs = codecs.decode_buffer(user, buffer)
+        is_wrong = (decide_bits(beliefs) != sent.message) & codecs.is_message(user)
         decoded = Decoded(count_errors(bicm, user, sent.labels, soft, llrs), is_wrong.sum())
-        return decoded, None if earlier is None else buffer
+        return Decoding(decoded, None if earlier is None else buffer, lesson)
 
     scales = jnp.broadcast_to(llr_scales, soft.variance.shape[:2])
     if memory is None:

@@ -81,9 +81,9 @@ class Calibration(_CodedMeasure):
         coded, bicm, snrs = self.coded, self._bicms[bits], list(range(self.coded.snrs))
         frame = coded.send_random(batch, drawn, bicm)
         # One modulation has one receiver, so the detections of any SNR hold them all.
-        detected = coded.detect(batch, drawn, dict.fromkeys(snrs, (bits, frame)), turn)[0]
+        detected = coded.detect(batch, drawn, dict.fromkeys(snrs, (bits, frame)), turn)[0].reception
         weighed = batch.map(
-            kernels.weigh, (), (frame, detected.soft), (bicm, coded.mask_snrs(snrs)), brief=True
+            kernels.weigh, (), (frame, detected.outcome), (bicm, coded.mask_snrs(snrs)), brief=True
         )
         return by_snr((weighed, detected.diagnosis))
 

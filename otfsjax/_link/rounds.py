@@ -1,0 +1,206 @@
+"""A turbo round: from all users' soft symbols, to each one's estimates anew.
+
+    cancel the neighbours --> estimate the channel --> cancel them again --> detect, with a prior
+
+It is for one frame at one SNR. Its arguments hold nothing that a real receiver lacks.
+"""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.tree_util import register_dataclass
+from jaxtyping import Array, Bool, Complex, Float
+
+from otfsjax._base.types import AnyArray, Tree
+from otfsjax._channel.taps import DelayTaps
+from otfsjax._linalg.products import abs2, row_of
+from otfsjax._linalg.strategy import each_wanted
+from otfsjax._link.transceiver import Transceiver
+from otfsjax._receiver.estimators.base import Rho
+from otfsjax._receiver.estimators.user import UserEstimator
+from otfsjax._receiver.interference import BySymbol, Uneven
+from otfsjax._receiver.models.base import Observation
+from otfsjax._receiver.models.dense import DenseSolver
+from otfsjax._receiver.models.operator import operator_model
+from otfsjax._receiver.priors import SoftSymbols
+from otfsjax._receiver.soft import Detected
+from otfsjax._receiver.turbo.data_aided import DataAidedEstimator, Fit
+from otfsjax._receiver.turbo.feedback import Feedback
+from otfsjax._receiver.turbo.neighbours import LeakagePattern, leakage, mean_power
+from otfsjax._transmitter.constellation import Constellation
+from otfsjax._uplink.air import AirInterface
+from otfsjax._uplink.operators import ByAntenna
+from otfsjax._uplink.waveform import User
+
+PROBES = 8  # which show where a user's own unsure symbols arrive
+TINY = 1e-12  # keeps a root's slope, and a ratio of powers, finite
+
+ByUser = Bool[Array, " users"]
+
+
+class Heard(NamedTuple):
+    """What a receiver keeps from round to round."""
+
+    received: Complex[Array, "*users antennas symbols"]
+    channel: DelayTaps
+    error_share: Float[Array, "*users"]  # the power of that estimate's error, over its own
+
+
+class _Isolated(NamedTuple):
+    received: Complex[Array, "*users antennas symbols"]  # less what the others are believed to leak
+    left: Complex[Array, "*users antennas symbols"]  # a sample of what they leak beyond that
+    deviation: Float[Array, "users symbols"]  # of what each sends, from what is cancelled
+
+
+class _Refined(NamedTuple):
+    fit: Fit
+    error_share: Float[Array, "*users"]
+    is_faulty: Bool[Array, "*users"]
+
+
+class Outcome(NamedTuple):
+    heard: Heard
+    detected: Detected  # zeros for a user who is not open
+    estimator_is_faulty: ByUser
+
+
+def choose(is_new: Bool[AnyArray, "*front"], new: Tree, old: Tree) -> Tree:
+    """Between two trees whose arrays start with the same axes as the flags."""
+
+    def one_field(new: AnyArray, old: AnyArray) -> AnyArray:
+        flags = is_new.reshape(*is_new.shape, *[1] * (new.ndim - is_new.ndim))
+        return is_new.__array_namespace__().where(flags, new, old)
+
+    return jax.tree.map(one_field, new, old)
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Rounds:
+    """What all rounds of a link share."""
+
+    is_linear: bool = field(metadata={"static": True})  # the detector
+    dense: DenseSolver | None  # without it, the detector's model is an operator
+    estimator: DataAidedEstimator | None  # under csi=pilot
+    pattern: LeakagePattern | None  # with several users, unless all is known and dense
+    probes: Complex[AnyArray, "probes users symbols"]
+
+    def start(self, user: User, received: ByAntenna, channel: DelayTaps) -> Heard:
+        """From the channel that the first detection went by."""
+        channel = self.estimator.adopt(user, channel) if self.estimator else channel
+        return Heard(received, channel, jnp.zeros((), received.real.dtype))
+
+    def take(
+        self,
+        transceiver: Transceiver,
+        constellation: Constellation,
+        rho: Rho,
+        heard: Heard,
+        feedback: Feedback,
+        is_open: ByUser,
+        is_fresh: ByUser,
+    ) -> Outcome:
+        """Detect the open users. Those with fresh soft symbols first get their channel anew."""
+        frame, users = transceiver.air.frame, jnp.arange(len(is_open))
+        mean, variance = feedback.posterior
+        sent = SoftSymbols(frame.fill(mean), frame.amplitude**2 * variance)
+        step = _Round(self, transceiver, rho, sent)
+        nothing = jnp.zeros_like(sent.variance)
+        fit, is_faulty = Fit(heard.channel, nothing, nothing), jnp.zeros_like(is_open)
+        if transceiver.estimator:
+            refine = partial(step.refine, heard.channel, step.isolate(heard))
+            fit, error_share, is_faulty = each_wanted(refine, users, is_fresh)
+            heard = choose(is_fresh, Heard(heard.received, fit.delay_taps, error_share), heard)
+        isolated = step.isolate(heard)
+
+        def detect(user: User) -> Detected:
+            observation = step.observe(heard.channel, isolated, row_of(fit, user), user)
+            prior = row_of(feedback.prior, user)
+            return transceiver.detect(user, observation, constellation, prior)
+
+        return Outcome(heard, each_wanted(detect, users, is_open), is_faulty)
+
+
+class _Round(NamedTuple):
+    rounds: Rounds
+    transceiver: Transceiver
+    rho: Rho
+    sent: SoftSymbols  # at 0 dB, with the pilots
+
+    @property
+    def air(self) -> AirInterface:
+        return self.transceiver.air
+
+    def _unknown(self, user: User) -> Complex[Array, "probes symbols"]:
+        """Samples of what a user has sent beyond its means."""
+        deviation = jnp.sqrt(row_of(self.sent.variance, user) + TINY)
+        return jnp.asarray(self.rounds.probes)[:, user] * deviation[None]
+
+    def isolate(self, heard: Heard) -> _Isolated:
+        mean, variance = self.sent
+        # A channel's error leaks as if it were that share of doubt in every symbol.
+        deviation = jnp.sqrt(variance + heard.error_share[:, None] * (abs2(mean) + variance) + TINY)
+        if len(mean) == 1:
+            return _Isolated(heard.received, jnp.zeros_like(heard.received), deviation)
+        frames = jnp.stack([mean, deviation * self.rounds.probes[0]])
+        known, left = self.rho**0.5 * leakage(self.air.waveform, heard.channel, frames).swapaxes(
+            0, 1
+        )
+        return _Isolated(heard.received - known, left, deviation)
+
+    def _interference(self, user: User, isolated: _Isolated) -> BySymbol | Uneven:
+        """The noise, and what is left of the neighbours."""
+        if self.rounds.pattern is None:
+            return BySymbol(jnp.ones_like(self.sent.variance[0]))
+        power = mean_power(self.air, user, isolated.left[user])
+        return self.rounds.pattern.with_power(self.air, user, power)
+
+    def refine(self, channel: DelayTaps, isolated: _Isolated, user: User) -> _Refined:
+        air, rho, estimator = self.air, self.rho, self.transceiver.estimator
+        received, sent, unknown = (
+            isolated.received[user],
+            row_of(self.sent, user),
+            self._unknown(user),
+        )
+        is_faulty = jnp.array(False)
+        if isinstance(estimator, UserEstimator):
+            found = estimator.estimate(air, user, received, rho, sent)
+            nothing, is_faulty = jnp.zeros_like(sent.variance), jnp.asarray(found.is_faulty)
+            fit = Fit(found.delay_taps, nothing, nothing + rho * found.missed_power)
+        else:
+            assert self.rounds.estimator
+            before = air.waveform.symbol_operator(user, row_of(channel, user))
+            noise = self._interference(user, isolated).in_symbols(before.basis)
+            noise += rho * abs2(jax.vmap(before.apply)(unknown)).mean((0, 1))
+            y = air.waveform.whiten(user, received)
+            fit = self.rounds.estimator.fit(
+                air.waveform, user, y, rho, sent.mean, unknown[0], noise
+            )
+        arriving = mean_power(air, user, received)
+        missed = fit.missed.mean(where=sent.variance + abs2(sent.mean) > 0)
+        return _Refined(fit, missed / (arriving + missed + TINY), is_faulty)
+
+    def observe(self, channel: DelayTaps, isolated: _Isolated, fit: Fit, user: User) -> Observation:
+        air, rho, received = self.air, self.rho, isolated.received[user]
+        operator = air.waveform.symbol_operator(user, row_of(channel, user))
+        sent = row_of(self.sent.mean, user), row_of(air.frame.pilots, user), self._unknown(user)[0]
+        known, pilots, unknown = rho**0.5 * jax.vmap(operator.apply_unwhitened)(jnp.stack(sent))
+        residual = (received - known) / (1 - fit.leverage)[None]
+        y = residual + known - pilots
+
+        # Whatever the residual holds beyond all that is accounted for is more noise.
+        is_data = row_of(air.frame.is_data, user)
+        expected = 1 + mean_power(air, user, isolated.left[user]) + mean_power(air, user, unknown)
+        seen = abs2(air.waveform.whiten(user, residual)).mean(0) - fit.missed
+        missed = fit.missed + jnp.maximum(seen.mean(where=is_data) - expected, 0)
+
+        if dense := self.rounds.dense:
+            model = dense.model_among(air, user, channel, isolated.deviation, missed)
+            return Observation(y, model.at_snr(rho))
+        interference = self._interference(user, isolated).add_to_symbols(operator.basis, missed)
+        probe = jnp.asarray(self.rounds.probes)[0, user]
+        by_operator = operator_model(air, user, operator, probe, lambda _: interference)
+        return Observation(air.waveform.whiten(user, y), by_operator.at_snr(rho))
