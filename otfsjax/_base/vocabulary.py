@@ -56,12 +56,13 @@ _OTHER_WORDS = {
     r".*(dmrs|scrambl|pusch).*": "pilot.layout",
     r"(n|num)?(rays|sinusoids)": "channel.rays",
     r"(target|required)?bler(target)?": "required.bler",
+    r"turbo(iter.*|loops)?|(n|num)?(outer)?iterations": "turbo_rounds",
     r"waveform": "scheme",
     r"equali[sz]er": "detector",
 }
 _LACKING_KEYS = (
     r".*(layer|stream|rank|mimo|precod|beam|codebook|polari|txant|transmitant).*|(n|num)tx"
-    r"|.*(repetition|polar|turbo).*"
+    r"|.*(repetition|polar|turbocod).*"
     r"|.*(ptrs|srs|csirs|pucch|prach|hopping|schedul).*"
     r"|.*(amplifier|clipping|phasenoise|imbalance|quanti[sz]|shadow|window).*"
     r"|pa(model)?|[io]bo(db)?|(adc|dac|sfo).*|(scheme)?zp|(n|num)?cells"

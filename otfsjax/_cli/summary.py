@@ -152,6 +152,8 @@ def _errors(result: xr.Dataset) -> list[str]:
     }
     if "nmse" in result:
         columns["NMSE"] = _rates(result, "nmse")
+    if result.attrs.get("turbo_rounds"):
+        columns["turbo rounds"] = result.mean_rounds.values
     if "unconverged" in result and result.unconverged.any():
         columns["unconverged"] = result.unconverged.values
     if "G" in result:

@@ -12,7 +12,15 @@ Block: TypeAlias = dict[Text, Node]  # config keys, each with one value or a lis
 
 _SECTIONS = ("include", "set", "points", "figure", "maps")
 _FIGURE_KEYS = ("x", "y", "title", "one_per")
-_FIGURE_YS: tuple[str, ...] = ("sum_se", "per_ut_se", "ber", "ser", "bicm_se", "nmse")
+_FIGURE_YS: tuple[str, ...] = (
+    "sum_se",
+    "per_ut_se",
+    "ber",
+    "ser",
+    "bicm_se",
+    "nmse",
+    "mean_rounds",
+)
 _FIGURE_YS += ("bler", "throughput", "decoded_ber", "residual_bler", "mean_transmissions")
 _FIGURE_YS += ("required_snr_db", "ccdf", "frame_ccdf", "psd")
 _NO_POINTS = "it lists no points. Copy a shipped sweep to start from."

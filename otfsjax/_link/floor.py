@@ -13,6 +13,7 @@ from otfsjax._schemes.patterns import TFScheme
 from otfsjax._transmitter.pilots import Pilots
 
 ESTIMATOR_COPIES = 3  # of its arrays: as they are made, padded, and put on the device
+RESPONSE_COPIES = 2  # that a turbo round's estimator holds: as they arrive, and whitened
 COVARIANCES = 3  # that the exact estimator holds for all SNRs: of noise, data and other users
 MOST_BAND_NUMBERS = 2**24  # in a draw. Beyond, the bands would take several GB
 WAVEFORM_BYTES = 200  # of the frame's and the modem's tables, for each cell of the grid
@@ -57,6 +58,17 @@ def bytes_of_matrices(size: Size, pilots: Pilots, nodes: float) -> tuple[float, 
     return COMPLEX_BYTES * Q * d**2 * matrices_each, draw_bytes
 
 
+def bytes_of_rounds(size: Size, detection: Detection, pilots: Pilots) -> int:
+    """The bytes of a draw in a turbo round: the nodes' responses, and any matrices."""
+    if not detection.turbo_rounds:
+        return 0
+    _, nodes = _least_nodes(size)
+    received = size.channel.antennas * size.symbols
+    numbers = RESPONSE_COPIES * nodes * size.symbols * (pilots.csi == "pilot")
+    numbers += received * (size.users * size.symbols + 2 * received) * detection.has_dense_rounds
+    return size.number_bytes * numbers
+
+
 def has_dense_set_up(pilots: Pilots, Q: int) -> bool:
     """Whether ``solver=exact`` builds the prior's matrices, if only for the other users' sake."""
     return pilots.csi == "pilot" or (pilots.csi != "perfect" and Q > 1)
@@ -89,4 +101,5 @@ def errors_floor(size: Size, detection: Detection, pilots: Pilots) -> Demand:
     fixed_bytes, draw_bytes = _bytes_of_receiver(size, detection, pilots)
     if isinstance(size.uplink.scheme, TFScheme):  # each user sends a whole grid
         draw_bytes = max(draw_bytes, size.number_bytes * size.users * size.cells)
+    draw_bytes = max(draw_bytes, bytes_of_rounds(size, detection, pilots))
     return Demand(detection.describe(size), detection.memory_remedy, fixed_bytes, draw_bytes)

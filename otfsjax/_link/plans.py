@@ -23,6 +23,7 @@ from otfsjax._link.floor import (
     bytes_by_operator,
     bytes_of_factors,
     bytes_of_matrices,
+    bytes_of_rounds,
     has_dense_set_up,
 )
 from otfsjax._link.spec import LinkSpec
@@ -108,6 +109,7 @@ class Plan(ABC):
     def _demand_of(self, fixed_bytes: float, draw_bytes: float) -> Demand:
         detection = self.spec.detection
         job = detection.describe(self.spec.size)
+        draw_bytes = max(draw_bytes, bytes_of_rounds(self.spec.size, detection, self.spec.pilots))
         return Demand(job, detection.memory_remedy, fixed_bytes, draw_bytes)
 
     def _demand_like(self, receiver: str, more_bytes: float = 0) -> Demand:

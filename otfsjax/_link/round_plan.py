@@ -4,11 +4,19 @@ import numpy as np
 
 from otfsjax._link.plans import TRIALS_PER_BATCH, Plan
 from otfsjax._link.rounds import PROBES, Rounds
+from otfsjax._link.spec import LinkSpec
 from otfsjax._receiver.estimators.prior import exact_prior_taps, prior_taps
 from otfsjax._receiver.models.dense import DenseSolver
 from otfsjax._receiver.turbo.data_aided import DataAidedEstimator
 from otfsjax._receiver.turbo.neighbours import LeakagePattern
 from otfsjax._uplink.air import AirInterface
+
+
+def key_of_rounds(spec: LinkSpec) -> str:
+    """What two links must share, beyond their plans' keys, to have the same rounds."""
+    detection = spec.detection
+    facts = detection.needs.is_linear, detection.has_dense_rounds, spec.parts.patterns is None
+    return f", rounds {facts}" if detection.turbo_rounds else ""
 
 
 def set_up_rounds(plan: Plan, air: AirInterface) -> Rounds | None:

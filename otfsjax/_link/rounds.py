@@ -172,12 +172,10 @@ class _Round(NamedTuple):
             fit = Fit(found.delay_taps, nothing, nothing + rho * found.missed_power)
         else:
             assert self.rounds.estimator
-            before = air.waveform.symbol_operator(user, row_of(channel, user))
-            noise = self._interference(user, isolated).in_symbols(before.basis)
-            noise += rho * abs2(jax.vmap(before.apply)(unknown)).mean((0, 1))
-            y = air.waveform.whiten(user, received)
+            noise = self._interference(user, isolated).in_symbols(air.waveform.cell_basis(user))
+            y, before = air.waveform.whiten(user, received), row_of(channel, user)
             fit = self.rounds.estimator.fit(
-                air.waveform, user, y, rho, sent.mean, unknown[0], noise
+                air.waveform, user, y, rho, before, sent.mean, unknown, noise
             )
         arriving = mean_power(air, user, received)
         missed = fit.missed.mean(where=sent.variance + abs2(sent.mean) > 0)

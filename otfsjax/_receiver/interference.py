@@ -81,7 +81,7 @@ class Uneven(NamedTuple):
 
     def in_symbols(self, basis: CellBasis) -> Float[Array, " symbols"]:
         """The whole power in each symbol."""
-        return self.by_symbol * self._pooled(basis)
+        return self._pooled(basis) * self.by_symbol
 
     def add_to_symbols(self, basis: CellBasis, powers: Float[Array, " symbols"]) -> "Uneven":
         return self._replace(by_symbol=self.by_symbol + powers / self._pooled(basis))

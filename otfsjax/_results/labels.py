@@ -37,6 +37,8 @@ _PHRASES = {
     "detector": "{}",
     "solver": "{} solver",
     "pilot_slots": "{} pilot slots",
+    "pilot_layout": "{} pilots",
+    "turbo_rounds": "{} turbo rounds",
 }
 _TITLE_KEYS = [
     "channel",

@@ -27,13 +27,14 @@ _AXES = {
     "ser": "Symbol error rate",
     "bicm_se": f"BICM sum SE ({SE_UNIT})",
     "nmse": "NMSE of the channel estimate",
+    "mean_rounds": "Turbo rounds of a block",
     "bler": "Block error rate",
     "throughput": f"Throughput ({SE_UNIT})",
     "residual_bler": "Block error rate after HARQ",
     "mean_transmissions": "Transmissions of a block",
     "decoded_ber": "Bit error rate after decoding",
 }
-_LINEAR = ("bicm_se", "throughput", "mean_transmissions")  # the others have a log axis
+_LINEAR = ("bicm_se", "throughput", "mean_transmissions", "mean_rounds")  # or else a log axis
 # For each error rate, the one whose stored upper bound gives its bound too.
 _BOUNDED_BY = {"ber": "ber", "ser": "ber", "bler": "bler", "decoded_ber": "bler"}
 _BOUNDED_BY |= {"residual_bler": "residual_bler"}
@@ -79,8 +80,8 @@ def plot_error_rates(
 
     The interval allows for one more burst of errors than was seen. A point with no error is drawn
     at its 95% upper bound, with an arrow that points down.
-    ``y`` may also be "ser", "bicm_se" or "nmse", and with a code "bler", "throughput",
-    "decoded_ber", "residual_bler" or "mean_transmissions".
+    ``y`` may also be "ser", "bicm_se", "nmse" or "mean_rounds", and with a code "bler",
+    "throughput", "decoded_ber", "residual_bler" or "mean_transmissions".
     ``x`` is "snr_db" or "eb_n0_db", by default the one that the results were given.
     It may also name a swept setting. The curves are then taken at ``snr_db`` or at ``eb_n0_db``,
     by default at the highest value that was given.

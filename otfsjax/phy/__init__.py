@@ -3,7 +3,7 @@
 from otfsjax._transmitter.constellation import Constellation
 from otfsjax._transmitter.dmrs import dmrs
 from otfsjax._transmitter.sequences import gold_sequence
-from otfsjax.phy._detection import LinearModel, ep, estimate_gains, lmmse, oamp, one_tap
+from otfsjax.phy._detection import LinearModel, ep, estimate_gains, lmmse, mp, oamp, one_tap
 from otfsjax.phy._link import Link
 from otfsjax.phy._required import required_snr
 
@@ -16,6 +16,7 @@ __all__ = [
     "estimate_gains",
     "gold_sequence",
     "lmmse",
+    "mp",
     "oamp",
     "one_tap",
     "required_snr",

@@ -34,6 +34,8 @@ from otfsjax._link.functions import UserFunctions, constellation_of
 from otfsjax._link.parts import NO_PARTS, Parts
 from otfsjax._link.pilot_guard import guard_warning
 from otfsjax._link.plans import Receiver, plan_for
+from otfsjax._link.round_plan import key_of_rounds, set_up_rounds
+from otfsjax._link.rounds import Rounds
 from otfsjax._link.spec import LinkSpec
 from otfsjax._receiver.estimators.user import UserEstimator
 from otfsjax._scenario.budget import LinkBudget, Numbers
@@ -60,6 +62,7 @@ class _OfOneFrame(GivenDraws, Fading, Pilots, Coding):
     modulation: Setting[str, str] = _DETECTION["modulation"]
     detector: Setting[str | Callable[..., Any], Any] = _DETECTION["detector"]
     solver: Setting[str, str] = _DETECTION["solver"]
+    turbo_rounds: Setting[int, int] = _DETECTION["turbo_rounds"]
     power_db: Setting[Numbers, tuple[float, ...]] = _BUDGET["power_db"]
     pulse: Setting[str, str] = _BUDGET["pulse"]
     power_limit: Setting[str, str] = _BUDGET["power_limit"]
@@ -130,13 +133,13 @@ def scheme_patterns(uplink: Uplink) -> Complex[np.ndarray, "users N M symbols"]:
     return _run_untraced(compute)
 
 
-def _set_up(spec: LinkSpec) -> Receiver:
+def _set_up(spec: LinkSpec) -> tuple[Receiver, Rounds | None]:
     """Set up for the scheme's own pilots and patterns, since the user's may be traced."""
     patterns = None if spec.parts.patterns is None else scheme_patterns(spec.sent_uplink)
     plain = replace(spec, parts=Parts(patterns=patterns))
     with jax.ensure_compile_time_eval():
-        plan = plan_for(plain, differentiable=True)
-        return plan.set_up(build_air(plain), 10 ** (TABLE_DB / 10), may_refit=True)
+        plan, air = plan_for(plain, differentiable=True), build_air(plain)
+        return plan.set_up(air, 10 ** (TABLE_DB / 10), may_refit=True), set_up_rounds(plan, air)
 
 
 def _refit(receiver: Receiver, air: AirInterface) -> Receiver:
@@ -150,19 +153,20 @@ def build(spec: LinkSpec, options: Options, before: Built | None, refits: bool) 
     bits = mcs.bits if mcs else spec.bits
     spec = _run_untraced(LinkSpec.back_off, spec, bits)
     air = build_air(spec, constellation_of(spec, bits))
-    key = plan_for(spec, differentiable=True).key
+    key = plan_for(spec, differentiable=True).key + key_of_rounds(spec)
     if before and before.recipe.plan_key == key:
         _, _, estimator, solver, *_ = before.blocks.transceiver
         receiver = Receiver(solver, None if isinstance(estimator, UserEstimator) else estimator)
+        rounds = before.blocks.rounds
     else:
-        receiver = _set_up(spec)
+        receiver, rounds = _set_up(spec)
         refits = spec.parts.pilots is not None or spec.parts.patterns is not None
     if refits and spec.pilots.csi != "perfect":
         receiver = run_step(_refit, (), working_precision(options.get("precision")), receiver, air)
 
     functions = UserFunctions.of(spec, opaque=False)
     bicm = build_bicm(spec, bits, mcs, functions)
-    blocks = Blocks(bicm, build_transceiver(spec, air, receiver, functions))
+    blocks = Blocks(bicm, build_transceiver(spec, air, receiver, functions), rounds)
     return Built(_write_recipe(spec, options, key, bits, mcs), blocks)
 
 

@@ -17,8 +17,9 @@ from otfsjax._receiver.detectors.registry import DETECTORS
 from otfsjax._receiver.models import base
 from otfsjax._receiver.models.dense import DenseModel
 from otfsjax._receiver.models.rotated import RotatedModel
+from otfsjax._receiver.priors import Prior
 from otfsjax._receiver.soft import Soft
-from otfsjax._transmitter.constellation import Constellation
+from otfsjax._transmitter.constellation import CERTAIN_LLR, Constellation
 from otfsjax._transmitter.qam import Qam
 from otfsjax.phy._running import call_step, run_step, working_precision
 
@@ -135,41 +136,71 @@ def _whiten(symbols: int, model: base.LinearModel, y: Array) -> tuple[Vector, Ma
 
 
 def _run_detector(
-    name: str, symbols: int, model: base.LinearModel, y: Array, constellation: Constellation
+    name: str,
+    symbols: int,
+    model: base.LinearModel,
+    y: Array,
+    constellation: Constellation,
+    logs: Array | None,
 ) -> Soft:
-    load, _ = DETECTORS[name]
-    return _first(symbols, load()(y, model, constellation).soft)
+    (load, _), priors = DETECTORS[name], []
+    if logs is not None:
+        padded = jnp.pad(logs.T, ((0, 0), (0, len(model.is_data) - symbols)))
+        priors.append(Prior.of(constellation, jnp.maximum(padded, -CERTAIN_LLR)))
+    return _first(symbols, load()(y, model, constellation, *priors).soft)
 
 
 def _as_model(H: ArrayLike | LinearModel) -> LinearModel:
     return H if isinstance(H, LinearModel) else LinearModel(H)
 
 
-def _detect(name: str, y: ArrayLike, model: LinearModel, constellation: Any) -> Soft:
+def _detect(
+    name: str, y: ArrayLike, model: LinearModel, constellation: Any, prior: ArrayLike | None
+) -> Soft:
     _, needs = DETECTORS[name]
     if needs.uses == "whiten":
         model._check_matrix(name)
+    if constellation is None and prior is not None:
+        raise SettingError("prior: it weighs the constellation's points. Give those too.")
     if constellation is None and needs.is_linear:
         constellation = Qam(8)  # an iterative solve is then close enough for any
     elif not isinstance(constellation, Constellation):
         constellation = Constellation(constellation)
-    return model._run(_run_detector, (name,), y, constellation)
+    if prior is not None:
+        shape, meaning = (model.shape[1], 2**constellation.bits), "(columns of H, points)"
+        prior = to_shape("prior", prior, shape, meaning, kinds="fi", infinite=True) + 0.0
+        reason = "give logarithms of probabilities, with a finite one in each row."
+        check_known("prior", prior, lambda logs: np.isfinite(logs.max(1)), reason)
+    return model._run(_run_detector, (name,), y, constellation, prior)
 
 
-def lmmse(y: ArrayLike, H: ArrayLike | LinearModel, constellation: Any = None) -> Soft:
+def lmmse(
+    y: ArrayLike,
+    H: ArrayLike | LinearModel,
+    constellation: Any = None,
+    prior: ArrayLike | None = None,
+) -> Soft:
     r"""The unbiased LMMSE detector: `LinearModel.lmmse` for symbols of which nothing is known.
 
     Every detector here takes y, (m,); H, as an (m, n) matrix for white noise of unit variance, or
     as a `LinearModel`; and a `Constellation` or its points. It returns ``(estimate, variance)``,
     both (n,), so it can be the ``detector`` of a `Link`, or a step of your own.
 
+    ``prior``, (n, points), holds the logarithm of each point's probability, as in a turbo round. A
+    linear detector goes by its mean and variance. The result leaves out each symbol's own prior.
+
     >>> np.allclose(phy.lmmse([3, 1], [[1, 1], [1, -1]]).estimate, [2, 1])
     True
     """
-    return _detect("lmmse", y, _as_model(H), constellation)
+    return _detect("lmmse", y, _as_model(H), constellation, prior)
 
 
-def one_tap(y: ArrayLike, H: ArrayLike | LinearModel, constellation: Any = None) -> Soft:
+def one_tap(
+    y: ArrayLike,
+    H: ArrayLike | LinearModel,
+    constellation: Any = None,
+    prior: ArrayLike | None = None,
+) -> Soft:
     r"""Estimate symbol :math:`i` from its own cell alone: :math:`y_i / H_{ii}` at one antenna.
 
     All else that reaches the cell counts as noise. A matrix is (R n, n) for R antennas, which run
@@ -184,10 +215,12 @@ def one_tap(y: ArrayLike, H: ArrayLike | LinearModel, constellation: Any = None)
         if rows % symbols:
             raise SettingError(f"H: the shape is {model.shape}. Give (R n, n), for R antennas.")
         model = LinearModel._of(model._model, (rows // symbols, symbols), symbols)
-    return _detect("one_tap", y, model, constellation)
+    return _detect("one_tap", y, model, constellation, prior)
 
 
-def oamp(y: ArrayLike, H: ArrayLike | LinearModel, constellation: Any) -> Soft:
+def oamp(
+    y: ArrayLike, H: ArrayLike | LinearModel, constellation: Any, prior: ArrayLike | None = None
+) -> Soft:
     """Orthogonal approximate message passing (Ma and Ping, IEEE Access 5, 2017), in 8 rounds.
 
     Each round takes `LinearModel.lmmse`, puts its result on the constellation, and feeds back as
@@ -197,10 +230,12 @@ def oamp(y: ArrayLike, H: ArrayLike | LinearModel, constellation: Any) -> Soft:
     >>> np.sign(estimate.real).tolist()
     [1.0, 1.0]
     """
-    return _detect("oamp", y, _as_model(H), constellation)
+    return _detect("oamp", y, _as_model(H), constellation, prior)
 
 
-def ep(y: ArrayLike, H: ArrayLike | LinearModel, constellation: Any) -> Soft:
+def ep(
+    y: ArrayLike, H: ArrayLike | LinearModel, constellation: Any, prior: ArrayLike | None = None
+) -> Soft:
     """Expectation propagation (Cespedes et al., IEEE Trans. Commun. 62(8), 2014), in 10 rounds.
 
     It is `oamp` with a prior variance for each symbol, so it needs H as a matrix. The arguments are
@@ -210,7 +245,22 @@ def ep(y: ArrayLike, H: ArrayLike | LinearModel, constellation: Any) -> Soft:
     >>> np.sign(estimate.real).tolist()
     [1.0, 1.0]
     """
-    return _detect("ep", y, _as_model(H), constellation)
+    return _detect("ep", y, _as_model(H), constellation, prior)
+
+
+def mp(
+    y: ArrayLike, H: ArrayLike | LinearModel, constellation: Any, prior: ArrayLike | None = None
+) -> Soft:
+    """Message passing (Raviteja et al., IEEE Trans. Wireless Commun. 17(10), 2018).
+
+    Each received symbol takes all but one of those sent as Gaussian noise. It suits a sparse H,
+    which it needs as a matrix. The arguments are those of `lmmse`.
+
+    >>> estimate, _ = phy.mp([9, 0], [[4, 5], [4, -4]], constellation=[1, -1])
+    >>> np.sign(estimate.real).tolist()
+    [1.0, 1.0]
+    """
+    return _detect("mp", y, _as_model(H), constellation, prior)
 
 
 def estimate_gains(y: ArrayLike, H: ArrayLike | LinearModel) -> tuple[Vector, Matrix]:

@@ -32,7 +32,7 @@ from otfsjax._transmitter.constellation import Constellation
 from otfsjax._transmitter.qam import Qam
 from otfsjax._uplink.arguments import check_room
 from otfsjax._uplink.time_signal import count_samples
-from otfsjax.phy import _steps
+from otfsjax.phy import _steps, _turbo
 from otfsjax.phy._building import (
     Built,
     LinkKeywords,
@@ -156,7 +156,7 @@ class Link:
             check_snr(snr_db),
             check_key("key", key),
         )
-        return self._run(_steps.channel, (self._recipe.antennas,), *arguments, calls="impairment")
+        return self._run(_steps.channel, (self._recipe.antennas,), *arguments, calls=["impairment"])
 
     def advance(self, paths: Paths, frames: ArrayLike) -> Paths:
         """One draw's paths so many frames later: each gain has turned by its Doppler shift.
@@ -173,12 +173,16 @@ class Link:
     ) -> Float[Array, "users bits"]:
         """From the (Q, R, d) outputs of `channel` to the messages' (Q, `bits`) LLRs.
 
-        With a code they are the decoder's. ``paths`` is for ``csi="perfect"``.
+        With a code they are the decoder's. ``paths`` is for ``csi="perfect"``. It takes any
+        ``turbo_rounds``, where `estimate` and `detect` are only the first pass.
         """
         estimate = self.estimate(received, snr_db, paths)
         soft = self.detect(received, estimate, snr_db)
-        llrs = self.demap(*soft)
-        return self.decode(llrs)
+        if count := self._recipe.options.get("turbo_rounds"):
+            arguments = *self._recipe.check_observed(received, estimate, snr_db), soft
+            calls = "csi", "detector", "demapper"
+            return self._run(_turbo.take_rounds, (count, self.bits), *arguments, calls=calls)
+        return self.decode(self.demap(*soft))
 
     def estimate(
         self, received: ArrayLike, snr_db: ArrayLike, paths: Paths | None = None
@@ -194,7 +198,7 @@ class Link:
         if is_known and paths is None:
             raise refusal("paths", None, 'with csi="perfect" the receiver needs them. Give them.')
         if paths is None:
-            return self._run(_steps.estimate, (), received, snr_db, calls="csi")
+            return self._run(_steps.estimate, (), received, snr_db, calls=["csi"])
         if not is_known:
             reason = 'this link estimates its channel. Leave them out, or use csi="perfect".'
             raise refusal("paths", "(given)", reason)
@@ -207,7 +211,7 @@ class Link:
         an error, and that error's variance. Padding has 0 and 1.
         """
         arguments = self._recipe.check_observed(received, estimate, snr_db)
-        return self._run(_steps.detect, (self._recipe.data,), *arguments, calls="detector")
+        return self._run(_steps.detect, (self._recipe.data,), *arguments, calls=["detector"])
 
     def demap(self, estimate: ArrayLike, variance: ArrayLike) -> Float[Array, "users coded_bits"]:
         """From the (Q, n) results of `detect` to (Q, n k) LLRs, in the order of the coded bits.
@@ -221,7 +225,7 @@ class Link:
         if variance.shape:
             check_shape("variance", variance, shape, f"{meaning}, or one number")
         check_known("variance", variance, lambda v: v >= 0, "it is negative. Give a power.")
-        return self._run(_steps.demap, (), estimate, variance, calls="demapper")
+        return self._run(_steps.demap, (), estimate, variance, calls=["demapper"])
 
     def decode(self, llrs: ArrayLike, rv: int | Sequence[int] = 0) -> Float[Array, "users bits"]:
         """From (Q, n k) LLRs to the LDPC decoder's (Q, `bits`), or without a code, to the same.
@@ -355,6 +359,6 @@ class Link:
         step: Callable[..., Output],
         static: tuple[Hashable, ...],
         *arrays: Any,
-        calls: str = "",
+        calls: Sequence[str] = (),
     ) -> Output:
         return run_step(step, static, self._recipe.precision, self._blocks, *arrays, calls=calls)

@@ -1,12 +1,12 @@
 """How the public blocks are compiled, and how a result that is not finite is explained."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
-from otfsjax._base.checks import refusal
+from otfsjax._base.checks import SettingError, refusal
 from otfsjax._base.types import Output
 from otfsjax._engine.pure import bounded_jit, is_traced
 from otfsjax._engine.user_function import UserFunction
@@ -49,12 +49,12 @@ def run_step(
     static: tuple[Hashable, ...],
     real: str,
     *arrays: Any,
-    calls: str = "",
+    calls: Sequence[str] = (),
 ) -> Output:
-    """Compile and run ``step(*static, *arrays)``, which ``calls`` at most one user's function."""
+    """Compile and run ``step(*static, *arrays)``. It ``calls`` the functions of these keys."""
 
     def keep_called(node: Any) -> Any:
-        return None if _is_function(node) and node.key != calls else node
+        return None if _is_function(node) and node.key not in calls else node
 
     arrays = jax.tree.map(keep_called, arrays, is_leaf=_is_function)
     functions = list(filter(_is_function, jax.tree.leaves(arrays, is_leaf=_is_function)))
@@ -69,7 +69,7 @@ def run_step(
     if is_traced(found) or all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(found)):
         return found
     if functions:
-        raise functions[0].fault()
+        raise SettingError(" Or else ".join(str(function.fault()) for function in functions))
     remedy = "Lower the SNR or the gains"
     if real == "float32":
         remedy += ', or use float64 with jax.config.update("jax_enable_x64", True)'

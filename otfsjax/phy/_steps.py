@@ -17,6 +17,7 @@ from otfsjax._channel.taps import DelayTaps, shift_origin
 from otfsjax._linalg.products import row_of
 from otfsjax._linalg.strategy import each
 from otfsjax._link.bicm import Bicm
+from otfsjax._link.rounds import Rounds
 from otfsjax._link.transceiver import Transceiver, add_noise
 from otfsjax._receiver.estimators.base import ChannelEstimate, Rho
 from otfsjax._receiver.models.base import Observation
@@ -33,6 +34,7 @@ PerBit = Float[Array, "users bits"]
 class Blocks(NamedTuple):
     bicm: Bicm
     transceiver: Transceiver
+    rounds: Rounds | None
 
     @property
     def users(self) -> Array:
@@ -58,8 +60,8 @@ class Blocks(NamedTuple):
 
 
 def transmit(blocks: Blocks, bits: Shaped[Array, "users bits"]) -> Symbols:
-    bicm, transceiver = blocks
-    messages = _resize(bits.astype(jnp.uint8), bicm.room)
+    bicm, transceiver, _ = blocks
+    messages = resize(bits.astype(jnp.uint8), bicm.room)
     labels = each(lambda user: bicm.encode(user, messages[user]), blocks.users)
     return blocks.restore(transceiver.transmit(bicm.map(labels)))
 
@@ -94,7 +96,7 @@ def estimate(blocks: Blocks, received: ReceivedSymbols, snr_db: SnrDb) -> Channe
 
     def one_user(user: User) -> ChannelEstimate:
         found = transceiver.estimate(user, received[user], rho, transceiver.tune(user, rho))
-        return found._replace(missed_power=_spoil(found.is_faulty, found.missed_power + 0 * rho))
+        return found._replace(missed_power=spoil(found.is_faulty, found.missed_power + 0 * rho))
 
     return each(one_user, blocks.users)
 
@@ -121,30 +123,30 @@ def observe_one(user: int, blocks: Blocks, *arguments: Any) -> tuple[ByAntenna, 
 def detect(
     data: int, blocks: Blocks, received: ReceivedSymbols, estimate: ChannelEstimate, snr_db: SnrDb
 ) -> Soft:
-    (bicm, transceiver), observation_of = blocks, observe(blocks, received, estimate, snr_db)
+    (bicm, transceiver, _), observation_of = blocks, observe(blocks, received, estimate, snr_db)
 
     def one_user(user: User) -> Soft:
         detected = transceiver.detect(user, observation_of(user), bicm.constellation)
-        return _spoil(detected.is_faulty, detected.soft)
+        return spoil(detected.is_faulty, detected.soft)
 
     soft = each(one_user, blocks.users).where(jnp.asarray(bicm.is_data))
-    return jax.tree.map(partial(_resize, length=data), soft)
+    return jax.tree.map(partial(resize, length=data), soft)
 
 
 def demap(blocks: Blocks, estimate: Symbols, variance: Float[Array, "..."]) -> PerBit:
     bicm, (_, d), (_, data) = blocks.bicm, blocks.bicm.is_data.shape, estimate.shape
     variance = floor_variance(jnp.broadcast_to(variance, estimate.shape).astype(blocks.real))
     estimate = estimate.astype(blocks.dtype)
-    padded = Soft(_resize(estimate, d), _resize(variance, d)).where(jnp.asarray(bicm.is_data))
+    padded = Soft(resize(estimate, d), resize(variance, d)).where(jnp.asarray(bicm.is_data))
     llrs = each(lambda q: bicm.deinterleave(q, bicm.demap(q, row_of(padded, q))), blocks.users)
-    return _resize(llrs, data * bicm.constellation.bits)
+    return resize(llrs, data * bicm.constellation.bits)
 
 
 def decode(bits: int, blocks: Blocks, llrs: Float[Array, "users *versions coded_bits"]) -> PerBit:
     bicm, (Q, d) = blocks.bicm, blocks.bicm.is_data.shape
     rows = llrs.astype(blocks.real).reshape(-1, llrs.shape[-1])
-    llrs = _resize(rows, d * bicm.constellation.bits).reshape(Q, -1)
-    return _resize(each(lambda user: bicm.decode(user, llrs[user]), blocks.users), bits)
+    llrs = resize(rows, d * bicm.constellation.bits).reshape(Q, -1)
+    return resize(each(lambda user: bicm.decode(user, llrs[user]), blocks.users), bits)
 
 
 def modulate(blocks: Blocks, symbols: Symbols) -> Complex[Array, "users N M"]:
@@ -160,11 +162,11 @@ def from_time(oversampling: int, blocks: Blocks, samples: Signals) -> ReceivedSy
     return blocks.restore(waveform.from_time(samples.astype(blocks.dtype), oversampling))
 
 
-def _resize(rows: Shaped[Array, "users _"], length: int) -> Shaped[Array, "users length"]:
+def resize(rows: Shaped[Array, "users _"], length: int) -> Shaped[Array, "users length"]:
     """Cut each row to this length, or fill it up with zeros."""
     return jnp.pad(rows[:, :length], ((0, 0), (0, max(length - rows.shape[1], 0))))
 
 
-def _spoil(is_faulty: Bool[Array, ""] | bool, values: Tree) -> Tree:
+def spoil(is_faulty: Bool[Array, ""] | bool, values: Tree) -> Tree:
     """A traced function cannot raise an error, so NaN marks what a user's function got wrong."""
     return jax.tree.map(lambda array: jnp.where(is_faulty, jnp.nan, array), values)

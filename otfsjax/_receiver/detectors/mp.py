@@ -1,4 +1,4 @@
-"""The message passing of Raviteja, Phan, Hong and Viterbo, IEEE Trans. Wireless Commun. 17(10), 2018.
+"""Message passing (Raviteja, Phan, Hong and Viterbo, IEEE Trans. Wireless Commun. 17(10), 2018).
 
 Each received symbol tells each sent one what it says of it, with all the others as Gaussian noise.
 Each sent one answers with its distribution over the points, given the other received symbols. Only

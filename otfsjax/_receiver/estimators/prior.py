@@ -180,12 +180,12 @@ def _half_width(uplink: Uplink, prior: DelayTaps) -> float:
 
 
 def prior_taps(uplink: Uplink, channel: Channel) -> DelayTaps:
-    """The prior of `prior_paths`, in as few rows and interpolation nodes as ``solver=fast`` needs."""
+    """The prior of `prior_paths`, in as few rows and nodes as ``solver=fast`` needs."""
     prior = _in_rows([_merge_clusters(own, uplink.bandwidth) for own in _clusters(uplink, channel)])
     return replace(
         prior,
         nodes=count_nodes(_half_width(uplink, prior)),
-        common_nodes=count_common_nodes(uplink, float(abs(prior.doppler).max())),
+        common_nodes=count_common_nodes(uplink, float(np.abs(prior.doppler).max())),
         rows_are_alike=bool((prior.doppler == prior.doppler[:, :1]).all()),
     )
 

@@ -149,7 +149,7 @@ class UserEstimator(Estimator):
         y = self.public.from_matched(user, take(received, places, 1)) / rho**0.5
         one_symbol = jnp.eye(1, len(places), dtype=y.dtype)
         scale = abs2(self.public.from_matched(user, one_symbol)).sum()
-        sent = filter or SoftSymbols(frame.pilots, frame.amplitude**2)
+        sent = filter or (frame.pilots, frame.amplitude**2)
         pilots, *prior = (take(field, places) for field in (frame.pilots, *sent))
         found = self.function.call_for_user(user, y, pilots, scale / rho, *prior)
         return ChannelEstimate(

@@ -212,7 +212,7 @@ def operator_model(
     interference_at: Callable[[Rho], Interference],
 ) -> OperatorModel:
     """One user's model at 0 dB."""
-    amplitude = row_of(air.frame.amplitude, user)
+    amplitude = row_of(jnp.asarray(air.frame.amplitude), user)
     at_0_db = interference_at(jnp.ones((), amplitude.dtype))
     Q, symbols = air.frame.present.shape  # with several users, some may be padding
     fills_cells = Q == 1 and symbols == channel.cells.taps[0].size

@@ -12,6 +12,7 @@ the same share of a wrong decision. Over 1 - h, a residual is that of a fit with
 from dataclasses import replace
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Integer
@@ -66,12 +67,23 @@ class DataAidedEstimator(NamedTuple):
         user: User,
         y: ByAntenna,
         rho: Rho,
+        before: DelayTaps,
         known: UserSymbols,
-        unknown: UserSymbols,
+        unknown: Complex[Array, "probes symbols"],
         noise: PerSymbol,
     ) -> Fit:
-        """y is whitened. ``unknown`` is a sample of what was sent beyond the ``known`` means."""
-        prior, scale = row_of(self.prior, user), noise**-0.5
+        """y is whitened. ``unknown`` holds samples of what was sent beyond the ``known`` means."""
+        prior = row_of(self.prior, user)
+
+        def arriving(gain: Array) -> Complex[Array, "probes antennas symbols"]:
+            channel = waveform.symbol_operator(user, replace(prior, gain=gain))
+            return rho**0.5 * jax.vmap(channel.apply)(unknown)
+
+        of_unknown, transposed = jax.vjp(arriving, before.gain)
+        noise += abs2(of_unknown).mean((0, 1))
+        (echo,) = transposed(of_unknown.conj() / (len(unknown) * noise[None, None]))
+        echo = (prior.gain * echo).conj().reshape(-1, len(y))
+        scale = noise**-0.5
         matched = rho**0.5 * _responses(waveform, user, prior, known).conj() * scale[None]
         G = gram(matched)
         ridge = 1 + jnp.finfo(rho.dtype).eps * jnp.trace(G).real  # above G's rounding
@@ -84,8 +96,9 @@ class DataAidedEstimator(NamedTuple):
 
         errors = waveform.symbol_operator(user, with_gains(jnp.asarray(self.sampling)))
         leverage = jnp.minimum(abs2(white).sum(0), MOST_LEVERAGE)
-        missed = noise * leverage / (1 - leverage) + rho * abs2(errors.apply(unknown)).mean()
-        return Fit(with_gains(product("ki,ai->ak", white, y * scale[None])), leverage, missed)
+        missed = noise * leverage / (1 - leverage) + rho * abs2(errors.apply(unknown[0])).mean()
+        score = product("ni,ai->na", matched, y * scale[None]) - echo
+        return Fit(with_gains(product("kn,na->ak", root, score)), leverage, missed)
 
 
 def _responses(

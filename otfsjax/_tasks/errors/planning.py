@@ -6,7 +6,7 @@ from dataclasses import replace
 from otfsjax._efficiency.memory import se_demand
 from otfsjax._engine.floors import Demand
 from otfsjax._engine.runner import Runner
-from otfsjax._link.plans import plan_for
+from otfsjax._link.plans import ExactOnMatrices, plan_for
 from otfsjax._peaks.backoff import peaks_of
 from otfsjax._peaks.spikes import spike_warning
 from otfsjax._tasks.errors.coded.frames import CodedFrames
@@ -43,7 +43,11 @@ def check_memory(job: ErrorsJob) -> None:
 def _slow_solver_warning(job: ErrorsJob) -> str | None:
     if job.detection.solver != "exact":
         return None
-    set_up, frame = plan_for(_before_back_offs(job)).seconds()
+    plain = _before_back_offs(job)
+    set_up, frame = plan_for(plain).seconds()
+    if job.detection.has_dense_rounds:  # with a code, most frames stop after one
+        rounds = 1 if job.coding.is_coded else job.detection.turbo_rounds
+        frame += rounds * ExactOnMatrices(plain).seconds().frame
     size, frames = job.size, job.scenario.sampling.draws
     received = size.channel.antennas * size.symbols
     is_long = frames * frame > LONG_RUN and received >= FEWEST_SYMBOLS_FOR_FAST
@@ -83,7 +87,19 @@ def _hidden_peak_warning(job: ErrorsJob) -> str | None:
     return warning and f"power_limit=peak charges too little. {warning}"
 
 
+def _idle_rounds_warning(job: ErrorsJob) -> str | None:
+    detection = job.detection
+    has_news = job.coding.is_coded or job.pilots.csi != "perfect" or job.scenario.scheme.Q > 1
+    if not detection.turbo_rounds or has_news or detection.needs.is_linear:
+        return None
+    return (
+        f"turbo_rounds={detection.turbo_rounds}: with one user, a known channel and no code, a "
+        f"round has nothing new to tell detector={detection.detector_name}. Leave it out."
+    )
+
+
 def warnings_for(jobs: Sequence[ErrorsJob]) -> Iterator[str]:
     """These jobs' warnings. Any that must measure back-offs come last, after the quick ones."""
-    for warning_of in (_slow_solver_warning, own_floor_warning, _hidden_peak_warning):
+    quick = _slow_solver_warning, own_floor_warning, _idle_rounds_warning
+    for warning_of in (*quick, _hidden_peak_warning):
         yield from filter(None, dict.fromkeys(map(warning_of, jobs)))

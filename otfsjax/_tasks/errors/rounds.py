@@ -103,7 +103,8 @@ def errors_after_rounds(
 
     def feed_back(own: tuple[User, Soft]) -> Feedback:
         user, by_snr = own
-        return each_wanted(lambda soft: bicm.feed_back(user, soft, None, is_linear), by_snr, wanted)
+        of_user = partial(bicm.feed_back, user, extrinsic=None, is_linear=is_linear)
+        return each_wanted(of_user, by_snr, wanted)
 
     def one_round(_: Integer[Array, ""], before: Reception) -> Reception:
         feedback = each(feed_back, (users, before.outcome))

@@ -28,7 +28,7 @@ from otfsjax._tasks.simulate.measure import Measured
 OUTAGE = 0.05
 # What a ranking keeps of each candidate's error rates, each with any standard error.
 CODED = ["throughput", "user_throughput", "bler", "bicm_se", "mcs", "backoff_db"]
-CODED += ["frames", "frame_errors", "residual_bler", "mean_transmissions"]
+CODED += ["frames", "frame_errors", "residual_bler", "mean_transmissions", "mean_rounds"]
 CANDIDATE_SETTINGS = ("solver", "pilot_guard", "pilot_slots")
 
 ByCandidate = dict[str, ArrayLike]  # each over candidates and SNRs, and some over users too

@@ -6,7 +6,7 @@ A *score* of the users' right bits says which is best.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +35,7 @@ DRAWS_FOR_A_TRIAL = 5
 TRIAL_BLOCKS = 400  # of all users. Neighbouring MCSs differ by a few percent
 SNRS_AT_FULL_LENGTH = 4  # each sends MCSs of its own, so with more the trial is kept shorter
 SHORTLIST = 3
+STRIDES = (0, 2, 4, 6)  # through the MCSs, under turbo rounds
 LEAST_PROMISE = 0.8  # of the most promising MCS's score
 LEAST_GAIN_OF_A_SCALE = 0.005  # in bits of information for each coded bit
 
@@ -98,14 +99,49 @@ def _shortlists(coded: CodedFrames, score: Score, checkpoints: Checkpoints) -> l
     return shortlists
 
 
+Winner = tuple[Code, float]  # with its score
+
+
+def _hold_trial(
+    coded: CodedFrames, rivals: dict[int, list[Code]], score: Score, checkpoints: Checkpoints
+) -> dict[int, Winner]:
+    """Among the codes at each of some SNRs."""
+    job, cases = coded.job, [Case(snr, code) for snr, codes in rivals.items() for code in codes]
+    has_forecasts = not (job.harq.repeats or job.detection.turbo_rounds)
+    trial = (TrialWithForecasts if has_forecasts else Trial)(coded, cases, score)
+    summaries = _average(trial, _trial_frames(job), checkpoints)
+    return {snr: trial.winner(snr, summaries) for snr in rivals}
+
+
+def _climb(
+    coded: CodedFrames, starts: list[Code], score: Score, checkpoints: Checkpoints
+) -> dict[int, Winner]:
+    """Forecasts know nothing of turbo rounds, so stride up for as long as the highest MCS wins."""
+    choices = coded.job.choices
+
+    def around(code: Code, steps: Sequence[int]) -> list[Code]:
+        places = [choices.index(code.mcs) + step for step in steps]
+        return [code._replace(mcs=choices[at]) for at in places if 0 <= at < len(choices)]
+
+    winners: dict[int, Winner] = {}
+    rivals = {snr: around(code, STRIDES) for snr, code in enumerate(starts)}
+    while rivals:
+        winners |= _hold_trial(coded, rivals, score, checkpoints)
+        risen = {snr: codes[-1] for snr, codes in rivals.items() if winners[snr][0] == codes[-1]}
+        rivals = {snr: codes for snr, top in risen.items() if (codes := around(top, STRIDES))[1:]}
+    rivals = {snr: around(code, (0, -1, 1)) for snr, (code, _) in winners.items()}
+    return _hold_trial(coded, rivals, score, checkpoints) if len(choices) > 1 else winners
+
+
 def _try_variant(
     variant: Variant, coded: CodedFrames, score: Score, checkpoints: Checkpoints
 ) -> list[Adapted]:
     shortlists = _shortlists(coded, score, checkpoints)
-    cases = [Case(snr, code) for snr, codes in enumerate(shortlists) for code in codes]
-    trial = (Trial if coded.job.harq.repeats else TrialWithForecasts)(coded, cases, score)
-    summaries = _average(trial, _trial_frames(coded.job), checkpoints)
-    return [Adapted(variant, coded, *trial.winner(snr, summaries)) for snr in range(coded.snrs)]
+    if coded.job.detection.turbo_rounds:
+        winners = _climb(coded, [codes[0] for codes in shortlists], score, checkpoints)
+    else:
+        winners = _hold_trial(coded, dict(enumerate(shortlists)), score, checkpoints)
+    return [Adapted(variant, coded, *winners[snr]) for snr in range(coded.snrs)]
 
 
 def _list_variants(job: ErrorsJob) -> Iterator[tuple[Variant, CodedFrames]]:

@@ -37,6 +37,7 @@ from otfsjax._tasks.errors.frames import (
 )
 from otfsjax._tasks.errors.rounds import Flags, take_round
 from otfsjax._tasks.errors.scores import Errors, count_errors, information, sign_llrs
+from otfsjax._transmitter.constellation import Llrs
 from otfsjax._uplink.waveform import Symbols, User
 
 # Honest soft bits do best at the first. A detector may be too sure of itself, or not sure enough.
@@ -149,10 +150,12 @@ def feed_back(
 
     def one_user(own: tuple[User, Soft, Lesson]) -> Feedback:
         user, (estimate, variance), lesson = own
+
+        def at_snr(there: tuple[Soft, Llrs]) -> Feedback:
+            return bicm.feed_back(user, *there, is_linear)
+
         by_snr = Soft(estimate, variance / llr_scales[:, None]), lesson.extrinsic
-        return each_wanted(
-            lambda there: bicm.feed_back(user, *there, is_linear), by_snr, is_open.any(0)
-        )
+        return each_wanted(at_snr, by_snr, is_open.any(0))
 
     return each(one_user, (jnp.arange(len(is_open)), soft, lesson))
 
@@ -160,8 +163,8 @@ def feed_back(
 def detect_again(
     frame: tuple[Drawn, Attempt | None, Reception, Feedback, Flags, Flags], shared: Shared
 ) -> Reception:
-    drawn, attempt, *of_round = frame
-    after = take_round(shared, _paths_then(drawn, attempt), *of_round)
+    drawn, attempt, before, feedback, is_open, is_fresh = frame
+    after = take_round(shared, _paths_then(drawn, attempt), before, feedback, is_open, is_fresh)
     return after._replace(outcome=_in_float32(0, after.outcome))
 
 
