@@ -5,12 +5,13 @@
 It is for one frame at one SNR. Its arguments hold nothing that a real receiver lacks.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jax.tree_util import register_dataclass
 from jaxtyping import Array, Bool, Complex, Float
 
@@ -23,20 +24,26 @@ from otfsjax._receiver.estimators.base import Rho
 from otfsjax._receiver.estimators.user import UserEstimator
 from otfsjax._receiver.interference import BySymbol, Uneven
 from otfsjax._receiver.models.base import Observation
-from otfsjax._receiver.models.dense import DenseSolver
+from otfsjax._receiver.models.dense import DenseModel, DenseSolver
 from otfsjax._receiver.models.operator import operator_model
 from otfsjax._receiver.priors import SoftSymbols
 from otfsjax._receiver.soft import Detected
-from otfsjax._receiver.turbo.data_aided import DataAidedEstimator, Fit
+from otfsjax._receiver.turbo.data_aided import DataAidedEstimator, Evidence, Fit
 from otfsjax._receiver.turbo.feedback import Feedback
-from otfsjax._receiver.turbo.neighbours import LeakagePattern, leakage, mean_power
+from otfsjax._receiver.turbo.neighbours import (
+    TINY,
+    LeakageCovariance,
+    LeakagePattern,
+    leakage,
+    mean_power,
+)
 from otfsjax._transmitter.constellation import Constellation
 from otfsjax._uplink.air import AirInterface
 from otfsjax._uplink.operators import ByAntenna
 from otfsjax._uplink.waveform import User
 
-PROBES = 8  # which show where a user's own unsure symbols arrive
-TINY = 1e-12  # keeps a root's slope, and a ratio of powers, finite
+# Over the noise. Below, a better estimate of a neighbour's channel is not worth its time.
+MUCH_LEAKAGE = 2
 
 ByUser = Bool[Array, " users"]
 
@@ -64,6 +71,7 @@ class _Refined(NamedTuple):
 class Outcome(NamedTuple):
     heard: Heard
     detected: Detected  # zeros for a user who is not open
+    is_refined: ByUser  # the estimate of its channel
     estimator_is_faulty: ByUser
 
 
@@ -83,10 +91,12 @@ class Rounds:
     """What all rounds of a link share."""
 
     is_linear: bool = field(metadata={"static": True})  # the detector
-    dense: DenseSolver | None  # without it, the detector's model is an operator
-    estimator: DataAidedEstimator | None  # under csi=pilot
-    pattern: LeakagePattern | None  # with several users, unless all is known and dense
     probes: Complex[AnyArray, "probes users symbols"]
+    dense: DenseSolver | None  # without it, the detector's model is an operator
+    estimator: DataAidedEstimator | None = None  # under csi=pilot
+    for_leakage: DelayTaps | None = None  # that estimator's prior, in a cheaper form
+    # With several users, unless the detector has this frame's covariance of them.
+    mean_leakage: LeakagePattern | LeakageCovariance | None = None
 
     def start(self, user: User, received: ByAntenna, channel: DelayTaps) -> Heard:
         """From the channel that the first detection went by."""
@@ -108,20 +118,24 @@ class Rounds:
         mean, variance = feedback.posterior
         sent = SoftSymbols(frame.fill(mean), frame.amplitude**2 * variance)
         step = _Round(self, transceiver, rho, sent)
-        nothing = jnp.zeros_like(sent.variance)
-        fit, is_faulty = Fit(heard.channel, nothing, nothing), jnp.zeros_like(is_open)
+        isolated, nothing = step.isolate(heard), jnp.zeros_like(sent.variance)
+        fit, is_refined = Fit(heard.channel, nothing, nothing), jnp.zeros_like(is_open)
+        is_faulty = jnp.zeros_like(is_open)
         if transceiver.estimator:
-            refine = partial(step.refine, heard.channel, step.isolate(heard))
-            fit, error_share, is_faulty = each_wanted(refine, users, is_fresh)
-            heard = choose(is_fresh, Heard(heard.received, fit.delay_taps, error_share), heard)
-        isolated = step.isolate(heard)
+            leaked = abs2(heard.received - isolated.received).mean((1, 2))
+            leaks_much = jnp.any(is_open & (leaked > MUCH_LEAKAGE))
+            is_refined = is_open | (is_fresh & leaks_much)
+            refine = partial(step.refine, heard.channel, isolated)
+            fit, error_share, is_faulty = each_wanted(refine, users, is_refined)
+            heard = choose(is_refined, Heard(heard.received, fit.delay_taps, error_share), heard)
+            isolated = lax.cond(leaks_much, partial(step.isolate, heard), lambda: isolated)
 
         def detect(user: User) -> Detected:
             observation = step.observe(heard.channel, isolated, row_of(fit, user), user)
             prior = row_of(feedback.prior, user)
             return transceiver.detect(user, observation, constellation, prior)
 
-        return Outcome(heard, each_wanted(detect, users, is_open), is_faulty)
+        return Outcome(heard, each_wanted(detect, users, is_open), is_refined, is_faulty)
 
 
 class _Round(NamedTuple):
@@ -146,25 +160,21 @@ class _Round(NamedTuple):
         if len(mean) == 1:
             return _Isolated(heard.received, jnp.zeros_like(heard.received), deviation)
         frames = jnp.stack([mean, deviation * self.rounds.probes[0]])
-        known, left = self.rho**0.5 * leakage(self.air.waveform, heard.channel, frames).swapaxes(
-            0, 1
-        )
+        cheaper = self.rounds.for_leakage
+        channel = replace(cheaper, gain=heard.channel.gain) if cheaper else heard.channel
+        known, left = self.rho**0.5 * leakage(self.air.waveform, channel, frames).swapaxes(0, 1)
         return _Isolated(heard.received - known, left, deviation)
 
     def _interference(self, user: User, isolated: _Isolated) -> BySymbol | Uneven:
         """The noise, and what is left of the neighbours."""
-        if self.rounds.pattern is None:
+        if self.rounds.mean_leakage is None:
             return BySymbol(jnp.ones_like(self.sent.variance[0]))
         power = mean_power(self.air, user, isolated.left[user])
-        return self.rounds.pattern.with_power(self.air, user, power)
+        return self.rounds.mean_leakage.with_power(self.air, user, power)
 
     def refine(self, channel: DelayTaps, isolated: _Isolated, user: User) -> _Refined:
         air, rho, estimator = self.air, self.rho, self.transceiver.estimator
-        received, sent, unknown = (
-            isolated.received[user],
-            row_of(self.sent, user),
-            self._unknown(user),
-        )
+        received, sent = row_of((isolated.received, self.sent), user)
         is_faulty = jnp.array(False)
         if isinstance(estimator, UserEstimator):
             found = estimator.estimate(air, user, received, rho, sent)
@@ -174,12 +184,21 @@ class _Round(NamedTuple):
             assert self.rounds.estimator
             noise = self._interference(user, isolated).in_symbols(air.waveform.cell_basis(user))
             y, before = air.waveform.whiten(user, received), row_of(channel, user)
-            fit = self.rounds.estimator.fit(
-                air.waveform, user, y, rho, before, sent.mean, unknown, noise
-            )
+            evidence = Evidence(y, noise, sent.mean, self._unknown(user), before)
+            fit = self.rounds.estimator.fit(air.waveform, user, rho, evidence)
         arriving = mean_power(air, user, received)
         missed = fit.missed.mean(where=sent.variance + abs2(sent.mean) > 0)
         return _Refined(fit, missed / (arriving + missed + TINY), is_faulty)
+
+    def _dense_model(self, channel: DelayTaps, isolated: _Isolated, user: User) -> DenseModel:
+        air, dense, mean_leakage = self.air, self.rounds.dense, self.rounds.mean_leakage
+        assert dense
+        if not isinstance(mean_leakage, LeakageCovariance):
+            return dense.model_among(air, user, channel, isolated.deviation)
+        left = abs2(isolated.left[user]).mean(0).mean(where=row_of(air.frame.present, user))
+        return dense.model_beside(
+            air, user, channel, mean_leakage.scaled(air, user, left / self.rho)
+        )
 
     def observe(self, channel: DelayTaps, isolated: _Isolated, fit: Fit, user: User) -> Observation:
         air, rho, received = self.air, self.rho, isolated.received[user]
@@ -195,9 +214,9 @@ class _Round(NamedTuple):
         seen = abs2(air.waveform.whiten(user, residual)).mean(0) - fit.missed
         missed = fit.missed + jnp.maximum(seen.mean(where=is_data) - expected, 0)
 
-        if dense := self.rounds.dense:
-            model = dense.model_among(air, user, channel, isolated.deviation, missed)
-            return Observation(y, model.at_snr(rho))
+        if self.rounds.dense:
+            model = self._dense_model(channel, isolated, user)
+            return Observation(y, model.with_noise_raised(missed).at_snr(rho))
         interference = self._interference(user, isolated).add_to_symbols(operator.basis, missed)
         probe = jnp.asarray(self.rounds.probes)[0, user]
         by_operator = operator_model(air, user, operator, probe, lambda _: interference)

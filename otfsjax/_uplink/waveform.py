@@ -174,6 +174,11 @@ def random_phases(
     return jnp.array([1, 1j, -1, -1j], dtype)[jax.random.bits(key, shape, jnp.uint8) % 4]
 
 
+def fixed_phases(shape: tuple[int, ...]) -> Complex[np.ndarray, "..."]:
+    """`random_phases` that never change: RandomState's stream is frozen in NumPy."""
+    return np.array([1, 1j, -1, -1j])[np.random.RandomState(0).randint(4, size=shape)]
+
+
 def from_all_senders(
     matrices: Matrices, receiver: User, Q: int
 ) -> Complex[Array, "antennas symbols senders symbols"]:

@@ -139,7 +139,8 @@ def _set_up(spec: LinkSpec) -> tuple[Receiver, Rounds | None]:
     plain = replace(spec, parts=Parts(patterns=patterns))
     with jax.ensure_compile_time_eval():
         plan, air = plan_for(plain, differentiable=True), build_air(plain)
-        return plan.set_up(air, 10 ** (TABLE_DB / 10), may_refit=True), set_up_rounds(plan, air)
+        receiver = plan.set_up(air, 10 ** (TABLE_DB / 10), may_refit=True)
+        return receiver, set_up_rounds(plan, air, receiver)
 
 
 def _refit(receiver: Receiver, air: AirInterface) -> Receiver:

@@ -57,7 +57,7 @@ def take_rounds(
 
     def one_round(state: _State) -> _State:
         heard, before, is_fresh = state
-        heard, detected, is_faulty = take(heard, before.feedback, before.is_open, is_fresh)
+        heard, detected, _, is_faulty = take(heard, before.feedback, before.is_open, is_fresh)
         decoded = each_wanted(partial(decode, detected.soft), users, before.is_open)
         decoded = choose(before.is_open, decoded, before)
         has_failed = jnp.any(is_faulty | detected.is_faulty) | jnp.isnan(before.llrs).any()

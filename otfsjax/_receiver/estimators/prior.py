@@ -24,7 +24,7 @@ from otfsjax._uplink.rays import count_common_nodes
 from otfsjax._uplink.uplink import Uplink
 
 MOST_EXACT_VALUES = 24  # of given draws, which are then kept as they are
-EXACT_ERROR = 1e-6  # of an interpolated node's response
+EXACT_ERROR = 1e-4  # of an interpolated node's response, at the worst
 
 
 def node_count(radians: float) -> int:
@@ -179,15 +179,20 @@ def _half_width(uplink: Uplink, prior: DelayTaps) -> float:
     return float(np.ptp(prior.doppler, axis=-1).max() / 2 / uplink.grid.delta_f)
 
 
-def prior_taps(uplink: Uplink, channel: Channel) -> DelayTaps:
-    """The prior of `prior_paths`, in as few rows and nodes as ``solver=fast`` needs."""
-    prior = _in_rows([_merge_clusters(own, uplink.bandwidth) for own in _clusters(uplink, channel)])
+def interpolated(uplink: Uplink, prior: DelayTaps) -> DelayTaps:
+    """The same nodes, with as few to interpolate between as ``solver=fast`` needs."""
     return replace(
         prior,
         nodes=count_nodes(_half_width(uplink, prior)),
         common_nodes=count_common_nodes(uplink, float(np.abs(prior.doppler).max())),
         rows_are_alike=bool((prior.doppler == prior.doppler[:, :1]).all()),
     )
+
+
+def prior_taps(uplink: Uplink, channel: Channel) -> DelayTaps:
+    """The prior of `prior_paths`, with its nodes in as few rows as will do."""
+    users = [_merge_clusters(own, uplink.bandwidth) for own in _clusters(uplink, channel)]
+    return interpolated(uplink, _in_rows(users))
 
 
 def exact_prior_taps(uplink: Uplink, channel: Channel) -> DelayTaps:

@@ -67,6 +67,11 @@ class DenseModel(LinearModel):
         both = whiten(self.noise, jnp.concatenate([y.reshape(-1, 1), self.H], 1))
         return both[:, 0], both[:, 1:]
 
+    def with_noise_raised(self, shares: PerSymbol) -> "DenseModel":
+        """By these shares of itself, in each symbol at every antenna."""
+        scale = jnp.tile((1 + shares) ** 0.5, len(self.noise) // len(shares))
+        return replace(self, noise=self.noise * jnp.outer(scale, scale))
+
     def about(self, y: ByAntenna, mean: UserSymbols, variance: PerSymbol) -> Centred:
         rest, deviation = y - product("id,d->i", self.H, mean).reshape(y.shape), variance**0.5
         return Centred(rest, replace(self, H=self.H * deviation[None]), deviation)
@@ -168,12 +173,22 @@ class DenseSolver(Solver):
         user: User,
         paths: AnyPaths,
         of_others: Float[Array, "users symbols"],
-        missed: PerSymbol,
     ) -> DenseModel:
-        """A turbo round's model at 0 dB, whose noise grows by a ``missed`` share in each symbol."""
-        model = self._model(air, air.waveform.matrices(paths), of_others, user)
-        scale = jnp.tile((1 + missed) ** 0.5, len(model.noise) // len(missed))
-        return replace(model, noise=model.noise * jnp.outer(scale, scale))
+        """One user's model at 0 dB, where the others send with these amplitudes."""
+        return self._model(air, air.waveform.matrices(paths), of_others, user)
+
+    def model_beside(
+        self,
+        air: AirInterface,
+        user: User,
+        paths: AnyPaths,
+        others: Complex[Array, "symbols symbols"],
+    ) -> DenseModel:
+        """The same, where the others have this covariance at each antenna."""
+        H = self.true_soundings(air, paths, None)(user)
+        covariances = air.waveform.noise_covariance(user), others
+        by_antenna = (_at_each_antenna(each, len(H) // len(others)) for each in covariances)
+        return DenseModel(self._data_columns(air, user, H), *by_antenna)
 
     def observe(
         self,

@@ -7,16 +7,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
+from otfsjax._base.types import AnyArray
 from otfsjax._channel.taps import DelayTaps
 from otfsjax._engine.set_up import SetUp
 from otfsjax._linalg.products import abs2, row_of
 from otfsjax._linalg.strategy import each
-from otfsjax._receiver.interference import InterferenceTable, Uneven
+from otfsjax._receiver.interference import BySymbol, InterferenceTable, Uneven
 from otfsjax._receiver.trials import measure_interference
 from otfsjax._uplink.air import AirInterface
 from otfsjax._uplink.waveform import User, Waveform
 
 TABLE_DB = np.arange(-10, 51, 10)
+TINY = 1e-12  # keeps a root's slope, and a ratio of powers, finite
 
 Frames = Complex[Array, "frames users symbols"]
 
@@ -56,6 +58,23 @@ class LeakagePattern(NamedTuple):
         highest = row_of(self.table.powers, user).by_cell[-1]
         by_symbol = air.waveform.cell_basis(user).pool(highest - 1) / self.table.rho[-1]
         at_0_db = by_symbol.mean(where=row_of(air.frame.present, user))
-        found = self.table.look_up(user, power / (at_0_db + jnp.finfo(power.dtype).tiny ** 0.5))
+        found = self.table.look_up(user, power / (at_0_db + TINY))
         assert isinstance(found, Uneven)
         return found
+
+
+class LeakageCovariance(NamedTuple):
+    """The same for the exact solver, which has the leakage's whole mean covariance."""
+
+    others: Complex[AnyArray, "users symbols symbols"]
+
+    def scaled(
+        self, air: AirInterface, user: User, power: Float[Array, ""]
+    ) -> Complex[Array, "symbols symbols"]:
+        """The covariance of leakage with this mean power."""
+        others = row_of(jnp.asarray(self.others), user)
+        at_0_db = jnp.diagonal(others).real.mean(where=row_of(air.frame.present, user))
+        return others * (power / (at_0_db + TINY))
+
+    def with_power(self, air: AirInterface, user: User, power: Float[Array, ""]) -> BySymbol:
+        return BySymbol(1 + jnp.diagonal(self.scaled(air, user, power)).real)

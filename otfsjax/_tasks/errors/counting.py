@@ -59,7 +59,8 @@ def prepare(
             filters = set_up.keep(tune_all, receiver.estimator, air, rho)
     transceiver = build_transceiver(spec, air, receiver, functions)
     seed = np.array(scenario.sampling.seed, np.int64)
-    shared = Shared(seed, transceiver, constellation, rho, filters, set_up_rounds(plan, air))
+    rounds = set_up_rounds(plan, air, receiver)
+    shared = Shared(seed, transceiver, constellation, rho, filters, rounds)
     on_devices = runner.share(in_precision(shared, scenario.machine.precision))
     return Prepared(on_devices, _mean_power(receiver.estimator, scenario.channel))
 

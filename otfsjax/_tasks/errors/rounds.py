@@ -68,7 +68,7 @@ def take_round(
     def at_snr(there: tuple[Rho, Reception, Feedback, Array, Array]) -> Reception:
         rho, (soft, diagnosis, heard), feedback, is_open, is_fresh = there
         assert heard
-        heard, detected, is_faulty = rounds.take(
+        heard, detected, is_refined, is_faulty = rounds.take(
             transceiver, shared.constellation, rho, heard, feedback, is_open, is_fresh
         )
         faults = {"csi": is_faulty, "detector": detected.is_faulty}
@@ -79,9 +79,9 @@ def take_round(
         )
         if transceiver.estimator:
             score = partial(_squared_error, shared, truth, heard.channel)
-            error = each_wanted(score, jnp.arange(len(is_fresh)), is_fresh)
+            error = each_wanted(score, jnp.arange(len(is_refined)), is_refined)
             diagnosis = diagnosis._replace(
-                squared_error=jnp.where(is_fresh, error, diagnosis.squared_error)
+                squared_error=jnp.where(is_refined, error, diagnosis.squared_error)
             )
         new = in_precision(detected.soft, soft.variance.dtype)
         return Reception(choose(is_open, new, soft), diagnosis, heard)

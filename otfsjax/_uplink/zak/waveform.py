@@ -79,7 +79,8 @@ class ZakWaveform(Waveform):
 
         def one_receiver(receiver: User) -> ByAntenna:
             def from_sender(sender: User) -> Period:
-                channel = self._coupling(receiver, sender, row_of(delay_taps, sender))
+                pair, own = self._pair(receiver, sender), row_of(delay_taps, sender)
+                channel = operator_coupling(self.pulsones, pair, own, self.uplink.grid.delta_f)
                 return self._on_periods(channel, tiles_apart)(sent[sender])
 
             return jax.vmap(self.pulsones.symbols_of)(sum_over(from_sender, users))
