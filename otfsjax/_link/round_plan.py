@@ -20,7 +20,7 @@ from otfsjax._schemes.patterns import TFScheme
 from otfsjax._uplink.air import AirInterface
 from otfsjax._uplink.waveform import fixed_phases
 
-PROBES = 8  # which show where a user's own unsure symbols arrive
+PROBES = 4  # which show where a user's own unsure symbols arrive
 LEAST_POWER = {"exact": 1e-8, "fast": 1e-5}  # of a mode that is kept, as a share of the channel's
 
 

@@ -147,6 +147,14 @@ class TFWaveform(Waveform):
 
         return matrix
 
+    def own_matrix(self, user: User, paths: AnyPaths) -> PairMatrix:
+        if not self.is_separable:
+            return super().own_matrix(user, paths)
+        factors = in_precision(full_arrays(self.uplink), np.finfo(self._dtype).dtype)
+        factors, paths = jax.tree.map(lambda field: field[None], row_of((factors, paths), user))
+        unmasked = kronecker_matrices(Response.of(self.uplink, paths), factors, factors)(0, 0)
+        return unmasked * self._both_present(user, user)[None]
+
     @property
     def is_separable(self) -> bool:
         is_plain = self.given_patterns is None and self.unmatched is None

@@ -69,6 +69,10 @@ class Waveform(ABC):
         whole = columns.reshape(Q, -1, d, Q, d)
         return lambda receiver, sender: whole[receiver][:, :, sender]
 
+    def own_matrix(self, user: User, paths: AnyPaths) -> PairMatrix:
+        """H_qq, where no other pair's matrix is wanted."""
+        return self.matrices(paths)(user, user)
+
     def rotated_matrices(self, paths: AnyPaths) -> Matrices:
         """`matrices`, in whichever orthonormal basis of each user's symbols is quickest."""
         return self.matrices(paths)
@@ -230,11 +234,13 @@ class _Reordered(Waveform):
     def matrices(self, paths: AnyPaths) -> Matrices:
         original = self.waveform.matrices(paths)
 
-        def matrix(receiver: User, sender: User) -> PairMatrix:
-            rows = take(original(receiver, sender), row_of(self.order, receiver), 1)
-            return take(rows, row_of(self.order, sender), 2)
+        return lambda receiver, sender: self._sort(original(receiver, sender), receiver, sender)
 
-        return matrix
+    def own_matrix(self, user: User, paths: AnyPaths) -> PairMatrix:
+        return self._sort(self.waveform.own_matrix(user, paths), user, user)
+
+    def _sort(self, matrix: PairMatrix, receiver: User, sender: User) -> PairMatrix:
+        return take(take(matrix, row_of(self.order, receiver), 1), row_of(self.order, sender), 2)
 
     @property
     def is_separable(self) -> bool:

@@ -15,13 +15,16 @@ def _with_prior(
     model: LinearModel,
     prior: Prior | None,
 ) -> Detected:
-    """Detect each symbol's distance from its prior mean, in its prior's deviations."""
+    """Detect each symbol's distance from its prior mean.
+
+    All share one variance. That loses fewer blocks than one each, as a decoder is at times too sure.
+    """
     if prior is None:
         return detect(y, model)
-    y, model, deviation = model.about(y, prior.mean, prior.variance)
-    found = detect(y, model)
+    pooled = model.mean_over_data(prior.variance)
+    found = detect(*model.about(y, prior.mean, pooled))
     distance, variance = found.soft
-    return found._replace(soft=Soft(prior.mean + deviation * distance, deviation**2 * variance))
+    return found._replace(soft=Soft(prior.mean + pooled**0.5 * distance, pooled * variance))
 
 
 def lmmse(

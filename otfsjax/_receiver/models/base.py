@@ -14,7 +14,6 @@ from jaxtyping import Array, Bool, Complex, Float, Key
 from otfsjax._channel.taps import AnyPaths
 from otfsjax._receiver.estimators.base import ChannelEstimate, Rho
 from otfsjax._receiver.soft import Detected, Soft
-from otfsjax._transmitter.constellation import PerSymbol
 from otfsjax._uplink.air import AirInterface
 from otfsjax._uplink.cell_basis import CellBasis, UserSymbols
 from otfsjax._uplink.operators import AtAntennas, ByAntenna
@@ -77,11 +76,8 @@ class LinearModel(ABC):
         """Do the work that the LMMSE estimates under all priors share."""
         raise NotImplementedError(f"{type(self).__name__} takes no prior.")
 
-    def about(self, y: ByAntenna, mean: UserSymbols, variance: PerSymbol) -> "Centred":
-        """y and the model for symbols that are this mean plus a deviation times the new x.
-
-        Only a matrix keeps a deviation for each symbol. The other forms pool the variances.
-        """
+    def about(self, y: ByAntenna, mean: UserSymbols, variance: Variance) -> "Centred":
+        """y and the model, for symbols that are this mean plus a deviation times the new x."""
         raise NotImplementedError(f"{type(self).__name__} takes no prior.")
 
     def whiten(
@@ -102,7 +98,6 @@ class LinearModel(ABC):
 class Centred(NamedTuple):
     y: ByAntenna
     model: LinearModel
-    deviation: Float[Array, "*symbols"]
 
 
 Detector = Callable[..., Detected]  # of y, a model, a constellation, and in a turbo round, a prior

@@ -72,9 +72,9 @@ class DenseModel(LinearModel):
         scale = jnp.tile((1 + shares) ** 0.5, len(self.noise) // len(shares))
         return replace(self, noise=self.noise * jnp.outer(scale, scale))
 
-    def about(self, y: ByAntenna, mean: UserSymbols, variance: PerSymbol) -> Centred:
-        rest, deviation = y - product("id,d->i", self.H, mean).reshape(y.shape), variance**0.5
-        return Centred(rest, replace(self, H=self.H * deviation[None]), deviation)
+    def about(self, y: ByAntenna, mean: UserSymbols, variance: Variance) -> Centred:
+        rest = y - product("id,d->i", self.H, mean).reshape(y.shape)
+        return Centred(rest, replace(self, H=variance**0.5 * self.H))
 
     def one_tap(self, y: ByAntenna) -> Soft:
         cells = CellStatistics.of_matrices(self.H, self.noise + gram(self.H), antennas=len(y))
@@ -185,7 +185,7 @@ class DenseSolver(Solver):
         others: Complex[Array, "symbols symbols"],
     ) -> DenseModel:
         """The same, where the others have this covariance at each antenna."""
-        H = self.true_soundings(air, paths, None)(user)
+        H = air.waveform.own_matrix(user, paths).reshape(-1, len(others))
         covariances = air.waveform.noise_covariance(user), others
         by_antenna = (_at_each_antenna(each, len(H) // len(others)) for each in covariances)
         return DenseModel(self._data_columns(air, user, H), *by_antenna)

@@ -28,7 +28,6 @@ from otfsjax._receiver.models.base import (
     Step,
     Variance,
 )
-from otfsjax._transmitter.constellation import PerSymbol
 from otfsjax._transmitter.loading import Loading
 from otfsjax._uplink.air import AirInterface
 from otfsjax._uplink.bands.channel import BandedChannel
@@ -76,13 +75,10 @@ class FastBandModel(LinearModel):
     def at_snr(self, rho: Rho) -> "FastBandModel":
         return replace(self, rho=rho)
 
-    def about(self, y: ByAntenna, mean: UserSymbols, variance: PerSymbol) -> Centred:
-        pooled = self.mean_over_data(variance)
-        scaled = replace(
-            self, amplitude=pooled**0.5 * self.amplitude, band_at=lambda v: self.band_at(pooled * v)
-        )
+    def about(self, y: ByAntenna, mean: UserSymbols, variance: Variance) -> Centred:
         rest = y - self.rho**0.5 * self.channel.apply(self.amplitude * mean)
-        return Centred(rest, scaled, pooled**0.5)
+        scaled = replace(self, amplitude=variance**0.5 * self.amplitude)
+        return Centred(rest, replace(scaled, band_at=lambda v: self.band_at(variance * v)))
 
     def _apply(self, symbols: UserSymbols) -> BandRows:
         return self.kept.of_symbols(self.channel.apply(self.amplitude * symbols))

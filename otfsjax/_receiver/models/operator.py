@@ -94,10 +94,9 @@ class OperatorModel(LinearModel):
         amplitude = rho**0.5 * self.amplitude
         return replace(self, amplitude=amplitude, interference=self.interference_at(rho))
 
-    def about(self, y: ByAntenna, mean: UserSymbols, variance: PerSymbol) -> Centred:
-        deviation = self.mean_over_data(variance) ** 0.5
-        scaled = replace(self, amplitude=deviation * self.amplitude)
-        return Centred(y - self._apply(mean), scaled, deviation)
+    def about(self, y: ByAntenna, mean: UserSymbols, variance: Variance) -> Centred:
+        scaled = replace(self, amplitude=variance**0.5 * self.amplitude)
+        return Centred(y - self._apply(mean), scaled)
 
     def _apply(self, symbols: UserSymbols) -> ByAntenna:
         return self.channel.apply(self.amplitude * symbols)

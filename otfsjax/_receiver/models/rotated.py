@@ -8,7 +8,6 @@ from otfsjax._receiver.estimators.base import Rho
 from otfsjax._receiver.models.base import Centred, LinearModel, Resolution, Solve, Step, Variance
 from otfsjax._receiver.models.dense import DenseModel
 from otfsjax._receiver.soft import Detected, Soft
-from otfsjax._transmitter.constellation import PerSymbol
 from otfsjax._uplink.cell_basis import UserSymbols
 from otfsjax._uplink.operators import ByAntenna
 
@@ -27,7 +26,7 @@ class RotatedModel(LinearModel):
     def at_snr(self, rho: Rho) -> "RotatedModel":
         return replace(self, model=self.model.at_snr(rho))
 
-    def about(self, y: ByAntenna, mean: UserSymbols, variance: PerSymbol) -> Centred:
+    def about(self, y: ByAntenna, mean: UserSymbols, variance: Variance) -> Centred:
         centred = self.model.about(y, mean * self.phases, variance)
         return centred._replace(model=replace(self, model=centred.model))
 

@@ -8,12 +8,11 @@ from dataclasses import dataclass, replace
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from otfsjax._receiver.estimators.base import Rho
-from otfsjax._receiver.models.base import Centred, LinearModel
+from otfsjax._receiver.models.base import Centred, LinearModel, Variance
 from otfsjax._receiver.soft import Soft
-from otfsjax._transmitter.constellation import PerSymbol
 from otfsjax._uplink.cell_basis import CellBasis, UserSymbols
 from otfsjax._uplink.operators import ByAntenna
 
@@ -24,10 +23,14 @@ class SpreadModel(LinearModel):
     basis: CellBasis
     data_shares: Float[Array, " N"]  # of each slot: 0 for pilots, and below 1 around a DD pilot
 
+    @property
+    def is_data(self) -> Bool[Array, " symbols"]:  # type: ignore[override]
+        return self.model.is_data
+
     def at_snr(self, rho: Rho) -> "SpreadModel":
         return replace(self, model=self.model.at_snr(rho))
 
-    def about(self, y: ByAntenna, mean: UserSymbols, variance: PerSymbol) -> Centred:
+    def about(self, y: ByAntenna, mean: UserSymbols, variance: Variance) -> Centred:
         centred = self.model.about(y, mean, variance)
         return centred._replace(model=replace(self, model=centred.model))
 
