@@ -48,6 +48,7 @@ metric: se
 modulation: null
 detector: lmmse
 solver: auto
+turbo_rounds: 0
 target_errors: null
 mcs: null
 mcs_table: 1

@@ -83,8 +83,8 @@ class Bicm(NamedTuple):
         self, user: User, soft: Soft, extrinsic: Llrs | None, is_linear: bool
     ) -> Feedback:
         """The soft symbols for a turbo round, with what any decoder has added to the bits."""
-        soft = soft.where(jnp.asarray(self.is_data)[user])
-        return feed_back(self.constellation, soft, extrinsic, is_linear)
+        is_data = jnp.asarray(self.is_data)[user]
+        return feed_back(self.constellation, soft, is_data, extrinsic, is_linear)
 
     def decode(self, user: User, llrs: Float[Array, " coded_bits"]) -> Float[Array, " room"]:
         if self.codecs is None:

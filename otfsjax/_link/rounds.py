@@ -26,12 +26,11 @@ from otfsjax._receiver.interference import BySymbol, Uneven
 from otfsjax._receiver.models.base import Observation
 from otfsjax._receiver.models.dense import DenseModel, DenseSolver
 from otfsjax._receiver.models.operator import operator_model
-from otfsjax._receiver.priors import SoftSymbols
+from otfsjax._receiver.priors import TINY, SoftSymbols
 from otfsjax._receiver.soft import Detected
 from otfsjax._receiver.turbo.data_aided import DataAidedEstimator, Evidence, Fit
 from otfsjax._receiver.turbo.feedback import Feedback
 from otfsjax._receiver.turbo.neighbours import (
-    TINY,
     LeakageCovariance,
     LeakagePattern,
     leakage,
@@ -117,7 +116,7 @@ class Rounds:
         frame, users = transceiver.air.frame, jnp.arange(len(is_open))
         mean, variance = feedback.posterior
         sent = SoftSymbols(frame.fill(mean), frame.amplitude**2 * variance)
-        step = _Round(self, transceiver, rho, sent)
+        step = _Round(self, transceiver, rho, sent, feedback.slope)
         isolated, nothing = step.isolate(heard), jnp.zeros_like(sent.variance)
         fit, is_refined = Fit(heard.channel, nothing, nothing), jnp.zeros_like(is_open)
         is_faulty = jnp.zeros_like(is_open)
@@ -143,6 +142,7 @@ class _Round(NamedTuple):
     transceiver: Transceiver
     rho: Rho
     sent: SoftSymbols  # at 0 dB, with the pilots
+    slope: Float[Array, "users symbols"]
 
     @property
     def air(self) -> AirInterface:
@@ -184,7 +184,9 @@ class _Round(NamedTuple):
             assert self.rounds.estimator
             noise = self._interference(user, isolated).in_symbols(air.waveform.cell_basis(user))
             y, before = air.waveform.whiten(user, received), row_of(channel, user)
-            evidence = Evidence(y, noise, sent.mean, self._unknown(user), before)
+            evidence = Evidence(
+                y, noise, sent.mean, self._unknown(user), row_of(self.slope, user), before
+            )
             fit = self.rounds.estimator.fit(air.waveform, user, rho, evidence)
         arriving = mean_power(air, user, received)
         missed = fit.missed.mean(where=sent.variance + abs2(sent.mean) > 0)

@@ -8,6 +8,7 @@ from jaxtyping import Array, Complex, Float
 from otfsjax._transmitter.constellation import Constellation, PerSymbol, Symbols
 
 LEAST_VARIANCE = 1e-4  # of a prior, since detectors divide by it
+TINY = 1e-12  # keeps a root's slope, and a ratio of powers, finite
 
 Logs = Float[Array, "points symbols"]  # of each point's weight, up to a constant for each symbol
 

@@ -5,11 +5,14 @@ power of all else in each received symbol,
 
     g_hat = E (F^H W y - echo),  with the error covariance  E = (I + F^H W F)^-1.
 
-The means came from y, so they agree with its noise, and would make the channel seem too strong.
-The *echo* is that agreement: the mean of [B_b u]^H W H u, over what was sent beyond the means, u.
+The means came from y and from the earlier estimate, which would mislead in three ways:
 
-The fit also follows each received symbol by its *leverage* h, the diagonal of F E F^H W, which
-hides that share of a wrong decision. Over 1 - h, a residual is that of a fit without its symbol.
+- They agree with the noise, so the channel would seem too strong. The *echo* is that agreement:
+  the mean of [B_b u]^H W H u, over what was sent beyond the means, u.
+- They have followed the earlier error, so the fit keeps a share k of that: their mean slope. What it
+  keeps is k / (1 - k) times its step, and counts as missed.
+- The fit follows each received symbol by its *leverage* h, the diagonal of F E F^H W, which hides
+  that share of a wrong decision. Over 1 - h, a residual is that of a fit without its symbol.
 """
 
 from dataclasses import replace
@@ -26,12 +29,14 @@ from otfsjax._linalg.factors import whitener
 from otfsjax._linalg.parts import combine, gram
 from otfsjax._linalg.products import abs2, product, row_of, take
 from otfsjax._receiver.estimators.base import Rho
+from otfsjax._receiver.priors import TINY
 from otfsjax._receiver.turbo.subspace import Subspace
 from otfsjax._uplink.cell_basis import UserSymbols
 from otfsjax._uplink.operators import ByAntenna
 from otfsjax._uplink.waveform import User, Waveform, fixed_phases
 
 ERROR_SAMPLES = 2  # each holds the error of every mode, so few will do
+MOST_KEPT = 0.6
 MOST_LEVERAGE = 0.9  # beyond, only this symbol tells of some mode, and its residual says nothing
 
 
@@ -48,6 +53,7 @@ class Evidence(NamedTuple):
     noise: Float[Array, " symbols"]  # its power, with what is left of them
     known: UserSymbols  # s, at 0 dB
     unknown: Complex[Array, "probes symbols"]  # samples of u
+    slope: Float[Array, " symbols"]  # as in `Feedback`
     before: DelayTaps  # H
 
 
@@ -71,27 +77,40 @@ class DataAidedEstimator(NamedTuple):
         return replace(prior, gain=take(estimate.flatten().gain, places) * (prior.gain != 0))
 
     def fit(self, waveform: Waveform, user: User, rho: Rho, evidence: Evidence) -> Fit:
-        (y, noise, known, unknown, before), subspace = evidence, row_of(self.subspace, user)
-
-        def arriving(gain: Array) -> Complex[Array, "probes antennas symbols"]:
-            channel = waveform.symbol_operator(user, replace(before, gain=gain))
-            return rho**0.5 * jax.vmap(channel.apply)(unknown)
-
-        of_unknown, transposed = jax.vjp(arriving, before.gain)
-        noise += abs2(of_unknown).mean((0, 1))
-        (by_node,) = transposed(of_unknown.conj() / (len(unknown) * noise[None, None]))
-        echo = subspace.of_slopes(by_node).conj()
-
+        subspace = row_of(self.subspace, user)
+        noise, echo = _weigh_unknown(waveform, user, rho, evidence)
         scale = noise**-0.5
-        matched = rho**0.5 * subspace.responses(waveform, user, known).conj() * scale[None]
+        responses = rho**0.5 * subspace.responses(waveform, user, evidence.known)
+        matched = responses.conj() * scale[None]
         G = gram(matched)
         ridge = 1 + jnp.finfo(rho.dtype).eps * jnp.trace(G).real  # above G's rounding
         root, _ = whitener(G + ridge * jnp.eye(len(G), dtype=G.dtype))
-        score = product("bi,ai->ba", matched, y * scale[None]) - echo
-        estimate = subspace.paths(product("kb,kc,ca->ba", root.conj(), root, score))
+        score = product("bi,ai->ba", matched, evidence.y * scale[None]) - subspace.to_modes(echo)
+        gains = product("kb,kc,ca->ba", root.conj(), root, score)
 
+        leverage = jnp.minimum(abs2(combine(root, matched)).sum(0), MOST_LEVERAGE)
+        kept = jnp.minimum((leverage * evidence.slope).sum() / (leverage.sum() + TINY), MOST_KEPT)
+        step = product("bi,ba->ai", responses, gains - subspace.gains(evidence.before))
+        missed = noise * leverage / (1 - leverage) + (kept / (1 - kept)) ** 2 * abs2(step).mean(0)
+
+        # The error spoils the unknown part of the symbols too, which the leverage does not show.
         samples = fixed_phases((len(G), ERROR_SAMPLES)).astype(G.dtype)
         errors = subspace.paths(product("kb,ka->ba", root.conj(), samples))
-        of_errors = rho * abs2(waveform.symbol_operator(user, errors).apply(unknown[0])).mean()
-        leverage = jnp.minimum(abs2(combine(root, matched)).sum(0), MOST_LEVERAGE)
-        return Fit(estimate, leverage, noise * leverage / (1 - leverage) + of_errors)
+        spoilt = waveform.symbol_operator(user, errors).apply(evidence.unknown[0])
+        return Fit(subspace.paths(gains), leverage, missed + rho * abs2(spoilt).mean())
+
+
+def _weigh_unknown(
+    waveform: Waveform, user: User, rho: Rho, evidence: Evidence
+) -> tuple[Float[Array, " symbols"], Complex[Array, "delays shifts antennas"]]:
+    """The noise with the unknown part of the symbols in it, and the echo of each path."""
+    before, unknown = evidence.before, evidence.unknown
+
+    def arriving(gain: Array) -> Complex[Array, "probes antennas symbols"]:
+        channel = waveform.symbol_operator(user, replace(before, gain=gain))
+        return rho**0.5 * jax.vmap(channel.apply)(unknown)
+
+    of_unknown, transposed = jax.vjp(arriving, before.gain)
+    noise = evidence.noise + abs2(of_unknown).mean((0, 1))
+    (echo,) = transposed(of_unknown.conj() / (len(unknown) * noise[None, None]))
+    return noise, echo.conj()

@@ -13,12 +13,12 @@ from otfsjax._engine.set_up import SetUp
 from otfsjax._linalg.products import abs2, row_of
 from otfsjax._linalg.strategy import each
 from otfsjax._receiver.interference import BySymbol, InterferenceTable, Uneven
+from otfsjax._receiver.priors import TINY
 from otfsjax._receiver.trials import measure_interference
 from otfsjax._uplink.air import AirInterface
 from otfsjax._uplink.waveform import User, Waveform
 
 TABLE_DB = np.arange(-10, 51, 10)
-TINY = 1e-12  # keeps a root's slope, and a ratio of powers, finite
 
 Frames = Complex[Array, "frames users symbols"]
 

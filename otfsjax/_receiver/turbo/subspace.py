@@ -21,6 +21,8 @@ from otfsjax._linalg.strategy import each
 from otfsjax._uplink.cell_basis import UserSymbols
 from otfsjax._uplink.waveform import User, Waveform, fixed_phases
 
+ByNode = Complex[Array, "delays shifts antennas"]
+
 
 class Subspace(NamedTuple):
     """Its arrays hold all users, and its methods are for one. A mode's gain has unit variance."""
@@ -48,13 +50,17 @@ class Subspace(NamedTuple):
         by_node = product("lp,sq,pqa->lsa", self.over_delays, self.over_shifts, gains)
         return replace(self.prior, gain=self.prior.gain * by_node)
 
-    def of_slopes(
-        self, by_node: Complex[Array, "delays shifts antennas"]
-    ) -> Complex[Array, "modes antennas"]:
-        """The transpose of `paths`."""
-        mixes = self.over_delays, self.over_shifts
-        by_mode = product("lp,sq,lsa->pqa", *mixes, self.prior.gain * by_node)
-        return by_mode.reshape(-1, by_node.shape[-1])
+    def gains(self, paths: DelayTaps) -> Complex[Array, "modes antennas"]:
+        """The inverse of `paths`, as far as the modes reach."""
+        return self._mix(paths.gain / jnp.where(self.prior.gain == 0, 1, self.prior.gain))
+
+    def to_modes(self, by_path: ByNode) -> Complex[Array, "modes antennas"]:
+        """The adjoint of `paths`."""
+        return self._mix(self.prior.gain.conj() * by_path)
+
+    def _mix(self, by_node: ByNode) -> Complex[Array, "modes antennas"]:
+        mixes = self.over_delays.conj(), self.over_shifts.conj()
+        return product("lp,sq,lsa->pqa", *mixes, by_node).reshape(-1, by_node.shape[-1])
 
     def responses(
         self, waveform: Waveform, user: User, sent: UserSymbols
