@@ -1,6 +1,7 @@
 """solver=fast: its memory, its speed, and what it loses against solver=exact.
 
-python benchmarks/solvers.py [memory] [growth] [exact] [known] [loss] [large_loss] [--device gpu]
+python benchmarks/solvers.py [memory] [growth] [exact] [known] [loss] [turbo_loss] [large_loss]
+    [--device gpu]
 
 A time for each frame leaves out the *start*: compiling, making the receiver, and one frame.
 """
@@ -23,6 +24,7 @@ ROUNDS = 3
 SNR_DB = [0, 10, 20]
 LARGE = oj.Grid(512, 128)
 PILOTS = {"csi": "pilot"}
+TURBO = PILOTS | {"pilot_layout": "superimposed", "turbo_rounds": 3}
 LEAST_BER = 1e-3
 USUAL = {"nu_max": 600, "progress": False}
 
@@ -92,6 +94,7 @@ def memory(device: str) -> None:
         "one user, 512 x 128, known": Case(oj.OTFS(), LARGE, oamp),
         "the same with AFDM": Case(oj.AFDM(1), LARGE, oamp),
         "IDDMA (4,2), 512 x 128, pilots": Case(oj.IDDMA(4, 2), LARGE, PILOTS | oamp),
+        "one user, superimposed, 3 rounds": Case(oj.OTFS(), LARGE, TURBO | {"mcs": 16}),
         "OFDM, 3276 x 14, pilots, one_tap": Case(
             oj.OFDM(), oj.Grid(3276, 14, 30e3), PILOTS | {"detector": "one_tap"}
         ),
@@ -169,23 +172,30 @@ LARGE_LOSS_CASES = {
 }
 
 
-def loss_of(case: Case, **options) -> str:
+def loss_of(case: Case, turbo_rounds: int = 0, **options) -> str:
     """At each SNR where the exact BER is above 1e-3. Both see the same bits and noise."""
     options["snr_db"] = "0:6:30"
-    slow, quick = (case.run(solver=solver, **options) for solver in ("exact", "fast"))
+    slow = case.run(solver="exact", **options)
+    quick = case.run(solver="fast", turbo_rounds=turbo_rounds, **options)
     assert not quick.unconverged.any()
     ratios = quick.ber / slow.ber.where(slow.ber > LEAST_BER)
     return " ".join("    -" if np.isnan(ratio) else f"{ratio:5.2f}" for ratio in ratios.values)
 
 
-def loss(device: str) -> None:
+def loss(device: str, turbo_rounds: int = 0) -> None:
     print("errors of fast over those of exact, at 0 to 30 dB in steps of 6, over 100 frames")
     for name, case in LOSS_CASES.items():
         is_on_cells = isinstance(case.scheme, oj.OFDMA)
         for detector in ("lmmse", "oamp", "one_tap")[: 2 + is_on_cells]:
             for csi in ("perfect", "pilot"):
-                ratios = loss_of(case, detector=detector, csi=csi, draws=100, device=device)
+                options = {"detector": detector, "csi": csi, "draws": 100, "device": device}
+                ratios = loss_of(case, turbo_rounds, **options)
                 print(f"{name:17} {detector:8} {csi:8} {ratios}", flush=True)
+
+
+def turbo_loss(device: str) -> None:
+    print("fast takes one turbo round, and exact none")
+    loss(device, turbo_rounds=1)
 
 
 def large_loss(device: str) -> None:
@@ -195,7 +205,8 @@ def large_loss(device: str) -> None:
 
 
 if __name__ == "__main__":
-    sections = {each.__name__: each for each in (memory, growth, exact, known, loss, large_loss)}
+    listed = memory, growth, exact, known, loss, turbo_loss, large_loss
+    sections = {each.__name__: each for each in listed}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="+", choices=sections)
     parser.add_argument("--device", default="auto", choices=["auto", "cpu", "gpu"])

@@ -17,7 +17,7 @@ def _with_prior(
 ) -> Detected:
     """Detect each symbol's distance from its prior mean.
 
-    All share one variance. That loses fewer blocks than one each, as a decoder is at times too sure.
+    All share one variance. One for each loses more blocks, since a decoder is at times too sure.
     """
     if prior is None:
         return detect(y, model)

@@ -9,8 +9,8 @@ The means came from y and from the earlier estimate, which would mislead in thre
 
 - They agree with the noise, so the channel would seem too strong. The *echo* is that agreement:
   the mean of [B_b u]^H W H u, over what was sent beyond the means, u.
-- They have followed the earlier error, so the fit keeps a share k of that: their mean slope. What it
-  keeps is k / (1 - k) times its step, and counts as missed.
+- They have followed the earlier error, so the fit keeps a share k of that: their mean slope. What
+  it keeps is k / (1 - k) times its step, and counts as missed.
 - The fit follows each received symbol by its *leverage* h, the diagonal of F E F^H W, which hides
   that share of a wrong decision. Over 1 - h, a residual is that of a fit without its symbol.
 """

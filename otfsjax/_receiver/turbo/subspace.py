@@ -21,7 +21,7 @@ from otfsjax._linalg.strategy import each
 from otfsjax._uplink.cell_basis import UserSymbols
 from otfsjax._uplink.waveform import User, Waveform, fixed_phases
 
-ByNode = Complex[Array, "delays shifts antennas"]
+ByNode = Complex[AnyArray, "delays shifts antennas"]
 
 
 class Subspace(NamedTuple):
