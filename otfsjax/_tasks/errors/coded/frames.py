@@ -172,4 +172,6 @@ class CodedFrames:
         """One turbo round, with the last arguments of `take_round`."""
         frame = drawn, self._attempt(batch, turn, True), *of_round
         shared = self._prepared[self._receiver_for(bits)].shared
+        if self.job.detection.needs.is_linear:  # so that one kernel serves every modulation
+            shared = shared._replace(constellation=Qam(8))
         return batch.map(kernels.detect_again, (), frame, shared)
