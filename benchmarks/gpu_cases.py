@@ -127,6 +127,8 @@ def checks(small: bool) -> list[Check]:
     harq = {"mcs": 16, "transmissions": 4, "antennas": 2, "pulse": "ideal", **ONE_TAP}
     size = {"snr_db": 4, "draws": 32} if small else {"snr_db": [4, 7]}
     sure = errors(oj.OFDM(), oj.Grid(24 if small else 300, 14), channel="tdlc300", **harq, **size)
+    on_top = PILOTS | {"pilot_layout": "superimposed", "turbo_rounds": 2}
+    turbo = errors(itfma, oj.Grid(12, 8) if small else grid, snr_db=[6, 12], mcs=6, **on_top)
     ranked = partial(oj.rank, Q, grid, candidates=[itfma, ofdma], **common, **PLAIN)
     training = common | PLAIN | {"snr_db": 20, "steps": 4, "draws_per_step": 8}
     peaks = partial(partial, oj.papr, seed=1, progress=False)
@@ -137,6 +139,8 @@ def checks(small: bool) -> list[Check]:
         Check("coded-best", adapted, BLOCKS | {"mcs": 0}, cost=5),
         Check("fast-oamp-pilots", large(oj.OTFS(), **OAMP, **guarded), ITERATED, cost=5),
         Check("pusch-harq-required", pusch, HARQ, cost=5),
+        Check("turbo-superimposed", turbo, BLOCKS | {"mean_rounds": 0.02}, cost=5),
+        Check("exact-mp", errors(itfma, grid, detector="mp", draws=32), BITS),
         Check("harq-sure-bits", sure, BLOCKS | {"mean_transmissions": 0.01}, cost=3),
         Check("coded-peak", coded(iddma, mcs=8, power_limit="peak"), BLOCKS, cost=3),
         Check("se-multilevel", se(itfma, long, estimator="multilevel"), SE, cost=3),

@@ -94,7 +94,7 @@ class Frame(NamedTuple):
 def estimate(
     modes: np.ndarray, y: np.ndarray, power: np.ndarray, sent: np.ndarray, variance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The channel, and the power that it misses in each cell. ``power`` is |H|^2, as far as known."""
+    """The channel, and what it misses in each cell. ``power`` is |H|^2, as far as it is known."""
     weights = 1 / (1 + times(power, variance)).ravel()
     F = times(modes, sent).reshape(len(modes), -1).T
     errors = np.linalg.inv(np.eye(len(modes)) + (F.conj().T * weights) @ F)

@@ -151,3 +151,12 @@ def test_otfs_and_ofdm_are_swept_at_each_speed_with_and_without_pilots(launched)
 def test_the_paper_computes_each_shared_point_once(launched):
     requests = [point for sweep in read_sweeps("paper", []) for point in sweep.points]
     assert (len(requests), len(launched("paper"))) == (57, 47)
+
+
+def test_each_layout_of_pilots_is_swept_with_and_without_rounds(launched):
+    points = [job_of(plain_settings(config), []).settings() for config in launched("pilots")]
+    layouts = {(keys["scheme"], keys["pilot_layout"]) for keys in points}
+    assert {scheme for scheme, layout in layouts if layout == "superimposed"} == {
+        scheme for scheme, layout in layouts if layout != "superimposed"
+    }
+    assert len(points) == 2 * 2 * len(layouts) == 24

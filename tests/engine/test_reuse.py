@@ -93,6 +93,7 @@ CHANGES = {
     "target_errors": (None, 10, {}),
     "target_stderr": (None, 0.1, {}),
     "timing_offset": (0, 1e-7, {}),
+    "turbo_rounds": (1, 2, {}),
     "transmissions": (1, 4, CODE),
     "tx_power_dbm": (-100, -101, {"noise_figure_db": 5}),
 }
