@@ -38,6 +38,7 @@ _OTHER_WORDS = {
     r"biorthogonal": "ideal",
     r"srrc|(square)?rootraisedcosine": "rrc",
     r"mmse": "lmmse",
+    r"mpa|messagepassing": "mp",
     r"(single|1)tap": "one_tap",
     r"ideal|genie|known": "perfect",
     r"estimated|imperfect": "pilot",

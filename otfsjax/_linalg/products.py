@@ -6,7 +6,7 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Complex, Float, Inexact, Integer, Shaped
+from jaxtyping import Array, Bool, Complex, Float, Inexact, Integer, Shaped
 
 from otfsjax._base.types import AnyArray, Tree
 from otfsjax._linalg.strategy import compute_once
@@ -71,3 +71,13 @@ def row_of(tree: Tree, index: Integer[Array, ""] | int) -> Tree:
     """One entry along the first axis of every array. The index is not negative."""
     row = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
     return jax.tree.map(lambda array: row(jnp.asarray(array), index), tree)
+
+
+def choose(is_new: Bool[AnyArray, "*front"], new: Tree, old: Tree) -> Tree:
+    """Between two trees whose arrays start with the same axes as the flags."""
+
+    def one_field(new: AnyArray, old: AnyArray) -> AnyArray:
+        flags = is_new.reshape(*is_new.shape, *[1] * (new.ndim - is_new.ndim))
+        return is_new.__array_namespace__().where(flags, new, old)
+
+    return jax.tree.map(one_field, new, old)

@@ -9,9 +9,8 @@ from otfsjax._engine.set_up import SetUp
 from otfsjax._link.plans import TRIALS_PER_BATCH, Plan, Receiver
 from otfsjax._link.rounds import Rounds
 from otfsjax._link.spec import LinkSpec
-from otfsjax._receiver.estimators.lmmse import LmmseEstimator
 from otfsjax._receiver.estimators.prior import exact_prior_taps, interpolated, prior_taps
-from otfsjax._receiver.estimators.slots import SlotEstimator
+from otfsjax._receiver.estimators.slots import exact_one_of
 from otfsjax._receiver.models.dense import DenseSolver
 from otfsjax._receiver.turbo.data_aided import DataAidedEstimator
 from otfsjax._receiver.turbo.neighbours import LeakageCovariance, LeakagePattern
@@ -43,10 +42,8 @@ def _set_up_estimator(spec: LinkSpec, air: AirInterface, set_up: SetUp) -> DataA
 
 def _mean_others(receiver: Receiver) -> Complex[AnyArray, "users symbols symbols"] | None:
     solver, estimator = receiver
-    if isinstance(estimator, SlotEstimator):
-        estimator = estimator.exact
-    if isinstance(estimator, LmmseEstimator):
-        return estimator.of_others
+    if exact := exact_one_of(estimator):
+        return exact.of_others
     return solver.others if isinstance(solver, DenseSolver) else None
 
 
@@ -65,7 +62,8 @@ def set_up_rounds(plan: Plan, air: AirInterface, receiver: Receiver) -> Rounds |
         if spec.pilots.csi == "pilot":
             estimator = _set_up_estimator(spec, air, set_up)
             rounds = replace(rounds, estimator=estimator)
-            if isinstance(uplink.scheme, TFScheme):  # Zak-OTFS's leakage has a kink at 0 Hz
+            # Zak-OTFS's leakage has a kink at 0 Hz, which few nodes cannot follow.
+            if isinstance(uplink.scheme, TFScheme):
                 rounds = replace(rounds, for_leakage=interpolated(uplink, estimator.subspace.prior))
         if uplink.scheme.Q == 1:
             return rounds

@@ -15,9 +15,9 @@ from jax import lax
 from jax.tree_util import register_dataclass
 from jaxtyping import Array, Bool, Complex, Float
 
-from otfsjax._base.types import AnyArray, Tree
+from otfsjax._base.types import AnyArray
 from otfsjax._channel.taps import DelayTaps
-from otfsjax._linalg.products import abs2, row_of
+from otfsjax._linalg.products import abs2, choose, row_of
 from otfsjax._linalg.strategy import each_wanted
 from otfsjax._link.transceiver import Transceiver
 from otfsjax._receiver.estimators.base import Rho
@@ -74,16 +74,6 @@ class Outcome(NamedTuple):
     estimator_is_faulty: ByUser
 
 
-def choose(is_new: Bool[AnyArray, "*front"], new: Tree, old: Tree) -> Tree:
-    """Between two trees whose arrays start with the same axes as the flags."""
-
-    def one_field(new: AnyArray, old: AnyArray) -> AnyArray:
-        flags = is_new.reshape(*is_new.shape, *[1] * (new.ndim - is_new.ndim))
-        return is_new.__array_namespace__().where(flags, new, old)
-
-    return jax.tree.map(one_field, new, old)
-
-
 @register_dataclass
 @dataclass(frozen=True)
 class Rounds:
@@ -138,6 +128,8 @@ class Rounds:
 
 
 class _Round(NamedTuple):
+    """The steps of `Rounds.take`."""
+
     rounds: Rounds
     transceiver: Transceiver
     rho: Rho
@@ -184,9 +176,8 @@ class _Round(NamedTuple):
             assert self.rounds.estimator
             noise = self._interference(user, isolated).in_symbols(air.waveform.cell_basis(user))
             y, before = air.waveform.whiten(user, received), row_of(channel, user)
-            evidence = Evidence(
-                y, noise, sent.mean, self._unknown(user), row_of(self.slope, user), before
-            )
+            slope = row_of(self.slope, user)
+            evidence = Evidence(y, noise, sent.mean, self._unknown(user), slope, before)
             fit = self.rounds.estimator.fit(air.waveform, user, rho, evidence)
         arriving = mean_power(air, user, received)
         missed = fit.missed.mean(where=sent.variance + abs2(sent.mean) > 0)
@@ -198,9 +189,8 @@ class _Round(NamedTuple):
         if not isinstance(mean_leakage, LeakageCovariance):
             return dense.model_among(air, user, channel, isolated.deviation)
         left = abs2(isolated.left[user]).mean(0).mean(where=row_of(air.frame.present, user))
-        return dense.model_beside(
-            air, user, channel, mean_leakage.scaled(air, user, left / self.rho)
-        )
+        at_0_db = mean_leakage.scaled(air, user, left / self.rho)
+        return dense.model_beside(air, user, channel, at_0_db)
 
     def observe(self, channel: DelayTaps, isolated: _Isolated, fit: Fit, user: User) -> Observation:
         air, rho, received = self.air, self.rho, isolated.received[user]

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from otfsjax._linalg.products import row_of
+from otfsjax._linalg.products import choose, row_of
 from otfsjax._linalg.strategy import each, each_wanted
 from otfsjax._link.bicm import Bicm
-from otfsjax._link.rounds import Heard, choose
+from otfsjax._link.rounds import Heard
 from otfsjax._receiver.estimators.base import ChannelEstimate
 from otfsjax._receiver.soft import Soft
 from otfsjax._receiver.turbo.feedback import Feedback

@@ -14,7 +14,7 @@ pytestmark = pytest.mark.quick
 LACKING = {
     "modulation": "pi/4-qpsk 1024qam 8psk oqpsk dbpsk bfsk 16pam",
     "channel": "tdld30 tdla10 tdlc60 tdlb30 cdl_a CDL-C ntn_cdl_c ntn_tdl_a100 uma rma hst sui",
-    "detector": "mp ml zf mrc sic amp vamp lmmse_sic",
+    "detector": "ml zf mrc sic amp vamp lmmse_sic",
     "pulse": "rrc phydyas",
     "csi": "ls superimposed",
     "candidates": "fbmc gfdm ocdm noma scma oddm otsm ifdma zp_otfs dft_s_otfs",

@@ -178,7 +178,8 @@ def test_a_detector_that_fails_in_some_frames_is_refused(snr_db, message):
         (lambda y, H: (y, 1.0), "cannot trace it .TypeError"),
         (lambda y, H, _: (np.linalg.solve(H, y), 1.0), "cannot trace it.*jax.numpy"),
         ("one_tap", "scheme=itfma spreads.*scheme=ofdm, ofdma"),
-        ("mpa", "not simulated"),
+        ("mrc", "not simulated"),
+        ("mpa", "Did you mean mp"),
     ],
 )
 def test_a_bad_detector_is_refused(detector, message):

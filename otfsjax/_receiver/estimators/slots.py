@@ -68,3 +68,9 @@ class SlotEstimator(Estimator):
         return ChannelEstimate(
             self.exact.paths_of(user, gains), in_slots=(blocks, jnp.asarray(filter.precision))
         )
+
+
+def exact_one_of(estimator: Estimator | None) -> LmmseEstimator | None:
+    """The exact estimator that this is, in either of its forms, if it is one."""
+    exact = estimator.exact if isinstance(estimator, SlotEstimator) else estimator
+    return exact if isinstance(exact, LmmseEstimator) else None

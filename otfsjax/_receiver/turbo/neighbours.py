@@ -38,7 +38,7 @@ def leakage(
 
 def mean_power(
     air: AirInterface, user: User, received: Complex[Array, "antennas symbols"]
-) -> Array:
+) -> Float[Array, ""]:
     """Over the user's symbols, after whitening."""
     powers = abs2(air.waveform.whiten(user, received)).mean(0)
     return powers.mean(where=row_of(air.frame.present, user))

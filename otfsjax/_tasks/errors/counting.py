@@ -20,8 +20,7 @@ from otfsjax._link.harq import bits_per_frame
 from otfsjax._link.plans import Plan
 from otfsjax._link.round_plan import set_up_rounds
 from otfsjax._receiver.estimators.base import Estimator, tune_all
-from otfsjax._receiver.estimators.lmmse import LmmseEstimator
-from otfsjax._receiver.estimators.slots import SlotEstimator
+from otfsjax._receiver.estimators.slots import exact_one_of
 from otfsjax._scenario.fading import Fading
 from otfsjax._scenario.given_draws import Channel
 from otfsjax._schemes.guards import Variant
@@ -40,10 +39,8 @@ class Prepared(NamedTuple):
 def _mean_power(estimator: Estimator | None, channel: Channel) -> float | None:
     """The mean of |H|^2, which is known if the estimator's prior is the very channel model."""
     is_prior = isinstance(channel, Fading) and not channel.timing_offset
-    if isinstance(estimator, SlotEstimator):
-        estimator = estimator.exact
-    if is_prior and isinstance(estimator, LmmseEstimator):
-        return channel.antennas * float(estimator.mode_powers().sum())
+    if is_prior and (exact := exact_one_of(estimator)):
+        return channel.antennas * float(exact.mode_powers().sum())
     return None
 
 

@@ -11,10 +11,9 @@ from otfsjax._base.types import Tree
 from otfsjax._channel.model import Drawn
 from otfsjax._channel.taps import AnyPaths, DelayTaps
 from otfsjax._linalg.precision import in_precision
-from otfsjax._linalg.products import abs2, row_of
+from otfsjax._linalg.products import abs2, choose, row_of
 from otfsjax._linalg.strategy import each, each_wanted
 from otfsjax._link.bicm import Bicm
-from otfsjax._link.rounds import choose
 from otfsjax._receiver.estimators.base import Rho
 from otfsjax._receiver.soft import Soft
 from otfsjax._receiver.turbo.feedback import Feedback

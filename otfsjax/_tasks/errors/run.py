@@ -40,6 +40,9 @@ def error_rates(scheme: Scheme | Link, grid: Grid = PAPER_GRID, **options: Any) 
     ``required_bler`` or ``required_throughput`` adds ``required_snr_db``, for which it searches if
     you give no SNRs. :doc:`coding` has the rest, and :doc:`pusch` the standard's uplink.
 
+    ``turbo_rounds`` estimates, detects and decodes again, with the other users cancelled, which
+    suits ``pilot_layout="superimposed"``. Your functions then take a ``prior``: see :doc:`turbo`.
+
     A `phy.Link` can stand in place of the scheme, the grid and the keywords of a frame. It is then
     scored with the parts that you have replaced, such as a learnt constellation: see :doc:`phy`.
 

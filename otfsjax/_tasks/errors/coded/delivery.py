@@ -10,8 +10,8 @@ from jaxtyping import Bool, Integer
 from otfsjax._channel.model import Drawn
 from otfsjax._coding.mcs import Mcs
 from otfsjax._engine.runner import Batch
+from otfsjax._linalg.products import choose
 from otfsjax._link.bicm import Bicm
-from otfsjax._link.rounds import choose
 from otfsjax._receiver.soft import Soft
 from otfsjax._tasks.errors.coded import kernels
 from otfsjax._tasks.errors.coded.frames import CodedFrames
@@ -89,10 +89,8 @@ class Processes:
         wanted = coded.mask_snrs([snr for snr, code in self._codes.items() if code.mcs == mcs])
 
         def decode(batch: Batch, soft: Soft, is_open: IsOpen) -> Decoding:
-            frame, shared = (sent, soft, self._memory(mcs, is_open)), (bicm, self._scales, wanted)
-            return batch.map(
-                kernels.decode, (self._rounds > 0,), frame, shared, brief=coded.is_short
-            )
+            run = partial(batch.map, kernels.decode, (self._rounds > 0,), brief=coded.is_short)
+            return run((sent, soft, self._memory(mcs, is_open)), (bicm, self._scales, wanted))
 
         decoding, is_fresh = decode(batch, reception.outcome, is_open), np.ones_like(is_open)
         for _ in range(self._rounds):
