@@ -127,9 +127,11 @@ def test_without_a_code_a_round_improves_the_estimate_even_where_most_symbols_ar
 
 
 def test_rounds_work_with_harq_and_the_best_mcs_climbs():
-    options = {"snr_db": 25, "draws": 48, "nu_max": 100, "transmissions": 2, **ON_TOP}
+    """At the low SNR the climb ends first, and the other goes on alone."""
+    options = {"snr_db": [-3, 25], "draws": 48, "nu_max": 100, "transmissions": 2, **ON_TOP}
     none, three = (coded_errors(mcs="best", turbo_rounds=count, **options) for count in (0, 3))
-    assert three["mcs"] > none["mcs"] + 1 and three.throughput > 1.15 * none.throughput
+    none, three = none.sel(snr_db=25), three.sel(snr_db=25)
+    assert three["mcs"] > none["mcs"] + 5 and three.throughput > 1.15 * none.throughput
     assert 1 < three.mean_transmissions < 2 and 0 < three.mean_rounds < 3
 
 

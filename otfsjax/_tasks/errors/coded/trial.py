@@ -47,7 +47,7 @@ class Trial(BlockErrors):
         if next(iter(tallies.values())).draws < FEWEST_DRAWS_TO_STOP:
             return list(tallies)
         arms = []
-        for snr in range(self.coded.snrs):
+        for snr in dict.fromkeys(case.snr for case in self.cases):
             rivals = {arm: tallies[arm] for arm in self._arms_at(snr) if arm in tallies}
             arms += keep_unbeaten(rivals, self._score, WRONG_DROP_CHANCE)
         return arms
