@@ -103,20 +103,20 @@ def near_a_tenth(job: partial, snr_db: float) -> float:
 
 
 def floors(_: str) -> None:
-    print("BER of QPSK without a code at 30 dB, over 400 frames, after 0, 1 and 3 rounds")
+    print("BER of QPSK without a code at 30 dB, over 200 frames, after 0, 1 and 3 rounds")
     for scheme in PAPERS:
         for csi in ("perfect", "pilot"):
-            job = partial(run, scheme, nu_max=600, snr_db=30, csi=csi, draws=FRAMES)
+            job = partial(run, scheme, nu_max=600, snr_db=30, csi=csi, draws=200)
             found = [job(turbo_rounds=rounds).squeeze() for rounds in (0, 1, 3)]
             bers = (f"{each.ber:.1e} +/- {each.ber_stderr:.0e}" for each in found)
             print(f"{scheme.name:11} {csi:8}", *bers, sep="   ", flush=True)
 
 
 def guards(_: str) -> None:
-    print("the best MCS and guard at 30 dB, with a known channel, over 200 frames")
+    print("the best MCS and guard at 30 dB, with a known channel, over 100 frames")
     for scheme in (*PAPERS[:2], oj.DelayGuard(6), oj.DopplerGuard(6)):
         for rounds in (0, 3):
-            found = run(scheme, nu_max=600, snr_db=30, mcs="best", turbo_rounds=rounds, draws=200)
+            found = run(scheme, nu_max=600, snr_db=30, mcs="best", turbo_rounds=rounds, draws=100)
             found = found.squeeze()
             print(
                 f"{scheme.name:11} {rounds} rounds  G={found.get('G', np.array(0)).item()}  "

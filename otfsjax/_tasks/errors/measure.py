@@ -48,11 +48,13 @@ class ErrorRates(FrameMeasure):
     def sample(self, batch: Batch, arms: list[int]) -> dict[int, Samples]:
         wanted = np.isin(np.arange(self.arms), arms)
         drawn = Drawn(self.draws(batch), batch.indices)
-        count = self.job.detection.turbo_rounds
-        kernel, static = (errors_after_rounds, (count,)) if count else (frame_errors, ())
-        counted = by_snr(
-            batch.map(kernel, static, drawn, (self.prepared.shared, self.bicm, wanted))
-        )
+        constants = self.prepared.shared, self.bicm, wanted
+        if count := self.job.detection.turbo_rounds:
+            counted = by_snr(
+                batch.map(errors_after_rounds, (), drawn, (*constants, np.int32(count)))
+            )
+        else:
+            counted = by_snr(batch.map(frame_errors, (), drawn, constants))
         return {arm: self._samples(counted[arm]) for arm in arms}
 
     def _samples(self, counted: Counted) -> Samples:

@@ -91,10 +91,10 @@ def take_round(
 
 
 def errors_after_rounds(
-    count: int, drawn: Drawn, constants: tuple[Shared, Bicm, Wanted]
+    drawn: Drawn, constants: tuple[Shared, Bicm, Wanted, Integer[Array, ""]]
 ) -> Counted:
-    """`frame_errors` with turbo rounds. Without a code, nothing tells a frame to stop."""
-    shared, bicm, wanted = constants
+    """`frame_errors` with so many turbo rounds. Without a code, nothing tells a frame to stop."""
+    shared, bicm, wanted, count = constants
     assert shared.rounds
     keys, is_linear = derive_keys(shared.seed, drawn.number), shared.rounds.is_linear
     labels = draw_uncoded(bicm, keys)
