@@ -115,8 +115,9 @@ def _keywords(kind: type[Job], given: Options, overridden: list[str]) -> Options
         name: given.get(setting.key) for name, setting in list_settings(kind.keywords).items()
     }
     keywords["cache_dir"] = local_cache_dir(given["cache_dir"])
-    if "pilot.energy" not in (*overridden, *_changed_keys(given)):
-        keywords.pop("pilot_energy", None)  # under dmrs, even its default is refused
+    for name in ("energy", "guard", "slots"):  # a layout without one refuses even its default
+        if f"pilot.{name}" not in (*overridden, *_changed_keys(given)):
+            keywords.pop(f"pilot_{name}", None)
     if not _takes_channel(kind):
         return keywords
     channel = given["channel.name"]

@@ -93,3 +93,9 @@ def test_a_ranking_takes_them_for_every_candidate():
     job = RankJob.of(2, GRID, metric="throughput", candidates=candidates, **ON_TOP)
     assert len(job.entered.candidates) == 3
     assert not {"pilot_guard", "pilot_slots"} & job.settings().keys()
+
+
+def test_the_command_refuses_only_a_guard_that_was_typed(cli, unrendered):
+    keys = "task=papr scheme=otfs M=4 N=2 draws=40 csi=pilot pilot.layout=superimposed"
+    assert "PAPR" in cli(*keys.split(), "hydra.run.dir=out")
+    assert "pilot.guard=1: pilot.layout" in cli(*keys.split(), "pilot.guard=1", status=2)

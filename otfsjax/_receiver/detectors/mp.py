@@ -24,6 +24,8 @@ ROUNDS = 20
 DAMPING = 0.7  # the share of a new answer in an edge
 SURE = 0.99  # a symbol has settled once one point is so likely
 MOST_RELAPSE = 0.2  # it stops once the settled share is this far below its best
+# Of a received symbol's power. With less, wrong answers grow too sure to mend, and errors rise.
+LEAST_NOISE = 1e-3
 LEAST_PRECISION = 1e-12
 
 Matrix = Complex[Array, "received data"]
@@ -50,7 +52,8 @@ def _tell(y: Complex[Array, " received"], H: Matrix, edges: _Edges) -> tuple[Sof
     """What all received symbols say of each sent one, and what all but each edge's own say."""
     mean, variance = H * edges.mean, abs2(H) * edges.variance
     residual = (y - mean.sum(1))[:, None] + mean
-    noise = 1 + jnp.maximum(variance.sum(1, keepdims=True) - variance, 0)
+    floor = jnp.maximum(LEAST_NOISE * abs2(H).sum(1, keepdims=True), 1)
+    noise = floor + jnp.maximum(variance.sum(1, keepdims=True) - variance, 0)
     shift, precision = H.conj() * residual / noise, abs2(H) / noise
     shifts, precisions = shift.sum(0), precision.sum(0)
     of_others = _as_estimates(shifts[None] - shift, precisions[None] - precision)
