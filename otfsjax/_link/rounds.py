@@ -43,6 +43,7 @@ from otfsjax._uplink.waveform import User
 
 # Over the noise. Below, a better estimate of a neighbour's channel is not worth its time.
 MUCH_LEAKAGE = 2
+LITTLE_LEAKAGE = 0.05  # likewise. Below, what is left counts as white, and needs no matrices
 
 ByUser = Bool[Array, " users"]
 
@@ -186,11 +187,16 @@ class _Round(NamedTuple):
     def _dense_model(self, channel: DelayTaps, isolated: _Isolated, user: User) -> DenseModel:
         air, dense, mean_leakage = self.air, self.rounds.dense, self.rounds.mean_leakage
         assert dense
-        if not isinstance(mean_leakage, LeakageCovariance):
-            return dense.model_among(air, user, channel, isolated.deviation)
         left = abs2(isolated.left[user]).mean(0).mean(where=row_of(air.frame.present, user))
-        at_0_db = mean_leakage.scaled(air, user, left / self.rho)
-        return dense.model_beside(air, user, channel, at_0_db)
+        beside, at_0_db = partial(dense.model_beside, air, user, channel), left / self.rho
+        if isinstance(mean_leakage, LeakageCovariance):
+            return beside(mean_leakage.scaled(air, user, at_0_db))
+        Q, d = isolated.deviation.shape
+        among = partial(dense.model_among, air, user, channel, isolated.deviation)
+        if Q == 1:
+            return among()
+        white = at_0_db * jnp.eye(d, dtype=isolated.left.dtype)
+        return lax.cond(left > LITTLE_LEAKAGE, among, partial(beside, white))
 
     def observe(self, channel: DelayTaps, isolated: _Isolated, fit: Fit, user: User) -> Observation:
         air, rho, received = self.air, self.rho, isolated.received[user]
