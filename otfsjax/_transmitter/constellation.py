@@ -138,7 +138,7 @@ class Constellation:
 
     @property
     def _listed_labels(self) -> Integer[np.ndarray, " points"]:
-        """The label of each of those."""
+        """The label of each of the `_listed_points`."""
         return np.arange(2**self.bits)
 
     @property

@@ -27,7 +27,7 @@ class Superimposed(NamedTuple):
 
 
 def _chirp(places: Integer[np.ndarray, " places"], lateness: float) -> Values:
-    """Shifted by a share of its length, so that a neighbour's leakage is no echo of one's own."""
+    """Each user's is cyclically shifted by another share of its length, its ``lateness``."""
     length = places.max() + 1
     return zadoff_chu(places - int(lateness * length), length)
 

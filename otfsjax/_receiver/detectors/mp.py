@@ -5,7 +5,6 @@ Each sent one answers with its distribution over the points, given the other rec
 that distribution's first two moments are ever used, so they are all that an *edge* keeps.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -13,7 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, Integer
 
-from otfsjax._linalg.products import abs2
+from otfsjax._linalg.products import abs2, choose
 from otfsjax._receiver.models.base import LinearModel
 from otfsjax._receiver.priors import Logs, Prior, denoise
 from otfsjax._receiver.soft import Detected, Soft
@@ -87,7 +86,7 @@ def detect(
         is_best = settled >= state.most_settled
         return _State(
             _answer(constellation, logs, state.edges, told),
-            jax.tree.map(partial(jnp.where, is_best), soft, state.best),
+            choose(is_best, soft, state.best),
             jnp.maximum(settled, state.most_settled),
             (settled >= 1) | (settled < state.most_settled - MOST_RELAPSE),
         )
@@ -96,7 +95,11 @@ def detect(
         return lax.cond(state.is_done, lambda state: state, one_round, state)
 
     zeros = jnp.zeros_like(H[0])
-    mean, variance = prior[:2] if prior else denoise(constellation, zeros, zeros.real, None)
+    if prior:
+        mean, variance = prior.mean, prior.variance
+    else:  # the constellation's own moments
+        mean, variance = denoise(constellation, zeros, zeros.real, None)
     edges = _Edges(jnp.broadcast_to(mean, H.shape), jnp.broadcast_to(variance, H.shape))
-    start = _State(edges, Soft(zeros, zeros.real), zeros.real[0], jnp.array(False))
+    none_settled = jnp.zeros((), zeros.real.dtype)
+    start = _State(edges, Soft(zeros, zeros.real), none_settled, jnp.array(False))
     return Detected(lax.fori_loop(0, ROUNDS, unless_done, start).best)

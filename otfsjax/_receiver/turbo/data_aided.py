@@ -36,7 +36,7 @@ from otfsjax._uplink.operators import ByAntenna
 from otfsjax._uplink.waveform import User, Waveform, fixed_phases
 
 ERROR_SAMPLES = 2  # each holds the error of every mode, so few will do
-MOST_KEPT = 0.6
+MOST_KEPT = 0.6  # of the earlier error: k / (1 - k) grows without bound towards 1
 MOST_LEVERAGE = 0.9  # beyond, only this symbol tells of some mode, and its residual says nothing
 
 

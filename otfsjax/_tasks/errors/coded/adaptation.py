@@ -105,7 +105,7 @@ Winner = tuple[Code, float]  # with its score
 def _hold_trial(
     coded: CodedFrames, rivals: dict[int, list[Code]], score: Score, checkpoints: Checkpoints
 ) -> dict[int, Winner]:
-    """Among the codes at each of some SNRs."""
+    """The winner among the rival codes, at each SNR that has some."""
     job, cases = coded.job, [Case(snr, code) for snr, codes in rivals.items() for code in codes]
     has_forecasts = not (job.harq.repeats or job.detection.turbo_rounds)
     trial = (TrialWithForecasts if has_forecasts else Trial)(coded, cases, score)
@@ -128,7 +128,8 @@ def _climb(
     while rivals:
         winners |= _hold_trial(coded, rivals, score, checkpoints)
         risen = {snr: codes[-1] for snr, codes in rivals.items() if winners[snr][0] == codes[-1]}
-        rivals = {snr: codes for snr, top in risen.items() if (codes := around(top, STRIDES))[1:]}
+        higher = {snr: around(top, STRIDES) for snr, top in risen.items()}
+        rivals = {snr: codes for snr, codes in higher.items() if len(codes) > 1}
     rivals = {snr: around(code, (0, -1, 1)) for snr, (code, _) in winners.items()}
     return _hold_trial(coded, rivals, score, checkpoints) if len(choices) > 1 else winners
 
