@@ -53,24 +53,29 @@ target_errors: null
 mcs: null
 mcs_table: 1
 code_rate: null
+payload_bits: null
 transmissions: 1
 round_trip: 8
+required:
+  bler: null
+  throughput: null
+  limit_db: null
+  label: null
 csi: perfect
 pilot:
   layout: auto
   guard: 1
   energy: 0.25
   slots: 3
+amplifier:
+  smoothness: 2.0
+  min_aclr_db: 30.0
+  backoff_db: null
 over: power
 optimizer:
   steps: 150
   draws_per_step: 20
   learning_rate: 1.0
-required:
-  bler: null
-  throughput: null
-  limit_db: null
-  label: null
 eb_n0_db: null
 # End of what it writes.
 

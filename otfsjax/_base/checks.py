@@ -33,6 +33,16 @@ def refusal(key: str, value: object, reason: str) -> SettingError:
     return error
 
 
+class Misfit(SettingError):
+    """A sound setting that one scheme cannot meet. A ranking goes on without that scheme."""
+
+
+def misfit(key: str, value: object, reason: str) -> Misfit:
+    error = Misfit(str(refusal(key, value, reason)))
+    error.key = key
+    return error
+
+
 def _in_unit(unit: str) -> str:
     return f", in {unit}" if unit else ""
 

@@ -58,6 +58,10 @@ _OTHER_WORDS = {
     r"(n|num)?(rays|sinusoids)": "channel.rays",
     r"(target|required)?bler(target)?": "required.bler",
     r"turbo(iter.*|loops)?|(n|num)?(outer)?iterations": "turbo_rounds",
+    r"(power)?amplifier(model)?|h?pa(model)?|rapp": "power_limit",
+    r"([io]bo|mpr|backoff)(db)?": "amplifier.backoff_db",
+    r"fdss": "scheme.shaping",
+    r"tbs|(transport)?blocksize|payload": "payload_bits",
     r"waveform": "scheme",
     r"equali[sz]er": "detector",
 }
@@ -65,8 +69,8 @@ _LACKING_KEYS = (
     r".*(layer|stream|rank|mimo|precod|beam|codebook|polari|txant|transmitant).*|(n|num)tx"
     r"|.*(repetition|polar|turbocod).*"
     r"|.*(ptrs|srs|csirs|pucch|prach|hopping|schedul).*"
-    r"|.*(amplifier|clipping|phasenoise|imbalance|quanti[sz]|shadow|window).*"
-    r"|pa(model)?|[io]bo(db)?|(adc|dac|sfo).*|(scheme)?zp|(n|num)?cells"
+    r"|.*(clipping|phasenoise|imbalance|quanti[sz]|shadow|window).*"
+    r"|(adc|dac|sfo).*|(scheme)?zp|(n|num)?cells"
 )
 _RICIAN = r"(channel)?(ric(e|ian|ean)|kfactor).*"
 _LINE_OF_SIGHT = "a line of sight is part of a profile: take tdl_d, or a file with k_factor_db."

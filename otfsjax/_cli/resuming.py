@@ -138,6 +138,10 @@ def _check_one_task(points: Iterable[Point]) -> None:
     tasks = {point.settings["task"] for point in points}
     if len(tasks) > 1:
         raise refusal("task", ",".join(sorted(tasks)), "a sweep runs one task. Run them in turn.")
+    metrics = {point.settings.get("metric") for point in points}
+    if len(metrics) > 1 and "required_snr" in metrics:
+        reason = "its rankings have no SNRs, so they share no sweep with others. Run them in turn."
+        raise refusal("metric", "required_snr", reason)
 
 
 def _check_one_snr_key(points: Iterable[Point]) -> None:

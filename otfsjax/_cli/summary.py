@@ -7,16 +7,16 @@ from itertools import pairwise
 import numpy as np
 import xarray as xr
 
-from otfsjax._results.dataset import SE_UNIT, at_snr, has_target, metric_of, ties
+from otfsjax._results.dataset import SE_UNIT, at_snr, binding_limits, has_target, metric_of, ties
 from otfsjax._results.labels import format_value
 from otfsjax._results.required import required_rows, with_targets
+from otfsjax._tasks.errors.target import USUAL_BLER
 
 Columns = dict[str, Iterable[object]]  # by title
 
 _HEADING_KEYS = ["scheme", "Q", "g1", "g2", "g3", "g4", "filter", "rolloff", "M", "N", "nu_max"]
 _HEADING_KEYS += ["channel", "pulse", "antennas", "receiver", "objective", "mcs", "modulation"]
-_HEADING_KEYS += ["code_rate", "detector", "csi", "solver", "draws", "device"]
-USUAL_BLER = 0.1
+_HEADING_KEYS += ["payload_bits", "code_rate", "detector", "csi", "solver", "draws", "device"]
 
 
 def _align(title: str, values: Iterable[object]) -> list[str]:
@@ -33,9 +33,11 @@ def _table(columns: Columns) -> list[str]:
 
 def _heading(result: xr.Dataset, input_lines: list[str]) -> str:
     keys = [key for key in _HEADING_KEYS if key in result.attrs]
+    keys[2:2] = [key for key in ("shaping", "extension") if result.attrs.get(key)]
     settings = [f"{key}={format_value(result.attrs[key], 6, ',')}" for key in keys]
     rates = "Throughput and SE" if "throughput" in result else "SE"
-    units = [] if result.task == "papr" else [f"{rates} in {SE_UNIT}"]
+    has_rates = result.task != "papr" and metric_of(result) != "required_snr"
+    units = [f"{rates} in {SE_UNIT}"] if has_rates else []
     return "\n".join([" ".join(settings), *input_lines, *units, ""])
 
 
@@ -106,15 +108,16 @@ def describe_crossing(result: xr.Dataset) -> str:
     return f"The BLER does not cross {USUAL_BLER:.0%} within these SNRs."
 
 
+def _describe_target(result: xr.Dataset) -> str:
+    if share := result.attrs.get("required_throughput"):
+        return f"{100 * share:g}% of the most throughput"
+    return f"a BLER of {result.required_bler:g}"
+
+
 def _describe_required(result: xr.Dataset) -> str:
     if not result.crossed:
         return result.not_crossed
-    share = result.attrs.get("required_throughput")
-    target = (
-        f"{100 * share:g}% of the most throughput"
-        if share
-        else f"a BLER of {result.required_bler:g}"
-    )
+    target = _describe_target(result)
     snr_db, stderr = float(result.required_snr_db), float(result.required_snr_db_stderr)
     margin = f", a margin of {float(result.margin_db):.2f} dB" if "margin_db" in result else ""
     return f"Required SNR for {target}: {snr_db:.2f} +/- {stderr:.2f} dB{margin}."
@@ -158,9 +161,7 @@ def _errors(result: xr.Dataset) -> list[str]:
         columns["unconverged"] = result.unconverged.values
     if "G" in result:
         columns["G"] = result.G.values
-    if "backoff_db" in result:
-        columns["back-off (dB)"] = _backoffs(result)
-    lines = _table(columns)
+    lines = _table(columns | _backoffs(result, "snr_db"))
     if not result.frame_errors.all() or ("residual" in columns and not result.residual_bler.all()):
         lines += ["", "< marks a 95% upper bound: no error was seen."]
     if has_target(result.attrs):
@@ -170,8 +171,21 @@ def _errors(result: xr.Dataset) -> list[str]:
     return lines
 
 
-def _backoffs(result: xr.Dataset) -> list[str]:
-    return [f"{value:.1f}" for value in result.backoff_db.mean("user").values]
+def _backoffs(result: xr.Dataset, rows: str) -> Columns:
+    """The users' mean back-off in each row, and what sets it."""
+    columns: Columns = {}
+    if "backoff_db" in result:
+        columns["back-off (dB)"] = [f"{db:.1f}" for db in result.backoff_db.mean("user").values]
+    if "binding_limit" in result:
+        each = (result.isel({rows: index}) for index in range(result.sizes[rows]))
+        columns["set by"] = list(map(binding_limits, each))
+    return columns
+
+
+def _decibels(result: xr.Dataset, titles: dict[str, str]) -> Columns:
+    """A column for each of these variables that the result has."""
+    present = {title: result[name] for name, title in titles.items() if name in result}
+    return {title: [f"{db:.2f}" for db in values.values] for title, values in present.items()}
 
 
 def _candidates_columns(there: xr.Dataset) -> Columns:
@@ -182,9 +196,7 @@ def _candidates_columns(there: xr.Dataset) -> Columns:
         }
     columns: Columns = {"MCS": there["mcs"].values} if "mcs" in there else {}
     columns["BLER"] = [f"{value:.3f}" for value in there.bler.values]
-    if "backoff_db" in there:
-        columns["back-off (dB)"] = _backoffs(there)
-    return columns
+    return columns | _backoffs(there, "candidate")
 
 
 def _leaders(ranking: xr.Dataset, snr_db: float) -> str:
@@ -193,7 +205,31 @@ def _leaders(ranking: xr.Dataset, snr_db: float) -> str:
     return f"{snr_db:6g} dB  {' = '.join(names)}"
 
 
+def _net_gains(ranking: xr.Dataset) -> list[str]:
+    there = ranking.sortby("rank")
+    titles = {
+        "required_snr_db": "required SNR",
+        "required_snr_db_stderr": "std. error",
+        "margin_db": "margin",
+        "net_gain_db": "net gain",
+        "net_gain_db_stderr": "paired error",
+        "power_gain_db": "power won",
+        "snr_loss_db": "SNR lost",
+    }
+    columns: Columns = {
+        "rank": there["rank"].values,
+        "candidate": there.candidate.values,
+        **_decibels(there, titles),
+        **_backoffs(there, "candidate"),
+        "": ["tie" if tie else "" for tie in ties(there)],
+    }
+    heading = f"For {_describe_target(ranking)}, in dB. Gains are over {ranking.reference}:"
+    return [heading, *_table(columns), *skipped_lines(ranking)]
+
+
 def _ranking(ranking: xr.Dataset) -> list[str]:
+    if metric_of(ranking) == "required_snr":
+        return _net_gains(ranking)
     there = at_snr(ranking, None)
     guarded = ["G" in keys for keys in json.loads(ranking.candidates)]
     there = there.assign(guarded=("candidate", guarded)).sortby("rank")
@@ -252,14 +288,12 @@ def _optimum(optimum: xr.Dataset) -> list[str]:
 
 
 def _peaks(result: xr.Dataset) -> list[str]:
-    def decibels(name: str) -> list[str]:
-        return [f"{value:.2f}" for value in result[name].values]
-
-    columns: Columns = {
-        "user": result.user.values,
-        "PAPR (dB)": decibels("papr_db"),
-        "std. error": decibels("papr_db_stderr"),
-    }
+    titles = {"papr_db": "PAPR (dB)", "papr_db_stderr": "std. error"}
+    titles |= {"backoff_db": "back-off (dB)", "amplifier_aclr_db": "amplifier's ACLR (dB)"}
+    columns: Columns = {"user": result.user.values, **_decibels(result, titles)}
+    if "evm" in result:
+        columns["EVM"] = [f"{evm:.1%}" for evm in result.evm.values]
+        columns["set by"] = result.binding_limit.values
     return [
         *_table(columns),
         "",

@@ -114,7 +114,7 @@ def _x_of_required(given: str | None, settings: list[Settings]) -> str:
 
 
 def _is_coded(settings: Settings) -> bool:
-    return "mcs" in settings or "code_rate" in settings
+    return bool(settings.keys() & {"mcs", "code_rate", "payload_bits"})
 
 
 def _default_y(task: str, settings: list[Settings]) -> str:

@@ -20,6 +20,7 @@ class Mcs(NamedTuple):
     bits: int  # in a symbol
     code_rate: float  # the nominal one
     number: int | None = None  # its index, if it comes from a table
+    payload: int | None = None  # the bits of every user's message, if they set the rate
 
     @property
     def exact_rate(self) -> Fraction:

@@ -1,5 +1,6 @@
 """The sizes of a transport block and of its code blocks. Imports no JAX."""
 
+import itertools
 import math
 from fractions import Fraction
 from typing import NamedTuple
@@ -66,7 +67,12 @@ class Segmentation(NamedTuple):
 
     @classmethod
     def of(cls, symbols: int, mcs: Mcs) -> "Segmentation":
-        return cls.of_size(symbols, mcs, block_size(symbols, mcs))
+        """Under a ``payload``, a few more bits may follow it, to divide among the code blocks."""
+        if mcs.payload is None:
+            return cls.of_size(symbols, mcs, block_size(symbols, mcs))
+        own = mcs._replace(code_rate=mcs.payload / (symbols * mcs.bits))
+        blocks = (cls.of_size(symbols, own, size) for size in itertools.count(mcs.payload))
+        return next(block for block in blocks if not block.left_over)
 
     @classmethod
     def of_size(cls, symbols: int, mcs: Mcs, size: int) -> "Segmentation":

@@ -89,3 +89,15 @@ def find_crossing(curve: Curve, target: float) -> Crossing | None:
     above = _reach(away_db[after:], probit[after:], probits)
     of_draws = np.nanmean([below, above]) / Z_95 if curve.draws.min() > 1 else math.inf
     return Crossing(float(snr_db), float(of_draws), float(of_steps), (float(low), float(high)))
+
+
+def paired_stderr(first: Crossing, second: Crossing, rates: Float[np.ndarray, "2 draws"]) -> float:
+    """Of the difference of two crossings, from each draw's rate at the one and at the other.
+
+    A crossing moves with its mean rate there, so the two are as correlated as those rates.
+    """
+    if not math.isfinite(first.of_draws + second.of_draws):
+        return math.inf
+    correlation = np.corrcoef(rates)[0, 1] if np.ptp(rates, axis=1).all() else 0
+    shared = 2 * correlation * first.of_draws * second.of_draws
+    return math.sqrt(max(first.stderr**2 + second.stderr**2 - shared, 0))

@@ -15,7 +15,7 @@ from jax import lax
 from jaxtyping import Array, Integer
 
 from otfsjax._base.checks import SettingError, name_of, parameter_of, refusal
-from otfsjax._base.types import Output
+from otfsjax._base.types import Output, Settings
 from otfsjax._engine.kernels import numerics
 from otfsjax._engine.traced import traced_digest
 
@@ -100,6 +100,10 @@ class UserFunction:
     def is_identified(self) -> bool:
         """If not, its digest is used only once, so that nothing of its run is used again."""
         return not self.digest.startswith(_UNKNOWN)
+
+    def identity(self) -> Settings:
+        """What stands for it among a job's settings."""
+        return {self.key: self.name, f"{self.key}_sha256": self.digest}
 
     def refusal(self, reason: str) -> SettingError:
         return refusal(self.key, self.name, reason)

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from jaxtyping import Integer
 
-from otfsjax._base.checks import SettingError, refusal, whole_number
+from otfsjax._base.checks import SettingError, misfit, refusal, whole_number
 from otfsjax._base.settings import Group, Setting, require_default
 from otfsjax._base.types import Options
 from otfsjax._base.vocabulary import NOT_SIMULATED
@@ -41,7 +41,7 @@ def _table(key: str, value: object) -> int | str:
 
 @dataclass(frozen=True, kw_only=True)
 class Coding(Group):
-    """5G NR coding (task=errors, or metric=throughput)"""
+    """5G NR coding (task=errors, or a ranking by throughput or required_snr)"""
 
     mcs: Setting[int | str, int | Literal["best"] | None] = Setting(
         None,
@@ -56,12 +56,22 @@ class Coding(Group):
         code_rate,
         "with modulation, in place of mcs: the nominal rate of the LDPC code, such as 0.5 or 1/3",
     )
+    payload_bits: Setting[int, int | None] = Setting(
+        None,
+        whole_number,
+        "with modulation, in place of mcs or code_rate: the bits of each user's message, whose "
+        "rate then follows from the scheme's data symbols",
+    )
 
     @property
     def is_coded(self) -> bool:
-        return self.mcs is not None or self.code_rate is not None
+        return any(key is not None for key in (self.mcs, self.code_rate, self.payload_bits))
 
     def check_against(self, given: Options) -> None:
+        for key in ("mcs", "code_rate"):
+            if self.payload_bits and key in given:
+                reason = f"it sets the code rate. Give it or {key}, not both."
+                raise refusal("payload_bits", self.payload_bits, reason)
         if self.mcs is None:
             require_default(self, "mcs_table", "it needs mcs. Give one, or leave it out.")
             return
@@ -82,6 +92,8 @@ class Coding(Group):
 
     def choices(self, bits: int, frame: Frame) -> list[Mcs]:
         """The allowed MCSs that leave every user room for parity, for symbols of these ``bits``."""
+        if self.payload_bits:
+            return [_carrying(self.payload_bits, bits, frame)]
         allowed = self.list_allowed(bits)
         fitting = [mcs for mcs in allowed if all(map(has_enough_parity, blocks_of(frame, mcs)))]
         if allowed and not fitting:
@@ -91,6 +103,19 @@ class Coding(Group):
         return fitting
 
 
+def _carrying(payload: int, bits: int, frame: Frame) -> Mcs:
+    """Its code rate is that of the user with the fewest symbols."""
+    symbols = int(frame.is_data.sum(1).min())
+    mcs = Mcs(bits, payload / (symbols * bits), payload=payload)
+    if mcs.code_rate >= 1 or not all(map(has_enough_parity, blocks_of(frame, mcs))):
+        reason = (
+            f"a user's {symbols} data symbols carry {symbols * bits} bits, too few for it with its "
+            "CRC and parity. Lower it, or use a higher modulation or more symbols."
+        )
+        raise misfit("payload_bits", payload, reason)
+    return mcs
+
+
 def blocks_of(frame: Frame, mcs: Mcs) -> tuple[Segmentation, ...]:
     """Each user's transport block, which fills its data symbols."""
     return tuple(Segmentation.of(symbols, mcs) for symbols in frame.is_data.sum(1).tolist())
@@ -98,4 +123,4 @@ def blocks_of(frame: Frame, mcs: Mcs) -> tuple[Segmentation, ...]:
 
 def message_sizes(frame: Frame, mcs: Mcs) -> Integer[np.ndarray, " users"]:
     """The bits in each user's message."""
-    return np.array([block.size for block in blocks_of(frame, mcs)])
+    return np.array([mcs.payload or block.size for block in blocks_of(frame, mcs)])

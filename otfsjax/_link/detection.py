@@ -18,7 +18,7 @@ MOST_TURBO_ROUNDS = 100
 
 @dataclass(frozen=True, kw_only=True)
 class Detection(Group):
-    """Error rates (task=errors, or metric=throughput)"""
+    """Error rates (task=errors, or a ranking by throughput or required_snr)"""
 
     modulation: Setting[str, str] = MODULATION
     detector: Setting[str | Callable[..., Any], str | Callable[..., Any]] = Setting(

@@ -214,8 +214,9 @@ class ExactOnMatrices(Plan):
                 return Receiver(DenseSolver(data, others, self._prior))
             estimator = set_up.keep(LmmseEstimator.of, air, self._prior)
         is_plain = self.spec.detection.needs.uses == "lmmse" and not may_refit
-        uplink = self.spec.sent_uplink
-        if is_plain and air.waveform.is_separable and (layout := SlotLayout.of(uplink, air.frame)):
+        uplink, has_slots = self.spec.sent_uplink, air.waveform.is_separable
+        has_slots &= air.waveform.window is None
+        if is_plain and has_slots and (layout := SlotLayout.of(uplink, air.frame)):
             return Receiver(SlotSolver(uplink, layout), SlotEstimator.of(estimator, layout))
         return Receiver(DenseSolver(data), estimator)
 
@@ -300,7 +301,7 @@ def plan_for(spec: LinkSpec, differentiable: bool = False) -> Plan:
     """The quickest plan for these settings. It never depends on the machine."""
     scenario, detection = spec.scenario, spec.detection
     has_map = isinstance(scenario.scheme, MapScheme) and spec.parts.patterns is None
-    has_bands = has_map and spec.pilots.csi == "perfect"
+    has_bands = has_map and spec.parts.window is None and spec.pilots.csi == "perfect"
     has_taps = detection.needs.uses == "one_tap" and not spec.despreads
     if has_bands and has_taps and not leaks(scenario.budget.pulse):
         return ExactOnTaps(spec)  # nothing is faster, so it serves both solvers

@@ -176,6 +176,8 @@ class _Round(NamedTuple):
         else:
             assert self.rounds.estimator
             noise = self._interference(user, isolated).in_symbols(air.waveform.cell_basis(user))
+            if air.distortion:
+                noise += rho * row_of(air.distortion.of_all, user)
             y, before = air.waveform.whiten(user, received), row_of(channel, user)
             slope = row_of(self.slope, user)
             evidence = Evidence(y, noise, sent.mean, self._unknown(user), slope, before)
@@ -198,6 +200,13 @@ class _Round(NamedTuple):
         white = at_0_db * jnp.eye(d, dtype=isolated.left.dtype)
         return lax.cond(left > LITTLE_LEAKAGE, among, partial(beside, white))
 
+    def _own_distortion(self, user: User, *arriving: ByAntenna) -> Float[Array, ""]:
+        """Its power as it arrives, beside these parts of the signal."""
+        assert self.air.distortion
+        frame, distortion = row_of((self.air.frame, self.air.distortion), user)
+        sent = jnp.mean(frame.amplitude**2 + jnp.abs(frame.pilots) ** 2, where=frame.present)
+        return sum(mean_power(self.air, user, part) for part in arriving) / sent * distortion.sent
+
     def observe(self, channel: DelayTaps, isolated: _Isolated, fit: Fit, user: User) -> Observation:
         air, rho, received = self.air, self.rho, isolated.received[user]
         operator = air.waveform.symbol_operator(user, row_of(channel, user))
@@ -209,6 +218,8 @@ class _Round(NamedTuple):
         # Whatever the residual holds beyond all that is accounted for is more noise.
         is_data = row_of(air.frame.is_data, user)
         expected = 1 + mean_power(air, user, isolated.left[user]) + mean_power(air, user, unknown)
+        if air.distortion:  # the detector's model has the user's own
+            expected += self._own_distortion(user, known, unknown)
         seen = abs2(air.waveform.whiten(user, residual)).mean(0) - fit.missed
         missed = fit.missed + jnp.maximum(seen.mean(where=is_data) - expected, 0)
 

@@ -2,17 +2,20 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+from jaxtyping import Float
 
 from otfsjax._base.checks import name_of, parameter_of, refusal
 from otfsjax._base.grid import Grid
 from otfsjax._base.settings import pick_group, without
 from otfsjax._base.types import Options, Settings
 from otfsjax._coding.mcs import Mcs
-from otfsjax._link.backoff import back_off
 from otfsjax._link.coding import Coding
 from otfsjax._link.detection import Detection
 from otfsjax._link.parts import Parts
+from otfsjax._peaks.amplifier.settings import Amplification
 from otfsjax._scenario.scenario import Scenario
 from otfsjax._scenario.size import Size
 from otfsjax._schemes.base import Scheme
@@ -29,15 +32,8 @@ from otfsjax._transmitter.pilots import (
 )
 from otfsjax._uplink.uplink import Uplink
 
-
-def bits_of_symbol(detection: Detection, parts: Parts) -> int:
-    """The bits in a symbol, unless an ``mcs`` overrules them."""
-    return parts.constellation.bits if parts.constellation else BITS[detection.modulation]
-
-
-def name_modulation(detection: Detection, coding: Coding, bits: int) -> str:
-    """The built-in modulation that is sent with so many bits in a symbol."""
-    return detection.modulation if coding.mcs is None else MODULATIONS[bits]
+if TYPE_CHECKING:
+    from otfsjax._peaks.amplifier.search import OperatingPoint
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +45,9 @@ class LinkSpec:
     pilots: Pilots
     coding: Coding
     parts: Parts
+    amplification: Amplification
+    operating: "OperatingPoint | None" = None  # of the amplifiers, once the link has backed off
+    barred: frozenset[int] = frozenset()  # the bits of modulations that no back-off lets it send
 
     @classmethod
     def from_options(cls, scheme: Scheme, grid: Grid, given: Options, parts: Parts) -> Self:
@@ -57,7 +56,9 @@ class LinkSpec:
         check_given_pilots(given)
         scenario = Scenario.of(scheme, grid, given, unseeded=())
         detection = pick_group(Detection, given).with_definite_solver(Size.of_scenario(scenario))
-        spec = cls(scenario, detection, pick_group(Pilots, given), coding, parts)
+        amplification = pick_group(Amplification, given)
+        amplification.check_amplifier(scenario.budget.power_limit)
+        spec = cls(scenario, detection, pick_group(Pilots, given), coding, parts, amplification)
         spec._check_detector()
         check_pilot_settings(spec.pilots, scheme)
         spec._check_parts()
@@ -105,7 +106,7 @@ class LinkSpec:
         if parts.pilots is not None and self.pilots.csi == "perfect":
             reason = 'with pilots of your own, give csi="pilot" or your estimator.'
             raise refusal("csi", "perfect", reason)
-        shaping = ["pilots", "patterns"] + ["constellation"] * (limit == "peak")
+        shaping = ["pilots", "patterns"] + ["constellation", "window"] * (limit == "peak")
         changed = [name for name in shaping if getattr(parts, name) is not None]
         if limit != "average" and changed:
             reason = (
@@ -113,6 +114,10 @@ class LinkSpec:
                 'power_limit="average", with the back-off in power_db.'
             )
             raise refusal("power_limit", limit, reason)
+        is_shaped = self.scenario.scheme._window(self.scenario.grid) is not None
+        if parts.patterns is not None and (is_shaped or parts.window is not None):
+            reason = "they would replace the shaping too. Use a link without it, or give window."
+            raise refusal("patterns", "(given)", reason)
         if parts.constellation and isinstance(self.coding.mcs, int):
             (mcs,) = self.coding.list_allowed(self.bits)
             if mcs.bits != self.bits:
@@ -151,12 +156,15 @@ class LinkSpec:
 
     @property
     def bits(self) -> int:
-        return bits_of_symbol(self.detection, self.parts)
+        """The bits in a symbol, unless an ``mcs`` overrules them."""
+        constellation = self.parts.constellation
+        return constellation.bits if constellation else BITS[self.detection.modulation]
 
     @cached_property
     def choices(self) -> list[Mcs]:
         """The MCSs that may be sent: none without a code, and several under ``mcs="best"``."""
-        return self.coding.choices(self.bits, self.widest_frame)
+        fitting = self.coding.choices(self.bits, self.widest_frame)
+        return [mcs for mcs in fitting if mcs.bits not in self.barred]
 
     @property
     def modulations(self) -> list[int]:
@@ -164,15 +172,31 @@ class LinkSpec:
         return sorted({mcs.bits for mcs in self.choices}) or [self.bits]
 
     def modulation_of(self, bits: int) -> str:
-        return name_modulation(self.detection, self.coding, bits)
+        """The built-in modulation that is sent with so many bits in a symbol."""
+        return self.detection.modulation if self.coding.mcs is None else MODULATIONS[bits]
 
     def back_off(self, bits: int) -> Self:
-        """The same link, with any peak limit turned into the powers of one modulation."""
+        """The same link, with a peak's or an amplifier's limit turned into its powers."""
         scenario = self.scenario
-        scheme, machine = self.widest_scheme, scenario.machine
-        modulation = self.modulation_of(bits)
-        budget = back_off(scenario.budget, scheme, scenario.grid, self.pilots, modulation, machine)
-        return replace(self, scenario=replace(scenario, budget=budget))
+        if not scenario.budget.backs_off:
+            return self
+        signal = self.widest_scheme, scenario.grid, self.pilots, self.modulation_of(bits)
+        if scenario.budget.power_limit == "peak":
+            from otfsjax._peaks.backoff import peaks_of
+
+            return self._with_gains(-peaks_of(*signal, scenario.machine).papr_db)
+        from otfsjax._peaks.amplifier.search import operating_point
+        from otfsjax._peaks.sender import Sender
+
+        sender = self.parts.put_into(Sender.of(*signal))
+        point = operating_point(sender, self.amplification, scenario.machine)
+        return replace(self._with_gains(point.linear_db), operating=point)
+
+    def _with_gains(self, gains_db: Float[np.ndarray, " users"]) -> Self:
+        budget = self.scenario.budget
+        power_db = (np.array(budget.power_db) + gains_db).tolist()
+        budget = replace(budget, power_limit="average", power_db=power_db)
+        return replace(self, scenario=replace(self.scenario, budget=budget))
 
     def with_scheme(self, scheme: Scheme) -> Self:
         return replace(self, scenario=replace(self.scenario, scheme=scheme))
@@ -180,6 +204,8 @@ class LinkSpec:
     def link_settings(self, task: str) -> Settings:
         """The settings that are used, in which a user's function stands as itself."""
         settings = self.scenario.settings(task, self.detection, self.coding, self.pilots)
+        if self.operating or self.scenario.budget.power_limit == "amplifier":
+            settings |= self.amplification.settings_in_use()
         if self.parts.constellation:
             settings["modulation"] = CUSTOM
         del settings["mcs_table" if self.coding.mcs is None else "modulation"]

@@ -18,12 +18,15 @@ from jaxtyping import Array, Complex, Float, Key
 
 from otfsjax._base.types import AnyArray
 from otfsjax._channel.taps import AnyPaths
-from otfsjax._linalg.strategy import each
+from otfsjax._engine.user_function import UserFunction
+from otfsjax._linalg.products import row_of
 from otfsjax._link.user_blocks import UserImpairment
+from otfsjax._peaks.amplifier.curves import Amplifier
 from otfsjax._peaks.resolution import OVERSAMPLING
 from otfsjax._receiver.detectors.user import UserDetector
 from otfsjax._receiver.estimators.base import ChannelEstimate, Estimator, Rho
 from otfsjax._receiver.models.base import LinearModel, Observation, Probes, Solver
+from otfsjax._receiver.models.distorted import distort
 from otfsjax._receiver.models.rotated import rotate
 from otfsjax._receiver.models.spread import SpreadModel
 from otfsjax._receiver.priors import Prior
@@ -31,6 +34,7 @@ from otfsjax._receiver.soft import Detected
 from otfsjax._transmitter.constellation import Constellation
 from otfsjax._uplink.air import AirInterface
 from otfsjax._uplink.operators import ByAntenna
+from otfsjax._uplink.time_signal import Signal
 from otfsjax._uplink.waveform import ReceivedSymbols, Symbols, User
 
 
@@ -50,6 +54,7 @@ class Transceiver(NamedTuple):
     solver: Solver
     detector: Partial | UserDetector
     data_shares: Float[AnyArray, "users N"] | None = None  # if one tap is followed by despreading
+    amplifier: Amplifier | None = None
 
     def transmit(self, data: Symbols) -> Symbols:
         """Multiply the data by their amplitudes, and add the pilots."""
@@ -57,12 +62,21 @@ class Transceiver(NamedTuple):
 
     def propagate(self, symbols: Symbols, paths: AnyPaths, key: Key[Array, ""]) -> ReceivedSymbols:
         """What each matched receiver gets at 0 dB, without noise. The key is the impairment's."""
-        waveform, impairment = self.air.waveform, self.impairment
-        if impairment is None:
+        waveform, amplifier, impairment = self.air.waveform, self.amplifier, self.impairment
+        if not (amplifier or impairment):
             return waveform.propagate(paths, symbols)
-        by_user = jax.random.split(key, len(symbols)), self.air.to_time(symbols, OVERSAMPLING)
-        samples = each(lambda user: impairment.impair(*user), by_user)
-        return waveform.propagate_samples(paths, symbols, samples, OVERSAMPLING)
+
+        def change(user: User, samples: Signal) -> Signal:
+            samples = amplifier.send(user, samples) if amplifier else samples
+            return impairment.impair(keys[user], samples) if impairment else samples
+
+        keys = jax.random.split(key, len(symbols))
+        return waveform.propagate_changed(paths, symbols, change, OVERSAMPLING)
+
+    def list_impairments(self) -> list[UserFunction]:
+        """The user's functions that `propagate` calls."""
+        both = self.amplifier and self.amplifier.curve, self.impairment
+        return [function for function in both if isinstance(function, UserFunction)]
 
     def draw_noise(self, key: Key[Array, ""], antennas: int) -> ReceivedSymbols:
         return self.air.waveform.noise(key, antennas)
@@ -78,7 +92,11 @@ class Transceiver(NamedTuple):
     def observe_known(
         self, user: User, received: ByAntenna, model: LinearModel, rho: Rho
     ) -> Observation:
-        return Observation(self.solver.whiten(self.air, user, received), model.at_snr(rho))
+        y = self.solver.whiten(self.air, user, received)
+        if self.air.distortion and not self.solver.measures_interference:
+            noise = 1 + rho * row_of(self.air.distortion.of_others, user)
+            y, rho = y * noise**-0.5, rho / noise
+        return Observation(y, model.at_snr(rho))
 
     # With pilots, each SNR has a filter, an estimate and a model of its own.
 
@@ -96,9 +114,14 @@ class Transceiver(NamedTuple):
         return self.solver.observe(self.air, user, received, estimate, rho, probes)
 
     def of_points(self, user: User, model: LinearModel) -> LinearModel:
-        """The model from the constellation's points, before the frame turns them."""
-        phases = self.air.frame.phases
-        return model if phases is None else rotate(model, jnp.asarray(phases)[user])
+        """The model from the constellation's points, before they are turned and distorted."""
+        frame, distortion = self.air.frame, self.air.distortion
+        if frame.phases is not None:
+            model = rotate(model, jnp.asarray(frame.phases)[user])
+        if distortion is None:
+            return model
+        amplitude, power = row_of((frame.amplitude, distortion.sent), user)
+        return distort(model, jnp.asarray(power) / jnp.mean(amplitude**2, where=amplitude > 0))
 
     def detect(
         self,

@@ -22,7 +22,7 @@ from otfsjax._linalg.precision import in_precision
 from otfsjax._linalg.products import abs2, row_of, take
 from otfsjax._linalg.strategy import each
 from otfsjax._peaks.resolution import OVERSAMPLING, PEAK_SHARE
-from otfsjax._peaks.sender import senders_of
+from otfsjax._peaks.sender import Sender
 from otfsjax._peaks.spikes import Peaks
 from otfsjax._schemes.base import Scheme
 from otfsjax._transmitter.pilots import Pilots
@@ -81,7 +81,7 @@ def _measure_peaks(
     scheme: Scheme, grid: Grid, pilots: Pilots, modulation: str, progress: bool | None
 ) -> Peaks:
     """All users send the same data, so the first round shows who is like the user before."""
-    air = in_precision(senders_of(scheme, grid, pilots, modulation), np.float32)
+    air = in_precision(Sender.of(scheme, grid, pilots, modulation).build_air(), np.float32)
     points = np.resize(built_in_constellation(modulation)._listed_points, LABELS)
     points = points.astype(np.complex64)
     labels = _fixed_labels(grid, symbols=air.frame.order.shape[1])

@@ -53,7 +53,13 @@ def _draw_trial(index: Integer[Array, ""], air: AirInterface, prior: DelayTaps) 
     for_paths, for_data, for_noise = jax.random.split(key, 3)
     paths = _trial_paths(for_paths, prior)
     data = random_phases(for_data, air.frame.present.shape, paths.gain.dtype) * air.frame.amplitude
+    for_own, for_others = jax.random.split(jax.random.fold_in(for_data, 1))
+    if air.distortion:  # a user's own passes its channel, as further data would
+        own = random_phases(for_own, data.shape, data.dtype) * air.frame.present
+        data += own * air.distortion.sent[:, None] ** 0.5
     signal = air.waveform.propagate(paths, data + air.frame.pilots)
+    if air.distortion:
+        signal += air.waveform.noise(for_others, 1) * air.distortion.of_others[:, None, None] ** 0.5
     noise = air.waveform.noise(for_noise, antennas=1)
     return _Trial(paths, data, signal, noise)
 

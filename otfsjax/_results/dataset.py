@@ -18,6 +18,7 @@ SE_UNIT = "bit/s/Hz"
 PEAK_CURVES = ("ccdf", "frame_ccdf", "psd")
 CODED_CURVES = ("bler", "throughput", "decoded_ber", "residual_bler", "mean_transmissions")
 REQUIRED_SNR = "required_snr_db"
+OF_THE_LIMIT = ("backoff_db", "binding_limit", "evm", "amplifier_aclr_db")  # on power
 ERROR_CURVES = ("ber", "ser", "bicm_se", "nmse", "mean_rounds", *CODED_CURVES)
 
 _MEANINGS = {
@@ -56,6 +57,7 @@ _MEANINGS = {
     "margin_db": ("limit on the required SNR, less that SNR", "dB"),
     "block_errors": ("wrong blocks", "1"),
     "block_bits": ("bits of each user's message", "1"),
+    "code_rate": ("nominal rate of the code", "1"),
     "mcs": ("index of the modulation and coding scheme", "1"),
     "llr_scale": ("factor on the soft bits before the decoder", "1"),
     "bit_errors": ("wrong bits", "1"),
@@ -89,6 +91,12 @@ _MEANINGS = {
     "slot_share": ("share of the slots in which a user sends", "1"),
     "power_db": ("received power before the back-off", "dB"),
     "backoff_db": ("back-off", "dB"),
+    "binding_limit": ("what sets the back-off: aclr, evm, saturation or none", "1"),
+    "evm": ("size of the distortion in a user's data cells, over that of its signal", "1"),
+    "amplifier_aclr_db": ("output over the distortion in the worse adjacent channel", "dB"),
+    "net_gain_db": ("required SNR of the reference, less that of the candidate", "dB"),
+    "power_gain_db": ("back-off of the reference, less that of the candidate", "dB"),
+    "snr_loss_db": ("power gain less net gain", "dB"),
     "taper": ("relative power of each bin", "1"),
     "se_before": ("SE at the starting point", SE_UNIT),
     "se_after": ("SE at the returned point", SE_UNIT),
@@ -98,6 +106,7 @@ _MEANINGS = {
     "ccdf": ("share of the samples above each level", "1"),
     "frame_ccdf": ("share of the frames whose peak is above each level", "1"),
     "psd": ("power spectral density of all users, over their power", "1/Hz"),
+    "distortion_psd": ("the part of the density that the amplifiers add", "1/Hz"),
     "aclr_db": ("power in the band over that in the worse neighbouring band", "dB"),
 }
 # Settings that are stored as variables too, so that a run can be repeated without its files.
@@ -105,7 +114,7 @@ TABLES = {"profile_delay": ("path",), "profile_power_db": ("path",), "owner": ("
 
 
 def is_input(variable: object) -> bool:
-    return variable in TABLES or str(variable).startswith(("paths_", "patterns_"))
+    return variable in TABLES or str(variable).startswith(("paths_", "patterns_", "window_"))
 
 
 def _name_units(dataset: xr.Dataset) -> None:
@@ -178,6 +187,11 @@ def ties(ranking: xr.Dataset) -> Bool[np.ndarray, " candidates"]:
     return tied if tied.sum() > 1 else np.zeros_like(tied)
 
 
+def binding_limits(result: xr.Dataset) -> str:
+    """The limits that bind any of the users, in one word."""
+    return "/".join(sorted(set(result.binding_limit.values.ravel())))
+
+
 def check_result(key: str, result: object) -> None:
     if not isinstance(result, xr.Dataset):
         raise refusal(key, type(result).__name__, "give a result, as a task or load returns it.")
@@ -196,6 +210,10 @@ def at_snr(dataset: xr.Dataset, snr: float | None, key: str = "snr_db") -> xr.Da
     """One result at one of its SNRs: the given value of ``key``, or else the highest."""
     if "computed" in dataset:
         dataset = _select_point(dataset)
+    if metric_of(dataset) == "required_snr":
+        if snr is not None:
+            raise refusal(key, snr, "a ranking by the required SNR has no SNRs. Leave it out.")
+        return dataset
     if not dataset.snr_db.ndim:
         dataset = dataset.expand_dims("snr_db")
     if key != "snr_db":

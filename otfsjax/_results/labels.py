@@ -23,6 +23,10 @@ _PHRASES = {
     "pulse": "{}",
     "filter": "{}",
     "rolloff": "roll-off {}",
+    "shaping": "shaping {}",
+    "extension": "extension {}",
+    "payload_bits": "{} bits",
+    "amplifier_backoff_db": "back-off {} dB",
     "receiver": "{}",
     "channel": "{}",
     "antennas": "{} antennas",
@@ -47,6 +51,7 @@ _TITLE_KEYS = [
     "modulation",
     "mcs",
     "code_rate",
+    "payload_bits",
     "detector",
     "csi",
 ]
@@ -120,8 +125,8 @@ def shared_phrases(settings: Sequence[Settings]) -> list[str]:
         values = {brief_value(of_curve.get(key)) for of_curve in settings}
         if len(values) == 1 and key in first and (key, first[key]) not in _UNSAID:
             phrases.append(_title_phrase(key, first[key]))
-    if all(of_curve.get("power_limit") == "peak" for of_curve in settings):
-        phrases.append(phrase("power_limit", "peak"))
+    if {of_curve.get("power_limit") for of_curve in settings} in ({"peak"}, {"amplifier"}):
+        phrases.append(phrase("power_limit", first["power_limit"]))
     return phrases
 
 

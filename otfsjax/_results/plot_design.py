@@ -42,13 +42,45 @@ def design_title(result: xr.Dataset, swept: Sequence[str] = ()) -> str:
     shared = shared_phrases([settings_of(result)])
     if result.attrs["task"] == "optimize":
         return short_title([phrase("scheme", result.scheme), *shared], swept)
+    if "snr_db" not in result.coords:
+        return short_title(shared, swept)
     return short_title(shared, [*swept, f"SNR {float(result.snr_db):g} dB"])
+
+
+def _half_interval(stderr: xr.DataArray) -> np.ndarray:
+    return np.nan_to_num(Z_95 * stderr.values, posinf=0)
+
+
+def _draw_scores(ax: Axes, there: xr.Dataset) -> str:
+    """Draw a row for each candidate, and return the name of their axis."""
+    rows = there.candidate.values, there["rank"].values, there.score.values
+    for name, place, score, half in zip(*rows, _half_interval(there.score_stderr), strict=True):
+        look = scheme_look(re.split(r"[( ]", name)[0])  # a label starts with its scheme
+        ax.barh(place, score, 0.65, color=look["color"], alpha=0.25)
+        ax.errorbar(score, place, xerr=half, markersize=3.5, capsize=2, **look)
+    return _score_axis(there)
+
+
+def _draw_net_gains(ax: Axes, there: xr.Dataset) -> str:
+    """Likewise. The power won starts at 0, and the SNR lost leads from its end to the net gain."""
+    places, half = there["rank"].values, _half_interval(there.net_gain_db_stderr)
+    if "power_gain_db" in there:
+        won, lost = there.power_gain_db.values, there.snr_loss_db.values
+        ax.barh(places - 0.17, won, 0.34, color=COLOURS[0], alpha=0.6, label="power won")
+        ax.barh(places + 0.17, -lost, 0.34, won, color=COLOURS[1], alpha=0.6, label="SNR lost")
+        ax.use_sticky_edges = False
+    ax.axvline(0, color="0.3", linewidth=0.6)
+    gain_db = there.net_gain_db.values
+    ax.errorbar(gain_db, places + 0.17, None, half, "ko", ms=3, capsize=2, lw=0.8, label="net gain")
+    return f"Gain over {there.reference} (dB)"
 
 
 def plot_ranking(
     ranking: xr.Dataset, ax: Axes | None = None, *, snr_db: float | None = None
 ) -> Axes:
     """Each candidate's score with its 95% interval, at ``snr_db`` or else the highest SNR.
+
+    Under ``metric="required_snr"`` it is the net gain, beside the power won and the SNR lost.
 
     >>> ranking = oj.rank(2, oj.Grid(4, 1), snr_db=[0, 20], draws=40, estimator="plain")
     >>> oj.plot_ranking(ranking).get_xlabel()
@@ -60,22 +92,15 @@ def plot_ranking(
     if "candidate" not in there.dims:
         there = there.expand_dims("candidate")
     there = there.dropna("candidate", subset=["score"])  # a sweep's points may have other ones
-    schemes = [re.split(r"[( ]", name)[0] for name in there.candidate.values]  # a label's start
-    places = there["rank"].values
-    score = there.score.values
-    half = np.nan_to_num(Z_95 * there.score_stderr.values, posinf=0)
-    for index, scheme in enumerate(schemes):
-        look = scheme_look(scheme)
-        ax.barh(places[index], score[index], 0.65, color=look["color"], alpha=0.25)
-        ax.errorbar(
-            score[index], places[index], xerr=half[index], markersize=3.5, capsize=2, **look
-        )
+    by_required_snr = metric_of(there) == "required_snr"
+    axis = (_draw_net_gains if by_required_snr else _draw_scores)(ax, there)
+    names = [re.sub(r"\((?=\w+=)(.*)\)", r"\n\1", name) for name in there.candidate.values]
     marks = np.where(ties(there), " (tie)", "")
-    ax.set_yticks(places, np.char.add(there.candidate.values.astype(str), marks))
+    ax.set_yticks(there["rank"].values, np.char.add(names, marks))
     ax.invert_yaxis()
-    style.finish(ax, _score_axis(there), "", design_title(there))
+    style.finish(ax, axis, "", design_title(there))
     style.flush_title_right(ax)
-    ax.tick_params("y", labelsize=min(style.FONT_POINTS - 1, POINTS_FOR_LABELS / len(schemes)))
+    ax.tick_params("y", labelsize=min(style.FONT_POINTS - 1, POINTS_FOR_LABELS / len(names)))
     return ax
 
 

@@ -22,6 +22,7 @@ from otfsjax._schemes import SCHEMES
 
 _SHARES = {"ccdf": "Share of samples above it", "frame_ccdf": "Share of frames that peak above it"}
 LOWEST_SHARE = 1e-5
+DISTORTION_BELOW_DB = 20  # so far down is it drawn, from the lowest spectrum
 
 
 def _one_user(point: xr.Dataset, user: int | None) -> xr.Dataset:
@@ -43,14 +44,26 @@ def _shares(point: xr.Dataset, y: str, user: int | None) -> Series:
     return Series(settings_of(point), rows)
 
 
-def _spectrum(point: xr.Dataset) -> Series:
+def _spectrum(point: xr.Dataset, name: str = "psd") -> Series:
     """A result's spectrum in units of its bandwidth, so that grids can be compared."""
     there = point.dropna("frequency", subset=["psd"])
     settings = settings_of(point)
     stretch = SCHEMES[settings["scheme"]]._stored_stretch(settings)
     band = settings["M"] * settings["delta_f"] * stretch
-    rows = {"at": there.frequency.values / band, "mean": there.psd.values * band}
-    return Series(settings, rows | {"stderr": there.psd_stderr.values * band})
+    rows = {"at": there.frequency.values / band, "mean": there[name].values * band}
+    return Series(settings, rows | {"stderr": there[f"{name}_stderr"].values * band})
+
+
+def _draw_distortion(ax: Axes, points: list[xr.Dataset], curves: list[Curve]) -> str:
+    """Draw it on its own, since the sidelobes of rectangles can hide it. Return a note, if so."""
+    note, (lowest, _) = "", ax.get_ylim()
+    for point, curve in zip(points, curves, strict=True):
+        if "distortion_psd" in point and point.distortion_psd.max() > 0:
+            rows, note = _spectrum(point, "distortion_psd").rows, "thin: the distortion alone"
+            density_db = 10 * np.log10(np.maximum(rows["mean"], np.finfo(float).tiny))
+            ax.plot(rows["at"], density_db, color=curve.look["color"], linewidth=0.4)
+    ax.set_ylim(max(ax.get_ylim()[0], lowest - DISTORTION_BELOW_DB), None)
+    return note
 
 
 def _estimate(curve: Curve, y: str) -> Estimate:
@@ -86,9 +99,11 @@ def plot_papr(
     ax = style.axis_or_new(ax)
     if y in _SHARES:
         ax.set_yscale("log")
-    draw_curves(ax, [curve.trace(_estimate(curve, y)) for curve in curves_of(found, "at")])
+    curves = curves_of(found, "at")
+    draw_curves(ax, [curve.trace(_estimate(curve, y)) for curve in curves])
     title = title_of(points)
     if y == "psd":
-        return style.finish(ax, "Frequency from the centre, in bands", "Density (dB)", title)
+        x, note = "Frequency from the centre, in bands", _draw_distortion(ax, points, curves)
+        return style.finish(ax, x, "Density (dB)", title, note=note)
     ax.set_ylim(max(ax.get_ylim()[0], LOWEST_SHARE), 1.2)
     return style.finish(ax, "Power over its mean (dB)", _SHARES[y], title)

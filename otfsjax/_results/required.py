@@ -11,7 +11,9 @@ from otfsjax._results.tables import Row, required_columns
 
 
 def with_targets(results: Sequence[xr.Dataset]) -> list[xr.Dataset]:
-    return [result for result in results if has_target(settings_of(result))]
+    return [
+        result for result in results if result.task == "errors" and has_target(settings_of(result))
+    ]
 
 
 def required_rows(results: Sequence[xr.Dataset]) -> list[Row]:

@@ -19,7 +19,7 @@ Cell = tuple[int, ...]  # a point's index along each coordinate
 # Where two settings tell the same points apart, the earlier one names the dimension.
 _PREFERRED = ["scheme", "Q", "metric", "speed_kmh", "carrier_hz", "nu_max", "pulse", "receiver"]
 _PREFERRED += ["channel", "channel_file", "channel_columns", "delay_spread", "file", "antennas"]
-_PREFERRED += ["tx_power_dbm", "mcs", "modulation", "code_rate", "detector", "csi"]
+_PREFERRED += ["tx_power_dbm", "mcs", "modulation", "code_rate", "payload_bits", "detector", "csi"]
 _CURVES = ("sum_se", "eb_n0_db", "frames", *ERROR_CURVES)
 
 
@@ -117,9 +117,12 @@ def _stack_variables(
         for name, variable in point.data_vars.items():
             free_name = f"{name}_used" if name in axes else str(name)
             if free_name not in variables:
-                empty = np.full(_shape(axes) + variable.shape, np.nan)
+                shape = _shape(axes) + variable.shape
+                is_text = variable.dtype.kind in "UO"
+                empty = np.full(shape, "", object) if is_text else np.full(shape, np.nan)
                 variables[free_name] = xr.Variable((*axes, *variable.dims), empty, variable.attrs)
-            variables[free_name].values[cell] = variable.values
+            merged = variables[free_name].values
+            merged[cell] = (variable.fillna("") if merged.dtype == object else variable).values
     return variables
 
 

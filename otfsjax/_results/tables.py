@@ -1,13 +1,22 @@
 """Datasets as rows, for CSV files."""
 
 import json
+from collections.abc import Callable
 from operator import itemgetter
 
+import numpy as np
 import xarray as xr
 
 from otfsjax._base.settings import without
 from otfsjax._base.types import Settings
-from otfsjax._results.dataset import REQUIRED_SNR, TABLES, metric_of, settings_of
+from otfsjax._results.dataset import (
+    OF_THE_LIMIT,
+    REQUIRED_SNR,
+    TABLES,
+    binding_limits,
+    metric_of,
+    settings_of,
+)
 
 Row = dict[str, object]  # by column
 
@@ -72,6 +81,20 @@ def _throughput_rows(candidate: xr.Dataset, settings: Settings) -> list[Row]:
     return [dict.fromkeys([*_LEADING, *record]) | settings | record for record in records]
 
 
+def _of_the_users(result: xr.Dataset) -> Row:
+    """The users' mean back-off and their worst figures, as far as a result has them."""
+    summaries: dict[str, Callable[..., object]]
+    summaries = {"backoff_db": np.mean, "evm": np.max, "amplifier_aclr_db": np.min}
+    row: Row = {name: of(result[name].values) for name, of in summaries.items() if name in result}
+    return row | ({"binding_limit": binding_limits(result)} if "binding_limit" in result else {})
+
+
+def _required_row(candidate: xr.Dataset, settings: Settings) -> Row:
+    own = {str(name): each.item() for name, each in candidate.data_vars.items() if not each.ndim}
+    own = without(own, "score", "score_stderr", *([] if "G" in settings else ["G"]))
+    return dict.fromkeys(["candidate", *own]) | settings | own | _of_the_users(candidate)
+
+
 def ranking_rows(ranking: xr.Dataset) -> list[Row]:
     shared = dict.fromkeys(["g1", "g2", "g3", "g4"]) | setting_columns(ranking)
     if shared.get("csi", "perfect") != "perfect":
@@ -82,13 +105,16 @@ def ranking_rows(ranking: xr.Dataset) -> list[Row]:
         if "candidate_draws" in candidate:  # a stored ranking may lack it
             candidate = candidate.assign_attrs(draws=int(candidate.candidate_draws))
         settings = {**shared, **of_candidate, "candidate": candidate.candidate.item()}
-        if metric_of(ranking) == "throughput":
+        if metric_of(ranking) == "required_snr":
+            rows.append(_required_row(candidate, settings))
+        elif metric_of(ranking) == "throughput":
             rows += _throughput_rows(candidate, settings)
         else:
             rows += _curve_rows(
                 candidate, settings, [*_RANKING, "G"] if "G" in of_candidate else _RANKING
             )
-    return sorted(rows, key=itemgetter("snr_db", "rank"))
+    order = ["snr_db", "rank"] if "snr_db" in ranking.coords else ["rank"]
+    return sorted(rows, key=itemgetter(*order))
 
 
 def optimum_rows(optimum: xr.Dataset) -> list[Row]:
@@ -107,6 +133,7 @@ def optimum_rows(optimum: xr.Dataset) -> list[Row]:
 
 def peak_rows(result: xr.Dataset) -> list[Row]:
     names = ["papr_db", "papr_db_stderr", "aclr_db", "aclr_db_stderr"]
+    names += [name for name in OF_THE_LIMIT if name in result]
     settings = {**setting_columns(result), "draws": result.draws, "partial": result.partial}
     records = _records(result, names)
     return [dict.fromkeys(["scheme", "Q", "modulation"]) | record | settings for record in records]

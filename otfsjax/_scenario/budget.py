@@ -62,6 +62,15 @@ def snr_values(key: str, snr_db: object) -> tuple[float, ...]:
     return numbers
 
 
+POWER_LIMIT: Setting[str, str] = Setting(
+    "average",
+    choice(["average", "slot", "peak", "amplifier"]),
+    "snr_db is a user's average power, or that in its busiest slot. For error rates and "
+    "throughput it may be its peak, the level of papr_db, or its amplifier's reference power",
+    key="power_limit",
+)
+
+
 @dataclass(frozen=True, kw_only=True)
 class LinkBudget(Group):
     """The link"""
@@ -78,12 +87,7 @@ class LinkBudget(Group):
         0.0, decibels, "users' mean received powers relative to snr_db: one number, or Q", "dB"
     )
     pulse: Setting[str, str] = PULSE
-    power_limit: Setting[str, str] = Setting(
-        "average",
-        choice(["average", "slot", "peak"]),
-        "whether snr_db is a user's average power, that in its busiest slot, or for error rates "
-        "and throughput its peak: the level of papr_db",
-    )
+    power_limit: Setting[str, str] = POWER_LIMIT
     tx_power_dbm: Setting[Numbers, float | tuple[float, ...] | None] = Setting(
         None,
         one_or_each,
@@ -99,8 +103,13 @@ class LinkBudget(Group):
         """The SNRs, not in dB."""
         return 10 ** (np.array(self.snr_db) / 10)
 
+    @property
+    def backs_off(self) -> bool:
+        """Whether the users' powers must first be measured, for their modulation."""
+        return self.power_limit in ("peak", "amplifier")
+
     def check_limit_for_se(self) -> None:
-        if self.power_limit == "peak":
+        if self.backs_off:
             reason = (
                 "the SE is that of Gaussian symbols, and peaks depend on the modulation. Use "
                 "average or slot, or else task=errors, or task=rank with metric=throughput."

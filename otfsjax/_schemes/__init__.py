@@ -35,7 +35,7 @@ SCHEMES = {scheme.name: scheme for scheme in _ALL}
 BUILT_IN_FAMILIES = [kind.name for kind in _ALL if not issubclass(kind, Custom | Basis | OneUser)]
 
 
-def users_implied_by(candidates: Iterable[Scheme | str]) -> int | None:
+def users_implied_by(candidates: Iterable[object]) -> int | None:
     """1 if any of the candidates names a scheme of one user, and else ``None``."""
     families = [SCHEMES[entry] for entry in candidates if isinstance(entry, str)]
     return 1 if any(issubclass(family, OneUser) for family in families) else None

@@ -70,6 +70,14 @@ class Scheme(ABC):
         """The prefix of each slot, in slots."""
         return 0.0
 
+    def _window(self, grid: Grid) -> Float[np.ndarray, " width"] | None:
+        """What a user's subcarriers are multiplied by as they are sent, in any scale."""
+        return None
+
+    def _edge(self, grid: Grid) -> int:
+        """How many of them, on either side, repeat the other edge of the rest."""
+        return 0
+
     @property
     def _stretch(self) -> float:
         """How many times as long as N slots the frame is, and as wide as M subcarriers."""

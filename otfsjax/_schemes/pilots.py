@@ -38,10 +38,11 @@ class TakesPilots(ABC):
     @abstractmethod
     def _pilot_layout(self, grid: Grid, user: int) -> PilotLayout: ...
 
-    def _slot_pilots(self, layout: PilotLayout, user: int) -> Complex[np.ndarray, " symbols"]:
+    def _slot_pilots(self, grid: Grid, user: int) -> Complex[np.ndarray, " symbols"]:
         """What each symbol carries if its slot is one of pilots. By default, random QPSK."""
+        symbols = len(self._pilot_layout(grid, user).rows)
         # RandomState's stream is frozen, so the pilots stay the same in every version of NumPy.
-        quarters = np.random.RandomState(user).randint(4, size=len(layout.rows))
+        quarters = np.random.RandomState(user).randint(4, size=symbols)
         return np.exp(0.5j * np.pi * (quarters + 0.5))
 
     def _needed_guard(self, grid: Grid, reach: Reach) -> int | None:

@@ -15,6 +15,7 @@ from otfsjax._schemes.base import Scheme, check_scheme
 from otfsjax._schemes.ofdma import OFDMA
 from otfsjax._schemes.spread import SpreadOFDMA
 from otfsjax._transmitter.sequences import gold_qpsk, low_papr_sequence
+from otfsjax._transmitter.shaping import level_window, repeat_edges
 
 SLOTS, BLOCK_SUBCARRIERS = 14, 12
 PLACES = {1: (2,), 2: (2, 11), 3: (2, 7, 11), 4: (2, 5, 8, 11)}  # by how many slots carry it
@@ -37,14 +38,20 @@ def dmrs_slots(scheme: Scheme, grid: Grid, count: int) -> tuple[int, ...]:
             f"each user needs whole blocks of {BLOCK_SUBCARRIERS} subcarriers, which M={grid.M} "
             f"with Q={scheme.Q} does not give. Make M a multiple of {step}."
         )
+    size = grid.M // scheme.Q - 2 * scheme._edge(grid)
+    if size % BLOCK_SUBCARRIERS:
+        raise _refusal(
+            f"it needs whole blocks of {BLOCK_SUBCARRIERS} subcarriers, and scheme.extension "
+            f"leaves {size}. Change that or M, or use pilot.layout=auto."
+        )
     if count not in PLACES:
         raise refusal("pilot.slots", count, "pilot.layout=dmrs has 1 to 4. Give one of those.")
     return PLACES[count]
 
 
 def dmrs_cells(scheme: Scheme, grid: Grid, count: int, user: int) -> Complex[np.ndarray, "N own"]:
-    """On the user's own subcarriers, where a cell of data has a power of 1."""
-    slots, width = dmrs_slots(scheme, grid, count), grid.M // scheme.Q
+    """On the user's own subcarriers, before any shaping, where a cell of data has a power of 1."""
+    slots, width = dmrs_slots(scheme, grid, count), grid.M // scheme.Q - 2 * scheme._edge(grid)
     cells, length = np.zeros((grid.N, width), complex), width // 2
     for slot in slots:
         if isinstance(scheme, SpreadOFDMA):
@@ -59,7 +66,8 @@ def dmrs(scheme: Scheme, grid: Grid, pilot_slots: int = 3) -> Complex[np.ndarray
 
     It takes the even subcarriers of ``pilot_slots`` slots, at twice the power. `~otfsjax.OFDM` and
     `~otfsjax.OFDMA` have QPSK from `gold_sequence`; `~otfsjax.DFTsOFDM` and `~otfsjax.CPOTFS` have
-    the standard's sequence of low peaks. A `Link` with ``pilot_layout="dmrs"`` sends it.
+    the standard's sequence of low peaks, which is extended and shaped as the data are. A `Link`
+    with ``pilot_layout="dmrs"`` sends it.
 
     >>> cells = phy.dmrs(oj.OFDM(), oj.Grid(12, 14), pilot_slots=2)[0]
     >>> np.flatnonzero(cells.any(1)).tolist(), np.flatnonzero(cells[2]).tolist()
@@ -68,6 +76,10 @@ def dmrs(scheme: Scheme, grid: Grid, pilot_slots: int = 3) -> Complex[np.ndarray
     check_scheme(scheme, grid)
     count, width = whole_number("pilot_slots", pilot_slots), grid.M // scheme.Q
     grids = np.zeros((scheme.Q, grid.N, grid.M), complex)
+    window, edge = scheme._window(grid), scheme._edge(grid)
     for user, own in enumerate(grids):
-        own[:, user * width : (user + 1) * width] = dmrs_cells(scheme, grid, count, user)
+        cells = np.pad(dmrs_cells(scheme, grid, count, user), ((0, 0), (edge, edge)))
+        if window is not None:
+            cells = repeat_edges(cells, edge) * level_window(window, edge)
+        own[:, user * width : (user + 1) * width] = cells
     return grids

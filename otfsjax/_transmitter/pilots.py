@@ -167,6 +167,7 @@ def _pilot_slots(
 def _dmrs(scheme: Scheme, grid: Grid, count: int, user: int) -> PlacedPilots:
     cells = dmrs_cells(scheme, grid, count, user)
     values = np.fft.ifft(cells) if isinstance(scheme, SpreadOFDMA) else cells
+    values = np.pad(values, ((0, 0), (0, 2 * scheme._edge(grid))))
     rows, columns = _taking_pilots(scheme)._pilot_layout(grid, user)
     return PlacedPilots(~cells[rows].any(1), values[rows, columns], rows)
 
@@ -183,4 +184,4 @@ def place_pilots(pilots: Pilots, scheme: Scheme, grid: Grid, user: int) -> Place
     layout = taker._pilot_layout(grid, user)
     if taker._has_dd_pilot:
         return _dd_pilot(scheme.name, layout, pilots.pilot_guard, taker._guard_unit)
-    return _pilot_slots(layout, pilots.pilot_slots, taker._slot_pilots(layout, user))
+    return _pilot_slots(layout, pilots.pilot_slots, taker._slot_pilots(grid, user))

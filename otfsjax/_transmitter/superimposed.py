@@ -39,7 +39,8 @@ def _chirp_on_cells(is_used: np.ndarray, lateness: float) -> TFGrid:
 
 def _on_separable(patterns: Separable, lateness: float) -> tuple[Values, TFGrid]:
     time, frequency, rows, columns = patterns
-    values = _chirp(rows, lateness) * _chirp(columns, lateness)
+    last_sent = len(frequency.bins) - len(frequency.unspread) - 1  # an extension sends nothing
+    values = _chirp(rows, lateness) * _chirp(np.minimum(columns, last_sent), lateness)
     array = np.zeros((len(time.bins), len(frequency.bins)), complex)
     array[rows, columns] = values
     by_slot = time.matrix() @ (array / time.bin_phases[:, None])

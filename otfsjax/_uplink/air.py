@@ -3,11 +3,21 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jaxtyping import Float
 
+from otfsjax._base.types import AnyArray
 from otfsjax._linalg.strategy import each
 from otfsjax._transmitter.frame import Frame
 from otfsjax._uplink.time_signal import Signals
 from otfsjax._uplink.waveform import Symbols, Waveform, reorder
+
+
+class DistortionPowers(NamedTuple):
+    """The mean power of the amplifiers' distortion in a symbol, at 0 dB."""
+
+    sent: Float[AnyArray, "*users"]  # a user's own, which then fades with its data
+    of_others: Float[AnyArray, "*users"]  # as it arrives, where it counts as noise
+    of_all: Float[AnyArray, "*users"]  # likewise, with the user's own
 
 
 class AirInterface(NamedTuple):
@@ -15,6 +25,7 @@ class AirInterface(NamedTuple):
 
     frame: Frame
     waveform: Waveform
+    distortion: DistortionPowers | None = None
 
     @classmethod
     def of(cls, frame: Frame, waveform: Waveform) -> "AirInterface":

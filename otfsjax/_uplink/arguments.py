@@ -95,6 +95,9 @@ def to_symbols(symbols: Any, uplink: Uplink) -> Shaped[Array, "users symbols"]:
         array = as_array(symbols if is_traced(symbols) else np.asarray(symbols))
     except (TypeError, ValueError):
         raise SettingError(f"symbols: they are no array of numbers. {remedy}.") from None
+    silent = 2 * uplink.scheme._edge(uplink.grid) * uplink.grid.N  # those of an extension
+    if silent and array.shape == (len(counts), max(counts) - silent):
+        array = (jnp if is_traced(array) else np).pad(array, ((0, 0), (0, silent)))
     if array.shape != wanted:
         batch = " For a batch, use jax.vmap." if array.shape[-2:] == wanted else ""
         raise SettingError(f"symbols: they have the shape {array.shape}. {remedy}.{batch}")

@@ -4,7 +4,7 @@ The symbols are placed in an array, which a transform then spreads over the cell
 hold all users, and the methods are for one.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -18,6 +18,8 @@ from otfsjax._base.types import AnyArray, DType
 from otfsjax._linalg.fourier import unitary_fft, unitary_ifft
 from otfsjax._linalg.products import abs2, product, row_of, take
 from otfsjax._schemes.factor import DFT, IDENTITY
+from otfsjax._transmitter.shaping import repeat_edges
+from otfsjax._uplink.shaping import fold_edges
 
 UserSymbols = Complex[Array, " symbols"]
 Cells = Complex[Array, "height width"]
@@ -111,6 +113,28 @@ class SlotSpreading(NamedTuple):
         return self.within.pool(product("nk,nm->km", abs2(jnp.asarray(self.over_slots)), values))
 
 
+@register_dataclass
+@dataclass(frozen=True)
+class InnerSpreading:
+    """A spreading of all but so many cells at either end of a row, which will hold repeats."""
+
+    edge: int = field(metadata={"static": True})
+    inner: FourierSpreading
+
+    def _within(self, function: Callable[[PerCell], PerCell], array: PerCell) -> PerCell:
+        low, middle, high = jnp.split(array, [self.edge, array.shape[1] - self.edge], 1)
+        return jnp.concatenate([low, function(middle), high], 1)
+
+    def forward(self, array: Cells) -> Cells:
+        return self._within(self.inner.forward, array)
+
+    def backward(self, cells: Cells) -> Cells:
+        return self._within(self.inner.backward, cells)
+
+    def pool(self, values: PerCell) -> PerCell:
+        return self._within(self.inner.pool, values)
+
+
 class ChirpSpreading(NamedTuple):
     """The array is the spectrum of the whole frame's samples, before they are chirped."""
 
@@ -143,7 +167,9 @@ class ExplicitSpreading(NamedTuple):
 
 class CellBasis(NamedTuple):
     placement: Placement
-    spreading: FourierSpreading | SlotSpreading | ChirpSpreading | ExplicitSpreading
+    spreading: (
+        FourierSpreading | SlotSpreading | InnerSpreading | ChirpSpreading | ExplicitSpreading
+    )
 
     @classmethod
     def of_symbols(cls, symbols: int, dtype: DType) -> "CellBasis":
@@ -162,3 +188,16 @@ class CellBasis(NamedTuple):
     def pool(self, values: PerCell) -> Inexact[Array, " symbols"]:
         """Each symbol's mean of the values, weighted by its energy in each cell."""
         return take(self.spreading.pool(values).ravel(), self.placement.places)
+
+    @property
+    def edge(self) -> int:
+        """The cells at either end of a row that arrive as repeats of others."""
+        return self.spreading.edge if isinstance(self.spreading, InnerSpreading) else 0
+
+    def repeat(self, cells: Inexact[Array, "*stack width"]) -> Inexact[Array, "*stack width"]:
+        """Give each repeat the value of its source."""
+        return repeat_edges(cells, self.edge) if self.edge else cells
+
+    def fold(self, values: PerCell) -> PerCell:
+        """Move each repeat's value onto its source."""
+        return fold_edges(values, self.edge) if self.edge else values

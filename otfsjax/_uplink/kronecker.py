@@ -16,6 +16,7 @@ from otfsjax._linalg.products import product, row_of, scatter, take
 from otfsjax._schemes.maps import MapScheme
 from otfsjax._schemes.patterns import Separable
 from otfsjax._uplink.response import Response, pass_factors_on_host
+from otfsjax._uplink.shaping import Shaping, shape
 from otfsjax._uplink.uplink import Uplink
 from otfsjax._uplink.waveform import Matrices, PairMatrix, User
 
@@ -35,6 +36,9 @@ class DenseFactors(NamedTuple):
         """Lay one user's symbols out in its array of rows by columns."""
         rows, columns = self.time.shape[-1], self.frequency.shape[-1]
         return scatter(symbols, self.places, rows * columns).reshape(rows, columns)
+
+    def as_sent(self, shaping: Shaping | None) -> "DenseFactors":
+        return self._replace(frequency=shape(shaping, self.frequency, -2))
 
 
 def array_places(users: Sequence[Separable]) -> Integer[np.ndarray, "users symbols"]:
@@ -80,12 +84,14 @@ def full_arrays(uplink: Uplink) -> DenseFactors | None:
     return DenseFactors(time, frequency, np.where(is_present, places, last).astype(np.int32))
 
 
-def kronecker_sums(uplink: Uplink, sender: int, paths: Paths) -> Iterator[KroneckerSums]:
+def kronecker_sums(
+    uplink: Uplink, shaping: Shaping | None, sender: int, paths: Paths
+) -> Iterator[KroneckerSums]:
     """For each receiver, the matrices of `kronecker_matrices` for a sender's paths one by one."""
     factors = full_arrays(uplink)
     assert factors
     over_slots, over_subcarriers = pass_factors_on_host(
-        uplink, paths, factors.time[sender], factors.frequency[sender]
+        uplink, paths, factors.time[sender], shape(shaping, factors.frequency[sender], -2)
     )
     for time, frequency, places in zip(*factors, strict=True):
         outer, inner = time.conj().T @ over_slots, frequency.conj().T @ over_subcarriers

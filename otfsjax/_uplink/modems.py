@@ -20,6 +20,7 @@ from otfsjax._uplink.cell_basis import (
     ChirpSpreading,
     ExplicitSpreading,
     FourierSpreading,
+    InnerSpreading,
     Placement,
     SlotSpreading,
     UserSymbols,
@@ -67,8 +68,12 @@ def _narrow(factors: Sequence[Factor]) -> Sequence[Factor]:
 
 
 def _spreading(
-    times: Sequence[Factor], over_band: int, phases: Complex[np.ndarray, "users height width"]
-) -> FourierSpreading | SlotSpreading:
+    times: Sequence[Factor], frequency: Factor, phases: Complex[np.ndarray, "users height width"]
+) -> FourierSpreading | SlotSpreading | InnerSpreading:
+    over_band = frequency.sign
+    if edge := len(frequency.unspread) // 2:
+        inner = FourierSpreading((times[0].sign, over_band), phases[..., edge:-edge])
+        return InnerSpreading(edge, inner)
     if not times[0].unspread:
         return FourierSpreading((times[0].sign, over_band), phases)
     over_slots = np.stack([time.matrix() for time in times])
@@ -84,7 +89,7 @@ def _of_separable(users: Sequence[Separable]) -> Modem:
         places.append(np.ravel_multi_index((time.bins[rows], frequency.bins[columns]), shape))
         symbol_phases.append(time.bin_phases[rows] * frequency.bin_phases[columns])
         cell_phases.append(np.outer(time.cell_phases, frequency.cell_phases))
-    spreading = _spreading(times, frequencies[0].sign, np.array(cell_phases))
+    spreading = _spreading(times, frequencies[0], np.array(cell_phases))
     spans = [
         Span.of(axis[0].length, [factor.cells for factor in axis]) for axis in (times, frequencies)
     ]

@@ -13,6 +13,7 @@ from otfsjax._linalg.products import adjoint_of, product, row_of
 from otfsjax._linalg.toeplitz import ToeplitzSum
 from otfsjax._uplink.cell_basis import CellBasis, Cells, UserSymbols
 from otfsjax._uplink.response import Response
+from otfsjax._uplink.shaping import Shaping
 from otfsjax._uplink.slot_edges import SlotEdges
 from otfsjax._uplink.tile import Tile
 from otfsjax._uplink.uplink import Uplink
@@ -25,7 +26,7 @@ class CellOperator(NamedTuple):
 
     apply: Callable[[Cells], AtAntennas]
     adjoint: Callable[[AtAntennas], Cells]
-    taps: AtAntennas  # from each cell to itself, or nearly so
+    taps: AtAntennas  # from each cell to itself or to its repeats, or nearly so
     apply_unwhitened: Callable[[Cells], AtAntennas] | None = None  # if the noise is coloured
 
 
@@ -50,7 +51,16 @@ class SymbolOperator(NamedTuple):
 
     def apply_taps(self, symbols: UserSymbols) -> ByAntenna:
         """`apply`, as if no cell leaked into another."""
-        return jax.vmap(self.basis.despread)(self.cells.taps * self.basis.spread(symbols)[None])
+        cells = self.basis.repeat(self.basis.spread(symbols))
+        return jax.vmap(self.basis.despread)(self.cells.taps * cells[None])
+
+
+def after_shaping(shaping: Shaping, channel: CellOperator) -> CellOperator:
+    return CellOperator(
+        lambda cells: channel.apply(shaping.apply(cells)),
+        lambda received: shaping.adjoint(channel.adjoint(received)),
+        shaping.weigh(channel.taps),
+    )
 
 
 def on_tile(uplink: Uplink, tile: Tile, delay_taps: DelayTaps) -> CellOperator:

@@ -1,17 +1,18 @@
 """The waveform of a scheme on the TF grid:  H_qr = V_q^H H_r U_r.
 
-U holds a sender's patterns, H is the channel of ``response.py``, and V a receiver's patterns.
+U holds a sender's patterns, H is the channel of ``response.py`` after any ``shaping.py``, and V a
+receiver's patterns.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeGuard
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import register_dataclass
-from jaxtyping import Array, Bool, Complex, Key
+from jaxtyping import Array, Bool, Complex, Float, Key
 
 from otfsjax._base.padding import stack_padded
 from otfsjax._base.types import AnyArray, DType
@@ -26,12 +27,14 @@ from otfsjax._schemes.patterns import Patterns, Separable, TFScheme
 from otfsjax._uplink.cell_basis import CellBasis, ExplicitSpreading, UserSymbols
 from otfsjax._uplink.kronecker import DenseFactors, full_arrays, kronecker_matrices, kronecker_sums
 from otfsjax._uplink.modems import Modem, TFGrid, explicit_modem, modem_of
-from otfsjax._uplink.operators import ByAntenna, CellOperator, on_tile
+from otfsjax._uplink.operators import ByAntenna, CellOperator, after_shaping, on_tile
 from otfsjax._uplink.response import Response
+from otfsjax._uplink.shaping import Shaping, shape
 from otfsjax._uplink.tile import Tile
 from otfsjax._uplink.time_signal import Signal, Signals, to_grid, to_samples
 from otfsjax._uplink.uplink import Uplink
 from otfsjax._uplink.waveform import (
+    Change,
     Matrices,
     PairMatrix,
     ReceivedSymbols,
@@ -63,13 +66,15 @@ class TFWaveform(Waveform):
     uplink: Uplink = field(metadata={"static": True})
     modem: Modem  # U
     unmatched: Modem | None = None  # V, if it is not U
+    shaping: Shaping | None = None
 
     @classmethod
     def of(cls, uplink: Uplink, as_in_paper: bool = False) -> "TFWaveform":
         """Build it in float64. The paper's receivers keep the same signal in another basis."""
         users, papers = _patterns_of(uplink, as_in_paper)
         present = stack_padded([np.ones(user.symbols, bool) for user in users])
-        return cls(present, uplink, modem_of(users), modem_of(papers) if papers else None)
+        unmatched = modem_of(papers) if papers else None
+        return cls(present, uplink, modem_of(users), unmatched, Shaping.of(uplink))
 
     @property
     def _demodulator(self) -> Modem:
@@ -92,8 +97,15 @@ class TFWaveform(Waveform):
         counts = symbol_counts(self.uplink.scheme, self.uplink.grid)
         return TFWaveform(self.present, self.uplink, explicit_modem(grids, counts))
 
+    @property
+    def window(self) -> Float[AnyArray, " width"] | None:
+        return None if self.shaping is None else self.shaping.window
+
+    def with_window(self, window: Float[AnyArray, " width"]) -> "TFWaveform":
+        return replace(self, shaping=Shaping.of(self.uplink, window))
+
     def modulate(self, symbols: Symbols) -> Complex[Array, "users N M"]:
-        return jax.vmap(Modem.modulate)(self.modem, symbols * self.present)
+        return shape(self.shaping, jax.vmap(Modem.modulate)(self.modem, symbols * self.present))
 
     def _pass_channel(
         self, paths: AnyPaths, grids: Complex[Array, "users N M"]
@@ -113,24 +125,34 @@ class TFWaveform(Waveform):
     def propagate(self, paths: AnyPaths, symbols: Symbols) -> ReceivedSymbols:
         return self._demodulate(self._pass_channel(paths, self.modulate(symbols)))
 
-    def propagate_samples(
-        self, paths: AnyPaths, symbols: Symbols, samples: Signals, oversampling: int
+    def propagate_changed(
+        self, paths: AnyPaths, symbols: Symbols, change: Change, oversampling: int
     ) -> ReceivedSymbols:
         """Take each slot as it is after its prefix, which the channel then sees as cyclic."""
-        return self._demodulate(self._pass_channel(paths, self._to_grids(samples, oversampling)))
 
-    def _to_grids(self, samples: Signals, oversampling: int) -> Complex[Array, "signals N M"]:
-        return jax.vmap(lambda signal: to_grid(self.uplink, signal, oversampling))(samples)
+        def one_sender(sender: tuple[User, TFGrid]) -> TFGrid:
+            user, grid = sender
+            samples = change(user, to_samples(self.uplink, grid, oversampling))
+            return to_grid(self.uplink, samples, oversampling)
+
+        grids = each(one_sender, (jnp.arange(len(symbols)), self.modulate(symbols)))
+        return self._demodulate(self._pass_channel(paths, grids))
+
+    def correlate(self, user: User, signal: Signal, oversampling: int) -> UserSymbols:
+        modem, present = row_of((self._demodulator, self.present), user)
+        return modem.demodulate(to_grid(self.uplink, signal, oversampling)) * present
 
     def from_time(self, samples: Signals, oversampling: int) -> ReceivedSymbols:
-        return self._demodulate(self._to_grids(samples, oversampling))
+        grids = jax.vmap(lambda signal: to_grid(self.uplink, signal, oversampling))(samples)
+        return self._demodulate(grids)
 
     def symbol_responses(self, paths: AnyPaths) -> Complex[Array, "senders antennas N M symbols"]:
         """The TF grid that each symbol gives at each antenna."""
         return jax.vmap(Response.apply_to_many)(Response.of(self.uplink, paths), self.patterns())
 
     def patterns(self) -> Complex[Array, "users N M symbols"]:
-        return jax.vmap(Modem.patterns)(self.modem) * self.present[:, None, None]
+        unshaped = jax.vmap(Modem.patterns)(self.modem) * self.present[:, None, None]
+        return shape(self.shaping, unshaped, -2)
 
     def matrices(self, paths: AnyPaths) -> Matrices:
         sent, papers = _patterns_of(self.uplink, as_in_paper=self.unmatched is not None)
@@ -138,7 +160,8 @@ class TFWaveform(Waveform):
         if not is_explicit and _are_separable(sent) and _are_separable(kept := papers or sent):
             factors = DenseFactors.of(sent), DenseFactors.of(kept)
             sending, receiving = in_precision(factors, np.finfo(self._dtype).dtype)
-            unmasked = kronecker_matrices(Response.of(self.uplink, paths), sending, receiving)
+            response = Response.of(self.uplink, paths)
+            unmasked = kronecker_matrices(response, sending.as_sent(self.shaping), receiving)
         else:
             unmasked = _demodulate_matrices(self.symbol_responses(paths), self._demodulator)
 
@@ -152,7 +175,8 @@ class TFWaveform(Waveform):
             return super().own_matrix(user, paths)
         factors = in_precision(full_arrays(self.uplink), np.finfo(self._dtype).dtype)
         factors, paths = jax.tree.map(lambda field: field[None], row_of((factors, paths), user))
-        unmasked = kronecker_matrices(Response.of(self.uplink, paths), factors, factors)(0, 0)
+        response = Response.of(self.uplink, paths)
+        unmasked = kronecker_matrices(response, factors.as_sent(self.shaping), factors)(0, 0)
         return unmasked * self._both_present(user, user)[None]
 
     @property
@@ -161,13 +185,14 @@ class TFWaveform(Waveform):
         return is_plain and full_arrays(self.uplink) is not None
 
     def kronecker_sums(self, sender: int, paths: Paths) -> Iterator[KroneckerSums]:
-        return kronecker_sums(self.uplink, sender, paths)
+        return kronecker_sums(self.uplink, self.shaping, sender, paths)
 
     def cell_basis(self, user: User) -> CellBasis:
         return row_of(self.modem.basis, user)
 
     def cell_operator(self, user: User, delay_taps: DelayTaps) -> CellOperator:
-        return on_tile(self.uplink, row_of(self.modem.tile, user), delay_taps)
+        channel = on_tile(self.uplink, row_of(self.modem.tile, user), delay_taps)
+        return after_shaping(self.shaping, channel) if self.shaping else channel
 
     def from_matched(self, user: User, received: ByAntenna) -> ByAntenna:
         if self.unmatched is None:
@@ -194,7 +219,8 @@ class TFWaveform(Waveform):
 
     def time_signal(self, user: User, symbols: UserSymbols, oversampling: int) -> Signal:
         modem, present = row_of((self.modem, self.present), user)
-        return to_samples(self.uplink, modem.modulate(symbols * present), oversampling)
+        grid = shape(self.shaping, modem.modulate(symbols * present))
+        return to_samples(self.uplink, grid, oversampling)
 
 
 def _demodulate_matrices(

@@ -32,6 +32,7 @@ Rho = Float[Array, " snrs"]  # the SNRs, not in dB
 User = Integer[Array, ""] | int
 PairMatrix = Complex[Array, "antennas symbols symbols"]
 Matrices = Callable[[User, User], PairMatrix]  # H_qr, from q and r
+Change = Callable[[User, Signal], Signal]  # from a user's samples to those that it sends
 
 
 @dataclass(frozen=True)
@@ -135,20 +136,24 @@ class Waveform(ABC):
         """
         raise NotImplementedError(f"{type(self).__name__} has no time_signal.")
 
+    def correlate(self, user: User, signal: Signal, oversampling: int) -> UserSymbols:
+        """One receiver's output for these samples. By default, the adjoint of `time_signal`."""
+        send = partial(self.time_signal, user, oversampling=oversampling)
+        adjoint = adjoint_of(send, jnp.zeros(self.present.shape[1], signal.dtype))
+        return adjoint(signal) / oversampling
+
     def from_time(self, samples: Signals, oversampling: int) -> ReceivedSymbols:
-        """Each matched receiver's output for these samples: the adjoint of `time_signal`."""
+        """`correlate`, for every receiver and antenna."""
 
         def one_receiver(user: User) -> ByAntenna:
-            send = partial(self.time_signal, user, oversampling=oversampling)
-            correlate = adjoint_of(send, jnp.zeros(self.present.shape[1], samples.dtype))
-            return jax.vmap(correlate)(samples) / oversampling
+            return jax.vmap(lambda signal: self.correlate(user, signal, oversampling))(samples)
 
         return each(one_receiver, jnp.arange(len(self.present)))
 
-    def propagate_samples(
-        self, paths: AnyPaths, symbols: Symbols, samples: Signals, oversampling: int
+    def propagate_changed(
+        self, paths: AnyPaths, symbols: Symbols, change: Change, oversampling: int
     ) -> ReceivedSymbols:
-        """`propagate`, for users who send these samples in place of their symbols' own."""
+        """`propagate`, for users who change their `time_signal` before they send it."""
         raise NotImplementedError(f"{type(self).__name__} takes no samples.")
 
     def modulate(self, symbols: Symbols) -> Complex[Array, "users N M"]:
@@ -162,6 +167,15 @@ class Waveform(ABC):
 
     def with_patterns(self, grids: Complex[AnyArray, "users N M symbols"]) -> "Waveform":
         """The same uplink with these TF patterns, which may be traced, and matched receivers."""
+        raise NotImplementedError(f"{type(self).__name__} has no TF grid.")
+
+    @property
+    def window(self) -> Float[AnyArray, " width"] | None:
+        """What each user's subcarriers are multiplied by as they are sent, if by anything."""
+        return None
+
+    def with_window(self, window: Float[AnyArray, " width"]) -> "Waveform":
+        """The same uplink with this window, which may be traced."""
         raise NotImplementedError(f"{type(self).__name__} has no TF grid.")
 
 
@@ -203,19 +217,24 @@ class _Reordered(Waveform):
     def given_patterns(self) -> Complex[AnyArray, "users N M symbols"] | None:
         return self.waveform.given_patterns
 
+    @property
+    def window(self) -> Float[AnyArray, " width"] | None:
+        return self.waveform.window
+
     def _restore(self, symbols: Symbols) -> Symbols:
         return jnp.take_along_axis(symbols, self.places, -1)
 
     def propagate(self, paths: AnyPaths, symbols: Symbols) -> ReceivedSymbols:
         return self._permute(self.waveform.propagate(paths, self._restore(symbols)))
 
-    def propagate_samples(
-        self, paths: AnyPaths, symbols: Symbols, samples: Signals, oversampling: int
+    def propagate_changed(
+        self, paths: AnyPaths, symbols: Symbols, change: Change, oversampling: int
     ) -> ReceivedSymbols:
         original = self._restore(symbols)
-        return self._permute(
-            self.waveform.propagate_samples(paths, original, samples, oversampling)
-        )
+        return self._permute(self.waveform.propagate_changed(paths, original, change, oversampling))
+
+    def correlate(self, user: User, signal: Signal, oversampling: int) -> UserSymbols:
+        return take(self.waveform.correlate(user, signal, oversampling), row_of(self.order, user))
 
     def from_time(self, samples: Signals, oversampling: int) -> ReceivedSymbols:
         return self._permute(self.waveform.from_time(samples, oversampling))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Complex
+from jaxtyping import Complex, Float
 
 from otfsjax._base.checks import refusal
 from otfsjax._base.grid import PAPER_GRID, Grid
@@ -26,6 +26,7 @@ from otfsjax._coding.mcs import Mcs
 from otfsjax._engine.floors import check_floor
 from otfsjax._engine.kernels import numerics
 from otfsjax._engine.machine import Machine
+from otfsjax._engine.pure import is_traced
 from otfsjax._link.assembly import build_air, build_bicm, build_transceiver
 from otfsjax._link.coding import Coding, blocks_of, message_sizes
 from otfsjax._link.detection import Detection
@@ -37,6 +38,8 @@ from otfsjax._link.plans import Receiver, plan_for
 from otfsjax._link.round_plan import key_of_rounds, set_up_rounds
 from otfsjax._link.rounds import Rounds
 from otfsjax._link.spec import LinkSpec
+from otfsjax._peaks.amplifier.distortion import data_cells
+from otfsjax._peaks.amplifier.settings import Amplification
 from otfsjax._receiver.estimators.user import UserEstimator
 from otfsjax._scenario.budget import LinkBudget, Numbers
 from otfsjax._scenario.fading import Fading
@@ -45,6 +48,7 @@ from otfsjax._scenario.size import Size
 from otfsjax._schemes.base import Scheme
 from otfsjax._transmitter.pilots import Pilots, unused_pilot_settings
 from otfsjax._uplink.air import AirInterface
+from otfsjax._uplink.shaping import Shaping
 from otfsjax._uplink.tf_waveform import TFWaveform
 from otfsjax._uplink.uplink import Uplink
 from otfsjax.phy._recipe import Recipe
@@ -53,12 +57,13 @@ from otfsjax.phy._steps import Blocks
 
 # ``solver=fast`` measures its interference at these SNRs, since a traced one can be any.
 TABLE_DB = np.arange(-20, 61, 10)
+REFITTED = ("pilots", "patterns", "window")  # the parts that a channel estimator depends on
 
 _BUDGET, _DETECTION, _MACHINE = map(list_settings, (LinkBudget, Detection, Machine))
 
 
 @dataclass(frozen=True, kw_only=True)
-class _OfOneFrame(GivenDraws, Fading, Pilots, Coding):
+class _OfOneFrame(GivenDraws, Fading, Amplification, Pilots, Coding):
     modulation: Setting[str, str] = _DETECTION["modulation"]
     detector: Setting[str | Callable[..., Any], Any] = _DETECTION["detector"]
     solver: Setting[str, str] = _DETECTION["solver"]
@@ -133,10 +138,29 @@ def scheme_patterns(uplink: Uplink) -> Complex[np.ndarray, "users N M symbols"]:
     return _run_untraced(compute)
 
 
+def scheme_window(uplink: Uplink) -> Float[np.ndarray, " width"]:
+    shaping = Shaping.of(uplink)
+    return np.asarray(shaping.window) if shaping else np.ones(uplink.grid.M // uplink.scheme.Q)
+
+
+def _back_off(spec: LinkSpec, bits: int) -> LinkSpec:
+    if spec.scenario.budget.power_limit == "amplifier":
+        shaping = spec.parts._asdict() | {"amplifier": spec.amplification.amplifier}
+        for name in ("constellation", "window", "amplifier"):
+            if is_traced(shaping[name]):
+                reason = (
+                    'power_limit="amplifier" must measure its back-off, so it cannot be traced. '
+                    "Learn on a link without that limit, with phy.rapp as its impairment."
+                )
+                raise refusal(name, "(traced)", reason)
+    return _run_untraced(LinkSpec.back_off, spec, bits)
+
+
 def _set_up(spec: LinkSpec) -> tuple[Receiver, Rounds | None]:
-    """Set up for the scheme's own pilots and patterns, since the user's may be traced."""
+    """Set up for the scheme's own pilots, patterns and window, since the user's may be traced."""
     patterns = None if spec.parts.patterns is None else scheme_patterns(spec.sent_uplink)
-    plain = replace(spec, parts=Parts(patterns=patterns))
+    window = None if spec.parts.window is None else scheme_window(spec.sent_uplink)
+    plain = replace(spec, parts=Parts(patterns=patterns, window=window))
     with jax.ensure_compile_time_eval():
         plan, air = plan_for(plain, differentiable=True), build_air(plain)
         receiver = plan.set_up(air, 10 ** (TABLE_DB / 10), may_refit=True)
@@ -152,29 +176,33 @@ def build(spec: LinkSpec, options: Options, before: Built | None, refits: bool) 
     """The set-up of the link ``before`` is kept if it can be. ``refits`` adapts it to new parts."""
     mcs = next(iter(spec.choices), None)
     bits = mcs.bits if mcs else spec.bits
-    spec = _run_untraced(LinkSpec.back_off, spec, bits)
+    asked_db, spec = spec.scenario.budget.power_db, _back_off(spec, bits)
     air = build_air(spec, constellation_of(spec, bits))
     key = plan_for(spec, differentiable=True).key + key_of_rounds(spec)
+    if spec.operating:  # other parts have another back-off
+        key += f", {spec.scenario.budget.power_db}"
     if before and before.recipe.plan_key == key:
         _, _, estimator, solver, *_ = before.blocks.transceiver
         receiver = Receiver(solver, None if isinstance(estimator, UserEstimator) else estimator)
         rounds = before.blocks.rounds
     else:
         receiver, rounds = _set_up(spec)
-        refits = spec.parts.pilots is not None or spec.parts.patterns is not None
+        refits = any(getattr(spec.parts, name) is not None for name in REFITTED)
     if refits and spec.pilots.csi != "perfect":
         receiver = run_step(_refit, (), working_precision(options.get("precision")), receiver, air)
 
     functions = UserFunctions.of(spec, opaque=False)
     bicm = build_bicm(spec, bits, mcs, functions)
     blocks = Blocks(bicm, build_transceiver(spec, air, receiver, functions), rounds)
-    return Built(_write_recipe(spec, options, key, bits, mcs), blocks)
+    lowered_db = np.subtract(asked_db, spec.scenario.budget.power_db)
+    backoff_db = spec.operating.backoff_db if spec.operating else lowered_db
+    return Built(_write_recipe(spec, options, key, mcs, tuple(backoff_db.tolist())), blocks)
 
 
 def _write_recipe(
-    spec: LinkSpec, options: Options, plan_key: str, bits: int, mcs: Mcs | None
+    spec: LinkSpec, options: Options, plan_key: str, mcs: Mcs | None, backoff_db: tuple[float, ...]
 ) -> Recipe:
-    sizes = spec.widest_frame.sizes()
+    sizes, bits = spec.widest_frame.sizes(), mcs.bits if mcs else spec.bits
     messages = message_sizes(spec.widest_frame, mcs) if mcs else [bits * own.data for own in sizes]
     plain = {name: value for name, value in options.items() if not callable(value)}
     dormant = stored_settings(pick_group(Pilots, plain))  # under csi="perfect", for a later replace
@@ -198,4 +226,6 @@ def _write_recipe(
         estimates_matrix=(spec.pilots.csi, spec.detection.solver) == ("pilot", "exact"),
         sizes=sizes,
         message_bits=tuple(map(int, messages)),
+        backoff_db=backoff_db,
+        data_cells=data_cells(spec.sent_uplink, spec.widest_frame),
     )

@@ -16,6 +16,7 @@ from otfsjax._linalg.least_squares import lmmse_filter, matmul
 from otfsjax._receiver.detectors.registry import DETECTORS
 from otfsjax._receiver.models import base
 from otfsjax._receiver.models.dense import DenseModel
+from otfsjax._receiver.models.distorted import DistortedModel
 from otfsjax._receiver.models.rotated import RotatedModel
 from otfsjax._receiver.priors import Prior
 from otfsjax._receiver.soft import Soft
@@ -111,8 +112,10 @@ class LinearModel:
             is_single = np.result_type(self._model.H.dtype, y.dtype) == np.complex64
             precision = working_precision("float32" if is_single else None)
             return run_step(step, static, precision, self._model, y, *arrays)
-        unturned = self._model.model if isinstance(self._model, RotatedModel) else self._model
-        precision = unturned.amplitude.dtype.name  # type: ignore[attr-defined]
+        inner = self._model
+        while isinstance(inner, RotatedModel | DistortedModel):
+            inner = inner.model
+        precision = inner.amplitude.dtype.name  # type: ignore[attr-defined]
         return call_step(partial(step, *static, self._model), (), precision, y, *arrays)
 
 

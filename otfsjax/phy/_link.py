@@ -23,6 +23,9 @@ from otfsjax._engine.arguments import (
     to_shape,
 )
 from otfsjax._link.parts import Parts
+from otfsjax._peaks.amplifier.curves import UserAmplifier
+from otfsjax._peaks.amplifier.distortion import Band, Distortion
+from otfsjax._peaks.resolution import OVERSAMPLING
 from otfsjax._receiver.estimators.base import ChannelEstimate
 from otfsjax._receiver.estimators.user import UserEstimator
 from otfsjax._receiver.models.dense import DenseSolver
@@ -34,6 +37,7 @@ from otfsjax._uplink.arguments import check_room
 from otfsjax._uplink.time_signal import count_samples
 from otfsjax.phy import _steps, _turbo
 from otfsjax.phy._building import (
+    REFITTED,
     Built,
     LinkKeywords,
     build,
@@ -41,12 +45,14 @@ from otfsjax.phy._building import (
     check_options,
     options_in_use,
     scheme_patterns,
+    scheme_window,
 )
 from otfsjax.phy._detection import LinearModel
 from otfsjax.phy._recipe import check_snr
 from otfsjax.phy._running import call_step, run_step
 
-_REPLACEABLE = ("constellation", "pilots", "patterns", "csi", "detector", "demapper", "impairment")
+_FUNCTIONS = ("csi", "detector", "amplifier")  # which are keywords too
+_REPLACEABLE = ("constellation", *REFITTED, *_FUNCTIONS, "demapper", "impairment")
 
 
 @register_pytree_node_class
@@ -128,6 +134,18 @@ class Link:
         check_room("patterns", uplink, Q * d * self.grid.M * self.grid.N)
         return scheme_patterns(uplink)
 
+    @property
+    def window(self) -> Float[AnyArray, " width"]:
+        """What `~otfsjax.DFTsOFDM` multiplies a user's M / Q subcarriers by."""
+        self._recipe.check_dft("window")
+        window = self._parts().window
+        return scheme_window(self._recipe.sent_uplink) if window is None else window
+
+    @property
+    def backoff_db(self) -> tuple[float, ...]:
+        """Each user's back-off under ``power_limit="peak"`` or ``"amplifier"``, and else 0."""
+        return self._recipe.backoff_db
+
     def transmit(self, bits: ArrayLike, rv: int = 0) -> Complex[Array, "users symbols"]:
         r"""From (Q, `bits`) bits to the (Q, d) symbols at 0 dB: encode, map, and add the pilots.
 
@@ -146,8 +164,8 @@ class Link:
         r"""From (Q, d) symbols to the (Q, R, d) outputs of the users' matched receivers.
 
         :math:`y_q = \sqrt{\rho} \sum_r H_{qr} x_r + w_q`, with the SNR :math:`\rho` and noise of
-        unit density. ``paths`` is one draw. Any impairment acts before the channel. With
-        ``key=None`` there is no noise, and an impairment gets a fixed key.
+        unit density. ``paths`` is one draw. Any amplifier, and then any impairment, acts before
+        the channel. With ``key=None`` there is no noise, and an impairment gets a fixed key.
         """
         symbols = self._recipe.check_symbols(symbols)
         arguments = (
@@ -156,7 +174,8 @@ class Link:
             check_snr(snr_db),
             check_key("key", key),
         )
-        return self._run(_steps.channel, (self._recipe.antennas,), *arguments, calls=["impairment"])
+        calls = "amplifier", "impairment"
+        return self._run(_steps.channel, (self._recipe.antennas,), *arguments, calls=calls)
 
     def advance(self, paths: Paths, frames: ArrayLike) -> Paths:
         """One draw's paths so many frames later: each gain has turned by its Doppler shift.
@@ -265,7 +284,7 @@ class Link:
     def to_time(self, symbols: ArrayLike, oversampling: int = 4) -> Complex[Array, "users samples"]:
         r"""From (Q, d) symbols to each user's samples, as in `~otfsjax.time_signal`.
 
-        They are taken at ``oversampling`` times :math:`M \Delta f`, before any impairment.
+        They are taken at ``oversampling`` times :math:`M \Delta f`, before any amplifier.
         """
         symbols = self._recipe.check_symbols(symbols)
         return self._run(_steps.to_time, (self._recipe.check_oversampling(oversampling),), symbols)
@@ -285,11 +304,26 @@ class Link:
         samples = to_shape("samples", samples, shape, meaning)
         return self._run(_steps.from_time, (oversampling,), samples)
 
+    def distortion(self, symbols: ArrayLike, samples: ArrayLike) -> Distortion:
+        r"""How far the (Q, samples) that users send are from `to_time` of their (Q, d) symbols.
+
+        It returns ``(gain, evm, aclr_db)``, each (Q,), on this one frame: the gain :math:`\alpha`
+        in :math:`y = \alpha x + d`, and the two figures that :doc:`amplifier` limits.
+        """
+        uplink, symbols = self._recipe.scenario.uplink, self._recipe.check_symbols(symbols)
+        shape = self.scheme.Q, count_samples(uplink, OVERSAMPLING)
+        samples = to_shape("samples", samples, shape, "(Q, samples), as to_time gives them")
+        arrays = self._recipe.data_cells, symbols, samples
+        return self._run(_steps.distortion, (Band.of(uplink),), *arrays)
+
     def replace(self, **parts: Any) -> Self:
         """The same link with other parts. Any may hold traced arrays.
 
         - ``constellation``: a `Constellation`, of any size unless ``mcs`` fixes it.
         - ``pilots`` and ``patterns``: arrays like `pilots` and `patterns`, sent as they are.
+        - ``window``: positive weights like `window`, in any scale.
+        - ``amplifier``: your ``amplifier(samples)``, under ``power_limit="amplifier"``. That limit
+          measures the back-off anew, so it takes no traced constellation, window or amplifier.
         - ``csi`` and ``detector``: a name or your function, as in `~otfsjax.error_rates`.
         - ``demapper``: your ``demapper(estimate, variance)``, from one user's two (n,) arrays to
           its LLRs, (n k,) or (n, k).
@@ -302,13 +336,13 @@ class Link:
             reason = f"replace takes {', '.join(_REPLACEABLE)}. For the rest, make a new Link."
             raise refusal(name, parts[name], reason)
         parts = {name: self._recipe.check_part(name, part) for name, part in parts.items()}
-        settings = {name: parts.pop(name) for name in ("csi", "detector") if name in parts}
+        settings = {name: parts.pop(name) for name in _FUNCTIONS if name in parts}
         options, new = check_options(self._options() | settings), self._parts()._replace(**parts)
         with warnings.catch_warnings():
             if self._blocks.transceiver.estimator or "csi" not in settings:
                 warnings.simplefilter("ignore")  # it was said when the link was made
             spec = check_link(self.scheme, self.grid, options_in_use(self.scheme, options), new)
-        refits = bool(parts.keys() & {"pilots", "patterns"})
+        refits = bool(parts.keys() & set(REFITTED))
         recipe, blocks = build(spec, options, Built(self._recipe, self._blocks), refits)
         return self.tree_unflatten(recipe, (blocks,))
 
@@ -341,6 +375,8 @@ class Link:
             options["csi"] = transceiver.estimator.function.function
         if function := getattr(transceiver.detector, "function", None):
             options["detector"] = function
+        if transceiver.amplifier and isinstance(transceiver.amplifier.curve, UserAmplifier):
+            options["amplifier"] = transceiver.amplifier.curve.function
         return options
 
     def _parts(self) -> Parts:
@@ -350,6 +386,7 @@ class Link:
             constellation if "constellation" in replaced else None,
             self.pilots if "pilots" in replaced else None,
             air.waveform.given_patterns if "patterns" in replaced else None,
+            air.waveform.window if "window" in replaced else None,
             demapper.function if demapper else None,
             impairment.function if impairment else None,
         )

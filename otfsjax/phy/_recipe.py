@@ -3,7 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from jax.typing import ArrayLike
+from jaxtyping import Bool
 
 from otfsjax._base.checks import SettingError, refusal, whole_number
 from otfsjax._base.types import AnyArray, Options
@@ -14,6 +16,7 @@ from otfsjax._receiver.estimators.base import ChannelEstimate
 from otfsjax._scenario.budget import WIDEST_DB
 from otfsjax._scenario.scenario import Scenario
 from otfsjax._schemes.patterns import TFScheme
+from otfsjax._schemes.spread import DFTsOFDM
 from otfsjax._transmitter.constellation import Constellation
 from otfsjax._transmitter.frame import UserSize
 from otfsjax._uplink.arguments import check_room, to_paths, to_symbols
@@ -44,6 +47,8 @@ class Recipe:
     estimates_matrix: bool = field(compare=False)
     sizes: tuple[UserSize, ...] = field(compare=False)
     message_bits: tuple[int, ...] = field(compare=False)
+    backoff_db: tuple[float, ...] = field(compare=False)
+    data_cells: Bool[np.ndarray, "users symbols"] = field(compare=False)  # for the EVM
 
     @property
     def precision(self) -> str:
@@ -67,6 +72,11 @@ class Recipe:
         scheme = self.scenario.scheme
         if not isinstance(scheme, TFScheme):
             raise SettingError(f"{name}: scheme={scheme.name} has no TF grid. Use to_time.")
+
+    def check_dft(self, name: str) -> None:
+        scheme = self.scenario.scheme
+        if not isinstance(scheme, DFTsOFDM):
+            raise SettingError(f"{name}: scheme={scheme.name} has none. Use oj.DFTsOFDM.")
 
     def check_oversampling(self, oversampling: int) -> int:
         uplink = self.scenario.uplink
@@ -117,6 +127,11 @@ class Recipe:
             self.check_tf_grid(name)
             shape = Q, grid.N, grid.M, d
             return to_shape(name, part, shape, "(Q, N, M, d), as link.patterns") + 0j
+        elif name == "window":
+            self.check_dft(name)
+            window = to_shape(name, part, (grid.M // Q,), "(M / Q,), as link.window", kinds="fiu")
+            check_known(name, window, lambda w: w > 0, "it is not positive. Give weights above 0.")
+            return window + 0.0
         elif name == "constellation":
             if not isinstance(part, Constellation):
                 raise refusal(name, type(part).__name__, "give phy.Constellation(points).")

@@ -19,6 +19,13 @@ from otfsjax._linalg.strategy import each
 from otfsjax._link.bicm import Bicm
 from otfsjax._link.rounds import Rounds
 from otfsjax._link.transceiver import Transceiver, add_noise
+from otfsjax._peaks.amplifier.distortion import (
+    Band,
+    Distortion,
+    energy_in_cells,
+    measure_distortion,
+)
+from otfsjax._peaks.resolution import OVERSAMPLING
 from otfsjax._receiver.estimators.base import ChannelEstimate, Rho
 from otfsjax._receiver.models.base import Observation
 from otfsjax._receiver.soft import Soft
@@ -160,6 +167,23 @@ def to_time(oversampling: int, blocks: Blocks, symbols: Symbols) -> Signals:
 def from_time(oversampling: int, blocks: Blocks, samples: Signals) -> ReceivedSymbols:
     waveform = blocks.transceiver.air.waveform
     return blocks.restore(waveform.from_time(samples.astype(blocks.dtype), oversampling))
+
+
+def distortion(
+    band: Band,
+    blocks: Blocks,
+    data_cells: Bool[Array, "users symbols"],
+    symbols: Symbols,
+    samples: Signals,
+) -> Distortion:
+    air = blocks.transceiver.air
+    clean, sent = air.to_time(blocks.arrange(symbols), OVERSAMPLING), samples.astype(blocks.dtype)
+
+    def one_user(user: User) -> Distortion:
+        own = air.waveform, user, data_cells[user], clean[user][None]
+        return measure_distortion(band, *own, sent[user][None], energy_in_cells(*own))
+
+    return each(one_user, blocks.users)
 
 
 def resize(rows: Shaped[Array, "users _"], length: int) -> Shaped[Array, "users length"]:

@@ -73,10 +73,14 @@ class LmmseEstimator(Estimator):
     def tune(self, air: AirInterface, user: User, rho: Float[AnyArray, ""]) -> Filter:
         own, pilots = of_user((self, air.frame.pilots), user)
         responses = own.modes.times(pilots)
-        whitening = whitening_matrix(own.noise + rho * (own.of_data + own.of_others))
+        for_estimate = for_detector = own.noise
+        if distortion := of_user(air.distortion, user):  # the detector's model has the user's own
+            for_estimate = own.noise * (1 + rho * distortion.of_all)
+            for_detector = own.noise * (1 + rho * distortion.of_others)
+        whitening = whitening_matrix(for_estimate + rho * (own.of_data + own.of_others))
         white_filter, root = lmmse_filter(rho**0.5 * matmul(whitening, responses.T))
         of_error = own.modes.data_covariance(root.T) + covariance_of(matmul(root.T, responses))
-        covariance = own.noise + rho * (of_error + own.of_others)
+        covariance = for_detector + rho * (of_error + own.of_others)
         return Filter(matmul(white_filter, whitening), covariance, (root * root.conj()).real.sum(1))
 
     def estimate(

@@ -151,7 +151,10 @@ class UserEstimator(Estimator):
         scale = abs2(self.public.from_matched(user, one_symbol)).sum()
         sent = filter or (frame.pilots, frame.amplitude**2)
         pilots, *prior = (take(field, places) for field in (frame.pilots, *sent))
-        found = self.function.call_for_user(user, y, pilots, scale / rho, *prior)
+        noise = scale / rho
+        if air.distortion:
+            noise += scale * row_of(air.distortion.of_all, user)
+        found = self.function.call_for_user(user, y, pilots, noise, *prior)
         return ChannelEstimate(
             DelayTaps.of_paths(Paths(found.gain, found.delay, found.doppler)),
             missed_power=found.missed / scale,

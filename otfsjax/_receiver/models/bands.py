@@ -135,19 +135,23 @@ class CholeskyEqualiser(NamedTuple):
         return BandModel(solve)
 
 
-class OneTapEqualiser(NamedTuple):
+@register_dataclass
+@dataclass(frozen=True)
+class OneTapEqualiser:
     """The equaliser of a user's cells, slot by slot: its symbols, unless those are spread."""
 
     places: Integer[AnyArray, "*users symbols"]  # each symbol's index among the kept cells
+    edge: int = field(metadata={"static": True})  # of an extension
 
     @classmethod
     def of(cls, uplink: Uplink, order: SymbolOrder) -> "OneTapEqualiser":
         places = array_places(uplink.map_scheme._all_patterns(uplink.grid))
         is_spread = isinstance(uplink.scheme, SpreadOFDMA)
-        return cls(np.sort(places) if is_spread else _reorder(places, order))
+        places = np.sort(places) if is_spread else _reorder(places, order)
+        return cls(places, uplink.scheme._edge(uplink.grid))
 
     def factor(self, reception: Reception) -> LinearModel:
-        taps, covariance = reception.cell_statistics()
+        taps, covariance = reception.cell_statistics(self.edge)
         return CellModel(CellStatistics(take(taps, self.places), take(covariance, self.places)))
 
 

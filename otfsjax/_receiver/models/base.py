@@ -114,6 +114,8 @@ class Observation(NamedTuple):
 class Solver(ABC):
     """A pytree of what all frames share. Those for a known channel alone take no estimates."""
 
+    measures_interference: ClassVar[bool] = False  # on trial frames, with the others' distortion
+
     def draw_probes(self, air: AirInterface, key: Key[Array, ""]) -> Probes:
         return None
 

@@ -87,7 +87,8 @@ class DenseModel(LinearModel):
         noise = product("ci,aibj->acbj", U, self.noise.reshape(R, d, R, d))
         covariance = product("acbj,cj->cab", noise, U.conj()) + product("acj,bcj->cab", H, H.conj())
         sizes = jnp.where(shares > 0, shares, 1).reshape(d, 1) ** 0.5
-        taps = product("acj,cj->ca", H, U[:, :data].conj()) / sizes
+        sources = basis.repeat(U.T[:data].reshape(data, *shares.shape)).reshape(data, d).T
+        taps = product("acj,cj->ca", H, sources.conj()) / sizes
         soft = combine_antennas(cells.reshape(R, d).T, CellStatistics(taps, covariance))
         return soft.reshape(shares.shape)
 
@@ -206,7 +207,10 @@ class DenseSolver(Solver):
             interference = estimate.missed_power * jnp.eye(d, dtype=H.dtype)
             if self.others is not None:
                 interference += row_of(self.others, user)
-            noise = air.waveform.noise_covariance(user) + rho * interference
+            noise = air.waveform.noise_covariance(user)
+            if air.distortion:
+                interference += row_of(air.distortion.of_others, user) * noise
+            noise += rho * interference
         pilots = product("id,d->i", H, row_of(air.frame.pilots, user)).reshape(received.shape)
         model = DenseModel(self._data_columns(air, user, H), _at_each_antenna(noise, len(received)))
         return Observation(received - rho**0.5 * pilots, model.at_snr(rho), H)

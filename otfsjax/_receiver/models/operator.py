@@ -126,7 +126,8 @@ class OperatorModel(LinearModel):
         """The power that the user's cells leak into each other."""
         basis, on_cells = self.channel
         cells = basis.spread(self.amplitude * self.probe)
-        return _smooth(abs2(on_cells.apply(cells) - on_cells.taps * cells[None]).mean(0))
+        by_taps = on_cells.taps * basis.repeat(cells)[None]
+        return _smooth(abs2(on_cells.apply(cells) - by_taps).mean(0))
 
     def equalise_cells(self, cells: AtAntennas, basis: CellBasis, shares: PerCell) -> Soft:
         by_symbol = jnp.broadcast_to(self.interference.by_symbol, self.amplitude.shape)
@@ -154,9 +155,10 @@ class OperatorModel(LinearModel):
         mean_sent, tiny = self.mean_over_data(sent), jnp.finfo(sent.dtype).tiny
         whole = self._apply(self.probe)
         of_taps = self.channel.apply_taps(self.amplitude * self.probe)
+        by_cell = mean_sent * abs2(self.channel.cells.taps).sum(0) / self.interference.by_cell
         return _Powers(
             by_symbol=sent / mean_sent,
-            by_cell=mean_sent * abs2(self.channel.cells.taps).sum(0) / self.interference.by_cell,
+            by_cell=self.channel.basis.fold(by_cell),
             leakage=power(whole - of_taps),
             beside_taps=jnp.maximum(power(whole) - power(of_taps), 0),
             scale=jnp.minimum(power(whole) / jnp.maximum(power(of_taps), tiny), 1),
@@ -222,6 +224,8 @@ def operator_model(
 @dataclass(frozen=True)
 class OperatorSolver(Solver):
     interference: InterferenceTable
+
+    measures_interference = True
 
     def draw_probes(self, air: AirInterface, key: Key[Array, ""]) -> Probes:
         """One for each user."""

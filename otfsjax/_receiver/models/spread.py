@@ -11,9 +11,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from otfsjax._receiver.estimators.base import Rho
-from otfsjax._receiver.models.base import Centred, LinearModel, Variance
+from otfsjax._receiver.models.base import Centred, LinearModel, PerCell, Variance
 from otfsjax._receiver.soft import Soft
-from otfsjax._uplink.cell_basis import CellBasis, UserSymbols
+from otfsjax._uplink.cell_basis import CellBasis, Cells, UserSymbols
 from otfsjax._uplink.operators import ByAntenna
 
 
@@ -34,10 +34,17 @@ class SpreadModel(LinearModel):
         centred = self.model.about(y, mean, variance)
         return centred._replace(model=replace(self, model=centred.model))
 
+    def _combine_repeats(self, estimate: Cells, variance: PerCell) -> Soft:
+        """Weigh a cell and its repeats by their precisions, as if their errors were independent."""
+        precision = self.basis.repeat(self.basis.fold(1 / variance))
+        return Soft(self.basis.fold(estimate / variance) / precision, 1 / precision)
+
     def one_tap(self, y: ByAntenna) -> Soft:
         cells = jax.vmap(self.basis.spread)(y)
         shares = jnp.broadcast_to(self.data_shares[:, None], cells.shape[1:])
         estimate, variance = self.model.equalise_cells(cells, self.basis, shares)
+        if self.basis.edge:
+            estimate, variance = self._combine_repeats(estimate, variance)
         gain = 1 / (1 + variance)
         lmmse = self.basis.despread(shares**0.5 * gain * estimate)
         soft = Soft.from_lmmse(lmmse, self.basis.pool(gain))

@@ -1,36 +1,35 @@
 """Between the SNR and Eb/N0: all energy sent, pilots and prefixes too, for each data bit."""
 
-from dataclasses import replace
+import warnings
 
 import numpy as np
 
-from otfsjax._base.checks import each_user, refusal
+from otfsjax._base.checks import refusal
 from otfsjax._base.grid import Grid
-from otfsjax._base.settings import pick_group
+from otfsjax._base.settings import pick_group, without
 from otfsjax._base.types import Options
 from otfsjax._coding.mcs import Mcs
-from otfsjax._engine.machine import Machine
-from otfsjax._link.backoff import back_off
 from otfsjax._link.coding import Coding, message_sizes
-from otfsjax._link.detection import Detection
 from otfsjax._link.parts import Parts
-from otfsjax._link.spec import bits_of_symbol, name_modulation
-from otfsjax._scenario.budget import WIDEST_DB, BitEnergy, LinkBudget
+from otfsjax._link.spec import LinkSpec
+from otfsjax._scenario.budget import WIDEST_DB, BitEnergy
 from otfsjax._schemes.base import Scheme, check_scheme
-from otfsjax._schemes.guards import variant_count, widest
-from otfsjax._transmitter.frame import Frame, frame_of
-from otfsjax._transmitter.pilots import Pilots
+from otfsjax._schemes.guards import variant_count
 
 DECIMALS = 12  # so that rounding never turns an SNR of 0 dB into 1e-16
 
 
-def eb_n0_over_snr_db(frame: Frame, prefix: float, bits: int, mcs: Mcs | None) -> float:
-    """Eb/N0 less the SNR, for a ``prefix`` in slots. With an ``mcs`` only messages' bits count."""
+def eb_n0_over_snr_db(sender: LinkSpec, mcs: Mcs | None) -> float:
+    """Eb/N0 less the SNR, once it has backed off. With an ``mcs`` only messages' bits count."""
+    frame = sender.parts.put_pilots(sender.widest_frame)
     if mcs is None:
-        data_bits = bits * int(frame.is_data.sum())
+        data_bits = sender.bits * int(frame.is_data.sum())
     else:
         data_bits = int(message_sizes(frame, mcs).sum())
-    energy = (1 + prefix) * (frame.amplitude**2 + np.abs(frame.pilots) ** 2).sum()
+    energies = frame.amplitude**2 + np.abs(frame.pilots) ** 2
+    if sender.operating:  # the distortion is sent too
+        energies = energies / sender.operating.linear_share[:, None]
+    energy = (1 + sender.scenario.uplink.prefix) * energies.sum()
     return float(10 * np.log10(energy / data_bits))
 
 
@@ -42,26 +41,17 @@ def _offset_db(scheme: Scheme, grid: Grid, parts: Parts, given: Options) -> floa
             "SNR. Give scheme.G a number, or use snr_db."
         )
         raise refusal("eb_n0_db", given["eb_n0_db"], reason)
-    budget, pilots, coding = (
-        pick_group(LinkBudget, given),
-        pick_group(Pilots, given),
-        pick_group(Coding, given),
-    )
-    if coding.mcs == "best":
+    if pick_group(Coding, given).mcs == "best":
         reason = (
             "the SNR that it stands for depends on the MCS, which mcs=best chooses by the SNR. "
             "Give mcs a number, or use snr_db."
         )
         raise refusal("eb_n0_db", given["eb_n0_db"], reason)
-    definite = widest(scheme)
-    budget = replace(budget, power_db=each_user("power_db", budget.power_db, scheme.Q))
-    detection = pick_group(Detection, given)
-    bits = bits_of_symbol(detection, parts)
-    mcs = next(iter(coding.list_allowed(bits)), None)
-    modulation = name_modulation(detection, coding, mcs.bits if mcs else bits)
-    budget = back_off(budget, definite, grid, pilots, modulation, pick_group(Machine, given))
-    frame = frame_of(definite, grid, pilots, budget.power_db, budget.power_limit)
-    return eb_n0_over_snr_db(parts.put_pilots(frame), scheme._prefix(grid), bits, mcs)
+    at_any_snr = without(given, "eb_n0_db") | {"snr_db": -WIDEST_DB}
+    with warnings.catch_warnings(action="ignore"):  # the job will warn
+        spec = LinkSpec.from_options(scheme, grid, at_any_snr, parts)
+    mcs = next(iter(spec.choices), None)
+    return eb_n0_over_snr_db(spec.back_off(mcs.bits if mcs else spec.bits), mcs)
 
 
 def with_derived_snrs(scheme: Scheme, grid: Grid, parts: Parts, given: Options) -> Options:

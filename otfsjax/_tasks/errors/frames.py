@@ -167,8 +167,8 @@ def receive_all(
     def finish(user: User, stages: _Stages, entry: tuple[ByAntenna, PyTree]) -> Reception:
         received, there = entry
         soft, diagnosis, channel = stages.rest(there if stages.suits_vmap else stages.first(there))
-        if transceiver.impairment:
-            diagnosis.faults["impairment"] = ~jnp.isfinite(signal[:, user]).all()
+        for function in transceiver.list_impairments():
+            diagnosis.faults[function.key] = ~jnp.isfinite(signal[:, user]).all()
         if shared.rounds is None:
             return Reception(outcome(user, soft), diagnosis, None)
         channel = channel or row_of(DelayTaps.of_paths(paths), user)

@@ -21,6 +21,7 @@ from otfsjax._link.harq import Harq
 from otfsjax._link.parts import NO_PARTS, Parts
 from otfsjax._link.pilot_guard import guard_warning
 from otfsjax._link.spec import LinkSpec
+from otfsjax._peaks.amplifier.settings import Amplification
 from otfsjax._scenario.budget import BitEnergy, LinkBudget
 from otfsjax._scenario.fading import Fading
 from otfsjax._scenario.given_draws import GivenDraws
@@ -45,6 +46,7 @@ class ErrorsKeywords(
     LinkBudget,
     GivenDraws,
     Fading,
+    Amplification,
     Pilots,
     BitEnergy,
     Required,
@@ -150,7 +152,8 @@ class ErrorsJob(LinkSpec, Job):
 
     def list_functions(self) -> "list[UserFunction]":
         given = self.detection.detector, self.pilots.csi, self.parts.demapper, self.parts.impairment
-        return self.functions.list_given() if any(map(callable, given)) else []
+        has_any = self.amplification.amplifier or any(map(callable, given))
+        return self.functions.list_given() if has_any else []
 
     def settings(self) -> Settings:
         settings = self.link_settings(self.task) | self.parts.settings()
@@ -163,6 +166,5 @@ class ErrorsJob(LinkSpec, Job):
             del settings["snr_db"]  # it is derived, and a rerun that gave both would be refused
             settings |= stored_settings(self.bit_energy)
         for function in self.list_functions():
-            settings[function.key] = function.name
-            settings[f"{function.key}_sha256"] = function.digest
+            settings |= function.identity()
         return settings

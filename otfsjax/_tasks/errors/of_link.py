@@ -32,7 +32,8 @@ def _concrete_parts(link: Link) -> Parts:
         Basis([grids[..., : size.symbols] for grids, size in zip(patterns, sizes, strict=True)])
     points = parts.constellation
     points = points and type(points)(np.asarray(points.points, complex))
-    return parts._replace(constellation=points, pilots=pilots, patterns=patterns)
+    window = None if parts.window is None else np.asarray(parts.window, float)
+    return parts._replace(constellation=points, pilots=pilots, patterns=patterns, window=window)
 
 
 def _warn_of_pilot_energy(job: ErrorsJob) -> None:

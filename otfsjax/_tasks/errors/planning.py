@@ -1,8 +1,10 @@
 """What a job is told before its first wait: that it is too large, slow, or may mislead."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from otfsjax._base.checks import Misfit
 from otfsjax._efficiency.memory import se_demand
 from otfsjax._engine.floors import Demand
 from otfsjax._engine.runner import Runner
@@ -21,7 +23,7 @@ HIGHEST_MEASURED_DB = 30  # up to which docs/accuracy.md gives what solver=fast 
 def _before_back_offs(job: ErrorsJob) -> ErrorsJob:
     """The widest variant without back-offs, which take time to measure and change no size."""
     scenario = job.with_scheme(job.widest_scheme).scenario
-    if scenario.budget.power_limit == "peak":
+    if scenario.budget.backs_off:
         scenario = replace(scenario, budget=replace(scenario.budget, power_limit="average"))
     return replace(job, scenario=scenario)
 
@@ -38,6 +40,21 @@ def check_memory(job: ErrorsJob) -> None:
         return
     with searching_guard():
         Runner(job.scenario.machine, se_demand(job.size, "optimal"))
+
+
+def within_limits(job: ErrorsJob) -> ErrorsJob:
+    """The job without the modulations for which no back-off meets the amplifier's limits."""
+    unmet = {}
+    for bits in job.modulations:
+        try:
+            job.back_off(bits)
+        except Misfit as reason:
+            if bits == job.modulations[0]:
+                raise
+            unmet[bits] = reason
+    for bits, why in unmet.items():
+        warnings.warn(f"mcs=best leaves out {job.modulation_of(bits)}: {why}", stacklevel=4)
+    return replace(job, barred=frozenset(unmet)) if unmet else job
 
 
 def _slow_solver_warning(job: ErrorsJob) -> str | None:

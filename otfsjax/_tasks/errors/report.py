@@ -105,8 +105,7 @@ def _of_the_code(job: ErrorsJob, found: AtOneSnr, code: Code) -> Values:
 def _values(job: ErrorsJob, snr_db: float, found: AtOneSnr) -> Values:
     uplink, sender, code = job.scenario.uplink, found.sender, found.code
     moments, frames = found.summary.moments, found.summary.draws
-    frame, mcs = sender.parts.put_pilots(sender.widest_frame), code.mcs if code else None
-    values: Values = {"eb_n0_db": snr_db + eb_n0_over_snr_db(frame, uplink.prefix, found.bits, mcs)}
+    values: Values = {"eb_n0_db": snr_db + eb_n0_over_snr_db(sender, code.mcs if code else None)}
     if code:
         values |= _of_the_code(job, found, code)
     values |= _error_ratios(found)
@@ -117,13 +116,15 @@ def _values(job: ErrorsJob, snr_db: float, found: AtOneSnr) -> Values:
     values["bicm_se_stderr"] = information.stderr[best_scale] / uplink.charged_cells
     if "estimation" in moments:
         values["nmse"], values["nmse_stderr"] = _ratio(moments["estimation"])
-    if job.scenario.budget.power_limit == "peak":
+    if sender.operating:
+        values |= sender.operating.variables()
+    elif job.scenario.budget.power_limit == "peak":
         values["backoff_db"] = np.subtract(
             job.scenario.budget.power_db, sender.scenario.budget.power_db
         )
     counts = {
         "bit_errors": _count(found, "bit_errors"),
-        "bits": found.bits * int(frame.is_data.sum()) * frames,
+        "bits": found.bits * int(sender.widest_frame.is_data.sum()) * frames,
         "frame_errors": _count(found, "frame_errors"),
         "frames": frames,
     }
@@ -155,6 +156,8 @@ def report(job: ErrorsJob, outcome: MeasuredErrors) -> xr.Dataset:
         (mcs,) = job.choices
         modulation = CUSTOM if job.parts.constellation else job.modulation_of(mcs.bits)
         facts |= {"modulation": modulation, "code_rate": mcs.code_rate}
+    if job.coding.payload_bits:
+        facts["code_rate"] = job.choices[0].code_rate
     if job.detection.target_errors:
         facts["target_met"] = int((columns["frame_errors"] >= job.detection.target_errors).all())
     if job.required.target:

@@ -13,7 +13,12 @@ from otfsjax._tasks.errors.coded.scoring import measure_blocks
 from otfsjax._tasks.errors.job import ErrorsJob, ErrorsKeywords
 from otfsjax._tasks.errors.measure import measure_errors
 from otfsjax._tasks.errors.of_link import job_of_link
-from otfsjax._tasks.errors.planning import check_memory, own_floor_warning, warnings_for
+from otfsjax._tasks.errors.planning import (
+    check_memory,
+    own_floor_warning,
+    warnings_for,
+    within_limits,
+)
 from otfsjax._tasks.errors.report import report
 from otfsjax._tasks.errors.required.search import search
 from otfsjax.phy import Link
@@ -34,11 +39,15 @@ def error_rates(scheme: Scheme | Link, grid: Grid = PAPER_GRID, **options: Any) 
     noise_variance)``. It gets ``y``, (R, d), as `propagate` gives it, and the pilots, (d,). It
     returns that user's `Paths`, and the power that they miss in a received symbol.
 
-    With ``mcs``, or with ``modulation`` and ``code_rate``, each user sends one `TransportBlock` a
-    frame, and the result gains ``bler`` and ``throughput`` (in bit/s/Hz). ``mcs="best"`` takes the
-    highest mean throughput at each SNR. With ``transmissions``, HARQ sends a wrong block again.
+    With ``mcs``, or with ``modulation`` and ``code_rate`` or ``payload_bits``, each user sends one
+    `TransportBlock` a frame, and the result gains ``bler`` and ``throughput`` (in bit/s/Hz).
+    ``mcs="best"`` takes the highest mean throughput at each SNR.
+    With ``transmissions``, HARQ sends a wrong block again.
     ``required_bler`` or ``required_throughput`` adds ``required_snr_db``, for which it searches if
     you give no SNRs. :doc:`coding` has the rest, and :doc:`pusch` the standard's uplink.
+
+    With ``power_limit="amplifier"``, each user sends through an amplifier, as hard as the limits on
+    leakage and distortion allow, and ``snr_db`` is that of its reference power: :doc:`amplifier`.
 
     ``turbo_rounds`` estimates, detects and decodes again, with the other users cancelled, which
     suits ``pilot_layout="superimposed"``. Your functions then take a ``prior``: see :doc:`turbo`.
@@ -62,9 +71,12 @@ def error_rates(scheme: Scheme | Link, grid: Grid = PAPER_GRID, **options: Any) 
 
 
 def unconverged_warning(unconverged: xr.DataArray) -> str:
-    failed = unconverged[unconverged > 0]
-    counts = zip(failed.values, failed.snr_db.values, strict=True)
-    frames = ", ".join(f"{count} at {snr_db:g} dB" for count, snr_db in counts)
+    if unconverged.ndim:
+        failed = unconverged[unconverged > 0]
+        counts = zip(failed.values, failed.snr_db.values, strict=True)
+        frames = ", ".join(f"{count} at {snr_db:g} dB" for count, snr_db in counts)
+    else:
+        frames = f"{unconverged.item()} in all"
     return (
         f"solver=fast did not converge in some frames ({frames}), so their errors may be too "
         "many. The variable unconverged counts them. Lower the SNR, or use solver=exact."
@@ -75,6 +87,7 @@ def run(job: ErrorsJob, checkpoints: Checkpoints) -> xr.Dataset:
     check_memory(job)
     for warning in warnings_for([job]):
         warnings.warn(warning, stacklevel=3)
+    job = within_limits(job)
     if job.searches:
         job, outcome = search(job, checkpoints)
         if warning_of_snrs := own_floor_warning(job):

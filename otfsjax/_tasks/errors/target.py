@@ -6,12 +6,13 @@ from otfsjax._base.checks import proper_share, real_number, refusal, text
 from otfsjax._base.settings import Group, Setting, require_default
 from otfsjax._link.coding import Coding
 
+USUAL_BLER = 0.1
 SNRS_IN_A_STAGE = 3  # of a search. It never changes, so that all stages share their kernels
 
 
 @dataclass(frozen=True, kw_only=True)
 class Required(Group):
-    """The required SNR (task=errors)"""
+    """The required SNR (task=errors, or metric=required_snr)"""
 
     required_bler: Setting[float, float | None] = Setting(
         None,
@@ -57,7 +58,9 @@ class Required(Group):
         elif self.required_bler and self.required_throughput:
             raise refusal(self.key, self.target, "give it or required.throughput, not both.")
         elif not coding.is_coded:
-            raise refusal(self.key, self.target, "it needs a code. Give mcs or code_rate.")
+            raise refusal(
+                self.key, self.target, "it needs a code. Give mcs, code_rate or payload_bits."
+            )
         elif coding.mcs == "best":
             reason = "mcs=best sends another block at each SNR. Give mcs a number."
             raise refusal(self.key, self.target, reason)

@@ -1,15 +1,19 @@
 """The checked settings of one run of peak power. Imports no JAX, so refusals are quick."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Self
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
 
 from otfsjax._base.checks import name_of, refusal
 from otfsjax._base.grid import PAPER_GRID, Grid
 from otfsjax._base.settings import Setting, pick_group, stored_settings, without
-from otfsjax._base.types import Settings
+from otfsjax._base.types import Options, Settings
 from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._engine.floors import check_floor
 from otfsjax._engine.machine import Machine
+from otfsjax._peaks.amplifier.settings import Amplification
+from otfsjax._peaks.resolution import OVERSAMPLING
+from otfsjax._scenario.budget import POWER_LIMIT
 from otfsjax._scenario.sampling import Sampling
 from otfsjax._scenario.scenario import job_settings
 from otfsjax._schemes import Scheme
@@ -25,16 +29,33 @@ from otfsjax._transmitter.pilots import (
     check_pilot_settings,
     unused_pilot_settings,
 )
+from otfsjax._uplink.uplink import Uplink
+
+if TYPE_CHECKING:
+    from otfsjax._peaks.amplifier.curves import Curve
 
 FEWEST_FRAMES = 2  # for a standard error
 
 
 @dataclass(frozen=True)
-class PaprKeywords(Machine, Sampling, Pilots):
+class PaprKeywords(Machine, Sampling, Amplification, Pilots):
     scheme: Scheme
     grid: Grid = PAPER_GRID
     _: KW_ONLY
     modulation: Setting[str, str] = MODULATION
+    power_limit: Setting[str, str] = POWER_LIMIT
+
+
+def _amplification(given: Options) -> Amplification | None:
+    limit, settings = (
+        POWER_LIMIT.checked(given.get("power_limit")),
+        pick_group(Amplification, given),
+    )
+    if limit not in ("average", "amplifier"):
+        reason = "task=papr does not use it. Leave it out, or give power_limit=amplifier."
+        raise refusal("power_limit", limit, reason)
+    settings.check_amplifier(limit)
+    return settings if limit == "amplifier" else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +68,7 @@ class PaprJob(Job):
     pilots: Pilots
     sampling: Sampling
     machine: Machine
+    amplification: Amplification | None
 
     task = "papr"
     keywords = PaprKeywords
@@ -58,7 +80,8 @@ class PaprJob(Job):
         check_given_pilots(given)
         modulation = MODULATION.checked(given.get("modulation"))
         pilots, sampling = pick_group(Pilots, given), pick_group(Sampling, given)
-        job = cls(scheme, grid, modulation, pilots, sampling, pick_group(Machine, given))
+        machine = pick_group(Machine, given)
+        job = cls(scheme, grid, modulation, pilots, sampling, machine, _amplification(given))
         job._check()
         return job
 
@@ -78,6 +101,15 @@ class PaprJob(Job):
         """The scheme that is sent: with ``G="best"``, the one without a guard."""
         return widest(self.asked_scheme)
 
+    @cached_property
+    def curve(self) -> "Curve":
+        from otfsjax._peaks.amplifier.curves import curve_of
+        from otfsjax._uplink.time_signal import count_samples
+
+        assert self.amplification
+        samples = count_samples(Uplink(self.scheme, self.grid, "rect"), OVERSAMPLING)
+        return curve_of(self.amplification, samples)
+
     def describe_inputs(self) -> list[str]:
         lines = self.scheme._describe_inputs()
         if self.scheme != self.asked_scheme:
@@ -87,6 +119,10 @@ class PaprJob(Job):
     def settings(self) -> Settings:
         chosen = {"modulation": self.modulation, **stored_settings(self.pilots)}
         chosen |= stored_settings(self.sampling) | stored_settings(self.machine)
+        if self.amplification:
+            chosen |= {"power_limit": "amplifier", **self.amplification.settings_in_use()}
+            if self.amplification.amplifier:
+                chosen |= self.curve.identity()
         settings = job_settings(self.task, self.scheme, self.grid, chosen)
         return without(settings, *unused_pilot_settings(self.pilots, self.scheme))
 

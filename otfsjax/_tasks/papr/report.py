@@ -7,6 +7,7 @@ from otfsjax._base.grid import Grid
 from otfsjax._engine.loop import Outcome
 from otfsjax._engine.statistics import Moments
 from otfsjax._engine.tally import TERMS
+from otfsjax._peaks.amplifier.search import OperatingPoint
 from otfsjax._peaks.levels import over_mean, peak_level_db, share_of_energy_above
 from otfsjax._peaks.resolution import LEVELS_DB
 from otfsjax._peaks.spectrum import bin_width, frequencies
@@ -27,12 +28,14 @@ def _peaks(moments: dict[str, Moments]) -> Variables:
     return variables | {name: (("user", "level_db"), rows) for name, rows in curves.items()}
 
 
-def _psd(energy: Moments, grid: Grid) -> Variables:
-    scale = 1 / (energy.mean.sum() * bin_width(grid))
-    return {
-        "psd": ("frequency", scale * energy.mean),
-        "psd_stderr": ("frequency", scale * energy.stderr),
-    }
+def _spectra(moments: dict[str, Moments], grid: Grid) -> Variables:
+    scale = 1 / (moments["energy"].mean.sum() * bin_width(grid))
+    variables: Variables = {}
+    for name, series in (("psd", "energy"), ("distortion_psd", "distortion")):
+        if series in moments:
+            variables[name] = "frequency", scale * moments[series].mean
+            variables[f"{name}_stderr"] = "frequency", scale * moments[series].stderr
+    return variables
 
 
 def _aclr(bands: Moments, with_in_band: Moments) -> Variables:
@@ -54,11 +57,13 @@ def peaks_in(result: xr.Dataset, outcome: Outcome) -> Peaks:
     return Peaks(papr_db, np.array(list(map(share_of_energy_above, *by_user))))
 
 
-def report(job: PaprJob, outcome: Outcome) -> xr.Dataset:
+def report(job: PaprJob, outcome: Outcome, point: OperatingPoint | None) -> xr.Dataset:
     (summary,) = outcome.summaries.values()
     moments = summary.moments
-    variables = _peaks(moments) | _psd(moments["energy"], job.grid)
+    variables = _peaks(moments) | _spectra(moments, job.grid)
     variables |= _aclr(moments["bands"], moments["bands_with_own"])
+    if point:
+        variables |= {name: ("user", values.copy()) for name, values in point.variables().items()}
     axes = {
         "user": np.arange(job.scheme.Q),
         "level_db": LEVELS_DB,

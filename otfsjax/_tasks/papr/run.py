@@ -27,6 +27,9 @@ def papr(scheme: Scheme, grid: Grid = PAPER_GRID, **options: Any) -> xr.Dataset:
     ``aclr_db`` are those of all users together. :doc:`peak-power` defines them. A warning tells
     of spikes that hold much of the energy in fewer samples than ``papr_db`` sees.
 
+    With ``power_limit="amplifier"``, ``psd`` and ``aclr_db`` are those after the amplifiers. The
+    result gains each user's ``backoff_db`` and the limit that sets it: see :doc:`amplifier`.
+
     No channel is drawn, so ``G="best"`` stands for no guard.
 
     >>> result = oj.papr(oj.OFDMA(2), oj.Grid(4, 2), draws=40)  # two subcarriers add up to 3 dB
@@ -39,10 +42,11 @@ def papr(scheme: Scheme, grid: Grid = PAPER_GRID, **options: Any) -> xr.Dataset:
 
 
 def run(job: PaprJob, checkpoints: Checkpoints) -> xr.Dataset:
-    outcome = average(PeakPower(job), job.sampling.draws, job.machine, checkpoints)
+    measure = PeakPower(job)
+    outcome = average(measure, job.sampling.draws, job.machine, checkpoints)
     if outcome.summaries[0].draws < FEWEST_FRAMES:
         raise KeyboardInterrupt
-    result = report(job, outcome)
+    result = report(job, outcome, measure.point)
     if warning := spike_warning(job.scheme, peaks_in(result, outcome)):
         warnings.warn(warning, stacklevel=3)
     if result.partial:

@@ -1,31 +1,71 @@
 """Who takes part in a ranking, and what is compared. Imports no JAX."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from otfsjax._base.checks import SettingError, choice, one_of, refusal, whole_number
+from otfsjax._base.checks import Misfit, SettingError, choice, one_of, refusal, whole_number
 from otfsjax._base.grid import Grid
-from otfsjax._base.settings import Group, Setting
+from otfsjax._base.settings import Group, Setting, list_settings, without
 from otfsjax._base.types import Options
 from otfsjax._scenario.given_draws import users_of
 from otfsjax._schemes import BUILT_IN_FAMILIES, SCHEMES, Scheme
 from otfsjax._schemes.base import DEFAULT_USERS
+from otfsjax._transmitter.pilots import Pilots
+
+Keys = tuple[tuple[str, object], ...]  # settings by name, in a form that can be hashed
 
 
-def _candidates(key: str, given: object) -> tuple[Scheme | str, ...]:
+class Entrant(NamedTuple):
+    scheme: Scheme
+    pilots: Keys = ()  # its own, over those of the ranking
+
+
+class Member(NamedTuple):
+    """A family's name with some keys, which is an `Entrant` once Q and the grid are known."""
+
+    name: str
+    keys: Keys
+    pilots: Keys
+
+    @classmethod
+    def of(cls, key: str, given: Mapping[str, object]) -> "Member":
+        name = one_of(f"{key}: scheme", given.get("scheme", ""), BUILT_IN_FAMILIES)
+        of_pilots = without(list_settings(Pilots), "csi")
+        settings = without(list_settings(SCHEMES[name]), "Q") | of_pilots
+        keys = {}
+        for typed, value in without(dict(given), "scheme").items():
+            own = one_of(f"{key}: a key of {name}", str(typed).replace(".", "_"), settings)
+            keys[own] = settings[own].checked(value)
+        pilots = {own: value for own, value in keys.items() if own in of_pilots}
+        return cls(name, tuple(without(keys, *pilots).items()), tuple(pilots.items()))
+
+    def build(self, Q: int, grid: Grid) -> Entrant:
+        return Entrant(SCHEMES[self.name]._from_keys(Q, grid, **dict(self.keys)), self.pilots)
+
+
+Check = Callable[[Entrant], object]  # it refuses one that does not suit
+Entry = Scheme | Member | str
+
+
+def _candidates(key: str, given: object) -> tuple[Entry, ...]:
     entries = list(given) if isinstance(given, list | tuple) else [given]
     if not entries:
         raise refusal(key, [], "the list is empty. Give at least one scheme.")
-    checked: list[Scheme | str] = []
+    checked: list[Entry] = []
     for entry in entries:
-        known = entry if isinstance(entry, Scheme) else one_of(key, entry, [*SCHEMES, "all"])
-        checked += BUILT_IN_FAMILIES if known == "all" else [known]
+        if isinstance(entry, Mapping):
+            checked.append(Member.of(key, entry))
+        elif isinstance(entry, Scheme | Member):
+            checked.append(entry)
+        else:
+            name = one_of(key, entry, [*SCHEMES, "all"])
+            checked += BUILT_IN_FAMILIES if name == "all" else [name]
     return tuple(dict.fromkeys(checked))
 
 
 class Selection(NamedTuple):
-    schemes: list[Scheme]
+    entrants: list[Entrant]
     skipped: dict[str, str]  # the families, or their members, that do not fit, and why
 
 
@@ -33,17 +73,20 @@ class Selection(NamedTuple):
 class Field(Group):
     """The field (task=rank)"""
 
-    candidates: Setting[Sequence[Scheme | str] | str, tuple[Scheme | str, ...]] = Setting(
-        ("iddma", "itfma", "gb_delay", "gb_doppler", "ofdma"),
-        _candidates,
-        "the families to rank, or all, for every built-in one that fits; in Python, scheme "
-        "objects too",
-        stored=False,
+    candidates: Setting[Sequence[Scheme | Mapping[str, Any] | str] | str, tuple[Entry, ...]] = (
+        Setting(
+            ("iddma", "itfma", "gb_delay", "gb_doppler", "ofdma"),
+            _candidates,
+            "the families to rank, or all, for every built-in one that fits. One may come with its "
+            "keys, as {scheme:dft_s_ofdm,shaping:0.28}, or in Python as a scheme object",
+            stored=False,
+        )
     )
     metric: Setting[str, str] = Setting(
         "se",
-        choice(["se", "throughput"]),
-        "se; or throughput, that of 5G NR blocks, which takes the keys of task=errors",
+        choice(["se", "throughput", "required_snr"]),
+        "se; throughput, that of 5G NR blocks; or required_snr, the lowest SNR at which those "
+        "have a BLER of required.bler, by default 0.1. The last two take the keys of task=errors",
     )
 
     def users(self, Q: int | None, given: Options) -> int:
@@ -56,26 +99,36 @@ class Field(Group):
             raise refusal("candidates", f"schemes of {counts} users", f"each must have Q={Q}.")
         return Q
 
-    def select(self, Q: int, grid: Grid, check: Callable[[Scheme], object]) -> Selection:
-        """The candidates' schemes that pass ``check``, which refuses those that do not suit."""
-        schemes, skipped = Selection([], {})
+    def select(self, Q: int, grid: Grid, check: Check) -> Selection:
+        """The candidates' schemes that pass the check."""
+        entrants, skipped = Selection([], {})
         for entry in self.candidates:
-            found = (
-                Selection([entry], {})
-                if isinstance(entry, Scheme)
-                else _members(entry, Q, grid, check)
-            )
-            schemes += found.schemes
+            if isinstance(entry, str):
+                found = _members(entry, Q, grid, check)
+            elif isinstance(entry, Member):
+                found = _one(entry.build(Q, grid), check)
+            else:
+                found = _one(Entrant(entry), check)
+            entrants += found.entrants
             skipped |= found.skipped
-        if not schemes:
+        if not entrants:
             reasons = list(dict.fromkeys(skipped.values()))
             if len(skipped) > 1 and len(reasons) == 1:  # the fault is no scheme's
                 raise SettingError(reasons[0])
             raise refusal("Q", Q, f"no scheme fits. {' '.join(reasons)}")
-        return Selection(list(dict.fromkeys(schemes)), skipped)
+        return Selection(list(dict.fromkeys(entrants)), skipped)
 
 
-def _members(name: str, Q: int, grid: Grid, check: Callable[[Scheme], object]) -> Selection:
+def _one(entrant: Entrant, check: Check) -> Selection:
+    """A scheme that was asked for by itself is left out only for a `Misfit`."""
+    try:
+        check(entrant)
+    except Misfit as reason:
+        return Selection([], {entrant.scheme._label: str(reason)})
+    return Selection([entrant], {})
+
+
+def _members(name: str, Q: int, grid: Grid, check: Check) -> Selection:
     try:
         family = SCHEMES[name]._family(Q, grid)
     except SettingError as misfit:
@@ -86,8 +139,8 @@ def _members(name: str, Q: int, grid: Grid, check: Callable[[Scheme], object]) -
     members, skipped = [], {}
     for scheme in family:
         try:
-            check(scheme)
-            members.append(scheme)
+            check(Entrant(scheme))
+            members.append(Entrant(scheme))
         except SettingError as misfit:
             skipped[scheme._label] = str(misfit)
     return Selection(members, skipped if members else {name: next(iter(skipped.values()))})

@@ -6,18 +6,26 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from otfsjax._base.grid import PAPER_GRID, Grid, check_grid
-from otfsjax._base.settings import list_settings, pick_group, stored_settings, without
+from otfsjax._base.settings import (
+    list_settings,
+    pick_group,
+    require_default,
+    stored_settings,
+    without,
+)
 from otfsjax._base.types import Settings
 from otfsjax._efficiency.settings import Efficiency
 from otfsjax._engine.machine import Machine
 from otfsjax._link.coding import Coding
 from otfsjax._link.detection import Detection
 from otfsjax._link.harq import Harq
+from otfsjax._peaks.amplifier.settings import Amplification
 from otfsjax._scenario.budget import LinkBudget
 from otfsjax._scenario.fading import Fading
 from otfsjax._scenario.given_draws import GivenDraws
 from otfsjax._scenario.sampling import Sampling
 from otfsjax._scenario.scenario import Scenario
+from otfsjax._tasks.errors.target import Required
 from otfsjax._tasks.goal import Goal
 from otfsjax._tasks.job import Job
 from otfsjax._tasks.rank.entry import Candidate, CandidateJobs, build_jobs
@@ -35,7 +43,9 @@ class RankKeywords(
     LinkBudget,
     GivenDraws,
     Fading,
+    Amplification,
     Pilots,
+    Required,
     Harq,
     Coding,
     Detection,
@@ -76,6 +86,8 @@ class RankJob(Job):
         given = cls.check_options(options)
         check_grid(grid)
         field, goal = pick_group(Field, given), pick_group(Goal, given)
+        if field.metric == "required_snr":
+            require_default(goal, "objective", "metric=required_snr pools all users. Leave it out.")
         Q = field.users(Q, given)
         if "paths" in given:
             given["paths"] = GivenDraws.of(given["paths"])  # so that a file is read only once
@@ -95,5 +107,6 @@ class RankJob(Job):
                 key: value for key, value in stored_settings(group).items() if value is not None
             }
         if self.field.candidates != Field().candidates:
-            settings["field"] = json.dumps(list(map(candidate_keys, self.entered.candidates)))
+            pairs = zip(self.entered.candidates, self.entered.own_pilots, strict=True)
+            settings["field"] = json.dumps([candidate_keys(job) | dict(own) for job, own in pairs])
         return settings

@@ -1,13 +1,13 @@
 """Every candidate's score, on the same draws."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Integer
 
-from otfsjax._base.checks import SettingError
+from otfsjax._base.checks import Misfit, SettingError
 from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._engine.floors import Demand
 from otfsjax._engine.intervals import allow_for_unseen
@@ -20,7 +20,7 @@ from otfsjax._link.harq import bits_per_frame
 from otfsjax._tasks.errors.coded.scoring import measure_blocks
 from otfsjax._tasks.errors.counting import MeasuredErrors
 from otfsjax._tasks.errors.job import ErrorsJob
-from otfsjax._tasks.errors.planning import least_demand
+from otfsjax._tasks.errors.planning import least_demand, within_limits
 from otfsjax._tasks.goal import largest_change, score_samples
 from otfsjax._tasks.rank.entry import Candidate
 from otfsjax._tasks.rank.job import RankJob, labels
@@ -54,19 +54,36 @@ def _demand(candidate: Candidate) -> Demand:
     return least_demand(candidate)
 
 
-def within_memory(job: RankJob) -> tuple[list[Candidate], dict[str, str]]:
-    """The candidates that fit in memory, and the reason for each that does not."""
-    candidates = job.entered.candidates
-    fitting, too_large = [], {}
+def _keep(
+    candidates: Sequence[Candidate],
+    check: Callable[[Candidate], Candidate],
+    failure: type[SettingError],
+) -> tuple[list[Candidate], dict[str, str]]:
+    """The candidates as the check leaves them, and the reason for each that fails it."""
+    kept, reasons = [], {}
     for label, candidate in zip(labels(candidates), candidates, strict=True):
         try:
-            Runner(candidate.scenario.machine, _demand(candidate))
-            fitting.append(candidate)
-        except SettingError as reason:
-            too_large[label] = str(reason)
-    if not fitting:
-        raise SettingError(next(iter(too_large.values())))
-    return fitting, too_large
+            kept.append(check(candidate))
+        except failure as reason:
+            reasons[label] = str(reason)
+    if not kept:
+        raise SettingError(next(iter(reasons.values())))
+    return kept, reasons
+
+
+def within_memory(job: RankJob) -> tuple[list[Candidate], dict[str, str]]:
+    def check(candidate: Candidate) -> Candidate:
+        Runner(candidate.scenario.machine, _demand(candidate))
+        return candidate
+
+    return _keep(job.entered.candidates, check, SettingError)
+
+
+def within_amplifiers(candidates: Sequence[Candidate]) -> tuple[list[Candidate], dict[str, str]]:
+    def check(candidate: Candidate) -> Candidate:
+        return within_limits(candidate) if isinstance(candidate, ErrorsJob) else candidate
+
+    return _keep(candidates, check, Misfit)
 
 
 def _scores(
@@ -87,7 +104,8 @@ def _by_throughput(job: RankJob, candidate: ErrorsJob, checkpoints: Checkpoints)
         right_bits = bits_per_frame(tally.adjusted(slice(None)))
         return _scores(objective, right_bits / cells, sizes / cells).stderr < target
 
-    outcome = measure_blocks(candidate, checkpoints, partial(score_samples, objective), is_precise)
+    score = partial(score_samples, objective)
+    outcome = measure_blocks(candidate, checkpoints, score, is_precise, keeps_draws=True)
     if outcome.interrupted:
         raise KeyboardInterrupt
     scores = []

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 import xarray as xr
@@ -12,7 +12,7 @@ from otfsjax._base.types import Inputs, Settings
 from otfsjax._engine.intervals import allow_for_unseen
 from otfsjax._engine.statistics import Estimate, paired_difference
 from otfsjax._engine.tally import TERMS, TOTAL
-from otfsjax._results.dataset import describe
+from otfsjax._results.dataset import OF_THE_LIMIT, describe
 from otfsjax._scenario.scenario import Scenario
 from otfsjax._schemes.guards import variants
 from otfsjax._tasks.errors.counting import MeasuredErrors
@@ -27,11 +27,20 @@ from otfsjax._tasks.simulate.measure import Measured
 
 OUTAGE = 0.05
 # What a ranking keeps of each candidate's error rates, each with any standard error.
-CODED = ["throughput", "user_throughput", "bler", "bicm_se", "mcs", "backoff_db"]
+CODED = ["throughput", "user_throughput", "bler", "bicm_se", "mcs"]
 CODED += ["frames", "frame_errors", "residual_bler", "mean_transmissions", "mean_rounds"]
+CODED += OF_THE_LIMIT
 CANDIDATE_SETTINGS = ("solver", "pilot_guard", "pilot_slots")
+OWN_IF_OTHER = ("pilot_layout", "pilot_energy")  # than the ranking's
 
 ByCandidate = dict[str, ArrayLike]  # each over candidates and SNRs, and some over users too
+
+
+class LeftOut(NamedTuple):
+    """The candidates that dropped out once they had entered, each with the reason."""
+
+    too_large: dict[str, str]
+    unfit: dict[str, str]
 
 
 def _gap(leader: Scores, entry: Scores) -> Estimate:
@@ -55,7 +64,7 @@ def _placings(scores: Sequence[Scores]) -> ByCandidate:
     }
 
 
-def _stack_rows(rows: list[dict[str, ArrayLike]], axis: int) -> ByCandidate:
+def stack_rows(rows: list[dict[str, ArrayLike]], axis: int) -> ByCandidate:
     return {name: np.stack([row[name] for row in rows], axis) for name in rows[0]}
 
 
@@ -89,17 +98,22 @@ def _details(standing: Standing) -> dict[str, ArrayLike]:
     else:
         details = _of_the_blocks(cast(ErrorsJob, candidate), outcome)
     draws = max(len(at_snr.samples) for at_snr in scores)
-    return {"candidate_draws": draws, **details, "slot_share": _slot_share(candidate.scenario)}
+    return {"candidate_draws": draws, **details, "slot_share": slot_share(candidate.scenario)}
 
 
-def _describe_candidate(candidate: Candidate) -> Settings:
+def _describe_candidate(candidate: Candidate, shared: Settings) -> Settings:
     """A candidate's scheme, with the solver and the pilot layout that were chosen for it."""
     settings = candidate.settings()
     chosen = {key: settings[key] for key in settings if key in CANDIDATE_SETTINGS}
-    return candidate_keys(candidate) | chosen
+    own = {
+        key: settings[key]
+        for key in OWN_IF_OTHER
+        if settings.get(key) not in (None, shared.get(key))
+    }
+    return candidate_keys(candidate) | chosen | own
 
 
-def _slot_share(scenario: Scenario) -> float:
+def slot_share(scenario: Scenario) -> float:
     scheme = variants(scenario.scheme, scenario.grid)[0].scheme
     return float(np.mean(scheme._slot_power(scenario.grid) > 1e-12))
 
@@ -122,22 +136,35 @@ def _targets_met(job: RankJob, ranking: xr.Dataset) -> list[xr.DataArray]:
     return met
 
 
-def report(job: RankJob, standings: list[Standing], too_large: dict[str, str]) -> xr.Dataset:
+def describe_ranking(
+    job: RankJob,
+    candidates: Sequence[Candidate],
+    dataset: xr.Dataset,
+    left_out: LeftOut,
+    facts: Settings,
+) -> xr.Dataset:
+    facts = {
+        "draws": int(dataset.candidate_draws.max()),
+        "candidates": json.dumps(
+            [_describe_candidate(each, job.entered.shared) for each in candidates]
+        ),
+        "skipped": json.dumps(job.entered.skipped | left_out.too_large | left_out.unfit),
+        "short_of_memory": int(bool(left_out.too_large)),
+        **facts,
+    }
+    scenarios = [candidate.scenario for candidate in candidates]
+    return describe(dataset, job.settings(), facts, _inputs(scenarios))
+
+
+def report(job: RankJob, standings: list[Standing], left_out: LeftOut) -> xr.Dataset:
     candidates = [standing.candidate for standing in standings]
     dims = ("candidate", "snr_db", "user")
     at_each_snr = zip(*(standing.scores for standing in standings), strict=True)
-    table = _stack_rows(list(map(_placings, at_each_snr)), 1)
-    table |= _stack_rows(list(map(_details, standings)), 0)
+    table = stack_rows(list(map(_placings, at_each_snr)), 1)
+    table |= stack_rows(list(map(_details, standings)), 0)
     variables = {name: (dims[: np.ndim(values)], values) for name, values in table.items()}
     dataset = xr.Dataset(variables, {"candidate": labels(candidates), **axes_of(job.scenario)})
-    facts: Settings = {
-        "draws": int(dataset.candidate_draws.max()),
-        "candidates": json.dumps(list(map(_describe_candidate, candidates))),
-        "skipped": json.dumps(job.entered.skipped | too_large),
-        "short_of_memory": int(bool(too_large)),
-        "device": standings[0].outcome.device,
-    }
+    facts: Settings = {"device": standings[0].outcome.device}
     if met := _targets_met(job, dataset):
         facts["target_met"] = int(np.any(met, 0).all())  # an SNR stops at the first that it meets
-    scenarios = [candidate.scenario for candidate in candidates]
-    return describe(dataset, job.settings(), facts, _inputs(scenarios))
+    return describe_ranking(job, candidates, dataset, left_out, facts)

@@ -1,7 +1,7 @@
 """The task rank: its public function, and its steps from job to result."""
 
 import warnings
-from typing import Any
+from typing import Any, cast
 
 import xarray as xr
 
@@ -12,8 +12,9 @@ from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._tasks.errors.planning import warnings_for
 from otfsjax._tasks.errors.run import unconverged_warning
 from otfsjax._tasks.rank.job import RankJob, RankKeywords
-from otfsjax._tasks.rank.measure import standings, within_memory
-from otfsjax._tasks.rank.report import report
+from otfsjax._tasks.rank.measure import standings, within_amplifiers, within_memory
+from otfsjax._tasks.rank.report import LeftOut, report
+from otfsjax._tasks.rank.required import rank_by_required_snr
 
 
 @takes(RankKeywords)
@@ -31,6 +32,10 @@ def rank(Q: int | None = None, grid: Grid = PAPER_GRID, **options: Any) -> xr.Da
 
     With ``metric="throughput"``, :math:`\bar R_q` is the rate of a user's right 5G NR blocks. The
     keywords are then those of `error_rates`, and ``mcs`` is "best" unless it is given.
+
+    With ``metric="required_snr"``, the lowest ``required_snr_db`` leads, and the dataset has no
+    axis of SNRs. Give ``payload_bits`` for one message in all. Under ``power_limit="amplifier"``,
+    ``net_gain_db`` is 3GPP's net gain over plain DFT-s-OFDM: see :doc:`amplifier`.
 
     >>> ranking = oj.rank(2, oj.Grid(4, 1), snr_db=[0, 20], draws=40, estimator="plain")
     >>> ranking.candidate.values.tolist()
@@ -57,7 +62,15 @@ def run(job: RankJob, checkpoints: Checkpoints) -> xr.Dataset:
         warnings.warn(f"The ranking lacks {label}, which might win: {reason}", stacklevel=3)
     for warning in warnings_for([each for each in candidates if isinstance(each, ErrorsJob)]):
         warnings.warn(warning, stacklevel=3)
-    ranking = report(job, standings(job, candidates, checkpoints), too_large)
+    candidates, unfit = within_amplifiers(candidates)
+    for label, reason in unfit.items():
+        warnings.warn(f"The ranking lacks {label}: {reason}", stacklevel=3)
+    left_out = LeftOut(too_large, unfit)
+    if job.field.metric == "required_snr":
+        coded = cast(list[ErrorsJob], candidates)
+        ranking = rank_by_required_snr(job, coded, left_out, checkpoints)
+    else:
+        ranking = report(job, standings(job, candidates, checkpoints), left_out)
     if "unconverged" in ranking and ranking.unconverged.any():
         warnings.warn(unconverged_warning(ranking.unconverged.sum("candidate")), stacklevel=3)
     if job.accuracy.target_stderr and not ranking.target_met:

@@ -20,6 +20,7 @@ from otfsjax._uplink.bands.layout import Layout, ReceiverTables, layout_of
 from otfsjax._uplink.bands.reception import Reception
 from otfsjax._uplink.kronecker import DenseFactors
 from otfsjax._uplink.response import Response
+from otfsjax._uplink.shaping import Shaping
 from otfsjax._uplink.uplink import Uplink
 
 
@@ -33,6 +34,9 @@ class BandedChannel(NamedTuple):
     def of(cls, uplink: Uplink, paths: AnyPaths, loading: Loading) -> "BandedChannel":
         layout = layout_of(uplink)
         coupling = coupling_of(layout, Response.of(uplink, paths), uplink.map_scheme._domain)
+        if shaping := Shaping.of(uplink):
+            by_lag = (shaping.adjoint(matrices, -2) for matrices in coupling.matrices)
+            coupling = coupling._replace(matrices=tuple(by_lag))
 
         def flat(cells: Float[AnyArray, "N M"]) -> PerCell:
             return jnp.pad((cells.T if layout.transposed else cells).ravel(), (0, 1))

@@ -15,6 +15,7 @@ from jaxtyping import Array, Bool, Complex, Float, Integer
 from otfsjax._linalg.band import Band
 from otfsjax._linalg.parts import packed_gram, unpack
 from otfsjax._linalg.products import adjoint, product, take
+from otfsjax._transmitter.shaping import repeat_edges
 from otfsjax._uplink.bands.blocks import Blocks
 from otfsjax._uplink.bands.chain import Chain
 from otfsjax._uplink.bands.layout import ReceiverTables
@@ -94,9 +95,11 @@ class Reception(NamedTuple):
         ]
         return reduce(jnp.add, by_lag)[self.chain.band_order()]
 
-    def cell_statistics(self) -> CellStatistics:
+    def cell_statistics(self, edge: int = 0) -> CellStatistics:
+        """The tap of a cell in the ``edge`` is that from the cell which it repeats."""
         steps, R = self.chain.steps, self.antennas
         own = self.desired().blocks.by_lag()[0].reshape(steps, self.chain.block, R, -1)
+        own = repeat_edges(own.swapaxes(1, 3), edge) if edge else own
         taps = jnp.diagonal(own, axis1=1, axis2=3).mT
         by_lag = []
         for blocks in self.blocks.by_lag():

@@ -21,6 +21,7 @@ from otfsjax._uplink.operators import AtAntennas, ByAntenna, CellOperator
 from otfsjax._uplink.time_signal import Signal, Signals
 from otfsjax._uplink.uplink import Uplink
 from otfsjax._uplink.waveform import (
+    Change,
     Matrices,
     PairMatrix,
     ReceivedSymbols,
@@ -87,8 +88,8 @@ class ZakWaveform(Waveform):
 
         return each(one_receiver, users)
 
-    def propagate_samples(
-        self, paths: AnyPaths, symbols: Symbols, samples: Signals, oversampling: int
+    def propagate_changed(
+        self, paths: AnyPaths, symbols: Symbols, change: Change, oversampling: int
     ) -> ReceivedSymbols:
         """The part that is a multiple of the symbols' own signal takes the exact operator.
 
@@ -96,6 +97,7 @@ class ZakWaveform(Waveform):
         """
         users = jnp.arange(len(symbols))
         clean = each(lambda user: self.time_signal(user, symbols[user], oversampling), users)
+        samples = each(lambda user: change(user, clean[user]), users)
         energy = abs2(clean).sum(1, keepdims=True)
         gain = (clean.conj() * samples).sum(1, keepdims=True) / jnp.where(energy > 0, energy, 1)
 

@@ -46,6 +46,7 @@ class _ReceiverKey(NamedTuple):
 
     power_db: tuple[float, ...]  # after the back-off
     bits: int | None  # unless the detector ignores the modulation
+    amplified: int | None  # the bits again, whose distortion may differ at the same power
 
 
 class CodedFrames:
@@ -67,7 +68,8 @@ class CodedFrames:
         power_db = self.senders[bits].scenario.budget.power_db
         is_turned = constellation_of(self.job, bits)._alternates
         is_shared = self.job.detection.ignores_modulation and not is_turned
-        return _ReceiverKey(power_db, None if is_shared else bits)
+        amplified = bits if self.senders[bits].operating else None
+        return _ReceiverKey(power_db, None if is_shared else bits, amplified)
 
     def demand(self) -> Demand:
         demands = [plan.demand() for plan in self.plans.values()]

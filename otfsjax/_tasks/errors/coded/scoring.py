@@ -37,16 +37,17 @@ def measure_blocks(
     checkpoints: Checkpoints,
     score: Score = total_score,
     is_precise: IsPrecise | None = None,
+    keeps_draws: bool = False,
 ) -> MeasuredErrors:
     """The ``score`` chooses the MCS and the guard.
 
-    Every draw is kept with ``is_precise``, and under HARQ, whose throughput is a ratio.
+    ``is_precise`` needs every draw kept. So does HARQ, whose throughput is a ratio.
     """
     chosen, measures, found = adapt(job, score, checkpoints), [], {}
     for coded in dict.fromkeys(entry.coded for entry in chosen):
         cases = [Case(snr, entry.code) for snr, entry in enumerate(chosen) if entry.coded is coded]
         measures.append(_ScoredBlocks(coded, cases, is_precise))
-    outcomes = average_each(measures, checkpoints, is_precise is not None or job.harq.repeats)
+    outcomes = average_each(measures, checkpoints, keeps_draws or job.harq.repeats)
     for measure, outcome in zip(measures, outcomes, strict=True):
         for arm, (snr, code) in enumerate(measure.cases):
             sender = measure.coded.senders[code.mcs.bits]

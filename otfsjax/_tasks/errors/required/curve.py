@@ -1,9 +1,10 @@
 """From the blocks at some SNRs to the required SNR, or to the reason why there is none."""
 
 import numpy as np
+from jaxtyping import Float
 
 from otfsjax._base.types import Settings
-from otfsjax._engine.crossing import Curve, find_crossing
+from otfsjax._engine.crossing import Crossing, Curve, find_crossing
 from otfsjax._link.coding import message_sizes
 from otfsjax._tasks.errors.counting import AtOneSnr, MeasuredErrors
 from otfsjax._tasks.errors.job import ErrorsJob
@@ -46,8 +47,8 @@ def _why_no_crossing(job: ErrorsJob, curve: Curve) -> str:
     )
 
 
-def report_required(job: ErrorsJob, outcome: MeasuredErrors) -> tuple[dict[str, float], Settings]:
-    """The result's variables and facts. Without a crossing there are no variables."""
+def crossing_of(job: ErrorsJob, outcome: MeasuredErrors) -> Crossing | str:
+    """Where the curve crosses the target, or else why it does not."""
     required = job.required
     curve = curve_of(job, dict(zip(job.scenario.budget.snr_db, outcome.by_snr, strict=True)))
     crossing = find_crossing(curve, required.shortfall)
@@ -58,9 +59,36 @@ def report_required(job: ErrorsJob, outcome: MeasuredErrors) -> tuple[dict[str, 
         enough = np.ceil(10 / rarest / curve.blocks)
         reason = f"{curve.draws.max():g} draws are too few to show it. Give draws={enough:.0f}."
     else:
-        variables = {"required_snr_db": crossing.snr_db, "required_snr_db_stderr": crossing.stderr}
-        if required.required_limit_db is not None:
-            variables["margin_db"] = required.required_limit_db - crossing.snr_db
-        return variables, {"crossed": 1}
-    said = f"{required.key}={required.target:g}: the curve does not cross it, since {reason}"
-    return {}, {"crossed": 0, "not_crossed": said}
+        return crossing
+    return f"{required.key}={required.target:g}: the curve does not cross it, since {reason}"
+
+
+def shortfalls_at(
+    crossing: Crossing, job: ErrorsJob, outcome: MeasuredErrors
+) -> Float[np.ndarray, " draws"]:
+    """Each draw's shortfall at the crossing, up to a line, in a run that has kept its draws."""
+
+    def at(snr_db: float) -> Float[np.ndarray, " draws"]:
+        found = outcome.by_snr[job.scenario.budget.snr_db.index(snr_db)]
+        if not job.required.required_bler:
+            return -found.kept_bits().sum(1)
+        terms = np.concatenate(found.summary.adjusted)  # right bits, and any transmissions
+        return ((terms[:, 0] == 0) | (terms[:, 1:] > 1).any(1)).sum(1)
+
+    low, high = crossing.between
+    return (high - crossing.snr_db) * at(low) + (crossing.snr_db - low) * at(high)
+
+
+def required_variables(job: ErrorsJob, crossing: Crossing) -> dict[str, float]:
+    variables = {"required_snr_db": crossing.snr_db, "required_snr_db_stderr": crossing.stderr}
+    if job.required.required_limit_db is not None:
+        variables["margin_db"] = job.required.required_limit_db - crossing.snr_db
+    return variables
+
+
+def report_required(job: ErrorsJob, outcome: MeasuredErrors) -> tuple[dict[str, float], Settings]:
+    """The result's variables and facts. Without a crossing there are no variables."""
+    crossing = crossing_of(job, outcome)
+    if isinstance(crossing, str):
+        return {}, {"crossed": 0, "not_crossed": crossing}
+    return required_variables(job, crossing), {"crossed": 1}

@@ -100,7 +100,9 @@ def _on_its_side(job: ErrorsJob, points: dict[float, AtOneSnr], curve: Curve) ->
     return every.snr_db[is_alike | np.isin(every.snr_db, curve.snr_db)].tolist()
 
 
-def search(job: ErrorsJob, checkpoints: Checkpoints) -> tuple[ErrorsJob, MeasuredErrors]:
+def search(
+    job: ErrorsJob, checkpoints: Checkpoints, keeps_draws: bool = False
+) -> tuple[ErrorsJob, MeasuredErrors]:
     """The job at the SNRs that had the most draws, and without a crossing at the others too."""
     target, allowed = job.required.shortfall, _range_db(job)
     snrs: np.ndarray | None = _around(_first_guess_db(job), FIRST_STEP_DB, allowed)
@@ -109,7 +111,7 @@ def search(job: ErrorsJob, checkpoints: Checkpoints) -> tuple[ErrorsJob, Measure
         points: dict[float, AtOneSnr] = {}
         while snrs is not None:
             stage = job.at_snrs(snrs.round(DECIMALS).tolist(), draws)
-            outcome = measure_blocks(stage, checkpoints)
+            outcome = measure_blocks(stage, checkpoints, keeps_draws=keeps_draws)
             points |= dict(zip(stage.scenario.budget.snr_db, outcome.by_snr, strict=True))
             curve = curve_of(job, points)
             snrs = None if outcome.interrupted else _next_snrs(curve, target, allowed)
