@@ -38,6 +38,7 @@ def list_runs(sionna: list[str], other: list[str]) -> list[list[str]]:
         ["coded.py", "best"],
         ["solvers.py", "memory", "growth", "known"],
         ["turbo.py", "cost"],
+        ["amplifier.py", "cost", "memory"],
         ["zak.py", "speed", "large"],
         ["commands.py", "rank", "target", "taper", "paper"],
         ["speed.py", "large", "multilevel", "-M", "512", "--seconds=2"],

@@ -30,6 +30,7 @@ BITS = {"bit_errors": 1, "bicm_se": 1e-7}
 BITS_32 = {"ber": 3e-4, "bicm_se": 1e-3}
 ITERATED = {"ber": 3e-4, "bicm_se": 1e-3}  # a solve may take one step more
 BLOCKS = {"block_errors": 2, "ber": 1e-4, "bicm_se": 1e-3}
+AMPLIFIER = {"backoff_db": 1e-6, "evm": 1e-6, "amplifier_aclr_db": 1e-6}
 PEAKS = {"papr_db": 1e-3, "ccdf": 1e-4, "aclr_db": 1e-6}
 OPTIMUM = {"se_after": 1e-6, "training_score": 1e-6}
 PURE = dict.fromkeys(["gain", "matrices", "received", "signal", "se", "slope"], 1e-9)
@@ -129,6 +130,8 @@ def checks(small: bool) -> list[Check]:
     sure = errors(oj.OFDM(), oj.Grid(24 if small else 300, 14), channel="tdlc300", **harq, **size)
     on_top = PILOTS | {"pilot_layout": "superimposed", "turbo_rounds": 2}
     turbo = errors(itfma, oj.Grid(12, 8) if small else grid, snr_db=[6, 12], mcs=6, **on_top)
+    shaped = oj.DFTsOFDM(2, shaping=0.28, extension=0.25)
+    amplified = coded(shaped, payload_bits=40, power_limit="amplifier", **FAST)
     ranked = partial(oj.rank, Q, grid, candidates=[itfma, ofdma], **common, **PLAIN)
     training = common | PLAIN | {"snr_db": 20, "steps": 4, "draws_per_step": 8}
     peaks = partial(partial, oj.papr, seed=1, progress=False)
@@ -143,6 +146,7 @@ def checks(small: bool) -> list[Check]:
         Check("exact-mp", errors(itfma, grid, detector="mp", draws=32), BITS),
         Check("harq-sure-bits", sure, BLOCKS | {"mean_transmissions": 0.01}, cost=3),
         Check("coded-peak", coded(iddma, mcs=8, power_limit="peak"), BLOCKS, cost=3),
+        Check("amplifier-shaped", amplified, BLOCKS | AMPLIFIER, cost=4),
         Check("se-multilevel", se(itfma, long, estimator="multilevel"), SE, cost=3),
         Check("fast-on-bands", errors(iddma, grid, **FAST), BITS, cost=2),
         Check("fast-zak-pilots", large(oj.Zak(1, 1), nu_max=100, **guarded), ITERATED, cost=3),

@@ -22,7 +22,11 @@ def transmit(grids, t, prefix):
     return (waves[:, None] @ grids[slot % N])[:, 0]
 
 
-def receive(grids, gains, delays, dopplers, pulse, prefix):
+def rapp(x, p=2):
+    return x / (1 + abs(x) ** (2 * p)) ** (1 / (2 * p))
+
+
+def receive(grids, gains, delays, dopplers, pulse, prefix, amplifier=np.asarray):
     N, M, _ = grids.shape
     received, m = np.zeros_like(grids), np.arange(M)
     for h, d, v in zip(gains, delays, dopplers, strict=True):
@@ -37,9 +41,14 @@ def receive(grids, gains, delays, dopplers, pulse, prefix):
             if pulse == "ideal":
                 received[n] += h * e(v * (start - d) - m * d)[:, None] * grids[n]
                 continue
-            signal = h * e(v * (start + t - d))[:, None] * transmit(grids, start + t - d, prefix)
+            sent = amplifier(transmit(grids, start + t - d, prefix))
+            signal = h * e(v * (start + t - d))[:, None] * sent
             received[n] += (e(-np.outer(m, t)) * weight) @ signal
     return received
+
+
+def is_shaped(scheme):
+    return scheme.name == "dft_s_ofdm" and bool(scheme.shaping or scheme.extension)
 
 
 def symbols(scheme, M, N, q):
@@ -72,6 +81,12 @@ def symbols(scheme, M, N, q):
         grids = list(np.moveaxis(scheme.patterns[q], -1, 0))
     elif scheme.name in ("ofdma", "ofdm"):
         grids = [(n == k) & (m == j) for k, j in cells if j // (M // scheme.Q) == q]
+    elif is_shaped(scheme):
+        width = M // scheme.Q
+        edge, own = round(scheme.extension * width / 2), m % width
+        window = (m // width == q) * (1 - 2 * scheme.shaping * e((own + 0.5) / width).real)
+        size = width - 2 * edge
+        grids = [(n == k) * window * e(-(own - edge) * j / size) for k, j in cells if j < size]
     elif scheme.name in ("dft_s_ofdm", "cp_otfs"):
         width = M // scheme.Q
         band = m // width == q
@@ -97,7 +112,8 @@ def spectral_efficiency(
         energy = 10 ** ((snr_db + power_db[q]) / 10) * M * N / len(powers) * powers
         by_slot = (abs(grids) ** 2 * energy).sum((1, 2))
         energy /= by_slot.max() / by_slot.mean() if power_limit == "slot" else 1
-        bases.append(grids.reshape(M * N, -1))
+        basis = grids.reshape(M * N, -1)
+        bases.append(np.eye(M * N)[:, basis.any(1)] if is_shaped(scheme) else basis)
         gains = paths.gain[q].reshape(len(paths.delay[q]), -1).T
         antennas = [receive(grids, gain, *channel, pulse, prefix) for gain in gains]
         arriving.append(np.reshape(antennas, (len(gains), M * N, -1)) * energy**0.5)

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jaxtyping import Complex, Float
 
-from otfsjax._base.checks import refusal
+from otfsjax._base.checks import SettingError, refusal
 from otfsjax._base.grid import PAPER_GRID, Grid
 from otfsjax._base.settings import (
     Setting,
@@ -143,17 +143,22 @@ def scheme_window(uplink: Uplink) -> Float[np.ndarray, " width"]:
     return np.asarray(shaping.window) if shaping else np.ones(uplink.grid.M // uplink.scheme.Q)
 
 
+def _untraceable(name: str) -> SettingError:
+    reason = (
+        'power_limit="amplifier" must measure its back-off, so it cannot be traced. Learn on a '
+        "link without that limit, with the amplifier as its impairment."
+    )
+    return refusal(name, "(traced)", reason)
+
+
 def _back_off(spec: LinkSpec, bits: int) -> LinkSpec:
-    if spec.scenario.budget.power_limit == "amplifier":
-        shaping = spec.parts._asdict() | {"amplifier": spec.amplification.amplifier}
-        for name in ("constellation", "window", "amplifier"):
-            if is_traced(shaping[name]):
-                reason = (
-                    'power_limit="amplifier" must measure its back-off, so it cannot be traced. '
-                    "Learn on a link without that limit, with phy.rapp as its impairment."
-                )
-                raise refusal(name, "(traced)", reason)
-    return _run_untraced(LinkSpec.back_off, spec, bits)
+    for name in ("constellation", "window"):
+        if spec.scenario.budget.backs_off and is_traced(getattr(spec.parts, name)):
+            raise _untraceable(name)
+    try:
+        return _run_untraced(LinkSpec.back_off, spec, bits)
+    except jax.errors.UnexpectedTracerError:  # only then does a function show what it holds
+        raise _untraceable("amplifier") from None
 
 
 def _set_up(spec: LinkSpec) -> tuple[Receiver, Rounds | None]:

@@ -20,6 +20,7 @@ from otfsjax._engine.traced import traced_digest
 from otfsjax._linalg.strategy import Strategy
 from otfsjax._link.coding import Coding
 from otfsjax._link.harq import Harq
+from otfsjax._peaks.amplifier.settings import Amplification
 from otfsjax._schemes import SCHEMES
 from otfsjax._tasks.errors.job import Detection
 from otfsjax._tasks.registry import TASKS
@@ -35,10 +36,15 @@ ONLY_THE_MACHINE = {
 }
 NUMBERS = np.arange(1, 49) / 48
 PILOTS = {"csi": "pilot"}
+AMPLIFIED = {"power_limit": "amplifier"}
 LONG = oj.Grid(8, 16)  # enough for a code
 CODE = {"grid": LONG, "mcs": 3}
 # For each setting: two values, and what else they need.
 CHANGES = {
+    "amplifier": (jnp.tanh, jnp.sin, AMPLIFIED),
+    "amplifier_backoff_db": (None, 3, AMPLIFIED),
+    "amplifier_min_aclr_db": (30, 31, AMPLIFIED),
+    "amplifier_smoothness": (2, 3, AMPLIFIED),
     "antenna_correlation": (0, 0.5, {"antennas": 2}),
     "antennas": (1, 2, {}),
     "candidates": ([oj.AFDM(2, c2=0.1)], [oj.AFDM(2, c2=0.2)], {}),
@@ -70,6 +76,7 @@ CHANGES = {
         ),
         {"draws": 2},
     ),
+    "payload_bits": (40, 41, {"grid": LONG}),
     "pilot_energy": (0.2, 0.3, PILOTS),
     "pilot_guard": (0, 1, PILOTS),
     "pilot_layout": ("auto", "dmrs", PILOTS | {"scheme": oj.OFDMA(2), "grid": oj.Grid(24, 14)}),
@@ -99,7 +106,9 @@ CHANGES = {
 }
 GRID = oj.Grid(8, 4)
 OF_THROUGHPUT = {
-    name for group in (Coding, Detection, Harq, Pilots) for name in list_settings(group)
+    name
+    for group in (Amplification, Coding, Detection, Harq, Pilots)
+    for name in list_settings(group)
 }
 
 
@@ -116,6 +125,12 @@ def test_every_setting_that_can_change_an_answer_changes_its_name(task):
         if task == "rank" and name in OF_THROUGHPUT:
             beside = {"metric": "throughput", "grid": LONG} | without(beside, "scheme")
             beside |= {"code_rate": 0.3} if name == "modulation" else {}
+        if task == "rank" and name.startswith("required"):
+            if name == "required_label":  # a ranking refuses it
+                continue
+            beside = beside | {"metric": "required_snr"}
+        if (task, name) == ("papr", "power_limit"):
+            second = "amplifier"
         names = [name_of(task, **{name: value}, **beside) for value in (first, first, second)]
         assert names[0] == names[1] != names[2], name
 
@@ -136,6 +151,7 @@ DISTINCT = [
     *(oj.Custom(owner, domain) for owner in (HALVES, 1 - HALVES) for domain in ("tf", "dd")),
     *(oj.Basis(np.split(CELLS, [cut], -1)) for cut in (15, 16)),
     *(oj.OTFS(), oj.IDDMA(1, 1)),
+    *(oj.DFTsOFDM(1, shaping=0.28), oj.DFTsOFDM(1, extension=0.25)),
     *(oj.OFDM(), oj.OFDM(cp=0), oj.OFDMA(1)),
     *(kind(*keys) for kind in (oj.DFTsOFDM, oj.CPOTFS) for keys in ((1,), (2,), (2, 0))),
     *(

@@ -9,11 +9,13 @@ import math
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex
+from jaxtyping import Array, Complex, Float
 from scipy.fft import next_fast_len
 
 from otfsjax._channel.taps import DelayTaps
-from otfsjax._linalg.products import phasors, product
+from otfsjax._linalg.parts import combine
+from otfsjax._linalg.products import phasors
+from otfsjax._linalg.strategy import sum_over
 from otfsjax._uplink.time_signal import Signal, Signals, count_samples
 from otfsjax._uplink.uplink import Uplink
 from otfsjax._uplink.zak.coupling import Pair
@@ -44,16 +46,30 @@ def shape_impulses(
     return by_phase.T.ravel()[:samples] * phasors(tile.sender_frequency * times) * math.sqrt(m / M)
 
 
+def _waves(
+    cycles: Float[Array, "*shape"], count: int
+) -> tuple[Complex[Array, "*shape rows"], Complex[Array, "*shape width"]]:
+    """e(cycles i) for so many steps i, as a table over rows times one within a row."""
+    width = math.isqrt(count)
+    steps = np.arange(0, count, width), np.arange(width)
+    by_row, in_row = (phasors(jnp.tensordot(cycles, own.astype(cycles.dtype), 0)) for own in steps)
+    return by_row, in_row
+
+
 def pass_channel(uplink: Uplink, paths: DelayTaps, samples: Signal, oversampling: int) -> Signals:
     """One user's samples at each antenna, within the frame. Each delay takes one FFT."""
-    rate, real = oversampling * uplink.grid.M, paths.delay.dtype  # in samples a slot
-    size = next_fast_len(len(samples) + rate)
-    lowest = (uplink.bandwidth / uplink.grid.delta_f - rate) / 2
-    frequencies = ((np.arange(size) * rate / size - lowest) % rate + lowest).astype(real)
-    times = np.arange(len(samples), dtype=real) / rate
-    delay = paths.delay[:, None] * uplink.grid.delta_f
-    doppler = paths.doppler[..., None] / uplink.grid.delta_f
-    spectra = jnp.fft.fft(samples, size)[None] * phasors(-delay * frequencies[None])
-    turns = phasors(doppler * (times[None] - delay)[:, None])
-    by_path = jnp.fft.ifft(spectra)[:, None, : len(samples)] * turns
-    return product("lka,lkt->at", paths.gain, by_path)
+    rate, count = oversampling * uplink.grid.M, len(samples)  # in samples a slot
+    size = next_fast_len(count + rate)
+    lowest = math.ceil((uplink.bandwidth / uplink.grid.delta_f / rate - 1) / 2 * size)  # a bin
+    rising = jnp.roll(jnp.fft.fft(samples, size), -lowest)
+
+    def one_delay(row: DelayTaps) -> Signals:
+        delay, doppler = row.delay * uplink.grid.delta_f, row.doppler / uplink.grid.delta_f
+        tilt = jnp.outer(*_waves(-delay * rate / size, size)).ravel()[:size]
+        delayed = jnp.fft.ifft(jnp.roll(rising * tilt, lowest))[:count]
+        gain = row.gain * phasors(-delay * (doppler + lowest * rate / size))[:, None]
+        by_row, in_row = _waves(doppler / rate, count)
+        weights = combine((gain[:, :, None] * by_row[:, None]).reshape(len(gain), -1).T, in_row)
+        return weights.reshape(gain.shape[1], -1)[:, :count] * delayed[None]
+
+    return sum_over(one_delay, paths)
