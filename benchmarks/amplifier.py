@@ -101,11 +101,10 @@ def intervals() -> None:
         for name in ("net_gain_db", "net_gain_db_stderr", "required_snr_db_stderr")
     )
     held = (abs(gains - gains.mean(0)) < 1.96 * stderrs).mean(0)
-    for row in zip(
-        candidates[1:], gains.std(0, ddof=1), stderrs.mean(0), held, own.mean(0), strict=True
-    ):
+    for index, scheme in enumerate(candidates[1:]):
         print(
-            "{0._label:40} {1:.2f} {2:.2f} dB  {3:.0%}   (one required SNR: {4:.2f})".format(*row)
+            f"{scheme._label:40} {gains[:, index].std(ddof=1):.2f} {stderrs[:, index].mean():.2f}"
+            f" dB  {held[index]:.0%}   (one required SNR: {own[:, index].mean():.2f} dB)"
         )
 
 

@@ -139,12 +139,12 @@ def job_of(given: Options, overridden: list[str]) -> Job:
         given = given | {"Q": users_of(keywords)}
     if _takes_scheme(kind):
         return kind.of(scheme_of(given, grid), grid, **keywords)
-    names = pick_group(Field, keywords).candidates
+    field = pick_group(Field, keywords)
     if given["Q"] is None:
-        given = given | {"Q": users_implied_by(names)}
+        given = given | {"Q": users_implied_by(field.names)}
     if _is_candidate(given, overridden):
         scheme = scheme_of(given, grid)
-        keywords["candidates"] = [scheme if name == scheme.name else name for name in names]
+        keywords["candidates"] = [scheme if own == scheme.name else own for own in field.candidates]
     return kind.of(given["Q"], grid, **keywords)
 
 

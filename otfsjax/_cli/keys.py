@@ -39,6 +39,7 @@ _USAGE = """otfsjax: which way of sharing an OTFS uplink carries the most bits?
   otfsjax task=errors mcs=best csi=pilot          throughput with 5G NR's code
   otfsjax task=errors mcs=16 required.bler=0.1    the SNR that a BLER of 10% requires
   otfsjax task=rank metric=throughput candidates=all csi=pilot power_limit=peak snr_db=30
+  otfsjax task=rank metric=required_snr payload_bits=64 power_limit=amplifier   net gains
   otfsjax task=papr scheme=dft_s_ofdm             peak power and the spectrum
 
 Defaults are in brackets.{keys}

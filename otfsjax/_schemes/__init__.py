@@ -31,11 +31,11 @@ _ALL: tuple[type[Scheme], ...] = (
     Zak,
 )
 SCHEMES = {scheme.name: scheme for scheme in _ALL}
-# Not those that need a user's file, nor the other names of a family with one user.
-BUILT_IN_FAMILIES = [kind.name for kind in _ALL if not issubclass(kind, Custom | Basis | OneUser)]
+WITHOUT_FILES = [kind.name for kind in _ALL if not issubclass(kind, Custom | Basis)]
+# Of those, not the other names of a family with one user.
+BUILT_IN_FAMILIES = [name for name in WITHOUT_FILES if not issubclass(SCHEMES[name], OneUser)]
 
 
-def users_implied_by(candidates: Iterable[object]) -> int | None:
-    """1 if any of the candidates names a scheme of one user, and else ``None``."""
-    families = [SCHEMES[entry] for entry in candidates if isinstance(entry, str)]
-    return 1 if any(issubclass(family, OneUser) for family in families) else None
+def users_implied_by(names: Iterable[str]) -> int | None:
+    """1 if any of these schemes has one user, and else ``None``."""
+    return 1 if any(issubclass(SCHEMES[name], OneUser) for name in names) else None

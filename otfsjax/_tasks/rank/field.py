@@ -9,7 +9,7 @@ from otfsjax._base.grid import Grid
 from otfsjax._base.settings import Group, Setting, list_settings, without
 from otfsjax._base.types import Options
 from otfsjax._scenario.given_draws import users_of
-from otfsjax._schemes import BUILT_IN_FAMILIES, SCHEMES, Scheme
+from otfsjax._schemes import BUILT_IN_FAMILIES, SCHEMES, WITHOUT_FILES, Scheme
 from otfsjax._schemes.base import DEFAULT_USERS
 from otfsjax._transmitter.pilots import Pilots
 
@@ -30,7 +30,7 @@ class Member(NamedTuple):
 
     @classmethod
     def of(cls, key: str, given: Mapping[str, object]) -> "Member":
-        name = one_of(f"{key}: scheme", given.get("scheme", ""), BUILT_IN_FAMILIES)
+        name = one_of(f"{key}: scheme", given.get("scheme", ""), WITHOUT_FILES)
         of_pilots = without(list_settings(Pilots), "csi")
         settings = without(list_settings(SCHEMES[name]), "Q") | of_pilots
         keys = {}
@@ -88,6 +88,10 @@ class Field(Group):
         "se; throughput, that of 5G NR blocks; or required_snr, the lowest SNR at which those "
         "have a BLER of required.bler, by default 0.1. The last two take the keys of task=errors",
     )
+
+    @property
+    def names(self) -> list[str]:
+        return [entry if isinstance(entry, str) else entry.name for entry in self.candidates]
 
     def users(self, Q: int | None, given: Options) -> int:
         counts = [entry.Q for entry in self.candidates if isinstance(entry, Scheme)]

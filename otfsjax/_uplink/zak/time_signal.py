@@ -59,12 +59,12 @@ def _waves(
 def pass_channel(uplink: Uplink, paths: DelayTaps, samples: Signal, oversampling: int) -> Signals:
     """One user's samples at each antenna, within the frame. Each delay takes one FFT."""
     rate, count = oversampling * uplink.grid.M, len(samples)  # in samples a slot
-    size = next_fast_len(count + rate)
-    lowest = math.ceil((uplink.bandwidth / uplink.grid.delta_f / rate - 1) / 2 * size)  # a bin
+    size, delta_f = next_fast_len(count + rate), uplink.grid.delta_f
+    lowest = math.ceil((uplink.bandwidth / delta_f / rate - 1) / 2 * size)  # a bin of the FFT
     rising = jnp.roll(jnp.fft.fft(samples, size), -lowest)
 
     def one_delay(row: DelayTaps) -> Signals:
-        delay, doppler = row.delay * uplink.grid.delta_f, row.doppler / uplink.grid.delta_f
+        delay, doppler = jnp.asarray(row.delay * delta_f), jnp.asarray(row.doppler / delta_f)
         tilt = jnp.outer(*_waves(-delay * rate / size, size)).ravel()[:size]
         delayed = jnp.fft.ifft(jnp.roll(rising * tilt, lowest))[:count]
         gain = row.gain * phasors(-delay * (doppler + lowest * rate / size))[:, None]
