@@ -11,6 +11,7 @@ import jax, jaxtyping, numpy as np, pytest, quick_jax
 quick_jax.take_shortcuts()
 # A setting takes other values than it holds, so the groups of settings are loaded unchecked.
 import otfsjax._efficiency.settings, otfsjax._transmitter.pilots
+import otfsjax._peaks.amplifier.settings
 CHECKED = "linalg channel.model transmitter uplink efficiency receiver peaks".split()
 CHECKED += [f"coding.{name}" for name in "crc framing encoder decoder schedule codec".split()]
 CHECKED += [f"link.{name}" for name in "assembly bicm transceiver user_blocks".split()]
@@ -72,6 +73,8 @@ for scheme, options in [
     (oj.Zak(1, 2, "rrc"), {}),
     (oj.Zak(1, 2), {"channel_rays": 5}),
     (oj.Zak(1, 2, "gaussian_sinc"), {"solver": "fast"}),
+    (oj.DFTsOFDM(1, shaping=0.2, extension=0.3), {"detector": "one_tap", "solver": "fast"}),
+    (oj.DFTsOFDM(1, extension=0.3), {"detector": "one_tap", "power_limit": "amplifier"}),
     (oj.OTFS(), {"csi": one_path, "solver": "fast"}),
     (oj.OTFS(), {"csi": one_path, "detector": "oamp"}),
 ]:

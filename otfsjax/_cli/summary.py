@@ -7,9 +7,18 @@ from itertools import pairwise
 import numpy as np
 import xarray as xr
 
-from otfsjax._results.dataset import SE_UNIT, at_snr, binding_limits, has_target, metric_of, ties
-from otfsjax._results.labels import format_value
+from otfsjax._results.dataset import (
+    SE_UNIT,
+    at_snr,
+    binding_limits,
+    has_target,
+    metric_of,
+    settings_of,
+    ties,
+)
+from otfsjax._results.labels import format_value, phrase
 from otfsjax._results.required import required_rows, with_targets
+from otfsjax._results.sweeps import swept_settings
 from otfsjax._tasks.errors.target import USUAL_BLER
 
 Columns = dict[str, Iterable[object]]  # by title
@@ -225,6 +234,16 @@ def _net_gains(ranking: xr.Dataset) -> list[str]:
     }
     heading = f"For {_describe_target(ranking)}, in dB. Gains are over {ranking.reference}:"
     return [heading, *_table(columns), *skipped_lines(ranking)]
+
+
+def net_gain_tables(results: list[xr.Dataset]) -> list[str]:
+    """Those among a sweep's results, each under the settings that set it apart."""
+    rankings = [result for result in results if metric_of(result) == "required_snr"]
+    swept, lines = swept_settings(list(map(settings_of, rankings))), []
+    for index, ranking in enumerate(rankings):
+        title = ", ".join(phrase(key, values[index]) for key, values in swept.items())
+        lines += ["", *filter(None, [title]), *map(str.rstrip, _net_gains(ranking))]
+    return lines
 
 
 def _ranking(ranking: xr.Dataset) -> list[str]:

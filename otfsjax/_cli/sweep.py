@@ -184,7 +184,7 @@ def _finish_point(point: Point, result: "xr.Dataset") -> None:
 
 def _finish_folder(folder: Path, resuming: ResumingLauncher) -> None:
     """Write the merged files and the figures of the points that are stored there."""
-    from otfsjax._cli.summary import required_table
+    from otfsjax._cli.summary import net_gain_tables, required_table
     from otfsjax._cli.sweep_outputs import write_outputs
 
     done = {}
@@ -193,7 +193,8 @@ def _finish_folder(folder: Path, resuming: ResumingLauncher) -> None:
         if result is not None:
             _finish_point(point, result)
             done[key] = result
-    for line in required_table(list(done.values())):
+    results = list(done.values())
+    for line in [*required_table(results), *net_gain_tables(results)]:
         print(line)
     with warnings_as_lines():
         paths = write_outputs(folder, done, resuming.drawings, resuming.wanted.refused)

@@ -89,6 +89,10 @@ class DFTsOFDM(SpreadOFDMA):
     name = "dft_s_ofdm"
     _title = "DFT-s-OFDM"
 
+    def __repr__(self) -> str:
+        shown = ["Q", "cp", *self._keys_in_label(vars(self))]
+        return f"DFTsOFDM({', '.join(f'{key}={vars(self)[key]!r}' for key in shown)})"
+
     def _keys(self, grid: Grid) -> Settings:
         return super()._keys(grid) | {"shaping": self.shaping, "extension": self.extension}
 
