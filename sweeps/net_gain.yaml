@@ -1,5 +1,5 @@
 # Net gains over DFT-s-OFDM through the amplifier, at a low and a high rate and speed.
-# No scheme's spacing or pilots are tuned: see docs/amplifier.md.
+# Nothing is tuned in full: see docs/amplifier.md.
 set:
   task: rank
   metric: required_snr
@@ -9,9 +9,10 @@ set:
     - dft_s_ofdm
     - {scheme: dft_s_ofdm, shaping: 0.28, extension: 0.25}
     - ofdm
-    - cp_otfs
     - afdm
-    - zak
+    # The amplifier would clip a DD pilot's spike.
+    - {scheme: cp_otfs, pilot.layout: superimposed, pilot.energy: 0.15}
+    - {scheme: zak, pilot.layout: superimposed, pilot.energy: 0.15}
   Q: 1
   M: 144
   N: 14
