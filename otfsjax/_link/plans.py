@@ -214,8 +214,8 @@ class ExactOnMatrices(Plan):
                 return Receiver(DenseSolver(data, others, self._prior))
             estimator = set_up.keep(LmmseEstimator.of, air, self._prior)
         is_plain = self.spec.detection.needs.uses == "lmmse" and not may_refit
-        uplink, has_slots = self.spec.sent_uplink, air.waveform.is_separable
-        has_slots &= air.waveform.window is None
+        uplink = self.spec.sent_uplink
+        has_slots = air.waveform.is_separable and air.waveform.window is None
         if is_plain and has_slots and (layout := SlotLayout.of(uplink, air.frame)):
             return Receiver(SlotSolver(uplink, layout), SlotEstimator.of(estimator, layout))
         return Receiver(DenseSolver(data), estimator)

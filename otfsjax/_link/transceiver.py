@@ -65,12 +65,12 @@ class Transceiver(NamedTuple):
         waveform, amplifier, impairment = self.air.waveform, self.amplifier, self.impairment
         if not (amplifier or impairment):
             return waveform.propagate(paths, symbols)
+        keys = jax.random.split(key, len(symbols))
 
         def change(user: User, samples: Signal) -> Signal:
             samples = amplifier.send(user, samples) if amplifier else samples
             return impairment.impair(keys[user], samples) if impairment else samples
 
-        keys = jax.random.split(key, len(symbols))
         return waveform.propagate_changed(paths, symbols, change, OVERSAMPLING)
 
     def list_impairments(self) -> list[UserFunction]:

@@ -136,15 +136,15 @@ def test_the_best_mcs_has_the_back_off_of_its_own_modulation():
 
 
 def test_the_best_mcs_leaves_out_a_modulation_that_no_back_off_lets_through():
-    def imbalanced(samples):  # its image has an EVM of 10% on DFT-s-OFDM's lowest subcarrier
+    def echoing(samples):  # an EVM of 10% at any drive
         return samples + 0.1 * jnp.roll(samples, len(samples) // 2)
 
-    with pytest.warns(UserWarning, match=r"leaves out 64qam: amplifier=imbalanced: no back-off"):
+    with pytest.warns(UserWarning, match=r"leaves out 64qam: amplifier=echoing: no back-off"):
         found = coded_errors(
             mcs="best",
             snr_db=[-2, 28],
             draws=32,
-            amplifier=imbalanced,
+            amplifier=echoing,
             amplifier_min_aclr_db=20,
             **AMPLIFIED,
         )
@@ -189,3 +189,10 @@ def test_a_links_back_off_follows_its_parts_and_takes_no_traced_ones():
         jax.grad(lambda w: link.replace(window=w).window.sum())(window)
     with pytest.raises(ValueError, match=r"amplifier=.*traced"):
         jax.grad(lambda a: link.replace(amplifier=lambda x: a * x).backoff_db[0])(1.0)
+
+
+@pytest.mark.parametrize("solver", ["exact", "fast"])
+def test_turbo_rounds_gain_behind_the_amplifier_too(solver):
+    on_top = {"csi": "pilot", "pilot_layout": "superimposed", "nu_max": 300, "solver": solver}
+    job = partial(oj.error_rates, CODED_PAIR, GRID, snr_db=30, draws=40, **on_top, **AMPLIFIED)
+    assert job(turbo_rounds=2).ber < 0.8 * job().ber

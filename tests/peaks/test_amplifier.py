@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.signal
 import waveform
-from support import PAIR, SMALL
+from support import PAIR, SMALL, SMALL_KEYS, read_rows
 
 import otfsjax as oj
 from otfsjax import phy
@@ -149,3 +149,17 @@ def test_the_se_takes_no_amplifier():
             task(power_limit="amplifier")
     with pytest.raises(ValueError, match=r"amplifier.smoothness=3.0: metric=se does not use it"):
         oj.rank(amplifier_smoothness=3)
+
+
+def test_the_command_says_which_limit_binds(cli, tmp_path):
+    printed = cli(
+        "task=papr",
+        "power_limit=amplifier",
+        *SMALL_KEYS[:3],
+        "scheme=itfma",
+        "draws=2",
+        f"hydra.run.dir={tmp_path}",
+    )
+    (limit,) = {row["binding_limit"] for row in read_rows(tmp_path / "result.csv")}
+    assert limit in ("aclr", "evm")
+    assert f" {limit}\n" in printed

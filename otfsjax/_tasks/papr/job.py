@@ -47,10 +47,8 @@ class PaprKeywords(Machine, Sampling, Amplification, Pilots):
 
 
 def _amplification(given: Options) -> Amplification | None:
-    limit, settings = (
-        POWER_LIMIT.checked(given.get("power_limit")),
-        pick_group(Amplification, given),
-    )
+    limit = POWER_LIMIT.checked(given.get("power_limit"))
+    settings = pick_group(Amplification, given)
     if limit not in ("average", "amplifier"):
         reason = "task=papr does not use it. Leave it out, or give power_limit=amplifier."
         raise refusal("power_limit", limit, reason)

@@ -99,15 +99,17 @@ def _options_for(grid: Grid, given: Options, entrant: Entrant) -> Options:
     return given | {"pilot_guard": suited_guard(scheme, grid, reach)}
 
 
-def _layout_settings(pilots: Pilots, jobs: list[ErrorsJob]) -> Settings:
-    """The pilot layout as it was asked for. A key that no candidate uses is refused."""
-    asked = {}
+def _shared_settings(given: Options, jobs: list[ErrorsJob], own_pilots: list[Keys]) -> Settings:
+    """With the pilots and the solver as they were asked for. A key that none uses is refused."""
+    pilots, shared = pick_group(Pilots, given), jobs[0].settings()
+    used = [without(job.settings(), *dict(own)) for job, own in zip(jobs, own_pilots, strict=True)]
     for name in without(list_settings(Pilots), "csi"):
-        if any(name in job.settings() for job in jobs):
-            asked[name] = getattr(pilots, name)
+        if any(name in settings for settings in used):
+            shared[name] = getattr(pilots, name)
         else:
             require_default(pilots, name, "no candidate's pilots use it. Leave it out.")
-    return asked
+            shared.pop(name, None)
+    return shared | {"solver": pick_group(Detection, given).solver}
 
 
 def _coded_jobs(field: Field, Q: int, grid: Grid, given: Options) -> CandidateJobs:
@@ -125,9 +127,8 @@ def _coded_jobs(field: Field, Q: int, grid: Grid, given: Options) -> CandidateJo
     options_for = partial(_options_for, grid, given)
     entrants, skipped = field.select(Q, grid, options_for)
     jobs = [ErrorsJob.of_any_size(each.scheme, grid, options_for(each)) for each in entrants]
-    asked = _layout_settings(pick_group(Pilots, given), jobs)
-    asked["solver"] = pick_group(Detection, given).solver
-    return CandidateJobs(jobs, skipped, jobs[0].settings() | asked, [own for _, own in entrants])
+    own_pilots = [entrant.pilots for entrant in entrants]
+    return CandidateJobs(jobs, skipped, _shared_settings(given, jobs, own_pilots), own_pilots)
 
 
 def _by_throughput(field: Field, Q: int, grid: Grid, given: Options) -> CandidateJobs:

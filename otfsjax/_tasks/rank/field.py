@@ -45,6 +45,7 @@ class Member(NamedTuple):
 
 
 Check = Callable[[Entrant], object]  # it refuses one that does not suit
+Candidates = Sequence[Scheme | Mapping[str, Any] | str] | str  # as they are given
 Entry = Scheme | Member | str
 
 
@@ -73,14 +74,12 @@ class Selection(NamedTuple):
 class Field(Group):
     """The field (task=rank)"""
 
-    candidates: Setting[Sequence[Scheme | Mapping[str, Any] | str] | str, tuple[Entry, ...]] = (
-        Setting(
-            ("iddma", "itfma", "gb_delay", "gb_doppler", "ofdma"),
-            _candidates,
-            "the families to rank, or all, for every built-in one that fits. One may come with its "
-            "keys, as {scheme:dft_s_ofdm,shaping:0.28}, or in Python as a scheme object",
-            stored=False,
-        )
+    candidates: Setting[Candidates, tuple[Entry, ...]] = Setting(
+        ("iddma", "itfma", "gb_delay", "gb_doppler", "ofdma"),
+        _candidates,
+        "the families to rank, or all, for every built-in one that fits. One may have keys of its "
+        "scheme or pilots, as {scheme:dft_s_ofdm,shaping:0.28}, or in Python as an object",
+        stored=False,
     )
     metric: Setting[str, str] = Setting(
         "se",

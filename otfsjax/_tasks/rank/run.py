@@ -21,8 +21,9 @@ from otfsjax._tasks.rank.required import rank_by_required_snr
 def rank(Q: int | None = None, grid: Grid = PAPER_GRID, **options: Any) -> xr.Dataset:
     r"""Rank IDDMA and ITFMA at every factorisation, both guards at their best G, and OFDMA.
 
-    Or rank the ``candidates``: scheme objects, names of families, or "all". ``Q`` comes from them
-    or from ``paths``, and is otherwise 6.
+    Or rank the ``candidates``: scheme objects, names of families, "all", or mappings such as
+    ``{"scheme": "zak", "pilot_guard": 2}``. ``Q`` comes from the objects or from ``paths``, and is
+    otherwise 6.
 
     With :math:`\bar R_q` a user's mean SE, ``objective`` is "sum", :math:`\sum_q \bar R_q`;
     "max_min", :math:`\min_q \bar R_q`; or "proportional_fair", :math:`(\prod_q \bar R_q)^{1/Q}`.

@@ -12,6 +12,7 @@ import otfsjax as oj
 from otfsjax import phy
 from otfsjax._base.settings import without
 from otfsjax._engine.crossing import Curve, find_crossing, paired_stderr
+from otfsjax._tasks.rank.job import RankJob
 
 PLAIN, SHAPED = oj.DFTsOFDM(2), oj.DFTsOFDM(2, shaping=0.28, extension=0.3)
 LINK = without(CODED, "snr_db") | {"payload_bits": 30, "power_limit": "amplifier", "draws": 60}
@@ -140,8 +141,6 @@ def test_a_payload_that_does_not_divide_among_the_code_blocks_is_carried_whole()
 
 @pytest.mark.quick
 def test_a_candidate_may_bring_its_own_pilots():
-    from otfsjax._tasks.rank.job import RankJob
-
     own = {"scheme": "cp_otfs", "pilot.layout": "superimposed", "pilot_energy": 0.1}
     options = {"metric": "required_snr", "payload_bits": 20, "csi": "pilot", "pilot_slots": 2}
     job = RankJob.of(2, CODED_GRID, candidates=[own, "ofdma"], **options)
@@ -151,6 +150,8 @@ def test_a_candidate_may_bring_its_own_pilots():
     assert (settings["pilot_layout"], settings["pilot_energy"]) == ("auto", 0.25)
     again = RankJob.of(2, CODED_GRID, candidates=json.loads(settings["field"]), **options)
     assert again.settings() == settings
+    with pytest.raises(ValueError, match=r"pilot.slots=2: no candidate's pilots use it"):
+        RankJob.of(2, CODED_GRID, candidates=[{"scheme": "ofdma", "pilot.slots": 3}], **options)
 
 
 @pytest.mark.quick
