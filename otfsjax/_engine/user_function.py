@@ -126,6 +126,16 @@ class UserFunction:
             raise self.refusal(f"it did not return two values. {self.contract}")
         return returned[0], returned[1]
 
+    def call_on_samples(self, *arguments: Array) -> Array:
+        """For a function that returns as many samples as its last argument has."""
+        (changed,), samples = self.as_arrays(self.call(*arguments)), arguments[-1]
+        if changed.shape != samples.shape:
+            raise self.refusal(
+                f"it returned the shape {changed.shape}. Return the shape {samples.shape}: one "
+                "value for each sample."
+            )
+        return changed.astype(samples.dtype)
+
     def as_arrays(self, *values: Any) -> list[jax.Array]:
         with suppress(TypeError, ValueError):
             return [jnp.asarray(value) for value in values]

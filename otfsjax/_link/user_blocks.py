@@ -60,10 +60,4 @@ class UserImpairment(UserFunction):
         yield self.impair, (key, jax.ShapeDtypeStruct((samples,), dtype))
 
     def impair(self, key: Key[Array, ""], samples: Signal) -> Signal:
-        (impaired,) = self.as_arrays(self.call(key, samples))
-        if impaired.shape != samples.shape:
-            raise self.refusal(
-                f"it returned the shape {impaired.shape}. Return the shape {samples.shape}: one "
-                "value for each sample."
-            )
-        return impaired.astype(samples.dtype)
+        return self.call_on_samples(key, samples)

@@ -99,6 +99,10 @@ def plot_ranking(
     ax.set_yticks(there["rank"].values, np.char.add(names, marks))
     ax.invert_yaxis()
     style.finish(ax, axis, "", design_title(there))
+    if by_required_snr:  # the bars may fill any corner, so the legend gets a row of its own
+        ax.set_ylim(len(names) + 0.6, -0.5)
+        spacing = {"handlelength": 1.2, "handletextpad": 0.4, "columnspacing": 0.8}
+        ax.legend(loc="upper center", ncols=3, fontsize=style.FONT_POINTS - 2.5, **spacing)
     style.flush_title_right(ax)
     ax.tick_params("y", labelsize=min(style.FONT_POINTS - 1, POINTS_FOR_LABELS / len(names)))
     return ax

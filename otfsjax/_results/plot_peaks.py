@@ -59,9 +59,9 @@ def _draw_distortion(ax: Axes, points: list[xr.Dataset], curves: list[Curve]) ->
     note, (lowest, _) = "", ax.get_ylim()
     for point, curve in zip(points, curves, strict=True):
         if "distortion_psd" in point and point.distortion_psd.max() > 0:
-            rows, note = _spectrum(point, "distortion_psd").rows, "thin: the distortion alone"
+            rows, note = _spectrum(point, "distortion_psd").rows, "pale: the distortion alone"
             density_db = 10 * np.log10(np.maximum(rows["mean"], np.finfo(float).tiny))
-            ax.plot(rows["at"], density_db, color=curve.look["color"], linewidth=0.4)
+            ax.plot(rows["at"], density_db, color=curve.look["color"], linewidth=0.6, alpha=0.35)
     ax.set_ylim(max(ax.get_ylim()[0], lowest - DISTORTION_BELOW_DB), None)
     return note
 

@@ -55,13 +55,7 @@ class UserAmplifier(UserFunction):
         yield self.amplify, (jax.ShapeDtypeStruct((samples,), dtype),)
 
     def amplify(self, samples: Signal) -> Signal:
-        (sent,) = self.as_arrays(self.call(samples))
-        if sent.shape != samples.shape:
-            raise self.refusal(
-                f"it returned the shape {sent.shape}. Return the shape {samples.shape}: one value "
-                "for each sample."
-            )
-        return sent.astype(samples.dtype)
+        return self.call_on_samples(samples)
 
 
 Curve = Rapp | UserAmplifier
