@@ -106,7 +106,7 @@ def require_default(group: object, name: str, reason: str) -> None:
     """Refuse the group's setting of this name, for this reason, unless it has its default."""
     setting, value = list_settings(type(group))[name], getattr(group, name)
     if value != setting.default:
-        raise refusal(setting.key, name_of(value) if callable(value) else value, reason)
+        raise refusal(setting.key or name, name_of(value) if callable(value) else value, reason)
 
 
 def pick_group(group: type[Output], options: Options) -> Output:

@@ -134,7 +134,7 @@ class UserFunction:
                 f"it returned the shape {changed.shape}. Return the shape {samples.shape}: one "
                 "value for each sample."
             )
-        return changed.astype(samples.dtype)
+        return changed
 
     def as_arrays(self, *values: Any) -> list[jax.Array]:
         with suppress(TypeError, ValueError):

@@ -60,4 +60,4 @@ class UserImpairment(UserFunction):
         yield self.impair, (key, jax.ShapeDtypeStruct((samples,), dtype))
 
     def impair(self, key: Key[Array, ""], samples: Signal) -> Signal:
-        return self.call_on_samples(key, samples)
+        return self.call_on_samples(key, samples).astype(samples.dtype)

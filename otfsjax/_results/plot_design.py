@@ -94,7 +94,8 @@ def plot_ranking(
     there = there.dropna("candidate", subset=["score"])  # a sweep's points may have other ones
     by_required_snr = metric_of(there) == "required_snr"
     axis = (_draw_net_gains if by_required_snr else _draw_scores)(ax, there)
-    names = [re.sub(r"\((?=\w+=)(.*)\)", r"\n\1", name) for name in there.candidate.values]
+    # A label's keys, in brackets or after a space, take lines of their own.
+    names = [re.sub(r"[( ](\w+=[^) ]*)\)?", r"\n\1", name) for name in there.candidate.values]
     marks = np.where(ties(there), " (tie)", "")
     ax.set_yticks(there["rank"].values, np.char.add(names, marks))
     ax.invert_yaxis()

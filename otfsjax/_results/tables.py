@@ -63,12 +63,28 @@ def required_columns(result: xr.Dataset) -> Row:
     }
 
 
+def _of_the_users(result: xr.Dataset) -> Row:
+    """The users' mean back-off and their worst figures, as far as a result has them."""
+    summaries: dict[str, Callable[..., object]]
+    summaries = {"backoff_db": np.mean, "evm": np.max, "amplifier_aclr_db": np.min}
+    row: Row = {name: of(result[name].values) for name, of in summaries.items() if name in result}
+    return row | ({"binding_limit": binding_limits(result)} if "binding_limit" in result else {})
+
+
+def _records_by_snr(result: xr.Dataset, names: list[str]) -> list[Row]:
+    """With the amplifier's figures, if there is one."""
+    records = _records(result, names)
+    if "binding_limit" not in result:
+        return records
+    return [record | _of_the_users(result.sel(snr_db=record["snr_db"])) for record in records]
+
+
 def error_rows(result: xr.Dataset) -> list[Row]:
     """A row for each SNR. ``is_bound`` marks one with no wrong frame, which has only a bound."""
     names = _over_snrs(result)
     settings = {**setting_columns(result), "draws": result.draws, "partial": result.partial}
     rows = []
-    for record in _records(result, names):
+    for record in _records_by_snr(result, names):
         row = dict.fromkeys([*_LEADING, *record]) | settings | record | required_columns(result)
         row["is_bound"] = int(not record["frame_errors"])
         rows.append(row)
@@ -77,16 +93,8 @@ def error_rows(result: xr.Dataset) -> list[Row]:
 
 def _throughput_rows(candidate: xr.Dataset, settings: Settings) -> list[Row]:
     names = [name for name in _over_snrs(candidate) if name != "G" or "G" in settings]
-    records = _records(candidate, [*names, "slot_share"])
+    records = _records_by_snr(candidate, [*names, "slot_share"])
     return [dict.fromkeys([*_LEADING, *record]) | settings | record for record in records]
-
-
-def _of_the_users(result: xr.Dataset) -> Row:
-    """The users' mean back-off and their worst figures, as far as a result has them."""
-    summaries: dict[str, Callable[..., object]]
-    summaries = {"backoff_db": np.mean, "evm": np.max, "amplifier_aclr_db": np.min}
-    row: Row = {name: of(result[name].values) for name, of in summaries.items() if name in result}
-    return row | ({"binding_limit": binding_limits(result)} if "binding_limit" in result else {})
 
 
 def _required_row(candidate: xr.Dataset, settings: Settings) -> Row:

@@ -313,6 +313,8 @@ class Link:
         uplink, symbols = self._recipe.scenario.uplink, self._recipe.check_symbols(symbols)
         shape = self.scheme.Q, count_samples(uplink, OVERSAMPLING)
         samples = to_shape("samples", samples, shape, "(Q, samples), as to_time gives them")
+        for name, rows in (("symbols", symbols), ("samples", samples)):
+            check_known(name, rows, lambda a: a.any(1), "a user's are all 0, so it has no gain.")
         arrays = self._recipe.data_cells, symbols, samples
         return self._run(_steps.distortion, (Band.of(uplink),), *arrays)
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import waveform
-from support import CODED_GRID, CODED_PAIR, coded_errors, random_paths
+from support import CODED_GRID, CODED_PAIR, coded_errors, random_paths, read_rows
 
 import otfsjax as oj
 from otfsjax import phy
@@ -70,12 +70,14 @@ def test_under_zak_it_agrees_with_a_finely_sampled_waveform():
     assert_distortion_agrees(link, symbols, paths, link.from_time(arriving[None], fine), -20)
 
 
-def test_errors_have_a_floor_with_little_back_off_and_are_the_linear_links_with_plenty():
+def test_errors_have_a_floor_with_little_back_off_and_are_the_linear_links_with_plenty(tmp_path):
     job = partial(coded_errors, modulation="64qam", snr_db=[30, 70, 80], draws=64)
     linear = job(power_db=-25)
     plenty, little = (job(**AMPLIFIED, amplifier_backoff_db=db) for db in (25, 0))
     np.testing.assert_array_equal(plenty.bit_errors, linear.bit_errors)
     np.testing.assert_allclose(plenty.eb_n0_db, linear.eb_n0_db)
+    oj.save(plenty, tmp_path)
+    assert [row["backoff_db"] for row in read_rows(tmp_path / "result.csv")] == ["25.0"] * 3
     assert linear.ber[0] > 0.1
     assert linear.ber[2] < 1e-3
     assert little.ber[2] > 0.02
@@ -156,6 +158,8 @@ def test_the_blocks_measure_what_the_limit_measures():
     link = phy.Link(CODED_PAIR, GRID, **AMPLIFIED)
     expected = oj.papr(CODED_PAIR, GRID, draws=2, **AMPLIFIED)
     assert link.backoff_db == tuple(expected.backoff_db.values)
+    with pytest.raises(ValueError, match="samples.*a user's are all 0"):
+        link.distortion(send(link), 0 * link.to_time(send(link)))
     into = link._blocks.transceiver.amplifier.into[:, None]
 
     def one_frame(key):

@@ -119,6 +119,11 @@ def test_the_search_ends_just_inside_the_limit_from_any_start(slack, start):
         ({"amplifier": "rapp"}, r"amplifier=rapp: give a JAX function"),
         ({"amplifier": jnp.tanh, "amplifier_smoothness": 3}, r"smoothness=3.0: it is Rapp's"),
         ({"amplifier_backoff_db": 3, "power_limit": "average"}, r"needs power_limit=amplifier"),
+        (
+            {"amplifier": jnp.tanh, "power_limit": "average"},
+            r"amplifier=tanh: it needs power_limit",
+        ),
+        ({"amplifier": jnp.real}, r"amplifier=real: it returned float64, which has no phase"),
         ({"power_limit": "peak"}, r"power_limit=peak: task=papr does not use it"),
         ({"amplifier": lambda x: x[1:]}, r"amplifier=.*: it returned the shape \(31,\)"),
     ],

@@ -55,7 +55,10 @@ class UserAmplifier(UserFunction):
         yield self.amplify, (jax.ShapeDtypeStruct((samples,), dtype),)
 
     def amplify(self, samples: Signal) -> Signal:
-        return self.call_on_samples(samples)
+        sent = self.call_on_samples(samples)
+        if not jnp.iscomplexobj(sent):
+            raise self.refusal(f"it returned {sent.dtype}, which has no phase. {self.contract}")
+        return sent.astype(samples.dtype)
 
 
 Curve = Rapp | UserAmplifier

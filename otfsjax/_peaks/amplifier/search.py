@@ -138,12 +138,13 @@ def _at_backoff(bench: Bench, reference_db: float, backoff_db: float, start: flo
         return min(reference_db - bench.read(drive).output_db - backoff_db, WIDEST_BACKOFF_DB)
 
     drive = _highest_drive(slack, start, (LOWEST_DB - WIDEST_BACKOFF_DB, HIGHEST_DB))
-    if drive is None or drive == HIGHEST_DB:
-        end = LOWEST_DB - WIDEST_BACKOFF_DB if drive is None else HIGHEST_DB
-        reached = reference_db - bench.read(end).output_db
+    if drive is None:
+        reason = "the amplifier gives more power than that at any drive. Give less."
+        raise misfit("amplifier.backoff_db", backoff_db, reason)
+    if drive == HIGHEST_DB:  # an output may fall again beyond saturation
+        most_db = max(bench.read(at).output_db for at in np.linspace(-4, HIGHEST_DB, 13))
         reason = (
-            f"the amplifier cannot give that power. With its mean input at {end:+g} dB from "
-            f"saturation, the back-off is {reached:.2f} dB. Give {'more' if drive else 'less'}."
+            f"the amplifier cannot give that power. Give more than {reference_db - most_db:.2f}."
         )
         raise misfit("amplifier.backoff_db", backoff_db, reason)
     return drive

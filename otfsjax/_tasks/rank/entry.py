@@ -28,7 +28,7 @@ from otfsjax._scenario.size import Size, check_kept_draws
 from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._tasks.errors.target import USUAL_BLER, Required
 from otfsjax._tasks.goal import check_pairable
-from otfsjax._tasks.rank.field import Entrant, Field, Keys
+from otfsjax._tasks.rank.field import OWN_SETTINGS, Entrant, Field, Keys
 from otfsjax._tasks.simulate.job import Accuracy, SimulateJob
 from otfsjax._transmitter.pilots import (
     Pilots,
@@ -44,7 +44,7 @@ class CandidateJobs(NamedTuple):
     candidates: Sequence[Candidate]
     skipped: dict[str, str]  # what does not fit, each with the reason
     shared: Settings  # of the first candidate, but as they were asked for where others may differ
-    own_pilots: Sequence[Keys]  # of each
+    own_links: Sequence[Keys]  # of each
 
 
 def _check_that_one_fits(
@@ -69,9 +69,9 @@ def _by_se(field: Field, Q: int, grid: Grid, given: Options) -> CandidateJobs:
     pulse = pick_group(LinkBudget, given).pulse
 
     def check(entrant: Entrant) -> None:
-        scheme, pilots = entrant
-        for name, value in pilots:
-            raise refusal(name, value, "metric=se sends no pilots. Leave it out of candidates.")
+        scheme, link = entrant
+        for name, value in link:
+            raise refusal(name, value, "metric=se does not use it. Leave it out of candidates.")
         scheme._check(grid)
         scheme._check_pulse(pulse)
         efficiency.check_receiver(scheme)
@@ -86,7 +86,7 @@ def _by_se(field: Field, Q: int, grid: Grid, given: Options) -> CandidateJobs:
 
 def _options_for(grid: Grid, given: Options, entrant: Entrant) -> Options:
     """The options with only the pilot keys that the scheme takes, and a guard that suits it."""
-    scheme, own = entrant.scheme, dict(entrant.pilots)
+    scheme, own = entrant.scheme, dict(entrant.link)
     pilots = pick_group(Pilots, given | own)
     if pilots.csi != "perfect":
         given = without(given, *unused_pilot_settings(pilots, scheme))
@@ -99,17 +99,20 @@ def _options_for(grid: Grid, given: Options, entrant: Entrant) -> Options:
     return given | {"pilot_guard": suited_guard(scheme, grid, reach)}
 
 
-def _shared_settings(given: Options, jobs: list[ErrorsJob], own_pilots: list[Keys]) -> Settings:
-    """With the pilots and the solver as they were asked for. A key that none uses is refused."""
-    pilots, shared = pick_group(Pilots, given), jobs[0].settings()
-    used = [without(job.settings(), *dict(own)) for job, own in zip(jobs, own_pilots, strict=True)]
-    for name in without(list_settings(Pilots), "csi"):
+def _shared_settings(given: Options, jobs: list[ErrorsJob], own_links: list[Keys]) -> Settings:
+    """With what candidates may differ in as it was asked for. A key that none uses is refused."""
+    pilots, detection = pick_group(Pilots, given), pick_group(Detection, given)
+    used = [without(job.settings(), *dict(own)) for job, own in zip(jobs, own_links, strict=True)]
+    shared = jobs[0].settings() | {"solver": detection.solver}
+    for name in OWN_SETTINGS:
+        group = pilots if name in list_settings(Pilots) else detection
+        unused = "no candidate's pilots use it" if group is pilots else "no candidate uses it"
         if any(name in settings for settings in used):
-            shared[name] = getattr(pilots, name)
+            shared[name] = getattr(group, name)
         else:
-            require_default(pilots, name, "no candidate's pilots use it. Leave it out.")
+            require_default(group, name, f"{unused}. Leave it out.")
             shared.pop(name, None)
-    return shared | {"solver": pick_group(Detection, given).solver}
+    return shared
 
 
 def _coded_jobs(field: Field, Q: int, grid: Grid, given: Options) -> CandidateJobs:
@@ -127,8 +130,8 @@ def _coded_jobs(field: Field, Q: int, grid: Grid, given: Options) -> CandidateJo
     options_for = partial(_options_for, grid, given)
     entrants, skipped = field.select(Q, grid, options_for)
     jobs = [ErrorsJob.of_any_size(each.scheme, grid, options_for(each)) for each in entrants]
-    own_pilots = [entrant.pilots for entrant in entrants]
-    return CandidateJobs(jobs, skipped, _shared_settings(given, jobs, own_pilots), own_pilots)
+    own_links = [entrant.link for entrant in entrants]
+    return CandidateJobs(jobs, skipped, _shared_settings(given, jobs, own_links), own_links)
 
 
 def _by_throughput(field: Field, Q: int, grid: Grid, given: Options) -> CandidateJobs:

@@ -11,14 +11,16 @@ from otfsjax._base.types import Options
 from otfsjax._scenario.given_draws import users_of
 from otfsjax._schemes import BUILT_IN_FAMILIES, SCHEMES, WITHOUT_FILES, Scheme
 from otfsjax._schemes.base import DEFAULT_USERS
+from otfsjax._transmitter.modulation import MODULATION
 from otfsjax._transmitter.pilots import Pilots
 
 Keys = tuple[tuple[str, object], ...]  # settings by name, in a form that can be hashed
+OWN_SETTINGS = {"modulation": MODULATION, **without(list_settings(Pilots), "csi")}
 
 
 class Entrant(NamedTuple):
     scheme: Scheme
-    pilots: Keys = ()  # its own, over those of the ranking
+    link: Keys = ()  # its own settings of the link, over those of the ranking
 
 
 class Member(NamedTuple):
@@ -26,22 +28,21 @@ class Member(NamedTuple):
 
     name: str
     keys: Keys
-    pilots: Keys
+    link: Keys
 
     @classmethod
     def of(cls, key: str, given: Mapping[str, object]) -> "Member":
         name = one_of(f"{key}: scheme", given.get("scheme", ""), WITHOUT_FILES)
-        of_pilots = without(list_settings(Pilots), "csi")
-        settings = without(list_settings(SCHEMES[name]), "Q") | of_pilots
+        settings = without(list_settings(SCHEMES[name]), "Q") | OWN_SETTINGS
         keys = {}
         for typed, value in without(dict(given), "scheme").items():
             own = one_of(f"{key}: a key of {name}", str(typed).replace(".", "_"), settings)
             keys[own] = settings[own].checked(value)
-        pilots = {own: value for own, value in keys.items() if own in of_pilots}
-        return cls(name, tuple(without(keys, *pilots).items()), tuple(pilots.items()))
+        link = {own: value for own, value in keys.items() if own in OWN_SETTINGS}
+        return cls(name, tuple(without(keys, *link).items()), tuple(link.items()))
 
     def build(self, Q: int, grid: Grid) -> Entrant:
-        return Entrant(SCHEMES[self.name]._from_keys(Q, grid, **dict(self.keys)), self.pilots)
+        return Entrant(SCHEMES[self.name]._from_keys(Q, grid, **dict(self.keys)), self.link)
 
 
 Check = Callable[[Entrant], object]  # it refuses one that does not suit
@@ -78,7 +79,7 @@ class Field(Group):
         ("iddma", "itfma", "gb_delay", "gb_doppler", "ofdma"),
         _candidates,
         "the families to rank, or all, for every built-in one that fits. One may have keys of its "
-        "scheme or pilots, as {scheme:dft_s_ofdm,shaping:0.28}, or in Python as an object",
+        "own, as {scheme:dft_s_ofdm,shaping:0.28}, or in Python as an object",
         stored=False,
     )
     metric: Setting[str, str] = Setting(

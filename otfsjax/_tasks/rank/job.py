@@ -29,7 +29,7 @@ from otfsjax._tasks.errors.target import Required
 from otfsjax._tasks.goal import Goal
 from otfsjax._tasks.job import Job
 from otfsjax._tasks.rank.entry import Candidate, CandidateJobs, build_jobs
-from otfsjax._tasks.rank.field import Field
+from otfsjax._tasks.rank.field import OWN_SETTINGS, Field
 from otfsjax._tasks.simulate.job import Accuracy
 from otfsjax._transmitter.pilots import Pilots
 
@@ -61,9 +61,20 @@ def candidate_keys(candidate: Candidate) -> Settings:
     return {"scheme": scheme.name, **scheme._keys(candidate.scenario.grid)}
 
 
+def _label(candidate: Candidate, candidates: Sequence[Candidate]) -> str:
+    """Its scheme's, with what sets it apart from other candidates of that very scheme."""
+    scheme = candidate.scenario.scheme
+    twins = [other for other in candidates if other.scenario.scheme == scheme]
+    if len(twins) == 1:
+        return scheme._label
+    own, *every = (each.settings() for each in (candidate, *twins))
+    keys = [key for key in OWN_SETTINGS if len({each[key] for each in every if key in each}) > 1]
+    return " ".join([scheme._label, *(f"{key}={own[key]}" for key in keys if key in own)])
+
+
 def labels(candidates: Sequence[Candidate]) -> list[str]:
     """Each candidate's label. Those of one name are numbered in their order."""
-    names = [candidate.scenario.scheme._label for candidate in candidates]
+    names = [_label(candidate, candidates) for candidate in candidates]
     found = []
     for index, name in enumerate(names):
         number = names[:index].count(name) + 1
@@ -107,6 +118,6 @@ class RankJob(Job):
                 key: value for key, value in stored_settings(group).items() if value is not None
             }
         if self.field.candidates != Field().candidates:
-            pairs = zip(self.entered.candidates, self.entered.own_pilots, strict=True)
+            pairs = zip(self.entered.candidates, self.entered.own_links, strict=True)
             settings["field"] = json.dumps([candidate_keys(job) | dict(own) for job, own in pairs])
         return settings

@@ -31,7 +31,7 @@ CODED = ["throughput", "user_throughput", "bler", "bicm_se", "mcs"]
 CODED += ["frames", "frame_errors", "residual_bler", "mean_transmissions", "mean_rounds"]
 CODED += OF_THE_LIMIT
 CANDIDATE_SETTINGS = ("solver", "pilot_guard", "pilot_slots")
-OWN_IF_OTHER = ("pilot_layout", "pilot_energy")  # than the ranking's
+OWN_IF_OTHER = ("modulation", "pilot_layout", "pilot_energy")  # than the ranking's
 
 ByCandidate = dict[str, ArrayLike]  # each over candidates and SNRs, and some over users too
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from otfsjax._base.checks import SettingError
 from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._engine.crossing import Crossing, paired_stderr
 from otfsjax._engine.statistics import Estimate
+from otfsjax._link.coding import message_sizes
 from otfsjax._results.dataset import OF_THE_LIMIT
 from otfsjax._schemes.spread import DFTsOFDM
 from otfsjax._tasks.errors.coded.scoring import measure_blocks
@@ -20,7 +22,12 @@ from otfsjax._tasks.errors.counting import MeasuredErrors
 from otfsjax._tasks.errors.job import ErrorsJob
 from otfsjax._tasks.errors.planning import own_floor_warning
 from otfsjax._tasks.errors.report import columns_of
-from otfsjax._tasks.errors.required.curve import crossing_of, required_variables, shortfalls_at
+from otfsjax._tasks.errors.required.curve import (
+    crossing_of,
+    is_met_at_once,
+    required_variables,
+    shortfalls_at,
+)
 from otfsjax._tasks.errors.required.search import search
 from otfsjax._tasks.rank.job import RankJob, labels
 from otfsjax._tasks.rank.report import (
@@ -52,6 +59,13 @@ def _run_candidate(candidate: ErrorsJob, checkpoints: Checkpoints) -> _Finish | 
     if outcome.interrupted:
         raise KeyboardInterrupt
     crossing = crossing_of(candidate, outcome)
+    if isinstance(crossing, str) and not candidate.searches and is_met_at_once(candidate, outcome):
+        warnings.warn(  # it may be the winner
+            f"snr_db: {candidate.scenario.scheme._label} meets the target at the lowest of them, "
+            "so its SNR is found by a search. Give lower SNRs, or none.",
+            stacklevel=5,
+        )
+        return _run_candidate(replace(candidate, searches=True), checkpoints)
     if isinstance(crossing, str):
         return crossing
     return _Finish(candidate, outcome, crossing, shortfalls_at(crossing, candidate, outcome))
@@ -115,9 +129,20 @@ def _gains(finishes: Sequence[_Finish], reference: int, table: ByCandidate) -> B
     return gains
 
 
+def _warn_of_unlike_messages(candidates: Sequence[ErrorsJob]) -> None:
+    sizes = [message_sizes(each.widest_frame, each.choices[0]).sum() for each in candidates]
+    if min(sizes) < max(sizes):
+        warnings.warn(
+            f"metric=required_snr: the candidates carry from {min(sizes)} to {max(sizes)} bits a "
+            "frame, which favours those with fewer. Give payload_bits in place of the code's rate.",
+            stacklevel=5,
+        )
+
+
 def rank_by_required_snr(
     job: RankJob, candidates: Sequence[ErrorsJob], left_out: LeftOut, checkpoints: Checkpoints
 ) -> xr.Dataset:
+    _warn_of_unlike_messages(candidates)
     finishes, short = [], {}
     for label, candidate in zip(labels(candidates), candidates, strict=True):
         finish = _run_candidate(candidate, checkpoints)

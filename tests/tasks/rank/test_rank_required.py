@@ -12,7 +12,7 @@ import otfsjax as oj
 from otfsjax import phy
 from otfsjax._base.settings import without
 from otfsjax._engine.crossing import Curve, find_crossing, paired_stderr
-from otfsjax._tasks.rank.job import RankJob
+from otfsjax._tasks.rank.job import RankJob, labels
 
 PLAIN, SHAPED = oj.DFTsOFDM(2), oj.DFTsOFDM(2, shaping=0.28, extension=0.3)
 LINK = without(CODED, "snr_db") | {"payload_bits": 30, "power_limit": "amplifier", "draws": 60}
@@ -96,6 +96,37 @@ def test_a_candidate_that_never_crosses_or_finds_no_back_off_leaves_the_others(r
         rank(snr_db=[-30, -25, -20])
     with pytest.warns(UserWarning, match="The ranking lacks ofdma: amplifier.backoff_db=-2.7: the"):
         assert rank(amplifier_backoff_db=-2.7).candidate.values.tolist() == NAMES[2:]
+
+
+def test_a_candidate_that_is_too_good_for_the_given_snrs_still_wins(ranking):
+    own = ranking.isel(candidate=[0, 2]).sortby("rank")
+    between = float(own.required_snr_db.mean())
+    with pytest.warns(UserWarning, match="meets the target at the lowest of them"):
+        found = oj.rank(
+            2,
+            CODED_GRID,
+            candidates=[CODED_PAIR, SHAPED],
+            metric="required_snr",
+            snr_db=[between, 15, 30],
+            **LINK,
+        )
+    assert found.sortby("rank").candidate.values.tolist() == own.candidate.values.tolist()
+    assert found.required_snr_db.min() == own.required_snr_db[0]
+
+
+def test_unlike_messages_get_a_warning():
+    link = LINK | {"payload_bits": None, "mcs": 7}
+    with pytest.raises(UserWarning, match="carry from 64 to 96 bits a frame"):  # which stops it
+        oj.rank(2, CODED_GRID, candidates=[PLAIN, SHAPED], metric="required_snr", **link)
+
+
+@pytest.mark.quick
+def test_candidates_of_one_scheme_are_named_by_what_differs():
+    candidates = ["dft_s_ofdm", {"scheme": "dft_s_ofdm", "modulation": "pi2_bpsk"}, "ofdma"]
+    job = RankJob.of(2, CODED_GRID, candidates=candidates, metric="required_snr", payload_bits=10)
+    expected = ["dft_s_ofdm modulation=qpsk", "dft_s_ofdm modulation=pi2_bpsk", "ofdma"]
+    assert labels(job.entered.candidates) == expected
+    assert [each.bits for each in job.entered.candidates] == [2, 1, 2]
 
 
 @pytest.mark.quick

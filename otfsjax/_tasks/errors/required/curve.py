@@ -47,10 +47,18 @@ def _why_no_crossing(job: ErrorsJob, curve: Curve) -> str:
     )
 
 
+def _measured_curve(job: ErrorsJob, outcome: MeasuredErrors) -> Curve:
+    return curve_of(job, dict(zip(job.scenario.budget.snr_db, outcome.by_snr, strict=True)))
+
+
+def is_met_at_once(job: ErrorsJob, outcome: MeasuredErrors) -> bool:
+    """Whether the lowest SNR already reaches the target."""
+    return bool(_measured_curve(job, outcome).rate[0] <= job.required.shortfall)
+
+
 def crossing_of(job: ErrorsJob, outcome: MeasuredErrors) -> Crossing | str:
     """Where the curve crosses the target, or else why it does not."""
-    required = job.required
-    curve = curve_of(job, dict(zip(job.scenario.budget.snr_db, outcome.by_snr, strict=True)))
+    required, curve = job.required, _measured_curve(job, outcome)
     crossing = find_crossing(curve, required.shortfall)
     rarest = min(required.shortfall, 1 - required.shortfall)
     if crossing is None:
