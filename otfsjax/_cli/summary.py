@@ -23,7 +23,8 @@ from otfsjax._tasks.errors.target import USUAL_BLER
 
 Columns = dict[str, Iterable[object]]  # by title
 
-_HEADING_KEYS = ["scheme", "Q", "g1", "g2", "g3", "g4", "filter", "rolloff", "M", "N", "nu_max"]
+_HEADING_KEYS = ["scheme", "Q", "shaping", "extension", "g1", "g2", "g3", "g4", "filter", "rolloff"]
+_HEADING_KEYS += ["M", "N", "nu_max"]
 _HEADING_KEYS += ["channel", "pulse", "antennas", "receiver", "objective", "mcs", "modulation"]
 _HEADING_KEYS += ["payload_bits", "code_rate", "detector", "csi", "solver", "draws", "device"]
 
@@ -41,8 +42,8 @@ def _table(columns: Columns) -> list[str]:
 
 
 def _heading(result: xr.Dataset, input_lines: list[str]) -> str:
-    keys = [key for key in _HEADING_KEYS if key in result.attrs]
-    keys[2:2] = [key for key in ("shaping", "extension") if result.attrs.get(key)]
+    unused = [key for key in ("shaping", "extension") if not result.attrs.get(key)]
+    keys = [key for key in _HEADING_KEYS if key in result.attrs and key not in unused]
     settings = [f"{key}={format_value(result.attrs[key], 6, ',')}" for key in keys]
     rates = "Throughput and SE" if "throughput" in result else "SE"
     has_rates = result.task != "papr" and metric_of(result) != "required_snr"
@@ -242,7 +243,8 @@ def net_gain_tables(results: list[xr.Dataset]) -> list[str]:
     swept, lines = swept_settings(list(map(settings_of, rankings))), []
     for index, ranking in enumerate(rankings):
         title = ", ".join(phrase(key, values[index]) for key, values in swept.items())
-        lines += ["", *filter(None, [title]), *map(str.rstrip, _net_gains(ranking))]
+        lines += ["", title] if title else [""]
+        lines += [line.rstrip() for line in _net_gains(ranking)]
     return lines
 
 

@@ -64,7 +64,8 @@ def _text(key: Text, value: Node) -> str:
     if isinstance(value, dict) and key.lstrip("+") == "candidates":  # a scheme with its keys
         for name in value:
             _check_key(name)
-        return f"{{{','.join(f'{name}:{_text(name, own)}' for name, own in value.items())}}}"
+        entries = [f"{name}:{_text(name, own)}" for name, own in value.items()]
+        return "{" + ",".join(entries) + "}"
     if isinstance(value, dict):
         raise key.refusal(f"{key} holds a mapping. Write flat keys, as in {{scheme.g1: 2}}.")
     if value == []:

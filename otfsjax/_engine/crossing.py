@@ -92,7 +92,7 @@ def find_crossing(curve: Curve, target: float) -> Crossing | None:
 
 
 def paired_stderr(first: Crossing, second: Crossing, rates: Float[np.ndarray, "2 draws"]) -> float:
-    """Of the difference of two crossings, from each draw's rate at the one and at the other.
+    """The standard error of two crossings' difference, from each draw's rate at both.
 
     A crossing moves with its mean rate there, so the two are as correlated as those rates.
     """

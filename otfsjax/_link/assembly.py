@@ -15,7 +15,7 @@ from otfsjax._link.transceiver import Transceiver
 from otfsjax._peaks.amplifier.curves import Amplifier, Rapp
 from otfsjax._receiver.detectors.registry import DETECTORS
 from otfsjax._receiver.estimators.user import UserEstimator
-from otfsjax._schemes.spread import SpreadOFDMA
+from otfsjax._schemes.base import inner_width
 from otfsjax._transmitter.constellation import Constellation
 from otfsjax._transmitter.frame import filling_order, with_quarter_turns
 from otfsjax._transmitter.sequences import scrambling
@@ -62,8 +62,7 @@ def _data_shares(spec: LinkSpec) -> Float[np.ndarray, "users N"]:
         uplink.map_scheme._all_patterns(uplink.grid), frame.restore(frame.is_data), strict=True
     )
     energy = [patterns.time.energy(patterns.rows[is_data]) for patterns, is_data in users]
-    assert isinstance(uplink.scheme, SpreadOFDMA)
-    return np.array(energy) / uplink.scheme._dft_size(uplink.grid)
+    return np.array(energy) / inner_width(uplink.scheme, uplink.grid)
 
 
 def build_transceiver(

@@ -46,7 +46,8 @@ class LinkSpec:
     coding: Coding
     parts: Parts
     amplification: Amplification
-    operating: "OperatingPoint | None" = None  # of the amplifiers, once the link has backed off
+    backoff_db: tuple[float, ...] | None = None  # of each user, once the link has backed off
+    operating: "OperatingPoint | None" = None  # of the amplifiers, likewise
     barred: frozenset[int] = frozenset()  # the bits of modulations that no back-off lets it send
 
     @classmethod
@@ -184,13 +185,15 @@ class LinkSpec:
         if scenario.budget.power_limit == "peak":
             from otfsjax._peaks.backoff import peaks_of
 
-            return self._with_gains(-peaks_of(*signal, scenario.machine).papr_db)
+            papr_db = peaks_of(*signal, scenario.machine).papr_db
+            return replace(self._with_gains(-papr_db), backoff_db=tuple(papr_db.tolist()))
         from otfsjax._peaks.amplifier.search import operating_point
         from otfsjax._peaks.sender import Sender
 
         sender = self.parts.put_into(Sender.of(*signal))
         point = operating_point(sender, self.amplification, scenario.machine)
-        return replace(self._with_gains(point.linear_db), operating=point)
+        backoff_db = tuple(point.backoff_db.tolist())
+        return replace(self._with_gains(point.linear_db), backoff_db=backoff_db, operating=point)
 
     def _with_gains(self, gains_db: Float[np.ndarray, " users"]) -> Self:
         budget = self.scenario.budget

@@ -30,13 +30,17 @@ def frequencies(grid: Grid) -> Float[np.ndarray, " bins"]:
     return (np.arange(bins) - (bins - 1) / 2) * bin_width(grid)
 
 
+def band_centre(M: int, stretch: float) -> float:
+    """In cycles a sample, from subcarrier 0."""
+    return (stretch * M - 1) / 2 / (OVERSAMPLING * M)
+
+
 def energy_by_bin(signal: Signal, M: int, stretch: float) -> Float[Array, " bins"]:
     """A frame's energy in each bin. Zeros follow it, or the FFT would join its end to its start."""
     bins = bin_count(M)
     points = next_fast_len(max(math.ceil(2 * len(signal) / bins), FEWEST_POINTS))
     size = bins * points
-    band_centre = (stretch * M - 1) / 2 / (OVERSAMPLING * M)  # in cycles a sample
-    first_point = band_centre - (size - 1) / 2 / size
+    first_point = band_centre(M, stretch) - (size - 1) / 2 / size
     shift = turn(-first_point * np.arange(len(signal))).astype(signal.dtype)
     return abs2(unitary_fft(signal * shift, size)).reshape(bins, points).sum(1)
 

@@ -146,3 +146,8 @@ def cell_count(scheme: Scheme, grid: Grid) -> float:
 
 def symbol_counts(scheme: Scheme, grid: Grid) -> list[int]:
     return [len(scheme._symbol_power(grid, user)) for user in range(scheme.Q)]
+
+
+def inner_width(scheme: Scheme, grid: Grid) -> int:
+    """Of a user's M / Q subcarriers, those that repeat no other."""
+    return grid.M // scheme.Q - 2 * scheme._edge(grid)

@@ -10,7 +10,7 @@ from otfsjax._base.checks import misfit, non_negative, real_number, refusal
 from otfsjax._base.grid import Grid
 from otfsjax._base.settings import Setting
 from otfsjax._base.types import Settings
-from otfsjax._schemes.base import Map
+from otfsjax._schemes.base import Map, inner_width
 from otfsjax._schemes.factor import DFT, IDENTITY, INVERSE_DFT, Factor
 from otfsjax._schemes.maps import MapScheme
 from otfsjax._schemes.ofdma import OFDMA
@@ -33,10 +33,6 @@ class SpreadOFDMA(OFDMA):
     def _width(self, grid: Grid) -> int:
         """A user's subcarriers."""
         return grid.M // self.Q
-
-    def _dft_size(self, grid: Grid) -> int:
-        """The symbols that a user sends in a slot."""
-        return self._width(grid) - 2 * self._edge(grid)
 
     def _pictures(self, grid: Grid) -> dict[str, Map]:
         return {"tf": self._owner(grid)}
@@ -128,11 +124,11 @@ class DFTsOFDM(SpreadOFDMA):
         """The DFT passes over the edges, whose cells are the last symbols."""
         patterns, width = super()._patterns(grid, user), self._width(grid)
         bins = np.roll(np.arange(width), -self._edge(grid))
-        edges = tuple(bins[self._dft_size(grid) :].tolist())
+        edges = tuple(bins[inner_width(self, grid) :].tolist())
         return patterns._replace(frequency=patterns.frequency._replace(bins=bins, unspread=edges))
 
     def _cell_power(self, grid: Grid) -> Float[np.ndarray, "N M"]:
-        size = self._dft_size(grid)
+        size = inner_width(self, grid)
         in_a_slot = np.pad(np.full(size, self._width(grid) / size), self._edge(grid))
         return np.resize(in_a_slot, (grid.N, grid.M))
 
@@ -145,7 +141,7 @@ class DFTsOFDM(SpreadOFDMA):
 
     def _slot_pilots(self, grid: Grid, user: int) -> Complex[np.ndarray, " symbols"]:
         """Users can share it, as they share no subcarrier."""
-        columns, size = self._pilot_layout(grid, user).columns, self._dft_size(grid)
+        columns, size = self._pilot_layout(grid, user).columns, inner_width(self, grid)
         return zadoff_chu(columns, size) * (columns < size)
 
 

@@ -11,11 +11,11 @@ from jaxtyping import Complex
 
 from otfsjax._base.checks import refusal, whole_number
 from otfsjax._base.grid import Grid
-from otfsjax._schemes.base import Scheme, check_scheme
+from otfsjax._schemes.base import Scheme, check_scheme, inner_width
 from otfsjax._schemes.ofdma import OFDMA
 from otfsjax._schemes.spread import SpreadOFDMA
 from otfsjax._transmitter.sequences import gold_qpsk, low_papr_sequence
-from otfsjax._transmitter.shaping import level_window, repeat_edges
+from otfsjax._transmitter.shaping import normalise_window, repeat_edges
 
 SLOTS, BLOCK_SUBCARRIERS = 14, 12
 PLACES = {1: (2,), 2: (2, 11), 3: (2, 7, 11), 4: (2, 5, 8, 11)}  # by how many slots carry it
@@ -38,7 +38,7 @@ def dmrs_slots(scheme: Scheme, grid: Grid, count: int) -> tuple[int, ...]:
             f"each user needs whole blocks of {BLOCK_SUBCARRIERS} subcarriers, which M={grid.M} "
             f"with Q={scheme.Q} does not give. Make M a multiple of {step}."
         )
-    size = grid.M // scheme.Q - 2 * scheme._edge(grid)
+    size = inner_width(scheme, grid)
     if size % BLOCK_SUBCARRIERS:
         raise _refusal(
             f"it needs whole blocks of {BLOCK_SUBCARRIERS} subcarriers, and scheme.extension "
@@ -51,7 +51,7 @@ def dmrs_slots(scheme: Scheme, grid: Grid, count: int) -> tuple[int, ...]:
 
 def dmrs_cells(scheme: Scheme, grid: Grid, count: int, user: int) -> Complex[np.ndarray, "N own"]:
     """On the user's own subcarriers, before any shaping, where a cell of data has a power of 1."""
-    slots, width = dmrs_slots(scheme, grid, count), grid.M // scheme.Q - 2 * scheme._edge(grid)
+    slots, width = dmrs_slots(scheme, grid, count), inner_width(scheme, grid)
     cells, length = np.zeros((grid.N, width), complex), width // 2
     for slot in slots:
         if isinstance(scheme, SpreadOFDMA):
@@ -80,6 +80,6 @@ def dmrs(scheme: Scheme, grid: Grid, pilot_slots: int = 3) -> Complex[np.ndarray
     for user, own in enumerate(grids):
         cells = np.pad(dmrs_cells(scheme, grid, count, user), ((0, 0), (edge, edge)))
         if window is not None:
-            cells = repeat_edges(cells, edge) * level_window(window, edge)
+            cells = repeat_edges(cells, edge) * normalise_window(window, edge)
         own[:, user * width : (user + 1) * width] = cells
     return grids

@@ -13,6 +13,6 @@ def repeat_edges(cells: Inexact[AnyArray, "*stack width"], edge: int) -> Any:
     return cells.__array_namespace__().pad(inner, [*others, (edge, edge)], "wrap")
 
 
-def level_window(window: Float[AnyArray, " width"], edge: int) -> Any:
+def normalise_window(window: Float[AnyArray, " width"], edge: int) -> Any:
     """Scale it so that a symbol, which is spread over the cells between, keeps its energy."""
     return window * ((len(window) - 2 * edge) / (window**2).sum()) ** 0.5

@@ -16,7 +16,7 @@ from otfsjax._linalg.products import product, row_of, scatter, take
 from otfsjax._schemes.maps import MapScheme
 from otfsjax._schemes.patterns import Separable
 from otfsjax._uplink.response import Response, pass_factors_on_host
-from otfsjax._uplink.shaping import Shaping, shape
+from otfsjax._uplink.shaping import Shaping, apply_shaping
 from otfsjax._uplink.uplink import Uplink
 from otfsjax._uplink.waveform import Matrices, PairMatrix, User
 
@@ -38,7 +38,7 @@ class DenseFactors(NamedTuple):
         return scatter(symbols, self.places, rows * columns).reshape(rows, columns)
 
     def as_sent(self, shaping: Shaping | None) -> "DenseFactors":
-        return self._replace(frequency=shape(shaping, self.frequency, -2))
+        return self._replace(frequency=apply_shaping(shaping, self.frequency, -2))
 
 
 def array_places(users: Sequence[Separable]) -> Integer[np.ndarray, "users symbols"]:
@@ -91,7 +91,7 @@ def kronecker_sums(
     factors = full_arrays(uplink)
     assert factors
     over_slots, over_subcarriers = pass_factors_on_host(
-        uplink, paths, factors.time[sender], shape(shaping, factors.frequency[sender], -2)
+        uplink, paths, factors.time[sender], apply_shaping(shaping, factors.frequency[sender], -2)
     )
     for time, frequency, places in zip(*factors, strict=True):
         outer, inner = time.conj().T @ over_slots, frequency.conj().T @ over_subcarriers

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float, Inexact
 
 from otfsjax._base.types import AnyArray
 from otfsjax._linalg.products import adjoint_of
-from otfsjax._transmitter.shaping import level_window, repeat_edges
+from otfsjax._transmitter.shaping import normalise_window, repeat_edges
 from otfsjax._uplink.uplink import Uplink
 
 
@@ -38,7 +38,7 @@ class Shaping:
         """The scheme's own, if it has any, or that with another window."""
         scheme, grid, _ = uplink
         window, edge = scheme._window(grid) if window is None else window, scheme._edge(grid)
-        return None if window is None else cls(edge, level_window(window, edge))
+        return None if window is None else cls(edge, normalise_window(window, edge))
 
     def weigh(self, cells: Inexact[AnyArray, "*stack subcarriers"]) -> Any:
         """Multiply by the window alone."""
@@ -57,5 +57,5 @@ class Shaping:
         return fold_edges(self.weigh(rows), self.edge).swapaxes(axis, -1)
 
 
-def shape(shaping: Shaping | None, cells: Inexact[AnyArray, "..."], axis: int = -1) -> Any:
+def apply_shaping(shaping: Shaping | None, cells: Inexact[AnyArray, "..."], axis: int = -1) -> Any:
     return cells if shaping is None else shaping.apply(cells, axis)

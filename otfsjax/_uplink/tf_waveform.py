@@ -29,7 +29,7 @@ from otfsjax._uplink.kronecker import DenseFactors, full_arrays, kronecker_matri
 from otfsjax._uplink.modems import Modem, TFGrid, explicit_modem, modem_of
 from otfsjax._uplink.operators import ByAntenna, CellOperator, after_shaping, on_tile
 from otfsjax._uplink.response import Response
-from otfsjax._uplink.shaping import Shaping, shape
+from otfsjax._uplink.shaping import Shaping, apply_shaping
 from otfsjax._uplink.tile import Tile
 from otfsjax._uplink.time_signal import Signal, Signals, to_grid, to_samples
 from otfsjax._uplink.uplink import Uplink
@@ -105,7 +105,9 @@ class TFWaveform(Waveform):
         return replace(self, shaping=Shaping.of(self.uplink, window))
 
     def modulate(self, symbols: Symbols) -> Complex[Array, "users N M"]:
-        return shape(self.shaping, jax.vmap(Modem.modulate)(self.modem, symbols * self.present))
+        return apply_shaping(
+            self.shaping, jax.vmap(Modem.modulate)(self.modem, symbols * self.present)
+        )
 
     def _pass_channel(
         self, paths: AnyPaths, grids: Complex[Array, "users N M"]
@@ -152,7 +154,7 @@ class TFWaveform(Waveform):
 
     def patterns(self) -> Complex[Array, "users N M symbols"]:
         unshaped = jax.vmap(Modem.patterns)(self.modem) * self.present[:, None, None]
-        return shape(self.shaping, unshaped, -2)
+        return apply_shaping(self.shaping, unshaped, -2)
 
     def matrices(self, paths: AnyPaths) -> Matrices:
         sent, papers = _patterns_of(self.uplink, as_in_paper=self.unmatched is not None)
@@ -219,7 +221,7 @@ class TFWaveform(Waveform):
 
     def time_signal(self, user: User, symbols: UserSymbols, oversampling: int) -> Signal:
         modem, present = row_of((self.modem, self.present), user)
-        grid = shape(self.shaping, modem.modulate(symbols * present))
+        grid = apply_shaping(self.shaping, modem.modulate(symbols * present))
         return to_samples(self.uplink, grid, oversampling)
 
 

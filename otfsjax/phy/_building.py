@@ -179,9 +179,8 @@ def _refit(receiver: Receiver, air: AirInterface) -> Receiver:
 
 def build(spec: LinkSpec, options: Options, before: Built | None, refits: bool) -> Built:
     """The set-up of the link ``before`` is kept if it can be. ``refits`` adapts it to new parts."""
-    mcs = next(iter(spec.choices), None)
-    bits = mcs.bits if mcs else spec.bits
-    asked_db, spec = spec.scenario.budget.power_db, _back_off(spec, bits)
+    mcs, (bits,) = next(iter(spec.choices), None), spec.modulations
+    spec = _back_off(spec, bits)
     air = build_air(spec, constellation_of(spec, bits))
     key = plan_for(spec, differentiable=True).key + key_of_rounds(spec)
     if spec.operating:  # other parts have another back-off
@@ -199,15 +198,13 @@ def build(spec: LinkSpec, options: Options, before: Built | None, refits: bool) 
     functions = UserFunctions.of(spec, opaque=False)
     bicm = build_bicm(spec, bits, mcs, functions)
     blocks = Blocks(bicm, build_transceiver(spec, air, receiver, functions), rounds)
-    lowered_db = np.subtract(asked_db, spec.scenario.budget.power_db)
-    backoff_db = spec.operating.backoff_db if spec.operating else lowered_db
-    return Built(_write_recipe(spec, options, key, mcs, tuple(backoff_db.tolist())), blocks)
+    return Built(_write_recipe(spec, options, key, bits, mcs), blocks)
 
 
 def _write_recipe(
-    spec: LinkSpec, options: Options, plan_key: str, mcs: Mcs | None, backoff_db: tuple[float, ...]
+    spec: LinkSpec, options: Options, plan_key: str, bits: int, mcs: Mcs | None
 ) -> Recipe:
-    sizes, bits = spec.widest_frame.sizes(), mcs.bits if mcs else spec.bits
+    sizes = spec.widest_frame.sizes()
     messages = message_sizes(spec.widest_frame, mcs) if mcs else [bits * own.data for own in sizes]
     plain = {name: value for name, value in options.items() if not callable(value)}
     dormant = stored_settings(pick_group(Pilots, plain))  # under csi="perfect", for a later replace
@@ -231,6 +228,6 @@ def _write_recipe(
         estimates_matrix=(spec.pilots.csi, spec.detection.solver) == ("pilot", "exact"),
         sizes=sizes,
         message_bits=tuple(map(int, messages)),
-        backoff_db=backoff_db,
+        backoff_db=spec.backoff_db or (0.0,) * len(sizes),
         data_cells=data_cells(spec.sent_uplink, spec.widest_frame),
     )

@@ -16,8 +16,6 @@ from otfsjax._linalg.least_squares import lmmse_filter, matmul
 from otfsjax._receiver.detectors.registry import DETECTORS
 from otfsjax._receiver.models import base
 from otfsjax._receiver.models.dense import DenseModel
-from otfsjax._receiver.models.distorted import DistortedModel
-from otfsjax._receiver.models.rotated import RotatedModel
 from otfsjax._receiver.priors import Prior
 from otfsjax._receiver.soft import Soft
 from otfsjax._transmitter.constellation import CERTAIN_LLR, Constellation
@@ -113,7 +111,7 @@ class LinearModel:
             precision = working_precision("float32" if is_single else None)
             return run_step(step, static, precision, self._model, y, *arrays)
         inner = self._model
-        while isinstance(inner, RotatedModel | DistortedModel):
+        while isinstance(inner, base.WrappedModel):
             inner = inner.model
         precision = inner.amplitude.dtype.name  # type: ignore[attr-defined]
         return call_step(partial(step, *static, self._model), (), precision, y, *arrays)

@@ -24,7 +24,7 @@ from otfsjax._engine.arguments import (
 )
 from otfsjax._link.parts import Parts
 from otfsjax._peaks.amplifier.curves import UserAmplifier
-from otfsjax._peaks.amplifier.distortion import Band, Distortion
+from otfsjax._peaks.amplifier.distortion import Distortion, Passband
 from otfsjax._peaks.resolution import OVERSAMPLING
 from otfsjax._receiver.estimators.base import ChannelEstimate
 from otfsjax._receiver.estimators.user import UserEstimator
@@ -316,7 +316,7 @@ class Link:
         for name, rows in (("symbols", symbols), ("samples", samples)):
             check_known(name, rows, lambda a: a.any(1), "a user's are all 0, so it has no gain.")
         arrays = self._recipe.data_cells, symbols, samples
-        return self._run(_steps.distortion, (Band.of(uplink),), *arrays)
+        return self._run(_steps.distortion, (Passband.of(uplink),), *arrays)
 
     def replace(self, **parts: Any) -> Self:
         """The same link with other parts. Any may hold traced arrays.

@@ -20,8 +20,8 @@ from otfsjax._link.bicm import Bicm
 from otfsjax._link.rounds import Rounds
 from otfsjax._link.transceiver import Transceiver, add_noise
 from otfsjax._peaks.amplifier.distortion import (
-    Band,
     Distortion,
+    Passband,
     energy_in_cells,
     measure_distortion,
 )
@@ -170,7 +170,7 @@ def from_time(oversampling: int, blocks: Blocks, samples: Signals) -> ReceivedSy
 
 
 def distortion(
-    band: Band,
+    band: Passband,
     blocks: Blocks,
     data_cells: Bool[Array, "users symbols"],
     symbols: Symbols,

@@ -1,7 +1,7 @@
 """A sender's fixed frames through the amplifier, at any *drive*: their mean input, in dB."""
 
 import math
-from functools import cache
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
@@ -15,9 +15,9 @@ from otfsjax._linalg.products import abs2, row_of
 from otfsjax._linalg.strategy import each
 from otfsjax._peaks.amplifier.curves import Curve, UserAmplifier
 from otfsjax._peaks.amplifier.distortion import (
-    Band,
     Distortion,
     Frames,
+    Passband,
     data_cells,
     energy_in_cells,
     measure_distortion,
@@ -33,7 +33,8 @@ from otfsjax._uplink.waveform import User, Waveform
 FEWEST_SAMPLES, MOST_SAMPLES = 2**19, 2**22
 SYMBOLS = 2**15  # at 16 points or fewer. The tighter limit of more points hangs on rarer peaks
 
-Counted = Bool[AnyArray, "users symbols"]
+Counted = Bool[AnyArray, "users symbols"]  # in the EVM
+Data = Complex[AnyArray, "frames symbols"]
 
 
 class _Input(NamedTuple):
@@ -54,9 +55,7 @@ class Reading(NamedTuple):
 
 
 @bounded_jit()
-def _send(
-    air: AirInterface, counted: Counted, user: User, data: Complex[AnyArray, "frames symbols"]
-) -> _Input:
+def _send(air: AirInterface, counted: Counted, user: User, data: Data) -> _Input:
     def one_frame(data: Complex[Array, " symbols"]) -> Complex[Array, " samples"]:
         return air.waveform.time_signal(user, row_of(air.frame, user).fill(data), OVERSAMPLING)
 
@@ -67,7 +66,7 @@ def _send(
 
 @bounded_jit(static=1)
 def _amplify(
-    band: Band,
+    band: Passband,
     waveform: Waveform,
     counted: Counted,
     curve: Curve,
@@ -99,25 +98,34 @@ def _fixed_data(sender: Sender, symbols: int) -> Complex[np.ndarray, "frames sym
 
 
 class Bench:
-    """It holds one user's samples at a time. Use it under ``numerics``."""
+    """One user's frames and its amplifier. Use it under ``numerics``."""
 
-    def __init__(self, sender: Sender, curve: Curve) -> None:
-        self._air, self._curve, self._band = sender.build_air(), curve, Band.of(sender.uplink)
-        self._counted = data_cells(sender.uplink, self._air.frame)
-        self._data = _fixed_data(sender, symbols=self._counted.shape[1])
+    def __init__(
+        self,
+        air: AirInterface,
+        band: Passband,
+        counted: Counted,
+        curve: Curve,
+        user: int,
+        data: Data,
+    ) -> None:
+        self._air, self._band, self._counted, self._curve = air, band, counted, curve
+        self._user, self._input = user, _send(air, counted, user, data)
+        self._readings: dict[float, Reading] = {}
 
-    def connect(self, user: int) -> None:
-        self._user, self._input = user, _send(self._air, self._counted, user, self._data)
-        self.read = cache(self._read)
+    def read(self, drive_db: float) -> Reading:
+        if drive_db not in self._readings:
+            self._readings[drive_db] = self._measure(drive_db)
+        return self._readings[drive_db]
 
-    def _read(self, drive_db: float) -> Reading:
+    def _measure(self, drive_db: float) -> Reading:
         power = float(self._input.power)
         into = 10 ** (drive_db / 20) / power**0.5
         arguments = self._counted, self._curve, self._user, self._input, np.array(into)
         found, output = jax.device_get(_amplify(self._band, self._air.waveform, *arguments))
         if isinstance(self._curve, UserAmplifier) and not np.isfinite(output):
             raise self._curve.fault()
-        if not abs(found.gain) ** 2 > 0:
+        if not abs(found.gain) ** 2 > 0:  # nothing of the signal is left, so it meets no limit
             return Reading(into, 0, -math.inf, 0, math.inf, -math.inf)
         gain, evm, aclr_db = (figure.item() for figure in found)
         share = abs(gain) ** 2 * power / float(output)
@@ -133,3 +141,11 @@ class Bench:
             powers += np.asarray(_leakage(self._air.waveform, counted, self._curve, few, into))
         powers[user] = reading.evm**2 * float(self._input.energy) / len(clean) / counted[user].sum()
         return powers
+
+
+def benches_of(sender: Sender, curve: Curve) -> Iterator[Bench]:
+    """One for each user, in turn, since their samples are large. All send the same data."""
+    air, band = sender.build_air(), Passband.of(sender.uplink)
+    counted = data_cells(sender.uplink, air.frame)
+    data = _fixed_data(sender, symbols=counted.shape[1])
+    return (Bench(air, band, counted, curve, user, data) for user in range(sender.scheme.Q))

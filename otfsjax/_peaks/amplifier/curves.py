@@ -11,11 +11,13 @@ from jax import lax
 from jax.tree_util import register_dataclass
 from jaxtyping import Array, Complex, Float
 
-from otfsjax._base.types import AnyArray, Settings
+from otfsjax._base.types import AnyArray
 from otfsjax._engine.user_function import Call, UserFunction
 from otfsjax._linalg.products import abs2, row_of
 from otfsjax._peaks.amplifier.settings import Amplification
-from otfsjax._uplink.time_signal import Signal
+from otfsjax._peaks.resolution import OVERSAMPLING
+from otfsjax._uplink.time_signal import Signal, count_samples
+from otfsjax._uplink.uplink import Uplink
 from otfsjax._uplink.waveform import User
 
 
@@ -40,9 +42,6 @@ class Rapp:
     def amplify(self, samples: Signal) -> Signal:
         return compress(samples, self.smoothness)
 
-    def identity(self) -> Settings:
-        return {}  # its smoothness is a setting
-
 
 @register_dataclass
 @dataclass(frozen=True)
@@ -64,11 +63,12 @@ class UserAmplifier(UserFunction):
 Curve = Rapp | UserAmplifier
 
 
-def curve_of(settings: Amplification, samples: int) -> Curve:
-    """For frames of so many samples, in float64. A user's function is checked and identified."""
+def curve_of(settings: Amplification, uplink: Uplink) -> Curve:
+    """For this uplink's frames, in float64. A user's function is checked and identified."""
     function = UserAmplifier.wrap(settings.amplifier, opaque=True)
     if function is None:
         return Rapp(settings.amplifier_smoothness)
+    samples = count_samples(uplink, OVERSAMPLING)
     return function.identify(function.list_calls(samples, np.dtype(complex)))
 
 

@@ -14,6 +14,7 @@ from scipy.fft import next_fast_len
 from otfsjax._base.types import AnyArray
 from otfsjax._linalg.products import abs2
 from otfsjax._peaks.resolution import OVERSAMPLING
+from otfsjax._peaks.spectrum import band_centre
 from otfsjax._transmitter.frame import Frame
 from otfsjax._uplink.uplink import Uplink
 from otfsjax._uplink.waveform import User, Waveform
@@ -30,16 +31,16 @@ class Distortion(NamedTuple):
     aclr_db: Float[Array, "*users"]
 
 
-class Band(NamedTuple):
-    """In cycles a sample."""
+class Passband(NamedTuple):
+    """The band that all users share, in cycles a sample."""
 
     centre: float
     width: float
 
     @classmethod
-    def of(cls, uplink: Uplink) -> "Band":
+    def of(cls, uplink: Uplink) -> "Passband":
         M, stretch = uplink.grid.M, uplink.scheme._stretch
-        return cls((stretch * M - 1) / 2 / (OVERSAMPLING * M), stretch / OVERSAMPLING)
+        return cls(band_centre(M, stretch), stretch / OVERSAMPLING)
 
 
 def data_cells(uplink: Uplink, frame: Frame) -> Bool[np.ndarray, "users symbols"]:
@@ -54,12 +55,12 @@ def data_cells(uplink: Uplink, frame: Frame) -> Bool[np.ndarray, "users symbols"
 
 
 def split(clean: Frames, sent: Frames) -> tuple[Complex[Array, ""], Frames]:
-    """alpha and d."""
+    """The gain alpha, and the distortion d."""
     gain = (clean.conj() * sent).sum() / abs2(clean).sum()
     return gain, sent - gain * clean
 
 
-def _worse_leakage(band: Band, signal: Complex[Array, " all_samples"]) -> Float[Array, ""]:
+def _worse_leakage(band: Passband, signal: Complex[Array, " all_samples"]) -> Float[Array, ""]:
     """The energy in the adjacent channel that has more, as far as the samples reach."""
     size = next_fast_len(len(signal))
     energy = abs2(jnp.fft.fft(signal, size)) / size
@@ -77,7 +78,7 @@ def energy_in_cells(
 
 
 def measure_distortion(
-    band: Band,
+    band: Passband,
     waveform: Waveform,
     user: User,
     is_counted: Bool[AnyArray, " symbols"],

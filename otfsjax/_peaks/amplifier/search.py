@@ -19,15 +19,13 @@ from otfsjax._engine.kernels import numerics
 from otfsjax._engine.machine import Machine
 from otfsjax._engine.progress import progress_bar
 from otfsjax._engine.store import open_store
-from otfsjax._peaks.amplifier.bench import Bench, Reading
+from otfsjax._peaks.amplifier.bench import Bench, Reading, benches_of
 from otfsjax._peaks.amplifier.curves import Amplifier, Curve, curve_of
 from otfsjax._peaks.amplifier.settings import WIDEST_BACKOFF_DB, Amplification, most_evm
-from otfsjax._peaks.resolution import OVERSAMPLING
 from otfsjax._peaks.sender import Sender
 from otfsjax._schemes.spread import DFTsOFDM
 from otfsjax._transmitter.modulation import qam_points
 from otfsjax._transmitter.pilots import Pilots
-from otfsjax._uplink.time_signal import count_samples
 
 # 3GPP's calibration: this sender has 1 dB of back-off.
 REFERENCE, REFERENCE_BACKOFF_DB = Sender(DFTsOFDM(1), Grid(1200, 14), Pilots(), qam_points(2)), 1
@@ -35,6 +33,7 @@ SATURATION_DB, LOWEST_DB = 0.0, -40.0  # the drives between which the limits are
 HIGHEST_DB = 20.0  # to reach a given back-off
 DECIMALS = 2  # of a drive
 FIRST_STEP_DB, LONGEST_STEP_DB = 0.2, 3.0
+MOST_SLACK_DB = 100  # either way. A silent amplifier's is infinite, and brentq needs numbers
 
 ByUser = Float[np.ndarray, " users"]
 
@@ -74,16 +73,20 @@ class OperatingPoint(NamedTuple):
 def _highest_drive(
     slack_db: Callable[[float], float], start: float, span: tuple[float, float]
 ) -> float | None:
-    """Walk from the start to where the slack changes its sign, and close in on that."""
+    """The highest drive within the span that leaves some slack, if any does.
+
+    It walks from the start until the slack changes its sign, and then closes in on that place.
+    """
 
     def slack(drive: float) -> float:  # on a grid, so that readings are used again
-        return max(slack_db(round(drive, DECIMALS)), -WIDEST_BACKOFF_DB)
+        return max(slack_db(round(drive, DECIMALS)), -MOST_SLACK_DB)
 
     rises = slack(start) >= 0
+    lowest, highest = span
     before = drive = start
     step = LONGEST_STEP_DB if start == SATURATION_DB else FIRST_STEP_DB
     while (slack(drive) >= 0) == rises:
-        if drive == span[rises]:
+        if drive == (highest if rises else lowest):
             return drive if rises else None
         before, drive = drive, float(np.clip(drive + (step if rises else -step), *span))
         step = min(2 * step, LONGEST_STEP_DB)
@@ -135,7 +138,7 @@ def _within_limits(
 
 def _at_backoff(bench: Bench, reference_db: float, backoff_db: float, start: float) -> float:
     def slack(drive: float) -> float:
-        return min(reference_db - bench.read(drive).output_db - backoff_db, WIDEST_BACKOFF_DB)
+        return min(reference_db - bench.read(drive).output_db - backoff_db, MOST_SLACK_DB)
 
     drive = _highest_drive(slack, start, (LOWEST_DB - WIDEST_BACKOFF_DB, HIGHEST_DB))
     if drive is None:
@@ -150,25 +153,23 @@ def _at_backoff(bench: Bench, reference_db: float, backoff_db: float, start: flo
     return drive
 
 
-def _measure_reference(sender: Sender, curve: Curve, settings: Amplification) -> float:
-    bench = Bench(sender, curve)
-    bench.connect(0)
-    drive, _ = _within_limits(bench, sender, settings, SATURATION_DB)
+def _measure_reference(curve: Curve, settings: Amplification) -> float:
+    (bench,) = benches_of(REFERENCE, curve)
+    drive, _ = _within_limits(bench, REFERENCE, settings, SATURATION_DB)
     return bench.read(drive).output_db + REFERENCE_BACKOFF_DB
 
 
 def _measure_point(
-    reference_db: float,
-    progress: bool | None,
     sender: Sender,
     curve: Curve,
     settings: Amplification,
+    reference_db: float,
+    progress: bool | None,
 ) -> OperatingPoint:
-    bench, given, rows = Bench(sender, curve), settings.amplifier_backoff_db, []
+    given, rows = settings.amplifier_backoff_db, []
     drive = SATURATION_DB - max(given or 0, 0)
     with progress_bar(sender.scheme.Q, "Set-up: back-offs", "user", progress) as bar:
-        for user in range(sender.scheme.Q):  # each starts from the drive of the one before
-            bench.connect(user)
+        for bench in benches_of(sender, curve):  # each starts from the drive of the one before
             if given is None:
                 drive, limit = _within_limits(bench, sender, settings, drive)
             else:
@@ -181,31 +182,26 @@ def _measure_point(
     return OperatingPoint(*map(np.array, zip(*rows, strict=True)))
 
 
-def _kept(
-    measure: Callable[[Sender, Curve, Amplification], Output],
-    sender: Sender,
-    settings: Amplification,
-    machine: Machine,
-    *facts: object,
-) -> Output:
-    """What the measure gives. The curve and the facts are all that it may take of the settings."""
-    curve = curve_of(settings, count_samples(sender.uplink, OVERSAMPLING))
-    work = sender, curve, settings.amplifier_min_aclr_db, facts
-    key = key_of_work(local_devices("auto"), Bench, work)
+def _kept(machine: Machine, inputs: tuple[object, ...], measure: Callable[[], Output]) -> Output:
+    """What the measure gives, unless a job with these inputs has found that before."""
+    key = key_of_work(local_devices("auto"), Bench, inputs)
     with numerics():
-        return kept(open_store(machine.cache_dir), key, partial(measure, sender, curve, settings))
+        return kept(open_store(machine.cache_dir), key, measure)
 
 
-def reference_power_db(settings: Amplification, machine: Machine) -> float:
+def _reference_power_db(settings: Amplification, machine: Machine) -> float:
     """In units of the amplifier's output."""
+    curve = curve_of(settings, REFERENCE.uplink)
+    inputs = curve, settings.amplifier_min_aclr_db
     try:
-        return _kept(_measure_reference, REFERENCE, settings, machine)
+        return _kept(machine, inputs, partial(_measure_reference, curve, settings))
     except Misfit as unmet:  # then no scheme can go on
         raise SettingError(f"{unmet} That scheme sets the reference power.") from None
 
 
 def operating_point(sender: Sender, settings: Amplification, machine: Machine) -> OperatingPoint:
-    curve_of(settings, count_samples(sender.uplink, OVERSAMPLING))  # a fault names this shape
-    reference_db = reference_power_db(settings, machine)
-    measure = partial(_measure_point, reference_db, machine.progress)
-    return _kept(measure, sender, settings, machine, reference_db, settings.amplifier_backoff_db)
+    curve = curve_of(settings, sender.uplink)  # first, so that a fault names this frame's shape
+    reference_db = _reference_power_db(settings, machine)
+    limits = settings.amplifier_min_aclr_db, settings.amplifier_backoff_db
+    measure = partial(_measure_point, sender, curve, settings, reference_db, machine.progress)
+    return _kept(machine, (sender, curve, reference_db, limits), measure)

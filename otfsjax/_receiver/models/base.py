@@ -6,6 +6,7 @@ makes the `LinearModel` of each user, in the form that is quickest for the job.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -93,6 +94,20 @@ class LinearModel(ABC):
     def mean_over_data(self, values: Float[Array, " symbols"]) -> Float[Array, ""]:
         count = jnp.maximum(self.is_data.sum(dtype=values.dtype), 1)
         return jnp.where(self.is_data, values, 0).sum() / count
+
+
+@dataclass(frozen=True)
+class WrappedModel(LinearModel):
+    """A model that changes what goes into another one, or what comes out of it."""
+
+    model: LinearModel
+
+    @property
+    def is_data(self) -> Bool[Array, " symbols"]:  # type: ignore[override]
+        return self.model.is_data
+
+    def at_snr(self, rho: Rho) -> "WrappedModel":
+        return replace(self, model=self.model.at_snr(rho))
 
 
 class Centred(NamedTuple):

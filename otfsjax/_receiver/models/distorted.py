@@ -2,11 +2,18 @@
 
 from dataclasses import dataclass, replace
 
-from jaxtyping import Array, Bool, Complex, Float
+from jaxtyping import Array, Complex, Float
 
 from otfsjax._linalg.parts import gram
-from otfsjax._receiver.estimators.base import Rho
-from otfsjax._receiver.models.base import Centred, LinearModel, Resolution, Solve, Step, Variance
+from otfsjax._receiver.models.base import (
+    Centred,
+    LinearModel,
+    Resolution,
+    Solve,
+    Step,
+    Variance,
+    WrappedModel,
+)
 from otfsjax._receiver.models.dense import DenseModel
 from otfsjax._receiver.soft import Detected, Soft
 from otfsjax._uplink.cell_basis import UserSymbols
@@ -14,20 +21,13 @@ from otfsjax._uplink.operators import ByAntenna
 
 
 @dataclass(frozen=True)
-class DistortedModel(LinearModel):
+class DistortedModel(WrappedModel):
     """For an H that is no matrix. The inner model estimates x + d, and d adds to its error."""
 
-    model: LinearModel
     power: Variance  # of d
-    # Of x + d, as the inner model takes it. At first that is 1, since some models have no other.
+    # The inner model's symbols are x + d over this. Until `about` rescales that model, it takes
+    # the sum to have the energy of x alone.
     deviation: Float[Array, ""] | float = 1.0
-
-    @property
-    def is_data(self) -> Bool[Array, " symbols"]:  # type: ignore[override]
-        return self.model.is_data
-
-    def at_snr(self, rho: Rho) -> "DistortedModel":
-        return replace(self, model=self.model.at_snr(rho))
 
     def about(self, y: ByAntenna, mean: UserSymbols, variance: Variance) -> Centred:
         y, model = self.model.about(y, mean, variance + self.power)
@@ -48,10 +48,8 @@ class DistortedModel(LinearModel):
         of_the_sum = self.model.factor(y, resolution)
 
         def solve(mean: UserSymbols, variance: Variance) -> Step:
-            step, share = (
-                of_the_sum(mean, variance + self.power),
-                variance / (variance + self.power),
-            )
+            step = of_the_sum(mean, variance + self.power)
+            share = variance / (variance + self.power)  # x's, of the sum's variance
             return step._replace(shift=share * step.shift, gain=share * step.gain)
 
         return solve

@@ -2,10 +2,17 @@
 
 from dataclasses import dataclass, replace
 
-from jaxtyping import Array, Bool, Complex, Float
+from jaxtyping import Array, Complex, Float
 
-from otfsjax._receiver.estimators.base import Rho
-from otfsjax._receiver.models.base import Centred, LinearModel, Resolution, Solve, Step, Variance
+from otfsjax._receiver.models.base import (
+    Centred,
+    LinearModel,
+    Resolution,
+    Solve,
+    Step,
+    Variance,
+    WrappedModel,
+)
 from otfsjax._receiver.models.dense import DenseModel
 from otfsjax._receiver.soft import Detected, Soft
 from otfsjax._uplink.cell_basis import UserSymbols
@@ -13,18 +20,10 @@ from otfsjax._uplink.operators import ByAntenna
 
 
 @dataclass(frozen=True)
-class RotatedModel(LinearModel):
+class RotatedModel(WrappedModel):
     """H diag(phases), for an H that is no matrix."""
 
-    model: LinearModel
     phases: UserSymbols
-
-    @property
-    def is_data(self) -> Bool[Array, " symbols"]:  # type: ignore[override]
-        return self.model.is_data
-
-    def at_snr(self, rho: Rho) -> "RotatedModel":
-        return replace(self, model=self.model.at_snr(rho))
 
     def about(self, y: ByAntenna, mean: UserSymbols, variance: Variance) -> Centred:
         centred = self.model.about(y, mean * self.phases, variance)

@@ -8,27 +8,18 @@ from dataclasses import dataclass, replace
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
-from otfsjax._receiver.estimators.base import Rho
-from otfsjax._receiver.models.base import Centred, LinearModel, PerCell, Variance
+from otfsjax._receiver.models.base import Centred, PerCell, Variance, WrappedModel
 from otfsjax._receiver.soft import Soft
 from otfsjax._uplink.cell_basis import CellBasis, Cells, UserSymbols
 from otfsjax._uplink.operators import ByAntenna
 
 
 @dataclass(frozen=True)
-class SpreadModel(LinearModel):
-    model: LinearModel
+class SpreadModel(WrappedModel):
     basis: CellBasis
     data_shares: Float[Array, " N"]  # of each slot: 0 for pilots, and below 1 around a DD pilot
-
-    @property
-    def is_data(self) -> Bool[Array, " symbols"]:  # type: ignore[override]
-        return self.model.is_data
-
-    def at_snr(self, rho: Rho) -> "SpreadModel":
-        return replace(self, model=self.model.at_snr(rho))
 
     def about(self, y: ByAntenna, mean: UserSymbols, variance: Variance) -> Centred:
         centred = self.model.about(y, mean, variance)

@@ -50,8 +50,8 @@ def _offset_db(scheme: Scheme, grid: Grid, parts: Parts, given: Options) -> floa
     at_any_snr = without(given, "eb_n0_db") | {"snr_db": -WIDEST_DB}
     with warnings.catch_warnings(action="ignore"):  # the job will warn
         spec = LinkSpec.from_options(scheme, grid, at_any_snr, parts)
-    mcs = next(iter(spec.choices), None)
-    return eb_n0_over_snr_db(spec.back_off(mcs.bits if mcs else spec.bits), mcs)
+    mcs, (bits,) = next(iter(spec.choices), None), spec.modulations
+    return eb_n0_over_snr_db(spec.back_off(bits), mcs)
 
 
 def with_derived_snrs(scheme: Scheme, grid: Grid, parts: Parts, given: Options) -> Options:

@@ -151,9 +151,9 @@ class ErrorsJob(LinkSpec, Job):
         return UserFunctions.identify(self)
 
     def list_functions(self) -> "list[UserFunction]":
-        given = self.detection.detector, self.pilots.csi, self.parts.demapper, self.parts.impairment
-        has_any = self.amplification.amplifier or any(map(callable, given))
-        return self.functions.list_given() if has_any else []
+        receiving = self.detection.detector, self.pilots.csi, self.parts.demapper
+        given = self.amplification.amplifier, self.parts.impairment, *receiving
+        return self.functions.list_given() if any(map(callable, given)) else []
 
     def settings(self) -> Settings:
         settings = self.link_settings(self.task) | self.parts.settings()

@@ -118,10 +118,8 @@ def _values(job: ErrorsJob, snr_db: float, found: AtOneSnr) -> Values:
         values["nmse"], values["nmse_stderr"] = _ratio(moments["estimation"])
     if sender.operating:
         values |= sender.operating.variables()
-    elif job.scenario.budget.power_limit == "peak":
-        values["backoff_db"] = np.subtract(
-            job.scenario.budget.power_db, sender.scenario.budget.power_db
-        )
+    elif sender.backoff_db:
+        values["backoff_db"] = sender.backoff_db
     counts = {
         "bit_errors": _count(found, "bit_errors"),
         "bits": found.bits * int(sender.widest_frame.is_data.sum()) * frames,

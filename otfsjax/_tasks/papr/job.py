@@ -2,7 +2,7 @@
 
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 from otfsjax._base.checks import name_of, refusal
 from otfsjax._base.grid import PAPER_GRID, Grid
@@ -12,7 +12,6 @@ from otfsjax._engine.checkpoints import Checkpoints
 from otfsjax._engine.floors import check_floor
 from otfsjax._engine.machine import Machine
 from otfsjax._peaks.amplifier.settings import Amplification
-from otfsjax._peaks.resolution import OVERSAMPLING
 from otfsjax._scenario.budget import POWER_LIMIT
 from otfsjax._scenario.sampling import Sampling
 from otfsjax._scenario.scenario import job_settings
@@ -32,7 +31,7 @@ from otfsjax._transmitter.pilots import (
 from otfsjax._uplink.uplink import Uplink
 
 if TYPE_CHECKING:
-    from otfsjax._peaks.amplifier.curves import Curve
+    from otfsjax._peaks.amplifier.curves import Curve, UserAmplifier
 
 FEWEST_FRAMES = 2  # for a standard error
 
@@ -102,11 +101,9 @@ class PaprJob(Job):
     @cached_property
     def curve(self) -> "Curve":
         from otfsjax._peaks.amplifier.curves import curve_of
-        from otfsjax._uplink.time_signal import count_samples
 
         assert self.amplification
-        samples = count_samples(Uplink(self.scheme, self.grid, "rect"), OVERSAMPLING)
-        return curve_of(self.amplification, samples)
+        return curve_of(self.amplification, Uplink(self.scheme, self.grid, "rect"))
 
     def describe_inputs(self) -> list[str]:
         lines = self.scheme._describe_inputs()
@@ -120,7 +117,7 @@ class PaprJob(Job):
         if self.amplification:
             chosen |= {"power_limit": "amplifier", **self.amplification.settings_in_use()}
             if self.amplification.amplifier:
-                chosen |= self.curve.identity()
+                chosen |= cast("UserAmplifier", self.curve).identity()
         settings = job_settings(self.task, self.scheme, self.grid, chosen)
         return without(settings, *unused_pilot_settings(self.pilots, self.scheme))
 

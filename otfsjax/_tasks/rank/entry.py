@@ -100,7 +100,10 @@ def _options_for(grid: Grid, given: Options, entrant: Entrant) -> Options:
 
 
 def _shared_settings(given: Options, jobs: list[ErrorsJob], own_links: list[Keys]) -> Settings:
-    """With what candidates may differ in as it was asked for. A key that none uses is refused."""
+    """The first candidate's settings, with the ranking's own values where candidates may differ.
+
+    A key that no candidate takes from the ranking is refused.
+    """
     pilots, detection = pick_group(Pilots, given), pick_group(Detection, given)
     used = [without(job.settings(), *dict(own)) for job, own in zip(jobs, own_links, strict=True)]
     shared = jobs[0].settings() | {"solver": detection.solver}

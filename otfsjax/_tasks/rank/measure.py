@@ -104,8 +104,7 @@ def _by_throughput(job: RankJob, candidate: ErrorsJob, checkpoints: Checkpoints)
         right_bits = bits_per_frame(tally.adjusted(slice(None)))
         return _scores(objective, right_bits / cells, sizes / cells).stderr < target
 
-    score = partial(score_samples, objective)
-    outcome = measure_blocks(candidate, checkpoints, score, is_precise, keeps_draws=True)
+    outcome = measure_blocks(candidate, checkpoints, partial(score_samples, objective), is_precise)
     if outcome.interrupted:
         raise KeyboardInterrupt
     scores = []

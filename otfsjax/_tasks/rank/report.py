@@ -6,6 +6,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 import xarray as xr
+from jaxtyping import Integer
 from numpy.typing import ArrayLike
 
 from otfsjax._base.types import Inputs, Settings
@@ -31,7 +32,8 @@ CODED = ["throughput", "user_throughput", "bler", "bicm_se", "mcs"]
 CODED += ["frames", "frame_errors", "residual_bler", "mean_transmissions", "mean_rounds"]
 CODED += OF_THE_LIMIT
 CANDIDATE_SETTINGS = ("solver", "pilot_guard", "pilot_slots")
-OWN_IF_OTHER = ("modulation", "pilot_layout", "pilot_energy")  # than the ranking's
+# These describe a candidate only where they differ from the ranking's.
+OVERRIDES = ("modulation", "pilot_layout", "pilot_energy")
 
 ByCandidate = dict[str, ArrayLike]  # each over candidates and SNRs, and some over users too
 
@@ -49,14 +51,18 @@ def _gap(leader: Scores, entry: Scores) -> Estimate:
     return Estimate(mean, allow_for_unseen(stderr, burst))
 
 
+def places_of(best_first: Integer[np.ndarray, " candidates"], gap: Estimate) -> ByCandidate:
+    """Each candidate's rank, and whether its gap to the leader is a tie."""
+    return {"rank": best_first.argsort() + 1, "tied": (~is_real(gap)).astype(np.int8)}
+
+
 def _placings(scores: Sequence[Scores]) -> ByCandidate:
     """The candidates' ranks, scores and paired gaps to the leader, at one SNR."""
     means = np.array([entry.samples.mean() for entry in scores])
     best_first = (-means).argsort(kind="stable")
     gap = Estimate(*np.transpose([_gap(scores[best_first[0]], entry) for entry in scores]))
     return {
-        "rank": best_first.argsort() + 1,
-        "tied": (~is_real(gap)).astype(np.int8),
+        **places_of(best_first, gap),
         "score": means,
         "score_stderr": [entry.stderr for entry in scores],
         "gap": gap.mean,
@@ -106,9 +112,7 @@ def _describe_candidate(candidate: Candidate, shared: Settings) -> Settings:
     settings = candidate.settings()
     chosen = {key: settings[key] for key in settings if key in CANDIDATE_SETTINGS}
     own = {
-        key: settings[key]
-        for key in OWN_IF_OTHER
-        if settings.get(key) not in (None, shared.get(key))
+        key: settings[key] for key in OVERRIDES if settings.get(key) not in (None, shared.get(key))
     }
     return candidate_keys(candidate) | chosen | own
 

@@ -34,10 +34,10 @@ from otfsjax._tasks.rank.report import (
     ByCandidate,
     LeftOut,
     describe_ranking,
+    places_of,
     slot_share,
     stack_rows,
 )
-from otfsjax._tasks.scoring import is_real
 
 
 class _Finish(NamedTuple):
@@ -83,7 +83,7 @@ def _needed_beyond(base: _Finish, finishes: Sequence[_Finish]) -> Estimate:
 
 
 def _details(finish: _Finish) -> dict[str, ArrayLike]:
-    """What is sent is that of the first SNR beyond the crossing."""
+    """A candidate's variables. Its guard and back-off are those just above the crossing."""
     candidate, outcome, crossing, shortfalls = finish
     columns = columns_of(candidate, outcome)
     there = candidate.scenario.budget.snr_db.index(crossing.between[1])
@@ -105,12 +105,7 @@ def _details(finish: _Finish) -> dict[str, ArrayLike]:
 def _placings(finishes: Sequence[_Finish]) -> ByCandidate:
     lowest_first = np.argsort([finish.crossing.snr_db for finish in finishes], kind="stable")
     gap = _needed_beyond(finishes[lowest_first[0]], finishes)
-    return {
-        "rank": lowest_first.argsort() + 1,
-        "tied": (~is_real(gap)).astype(np.int8),
-        "gap": gap.mean,
-        "gap_stderr": gap.stderr,
-    }
+    return places_of(lowest_first, gap) | {"gap": gap.mean, "gap_stderr": gap.stderr}
 
 
 def _find_reference(finishes: Sequence[_Finish]) -> int:
@@ -121,7 +116,8 @@ def _find_reference(finishes: Sequence[_Finish]) -> int:
 
 def _gains(finishes: Sequence[_Finish], reference: int, table: ByCandidate) -> ByCandidate:
     more_db, stderr = _needed_beyond(finishes[reference], finishes)
-    gains: ByCandidate = {"net_gain_db": 0 - more_db, "net_gain_db_stderr": stderr}
+    net_db = 0 - more_db  # a plain minus would make the reference's own -0.0
+    gains: ByCandidate = {"net_gain_db": net_db, "net_gain_db_stderr": stderr}
     if "backoff_db" in table:
         backoff_db = np.mean(np.asarray(table["backoff_db"]), 1)
         won_db = backoff_db[reference] - backoff_db

@@ -99,7 +99,8 @@ class Reception(NamedTuple):
         """The tap of a cell in the ``edge`` is that from the cell which it repeats."""
         steps, R = self.chain.steps, self.antennas
         own = self.desired().blocks.by_lag()[0].reshape(steps, self.chain.block, R, -1)
-        own = repeat_edges(own.swapaxes(1, 3), edge) if edge else own
+        if edge:  # with the sent cells last, which leaves the diagonal where it is
+            own = repeat_edges(own.swapaxes(1, 3), edge)
         taps = jnp.diagonal(own, axis1=1, axis2=3).mT
         by_lag = []
         for blocks in self.blocks.by_lag():

@@ -41,13 +41,14 @@ def measure_blocks(
 ) -> MeasuredErrors:
     """The ``score`` chooses the MCS and the guard.
 
-    ``is_precise`` needs every draw kept. So does HARQ, whose throughput is a ratio.
+    Every draw is also kept with ``is_precise``, and under HARQ, whose throughput is a ratio.
     """
     chosen, measures, found = adapt(job, score, checkpoints), [], {}
     for coded in dict.fromkeys(entry.coded for entry in chosen):
         cases = [Case(snr, entry.code) for snr, entry in enumerate(chosen) if entry.coded is coded]
         measures.append(_ScoredBlocks(coded, cases, is_precise))
-    outcomes = average_each(measures, checkpoints, keeps_draws or job.harq.repeats)
+    keeps_draws = keeps_draws or is_precise is not None or job.harq.repeats
+    outcomes = average_each(measures, checkpoints, keeps_draws)
     for measure, outcome in zip(measures, outcomes, strict=True):
         for arm, (snr, code) in enumerate(measure.cases):
             sender = measure.coded.senders[code.mcs.bits]

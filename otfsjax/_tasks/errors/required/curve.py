@@ -74,7 +74,10 @@ def crossing_of(job: ErrorsJob, outcome: MeasuredErrors) -> Crossing | str:
 def shortfalls_at(
     crossing: Crossing, job: ErrorsJob, outcome: MeasuredErrors
 ) -> Float[np.ndarray, " draws"]:
-    """Each draw's shortfall at the crossing, up to a line, in a run that has kept its draws."""
+    """Each draw's shortfall at the crossing, in a run that has kept its draws.
+
+    Their scale and their offset are arbitrary, so they serve only for correlations.
+    """
 
     def at(snr_db: float) -> Float[np.ndarray, " draws"]:
         found = outcome.by_snr[job.scenario.budget.snr_db.index(snr_db)]
